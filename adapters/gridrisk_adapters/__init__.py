@@ -1,0 +1,1 @@
+"""The outside world: files, brokers and storage. Internal; no adapter knows another."""

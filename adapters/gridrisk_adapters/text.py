@@ -1,0 +1,53 @@
+"""Text as people save it. Every reader of users' files decodes here."""
+
+import codecs
+from pathlib import Path
+
+from gridrisk_engine.errors import InputError
+
+# UTF-32's marks come first, because one of them begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit_mb: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > limit_mb * 2**20
+            # A pipe has no size, so the read is bounded too.
+            content = b"" if too_large else file.read(limit_mb * 2**20 + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+    if too_large or len(content) > limit_mb * 2**20:
+        raise InputError(f"{path}: is larger than the limit of {limit_mb} MB")
+    return content
+
+
+def read_text(path: Path, limit_mb: int) -> str:
+    return decode(read_bytes(path, limit_mb), str(path))
+
+
+def decode(content: bytes, place: str) -> str:
+    """UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends, as text with plain newlines."""
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeDecodeError:
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{place}: is not text")
+    # Ctrl-Z ends files from old Windows tools.
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero byte of its first, ASCII, character.
+    if content[1:2] == b"\0":
+        return "utf-16-le"
+    return "utf-16-be" if content[:1] == b"\0" else "utf-8"

@@ -1,0 +1,85 @@
+"""The risk gradient (Yao et al. 2018, eq. 22 and 23), by one backward sweep over the explored graph.
+
+It is the gradient of `Survey.value`, in which an unexplored outage does what no outage does. So it is exact
+on a whole tree, and on a part of one it gives no credit for moving probability out of sight.
+"""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from gridrisk_engine.advice.adjoint import Objective, pull_back
+from gridrisk_engine.arrays import Floats
+from gridrisk_engine.cascade.chances import chances_adjoint
+from gridrisk_engine.cascade.state import State
+from gridrisk_engine.cascade.tape import Tape
+from gridrisk_engine.tree.search import Search
+from gridrisk_engine.tree.survey import MONEY, Survey
+
+
+def gradient(search: Search, kind: int, negligible: float = 0.0) -> Generator[None, None, Floats]:
+    """The derivative of immediate + risk, in MW or money, by the suggestion that was searched.
+
+    Only its products with balanced directions have a meaning. Terms of the tree that hold less than the
+    share `negligible` of the risk are left out.
+    """
+    model, survey = search.model, search.survey
+    is_load = np.arange(model.bus.size) >= model.first_load
+    price = model.price if kind == MONEY else is_load * 1.0
+    objective = Objective(price * is_load, price * ~is_load)
+
+    sweep = _Sweep(survey, objective, kind, negligible * survey.value[0, survey.root, kind])
+    later: dict[int, Floats] = {}
+    for level in reversed(range(survey.levels)):
+        now = {}
+        for node in sweep.nodes(level):
+            now[node] = sweep.derivative(level, node, later)
+            yield
+        later = now
+
+    tape: Tape = []
+    search.simulator.root(search.events, search.suggestion_mw, tape)
+    after = later.get(survey.root, _nothing(search.immediate.state))
+    by_target: Floats = pull_back(search.simulator, tape, objective, after)[1]
+    return by_target
+
+
+class _Sweep:
+    def __init__(self, survey: Survey, objective: Objective, kind: int, floor: float) -> None:
+        self._survey, self._objective, self._floor = survey, objective, floor
+        self._value, self._outcome = survey.value[:, :, kind], survey.edges.outcome[:, kind]
+        self._tapes: dict[int, tuple[Tape, State]] = {}
+
+    def nodes(self, level: int) -> list[int]:
+        nodes = np.flatnonzero(self._survey.mass[level] * self._value[level] > self._floor)
+        return [int(node) for node in nodes]
+
+    def derivative(self, level: int, node: int, later: dict[int, Floats]) -> Floats:
+        """Of a node's value by its state: through the chances of the events, and through what each does."""
+        survey, edges, simulator = self._survey, self._survey.edges, self._survey.graph.simulator
+        model, state = simulator.model, survey.graph.states[node]
+        own = np.arange(edges.start[node], edges.start[node + 1])
+        is_quiet = own == edges.quiet[node]
+        worth = self._outcome[own] + self._value[level + 1, edges.target[own]]
+
+        total = _nothing(state)
+        if state.stress.branches.size:
+            gain = worth[~is_quiet] - worth[is_quiet].sum()
+            by_flow = chances_adjoint(model, state.stress, edges.event[own][~is_quiet], gain)
+            topology = model.network.without(state.point.branches_out)
+            total[0] = topology.sensitivity(model.bus, state.stress.branches, by_flow)
+
+        chance = edges.probability[own] + is_quiet * survey.open[node]
+        matters = survey.mass[level, node] * chance * worth > self._floor
+        for edge, probability in zip(own[matters].tolist(), chance[matters].tolist(), strict=True):
+            if edge not in self._tapes:
+                tape: Tape = []
+                self._tapes[edge] = tape, simulator.step(state, int(edges.event[edge]), tape).state
+            tape, reached = self._tapes[edge]
+            after = later.get(int(edges.target[edge]), _nothing(reached))
+            total += probability * pull_back(simulator, tape, self._objective, after)
+        return total
+
+
+def _nothing(state: State) -> Floats:
+    return np.zeros((1 + len(state.queue), state.point.power_mw.size))

@@ -1,0 +1,24 @@
+"""Array types, and the decorators for compiled kernels."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with numba. A kernel calls only kernels of its own file: the cache watches no other."""
+    return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+
+
+def rough_kernel(function: _Function) -> _Function:
+    """A kernel whose sums may be reordered for speed. For heuristics, never for a reported value."""
+    return cast(_Function, numba.njit(cache=True, error_model="numpy", fastmath=True)(function))

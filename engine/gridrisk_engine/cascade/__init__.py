@@ -1,0 +1,1 @@
+"""One interval of a cascade: chances, balance, protection, plan and execution."""

@@ -1,0 +1,65 @@
+"""The chance of each event in the next interval (Yao et al. 2018, eq. 6), and its derivative."""
+
+import math
+
+import numpy as np
+
+from gridrisk_engine.arrays import Floats, Ints, kernel
+from gridrisk_engine.cascade.model import Model
+from gridrisk_engine.cascade.state import Stress
+
+
+def chances(model: Model, stress: Stress) -> tuple[Floats, float]:
+    """The probability of every event, `no_outage` last; and Λτ, the failures to expect in the interval."""
+    return _chances(
+        model.background_per_hour,
+        stress.gone,
+        stress.branches,
+        stress.loading,
+        model.settings.outages.onset_loading,
+        model.heat_per_hour,
+        model.interval_h,
+    )
+
+
+def chances_adjoint(model: Model, stress: Stress, events: Ints, gain: Floats) -> Floats:
+    """The derivative of Σ probability · gain, over some outages, by the flow of each stressed branch."""
+    probability, expected = chances(model, stress)
+    if expected == 0:
+        return np.zeros(stress.branches.size)
+    # probability = rate · τ · share, where share = (1 - exp(-Λτ)) / Λτ falls as any rate rises.
+    share = -math.expm1(-expected) / expected
+    share_slope = (math.exp(-expected) / share - 1) / expected if expected > 1e-6 else -0.5
+    own_gain = np.zeros(probability.size)
+    own_gain[events] = gain
+    branches, loading = stress.branches, stress.loading
+    by_rate = model.interval_h * (share * own_gain[branches] + share_slope * (probability[events] @ gain))
+    onset, at_limit = model.settings.outages.onset_loading, model.heat_per_hour[branches]
+    rate_slope = 3 * at_limit * (np.abs(loading) - onset) ** 2 / (1 - onset) ** 3
+    by_flow: Floats = by_rate * rate_slope * np.sign(loading) * model.inverse_rating[branches]
+    return by_flow
+
+
+@kernel
+def _chances(
+    background_per_hour: Floats,
+    gone: Ints,
+    stressed: Ints,
+    loading: Floats,
+    onset: float,
+    at_limit_per_hour: Floats,
+    interval_h: float,
+) -> tuple[Floats, float]:
+    rate = np.zeros(background_per_hour.size + 1)
+    for element in range(background_per_hour.size):
+        rate[element] = background_per_hour[element]
+    for element in gone:
+        rate[element] = 0.0
+    for i in range(stressed.size):
+        branch = stressed[i]
+        rate[branch] += at_limit_per_hour[branch] * ((abs(loading[i]) - onset) / (1 - onset)) ** 3
+    total = rate.sum()
+    if total > 0:
+        rate *= -math.expm1(-total * interval_h) / total
+    rate[-1] = math.exp(-total * interval_h)
+    return rate, total * interval_h

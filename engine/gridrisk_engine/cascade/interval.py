@@ -1,0 +1,172 @@
+"""One interval of a cascade, in the steps of docs/model.md."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrisk_engine.arrays import Floats, Ints, kernel
+from gridrisk_engine.cascade.execute import execute
+from gridrisk_engine.cascade.model import EPS, Model
+from gridrisk_engine.cascade.plan import Planner
+from gridrisk_engine.cascade.state import Command, Point, State, Stress
+from gridrisk_engine.cascade.tape import Balanced, Executed, Planned, Scaled, Tape
+
+_Queue = tuple[Command, ...]
+_UNKNOWN_STRESS = Stress(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), 0.0)
+
+
+class Transition(NamedTuple):
+    state: State
+    loss_mw: float
+    cost: float
+
+
+class Simulator:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.planner = Planner(model)
+        self.intervals = 0
+        """How many have been simulated: the measure of work that does not depend on the machine."""
+
+    def root(
+        self, events: Sequence[int], suggestion_mw: Floats | None = None, tape: Tape | None = None
+    ) -> Transition:
+        """Level 0: the initial outages hit the given state."""
+        given = State(Point((), (), self.model.given_mw), (), _UNKNOWN_STRESS, 0)
+        return self._interval(given, events, 0, suggestion_mw, tape)
+
+    def before_control(self, events: Sequence[int]) -> tuple[Point, Floats]:
+        """The point at which the root decides what to do, and the target that it has without a suggestion."""
+        point, stress = self._protect(self._fail(Point((), (), self.model.given_mw), events), None)
+        return point, self.planner.plan(point).target_mw if stress.highest > 1 + EPS else point.power_mw
+
+    def step(self, state: State, event: int, tape: Tape | None = None) -> Transition:
+        """The next level: one element fails, or none."""
+        model = self.model
+        if event == model.no_outage and self.is_settled(state):
+            return Transition(state, 0.0, 0.0)
+        events = () if event == model.no_outage else (event,)
+        return self._interval(state, events, 0 if model.flat else state.place + 1, None, tape)
+
+    def is_settled(self, state: State) -> bool:
+        """Whether an interval without an outage leaves the state as it is."""
+        return self.model.flat and not state.queue and state.stress.highest <= 1 + EPS
+
+    def _interval(
+        self, before: State, events: Sequence[int], place: int, suggestion_mw: Floats | None, tape: Tape | None
+    ) -> Transition:
+        model = self.model
+        self.intervals += 1
+        ratio = model.load_factor[place] / model.load_factor[before.place]
+        point, queue = self._advance(before, ratio, tape)
+        point, stress = self._fail(point, events), before.stress
+        if point is not before.point or stress is _UNKNOWN_STRESS:
+            point, stress = self._protect(point, tape)
+
+        went_out = point.branches_out != before.point.branches_out or point.units_out != before.point.units_out
+        if suggestion_mw is not None:
+            queue += (Command(point._replace(power_mw=suggestion_mw), True, model.delay),)
+        elif stress.highest > 1 + EPS and (went_out or not queue):
+            queue += (Command(point, False, model.delay),)
+            if tape is not None:
+                tape.append(Planned(point))
+
+        control_cost = 0.0
+        if queue and queue[0].wait == 0:
+            point, queue, control_cost = self._execute(point, queue, tape)
+            point, stress = self._protect(point, tape)
+
+        loss_mw, loss_cost = _loss(before.point.power_mw, ratio, point.power_mw, model.price, model.first_load)
+        return Transition(State(point, queue, stress, place), loss_mw, loss_cost + control_cost)
+
+    def _advance(self, state: State, ratio: float, tape: Tape | None) -> tuple[Point, _Queue]:
+        """Follow the load curve, and bring every command one interval nearer."""
+        point = state.point
+        queue = tuple(
+            Command(basis, is_suggestion, max(wait - 1, 0), scale * ratio)
+            for basis, is_suggestion, wait, scale in state.queue
+        )
+        if ratio == 1:
+            return point, queue
+        if tape is not None:
+            tape.append(Scaled(point.power_mw, ratio))
+        power_mw = point.power_mw * ratio
+        output_mw = power_mw[: self.model.unit_count]
+        np.minimum(output_mw, self.model.max_mw, out=output_mw)
+        return point._replace(power_mw=power_mw), queue
+
+    def _fail(self, point: Point, events: Sequence[int]) -> Point:
+        if not events:
+            return point
+        first_unit, power_mw = self.model.branch_count, point.power_mw
+        branches = [event for event in events if event < first_unit]
+        units = [event - first_unit for event in events if event >= first_unit]
+        if units:
+            power_mw = power_mw.copy()
+            power_mw[units] = 0.0
+        return Point(_with(point.branches_out, branches), _with(point.units_out, units), power_mw)
+
+    def _protect(self, point: Point, tape: Tape | None) -> tuple[Point, Stress]:
+        """Balance, solve the flows, and open all that relays see, until they see nothing."""
+        model = self.model
+        onset = model.settings.outages.onset_loading
+        while True:
+            if tape is not None:
+                tape.append(Balanced(point))
+            topology = model.network.without(point.branches_out)
+            power_mw = model.balanced(point.power_mw, topology, point.units_out)
+            flow_mw = topology.flows(model.bus, power_mw)
+            tripped, stressed, loading, highest = _measure(
+                flow_mw, model.inverse_rating, onset, model.trip_loading
+            )
+            point = Point(_with(point.branches_out, tripped.tolist()), point.units_out, power_mw)
+            if not tripped.size:
+                units = [model.branch_count + unit for unit in point.units_out]
+                gone = np.array([*point.branches_out, *units], np.int64) if units else topology.opened
+                return point, Stress(gone, stressed, loading, highest)
+
+    def _execute(self, point: Point, queue: _Queue, tape: Tape | None) -> tuple[Point, _Queue, float]:
+        """Carry out the newest command that is due."""
+        position = sum(command.wait == 0 for command in queue) - 1
+        execution = execute(self.model, point, self.planner.target(queue[position]))
+        if tape is not None:
+            tape.append(Executed(point.power_mw, position, execution))
+        queue = queue[position if execution.unfinished else position + 1 :]
+        return point._replace(power_mw=execution.power_mw), queue, execution.cost
+
+
+def _with(out: tuple[int, ...], more: list[int]) -> tuple[int, ...]:
+    return tuple(sorted((*out, *more))) if more else out
+
+
+@kernel
+def _measure(
+    flow_mw: Floats, inverse_rating: Floats, onset: float, trip_loading: Floats
+) -> tuple[Ints, Ints, Floats, float]:
+    """The branches that relays open; those above the onset of heat, with their loading; the highest one."""
+    tripped, stressed = np.empty(flow_mw.size, np.int64), np.empty(flow_mw.size, np.int64)
+    loading = np.empty(flow_mw.size)
+    trips, count, highest = 0, 0, 0.0
+    for branch in range(flow_mw.size):
+        signed = flow_mw[branch] * inverse_rating[branch]
+        highest = max(highest, abs(signed))
+        if abs(signed) > trip_loading[branch] + EPS:
+            tripped[trips] = branch
+            trips += 1
+        if abs(signed) > onset:
+            stressed[count], loading[count] = branch, signed
+            count += 1
+    return tripped[:trips], stressed[:count].copy(), loading[:count].copy(), highest
+
+
+@kernel
+def _loss(
+    before_mw: Floats, ratio: float, after_mw: Floats, price: Floats, first_load: int
+) -> tuple[float, float]:
+    loss_mw, cost = 0.0, 0.0
+    for entry in range(first_load, after_mw.size):
+        lost_mw = max(after_mw[entry] - ratio * before_mw[entry], 0.0)
+        loss_mw += lost_mw
+        cost += price[entry] * lost_mw
+    return loss_mw, cost

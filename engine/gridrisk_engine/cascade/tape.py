@@ -1,0 +1,30 @@
+"""What an interval did, step by step, for the adjoint sweep to go back through."""
+
+from typing import NamedTuple
+
+from gridrisk_engine.arrays import Floats
+from gridrisk_engine.cascade.execute import Execution
+from gridrisk_engine.cascade.state import Point
+
+
+class Scaled(NamedTuple):
+    before_mw: Floats
+    ratio: float
+
+
+class Balanced(NamedTuple):
+    before: Point
+
+
+class Planned(NamedTuple):
+    basis: Point
+
+
+class Executed(NamedTuple):
+    before_mw: Floats
+    position: int
+    """Of the command in the queue. Those before it were dropped."""
+    execution: Execution
+
+
+Tape = list[Scaled | Balanced | Planned | Executed]

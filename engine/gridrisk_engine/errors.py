@@ -1,0 +1,33 @@
+"""The one error hierarchy."""
+
+from collections.abc import Sequence
+
+_FAULTS_SHOWN = 10
+
+
+class GridriskError(Exception):
+    """Any failure that gridrisk can explain. Its message is written for the user."""
+
+
+class InputError(GridriskError):
+    """A grid, setting, element name or event is wrong. The message names the place and the cause."""
+
+
+class SolverError(GridriskError):
+    """A numerical method failed on input that is valid."""
+
+
+def refuse(faults: Sequence[str], place: str = "") -> None:
+    """Raise all faults at once, so that one round of corrections is enough."""
+    if not faults:
+        return
+    lines = [f"{place}: {fault}" if place else fault for fault in faults[:_FAULTS_SHOWN]]
+    if len(faults) > _FAULTS_SHOWN:
+        lines.append(f"and {len(faults) - _FAULTS_SHOWN} more faults")
+    raise InputError("\n".join(lines))
+
+
+def quoted(text: object, limit: int = 60) -> str:
+    """Users' text for a message: short, and with control characters escaped."""
+    shown = repr(text)
+    return shown if len(shown) <= limit else shown[:limit] + "..."

@@ -1,0 +1,1 @@
+"""The Markovian tree: storage, search, bounds and estimates."""

@@ -1,0 +1,100 @@
+"""Growing the graph best first: by the chance of reaching an event, times what is at stake in it."""
+
+import heapq
+from array import array
+
+import numpy as np
+
+from gridrisk_engine.arrays import Floats, Ints, kernel
+from gridrisk_engine.tree.graph import Graph
+from gridrisk_engine.tree.outlook import Outlooks
+from gridrisk_engine.tree.survey import Survey
+from gridrisk_engine.work import Work
+
+
+class Growth:
+    def __init__(self, graph: Graph, outlooks: Outlooks) -> None:
+        self._graph, self._outlooks = graph, outlooks
+        self.open_weight = array("d")
+        """For each node, the sum of the weights of its unexplored events."""
+        self._best_weight, self._best_event = array("d"), array("q")
+
+    def grow(self, survey: Survey, count: int) -> Work:
+        """Add up to `count` edges. New nodes take part at once, with the probability that led to them."""
+        graph = self._graph
+        self.catch_up()
+        priority = survey.visits * np.array(self._best_weight[: survey.visits.size])
+        leaders = np.argsort(-priority, kind="stable")[:count]
+        heap = [(-priority[node], node) for node in leaders.tolist() if priority[node] > 0]
+        mass = {node: survey.mass[:-1, node].copy() for _, node in heap}
+        goal = graph.edge_count + count
+        while heap and graph.edge_count < goal and not graph.is_full:
+            node = heapq.heappop(heap)[1]
+            event, known = self._best_event[node], len(graph.states)
+            probability = self._outlooks.of_node(node).probability[event]
+            target = self.expand(node, event)
+            changed = [node]
+            if target >= known:
+                staying = self._staying(target)
+                mass[target] = _arrivals(mass[node], probability, staying)
+                changed.append(target)
+            for each in changed:
+                if (worth := self._best_weight[each] * mass[each].sum()) > 0:
+                    heapq.heappush(heap, (-worth, each))
+            yield
+
+    def expand(self, node: int, event: int) -> int:
+        """The node that an event leads to, simulated if need be."""
+        graph = self._graph
+        if event in graph.edges_of[node]:
+            return graph.target[graph.edges_of[node][event]]
+        target = graph.expand(node, event, self._outlooks.of_node(node).probability[event])
+        self.catch_up()
+        self.review(node)
+        return target
+
+    def catch_up(self) -> None:
+        """Take in the nodes that are new. A settled one gets its free edge, back to itself."""
+        graph, no_outage = self._graph, self._graph.model.no_outage
+        for node in range(len(self.open_weight), len(graph.states)):
+            for column in self.open_weight, self._best_weight, self._best_event:
+                column.append(0)
+            if graph.simulator.is_settled(graph.states[node]) and no_outage not in graph.edges_of[node]:
+                graph.expand(node, no_outage, self._outlooks.of_node(node).probability[-1])
+            self.review(node)
+
+    def review_leaders(self, survey: Survey, count: int) -> Work:
+        """Take a new outlook into account, where it matters most."""
+        for node in np.argsort(-survey.visits, kind="stable")[:count].tolist():
+            self.review(node)
+            yield
+
+    def review(self, node: int) -> None:
+        weight = self._outlooks.of_node(node).weight
+        summary = _unexplored(weight, self._graph.explored(node))
+        self.open_weight[node], self._best_weight[node], self._best_event[node] = summary
+
+    def _staying(self, node: int) -> float:
+        settled = self._graph.simulator.is_settled(self._graph.states[node])
+        return float(self._outlooks.of_node(node).probability[-1]) if settled else 0.0
+
+
+@kernel
+def _unexplored(weight: Floats, explored: Ints) -> tuple[float, float, int]:
+    weight = weight.copy()
+    for event in explored:
+        weight[event] = 0.0
+    total, best = 0.0, 0
+    for event in range(weight.size):
+        total += weight[event]
+        if weight[event] > weight[best]:
+            best = event
+    return total, weight[best], best
+
+
+@kernel
+def _arrivals(parent_mass: Floats, probability: float, staying: float) -> Floats:
+    mass = np.zeros(parent_mass.size)
+    for level in range(1, mass.size):
+        mass[level] = parent_mass[level - 1] * probability + mass[level - 1] * staying
+    return mass

@@ -1,0 +1,96 @@
+"""Random walks from the edge of the explored graph to the horizon: a sample of all that it lacks.
+
+They are drawn by importance, mixed with the true probabilities so that no weight is unbounded.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrisk_engine.arrays import Floats, Ints, kernel
+from gridrisk_engine.cascade.state import Stress
+from gridrisk_engine.tree.outlook import Outlook, Outlooks
+from gridrisk_engine.tree.survey import MW, Survey
+
+_PLAIN_SHARE_AT_START = 0.2
+_PLAIN_SHARE = 0.6
+_VALUE_AT_STAKE = 0.3
+_NONE_EXPLORED = np.empty(0, np.int64)
+
+
+class Step(NamedTuple):
+    stress: Stress
+    """Of the state that the step leaves."""
+    event: int
+    drawn_with: float
+    """The probability of this draw. That of a walk's first step covers its place on the frontier too."""
+    loss_mw: float
+    cost: float
+
+
+class Walk(NamedTuple):
+    level: int
+    node: int
+    steps: list[Step]
+
+
+class Walker:
+    def __init__(self, survey: Survey, open_weight: Floats, outlooks: Outlooks) -> None:
+        self._survey, self._outlooks = survey, outlooks
+        leaving = survey.mass[:-1] * survey.open
+        # What the graph has learnt of a node's value is a better guide than the screen alone.
+        self._stake_mw = _VALUE_AT_STAKE * survey.value[:-1, :, MW]
+        weight = survey.mass[:-1] * open_weight * (survey.open > 0) + leaving * self._stake_mw
+        self.weight_mw = float(weight.sum())
+        """The size of what is unexplored, as far as can be told before sampling it."""
+        self._stake_mw += _PLAIN_SHARE_AT_START * self.weight_mw / survey.frontier
+        self._places = np.cumsum(weight + leaving * (_PLAIN_SHARE_AT_START * self.weight_mw / survey.frontier))
+
+    def walk(self, random: np.random.Generator) -> Generator[None, None, Walk]:
+        survey, graph = self._survey, self._survey.graph
+        draws = random.random(survey.levels + 1)
+        places = self._places
+        place = int(np.searchsorted(places, draws[-1] * places[-1], side="right"))
+        level, node = divmod(place, survey.open.size)
+        place_chance = (places[place] - (places[place - 1] if place else 0.0)) / places[-1]
+
+        state, outlook = graph.states[node], self._outlooks.of_node(node)
+        explored = survey.edges.event[survey.edges.start[node] : survey.edges.start[node + 1]]
+        event, chance = _draw(*outlook, self._stake_mw[level, node], explored, draws[level])
+        chance *= place_chance
+        steps: list[Step] = []
+        for draw in draws[level + 1 :]:
+            transition = graph.simulator.step(state, event)
+            steps.append(Step(state.stress, event, chance, transition.loss_mw, transition.cost))
+            if level + len(steps) == survey.levels:
+                break
+            if transition.state is not state:
+                yield
+                state, outlook = transition.state, self._outlooks.of_state(transition.state)
+            event, chance = _draw_onward(outlook, survey.levels - level - len(steps), draw)
+        return Walk(level, node, steps)
+
+
+def _draw_onward(outlook: Outlook, levels_left: int, draw: float) -> tuple[int, float]:
+    even_stake_mw = outlook.weight.sum() * _PLAIN_SHARE / (1 - _PLAIN_SHARE)
+    return _draw(*outlook, even_stake_mw, _NONE_EXPLORED, draw)
+
+
+@kernel
+def _draw(probability: Floats, weight: Floats, even_stake_mw: float, explored: Ints, draw: float) -> tuple[int, float]:
+    """An unexplored event, in proportion to weight + probability · even stake, and the chance that it had."""
+    share = np.empty(weight.size)
+    for event in range(weight.size):
+        share[event] = weight[event] + probability[event] * even_stake_mw
+    for event in explored:
+        share[event] = 0.0
+    total = share.sum()
+    left, chosen = draw * total, 0
+    for event in range(share.size - 1, -1, -1):
+        if share[event] > 0:
+            chosen = event
+            left -= share[event]
+            if left < 0:
+                break
+    return chosen, share[chosen] / total

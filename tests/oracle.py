@@ -1,0 +1,212 @@
+"""docs/model.md written out plainly, with dense matrices and a general LP solver.
+
+It shares no code with the engine, and is the reference for what the conformance cases do not reach.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import linprog
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+EPS = 1e-6
+
+
+@dataclass
+class State:
+    branch_on: np.ndarray
+    unit_on: np.ndarray
+    output: np.ndarray
+    demand: np.ndarray
+    queue: list
+    level: int = 0
+
+
+def tie_weight(count):
+    return 1 + 0.001 * (np.arange(1, count + 1) * (5**0.5 - 1) / 2 % 1)
+
+
+def cut(values, amount):
+    """Take up to `amount` from these values in proportion: what is taken from each, and what is left over."""
+    share = min(amount / values.sum(), 1) if values.sum() > 0 else 0
+    return values * share, max(amount - values.sum(), 0)
+
+
+class Oracle:
+    def __init__(self, grid, settings):
+        self.grid, self.settings = grid, settings
+        self.buses = len(grid.buses.ids)
+        self.unit_bus = grid.units.bus
+        self.rating = grid.branches.rating_mw
+        self.pmax = np.maximum(np.maximum(grid.units.max_mw, grid.units.output_mw), 0)
+        self.pmin = np.minimum(grid.units.min_mw, self.pmax)
+        self.tau = settings.time.interval_min
+        self.ramp = settings.redispatch.ramp_fraction_per_min * self.tau * self.pmax
+        self.levels = math.ceil(settings.time.horizon_min / self.tau)
+
+    def given(self):
+        grid = self.grid
+        output = grid.units.output_mw * grid.live_units
+        state = State(grid.live_branches, grid.live_units, output, grid.live_demand_mw, [])
+        self.balance(state, np.inf)
+        return state
+
+    def islands(self, state):
+        ends = self.grid.branches.from_bus[state.branch_on], self.grid.branches.to_bus[state.branch_on]
+        graph = coo_matrix((np.ones(ends[0].size), ends), shape=(self.buses, self.buses))
+        count, label = connected_components(graph, directed=False)
+        return [label == island for island in range(count)]
+
+    def flow_map(self, state):
+        """flows = matrix @ bus injections + offset."""
+        branches = self.grid.branches
+        incidence = np.eye(self.buses)[branches.from_bus] - np.eye(self.buses)[branches.to_bus]
+        weighted = (state.branch_on / branches.reactance)[:, None] * incidence
+        grounding = sum(np.outer(island, island) for island in self.islands(state))
+        matrix = weighted @ np.linalg.inv(incidence.T @ weighted + 100.0 * grounding)
+        shifted = state.branch_on * branches.shift_rad / branches.reactance
+        return matrix, matrix @ incidence.T @ shifted - shifted
+
+    def flows(self, state):
+        matrix, offset = self.flow_map(state)
+        return matrix @ (np.bincount(self.unit_bus, state.output, self.buses) - state.demand) + offset
+
+    def loading(self, state):
+        return np.abs(self.flows(state)) / self.rating
+
+    def balance(self, state, reserve):
+        for island in self.islands(state):
+            units = island[self.unit_bus] & state.unit_on
+            output, demand, pmax = state.output[units], state.demand[island], self.pmax[units]
+            gap = demand.sum() - output.sum()
+            if gap > 0:
+                room = pmax - output if reserve == np.inf else np.minimum(pmax - output, reserve * pmax)
+                rise, gap = cut(room, gap)
+                output += rise
+                pumping, gap = cut(np.maximum(-output, 0), gap)
+                output += pumping
+                demand -= cut(np.maximum(demand, 0), gap)[0]
+            else:
+                fall, gap = cut(np.maximum(output - self.pmin[units], 0), -gap)
+                output -= fall
+                rest = cut(np.maximum(np.concatenate([output, -demand]), 0), gap)[0]
+                output -= rest[: output.size]
+                demand += rest[output.size :]
+            state.output[units], state.demand[island] = output, demand
+
+    def protect(self, state):
+        while True:
+            self.balance(state, self.settings.protection.reserve_fraction)
+            tripped = self.loading(state) > self.settings.protection.trip_loading + EPS
+            if not tripped.any():
+                return
+            state.branch_on &= ~tripped
+
+    def nearest(self, state, centre, low, high, limit=None, soft=False):
+        """The cheapest balanced (outputs, demands) around `centre`, or None."""
+        costs, size = self.settings.costs, centre.size
+        demand_price = np.where(state.demand < 0, costs.generation_cost, costs.shedding_cost)
+        unit_price = costs.generation_cost * tie_weight(self.pmax.size)
+        price = np.concatenate([unit_price, demand_price * tie_weight(self.buses)])
+        to_buses = np.hstack([np.eye(self.buses)[:, self.unit_bus], -np.eye(self.buses)])
+        rated = np.flatnonzero(state.branch_on & np.isfinite(self.rating) & (limit is not None))
+        eye, gap = np.eye(size), np.zeros((size, rated.size))
+        matrix, offset = self.flow_map(state)
+        flow, slack = matrix[rated] @ to_buses, -np.eye(rated.size)
+        most = (limit or 0) * self.rating[rated]
+        balance = np.array(self.islands(state)) @ to_buses
+        result = linprog(
+            np.concatenate([np.zeros(size), price, np.full(rated.size, costs.shedding_cost)]),
+            np.block([[eye, -eye, gap], [-eye, -eye, gap], [flow, gap.T, slack], [-flow, gap.T, slack]]),
+            np.concatenate([centre, -centre, most - offset[rated], most + offset[rated]]),
+            np.hstack([balance, np.zeros((len(balance), size + rated.size))]),
+            np.zeros(len(balance)),
+            [*zip(low, high, strict=True), *[(0, None)] * size, *[(0, None if soft else 0)] * rated.size],
+        )
+        return result.x[:size] if result.status == 0 else None
+
+    def plan(self, state):
+        present = np.concatenate([state.output, state.demand])
+        high = np.concatenate([self.pmax * state.unit_on, np.maximum(state.demand, 0)])
+        floor = np.minimum(self.pmin, state.output) * state.unit_on
+        for lowest, soft in (floor, False), (np.minimum(floor, 0), False), (np.minimum(floor, 0), True):
+            low = np.concatenate([lowest, np.minimum(state.demand, 0)])
+            target = self.nearest(state, present, low, high, self.settings.redispatch.target_loading, soft)
+            if target is not None:
+                return target
+        raise AssertionError("a soft plan always has a solution")
+
+    def execute(self, state, target):
+        """Returns the cost of moving, and whether the command stays."""
+        count, output, demand = self.pmax.size, state.output, state.demand
+        unit_goal = np.minimum(target[:count], self.pmax) * state.unit_on
+        demand_goal = np.where(np.abs(target[count:]) < np.abs(demand), target[count:], demand)
+        floor = np.maximum(output - self.ramp, np.minimum(np.minimum(self.pmin, output), unit_goal))
+        ceiling = np.minimum(output + self.ramp, self.pmax)
+        low = np.concatenate([floor * state.unit_on, np.minimum(demand, demand_goal)])
+        high = np.concatenate([ceiling * state.unit_on, np.maximum(demand, demand_goal)])
+        new = self.nearest(state, np.concatenate([unit_goal, demand_goal]), low, high)
+        move = np.abs(new - np.concatenate([output, demand]))
+        state.output, state.demand = new[:count], new[count:]
+        cost = self.settings.costs.generation_cost * (move[:count].sum() + move[count:][demand < 0].sum())
+        return cost, move.max() > EPS and (np.abs(unit_goal - output) > self.ramp + EPS).any()
+
+    def interval(self, before, level, branches=(), units=(), suggestion=None):
+        """The next state, the loss and the cost."""
+        growth = self.settings.time.load_growth_per_hour * self.tau / 60
+        r = (1 + growth * level) / (1 + growth * max(level - 1, 0))
+        state = replace(
+            before,
+            branch_on=before.branch_on.copy(),
+            unit_on=before.unit_on.copy(),
+            output=np.minimum(before.output * r, self.pmax),
+            demand=before.demand * r,
+            queue=[(target * r, max(wait - 1, 0)) for target, wait in before.queue],
+            level=level,
+        )
+        state.branch_on[list(branches)] = False
+        state.unit_on[list(units)] = False
+        state.output[list(units)] = 0
+        self.protect(state)
+        went_out = (state.branch_on != before.branch_on).any() or (state.unit_on != before.unit_on).any()
+        wait = math.ceil(self.settings.redispatch.delay_min / self.tau)
+        if suggestion is not None:
+            state.queue.append((suggestion, wait))
+        elif (self.loading(state) > 1 + EPS).any() and (went_out or not state.queue):
+            state.queue.append((self.plan(state), wait))
+        cost = 0
+        if due := [i for i, (_, wait) in enumerate(state.queue) if wait == 0]:
+            cost, stays = self.execute(state, state.queue[due[-1]][0])
+            state.queue = state.queue[due[-1] + (not stays) :]
+            self.protect(state)
+        loss = r * np.maximum(before.demand, 0).sum() - np.maximum(state.demand, 0).sum()
+        return state, loss, cost + self.settings.costs.shedding_cost * loss
+
+    def chances(self, state):
+        """Of each branch, each unit, and no outage."""
+        outages = self.settings.outages
+        heat = np.maximum((self.loading(state) - outages.onset_loading) / (1 - outages.onset_loading), 0) ** 3
+        branch_rate = outages.branch_rate_per_year / 8760 + outages.rate_at_limit_per_hour * heat
+        unit_rate = outages.generator_rate_per_year / 8760
+        rate = np.concatenate([branch_rate * state.branch_on, unit_rate * state.unit_on])
+        quiet = math.exp(-rate.sum() * self.tau / 60)
+        return np.append(rate / (rate.sum() or 1) * (1 - quiet), quiet)
+
+    def step(self, state, event):
+        count = state.branch_on.size
+        branches = [event] if event < count else []
+        units = [event - count] if 0 <= event - count < state.unit_on.size else []
+        return self.interval(state, state.level + 1, branches, units)
+
+    def paths(self, state):
+        """Every path to the horizon: its probability, and each level's (event, loss, cost)."""
+        if state.level == self.levels:
+            yield 1.0, []
+            return
+        for event, chance in enumerate(self.chances(state)):
+            if chance > 0:
+                after, loss, cost = self.step(state, event)
+                for probability, steps in self.paths(after):
+                    yield chance * probability, [(event, loss, cost), *steps]
