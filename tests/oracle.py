@@ -107,9 +107,10 @@ class Oracle:
     def nearest(self, state, centre, low, high, limit=None, soft=False):
         """The cheapest balanced (outputs, demands) around `centre`, or None."""
         costs, size = self.settings.costs, centre.size
-        demand_price = np.where(state.demand < 0, costs.generation_cost, costs.shedding_cost)
-        unit_price = costs.generation_cost * tie_weight(self.pmax.size)
-        price = np.concatenate([unit_price, demand_price * tie_weight(self.buses)])
+        sources = costs.generation_cost * tie_weight(size)
+        units, feeds = sources[: self.pmax.size], sources[self.pmax.size :]
+        loads = costs.shedding_cost * tie_weight(self.buses)
+        price = np.concatenate([units, np.where(state.demand < 0, feeds, loads)])
         to_buses = np.hstack([np.eye(self.buses)[:, self.unit_bus], -np.eye(self.buses)])
         rated = np.flatnonzero(state.branch_on & np.isfinite(self.rating) & (limit is not None))
         eye, gap = np.eye(size), np.zeros((size, rated.size))

@@ -70,7 +70,7 @@ class Costs(Section):
     shedding_cost: float = Field(default=10000.0, gt=0, le=1e12)
 
 
-class Search(Section):
+class SearchSettings(Section):
     budget_s: float = Field(default=10.0, gt=0)
     tolerance: float = Field(default=0.01, gt=0, lt=1)
     tolerance_mw: float = Field(default=1e-6, ge=0)
@@ -78,7 +78,7 @@ class Search(Section):
     memory_mb: float = Field(default=500.0, ge=1)
 
 
-class Advising(Section):
+class AdviceSettings(Section):
     budget_s: float = Field(default=10.0, gt=0)
 
 
@@ -90,5 +90,5 @@ class Settings(Section):
     protection: Protection = Protection()
     redispatch: Redispatch = Redispatch()
     costs: Costs = Costs()
-    search: Search = Search()
-    advice: Advising = Advising()
+    search: SearchSettings = SearchSettings()
+    advice: AdviceSettings = AdviceSettings()

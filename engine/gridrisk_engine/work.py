@@ -7,7 +7,7 @@ Work = Iterator[None]
 
 
 class Stopwatch:
-    """Counts only the time spent in `run`, so that a budget is not used up by waiting."""
+    """Counts only the time spent in `run` or `with`, so that a budget is not used up by waiting."""
 
     def __init__(self) -> None:
         self._spent_s = 0.0
@@ -19,9 +19,12 @@ class Stopwatch:
 
     def run(self, work: Work, seconds: float, enough: Callable[[], bool] = lambda: False) -> bool:
         """Go on until the time is up or there is enough. Says whether the work came to its end."""
-        self._since = time.perf_counter()
-        deadline = self._since + seconds
-        try:
+        deadline = time.perf_counter() + seconds
+        with self:
             return all(time.perf_counter() < deadline and not enough() for _ in work)
-        finally:
-            self._spent_s, self._since = self.elapsed_s, None
+
+    def __enter__(self) -> None:
+        self._since = time.perf_counter()
+
+    def __exit__(self, *_: object) -> None:
+        self._spent_s, self._since = self.elapsed_s, None

@@ -21,7 +21,7 @@ _LEAST_GAIN = 1e-3
 _LEAST_RADIUS_MW = 0.01
 _NEGLIGIBLE = 1e-4
 # Shares of the budget.
-_PER_TRIAL, _PER_CONFIRMATION = 0.03, 0.12
+_PER_TRIAL, _PER_CONFIRMATION = 0.01, 0.1
 
 
 class Trial(NamedTuple):
@@ -51,9 +51,11 @@ class Irm:
         self._simulator, self._model, self._events = simulator, simulator.model, events
         self._stopwatch, self._exhaustive = stopwatch, exhaustive
         self._budget_s = self._model.settings.advice.budget_s
-        self.present, self._usual_mw = simulator.before_control(events)
+        self.present, self.usual_mw = simulator.before_control(events)
         loads = slice(self._model.first_load, None)
-        self._already_lost = self._model.price[loads] @ (self.present.power_mw - self._model.given_mw)[loads]
+        self._already_lost = float(
+            self._model.price[loads] @ (self.present.power_mw - self._model.given_mw)[loads]
+        )
         self.baseline_search = self._search(None, stream=1)
         self.rounds: list[tuple[Trial, bool]] = []
         """Every target tried, and whether it was the best so far."""
@@ -69,24 +71,30 @@ class Irm:
     def _run(self) -> Work:
         yield from self._assess(self.baseline_search, _PER_CONFIRMATION)
         best = yield from self._descend()
-        if not best.total < self.baseline.total or np.array_equal(best.target_mw, self._usual_mw):
+        if not best.total < self.baseline.total or best.target_mw is self.usual_mw:
             return
         # The best of many noisy trials looks better than it is, so other random numbers have the last word.
-        fresh = best if self._exhaustive else (yield from self._assess(self._search(best.target_mw, 2), _PER_CONFIRMATION))
+        fresh = (
+            best
+            if self._exhaustive
+            else (yield from self._assess(self._search(best.target_mw, 2), _PER_CONFIRMATION))
+        )
         if fresh.surely_beats(self.baseline):
             self.confirmed = fresh
 
     def _descend(self) -> Generator[None, None, Trial]:
         """Start from what the operator would do anyway, and step while the total cost falls."""
         management = RiskManagement(self._model, self.present)
-        best, anchor = yield from self._try(self._usual_mw)
+        best, anchor = yield from self._try(self.usual_mw)
         self.rounds.append((best, True))
         others: list[Tangent] = []
         radius_mw = float(self._model.ramp_mw.max(initial=0.0))
         while len(self.rounds) < _MOST_ROUNDS and self._has_time():
             goal = anchor.risk - _RISK_CUT_PER_ROUND * abs(anchor.risk - self._already_lost)
             proposal = management.propose(anchor, others[-_TANGENTS_KEPT:], goal, radius_mw)
-            if proposal is None or best.total - proposal.expected_total <= _LEAST_GAIN * (best.total - self._already_lost):
+            if proposal is None or best.total - proposal.expected_total <= _LEAST_GAIN * (
+                best.total - self._already_lost
+            ):
                 self.settled = True
                 break
             trial, touch = yield from self._try(proposal.target_mw)
@@ -96,7 +104,13 @@ class Irm:
             others.append(anchor if delivered > 0 else touch)
             if delivered > 0:
                 best, anchor = trial, touch
-            radius_mw = max(radius_mw, 2 * step_mw) if delivered > 0.5 else radius_mw if delivered > 0 else step_mw / 2
+            radius_mw = (
+                max(radius_mw, 2 * step_mw)
+                if delivered > 0.5
+                else radius_mw
+                if delivered > 0
+                else step_mw / 2
+            )
             if radius_mw < _LEAST_RADIUS_MW:
                 self.settled = True
                 break
@@ -114,18 +128,27 @@ class Irm:
 
     def _search(self, target_mw: Floats | None, stream: int) -> Search:
         seed = self._model.settings.search.seed, 1 + stream
-        return Search(self._simulator, self._events, seed=seed, suggestion_mw=target_mw, exhaustive=self._exhaustive)
+        return Search(
+            self._simulator, self._events, seed=seed, suggestion_mw=target_mw, exhaustive=self._exhaustive
+        )
 
     def _assess(self, search: Search, share: float) -> Generator[None, None, Trial]:
         deadline_s = self._stopwatch.elapsed_s + share * self._budget_s
         for _ in search.work:
             yield
-            if not self._exhaustive and (search.was_converged or self._stopwatch.elapsed_s > deadline_s):
+            if not self._exhaustive and self._is_enough(search, deadline_s):
                 break
         return self._trial(search)
 
+    def _is_enough(self, search: Search, deadline_s: float) -> bool:
+        # Before its first round ends a search has no estimate to compare.
+        overdue = self._stopwatch.elapsed_s > (deadline_s if search.rounds else self._budget_s)
+        return search.was_converged or overdue
+
     def _trial(self, search: Search) -> Trial:
         target_mw, risk = search.suggestion_mw, search.estimate()
-        cost = self._model.control_cost(self.present.power_mw, self._usual_mw if target_mw is None else target_mw)
+        cost = self._model.control_cost(
+            self.present.power_mw, self.usual_mw if target_mw is None else target_mw
+        )
         immediate = np.array([search.immediate.loss_mw, search.immediate.cost])
         return Trial(target_mw, cost, immediate, risk, search.is_converged(risk))

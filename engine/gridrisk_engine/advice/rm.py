@@ -30,7 +30,9 @@ class Proposal(NamedTuple):
     expected_total: float
 
 
-def tangent(model: Model, present_mw: Floats, target_mw: Floats, total: float, total_slope: Floats) -> Tangent:
+def tangent(
+    model: Model, present_mw: Floats, target_mw: Floats, total: float, total_slope: Floats
+) -> Tangent:
     """Take the control's cost, which has a kink at every unit that stays put, out of the total."""
     move_mw = target_mw - present_mw
     direction = np.sign(move_mw) * (np.abs(move_mw) > 1e-9)
@@ -45,7 +47,9 @@ class RiskManagement:
         self._model, self._present = model, present
         self._solver = new_solver()
 
-    def propose(self, best: Tangent, others: Sequence[Tangent], goal: float, radius_mw: float) -> Proposal | None:
+    def propose(
+        self, best: Tangent, others: Sequence[Tangent], goal: float, radius_mw: float
+    ) -> Proposal | None:
         """The cheapest target, within `radius_mw` of the best, that brings the risk down to `goal`.
 
         It stops short of the goal where the rest would cost more than it saves. The paper has one risk row;
@@ -59,7 +63,8 @@ class RiskManagement:
 
         # Risk is not convex: a tangent that passes above the best point is lowered to as far below it.
         tangents = [best] + [
-            other._replace(risk=other.risk - 2 * max(other.at(best.target_mw) - best.risk, 0)) for other in others
+            other._replace(risk=other.risk - 2 * max(other.at(best.target_mw) - best.risk, 0))
+            for other in others
         ]
         unit = model.settings.costs.generation_cost
         rows = [programme.add_row(t.slope / unit, -np.inf, -t.at(present_mw) / unit) for t in tangents]

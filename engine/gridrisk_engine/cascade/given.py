@@ -52,7 +52,9 @@ def cautions(model: Model) -> list[str]:
     """Reasons not to take a result for this grid at face value."""
     notes = list(model.grid.warnings)
     if not (model.inverse_rating * model.grid.live_branches).any():
-        notes.append("no branch has a rating, so none can overload: the risk leaves out every overload cascade")
+        notes.append(
+            "no branch has a rating, so none can overload: the risk leaves out every overload cascade"
+        )
     demand_mw, imbalance_mw = model.demand_mw(model.measured_mw), input_imbalance_mw(model)
     if imbalance_mw > _LARGE_IMBALANCE * demand_mw:
         notes.append(

@@ -54,7 +54,12 @@ class Simulator:
         return self.model.flat and not state.queue and state.stress.highest <= 1 + EPS
 
     def _interval(
-        self, before: State, events: Sequence[int], place: int, suggestion_mw: Floats | None, tape: Tape | None
+        self,
+        before: State,
+        events: Sequence[int],
+        place: int,
+        suggestion_mw: Floats | None,
+        tape: Tape | None,
     ) -> Transition:
         model = self.model
         self.intervals += 1
@@ -64,7 +69,9 @@ class Simulator:
         if point is not before.point or stress is _UNKNOWN_STRESS:
             point, stress = self._protect(point, tape)
 
-        went_out = point.branches_out != before.point.branches_out or point.units_out != before.point.units_out
+        went_out = (
+            point.branches_out != before.point.branches_out or point.units_out != before.point.units_out
+        )
         if suggestion_mw is not None:
             queue += (Command(point._replace(power_mw=suggestion_mw), True, model.delay),)
         elif stress.highest > 1 + EPS and (went_out or not queue):
@@ -77,7 +84,9 @@ class Simulator:
             point, queue, control_cost = self._execute(point, queue, tape)
             point, stress = self._protect(point, tape)
 
-        loss_mw, loss_cost = _loss(before.point.power_mw, ratio, point.power_mw, model.price, model.first_load)
+        loss_mw, loss_cost = _loss(
+            before.point.power_mw, ratio, point.power_mw, model.price, model.first_load
+        )
         return Transition(State(point, queue, stress, place), loss_mw, loss_cost + control_cost)
 
     def _advance(self, state: State, ratio: float, tape: Tape | None) -> tuple[Point, _Queue]:

@@ -55,7 +55,8 @@ class Model:
 
         self.price = np.full(self.bus.size, settings.costs.shedding_cost, float)
         self.price[: self.first_load] = settings.costs.generation_cost
-        number = 1 + np.concatenate([np.arange(live.size), feeds, loads])
+        # Feeds are priced like units, so they are numbered after them.
+        number = 1 + np.concatenate([np.arange(live.size), live.size + feeds, loads])
         self.tie_price = self.price * (1 + 0.001 * (number * _GOLDEN % 1))
         self.merit_order = np.argsort(self.tie_price, kind="stable")
 

@@ -103,7 +103,7 @@ class Programme:
 
     def basis(self) -> Basis:
         """What holds the last solution in place."""
-        basic = np.asarray(self._solver.getBasicVariables()[1])
+        basic = np.asarray(self._solver.getBasicVariables()[1])  # type: ignore[attr-defined]
         row_price = np.array(self._solver.getSolution().row_dual) * self._price_unit
         rows = np.array(list(self.flow_rows.values()), np.int64)
         return Basis(

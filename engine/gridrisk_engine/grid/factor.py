@@ -1,6 +1,7 @@
 """One sparse LU factorisation of the DC power flow, and solves with it in both directions."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -13,7 +14,9 @@ from gridrisk_engine.grid.network import Branches
 _TRANSFER_CACHE_MB = 64
 _DETUNING = 1e-7
 
-_Triangle = tuple[Ints, Ints, Floats]
+# Unsigned, so that numba does not test each index for being negative.
+_Indices = NDArray[np.uint32]
+_Triangle = tuple[_Indices, _Indices, Floats]
 
 
 class Factor:
@@ -88,29 +91,33 @@ class Factor:
         matrix = sparse.csc_matrix((values[kept], (rows[kept], cols[kept])), shape=(size, size))
         # Pivoting stays on: negative reactances make the matrix indefinite.
         lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+        inverse_pivot = 1 / lu.U.diagonal()
         self._system = (
-            np.append(lu.perm_r, size).astype(np.int64)[row],
-            np.ascontiguousarray(np.append(lu.perm_c, size).astype(np.int64)[columns]),
+            np.append(lu.perm_r, size).astype(np.uint32)[row],
+            np.ascontiguousarray(np.append(lu.perm_c, size).astype(np.uint32)[columns]),
             weight,
-            _off_diagonal(lu.L),
-            _off_diagonal(lu.U),
-            1 / lu.U.diagonal(),
+            _off_diagonal(lu.L, np.ones(size)),
+            _off_diagonal(lu.U, inverse_pivot),
+            inverse_pivot,
         )
 
 
-def _off_diagonal(triangle: "sparse.csc_array[np.float64] | sparse.csc_matrix[np.float64]") -> _Triangle:
-    """Rows, columns and values, column by column. Flat lists beat nested loops on columns this short."""
+def _off_diagonal(
+    triangle: "sparse.csc_array[np.float64] | sparse.csc_matrix[np.float64]", scale: Floats
+) -> _Triangle:
+    """Rows, columns and scaled values, by column. A flat list beats nested loops on columns this short."""
     entries = triangle.tocoo()
     kept = (entries.row != entries.col) & (entries.data != 0)
-    return entries.row[kept].astype(np.int64), entries.col[kept].astype(np.int64), entries.data[kept]
+    rows, columns = entries.row[kept].astype(np.uint32), entries.col[kept].astype(np.uint32)
+    return rows, columns, entries.data[kept] * scale[columns]
 
 
 @kernel
 def _flows(
     bus: Ints,
     injection_mw: Floats,
-    row: Ints,
-    columns: Ints,
+    row: _Indices,
+    columns: _Indices,
     weight: Floats,
     lower: _Triangle,
     upper: _Triangle,
@@ -125,7 +132,7 @@ def _flows(
         x[i[k]] -= value[k] * x[j[k]]
     i, j, value = upper
     for k in range(value.size - 1, -1, -1):
-        x[i[k]] -= value[k] * inverse_pivot[j[k]] * x[j[k]]
+        x[i[k]] -= value[k] * x[j[k]]
     for k in range(row.size):
         x[k] *= inverse_pivot[k]
     flow = np.empty(weight.size)
@@ -138,8 +145,8 @@ def _flows(
 def _sensitivity(
     bus: Ints,
     flow_weight: Floats,
-    row: Ints,
-    columns: Ints,
+    row: _Indices,
+    columns: _Indices,
     weight: Floats,
     lower: _Triangle,
     upper: _Triangle,
@@ -155,7 +162,7 @@ def _sensitivity(
         x[k] *= inverse_pivot[k]
     i, j, value = upper
     for k in range(value.size):
-        x[j[k]] -= value[k] * inverse_pivot[j[k]] * x[i[k]]
+        x[j[k]] -= value[k] * x[i[k]]
     i, j, value = lower
     for k in range(value.size - 1, -1, -1):
         x[j[k]] -= value[k] * x[i[k]]

@@ -45,15 +45,9 @@ class Topology:
 
     def sensitivity(self, bus: Ints, branches: Ints, weights: Floats) -> Floats:
         """The derivative of Σ weight · flow, over closed branches, by an injection at each `bus`."""
-        return self.factor.sensitivity(bus, _gather(branches, weights, self.removed, self.transfers, self.gain))
-
-    def transfer_flows(self, base_transfers: Floats) -> Floats:
-        """Rows of `factor.transfer` as they are in this topology."""
-        flows = base_transfers.copy()
-        if self.removed.size:
-            flows += (base_transfers[:, self.removed] @ self.gain.T) @ self.transfers
-        flows[:, self.opened] = 0.0
-        return flows
+        return self.factor.sensitivity(
+            bus, _gather(branches, weights, self.removed, self.transfers, self.gain)
+        )
 
 
 class Network:
@@ -77,7 +71,9 @@ class Network:
         branches = self._branches
         closed = self.factor.closed.copy()
         closed[opened] = False
-        island, count, ties = find_islands(self._bus_count, branches.from_bus, branches.to_bus, closed, opened)
+        island, count, ties = find_islands(
+            self._bus_count, branches.from_bus, branches.to_bus, closed, opened
+        )
         removed = opened[~ties]
         update = self._update(removed)
         if update is not None:

@@ -65,7 +65,9 @@ def _add_step(
         if shadow >= 0:
             for edge in range(edges.start[shadow], edges.start[shadow + 1]):
                 value = edges.outcome[edge, kind] + later[edges.target[edge], kind]
-                mean += probability[edges.event[edge]] * (value - usual - prior.outcome[edges.event[edge], kind])
+                mean += probability[edges.event[edge]] * (
+                    value - usual - prior.outcome[edges.event[edge], kind]
+                )
                 if edges.event[edge] == event:
                     taken, expected = edge, value
         total[kind] += mean_weight * mean + weight * (outcome[kind] - expected)

@@ -12,6 +12,7 @@ from gridrisk_engine.tree.survey import MW, Survey
 from gridrisk_engine.tree.walks import Walk
 
 _LEAST_WALKS = 8
+_WORST_GUESS = 10.0
 
 
 @dataclass
@@ -38,16 +39,22 @@ class Estimate(NamedTuple):
     upper: Floats
 
 
-def blind_spot(survey: Survey) -> Floats:
-    """The frontier's probability times the size of a typical loss, as far as any is known."""
+def blind_spot(survey: Survey, guessed_mw: float) -> Floats:
+    """The frontier's probability times a typical loss, or times all demand while no loss is known.
+
+    Walks go where the screen expects losses, so this is capped at a multiple of the screen's guess.
+    """
     graph, loss_mw = survey.graph, survey.edges.outcome[:, MW]
     prior_mw = graph.prior.outcome[graph.prior.events, MW]
     prior_mass = survey.levels * graph.chances(survey.root)[graph.prior.events]
     risk_mw = survey.lower[MW] + prior_mass @ prior_mw
     # Weighted by their share of the risk, so that many small losses do not hide the large ones.
     squares = survey.edge_mass @ loss_mw**2 + prior_mass @ prior_mw**2
-    typical_mw = squares / risk_mw if risk_mw > 1e-12 else graph.demand_mw[survey.root]
-    return survey.frontier * typical_mw * np.array([1.0, graph.model.settings.costs.shedding_cost])
+    if risk_mw > 1e-12:
+        size_mw = min(survey.frontier * squares / risk_mw, _WORST_GUESS * guessed_mw)
+    else:
+        size_mw = survey.frontier * graph.demand_mw[survey.root]
+    return np.array([size_mw, size_mw * graph.model.settings.costs.shedding_cost])
 
 
 def pooled(survey: Survey, batches: Sequence[Batch]) -> Estimate:
@@ -67,13 +74,13 @@ def pooled(survey: Survey, batches: Sequence[Batch]) -> Estimate:
     quantile = stdtrit(max(walks - 1, 1), 0.975)
 
     # Losses are heavy-tailed, and a sample that lacks the tail is both too low and too sure. So the interval
-    # leans the way that the sample is skewed (the first Cornish-Fisher term of Student's statistic), and its
-    # upper side allows for one more walk that lands in the blind spot.
+    # leans the way that the sample is skewed (the first Cornish-Fisher term of Student's statistic), and
+    # it allows for one more walk that lands in the blind spot.
     skew = (deviation**3).sum(axis=0) / np.maximum(variance**1.5, 1e-300)
     lean = skew * (2 * 1.96**2 + 1) / 6
     unseen = weight[-1] * batches[-1].blind_spot
-    down = (quantile + np.maximum(-lean, 0)) * np.sqrt(variance)
-    up = np.hypot((quantile + np.maximum(lean, 0)) * np.sqrt(variance), quantile * unseen)
+    down = np.hypot((quantile + np.maximum(-lean, 0)) * np.sqrt(variance), unseen)
+    up = np.hypot((quantile + np.maximum(lean, 0)) * np.sqrt(variance), unseen)
     # The bounds are certain. Where one cuts the estimate off, the interval keeps its width on the other side.
     value = np.clip(value, lower, upper)
     return Estimate(lower, np.maximum(value - down, lower), value, np.minimum(value + up, upper), upper)

@@ -66,7 +66,9 @@ class Graph:
             self.options.append(-1)
             self.expected_failures.append(0.0)
             self.expected_prior_mw.append(0.0)
-            self.size_bytes += _NODE_BYTES + _LEVEL_BYTES * self.model.levels + 2 * state.stress.loading.nbytes
+            self.size_bytes += (
+                _NODE_BYTES + _LEVEL_BYTES * self.model.levels + 2 * state.stress.loading.nbytes
+            )
             if parent is None or state.point.power_mw is not parent.point.power_mw:
                 self.size_bytes += state.point.power_mw.nbytes
         return node
@@ -75,7 +77,9 @@ class Graph:
         probability, self.expected_failures[node] = chances(self.model, self.states[node].stress)
         self.options[node] = int(np.count_nonzero(probability))
         events = self.prior.events
-        self.expected_prior_mw[node] = probability[events] @ self.prior.outcome[events, 0] if events.size else 0.0
+        self.expected_prior_mw[node] = (
+            probability[events] @ self.prior.outcome[events, 0] if events.size else 0.0
+        )
         return probability
 
     def expand(self, node: int, event: int, probability: float, *, keep_state: bool = True) -> int:

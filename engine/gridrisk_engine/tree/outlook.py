@@ -36,7 +36,9 @@ class Outlooks:
         outlook = self._of_node.get(node)
         if outlook is None:
             probability = self._graph.chances(node)
-            outlook = Outlook(probability, _weigh(probability, self.screen.severity(self._graph.states[node])))
+            outlook = Outlook(
+                probability, _weigh(probability, self.screen.severity(self._graph.states[node]))
+            )
             self._of_node.add(node, outlook, 2 * probability.nbytes)
         return outlook
 

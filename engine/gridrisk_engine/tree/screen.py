@@ -17,15 +17,17 @@ from gridrisk_engine.work import Work
 _SMALL_GRID_BRANCHES = 400
 _BLOCK = 16
 _EXPOSURE_H = 1.0
-# Shares of a flow or an output that stand for consequences that are not worked out.
+# Multiples of a flow or an output that stand for consequences that are not worked out. Tuned on RTS-96.
 _KNOCK_ON = 0.002
-_STRESSED = 0.5
 _REDISPATCH = 0.05
+_SHEDDING = 0.2
+_STRESSED = 0.7
+_RELAYS = 4.0
 
 
 def islanding_prior(model: Model, point: Point) -> Prior:
-    """The load that hangs on one branch or unit. It is much the same in every state, and known in bulk."""
-    loss_mw = _separation(model, point)[3]
+    """The load that hangs on one branch or unit. On a large grid that is much the same in every state."""
+    loss_mw = _separation(model, point)[3] * (model.branch_count > _SMALL_GRID_BRANCHES)
     return Prior(np.flatnonzero(loss_mw), np.outer(loss_mw, [1.0, model.settings.costs.shedding_cost]))
 
 
@@ -63,7 +65,7 @@ class Screen:
             topology, flow_mw, bridges, severity = _separation(self._model, state.point)
             _add_knock_on(severity, flow_mw, state.point.power_mw[: self._model.unit_count])
             branches = np.flatnonzero(topology.closed & ~bridges)
-            severity[branches] += self._overload(topology, flow_mw, branches, self._transfers[branches])
+            severity[branches] += self._overload(topology, flow_mw, branches, self._transfers, branches)
         else:
             severity = self._at_root.copy()
         _add_stress(severity, state.stress.branches, state.stress.loading, self._model.inverse_rating)
@@ -82,7 +84,8 @@ class Screen:
         flow_mw = topology.flows(self._model.bus, self._root.power_mw)
         for first in range(0, chosen.size, _BLOCK):
             block = chosen[first : first + _BLOCK]
-            self._at_root[block] += self._overload(topology, flow_mw, block, self._base_transfers(block))
+            base = self._base_transfers(block)
+            self._at_root[block] += self._overload(topology, flow_mw, block, base, np.arange(block.size))
             yield
 
     def _base_transfers(self, branches: Ints) -> Floats:
@@ -90,13 +93,17 @@ class Screen:
         rows = [factor.transfer(branch, keep=False) for branch in branches.tolist()]
         return np.array(rows).reshape(branches.size, self._model.branch_count)
 
-    def _overload(self, topology: Topology, flow_mw: Floats, branches: Ints, base_transfers: Floats) -> Floats:
+    def _overload(
+        self, topology: Topology, flow_mw: Floats, branches: Ints, base: Floats, rows: Ints
+    ) -> Floats:
         model = self._model
         return _overload(
             flow_mw,
             branches,
-            topology.transfer_flows(base_transfers),
-            model.inverse_rating,
+            base,
+            rows,
+            (topology.removed, topology.transfers, topology.gain),
+            model.inverse_rating * topology.closed,
             model.trip_loading,
             model.heat_per_hour * _EXPOSURE_H,
             model.settings.outages.onset_loading,
@@ -104,7 +111,9 @@ class Screen:
 
 
 @kernel
-def _shortfall(flow_mw: Floats, bridges: Bools, room_by_side: Floats, output_mw: Floats, room_mw: Floats) -> Floats:
+def _shortfall(
+    flow_mw: Floats, bridges: Bools, room_by_side: Floats, output_mw: Floats, room_mw: Floats
+) -> Floats:
     severity = np.zeros(flow_mw.size + output_mw.size + 1)
     for branch in range(flow_mw.size):
         if bridges[branch]:
@@ -124,10 +133,13 @@ def _add_knock_on(severity: Floats, flow_mw: Floats, output_mw: Floats) -> None:
 
 
 @rough_kernel
-def _danger(flow_mw: float, loading: float, trip_loading: float, heat: float, per_onset: float) -> float:
+def _danger(
+    flow_mw: float, inverse_rating: float, trip_loading: float, heat: float, per_onset: float
+) -> float:
     """The MW that a branch puts at risk: its flow by its chance of failing, and the relief that it needs."""
+    loading = flow_mw * inverse_rating
     warmth = max(1 - (1 - loading) * per_onset, 0.0)
-    chance = 1.0 if loading > trip_loading else min(heat * warmth * warmth * warmth, 1.0)
+    chance = _RELAYS if loading > trip_loading else min(heat * warmth * warmth * warmth, 1.0)
     return flow_mw * (chance + _REDISPATCH * min(max(loading - 1, 0.0), 1.0))
 
 
@@ -135,32 +147,39 @@ def _danger(flow_mw: float, loading: float, trip_loading: float, heat: float, pe
 def _overload(
     flow_mw: Floats,
     branches: Ints,
-    transfers: Floats,
+    base_transfers: Floats,
+    rows: Ints,
+    update: tuple[Ints, Floats, Floats],
     inverse_rating: Floats,
     trip_loading: Floats,
     heat: Floats,
     onset: float,
 ) -> Floats:
     """How much danger the loss of each of these branches adds to all others."""
-    per_onset = 1 / (1 - onset)
-    before = np.empty(flow_mw.size)
-    for other in range(flow_mw.size):
-        now_mw = abs(flow_mw[other])
-        before[other] = _danger(now_mw, now_mw * inverse_rating[other], trip_loading[other], heat[other], per_onset)
-    added = np.zeros(branches.size)
-    for row in range(branches.size):
-        branch, transfer = branches[row], transfers[row]
-        if abs(1 - transfer[branch]) < 1e-9:
-            continue
-        sent_mw = flow_mw[branch] / (1 - transfer[branch])
-        # The branch itself is left with nothing.
+    removed, transfers, gain = update
+    size, per_onset = flow_mw.size, 1 / (1 - onset)
+    before, transfer, added = np.empty(size), np.empty(size), np.zeros(branches.size)
+    for k in range(size):
+        before[k] = _danger(abs(flow_mw[k]), inverse_rating[k], trip_loading[k], heat[k], per_onset)
+    for n in range(branches.size):
+        branch, row = branches[n], rows[n]
+        for k in range(size):
+            transfer[k] = base_transfers[row, k]
+        for i in range(removed.size):
+            share = 0.0
+            for j in range(removed.size):
+                share += gain[i, j] * base_transfers[row, removed[j]]
+            for k in range(size):
+                transfer[k] += share * transfers[i, k]
+        # Less one, so that the branch itself is left with nothing.
         transfer[branch] -= 1
-        total = 0.0
-        for other in range(flow_mw.size):
-            then_mw = abs(flow_mw[other] + sent_mw * transfer[other])
-            after = _danger(then_mw, then_mw * inverse_rating[other], trip_loading[other], heat[other], per_onset)
-            total += max(after - before[other], 0.0)
-        added[row] = total
+        if abs(transfer[branch]) > 1e-9:
+            sent_mw, total = -flow_mw[branch] / transfer[branch], 0.0
+            for k in range(size):
+                then_mw = abs(flow_mw[k] + sent_mw * transfer[k])
+                after = _danger(then_mw, inverse_rating[k], trip_loading[k], heat[k], per_onset)
+                total += max(after - before[k], 0.0)
+            added[n] = total
     return added
 
 
@@ -169,4 +188,4 @@ def _add_stress(severity: Floats, stressed: Ints, loading: Floats, inverse_ratin
     for i in range(stressed.size):
         rating_mw = 1 / inverse_rating[stressed[i]]
         severity[stressed[i]] += _STRESSED * rating_mw * min(abs(loading[i]), 1.0) ** 8
-        severity[-1] += _REDISPATCH * rating_mw * max(abs(loading[i]) - 1, 0.0)
+        severity[-1] += _SHEDDING * rating_mw * max(abs(loading[i]) - 1, 0.0)

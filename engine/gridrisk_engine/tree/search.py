@@ -90,7 +90,7 @@ class Search:
             # The screen raises its guesses as it sharpens, which makes no later walk worse.
             paid = walker.weight_mw < _WORTHWHILE_GROWTH * unexplored_mw
             unexplored_mw = max(min(unexplored_mw, walker.weight_mw), 1e-100)
-            batch = Batch(survey.edge_count, unexplored_mw**-2, blind_spot(survey))
+            batch = Batch(survey.edge_count, unexplored_mw**-2, blind_spot(survey, walker.weight_mw))
             yield from self._sample(survey, walker, batch, int(walks))
             self.rounds += 1
             self.was_converged = self.is_converged(self.estimate())

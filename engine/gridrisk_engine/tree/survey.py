@@ -63,7 +63,7 @@ class Survey:
         curtailing = model.price[feeds] @ model.given_mw[feeds] * peak[1:]
         dearest = model.price[model.first_load :].max(initial=0.0)
         spent = leaving.sum(axis=1) @ (ramping + curtailing)
-        return self.lower + np.array([loss_mw, dearest * loss_mw + spent])
+        return np.array([self.lower[MW] + loss_mw, self.lower[MONEY] + dearest * loss_mw + spent])
 
     @cached_property
     def value(self) -> Floats:
@@ -72,7 +72,9 @@ class Survey:
         That is a good guess, since most outages are harmless. Samples measure how wrong it is.
         """
         graph, edges, nodes = self.graph, self.edges, self.open.size
-        explored_mw = np.bincount(edges.source, edges.probability * graph.prior.outcome[edges.event, MW], nodes)
+        explored_mw = np.bincount(
+            edges.source, edges.probability * graph.prior.outcome[edges.event, MW], nodes
+        )
         prior_mw = (np.array(graph.expected_prior_mw[:nodes]) - explored_mw) * (self.open > 0)
         prior = np.outer(prior_mw, [1.0, graph.model.settings.costs.shedding_cost])
         return _pull(edges, self.open, prior, self.mass, self.levels)
@@ -117,7 +119,9 @@ def _pull(edges: Edges, unexplored: Floats, prior: Floats, mass: Floats, levels:
                 for kind in range(2):
                     value[level, node, kind] = prior[node, kind]
                 for edge in range(edges.start[node], edges.start[node + 1]):
-                    chance = edges.probability[edge] + (unexplored[node] if edge == edges.quiet[node] else 0.0)
+                    chance = edges.probability[edge] + (
+                        unexplored[node] if edge == edges.quiet[node] else 0.0
+                    )
                     for kind in range(2):
                         later = value[level + 1, edges.target[edge], kind]
                         value[level, node, kind] += chance * (edges.outcome[edge, kind] + later)

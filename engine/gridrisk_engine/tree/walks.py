@@ -45,7 +45,9 @@ class Walker:
         self.weight_mw = float(weight.sum())
         """The size of what is unexplored, as far as can be told before sampling it."""
         self._stake_mw += _PLAIN_SHARE_AT_START * self.weight_mw / survey.frontier
-        self._places = np.cumsum(weight + leaving * (_PLAIN_SHARE_AT_START * self.weight_mw / survey.frontier))
+        self._places = np.cumsum(
+            weight + leaving * (_PLAIN_SHARE_AT_START * self.weight_mw / survey.frontier)
+        )
 
     def walk(self, random: np.random.Generator) -> Generator[None, None, Walk]:
         survey, graph = self._survey, self._survey.graph
@@ -78,7 +80,9 @@ def _draw_onward(outlook: Outlook, levels_left: int, draw: float) -> tuple[int, 
 
 
 @kernel
-def _draw(probability: Floats, weight: Floats, even_stake_mw: float, explored: Ints, draw: float) -> tuple[int, float]:
+def _draw(
+    probability: Floats, weight: Floats, even_stake_mw: float, explored: Ints, draw: float
+) -> tuple[int, float]:
     """An unexplored event, in proportion to weight + probability · even stake, and the chance that it had."""
     share = np.empty(weight.size)
     for event in range(weight.size):

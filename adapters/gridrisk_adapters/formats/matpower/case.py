@@ -45,7 +45,11 @@ def _grid(fields: dict[str, Value], place: str) -> Grid:
     whole = (numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers))
     faults = _faults("bus", numbers, whole, "is not a bus number")
     faults += _faults("bus", bus[:, _BUS_TYPE], np.isin(bus[:, _BUS_TYPE], (1, 2, 3, 4)), "is not a bus type")
-    for name, named in ("gen", gen[:, _GEN_BUS]), ("branch", branch[:, _F_BUS]), ("branch", branch[:, _T_BUS]):
+    for name, named in (
+        ("gen", gen[:, _GEN_BUS]),
+        ("branch", branch[:, _F_BUS]),
+        ("branch", branch[:, _T_BUS]),
+    ):
         faults += _faults(name, named, np.isin(named, numbers), "is not a bus of mpc.bus")
     for name, status in ("gen", gen[:, _GEN_STATUS]), ("branch", branch[:, _BR_STATUS]):
         faults += _faults(name, status, np.isfinite(status), "is not a status")

@@ -144,7 +144,9 @@ class Expressions:
         row: list[Value] = []
         while not self.accept(closing):
             if self.token.kind == "end":
-                raise SourceError(opening.line, f"this '{opening.text}' is never closed: is the file cut short?")
+                raise SourceError(
+                    opening.line, f"this '{opening.text}' is never closed: is the file cut short?"
+                )
             if self.token.kind == "newline" or self.at(";"):
                 self.take()
                 row = []

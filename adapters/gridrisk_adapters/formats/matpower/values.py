@@ -1,5 +1,6 @@
 """MATLAB's matrices: arithmetic, indexing and joining. Faults are `ValueError`s that give the cause."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,9 +15,18 @@ Matrix = NDArray[Any]
 """Always two-dimensional; of floats, or of truth values."""
 Value = Matrix | str | list["Value"]
 
-CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": True, "false": False}
+CONSTANTS = {
+    "pi": np.pi,
+    "Inf": np.inf,
+    "inf": np.inf,
+    "NaN": np.nan,
+    "nan": np.nan,
+    "true": True,
+    "false": False,
+}
 FUNCTIONS: dict[str, Callable[[Matrix], Matrix]] = {
-    **{name: getattr(np, name) for name in "sqrt exp log log10 abs sin cos tan isinf isnan".split(" ")},
+    **{name: getattr(np, name) for name in ("sqrt", "exp", "log", "log10", "abs", "isinf", "isnan")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan")},
     "acos": np.arccos,
     "asin": np.arcsin,
     "atan": np.arctan,
@@ -52,7 +62,7 @@ def operate(operator: str, left: Matrix, right: Matrix) -> Matrix:
     elementwise = {"*": 1 in (left.size, right.size), "/": right.size == 1, "^": left.size == right.size == 1}
     if not elementwise.get(operator, True):
         raise ValueError(f"'{operator}' between matrices is not supported; '.{operator}' is")
-    _within_limit(np.prod(np.broadcast_shapes(left.shape, right.shape)))
+    _within_limit(math.prod(np.broadcast_shapes(left.shape, right.shape)))
     function = _LOGIC.get(operator) or _ARITHMETIC[operator.lstrip(".")]
     result: Matrix = function(left.astype(float), right.astype(float))
     return result
@@ -93,7 +103,9 @@ def assign(matrix: Matrix, indices: Sequence[Matrix | None], value: Matrix) -> M
         return np.delete(matrix, rows, axis=0)
     shape = rows.size, columns.size
     if value.size != 1 and value.shape != shape and not (1 in shape and value.shape == shape[::-1]):
-        raise ValueError(f"{value.shape[0]} by {value.shape[1]} values do not fit {shape[0]} by {shape[1]} cells")
+        raise ValueError(
+            f"{value.shape[0]} by {value.shape[1]} values do not fit {shape[0]} by {shape[1]} cells"
+        )
     result = matrix.astype(float)
     result[np.ix_(rows, columns)] = value if value.size == 1 else value.reshape(shape)
     return result

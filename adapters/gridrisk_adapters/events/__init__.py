@@ -1,0 +1,1 @@
+"""CloudEvents 1.0 in structured JSON, the same on every transport."""

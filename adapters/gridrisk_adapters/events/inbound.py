@@ -1,0 +1,138 @@
+"""The events that gridrisk takes, and their decoding."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, Field, StrictBool, ValidationError, model_validator
+from pydantic_core import from_json
+
+from gridrisk_adapters.faults import cause_of, place_of
+from gridrisk_adapters.text import decode
+from gridrisk_engine.errors import InputError, quoted, refuse
+from gridrisk_engine.grid.validation import MAX_MW
+
+MAX_EVENT_BYTES = 8 * 2**20
+
+_Text = Annotated[str, Field(strict=True, min_length=1, max_length=1024)]
+_Power = Annotated[float, Field(strict=True, ge=-MAX_MW, le=MAX_MW)]
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+class _Qualified(BaseModel):
+    """A value with CIM's validity. A bare value is GOOD, and whatever an INVALID one holds is dropped."""
+
+    validity: Literal["GOOD", "QUESTIONABLE", "INVALID"] = "GOOD"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _qualify(cls, given: Any) -> Any:
+        fields = given if isinstance(given, dict) else {"value": given}
+        if fields.get("validity") == "INVALID":
+            return {**fields, "value": None}
+        if fields.get("value") is None:
+            raise ValueError("has no value, and is not marked INVALID")
+        return fields
+
+
+class Measurement(_Qualified):
+    value: _Power | None
+
+
+class Status(_Qualified):
+    value: StrictBool | None
+
+
+class Switching(BaseModel):
+    elements: list[_Text] = Field(min_length=1)
+
+
+class Outage(Switching):
+    pass
+
+
+class Restoration(Switching):
+    pass
+
+
+class StateReport(BaseModel):
+    generation_mw: dict[_Text, Measurement] = {}
+    demand_mw: dict[_Text, Measurement] = {}
+    in_service: dict[_Text, Status] = {}
+    complete: StrictBool = False
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        # Unknown fields are let through, so a misspelt one must not pass for an empty report.
+        if not self.model_fields_set:
+            raise ValueError("has none of generation_mw, demand_mw, in_service and complete")
+        return self
+
+
+def _seconds(text: Any) -> float | None:
+    if text is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(text.upper())
+    except (AttributeError, ValueError):
+        raise ValueError(f"should be like 2030-01-31T12:00:00Z, not {quoted(text)}") from None
+    if moment.tzinfo is None:
+        raise ValueError(f"{quoted(text)} has no time zone: add Z or an offset such as +01:00")
+    return moment.timestamp()
+
+
+class _Envelope(BaseModel):
+    specversion: Literal["1.0"]
+    id: _Text
+    source: _Text
+    type: _Text
+    subject: _Text | None = None
+    time: Annotated[float | None, BeforeValidator(_seconds)] = None
+    data: dict[str, Any]
+
+
+_DATA: dict[str, type[Switching | StateReport]] = {
+    "gridrisk.outage": Outage,
+    "gridrisk.restoration": Restoration,
+    "gridrisk.state": StateReport,
+}
+
+
+class Event(NamedTuple):
+    source: str
+    id: str
+    type: str
+    subject: str | None
+    time_s: float | None
+    """Since the Unix epoch."""
+    data: Switching | StateReport
+    text: str
+    """The whole event as it came, for the journal."""
+
+
+def decode_event(payload: bytes) -> Event:
+    if len(payload) > MAX_EVENT_BYTES:
+        raise InputError(f"the event is larger than the limit of {MAX_EVENT_BYTES:,} bytes")
+    return parse_event(decode(payload, "the event"))
+
+
+def parse_event(text: str) -> Event:
+    try:
+        document = from_json(text)
+    except ValueError as error:
+        raise InputError(f"the event is not JSON: {error}") from error
+    if not isinstance(document, dict):
+        raise InputError("the event must be one JSON object")
+    envelope = _validated(_Envelope, document, ())
+    if envelope.type not in _DATA:
+        raise InputError(f"type: {quoted(envelope.type)} is not one of {', '.join(_DATA)}")
+    data = _validated(_DATA[envelope.type], envelope.data, ("data",))
+    return Event(envelope.source, envelope.id, envelope.type, envelope.subject, envelope.time, data, text)
+
+
+def _validated(model: type[_Model], document: dict[str, Any], within: tuple[str, ...]) -> _Model:
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        faults = error.errors(include_url=False)
+        refuse([f"{place_of(f | {'loc': (*within, *f['loc'])})}: {cause_of(f)}" for f in faults])
+        raise

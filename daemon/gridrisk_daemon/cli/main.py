@@ -1,0 +1,48 @@
+"""The `gridrisk` command."""
+
+import gc
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"gridrisk {version('gridrisk')}")
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Cascading-outage risk and preventive re-dispatch. It advises; it never sends a control command."""
+
+
+def main() -> None:
+    # The matrices are small, so BLAS threads would only take cores from workers. numpy reads this on import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # numba leaves so many objects that a full collection overruns a short budget. Make them rare.
+    gc.set_threshold(10_000, 20, 100)
+    from gridrisk_daemon.cli import offline, online
+    from gridrisk_daemon.cli.terminal import err
+    from gridrisk_engine.errors import GridriskError, InputError
+
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for command in online.demo, online.serve, online.replay, offline.check, offline.assess, offline.advise:
+        app.command()(command)
+    try:
+        app(prog_name="gridrisk")
+    except GridriskError as error:
+        err.print(f"error: {error}", style="red")
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,29 @@
+"""The arguments that several commands share."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gridrisk_daemon.config.loading import Layer, from_environment, from_file, load
+from gridrisk_daemon.config.schema import Config
+
+GridFile = Annotated[Path, Argument(metavar="GRID", help="A MATPOWER .m file.", show_default=False)]
+Outages = Annotated[
+    list[str] | None,
+    Option(
+        "--outage", metavar="ELEMENT", help="An initial outage: branch:22, branch:114-116, gen:3. Repeatable."
+    ),
+]
+ConfigFile = Annotated[Path | None, Option("--config", metavar="FILE", help="Settings, in TOML.")]
+Exhaustive = Annotated[
+    bool, Option("--exhaustive", help="Enumerate every path. For small grids or horizons.")
+]
+Seed = Annotated[int | None, Option("--seed", metavar="N", help="Of the random numbers.")]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Port = Annotated[int | None, Option("--port", metavar="N", help="The HTTP port; 0 picks a free one.")]
+
+
+def configure(file: Path | None, *flags: Layer) -> Config:
+    return load(*([from_file(file)] if file else []), *from_environment(os.environ), *flags)

@@ -1,0 +1,1 @@
+"""The one configuration that all commands share."""

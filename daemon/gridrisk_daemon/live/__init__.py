@@ -1,0 +1,1 @@
+"""Following one grid: its state, its worker process and its results."""

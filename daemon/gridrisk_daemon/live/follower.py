@@ -1,0 +1,119 @@
+"""Keeping a worker on a grid's newest state, and publishing what it finds."""
+
+import asyncio
+import time
+from typing import Literal
+
+import structlog
+
+from gridrisk_adapters.events.outbound import now
+from gridrisk_daemon.live.board import Board
+from gridrisk_daemon.live.job import Update
+from gridrisk_daemon.live.state import LiveState, Snapshot
+from gridrisk_daemon.live.worker import JobFailed, Worker, WorkerLost
+from gridrisk_daemon.metrics import GridMetrics
+from gridrisk_engine.settings import Settings
+
+_RESTART_PAUSE_S = 1.0
+
+Status = Literal["starting", "ready", "degraded", "offline"]
+
+
+class Follower:
+    def __init__(
+        self, name: str, state: LiveState, settings: Settings, board: Board, metrics: GridMetrics
+    ) -> None:
+        self._state, self._settings, self._board, self._metrics = state, settings, board, metrics
+        self._log = structlog.get_logger().bind(grid=name)
+        self._changed = asyncio.Event()
+        self._waiting_since: float | None = None
+        self._status: tuple[Status, str | None] | None = None
+        self._announce("starting")
+
+    @property
+    def is_ready(self) -> bool:
+        return self._status == ("ready", None)
+
+    def notice_change(self) -> None:
+        self._waiting_since = self._waiting_since or time.monotonic()
+        self._withdraw()
+        self._changed.set()
+
+    def sign_off(self) -> None:
+        self._withdraw()
+        self._announce("offline")
+
+    async def run(self) -> None:
+        while True:
+            worker = Worker(self._settings)
+            try:
+                await worker.warm()
+                self._log.info("worker ready", pid=worker.pid)
+                await self._follow(worker)
+            except WorkerLost as error:
+                self._metrics.worker_restarts.inc()
+                self._announce("degraded", str(error))
+            finally:
+                worker.stop()
+            await asyncio.sleep(_RESTART_PAUSE_S)
+
+    async def _follow(self, worker: Worker) -> None:
+        """A slice at a time, looking at the state between slices: the newest one wins."""
+        snapshot: Snapshot | None = None
+        updates: dict[str, Update] = {}
+        busy = False
+        self._changed.set()
+        while True:
+            if not busy:
+                await self._changed.wait()
+            fresh = since = None
+            if self._changed.is_set():
+                self._changed.clear()
+                previous, snapshot = snapshot, self._state.snapshot()
+                since, self._waiting_since = self._waiting_since, None
+                if previous is None or not updates or not previous.scenario.same_as(snapshot.scenario):
+                    fresh, updates, busy = snapshot.scenario, {}, True
+                # An event that repeats what we knew leaves the work as it is, under a new version.
+                for update in updates.values():
+                    self._publish(update, snapshot)
+            if busy and snapshot:
+                try:
+                    progress = await worker.advance(fresh)
+                except JobFailed as error:
+                    self._announce("degraded", str(error))
+                    updates, busy = {}, False
+                    continue
+                self._metrics.transitions.inc(progress.transitions)
+                busy = not progress.finished
+                if progress.update:
+                    updates[progress.update.kind] = progress.update
+                    self._publish(progress.update, snapshot)
+            if since is not None:
+                self._metrics.first_risk_seconds.observe(time.monotonic() - since)
+
+    def _publish(self, update: Update, snapshot: Snapshot) -> None:
+        heading = {
+            "state_version": snapshot.version,
+            "outages": snapshot.outages,
+            "final": update.final,
+            "stale": snapshot.version != self._state.version,
+            "computed_at": now(),
+        }
+        data = heading | update.data
+        self._board.revise(update.kind, data)
+        self._metrics.record(update.kind, data)
+        (self._log.info if update.final else self._log.debug)(f"{update.kind} published", **heading)
+        self._announce("ready")
+
+    def _withdraw(self) -> None:
+        self._board.withdraw()
+        self._metrics.mark_stale()
+
+    def _announce(self, status: Status, cause: str | None = None) -> None:
+        if (status, cause) != self._status:
+            self._status = status, cause
+            # The last line of a traceback is its cause; the rest is for the log alone.
+            brief = cause and cause.strip().rpartition("\n")[2]
+            self._board.publish("status", {"status": status, "cause": brief})
+            self._metrics.ready.set(self.is_ready)
+            (self._log.error if cause else self._log.info)("status", status=status, cause=cause)

@@ -1,0 +1,1 @@
+"""How events come in and results go out."""

@@ -1,0 +1,16 @@
+"""Figures for a person."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def figure(value: float) -> str:
+    """Four significant figures, so that a calm grid's small risk does not read as zero."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def risk_line(assessment: Mapping[str, Any]) -> str:
+    risk = assessment["risk"]["loss_mw"]
+    low, high = map(figure, risk["ci95"])
+    precision = "exact" if assessment["exact"] else f"95% interval {low} to {high}"
+    return f"{figure(risk['estimate'])} MW ({precision}{'' if assessment['converged'] else '; rough'})"

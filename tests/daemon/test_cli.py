@@ -1,0 +1,85 @@
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+
+import gridrisk
+from servers import free_port, run
+from support import DATA, ROOT, RTS96
+
+SMALL = DATA / "conformance" / "no-delay"
+SMALL_INCIDENT = SMALL / "grid.m", "--outage", "branch:8", "--config", SMALL / "settings.toml"
+
+
+def test_check():
+    result = json.loads(run("check", RTS96, "--json").stdout)
+    assert [result[key] for key in ("buses", "branches", "generators", "load_mw")] == [73, 120, 99, 8550]
+    assert (len(result["flows_mw"]), result["warnings"]) == (120, [])
+    untidy = run("check", DATA / "conformance" / "untidy-input" / "grid.m")
+    assert "7 buses, 11 branches and 5 units" in untidy.stdout
+    assert "warning: gen:3: Pmax is raised to the output" in untidy.stderr
+
+
+def test_assess_and_advise_print_for_a_person():
+    assert re.search(
+        r"Load, MW +9\.612 .*Exact", run("assess", *SMALL_INCIDENT, "--exhaustive").stdout, re.DOTALL
+    )
+    assert re.search(r"Baseline .*Suggested .*gen:\d", run("advise", *SMALL_INCIDENT).stdout, re.DOTALL)
+
+
+def test_a_rough_result_says_so():
+    assert "ROUGH" in run("assess", RTS96, "--budget", 1e-6).stdout
+
+
+def test_the_command_line_and_the_library_agree():
+    printed = json.loads(run("assess", *SMALL_INCIDENT, "--seed", 7, "--json").stdout)
+    returned = gridrisk.assess(
+        SMALL / "grid.m", ["branch:8"], settings=SMALL / "settings.toml", seed=7
+    ).to_dict()
+    assert printed | {"elapsed_s": 0} == returned | {"elapsed_s": 0}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("check", "missing.m"), "missing.m: cannot be read"),
+        (("assess", RTS96, "--outage", "branch:[red]0"), "'branch:[red]0' is not in this grid"),
+        (("assess", RTS96, "--budget", "nan"), "--budget: search.budget_s"),
+        (("assess", RTS96, "--budget", 1, "--exhaustive"), "not both"),
+        (("advise", RTS96, "--config", RTS96), "rts96.m: is not valid TOML"),
+        (("serve",), "no grid to serve"),
+        (("serve", RTS96, "--data-dir", RTS96), "cannot be used as the data folder"),
+        (("replay", ROOT / "config" / "incident.jsonl", "--to", "ftp://localhost"), "--to"),
+    ],
+)
+def test_bad_input_exits_2_with_its_cause(arguments, message):
+    result = run(*arguments)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert message in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize("scheme", ["http", "mqtt"])
+def test_replay_to_nobody_exits_1_and_keeps_the_password_to_itself(scheme):
+    result = run(
+        "replay", ROOT / "config" / "incident.jsonl", "--to", f"{scheme}://me:s3cret@127.0.0.1:{free_port()}"
+    )
+    assert (result.returncode, result.stderr[:6], "s3cret" in result.stderr) == (1, "error:", False)
+
+
+def test_in_the_demo_risk_jumps_and_falls_once_the_advice_is_followed(tmp_path):
+    result = run("demo", "--once", "--no-browser", "--port", 0, cwd=tmp_path)
+    calm, _, _, peak, relieved = map(float, re.findall(r"Risk: (\S+) MW", result.stdout))
+    assert calm < 0.01 and peak > 30 and relieved < peak / 5
+    assert (result.returncode, result.stderr, list(tmp_path.iterdir())) == (0, "", [])
+
+
+def test_the_readmes_python_example_runs():
+    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    printed = subprocess.run(
+        [sys.executable, "-c", example], cwd=ROOT, capture_output=True, text=True, check=True
+    )
+    assert float(printed.stdout.split()[0]) == pytest.approx(201.4, rel=0.01)
+    assert "gen:" in printed.stdout

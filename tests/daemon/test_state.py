@@ -1,0 +1,126 @@
+"""From events to the present state, without any process or socket."""
+
+import itertools
+import json
+
+import pytest
+
+from gridrisk import InputError, read_grid
+from gridrisk_adapters.events.inbound import decode_event
+from gridrisk_daemon.live.changes import resolve
+from gridrisk_daemon.live.state import LiveState
+from gridrisk_engine.grid.names import Names
+from servers import event, outage
+from support import RTS96
+
+GRID = read_grid(RTS96)
+NAMES = Names(GRID)
+NOW_S = 1_800_000_000
+
+
+def at(second):
+    return f"2026-01-01T00:00:{second:02}Z"
+
+
+def after(*documents):
+    state = LiveState(GRID)
+    for number, document in enumerate(documents):
+        payload = document if isinstance(document, bytes) else json.dumps(document).encode()
+        state.apply(resolve(decode_event(payload), NAMES, NOW_S + number))
+    return state.snapshot()
+
+
+def initial(snapshot):
+    return [GRID.name(element) for element in snapshot.scenario.outages]
+
+
+def output(megawatts, **attributes):
+    return event("state", {"generation_mw": {"12": megawatts}}, **attributes)
+
+
+def test_outages_are_initial_until_the_injections_are_measured():
+    snapshot = after(outage("branch:22"), output(120), outage("branch:114-116"))
+    assert (snapshot.outages, initial(snapshot)) == (["branch:22", "branch:25"], ["branch:25"])
+    assert snapshot.scenario.given.branches.in_service[[21, 24]].tolist() == [False, True]
+    assert snapshot.scenario.given.units.output_mw[11] == 120
+
+
+def test_an_outage_reported_with_measurements_is_part_of_the_given_state():
+    status = {"in_service": {"branch:22": False}}
+    assert initial(after(event("state", status))) == ["branch:22"]
+    assert initial(after(event("state", status | {"demand_mw": {"101": 99}}))) == []
+
+
+def test_field_time_decides_and_not_the_order_of_arrival():
+    assert initial(after(outage("branch:22", time=at(5)), output(120, time=at(4)))) == ["branch:22"]
+    assert initial(after(output(120, time=at(6)), outage("branch:22", time=at(5)))) == []
+    late = after(output(120, time="2026-01-01T00:00:00-01:00"), output(80, time=at(9)))
+    assert late.scenario.given.units.output_mw[11] == 120
+
+
+def test_a_clock_that_runs_ahead_cannot_freeze_an_element():
+    assert (
+        after(output(120, time="2999-01-01T00:00:00Z"), output(80)).scenario.given.units.output_mw[11] == 80
+    )
+
+
+def test_an_invalid_value_is_not_used_and_is_no_measurement():
+    snapshot = after(outage("branch:22"), output({"value": "n/a", "validity": "INVALID"}))
+    assert (snapshot.scenario.given.units.output_mw[11], initial(snapshot)) == (69, ["branch:22"])
+    assert after(output({"value": 75, "validity": "QUESTIONABLE"})).scenario.given.units.output_mw[11] == 75
+
+
+def test_a_complete_snapshot_resets_what_it_leaves_out_to_the_file():
+    snapshot = after(
+        outage("branch:22"), output(120), event("state", {"complete": True, "demand_mw": {"101": 5}})
+    )
+    given = snapshot.scenario.given
+    assert (snapshot.outages, given.units.output_mw[11], given.buses.demand_mw[:2].tolist()) == (
+        [],
+        69,
+        [5, 97],
+    )
+
+
+def test_a_unit_comes_back_at_zero_once_others_have_taken_over():
+    back = event("restoration", {"elements": ["gen:33"]})
+    assert after(outage("gen:33"), back).scenario.same_as(after().scenario)
+    assert after(outage("gen:33"), output(120), back).scenario.given.units.output_mw[32] == 0
+
+
+def test_reports_give_the_same_state_in_any_order():
+    back = event("restoration", {"elements": ["branch:22"]}, time=at(3))
+    events = [output(70, time=at(0)), outage("branch:22", time=at(1)), output(90, time=at(2)), back]
+    events += [outage("branch:22", time=at(4)), outage("branch:23", time=at(5))]
+    in_order = after(*events).scenario
+    assert all(after(*order).scenario.same_as(in_order) for order in itertools.permutations(events))
+
+
+@pytest.mark.parametrize(
+    ("document", "message"),
+    [
+        (b"", "is not JSON"),
+        (b"[" * 10_000, "is not JSON"),
+        (b"[]", "one JSON object"),
+        ({"type": "gridrisk.outage"}, "specversion: is missing"),
+        (event("party", {}), "type: 'gridrisk.party' is not one of"),
+        (outage(), "data.elements: List should have at least 1 item"),
+        (outage("branch:22", "branch:121"), "data.elements: 'branch:121' is not in this grid"),
+        (outage("22"), "'22' is not an element"),
+        (outage("load:101"), "cannot be switched"),
+        (outage("branch:115-121"), "parallel circuits branch:27, branch:28"),
+        (outage("branch:1", time="2026-01-01T00:00:00"), "has no time zone"),
+        (outage("branch:1", time=5), "time: should be like"),
+        (output(float("nan")), "data.generation_mw.12.value: should be"),
+        (output(1e30), "less than or equal to"),
+        (output(True), "should be a valid number"),
+        (output(None), "has no value"),
+        (event("state", {"generation": {"12": 1}}), "has none of generation_mw"),
+        (event("state", {"in_service": {"branch:1": "no"}}), "should be a valid boolean"),
+        (event("state", {"demand_mw": {"101": 1, "load:101": 2}}), "given twice"),
+    ],
+)
+def test_a_bad_event_is_refused_with_its_cause(document, message):
+    with pytest.raises(InputError) as error:
+        after(document)
+    assert message in str(error.value)

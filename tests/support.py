@@ -1,0 +1,121 @@
+"""Grids and short cuts that many tests use."""
+
+import json
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from gridrisk_adapters.formats import read_grid
+from gridrisk_engine.cascade.interval import Simulator
+from gridrisk_engine.cascade.model import Model
+from gridrisk_engine.grid.names import Names
+from gridrisk_engine.grid.network import Branches, Buses, Grid, Units
+from gridrisk_engine.settings import Settings
+from gridrisk_engine.tree.search import Search
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+RTS96 = ROOT / "daemon" / "gridrisk_daemon" / "demo" / "rts96.m"
+INCIDENT = ["branch:22", "branch:23", "branch:24"]
+CASES = sorted(path.name for path in (DATA / "conformance").iterdir())
+SMALL_CASES = [name for name in CASES if not name.startswith("rts96")]
+
+
+def shared(relative):
+    """Other people's files, which are kept outside the project."""
+    path = ROOT.parent / "shared" / relative
+    if not path.exists():
+        pytest.skip(f"../shared/{relative} is absent")
+    return path
+
+
+class Case:
+    def __init__(self, name, **changes):
+        self.folder = DATA / "conformance" / name
+        self.grid = read_grid(self.folder / "grid.m")
+        self.expected = json.loads((self.folder / "expected.json").read_text())
+        self.outages = self.expected["outages"]
+        self.sections = tomllib.loads((self.folder / "settings.toml").read_text())
+        for section, values in changes.items():
+            self.sections[section] = self.sections.get(section, {}) | values
+        self.simulator = simulator(self.grid, **self.sections)
+        self.model = self.simulator.model
+        self.events = self.model.events_of(Names(self.grid).outages(self.outages))
+
+
+def simulator(grid, **sections):
+    return Simulator(Model(grid, Settings(**sections)))
+
+
+def finish(generator):
+    while True:
+        try:
+            next(generator)
+        except StopIteration as end:
+            return end.value
+
+
+def exhaustive(simulator, events, suggestion_mw=None):
+    search = Search(simulator, events, seed=[0], suggestion_mw=suggestion_mw, exhaustive=True)
+    finish(search.work)
+    return search
+
+
+def searched(simulator, events, transitions, seed=0, suggestion_mw=None):
+    """A fixed amount of work, so that no test depends on the machine's speed."""
+    search = Search(simulator, events, seed=[seed], suggestion_mw=suggestion_mw)
+    for _ in search.work:
+        if search.transitions >= transitions:
+            break
+    return search
+
+
+def make_grid(demand, units, branches):
+    """Units are (bus, output, min, max); branches are (from, to, x in p.u., rating[, shift in degrees])."""
+    unit = np.array(units, float).reshape(-1, 4).T.copy()
+    branch = np.array([(*row, 0)[:5] for row in branches], float).reshape(-1, 5).T.copy()
+
+    def named(count):
+        return tuple(str(row + 1) for row in range(count)), np.ones(count, bool)
+
+    return Grid(
+        Buses(*named(len(demand)), np.array(demand, float)),
+        Units(*named(len(units)), unit[0].astype(np.int64), *unit[1:]),
+        Branches(
+            *named(len(branches)),
+            *branch[:2].astype(np.int64),
+            branch[2] / 100,
+            np.radians(branch[4]),
+            np.where(branch[3] == 0, np.inf, branch[3]),
+        ),
+    )
+
+
+def awkward_grid(seed):
+    """Islands, pumps, negative demand, shifters, series capacitors, loops on one bus and missing ratings."""
+    random = np.random.default_rng(seed)
+    size = int(random.integers(1, 8))
+    demand = random.uniform(-40, 120, size) * (random.random(size) < 0.8)
+    units = [
+        (random.integers(size), random.uniform(-30, 170), random.uniform(-30, 70), random.uniform(70, 250))
+        for _ in range(random.integers(0, 5))
+    ]
+    branches = [
+        (
+            *random.integers(size, size=2),
+            random.uniform(0.1, 0.4) if random.random() < 0.9 else -random.uniform(0.005, 0.02),
+            random.uniform(15, 110) * (random.random() < 0.9),
+            random.uniform(-10, 10) * (random.random() < 0.2),
+        )
+        for _ in range(random.integers(0, 2 * size + 2))
+    ]
+    return make_grid(demand, units, branches)
+
+
+def by_element(model, power_mw):
+    """The engine's vector as the oracle's: each unit's output, and each bus's demand."""
+    others = slice(model.unit_count, None)
+    demand = np.bincount(model.bus[others], -power_mw[others], len(model.grid.buses.ids))
+    return power_mw[: model.unit_count], demand
