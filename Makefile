@@ -17,6 +17,7 @@ check: .venv/.tools
 	$(BIN)/lint-imports
 
 bench: .venv/.tools
+	$(INSTALL) --editable '.[bench]'
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/run.py $(ARGS)
 
 broker:

@@ -43,8 +43,33 @@ class Oracle:
         self.pmax = np.maximum(np.maximum(grid.units.max_mw, grid.units.output_mw), 0)
         self.pmin = np.minimum(grid.units.min_mw, self.pmax)
         self.tau = settings.time.interval_min
-        self.ramp = settings.redispatch.ramp_fraction_per_min * self.tau * self.pmax
+        self.ramp = (
+            self.own("gen", "ramp_mw_per_min", settings.redispatch.ramp_fraction_per_min * self.pmax)
+            * self.tau
+        )
+        self.unit_price = self.own("gen", "generation_cost", settings.costs.generation_cost)
+        self.load_price = self.own("load", "shedding_cost", settings.costs.shedding_cost)
         self.levels = math.ceil(settings.time.horizon_min / self.tau)
+
+    def own(self, kind, name, usual):
+        values = self.grid.parameters.get((kind, name), np.full(len(self.grid.table(kind).ids), np.nan))
+        return np.where(np.isnan(values), usual, values)
+
+    def factors(self, level):
+        """Of each unit, and of each bus's demand."""
+        growth = 1 + self.settings.time.load_growth_per_hour * level * self.tau / 60
+        by_bus, by_unit, curves = np.ones(self.buses), np.ones(self.pmax.size), self.grid.load_curves
+        if curves:
+            for bus in np.flatnonzero(curves.curve_of_bus >= 0):
+                now, then = np.interp(
+                    [0, level * self.tau], curves.minutes, curves.loads[curves.curve_of_bus[bus]]
+                )
+                by_bus[bus] = then / now
+            given = self.given()
+            for island in self.islands(given):
+                now, then = given.demand[island].sum(), (by_bus * given.demand)[island].sum()
+                by_unit[island[self.unit_bus]] = then / now if min(now, then) > EPS else 1
+        return growth * np.concatenate([by_unit, by_bus])
 
     def given(self):
         grid = self.grid
@@ -99,7 +124,10 @@ class Oracle:
     def protect(self, state):
         while True:
             self.balance(state, self.settings.protection.reserve_fraction)
-            tripped = self.loading(state) > self.settings.protection.trip_loading + EPS
+            tripped = (
+                self.loading(state)
+                > self.own("branch", "trip_loading", self.settings.protection.trip_loading) + EPS
+            )
             if not tripped.any():
                 return
             state.branch_on &= ~tripped
@@ -107,9 +135,9 @@ class Oracle:
     def nearest(self, state, centre, low, high, limit=None, soft=False):
         """The cheapest balanced (outputs, demands) around `centre`, or None."""
         costs, size = self.settings.costs, centre.size
-        sources = costs.generation_cost * tie_weight(size)
-        units, feeds = sources[: self.pmax.size], sources[self.pmax.size :]
-        loads = costs.shedding_cost * tie_weight(self.buses)
+        units = self.unit_price * tie_weight(self.pmax.size)
+        feeds = costs.generation_cost * tie_weight(size)[self.pmax.size :]
+        loads = self.load_price * tie_weight(self.buses)
         price = np.concatenate([units, np.where(state.demand < 0, feeds, loads)])
         to_buses = np.hstack([np.eye(self.buses)[:, self.unit_bus], -np.eye(self.buses)])
         rated = np.flatnonzero(state.branch_on & np.isfinite(self.rating) & (limit is not None))
@@ -151,19 +179,22 @@ class Oracle:
         new = self.nearest(state, np.concatenate([unit_goal, demand_goal]), low, high)
         move = np.abs(new - np.concatenate([output, demand]))
         state.output, state.demand = new[:count], new[count:]
-        cost = self.settings.costs.generation_cost * (move[:count].sum() + move[count:][demand < 0].sum())
+        cost = (
+            self.unit_price @ move[:count]
+            + self.settings.costs.generation_cost * move[count:][demand < 0].sum()
+        )
         return cost, move.max() > EPS and (np.abs(unit_goal - output) > self.ramp + EPS).any()
 
     def interval(self, before, level, branches=(), units=(), suggestion=None):
         """The next state, the loss and the cost."""
-        growth = self.settings.time.load_growth_per_hour * self.tau / 60
-        r = (1 + growth * level) / (1 + growth * max(level - 1, 0))
+        r = self.factors(level) / self.factors(max(level - 1, 0))
+        unit_r, bus_r = np.split(r, [self.pmax.size])
         state = replace(
             before,
             branch_on=before.branch_on.copy(),
             unit_on=before.unit_on.copy(),
-            output=np.minimum(before.output * r, self.pmax),
-            demand=before.demand * r,
+            output=np.minimum(before.output * unit_r, self.pmax),
+            demand=before.demand * bus_r,
             queue=[(target * r, max(wait - 1, 0)) for target, wait in before.queue],
             level=level,
         )
@@ -182,15 +213,18 @@ class Oracle:
             cost, stays = self.execute(state, state.queue[due[-1]][0])
             state.queue = state.queue[due[-1] + (not stays) :]
             self.protect(state)
-        loss = r * np.maximum(before.demand, 0).sum() - np.maximum(state.demand, 0).sum()
-        return state, loss, cost + self.settings.costs.shedding_cost * loss
+        lost = bus_r * np.maximum(before.demand, 0) - np.maximum(state.demand, 0)
+        return state, lost.sum(), cost + self.load_price @ lost
 
     def chances(self, state):
         """Of each branch, each unit, and no outage."""
         outages = self.settings.outages
         heat = np.maximum((self.loading(state) - outages.onset_loading) / (1 - outages.onset_loading), 0) ** 3
-        branch_rate = outages.branch_rate_per_year / 8760 + outages.rate_at_limit_per_hour * heat
-        unit_rate = outages.generator_rate_per_year / 8760
+        branch_rate = self.own("branch", "rate_per_year", outages.branch_rate_per_year) / 8760
+        branch_rate += self.own("branch", "rate_at_limit_per_hour", outages.rate_at_limit_per_hour) * heat
+        branch_rate *= self.own("branch", "rate_multiplier", 1)
+        unit_rate = self.own("gen", "rate_per_year", outages.generator_rate_per_year) / 8760
+        unit_rate *= self.own("gen", "rate_multiplier", 1)
         rate = np.concatenate([branch_rate * state.branch_on, unit_rate * state.unit_on])
         quiet = math.exp(-rate.sum() * self.tau / 60)
         return np.append(rate / (rate.sum() or 1) * (1 - quiet), quiet)

@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,10 @@ from gridrisk_engine.cascade.interval import Simulator
 from gridrisk_engine.cascade.model import Model
 from gridrisk_engine.grid.names import Names
 from gridrisk_engine.grid.network import Branches, Buses, Grid, Units
+from gridrisk_engine.grid.parameters import LoadCurves
 from gridrisk_engine.settings import Settings
-from gridrisk_engine.tree.search import Search
+from gridrisk_engine.tree.best_first import TreeSearch
+from gridrisk_engine.tree.exhaustive import ExhaustiveSearch
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -32,9 +35,9 @@ def shared(relative):
 
 
 class Case:
-    def __init__(self, name, **changes):
+    def __init__(self, name, alter=lambda grid: grid, **changes):
         self.folder = DATA / "conformance" / name
-        self.grid = read_grid(self.folder / "grid.m")
+        self.grid = alter(read_grid(self.folder / "grid.m"))
         self.expected = json.loads((self.folder / "expected.json").read_text())
         self.outages = self.expected["outages"]
         self.sections = tomllib.loads((self.folder / "settings.toml").read_text())
@@ -58,14 +61,14 @@ def finish(generator):
 
 
 def exhaustive(simulator, events, suggestion_mw=None):
-    search = Search(simulator, events, seed=[0], suggestion_mw=suggestion_mw, exhaustive=True)
+    search = ExhaustiveSearch(simulator, events, suggestion_mw=suggestion_mw)
     finish(search.work)
     return search
 
 
-def searched(simulator, events, transitions, seed=0, suggestion_mw=None):
+def searched(simulator, events, transitions, seed=0, **options):
     """A fixed amount of work, so that no test depends on the machine's speed."""
-    search = Search(simulator, events, seed=[seed], suggestion_mw=suggestion_mw)
+    search = TreeSearch(simulator, events, [seed], **options)
     for _ in search.work:
         if search.transitions >= transitions:
             break
@@ -112,6 +115,29 @@ def awkward_grid(seed):
         for _ in range(random.integers(0, 2 * size + 2))
     ]
     return make_grid(demand, units, branches)
+
+
+def individual(grid, seed):
+    """The grid with rates, ramps, prices and thresholds for some elements, and with three load curves."""
+    random = np.random.default_rng(seed)
+    ranges = {
+        ("branch", "rate_per_year"): (0, 900),
+        ("branch", "rate_multiplier"): (0, 5),
+        ("branch", "rate_at_limit_per_hour"): (0, 0.3),
+        ("branch", "trip_loading"): (1.2, 5),
+        ("gen", "rate_per_year"): (0, 900),
+        ("gen", "rate_multiplier"): (0, 5),
+        ("gen", "ramp_mw_per_min"): (0.1, 9),
+        ("gen", "generation_cost"): (20, 400),
+        ("load", "shedding_cost"): (3000, 30000),
+    }
+    parameters = {}
+    for (kind, name), limits in ranges.items():
+        count = len(grid.table(kind).ids)
+        parameters[kind, name] = np.where(random.random(count) < 0.6, random.uniform(*limits, count), np.nan)
+    minutes, loads = np.array([-10.0, 20, 70]), random.uniform(80, 120, (3, 3))
+    curves = LoadCurves(minutes, loads, random.integers(-1, 3, len(grid.buses.ids)))
+    return replace(grid, parameters=parameters, load_curves=curves)
 
 
 def by_element(model, power_mw):

@@ -1,32 +1,24 @@
-"""The functions that `gridrisk` exports. The command line goes through them too."""
+"""The functions that `gridrisk` exports."""
 
 from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from gridrisk_adapters.formats import read_grid
+from gridrisk_daemon import studies
 from gridrisk_daemon.config.loading import Layer, from_file, load, single
-from gridrisk_engine.cascade import given
-from gridrisk_engine.cascade.interval import Simulator
-from gridrisk_engine.cascade.model import Model
-from gridrisk_engine.grid.names import Names
-from gridrisk_engine.grid.network import Element, Grid
+from gridrisk_daemon.config.schema import Config
+from gridrisk_engine.grid.network import Grid
 from gridrisk_engine.results import Advice, Assessment, Check
-from gridrisk_engine.settings import Settings
-from gridrisk_engine.tasks import Advising, Assessing
-from gridrisk_engine.warmup import warm_up
 
 GridLike = Grid | str | PathLike[str]
 SettingsLike = Mapping[str, Mapping[str, Any]] | str | PathLike[str] | None
-Progress = Callable[[float], None]
-
-_SLICE_S = 0.1
 
 
-def check(grid: GridLike) -> Check:
+def check(grid: GridLike, *, settings: SettingsLike = None) -> Check:
     """What a grid holds, what was corrected in it, and its flows before any outage."""
-    return given.check(Model(_grid(grid), Settings()))
+    return studies.check(_grid(grid), _config(settings))[0]
 
 
 def assess(
@@ -35,21 +27,23 @@ def assess(
     *,
     settings: SettingsLike = None,
     budget_s: float | None = None,
+    max_transitions: int | None = None,
     exhaustive: bool = False,
+    method: Literal["tree", "paper", "monte-carlo"] = "tree",
     seed: int | None = None,
-    progress: Progress | None = None,
+    workers: int = 1,
+    progress: Callable[[float], None] | None = None,
 ) -> Assessment:
     """The immediate loss of the outages, and the risk of the cascades that may follow.
 
-    `settings` is a TOML file or its sections as a mapping. A `budget_s` is spent in full; without one the
-    search ends when it has converged. `progress` is called with the seconds spent.
+    `settings` is a TOML file or its sections as a mapping. A `budget_s` or `max_transitions` is spent in
+    full; without one the search ends when it has converged. `progress` is called with the seconds spent.
     """
-    chosen = _settings(settings, single("budget", "search.budget_s", budget_s), seed)
-    task = Assessing(
-        *_prepare(grid, outages, chosen), exhaustive=exhaustive, spend_budget=budget_s is not None
+    config = _config(
+        settings, single("budget_s", "search.budget_s", budget_s), single("seed", "search.seed", seed)
     )
-    _finish(task, progress)
-    return task.result()
+    effort = studies.Effort.of(method, exhaustive, budget_s, max_transitions, workers)
+    return studies.assess(_grid(grid), _names(outages), config, effort, progress)
 
 
 def advise(
@@ -60,41 +54,27 @@ def advise(
     budget_s: float | None = None,
     exhaustive: bool = False,
     seed: int | None = None,
-    progress: Progress | None = None,
+    progress: Callable[[float], None] | None = None,
 ) -> Advice:
     """A re-dispatch that lowers the total cost after the outages, if one is found and confirmed.
 
     The arguments are those of `assess`, but this ends as soon as no further step helps.
     """
-    chosen = _settings(settings, single("budget", "advice.budget_s", budget_s), seed)
-    task = Advising(*_prepare(grid, outages, chosen), exhaustive=exhaustive)
-    _finish(task, progress)
-    return task.result()
+    config = _config(
+        settings, single("budget_s", "advice.budget_s", budget_s), single("seed", "search.seed", seed)
+    )
+    return studies.advise(_grid(grid), _names(outages), config, exhaustive, progress)
 
 
 def _grid(grid: GridLike) -> Grid:
     return grid if isinstance(grid, Grid) else read_grid(grid)
 
 
-def _settings(settings: SettingsLike, budget: Layer, seed: int | None) -> Settings:
+def _names(outages: Iterable[str]) -> Iterable[str]:
+    return [outages] if isinstance(outages, str) else outages
+
+
+def _config(settings: SettingsLike, *arguments: Layer) -> Config:
     if isinstance(settings, str | PathLike):
-        layer = from_file(Path(settings))
-    else:
-        layer = Layer("settings", settings or {})
-    return load(layer, budget, single("seed", "search.seed", seed)).settings
-
-
-def _prepare(
-    source: GridLike, outages: Iterable[str], settings: Settings
-) -> tuple[Simulator, tuple[Element, ...]]:
-    grid = _grid(source)
-    elements = Names(grid).outages([outages] if isinstance(outages, str) else outages)
-    warm_up()
-    return Simulator(Model(grid, settings)), elements
-
-
-def _finish(task: Assessing | Advising, progress: Progress | None) -> None:
-    while not task.done:
-        task.extend(_SLICE_S)
-        if progress:
-            progress(task.stopwatch.elapsed_s)
+        return load(from_file(Path(settings)), *arguments)
+    return load(Layer("settings", settings or {}), *arguments)

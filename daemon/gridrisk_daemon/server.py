@@ -14,6 +14,7 @@ from aiohttp import web
 from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.store import Journal
 from gridrisk_daemon.config.schema import Config, Http
+from gridrisk_daemon.grids import equipped
 from gridrisk_daemon.live.service import Service
 from gridrisk_daemon.metrics import GridMetrics, Metrics
 from gridrisk_daemon.transports.mqtt_link import MqttLink
@@ -35,7 +36,9 @@ async def serve(
     log, stop = structlog.get_logger(), asyncio.Event()
     for signum in signal.SIGTERM, signal.SIGINT:
         asyncio.get_running_loop().add_signal_handler(signum, stop.set)
-    grids = {name: read_grid(source.file) for name, source in config.grids.items()}
+    grids = {
+        name: equipped(read_grid(source.file), config.data_of(name)) for name, source in config.grids.items()
+    }
 
     async with AsyncExitStack() as stack:
         journal = stack.enter_context(closing(Journal(config.store.data_dir)))

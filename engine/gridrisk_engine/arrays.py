@@ -14,6 +14,11 @@ Bools = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+def sums(index: Ints, values: Floats, size: int = 0) -> Floats:
+    """The sum of the values of each index. Unlike `np.bincount`, it is of floats even when there are none."""
+    return np.bincount(index, values, size).astype(np.float64, copy=False)
+
+
 def kernel(function: _Function) -> _Function:
     """Compile with numba. A kernel calls only kernels of its own file: the cache watches no other."""
     return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))

@@ -1,7 +1,7 @@
 """What an assessment and an advice hold. These are public; docs/results.md describes every field."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 
@@ -9,7 +9,7 @@ from typing import Any
 class _Result:
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        plain: dict[str, Any] = json.loads(json.dumps(asdict(self), allow_nan=False))
+        plain: dict[str, Any] = json.loads(json.dumps(self, default=vars, allow_nan=False))
         return plain
 
 
@@ -31,13 +31,26 @@ class Bounds:
 class Risk:
     loss_mw: Bounds
     cost: Bounds
+    energy_mwh: Bounds
 
 
 @dataclass(frozen=True, kw_only=True)
-class PathEvent:
-    at_min: float
+class Named:
     element: str
     label: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathEvent(Named):
+    at_min: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moment:
+    at_min: float
+    what: str
+    elements: tuple[Named, ...]
+    loss_mw: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +59,73 @@ class CascadePath:
     until_min: float
     probability: float
     loss_mw: float
+    timeline: tuple[Moment, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ElementRisk(Named):
+    loss_mw: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensitivity(Named):
+    slope_mw: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class TimeRisk:
+    at_min: float
+    loss_mw: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Causes:
+    islanding: float
+    relays: float
+    redispatch: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Breakdown:
+    by_first_outage: tuple[ElementRisk, ...]
+    by_element: tuple[ElementRisk, ...]
+    by_cause: Causes
+    by_time: tuple[TimeRisk, ...]
+    unattributed_mw: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exceedance:
+    loss_mw: float
+    probability: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tail:
+    confidence: float
+    var_mw: float
+    cvar_mw: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Distribution:
+    exceedance: tuple[Exceedance, ...]
+    tails: tuple[Tail, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaperCriteria:
+    risk_stable: bool
+    probability_covered: bool
+    attempts: int | None
+    phi: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Milestone:
+    elapsed_s: float
+    transitions: int
+    loss_mw: Bounds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,17 +136,22 @@ class Assessment(_Result):
     coverage: float
     converged: bool
     exact: bool
+    method: str
+    reused: str
     transitions: int
     elapsed_s: float
     input_imbalance_mw: float
     paths: tuple[CascadePath, ...]
+    breakdown: Breakdown
+    distribution: Distribution
+    sensitivities: tuple[Sensitivity, ...]
+    paper_criteria: PaperCriteria
+    convergence: tuple[Milestone, ...]
     warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Action:
-    element: str
-    label: str
+class Action(Named):
     from_mw: float
     to_mw: float
 

@@ -76,6 +76,7 @@ class SearchSettings(Section):
     tolerance_mw: float = Field(default=1e-6, ge=0)
     seed: int = Field(default=0, ge=0)
     memory_mb: float = Field(default=500.0, ge=1)
+    paper_lambda: float = Field(default=5.0, ge=0, le=100)
 
 
 class AdviceSettings(Section):

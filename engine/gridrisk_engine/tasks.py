@@ -6,11 +6,22 @@ from collections.abc import Sequence
 from gridrisk_engine.advice.irm import Irm
 from gridrisk_engine.advice.report import advice
 from gridrisk_engine.cascade.interval import Simulator
+from gridrisk_engine.explain.report import assessment, bounds
 from gridrisk_engine.grid.network import Element
-from gridrisk_engine.results import Advice, Assessment
-from gridrisk_engine.tree.report import assessment
+from gridrisk_engine.results import Advice, Assessment, Milestone
+from gridrisk_engine.tree.best_first import TreeSearch
+from gridrisk_engine.tree.exhaustive import ExhaustiveSearch
+from gridrisk_engine.tree.memory import Memory
+from gridrisk_engine.tree.monte_carlo import MonteCarloSearch
+from gridrisk_engine.tree.paper import PaperSearch
 from gridrisk_engine.tree.search import Search
+from gridrisk_engine.tree.survey import MW
 from gridrisk_engine.work import Stopwatch, Work
+
+METHODS: dict[str, type[Search]] = {
+    search.method: search for search in (TreeSearch, ExhaustiveSearch, PaperSearch, MonteCarloSearch)
+}
+_MILESTONE_RATIO = 1.2
 
 
 class _Task:
@@ -39,21 +50,45 @@ class Assessing(_Task):
         simulator: Simulator,
         outages: Sequence[Element],
         *,
-        exhaustive: bool = False,
-        spend_budget: bool = False,
+        method: str = "tree",
+        budget_s: float | None = None,
+        max_transitions: int | None = None,
+        memory: Memory | None = None,
+        stream: int = 0,
     ) -> None:
+        """With a budget of time or of transitions it spends that; without, it ends when its method would.
+
+        Searches of different `stream` draw independent random numbers.
+        """
         settings = simulator.model.settings.search
-        super().__init__(simulator, outages, math.inf if exhaustive else settings.budget_s)
-        self._spend_budget = spend_budget
+        unlimited = method == ExhaustiveSearch.method or max_transitions is not None
+        super().__init__(simulator, outages, budget_s or (math.inf if unlimited else settings.budget_s))
+        self._max_transitions = math.inf if max_transitions is None else max_transitions
+        self._stops_early = budget_s is None and max_transitions is None
+        self._history: list[Milestone] = []
+        self._rounds_seen = 0
+        seed = settings.seed, 0, stream
         with self.stopwatch:
-            self.search = Search(simulator, self._events, seed=(settings.seed, 0), exhaustive=exhaustive)
+            if method == TreeSearch.method:
+                self.search: Search = TreeSearch(simulator, self._events, seed, memory=memory)
+            else:
+                self.search = METHODS[method](simulator, self._events, seed)
         self._work = self.search.work
+        self.done = self._enough()
 
     def result(self) -> Assessment:
-        return assessment(self.search, self._names, self.stopwatch.elapsed_s)
+        return assessment(self.search, self._names, self.stopwatch.elapsed_s, self._history)
 
     def _enough(self) -> bool:
-        return self.search.was_converged and not self._spend_budget
+        search = self.search
+        if search.rounds > self._rounds_seen:
+            self._rounds_seen = search.rounds
+            if not self._history or search.transitions > _MILESTONE_RATIO * self._history[-1].transitions:
+                risk, elapsed_s = bounds(search.estimate(), MW), self.stopwatch.elapsed_s
+                self._history.append(
+                    Milestone(elapsed_s=elapsed_s, transitions=search.transitions, loss_mw=risk)
+                )
+        return search.transitions >= self._max_transitions or (self._stops_early and search.is_finished())
 
 
 class Advising(_Task):

@@ -7,10 +7,10 @@ import numpy as np
 from gridrisk_engine.advice.gradient import gradient
 from gridrisk_engine.cascade.interval import Simulator
 from gridrisk_engine.cascade.model import Model
+from gridrisk_engine.explain.report import assessment
 from gridrisk_engine.grid.network import Branches, Buses, Grid, Units
 from gridrisk_engine.settings import Settings
-from gridrisk_engine.tree.report import assessment
-from gridrisk_engine.tree.search import Search
+from gridrisk_engine.tree.best_first import TreeSearch
 from gridrisk_engine.tree.survey import MONEY
 
 
@@ -18,11 +18,11 @@ from gridrisk_engine.tree.survey import MONEY
 def warm_up() -> None:
     """Assess a small stressed grid and differentiate its risk, which calls every kernel."""
     simulator = Simulator(Model(_ring(), Settings()))
-    search = Search(simulator, (0,), seed=(0,), suggestion_mw=simulator.before_control((0,))[1])
+    search = TreeSearch(simulator, (0,), suggestion_mw=simulator.before_control((0,))[1])
     for _ in search.work:
         if search.rounds:
             break
-    assessment(search, (), 0.0)
+    assessment(search)
     for _ in gradient(search, MONEY):
         pass
 

@@ -29,6 +29,11 @@ def test_assess_and_advise_print_for_a_person():
     assert re.search(r"Baseline .*Suggested .*gen:\d", run("advise", *SMALL_INCIDENT).stdout, re.DOTALL)
 
 
+def test_a_plot_shows_convergence_and_exceedance(tmp_path):
+    assert run("assess", *SMALL_INCIDENT, "--plot", tmp_path / "a.svg").returncode == 0
+    assert all(title in (tmp_path / "a.svg").read_text() for title in ("Convergence", "Exceedance"))
+
+
 def test_a_rough_result_says_so():
     assert "ROUGH" in run("assess", RTS96, "--budget", 1e-6).stdout
 
@@ -38,7 +43,8 @@ def test_the_command_line_and_the_library_agree():
     returned = gridrisk.assess(
         SMALL / "grid.m", ["branch:8"], settings=SMALL / "settings.toml", seed=7
     ).to_dict()
-    assert printed | {"elapsed_s": 0} == returned | {"elapsed_s": 0}
+    timings = {"elapsed_s": 0, "convergence": 0}
+    assert printed | timings == returned | timings
 
 
 @pytest.mark.parametrize(
@@ -49,6 +55,8 @@ def test_the_command_line_and_the_library_agree():
         (("assess", RTS96, "--budget", "nan"), "--budget: search.budget_s"),
         (("assess", RTS96, "--budget", 1, "--exhaustive"), "not both"),
         (("advise", RTS96, "--config", RTS96), "rts96.m: is not valid TOML"),
+        (("assess", RTS96, "--method", "guess"), "not tree, paper or monte-carlo"),
+        (("assess", RTS96, "--plot", "a.txt"), "must end in"),
         (("serve",), "no grid to serve"),
         (("serve", RTS96, "--data-dir", RTS96), "cannot be used as the data folder"),
         (("replay", ROOT / "config" / "incident.jsonl", "--to", "ftp://localhost"), "--to"),

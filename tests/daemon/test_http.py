@@ -134,6 +134,38 @@ def test_a_daemon_that_is_still_starting_is_not_ready_and_stops_cleanly(start_da
     assert daemon.stop() == 0
 
 
+def test_the_tree_lives_across_events_and_restarts_and_a_damaged_one_is_rebuilt(start_daemon, tmp_path):
+    def risk_mw(result):
+        return result["risk"]["loss_mw"]["estimate"]
+
+    daemon = start_daemon(SEARCH__BUDGET_S=60, ADVICE__BUDGET_S=0.1)
+    daemon.post(outage(*INCIDENT))
+    first = daemon.result("risk", 1)
+    daemon.result("advice", 1)
+    daemon.stop()
+
+    daemon = start_daemon(SEARCH__BUDGET_S=60)
+    again = daemon.result("risk", 1)
+    assert (again["reused"], risk_mw(again)) == ("tree", pytest.approx(risk_mw(first), rel=0.01))
+    daemon.post(event("conditions", {"rate_multiplier": {"area:1": 0.5}}))
+    calmer = daemon.result("risk", 2)
+    assert (calmer["reused"], calmer["transitions"] < first["transitions"]) == ("tree", True)
+    assert risk_mw(calmer) < 0.55 * risk_mw(first)
+    daemon.post(event("state", {"demand_mw": {"101": 110}}))
+    moved = daemon.result("risk", 3)
+    assert moved["reused"] == "sequences"
+    daemon.stop()
+
+    (checkpoint,) = (tmp_path / "data").glob("tree-*.npz")
+    damaged = bytearray(checkpoint.read_bytes())
+    damaged[len(damaged) // 2] ^= 0xFF
+    checkpoint.write_bytes(damaged)
+    daemon = start_daemon(SEARCH__BUDGET_S=60)
+    cold = daemon.result("risk", 3)
+    assert (cold["reused"], risk_mw(cold)) == ("none", pytest.approx(risk_mw(moved), rel=0.02))
+    assert "rebuilt" in daemon.logged("checkpoint")[0]["cause"]
+
+
 def test_a_dead_worker_is_replaced(start_daemon):
     daemon = start_daemon()
     os.kill(until(lambda: daemon.logged("worker ready"))[0]["pid"], signal.SIGKILL)

@@ -3,6 +3,7 @@
 import itertools
 import json
 
+import numpy as np
 import pytest
 
 from gridrisk import InputError, read_grid
@@ -118,9 +119,48 @@ def test_reports_give_the_same_state_in_any_order():
         (event("state", {"generation": {"12": 1}}), "has none of generation_mw"),
         (event("state", {"in_service": {"branch:1": "no"}}), "should be a valid boolean"),
         (event("state", {"demand_mw": {"101": 1, "load:101": 2}}), "given twice"),
+        (event("conditions", {"weather": "bad"}), "has none of rate_per_year"),
+        (event("conditions", {"rate_multiplier": {"area:9": 2}}), "data.rate_multiplier: 'area:9' is not in"),
+        (event("conditions", {"rate_multiplier": {"bus:101": 2}}), "is not a branch or a gen"),
+        (event("conditions", {"rating_mw": {"1": 0}}), "data.rating_mw.1: should be greater"),
+        (event("conditions", {"load_forecast": {"minutes": [0, 0], "load": {}}}), "minutes must rise"),
     ],
 )
 def test_a_bad_event_is_refused_with_its_cause(document, message):
     with pytest.raises(InputError) as error:
         after(document)
     assert message in str(error.value)
+
+
+def conditions(**data):
+    return event("conditions", data)
+
+
+def test_the_narrowest_scope_of_a_multiplier_holds_until_it_is_reset():
+    storm = conditions(rate_multiplier={"branch:1": 7, "area:1": 5, "system": 2, "gen:3": 4})
+    given = after(storm).scenario.given
+    assert given.parameter("branch", "rate_multiplier", 1)[[0, 1, 23, 60]].tolist() == [7, 5, 5, 2]
+    assert given.parameter("gen", "rate_multiplier", 1)[1:3].tolist() == [1, 4]
+    over = conditions(rate_multiplier={"system": None, "gen:3": None})
+    assert after(storm, over).scenario.same_as(after().scenario)
+    assert not after(storm).scenario.same_as(after().scenario)
+
+
+def test_conditions_set_ratings_limits_and_the_forecast_and_are_no_measurement():
+    forecast = {"minutes": [0, 60], "load": {"area:1": [100, 110]}}
+    report = conditions(
+        rating_mw={"25": 450}, max_mw={"gen:12": 150}, min_mw={"12": 9}, load_forecast=forecast
+    )
+    snapshot = after(outage("branch:22"), report)
+    given = snapshot.scenario.given
+    assert (given.branches.rating_mw[24], given.units.min_mw[11], given.units.max_mw[11]) == (450, 9, 150)
+    assert given.load_curves.factors(np.array([0.0, 30.0]))[1, [0, 30]].tolist() == [1.05, 1]
+    assert initial(snapshot) == ["branch:22"]
+    assert after(report, conditions(load_forecast=None)).scenario.given.load_curves is None
+
+
+def test_late_conditions_overwrite_nothing_newer():
+    newer, older = (
+        conditions(rating_mw={"25": mw}) | {"time": at(second)} for mw, second in ((450, 5), (400, 4))
+    )
+    assert after(newer, older).scenario.given.branches.rating_mw[24] == 450

@@ -70,6 +70,19 @@ def test_no_reactance_is_the_limit_of_a_small_one(out):
     assert flows(grid(0), out) == pytest.approx(flows(grid(1e-7), out), abs=1e-3)
 
 
+@pytest.mark.parametrize("out", [(), (21, 22, 51)])
+def test_flows_in_bulk_equal_those_of_each_outage_alone(out):
+    grid = read_grid(RTS96)
+    network = Network(grid)
+    topology = network.without(out)
+    bridges = find_bridges(grid.branches.from_bus, grid.branches.to_bus, topology.closed, np.zeros(73))[0]
+    others = np.flatnonzero(topology.closed & ~bridges)
+    rows = topology.after_outages(flows(grid, out), others, network.factor.transfers(others))
+    assert rows == pytest.approx(
+        np.array([flows(grid, (*out, branch)) for branch in others.tolist()]), abs=1e-7
+    )
+
+
 def test_reactances_that_cancel_give_flows_that_trip_and_not_a_crash():
     grid = make_grid([0, 50], [(0, 50, 0, 99)], [(0, 1, 0.1, 90), (0, 1, -0.1, 90), (0, 1, 0.2, 90)])
     root = simulator(grid).root([2])

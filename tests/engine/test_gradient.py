@@ -6,14 +6,14 @@ import pytest
 from gridrisk_engine.advice.gradient import gradient
 from gridrisk_engine.advice.rm import tangent
 from gridrisk_engine.cascade.plan import reach
-from support import SMALL_CASES, Case, awkward_grid, exhaustive, finish, simulator
+from support import SMALL_CASES, Case, awkward_grid, exhaustive, finish, individual, simulator
 
 STEP_MW = 1e-4
 
 
 def total(engine, events, target_mw):
     search = exhaustive(engine, events, target_mw)
-    return search.survey.lower + np.array([search.immediate.loss_mw, search.immediate.cost])
+    return search.survey.lower[:2] + np.array([search.immediate.loss_mw, search.immediate.cost])
 
 
 def target_and_direction(engine, events, random):
@@ -57,7 +57,7 @@ def test_when_the_initial_outages_make_islands(delay):
 @pytest.mark.parametrize("seed", range(40))
 def test_on_awkward_grids(seed):
     engine = simulator(
-        awkward_grid(seed),
+        individual(awkward_grid(seed), seed) if seed % 4 == 0 else awkward_grid(seed),
         time={"horizon_min": 30, "load_growth_per_hour": [0, 0.2][seed % 2]},
         outages={"branch_rate_per_year": 500, "generator_rate_per_year": 500},
         redispatch={"delay_min": [0, 0, 15][seed % 3]},

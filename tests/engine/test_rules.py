@@ -9,7 +9,7 @@ import gridrisk
 from gridrisk_engine.cascade.chances import chances
 from gridrisk_engine.settings import Settings
 from oracle import Oracle
-from support import awkward_grid, by_element, make_grid, simulator
+from support import awkward_grid, by_element, individual, make_grid, simulator
 
 AT_ONCE = {"delay_min": 0, "ramp_fraction_per_min": 1}
 
@@ -139,6 +139,7 @@ def test_levels_round_up(interval, horizon, levels):
 @pytest.mark.parametrize("seed", range(150))
 def test_random_cascades_on_awkward_grids_match_the_oracle(seed):
     grid, random = awkward_grid(seed), np.random.default_rng(seed)
+    grid = individual(grid, seed) if seed % 3 == 0 else grid
     engine = simulator(
         grid,
         time={"load_growth_per_hour": random.choice([0, 0.3, -0.2])},

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import gridrisk
+from gridrisk_engine.explain.report import assessment
 from gridrisk_engine.tasks import Assessing
-from gridrisk_engine.tree.report import assessment
 from oracle import Oracle
 from support import (
     DATA,
@@ -15,6 +15,7 @@ from support import (
     Case,
     awkward_grid,
     exhaustive,
+    individual,
     make_grid,
     searched,
     simulator,
@@ -35,7 +36,8 @@ def test_the_bounds_hold_and_the_interval_covers_without_bias(name):
     case = Case(name)
     truth = np.array([case.expected["risk_mw"], case.expected["risk_cost"]])
     runs = (
-        np.array([searched(case.simulator, case.events, 130, seed).estimate() for seed in range(40)]) / truth
+        np.array([searched(case.simulator, case.events, 130, seed).estimate() for seed in range(40)])[..., :2]
+        / truth
     )
     lower, low, value, high, upper = runs.transpose(1, 0, 2)
     assert (lower < 1).all() and (upper > 1).all()
@@ -48,7 +50,12 @@ def test_the_bounds_hold_and_the_interval_covers_without_bias(name):
 def test_the_bounds_hold_at_every_moment_on_awkward_grids(seed):
     growth = [0, 0.4, -0.4][seed % 3]
     time, outages = {"horizon_min": 30, "load_growth_per_hour": growth}, {"generator_rate_per_year": 900}
-    engine = simulator(awkward_grid(seed), time=time, outages=outages, redispatch={"delay_min": 0})
+    engine = simulator(
+        individual(awkward_grid(seed), seed) if seed % 2 else awkward_grid(seed),
+        time=time,
+        outages=outages,
+        redispatch={"delay_min": 0},
+    )
     truth = exhaustive(engine, ()).survey.lower
     for transitions in 1, 3, 10, 40:
         estimate = searched(engine, (), transitions).estimate()
@@ -57,7 +64,7 @@ def test_the_bounds_hold_at_every_moment_on_awkward_grids(seed):
 
 def test_the_rts96_incident():
     search = searched(simulator(gridrisk.read_grid(RTS96)), (21, 22, 23), 3000)
-    result = assessment(search, (), 0)
+    result = assessment(search)
     assert result.risk.loss_mw.estimate == pytest.approx(202.2, rel=0.005)
     assert result.converged
     worst = result.paths[0]
@@ -80,7 +87,7 @@ def test_the_riskiest_paths_are_those_of_a_plain_enumeration():
             events, losses, _ = zip(*steps[:length], strict=True)
             terms.setdefault(events, [0, losses[-1], sum(losses)])[0] += probability
     expected = sorted(terms.values(), key=lambda term: -term[0] * term[1])[:4]
-    paths = assessment(exhaustive(case.simulator, case.events), (), 0).paths[:4]
+    paths = assessment(exhaustive(case.simulator, case.events)).paths[:4]
     assert [(path.probability, path.loss_mw) for path in paths] == [
         pytest.approx((p, mw)) for p, _, mw in expected
     ]

@@ -1,6 +1,7 @@
 """The events that gridrisk takes, and their decoding."""
 
 from datetime import datetime
+from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, Field, StrictBool, ValidationError, model_validator
@@ -9,6 +10,7 @@ from pydantic_core import from_json
 from gridrisk_adapters.faults import cause_of, place_of
 from gridrisk_adapters.text import decode
 from gridrisk_engine.errors import InputError, quoted, refuse
+from gridrisk_engine.grid.parameters import LOAD_RANGE, RANGES
 from gridrisk_engine.grid.validation import MAX_MW
 
 MAX_EVENT_BYTES = 8 * 2**20
@@ -54,18 +56,57 @@ class Restoration(Switching):
     pass
 
 
-class StateReport(BaseModel):
-    generation_mw: dict[_Text, Measurement] = {}
-    demand_mw: dict[_Text, Measurement] = {}
-    in_service: dict[_Text, Status] = {}
-    complete: StrictBool = False
-
+class _Report(BaseModel):
     @model_validator(mode="after")
     def _says_something(self) -> Self:
         # Unknown fields are let through, so a misspelt one must not pass for an empty report.
         if not self.model_fields_set:
-            raise ValueError("has none of generation_mw, demand_mw, in_service and complete")
+            raise ValueError(f"has none of {', '.join(type(self).model_fields)}")
         return self
+
+
+class StateReport(_Report):
+    generation_mw: dict[_Text, Measurement] = Field(default_factory=dict)
+    demand_mw: dict[_Text, Measurement] = Field(default_factory=dict)
+    in_service: dict[_Text, Status] = Field(default_factory=dict)
+    complete: StrictBool = False
+
+
+def _within(name: str) -> Any:
+    return Field(strict=True, ge=RANGES[name].least, le=RANGES[name].most)
+
+
+_Load = Annotated[float, Field(strict=True, ge=LOAD_RANGE.least, le=LOAD_RANGE.most)]
+
+
+class Forecast(BaseModel):
+    minutes: list[Annotated[float, Field(strict=True, ge=-1e9, le=1e9)]] = Field(min_length=1)
+    load: dict[_Text, list[_Load]]
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        if any(later <= earlier for earlier, later in pairwise(self.minutes)):
+            raise ValueError("minutes must rise")
+        if any(len(curve) != len(self.minutes) for curve in self.load.values()):
+            raise ValueError("every curve of load must have one value for each of the minutes")
+        return self
+
+
+class Conditions(_Report):
+    """A value of None goes back to what the grid's files and settings say."""
+
+    rate_per_year: dict[_Text, Annotated[float, _within("rate_per_year")] | None] = Field(
+        default_factory=dict
+    )
+    rate_multiplier: dict[_Text, Annotated[float, _within("rate_multiplier")] | None] = Field(
+        default_factory=dict
+    )
+    rating_mw: dict[_Text, Annotated[float, Field(strict=True, ge=1e-6, le=MAX_MW)] | None] = Field(
+        default_factory=dict
+    )
+    min_mw: dict[_Text, _Power | None] = Field(default_factory=dict)
+    max_mw: dict[_Text, _Power | None] = Field(default_factory=dict)
+    load_forecast: Forecast | None = None
 
 
 def _seconds(text: Any) -> float | None:
@@ -90,10 +131,11 @@ class _Envelope(BaseModel):
     data: dict[str, Any]
 
 
-_DATA: dict[str, type[Switching | StateReport]] = {
+_DATA: dict[str, type[Switching | StateReport | Conditions]] = {
     "gridrisk.outage": Outage,
     "gridrisk.restoration": Restoration,
     "gridrisk.state": StateReport,
+    "gridrisk.conditions": Conditions,
 }
 
 
@@ -104,7 +146,7 @@ class Event(NamedTuple):
     subject: str | None
     time_s: float | None
     """Since the Unix epoch."""
-    data: Switching | StateReport
+    data: Switching | StateReport | Conditions
     text: str
     """The whole event as it came, for the journal."""
 

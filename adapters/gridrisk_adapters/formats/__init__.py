@@ -1,4 +1,4 @@
-"""Grid files. Whatever the format, the result goes through the engine's validation."""
+"""Grid files, and the tables that add to them. Whatever the format, a grid is validated."""
 
 from os import PathLike
 from pathlib import Path

@@ -1,17 +1,18 @@
 """The commands that work on a file: check, assess and advise."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, TypeVar
 
 from typer import Option
 
+from gridrisk_adapters import plots
 from gridrisk_adapters.formats import read_grid
-from gridrisk_daemon import api
+from gridrisk_daemon import studies
 from gridrisk_daemon.cli import tables
 from gridrisk_daemon.cli.options import AsJson, ConfigFile, Exhaustive, GridFile, Outages, Seed, configure
 from gridrisk_daemon.cli.terminal import print_json, progress_bar, warn
 from gridrisk_daemon.config.loading import single
-from gridrisk_engine.errors import InputError
 from gridrisk_engine.results import Advice, Assessment, Check
 
 _Result = TypeVar("_Result", Advice, Assessment, Check)
@@ -19,9 +20,8 @@ _Result = TypeVar("_Result", Advice, Assessment, Check)
 
 def check(grid: GridFile, config: ConfigFile = None, as_json: AsJson = False) -> None:
     """Show what was read, corrected and missing, and the base flows."""
-    configure(config)
-    network = read_grid(grid)
-    _report(api.check(network), as_json, lambda result: tables.show_check(result, network))
+    result, network = studies.check(read_grid(grid), configure(config))
+    _report(result, as_json, lambda result: tables.show_check(result, network))
 
 
 def assess(
@@ -31,26 +31,32 @@ def assess(
     budget: Annotated[
         float | None, Option(metavar="SECONDS", help="Search for this long, not just until converged.")
     ] = None,
+    max_transitions: Annotated[
+        int | None, Option(metavar="N", help="Simulate this many intervals. With a seed, that is repeatable.")
+    ] = None,
     exhaustive: Exhaustive = False,
+    method: Annotated[
+        str, Option(metavar="tree|paper|monte-carlo", help="The last two are baselines.")
+    ] = "tree",
     seed: Seed = None,
+    workers: Annotated[int, Option(metavar="N", help="Processes that sample side by side.")] = 1,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw convergence and exceedance.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Estimate the risk of cascades after some outages."""
-    if exhaustive and budget is not None:
-        raise InputError("give --budget or --exhaustive, not both")
-    settings = configure(
+    chosen = configure(
         config, single("--budget", "search.budget_s", budget), single("--seed", "search.seed", seed)
-    ).settings
-    with progress_bar("Assessing", None if exhaustive else settings.search.budget_s) as progress:
-        result = api.assess(
-            grid,
-            outages or (),
-            settings=settings.model_dump(),
-            budget_s=budget,
-            exhaustive=exhaustive,
-            progress=progress,
-        )
+    )
+    effort = studies.Effort.of(method, exhaustive, budget, max_transitions, workers)
+    if plot:
+        plots.check_target(plot)
+    with progress_bar(
+        "Assessing", None if exhaustive or max_transitions else chosen.search.budget_s
+    ) as progress:
+        result = studies.assess(read_grid(grid), outages or (), chosen, effort, progress)
     _report(result, as_json, tables.show_assessment)
+    if plot:
+        plots.plot_assessment(result, plot)
 
 
 def advise(
@@ -63,13 +69,11 @@ def advise(
     as_json: AsJson = False,
 ) -> None:
     """Suggest a preventive re-dispatch after some outages."""
-    settings = configure(
+    chosen = configure(
         config, single("--budget", "advice.budget_s", budget), single("--seed", "search.seed", seed)
-    ).settings
-    with progress_bar("Advising", settings.advice.budget_s) as progress:
-        result = api.advise(
-            grid, outages or (), settings=settings.model_dump(), exhaustive=exhaustive, progress=progress
-        )
+    )
+    with progress_bar("Advising", chosen.advice.budget_s) as progress:
+        result = studies.advise(read_grid(grid), outages or (), chosen, exhaustive, progress)
     _report(result, as_json, tables.show_advice)
 
 

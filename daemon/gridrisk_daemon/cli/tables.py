@@ -1,6 +1,7 @@
 """Results as tables for a person."""
 
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 
 import numpy as np
 from rich import box
@@ -9,9 +10,9 @@ from rich.table import Table
 from gridrisk_daemon.cli.terminal import out
 from gridrisk_daemon.wording import figure
 from gridrisk_engine.grid.network import Element, Grid
-from gridrisk_engine.results import Advice, Assessment, Bounds, CascadePath, Check, Outcome
+from gridrisk_engine.results import Advice, Assessment, Bounds, CascadePath, Check, Moment, Named, Outcome
 
-_ROWS = 10
+_ROWS, _BRIEF = 10, 5
 
 
 def show_check(result: Check, grid: Grid) -> None:
@@ -35,15 +36,47 @@ def show_assessment(result: Assessment) -> None:
     out.print(f"Immediate loss: {figure(result.immediate.loss_mw)} MW, cost {figure(result.immediate.cost)}")
     show_table(
         ("Risk", "Estimate", "95% interval", "Lower bound", "Upper bound"),
-        [("Load, MW", *_bounds(result.risk.loss_mw)), ("Cost", *_bounds(result.risk.cost))],
+        [
+            ("Load, MW", *_bounds(result.risk.loss_mw)),
+            ("Energy, MWh", *_bounds(result.risk.energy_mwh)),
+            ("Cost", *_bounds(result.risk.cost)),
+        ],
     )
     verdict = "Exact" if result.exact else "Converged" if result.converged else "ROUGH: not converged"
     work = f"{result.transitions:,} intervals in {result.elapsed_s:.2f} s"
     out.print(f"{verdict}; {work}; {result.coverage:.2%} of probability explored")
     show_table(
         ("Riskiest cascades", "Probability", "Loss, MW"),
-        [(_timeline(path), f"{path.probability:.3g}", figure(path.loss_mw)) for path in result.paths],
+        [
+            (_timeline(path), f"{path.probability:.3g}", figure(path.loss_mw))
+            for path in result.paths[:_BRIEF]
+        ],
     )
+    _show_explanation(result)
+
+
+def _show_explanation(result: Assessment) -> None:
+    breakdown, causes = result.breakdown, result.breakdown.by_cause
+    slopes = {entry.element: figure(entry.slope_mw) for entry in result.sensitivities}
+    first = {entry.element: figure(entry.loss_mw) for entry in breakdown.by_first_outage}
+    show_table(
+        ("Risk after the loss of", "MW", "As first outage, MW", "Slope by rate, MW"),
+        [
+            (_name(entry), figure(entry.loss_mw), first.get(entry.element, ""), slopes.get(entry.element, ""))
+            for entry in breakdown.by_element[:_BRIEF]
+        ],
+    )
+    out.print(f"By cause, MW: {', '.join(f'{cause} {figure(mw)}' for cause, mw in vars(causes).items())}")
+    show_table(
+        ("Total loss at confidence", "VaR, MW", "CVaR, MW"),
+        [(f"{t.confidence:.1%}", figure(t.var_mw), figure(t.cvar_mw)) for t in result.distribution.tails],
+    )
+    if result.paper_criteria.phi is not None:
+        out.print(f"{result.paper_criteria.attempts:,} attempts, phi {figure(result.paper_criteria.phi)}")
+
+
+def _name(entry: Named) -> str:
+    return f"{entry.element} ({entry.label})"
 
 
 def show_advice(result: Advice) -> None:
@@ -57,7 +90,7 @@ def show_advice(result: Advice) -> None:
         ("Action", "From, MW", "To, MW", "Change, MW"),
         [
             (
-                f"{a.element} ({a.label})",
+                _name(a),
                 f"{a.from_mw:,.2f}",
                 f"{a.to_mw:,.2f}",
                 f"{a.to_mw - a.from_mw:+,.2f}",
@@ -95,7 +128,14 @@ def _outcome(outcome: Outcome) -> tuple[str, ...]:
 
 
 def _timeline(path: CascadePath) -> str:
-    steps = [f"{event.at_min:g} min: {event.element} ({event.label})" for event in path.events]
-    if not path.events or path.events[-1].at_min < path.until_min:
-        steps.append(f"{path.until_min:g} min: load is shed")
-    return " > ".join(steps)
+    lines = []
+    for at_min, moments in groupby(path.timeline, lambda moment: moment.at_min):
+        steps = [_moment(moment) for moment in moments if moment.elements or moment.loss_mw]
+        lines += [f"{at_min:g} min: {', then '.join(steps)}"] * bool(steps)
+    return "\n".join(lines)
+
+
+def _moment(moment: Moment) -> str:
+    if moment.what == "relays":
+        return f"relays open {len(moment.elements)}"
+    return _name(moment.elements[0]) if moment.elements else "load is shed"

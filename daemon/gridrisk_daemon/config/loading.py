@@ -1,6 +1,7 @@
 """The configuration, from a TOML file, then the environment, then flags."""
 
 import difflib
+import os
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -17,6 +18,7 @@ from gridrisk_engine.errors import InputError, refuse
 MAX_FILE_MB = 1
 _PREFIX = "GRIDRISK_"
 _MOST_DEPTH = 4
+_PATH_KEYS = ("file", "data_dir", "tables", "load_curves")
 
 _Key = tuple[str, ...]
 
@@ -64,15 +66,20 @@ def load(*layers: Layer) -> Config:
             if key in seen:
                 raise InputError(f"{layer.origin}: {'.'.join(key)} is given twice")
             seen.add(key)
-            if key[-1] in ("file", "data_dir") and isinstance(value, str):
-                value = layer.folder / Path(value).expanduser()
-            _put(merged, key, value)
+            _put(merged, key, _from(layer.folder, value) if key[-1] in _PATH_KEYS else value)
             origins |= {key[:length]: layer.origin for length in range(len(key) + 1)}
     try:
         return Config.model_validate(merged)
     except ValidationError as error:
         refuse([_explain(fault, origins) for fault in error.errors(include_url=False)])
         raise
+
+
+def _from(folder: Path, value: Any) -> Any:
+    if isinstance(value, list):
+        return [_from(folder, item) for item in value]
+    # The standard library leaves an unknown ~user as it is, where pathlib would raise.
+    return folder / os.path.expanduser(value) if isinstance(value, str) and value else value  # noqa: PTH111
 
 
 def _leaves(table: Mapping[str, Any], within: _Key) -> Iterator[tuple[_Key, Any]]:

@@ -37,7 +37,20 @@ def _broker(url: Any) -> Broker | None:
 _Topic = Annotated[str, AfterValidator(_topic_pattern)]
 
 
-class GridSource(Section):
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value] if value else []
+
+
+class GridData(Section):
+    """What is added to a grid's file."""
+
+    rating: Annotated[Literal["A", "B", "C"], BeforeValidator(lambda v: str(v).strip().upper())] = "A"
+    tables: Annotated[tuple[Path, ...], BeforeValidator(_listed)] = ()
+    load_curves: Path | None = None
+    load_curves_start_min: float = 0.0
+
+
+class GridSource(GridData):
     file: Path
 
 
@@ -70,6 +83,7 @@ class Log(Section):
 
 
 class Config(Settings):
+    network: GridData = GridData()
     grids: dict[Annotated[str, Field(min_length=1, max_length=200)], GridSource] = Field(default_factory=dict)
     http: Http = Http()
     store: Store = Store()
@@ -80,6 +94,13 @@ class Config(Settings):
     def settings(self) -> Settings:
         """The engine's part alone, so that no secret goes to a worker."""
         return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+
+    def data_of(self, grid: str) -> GridData:
+        """A served grid's own keys override those of `network`."""
+        source = self.grids[grid]
+        return self.network.model_copy(
+            update={key: getattr(source, key) for key in source.model_fields_set - {"file"}}
+        )
 
     @model_validator(mode="after")
     def _topics_stay_apart(self) -> Self:

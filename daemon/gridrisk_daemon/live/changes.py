@@ -1,10 +1,11 @@
 """From an event's names to the grid's elements. An event is resolved whole before any of it is used."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from gridrisk_adapters.events.inbound import Event, Restoration, Switching
+from gridrisk_adapters.events.inbound import Conditions, Event, Restoration, Switching
+from gridrisk_daemon.live.conditions import NewConditions, resolve_conditions
 from gridrisk_engine.errors import InputError, refuse
 from gridrisk_engine.grid.names import Names
 from gridrisk_engine.grid.network import Element
@@ -22,18 +23,20 @@ class Change:
     complete: bool = False
 
 
-def resolve(event: Event, names: Names, received_s: float) -> Change:
+def resolve(event: Event, names: Names, received_s: float) -> Change | NewConditions:
     # Nothing was true later than we heard of it. A clock that runs ahead could otherwise freeze an element.
     time_s = received_s if event.time_s is None else min(event.time_s, received_s)
     data, faults = event.data, list[str]()
+    if isinstance(data, Conditions):
+        return resolve_conditions(data, names, time_s)
 
     def elements(
-        place: str, values: Mapping[str, _Value], find: Callable[[str], Element]
+        place: str, values: Mapping[str, _Value], find: Callable[[str], Iterable[Element]]
     ) -> dict[Element, _Value]:
         found: dict[Element, _Value] = {}
         for name, value in values.items():
             try:
-                if found.setdefault(find(name), value) != value:
+                if any(found.setdefault(element, value) != value for element in find(name)):
                     faults.append(f"data.{place}: {name!r} is given twice, with different values")
             except InputError as fault:
                 faults.append(f"data.{place}: {fault}")
@@ -41,13 +44,13 @@ def resolve(event: Event, names: Names, received_s: float) -> Change:
 
     if isinstance(data, Switching):
         switched = dict.fromkeys(data.elements, isinstance(data, Restoration))
-        change = Change(time_s, elements("elements", switched, names.switchable))
+        change = Change(time_s, elements("elements", switched, names.members))
     else:
         status = {name: reading.value for name, reading in data.in_service.items()}
         output = {name: reading.value for name, reading in data.generation_mw.items()}
         demand = {name: reading.value for name, reading in data.demand_mw.items()}
-        power_mw = elements("generation_mw", output, lambda name: names.find(name, "gen"))
-        power_mw |= elements("demand_mw", demand, lambda name: names.find(name, "load"))
-        change = Change(time_s, elements("in_service", status, names.switchable), power_mw, data.complete)
+        power_mw = elements("generation_mw", output, lambda name: [names.find(name, "gen")])
+        power_mw |= elements("demand_mw", demand, lambda name: [names.find(name, "load")])
+        change = Change(time_s, elements("in_service", status, names.members), power_mw, data.complete)
     refuse(faults)
     return change

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from typing import Literal
 
 import structlog
@@ -10,9 +11,9 @@ from gridrisk_adapters.events.outbound import now
 from gridrisk_daemon.live.board import Board
 from gridrisk_daemon.live.job import Update
 from gridrisk_daemon.live.state import LiveState, Snapshot
-from gridrisk_daemon.live.worker import JobFailed, Worker, WorkerLost
+from gridrisk_daemon.live.worker import Worker
 from gridrisk_daemon.metrics import GridMetrics
-from gridrisk_engine.settings import Settings
+from gridrisk_daemon.processes import JobFailed, WorkerLost
 
 _RESTART_PAUSE_S = 1.0
 
@@ -21,9 +22,14 @@ Status = Literal["starting", "ready", "degraded", "offline"]
 
 class Follower:
     def __init__(
-        self, name: str, state: LiveState, settings: Settings, board: Board, metrics: GridMetrics
+        self,
+        name: str,
+        state: LiveState,
+        new_worker: Callable[[], Worker],
+        board: Board,
+        metrics: GridMetrics,
     ) -> None:
-        self._state, self._settings, self._board, self._metrics = state, settings, board, metrics
+        self._state, self._new_worker, self._board, self._metrics = state, new_worker, board, metrics
         self._log = structlog.get_logger().bind(grid=name)
         self._changed = asyncio.Event()
         self._waiting_since: float | None = None
@@ -45,7 +51,7 @@ class Follower:
 
     async def run(self) -> None:
         while True:
-            worker = Worker(self._settings)
+            worker = self._new_worker()
             try:
                 await worker.warm()
                 self._log.info("worker ready", pid=worker.pid)
@@ -84,6 +90,8 @@ class Follower:
                     updates, busy = {}, False
                     continue
                 self._metrics.transitions.inc(progress.transitions)
+                for note in progress.notes:
+                    self._log.warning("checkpoint", cause=note)
                 busy = not progress.finished
                 if progress.update:
                     updates[progress.update.kind] = progress.update

@@ -12,6 +12,7 @@ from gridrisk_adapters.events.inbound import Event, decode_event, parse_event
 from gridrisk_adapters.store import Entry, Journal, StoreError
 from gridrisk_daemon.live.board import Board
 from gridrisk_daemon.live.changes import Change, resolve
+from gridrisk_daemon.live.conditions import NewConditions
 from gridrisk_daemon.live.state import LiveState, network_digest
 from gridrisk_daemon.metrics import GridMetrics
 from gridrisk_engine.errors import InputError, quoted
@@ -83,7 +84,7 @@ class Intake:
                 self.on_change()
             return Receipt(self.state.version, duplicate=change is None)
 
-    def _admit(self, event: Event) -> Change | None:
+    def _admit(self, event: Event) -> Change | NewConditions | None:
         if event.subject not in (None, self._name):
             raise InputError(f"subject: {quoted(event.subject)} is not this grid, {self._name!r}")
         received_s = time.time()

@@ -3,17 +3,17 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Generic, NamedTuple, TypeVar
+from dataclasses import dataclass, is_dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridrisk_daemon.live.changes import Change
-from gridrisk_engine.grid.network import Element, Grid, Kind
+from gridrisk_daemon.live.columns import Column
+from gridrisk_daemon.live.conditions import LiveConditions, NewConditions
+from gridrisk_engine.grid.network import Element, Grid
+from gridrisk_engine.grid.parameters import Kind
 
-_Scalar = TypeVar("_Scalar", np.bool_, np.float64)
 _SWITCHABLE: tuple[Kind, ...] = ("branch", "gen", "bus")
 
 
@@ -25,13 +25,19 @@ class Scenario:
     outages: tuple[Element, ...]
 
     def same_as(self, other: "Scenario") -> bool:
-        one, two = self.given, other.given
-        return (
-            self.outages == other.outages
-            and np.array_equal(one.units.output_mw, two.units.output_mw)
-            and np.array_equal(one.buses.demand_mw, two.buses.demand_mw)
-            and all(np.array_equal(one.table(k).in_service, two.table(k).in_service) for k in _SWITCHABLE)
-        )
+        return self.outages == other.outages and _same(self.given, other.given)
+
+
+def _same(one: object, other: object) -> bool:
+    if one is other:
+        return True
+    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
+        return np.array_equal(one, other, equal_nan=True)
+    if is_dataclass(one) and is_dataclass(other):
+        return _same(vars(one), vars(other))
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one.keys() == other.keys() and all(_same(one[key], other[key]) for key in one)
+    return one == other
 
 
 class Snapshot(NamedTuple):
@@ -41,44 +47,28 @@ class Snapshot(NamedTuple):
     """All that is out of service and is in service in the grid's file."""
 
 
-class _Column(Generic[_Scalar]):
-    """One value for each element of a kind, with the time at which it was true."""
-
-    def __init__(self, kind: Kind, filed: NDArray[_Scalar]) -> None:
-        self._kind = kind
-        self.filed: NDArray[_Scalar] = filed
-        self.values: NDArray[_Scalar] = filed.copy()
-        self.time_s = np.full(filed.size, -math.inf)
-
-    def update(self, reports: Mapping[Element, float | None], change: Change) -> bool:
-        """Take what is not older than what we have. Says whether there was any."""
-        values, reported = self.filed.copy(), np.full(self.filed.size, change.complete)
-        for (kind, row), value in reports.items():
-            if kind == self._kind:
-                reported[row] = value is not None
-                values[row] = value or 0
-        reported &= self.time_s <= change.time_s
-        self.values[reported], self.time_s[reported] = values[reported], change.time_s
-        return bool(reported.any())
-
-
 class LiveState:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self.version = 0
-        self._status = {kind: _Column(kind, grid.table(kind).in_service) for kind in _SWITCHABLE}
-        self._output = _Column("gen", grid.units.output_mw * grid.live_units)
-        self._demand = _Column("load", grid.buses.demand_mw)
+        self._status = {kind: Column(kind, grid.table(kind).in_service) for kind in _SWITCHABLE}
+        self._output = Column("gen", grid.units.output_mw * grid.live_units)
+        self._demand = Column("load", grid.buses.demand_mw)
+        self._conditions = LiveConditions(grid)
         self._measured_s = -math.inf
         self._since_measured: dict[Element, float] = {}
         """The outages that the injections do not reflect yet, and when each happened."""
 
-    def apply(self, change: Change) -> None:
+    def apply(self, change: Change | NewConditions) -> None:
         self.version += 1
-        measured = self._output.update(change.power_mw, change) | self._demand.update(change.power_mw, change)
+        if isinstance(change, NewConditions):
+            self._conditions.apply(change)
+            return
+        when = change.time_s, change.complete
+        measured = self._output.update(change.power_mw, *when) | self._demand.update(change.power_mw, *when)
         for kind, status in self._status.items():
             before = status.values.copy()
-            status.update(change.in_service, change)
+            status.update(change.in_service, *when)
             for row in np.flatnonzero(before != status.values).tolist():
                 self._switch(Element(kind, row), bool(status.values[row]), change.time_s)
         self._recall_late_restorations(change)
@@ -90,7 +80,7 @@ class LiveState:
                     self._settle(element, time_s)
 
     def snapshot(self) -> Snapshot:
-        grid, outages = self._grid, tuple(sorted(self._since_measured))
+        grid, outages = self._conditions.imposed_on(self._grid), tuple(sorted(self._since_measured))
         live = {kind: status.values.copy() for kind, status in self._status.items()}
         for kind, row in outages:
             live[kind][row] = True

@@ -26,7 +26,7 @@ def pull_back(simulator: Simulator, tape: Tape, objective: Objective, after: Flo
     A derivative by a state has one row for the powers, and then one for each queued command's target.
     """
     model = simulator.model
-    by_power, by_targets, ratio = after[0] + objective.per_mw_lost, list(after[1:]), 1.0
+    by_power, by_targets, ratio = after[0] + objective.per_mw_lost, list(after[1:]), np.ones(1)
     for record in reversed(tape):
         match record:
             case Balanced(before):
@@ -49,6 +49,6 @@ def pull_back(simulator: Simulator, tape: Tape, objective: Objective, after: Flo
                     by_power = by_power + simulator.planner.adjoint(basis, by_target)
             case Scaled(before_mw, ratio):
                 by_power = by_power * ratio
-                by_power[np.flatnonzero(before_mw[: model.unit_count] * ratio > model.max_mw)] = 0.0
+                by_power[np.flatnonzero((before_mw * ratio)[: model.unit_count] > model.max_mw)] = 0.0
                 by_targets = [by_target * ratio for by_target in by_targets]
     return np.array([by_power - ratio * objective.per_mw_lost, *by_targets])

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridrisk_engine.advice.adjoint import Objective, pull_back
 from gridrisk_engine.arrays import Floats
-from gridrisk_engine.cascade.chances import chances_adjoint
+from gridrisk_engine.cascade.chances import flow_adjoint
 from gridrisk_engine.cascade.state import State
 from gridrisk_engine.cascade.tape import Tape
 from gridrisk_engine.tree.search import Search
@@ -64,8 +64,9 @@ class _Sweep:
 
         total = _nothing(state)
         if state.stress.branches.size:
-            gain = worth[~is_quiet] - worth[is_quiet].sum()
-            by_flow = chances_adjoint(model, state.stress, edges.event[own][~is_quiet], gain)
+            gain = np.zeros(model.no_outage + 1)
+            gain[edges.event[own]] = worth - worth[is_quiet].sum()
+            by_flow = flow_adjoint(model, state.stress, gain)
             topology = model.network.without(state.point.branches_out)
             total[0] = topology.sensitivity(model.bus, state.stress.branches, by_flow)
 

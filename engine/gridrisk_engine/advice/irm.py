@@ -9,7 +9,9 @@ from gridrisk_engine.advice.gradient import gradient
 from gridrisk_engine.advice.rm import RiskManagement, Tangent, tangent
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.interval import Simulator
+from gridrisk_engine.tree.best_first import TreeSearch
 from gridrisk_engine.tree.estimate import Estimate
+from gridrisk_engine.tree.exhaustive import ExhaustiveSearch
 from gridrisk_engine.tree.search import Search
 from gridrisk_engine.tree.survey import MONEY
 from gridrisk_engine.work import Stopwatch, Work
@@ -128,8 +130,8 @@ class Irm:
 
     def _search(self, target_mw: Floats | None, stream: int) -> Search:
         seed = self._model.settings.search.seed, 1 + stream
-        return Search(
-            self._simulator, self._events, seed=seed, suggestion_mw=target_mw, exhaustive=self._exhaustive
+        return (ExhaustiveSearch if self._exhaustive else TreeSearch)(
+            self._simulator, self._events, seed, target_mw
         )
 
     def _assess(self, search: Search, share: float) -> Generator[None, None, Trial]:

@@ -7,8 +7,8 @@ import numpy as np
 from gridrisk_engine.advice.irm import Irm, Trial
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.model import Model
+from gridrisk_engine.explain.report import warnings
 from gridrisk_engine.results import Action, Advice, Outcome, Round, Suggestion
-from gridrisk_engine.tree.report import warnings
 from gridrisk_engine.tree.survey import MONEY, MW
 
 

@@ -22,20 +22,21 @@ def chances(model: Model, stress: Stress) -> tuple[Floats, float]:
     )
 
 
-def chances_adjoint(model: Model, stress: Stress, events: Ints, gain: Floats) -> Floats:
-    """The derivative of Σ probability · gain, over some outages, by the flow of each stressed branch."""
+def rate_adjoint(model: Model, stress: Stress, gain: Floats) -> tuple[Floats, Floats]:
+    """Each element's hourly rate, and the derivative by it of Σ probability · gain over the outages."""
     probability, expected = chances(model, stress)
-    if expected == 0:
-        return np.zeros(stress.branches.size)
     # probability = rate · τ · share, where share = (1 - exp(-Λτ)) / Λτ falls as any rate rises.
-    share = -math.expm1(-expected) / expected
+    share = -math.expm1(-expected) / expected if expected else 1.0
     share_slope = (math.exp(-expected) / share - 1) / expected if expected > 1e-6 else -0.5
-    own_gain = np.zeros(probability.size)
-    own_gain[events] = gain
-    branches, loading = stress.branches, stress.loading
-    by_rate = model.interval_h * (share * own_gain[branches] + share_slope * (probability[events] @ gain))
-    onset, at_limit = model.settings.outages.onset_loading, model.heat_per_hour[branches]
-    rate_slope = 3 * at_limit * (np.abs(loading) - onset) ** 2 / (1 - onset) ** 3
+    by_rate = model.interval_h * (share * gain[:-1] + share_slope * (probability[:-1] @ gain[:-1]))
+    return probability[:-1] / (share * model.interval_h), by_rate
+
+
+def flow_adjoint(model: Model, stress: Stress, gain: Floats) -> Floats:
+    """The derivative of that sum by the flow of each stressed branch."""
+    branches, loading, onset = stress.branches, stress.loading, model.settings.outages.onset_loading
+    rate_slope = 3 * model.heat_per_hour[branches] * (np.abs(loading) - onset) ** 2 / (1 - onset) ** 3
+    by_rate = rate_adjoint(model, stress, gain)[1][branches]
     by_flow: Floats = by_rate * rate_slope * np.sign(loading) * model.inverse_rating[branches]
     return by_flow
 

@@ -16,10 +16,15 @@ _Queue = tuple[Command, ...]
 _UNKNOWN_STRESS = Stress(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), 0.0)
 
 
+CAUSES = ("islanding", "relays", "redispatch")
+
+
 class Transition(NamedTuple):
     state: State
     loss_mw: float
     cost: float
+    causes_mw: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """The loss by `CAUSES`: in balancing the event itself, after relays have acted, and by a command."""
 
 
 class Simulator:
@@ -27,7 +32,7 @@ class Simulator:
         self.model = model
         self.planner = Planner(model)
         self.intervals = 0
-        """How many have been simulated: the measure of work that does not depend on the machine."""
+        """How many have been simulated, replays on tape apart: work, whatever the speed of the machine."""
 
     def root(
         self, events: Sequence[int], suggestion_mw: Floats | None = None, tape: Tape | None = None
@@ -38,7 +43,7 @@ class Simulator:
 
     def before_control(self, events: Sequence[int]) -> tuple[Point, Floats]:
         """The point at which the root decides what to do, and the target that it has without a suggestion."""
-        point, stress = self._protect(self._fail(Point((), (), self.model.given_mw), events), None)
+        point, stress, _ = self._protect(self._fail(Point((), (), self.model.given_mw), events), None)
         return point, self.planner.plan(point).target_mw if stress.highest > 1 + EPS else point.power_mw
 
     def step(self, state: State, event: int, tape: Tape | None = None) -> Transition:
@@ -62,42 +67,40 @@ class Simulator:
         tape: Tape | None,
     ) -> Transition:
         model = self.model
-        self.intervals += 1
-        ratio = model.load_factor[place] / model.load_factor[before.place]
-        point, queue = self._advance(before, ratio, tape)
+        self.intervals += tape is None
+        point, queue = self._advance(before, place, tape)
+        owed_mw = point.power_mw
         point, stress = self._fail(point, events), before.stress
+        balanced_mw = point.power_mw
         if point is not before.point or stress is _UNKNOWN_STRESS:
-            point, stress = self._protect(point, tape)
+            point, stress, balanced_mw = self._protect(point, tape)
 
-        went_out = (
-            point.branches_out != before.point.branches_out or point.units_out != before.point.units_out
-        )
+        went_out = point.outages != before.point.outages
         if suggestion_mw is not None:
-            queue += (Command(point._replace(power_mw=suggestion_mw), True, model.delay),)
+            queue += (Command(point._replace(power_mw=suggestion_mw), True, model.delay, place),)
         elif stress.highest > 1 + EPS and (went_out or not queue):
-            queue += (Command(point, False, model.delay),)
+            queue += (Command(point, False, model.delay, place),)
             if tape is not None:
                 tape.append(Planned(point))
 
-        control_cost = 0.0
+        control_cost, protected_mw, executed_mw = 0.0, point.power_mw, point.power_mw
         if queue and queue[0].wait == 0:
-            point, queue, control_cost = self._execute(point, queue, tape)
-            point, stress = self._protect(point, tape)
+            point, queue, control_cost = self._execute(point, queue, place, tape)
+            point, stress, executed_mw = self._protect(point, tape)
 
-        loss_mw, loss_cost = _loss(
-            before.point.power_mw, ratio, point.power_mw, model.price, model.first_load
+        stages = owed_mw, balanced_mw, protected_mw, executed_mw, point.power_mw
+        causes_mw, loss_cost = _losses(*stages, model.price, model.first_load)
+        return Transition(
+            State(point, queue, stress, place), sum(causes_mw), loss_cost + control_cost, causes_mw
         )
-        return Transition(State(point, queue, stress, place), loss_mw, loss_cost + control_cost)
 
-    def _advance(self, state: State, ratio: float, tape: Tape | None) -> tuple[Point, _Queue]:
+    def _advance(self, state: State, place: int, tape: Tape | None) -> tuple[Point, _Queue]:
         """Follow the load curve, and bring every command one interval nearer."""
         point = state.point
-        queue = tuple(
-            Command(basis, is_suggestion, max(wait - 1, 0), scale * ratio)
-            for basis, is_suggestion, wait, scale in state.queue
-        )
-        if ratio == 1:
+        queue = tuple(Command(basis, own, max(wait - 1, 0), since) for basis, own, wait, since in state.queue)
+        if place == state.place:
             return point, queue
+        ratio = self.model.growth(state.place, place)
         if tape is not None:
             tape.append(Scaled(point.power_mw, ratio))
         power_mw = point.power_mw * ratio
@@ -116,15 +119,20 @@ class Simulator:
             power_mw[units] = 0.0
         return Point(_with(point.branches_out, branches), _with(point.units_out, units), power_mw)
 
-    def _protect(self, point: Point, tape: Tape | None) -> tuple[Point, Stress]:
-        """Balance, solve the flows, and open all that relays see, until they see nothing."""
+    def _protect(self, point: Point, tape: Tape | None) -> tuple[Point, Stress, Floats]:
+        """Balance, solve the flows, and open all that relays see, until they see nothing.
+
+        Also returns the powers after the first balance, before any relay.
+        """
         model = self.model
         onset = model.settings.outages.onset_loading
+        balanced_mw: Floats | None = None
         while True:
             if tape is not None:
                 tape.append(Balanced(point))
             topology = model.network.without(point.branches_out)
             power_mw = model.balanced(point.power_mw, topology, point.units_out)
+            balanced_mw = power_mw if balanced_mw is None else balanced_mw
             flow_mw = topology.flows(model.bus, power_mw)
             tripped, stressed, loading, highest = _measure(
                 flow_mw, model.inverse_rating, onset, model.trip_loading
@@ -133,12 +141,14 @@ class Simulator:
             if not tripped.size:
                 units = [model.branch_count + unit for unit in point.units_out]
                 gone = np.array([*point.branches_out, *units], np.int64) if units else topology.opened
-                return point, Stress(gone, stressed, loading, highest)
+                return point, Stress(gone, stressed, loading, highest), balanced_mw
 
-    def _execute(self, point: Point, queue: _Queue, tape: Tape | None) -> tuple[Point, _Queue, float]:
+    def _execute(
+        self, point: Point, queue: _Queue, place: int, tape: Tape | None
+    ) -> tuple[Point, _Queue, float]:
         """Carry out the newest command that is due."""
         position = sum(command.wait == 0 for command in queue) - 1
-        execution = execute(self.model, point, self.planner.target(queue[position]))
+        execution = execute(self.model, point, self.planner.target(queue[position], place))
         if tape is not None:
             tape.append(Executed(point.power_mw, position, execution))
         queue = queue[position if execution.unfinished else position + 1 :]
@@ -170,12 +180,20 @@ def _measure(
 
 
 @kernel
-def _loss(
-    before_mw: Floats, ratio: float, after_mw: Floats, price: Floats, first_load: int
-) -> tuple[float, float]:
-    loss_mw, cost = 0.0, 0.0
-    for entry in range(first_load, after_mw.size):
-        lost_mw = max(after_mw[entry] - ratio * before_mw[entry], 0.0)
-        loss_mw += lost_mw
-        cost += price[entry] * lost_mw
-    return loss_mw, cost
+def _losses(
+    owed_mw: Floats,
+    balanced_mw: Floats,
+    protected_mw: Floats,
+    executed_mw: Floats,
+    final_mw: Floats,
+    price: Floats,
+    first_load: int,
+) -> tuple[tuple[float, float, float], float]:
+    """The load lost between the stages of an interval, by cause, and its cost."""
+    islanding_mw, relays_mw, shed_mw, cost = 0.0, 0.0, 0.0, 0.0
+    for load in range(first_load, final_mw.size):
+        islanding_mw += balanced_mw[load] - owed_mw[load]
+        relays_mw += (protected_mw[load] - balanced_mw[load]) + (final_mw[load] - executed_mw[load])
+        shed_mw += executed_mw[load] - protected_mw[load]
+        cost += price[load] * (final_mw[load] - owed_mw[load])
+    return (max(islanding_mw, 0.0), max(relays_mw, 0.0), max(shed_mw, 0.0)), max(cost, 0.0)

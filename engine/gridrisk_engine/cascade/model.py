@@ -5,7 +5,9 @@ units, then the buses with negative demand ("feeds"), then the buses with load. 
 range too: the branches, then the units, then `no_outage`.
 """
 
+import hashlib
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
@@ -26,17 +28,12 @@ class Model:
         """`network` saves a factorisation, where one with the same live branches is at hand."""
         self.grid, self.settings = grid, settings
         self.network = network or Network(grid)
-        self._lay_out_time()
+        time = settings.time
+        self.levels, self.interval_h = time.levels, time.interval_min / 60
+        self.delay = intervals_in(settings.redispatch.delay_min, time.interval_min)
         self._lay_out_power()
+        self._lay_out_load_curve()
         self._lay_out_events()
-
-    def _lay_out_time(self) -> None:
-        time = self.settings.time
-        self.levels = time.levels
-        self.interval_h = time.interval_min / 60
-        self.delay = intervals_in(self.settings.redispatch.delay_min, time.interval_min)
-        self.load_factor = [time.load_factor(level) for level in range(self.levels + 1)]
-        self.flat = time.load_growth_per_hour == 0
 
     def _lay_out_power(self) -> None:
         grid, settings = self.grid, self.settings
@@ -51,10 +48,19 @@ class Model:
         self.max_mw = np.clip(np.maximum(units.max_mw, units.output_mw), 0, MAX_MW) * live
         self.min_mw = np.clip(units.min_mw, -MAX_MW, self.max_mw) * live
         self.reserve_mw = settings.protection.reserve_fraction * self.max_mw
-        self.ramp_mw = settings.redispatch.ramp_fraction_per_min * settings.time.interval_min * self.max_mw
+        usual_ramp = settings.redispatch.ramp_fraction_per_min * self.max_mw
+        self.ramp_mw = (
+            grid.parameter("gen", "ramp_mw_per_min", usual_ramp) * settings.time.interval_min * live
+        )
 
-        self.price = np.full(self.bus.size, settings.costs.shedding_cost, float)
-        self.price[: self.first_load] = settings.costs.generation_cost
+        costs = settings.costs
+        self.price = np.concatenate(
+            [
+                grid.parameter("gen", "generation_cost", costs.generation_cost),
+                np.full(feeds.size, costs.generation_cost),
+                grid.parameter("load", "shedding_cost", costs.shedding_cost)[loads],
+            ]
+        )
         # Feeds are priced like units, so they are numbered after them.
         number = 1 + np.concatenate([np.arange(live.size), live.size + feeds, loads])
         self.tie_price = self.price * (1 + 0.001 * (number * _GOLDEN % 1))
@@ -64,17 +70,66 @@ class Model:
         unlimited = (self.min_mw, self.max_mw, np.full(live.size, np.inf), self.first_load)
         self.given_mw = balance(self.measured_mw, self.bus, as_given.island, as_given.island_count, unlimited)
 
+    def _lay_out_load_curve(self) -> None:
+        """A factor for each level and entry. Units follow the net demand of their island as given."""
+        time, levels = self.settings.time, np.arange(self.levels + 1)
+        self.load_factor = np.outer(
+            [time.load_factor(level) for level in levels.tolist()], np.ones(self.bus.size)
+        )
+        if self.grid.load_curves:
+            units, others = slice(self.unit_count), slice(self.unit_count, None)
+            factor = self.grid.load_curves.factors(levels.astype(float) * time.interval_min)[:, self.bus]
+            island = self.network.without(()).island[self.bus]
+            for level_factor in factor:
+                now_mw, then_mw = (
+                    np.bincount(island[others], -(scale * self.given_mw)[others], island.max(initial=0) + 1)
+                    for scale in (1.0, level_factor)
+                )
+                drawn = (now_mw > EPS) & (then_mw > EPS)
+                level_factor[units] = (np.where(drawn, then_mw, 1) / np.where(drawn, now_mw, 1))[
+                    island[units]
+                ]
+            self.load_factor *= factor
+        self.flat = bool((self.load_factor == 1).all())
+
     def _lay_out_events(self) -> None:
         grid, outages = self.grid, self.settings.outages
         self.branch_count = len(grid.branches.ids)
         self.no_outage = self.branch_count + self.unit_count
         self.live = np.concatenate([grid.live_branches, grid.live_units])
-        rates = [outages.branch_rate_per_year, outages.generator_rate_per_year]
-        rate_per_year = np.repeat(rates, [self.branch_count, self.unit_count])
-        self.background_per_hour = self.live * rate_per_year / _HOURS_PER_YEAR
-        self.heat_per_hour = np.full(self.branch_count, outages.rate_at_limit_per_hour, float)
+        weather = grid.parameter("branch", "rate_multiplier", 1.0)
+        rate_per_year = [
+            grid.parameter("branch", "rate_per_year", outages.branch_rate_per_year) * weather,
+            grid.parameter("gen", "rate_per_year", outages.generator_rate_per_year)
+            * grid.parameter("gen", "rate_multiplier", 1.0),
+        ]
+        self.background_per_hour = self.live * np.concatenate(rate_per_year) / _HOURS_PER_YEAR
+        self.heat_per_hour = (
+            grid.parameter("branch", "rate_at_limit_per_hour", outages.rate_at_limit_per_hour) * weather
+        )
         self.inverse_rating = 1 / grid.branches.rating_mw
-        self.trip_loading = np.full(self.branch_count, self.settings.protection.trip_loading, float)
+        self.trip_loading = grid.parameter("branch", "trip_loading", self.settings.protection.trip_loading)
+
+    @property
+    def rates(self) -> Floats:
+        """All that the chances depend on and the outcomes do not."""
+        return np.concatenate([self.background_per_hour, self.heat_per_hour])
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal in two models only if every event does the same in both. Rates play no part."""
+        branches, settings = self.grid.branches, self.settings
+        scalars = [self.levels, self.delay, self.unit_count, self.first_load, settings.outages.onset_loading]
+        scalars += [settings.redispatch.target_loading, settings.costs.shedding_cost]
+        parts = [np.array(scalars), self.live, branches.from_bus, branches.to_bus, branches.reactance]
+        parts += [branches.shift_rad, self.inverse_rating, self.trip_loading, self.bus, self.given_mw]
+        parts += [self.min_mw, self.max_mw, self.reserve_mw, self.ramp_mw, self.tie_price, self.load_factor]
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
+
+    def growth(self, since: int, place: int) -> Floats:
+        """The factor by which each entry follows the load curve, from one place on it to another."""
+        ratio: Floats = self.load_factor[place] / self.load_factor[since]
+        return ratio
 
     def limits(self, units_out: tuple[int, ...]) -> Limits:
         if not units_out:
@@ -108,6 +163,13 @@ class Model:
         if event < self.branch_count:
             return Element("branch", event)
         return Element("gen", event - self.branch_count)
+
+    def naming(self, event: int) -> dict[str, str]:
+        """The `element` and `label` of an event, for a result."""
+        if event == self.no_outage:
+            return {"element": "none", "label": "no further outage"}
+        element = self.element_of_event(event)
+        return {"element": self.grid.name(element), "label": self.grid.label(element)}
 
     def element_of_entry(self, entry: int) -> Element:
         return Element("gen", entry) if entry < self.unit_count else Element("load", int(self.bus[entry]))

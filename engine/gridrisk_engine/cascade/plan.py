@@ -39,9 +39,9 @@ class Planner:
         self._solver = new_solver()
         self._plans: Cache[Plan] = Cache(_CACHE_MB)
 
-    def target(self, command: Command) -> Floats:
+    def target(self, command: Command, place: int) -> Floats:
         target_mw = command.basis.power_mw if command.is_suggestion else self.plan(command.basis).target_mw
-        return target_mw if command.scale == 1 else target_mw * command.scale
+        return target_mw if command.place == place else target_mw * self._model.growth(command.place, place)
 
     def plan(self, point: Point) -> Plan:
         key = point.key()

@@ -18,6 +18,10 @@ class Point(NamedTuple):
     units_out: tuple[int, ...]
     power_mw: Floats
 
+    @property
+    def outages(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        return self.branches_out, self.units_out
+
     def key(self) -> Hashable:
         return self.branches_out, self.units_out, _digest(self.power_mw)
 
@@ -29,11 +33,11 @@ class Command(NamedTuple):
     """The point to plan from or, in a suggestion, the target itself."""
     is_suggestion: bool
     wait: int
-    scale: float = 1.0
-    """How far the load curve has moved the target."""
+    place: int
+    """On the load curve, when it was queued. Its target has followed the curve since."""
 
     def key(self) -> Hashable:
-        return self.basis.key(), self.is_suggestion, self.wait, self.scale
+        return self.basis.key(), self.is_suggestion, self.wait, self.place
 
 
 class Stress(NamedTuple):

@@ -9,7 +9,7 @@ from gridrisk_engine.cascade.state import Point
 
 class Scaled(NamedTuple):
     before_mw: Floats
-    ratio: float
+    ratio: Floats
 
 
 class Balanced(NamedTuple):

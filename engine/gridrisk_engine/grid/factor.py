@@ -13,6 +13,8 @@ from gridrisk_engine.grid.network import Branches
 
 _TRANSFER_CACHE_MB = 64
 _DETUNING = 1e-7
+_ACROSS = np.array([1.0, -1.0])
+_LANES = 8
 
 # Unsigned, so that numba does not test each index for being negative.
 _Indices = NDArray[np.uint32]
@@ -41,6 +43,7 @@ class Factor:
         row = np.where(is_reference, bus_count, buses)
         angle, potential = row[group_head], np.where(group_head == buses, bus_count, buses)
         ends = np.stack([branches.from_bus, branches.to_bus])
+        self._ends = ends.T.copy()
         columns = np.where(joining, potential[ends], angle[ends])
         self._weight = closed / np.where(joining, 1.0, branches.reactance)
         try:
@@ -64,15 +67,17 @@ class Factor:
         """The derivative of Σ weight · flow with respect to an injection at each `bus`."""
         return _sensitivity(bus, weight, *self._system)
 
-    def transfer(self, branch: int, *, keep: bool = True) -> Floats:
+    def transfer(self, branch: int) -> Floats:
         """The flows when 1 MW is sent from one end of a branch to the other."""
         flow = self._transfers.get(branch)
         if flow is None:
-            ends = np.array([self._branches.from_bus[branch], self._branches.to_bus[branch]])
-            flow = self.flows(ends, np.array([1.0, -1.0]))
-            if keep:
-                self._transfers.add(branch, flow, flow.nbytes)
+            flow = self.flows(self._ends[branch], _ACROSS)
+            self._transfers.add(branch, flow, flow.nbytes)
         return flow
+
+    def transfers(self, branches: Ints | None = None) -> Floats:
+        """The same in bulk, past the cache: one row for each branch, by default for all."""
+        return _transfers(self._ends if branches is None else self._ends[branches], *self._system)
 
     def _heads(self, closed: Bools) -> Ints:
         """For each bus, the first bus that these branches connect it to."""
@@ -91,13 +96,14 @@ class Factor:
         matrix = sparse.csc_matrix((values[kept], (rows[kept], cols[kept])), shape=(size, size))
         # Pivoting stays on: negative reactances make the matrix indefinite.
         lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
-        inverse_pivot = 1 / lu.U.diagonal()
+        upper = lu.U
+        inverse_pivot = 1 / upper.diagonal()
         self._system = (
             np.append(lu.perm_r, size).astype(np.uint32)[row],
             np.ascontiguousarray(np.append(lu.perm_c, size).astype(np.uint32)[columns]),
             weight,
             _off_diagonal(lu.L, np.ones(size)),
-            _off_diagonal(lu.U, inverse_pivot),
+            _off_diagonal(upper, inverse_pivot),
             inverse_pivot,
         )
 
@@ -106,10 +112,10 @@ def _off_diagonal(
     triangle: "sparse.csc_array[np.float64] | sparse.csc_matrix[np.float64]", scale: Floats
 ) -> _Triangle:
     """Rows, columns and scaled values, by column. A flat list beats nested loops on columns this short."""
-    entries = triangle.tocoo()
-    kept = (entries.row != entries.col) & (entries.data != 0)
-    rows, columns = entries.row[kept].astype(np.uint32), entries.col[kept].astype(np.uint32)
-    return rows, columns, entries.data[kept] * scale[columns]
+    rows = triangle.indices.astype(np.uint32)
+    columns = np.repeat(np.arange(scale.size, dtype=np.uint32), np.diff(triangle.indptr))
+    kept = (rows != columns) & (triangle.data != 0)
+    return rows[kept], columns[kept], (triangle.data * scale[columns])[kept]
 
 
 @kernel
@@ -139,6 +145,41 @@ def _flows(
     for k in range(weight.size):
         flow[k] = weight[k] * (x[columns[0, k]] - x[columns[1, k]])
     return flow
+
+
+@kernel
+def _transfers(
+    ends: Ints,
+    row: _Indices,
+    columns: _Indices,
+    weight: Floats,
+    lower: _Triangle,
+    upper: _Triangle,
+    inverse_pivot: Floats,
+) -> Floats:
+    """`_flows` for several transfers at a time, which share each pass over the factors."""
+    flows = np.empty((len(ends), weight.size))
+    for first in range(0, len(ends), _LANES):
+        lanes = min(_LANES, len(ends) - first)
+        x = np.zeros((row.size + 1, _LANES))
+        for lane in range(lanes):
+            x[row[ends[first + lane, 0]], lane] += 1.0
+            x[row[ends[first + lane, 1]], lane] -= 1.0
+        for (i, j, value), direction in (lower, 1), (upper, -1):
+            for step in range(value.size):
+                k = step if direction > 0 else value.size - 1 - step
+                into, out_of, factor = i[k], j[k], value[k]
+                for lane in range(_LANES):
+                    x[into, lane] -= factor * x[out_of, lane]
+        for k in range(row.size + 1):
+            scale = inverse_pivot[k] if k < row.size else 0.0
+            for lane in range(_LANES):
+                x[k, lane] *= scale
+        for k in range(weight.size):
+            one, other, factor = columns[0, k], columns[1, k], weight[k]
+            for lane in range(lanes):
+                flows[first + lane, k] = factor * (x[one, lane] - x[other, lane])
+    return flows
 
 
 @kernel

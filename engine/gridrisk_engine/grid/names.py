@@ -1,11 +1,13 @@
 """From names such as `branch:22` or `branch:114-116` to elements."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from gridrisk_engine.arrays import Bools, Ints
 from gridrisk_engine.errors import InputError, quoted, refuse
-from gridrisk_engine.grid.network import Element, Grid, Kind
+from gridrisk_engine.grid.network import Element, Grid
+from gridrisk_engine.grid.parameters import Kind
 
 _KINDS: dict[str, Kind] = {"branch": "branch", "gen": "gen", "load": "load", "bus": "bus"}
 
@@ -43,15 +45,55 @@ class Names:
             raise InputError(f"{quoted(name)} cannot be switched: set its demand to 0, or take out its bus")
         return element
 
+    def members(self, name: str) -> tuple[Element, ...]:
+        """The elements of `group:NAME`, or the one switchable element of that name."""
+        prefix, _, group = (part.strip() for part in name.partition(":"))
+        if prefix.lower() != "group":
+            return (self.switchable(name),)
+        if group not in self._grid.groups:
+            raise InputError(f"{quoted(name)} is not in the group column of any table")
+        return self._grid.groups[group]
+
+    def region(self, name: str) -> tuple[int, Bools] | None:
+        """The buses of `system` or `area:ID`, after a rank: what is said of a higher rank overrides."""
+        prefix, colon, area = (part.strip() for part in name.partition(":"))
+        areas = self._grid.buses.areas
+        if prefix.lower() == "system" and not colon:
+            return 0, np.ones(len(self._grid.buses.ids), bool)
+        if prefix.lower() != "area":
+            return None
+        if area not in areas:
+            raise InputError(f"{quoted(name)} is not in this grid (its areas: {quoted(sorted(set(areas)))})")
+        return 1, np.array(areas) == area
+
+    def branches_at(self, buses: Bools) -> list[Element]:
+        at_either_end = buses[self._grid.branches.from_bus] | buses[self._grid.branches.to_bus]
+        return [Element("branch", row) for row in np.flatnonzero(at_either_end).tolist()]
+
+    def curve_of_bus(self, names: Sequence[str]) -> Ints:
+        """For each bus, which of these curves it follows: its own, its area's, the system's, or -1."""
+        scopes: list[tuple[int, Bools | int]] = []
+        for name in names:
+            scopes.append(self.region(name) or (2, self._loaded_bus(name)))
+        curves = np.full(len(self._grid.buses.ids), -1)
+        for curve in sorted(range(len(names)), key=lambda curve: scopes[curve][0]):
+            curves[scopes[curve][1]] = curve
+        return curves
+
     def outages(self, names: Iterable[str]) -> tuple[Element, ...]:
-        elements, faults = [], []
+        elements, faults = list[Element](), []
         for name in names:
             try:
-                elements.append(self.switchable(name))
+                elements.extend(self.members(name))
             except InputError as fault:
                 faults.append(str(fault))
         refuse(faults)
         return tuple(dict.fromkeys(elements))
+
+    def _loaded_bus(self, name: str) -> int:
+        if name.partition(":")[0].strip().lower() not in ("load", "bus"):
+            raise InputError(f"{quoted(name)} is not a load curve's name: write system, area:ID or load:ID")
+        return self.find(name).row
 
     def _between(self, name: str, ends: str) -> Element:
         one, other = (self._rows["bus"].get(end.strip(), -1) for end in ends.split("-", 1))

@@ -1,11 +1,13 @@
 """A grid as a file or a snapshot gives it."""
 
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from gridrisk_engine.arrays import Bools, Floats, Ints
-
-Kind = Literal["branch", "gen", "load", "bus"]
+from gridrisk_engine.grid.parameters import Kind, LoadCurves, Parameters
 
 
 class Element(NamedTuple):
@@ -20,6 +22,7 @@ class Buses:
     ids: tuple[str, ...]
     in_service: Bools
     demand_mw: Floats
+    areas: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,9 @@ class Branches:
     """Radians per MW, the tap included. Zero joins the two buses."""
     shift_rad: Floats
     rating_mw: Floats
-    """Infinite where there is no limit."""
+    """The rating in use. Infinite where there is no limit."""
+    other_ratings_mw: Mapping[str, Floats] = field(default_factory=dict)
+    """Ratings B and C, where the source has them."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,6 +59,10 @@ class Grid:
     branches: Branches
     warnings: tuple[str, ...] = ()
     """What the reader corrected or left out."""
+    parameters: Parameters = field(default_factory=dict)
+    load_curves: LoadCurves | None = None
+    groups: Mapping[str, tuple[Element, ...]] = field(default_factory=dict)
+    """Elements that can fail together, such as the circuits on one tower."""
 
     @property
     def live_branches(self) -> Bools:
@@ -73,6 +82,10 @@ class Grid:
         if kind == "branch":
             return self.branches
         return self.units if kind == "gen" else self.buses
+
+    def parameter(self, kind: Kind, name: str, default: float | Floats) -> Floats:
+        given = self.parameters.get((kind, name), np.full(len(self.table(kind).ids), np.nan))
+        return np.where(np.isnan(given), default, given)
 
     def name(self, element: Element) -> str:
         return f"{element.kind}:{self.table(element.kind).ids[element.row]}"

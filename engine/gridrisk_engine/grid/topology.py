@@ -49,6 +49,16 @@ class Topology:
             bus, _gather(branches, weights, self.removed, self.transfers, self.gain)
         )
 
+    def after_outages(self, flow_mw: Floats, branches: Ints, base_transfers: Floats) -> Floats:
+        """One row of flows for the loss of each branch, none of which may be a bridge.
+
+        `base_transfers` are their rows of `factor.transfers`, and are used up.
+        """
+        _after_outages(
+            base_transfers, flow_mw, branches, self.opened, self.removed, self.transfers, self.gain
+        )
+        return base_transfers
+
 
 class Network:
     """The topologies that outages make of a grid's live branches."""
@@ -119,6 +129,26 @@ def _redistribute(flow_mw: Floats, opened: Ints, removed: Ints, transfers: Float
             flow_mw[branch] += amount_mw * transfers[i, branch]
     for branch in opened:
         flow_mw[branch] = 0.0
+
+
+@kernel
+def _after_outages(
+    rows: Floats,
+    flow_mw: Floats,
+    branches: Ints,
+    opened: Ints,
+    removed: Ints,
+    transfers: Floats,
+    gain: Floats,
+) -> None:
+    for n in range(branches.size):
+        row, branch = rows[n], branches[n]
+        _redistribute(row, opened, removed, transfers, gain)
+        detour = 1 - row[branch]
+        sent_mw = flow_mw[branch] / detour if detour else 0.0
+        for k in range(flow_mw.size):
+            row[k] = flow_mw[k] + sent_mw * row[k]
+        row[branch] = 0.0
 
 
 @kernel

@@ -7,7 +7,8 @@ import numpy as np
 
 from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.errors import refuse
-from gridrisk_engine.grid.network import Element, Grid, Kind
+from gridrisk_engine.grid.network import Element, Grid
+from gridrisk_engine.grid.parameters import Kind
 
 MAX_MW = 1e7
 """Several times the world's largest grid: anything above it is a wrong unit or a wrong column."""

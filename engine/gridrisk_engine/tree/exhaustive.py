@@ -5,36 +5,39 @@ import math
 import numpy as np
 
 from gridrisk_engine.errors import InputError
-from gridrisk_engine.tree.graph import Graph
+from gridrisk_engine.tree.search import Search
 from gridrisk_engine.work import Work
 
 MAX_OUTAGE_SETS = 1_000_000
 _INSTEAD = "shorten time.horizon_min, or search with a budget"
 
 
-def enumerate_all(graph: Graph, root: int) -> Work:
-    """Fill a graph that holds only its root. The graph then serves that root alone."""
-    model = graph.model
-    _refuse_if_hopeless(graph, root)
-    nodes = [root]
-    for level in range(1, model.levels + 1):
-        known = len(graph.states)
-        for node in nodes:
-            probability = graph.chances(node)
-            for event in np.flatnonzero(probability).tolist():
-                # A node first met at the last level but one is never left earlier, so these lead nowhere.
-                graph.expand(node, event, probability[event], keep_state=level < model.levels)
-                yield
-            if graph.is_full:
-                raise InputError(f"the whole tree does not fit in search.memory_mb: raise that, {_INSTEAD}")
-        nodes = list(range(known, len(graph.states)))
+class ExhaustiveSearch(Search):
+    method = "exhaustive"
 
+    def _work(self) -> Work:
+        graph, levels = self.graph, self.model.levels
+        self._refuse_if_hopeless()
+        nodes = [self.root]
+        for level in range(1, levels + 1):
+            known = len(graph.states)
+            for node in nodes:
+                probability = graph.chances(node)
+                for event in np.flatnonzero(probability).tolist():
+                    # A node first met at the last level but one is never left earlier, so these lead nowhere.
+                    graph.expand(node, event, probability[event], keep_state=level < levels)
+                    yield
+                if graph.fullness > 1:
+                    raise InputError(
+                        f"the whole tree does not fit in search.memory_mb: raise that, {_INSTEAD}"
+                    )
+            nodes = list(range(known, len(graph.states)))
 
-def _refuse_if_hopeless(graph: Graph, root: int) -> None:
-    levels = graph.model.levels
-    elements = int(np.count_nonzero(graph.chances(root)[:-1]))
-    if sum(math.comb(elements, outages) for outages in range(levels + 1)) > MAX_OUTAGE_SETS:
-        raise InputError(
-            f"{elements} elements can fail over {levels} levels, which is past the limit of "
-            f"{MAX_OUTAGE_SETS:,} sets of outages for an exhaustive assessment: {_INSTEAD}"
-        )
+    def _refuse_if_hopeless(self) -> None:
+        levels = self.model.levels
+        elements = int(np.count_nonzero(self.graph.chances(self.root)[:-1]))
+        if sum(math.comb(elements, outages) for outages in range(levels + 1)) > MAX_OUTAGE_SETS:
+            raise InputError(
+                f"{elements} elements can fail over {levels} levels, which is past the limit of "
+                f"{MAX_OUTAGE_SETS:,} sets of outages for an exhaustive assessment: {_INSTEAD}"
+            )

@@ -1,7 +1,6 @@
 """Growing the graph best first: by the chance of reaching an event, times what is at stake in it."""
 
 import heapq
-from array import array
 
 import numpy as np
 
@@ -15,22 +14,18 @@ from gridrisk_engine.work import Work
 class Growth:
     def __init__(self, graph: Graph, outlooks: Outlooks) -> None:
         self._graph, self._outlooks = graph, outlooks
-        self.open_weight = array("d")
-        """For each node, the sum of the weights of its unexplored events."""
-        self._best_weight, self._best_event = array("d"), array("q")
 
     def grow(self, survey: Survey, count: int) -> Work:
         """Add up to `count` edges. New nodes take part at once, with the probability that led to them."""
         graph = self._graph
-        self.catch_up()
-        priority = survey.visits * np.array(self._best_weight[: survey.visits.size])
+        priority = survey.visits * np.array(graph.best_weight[: survey.visits.size])
         leaders = np.argsort(-priority, kind="stable")[:count]
         heap = [(-priority[node], node) for node in leaders.tolist() if priority[node] > 0]
         mass = {node: survey.mass[:-1, node].copy() for _, node in heap}
         goal = graph.edge_count + count
-        while heap and graph.edge_count < goal and not graph.is_full:
+        while heap and graph.edge_count < goal and graph.fullness < 1:
             node = heapq.heappop(heap)[1]
-            event, known = self._best_event[node], len(graph.states)
+            event, known = graph.best_event[node], len(graph.states)
             probability = self._outlooks.of_node(node).probability[event]
             target = self.expand(node, event)
             changed = [node]
@@ -39,7 +34,7 @@ class Growth:
                 mass[target] = _arrivals(mass[node], probability, staying)
                 changed.append(target)
             for each in changed:
-                if (worth := self._best_weight[each] * mass[each].sum()) > 0:
+                if (worth := graph.best_weight[each] * mass[each].sum()) > 0:
                     heapq.heappush(heap, (-worth, each))
             yield
 
@@ -49,30 +44,43 @@ class Growth:
         if event in graph.edges_of[node]:
             return graph.target[graph.edges_of[node][event]]
         target = graph.expand(node, event, self._outlooks.of_node(node).probability[event])
-        self.catch_up()
+        self._outlooks.screen.learn(sum(graph.causes_mw[-3:]))
+        if target == len(graph.open_weight):
+            self._take_in(target)
         self.review(node)
         return target
 
-    def catch_up(self) -> None:
-        """Take in the nodes that are new. A settled one gets its free edge, back to itself."""
-        graph, no_outage = self._graph, self._graph.model.no_outage
-        for node in range(len(self.open_weight), len(graph.states)):
-            for column in self.open_weight, self._best_weight, self._best_event:
-                column.append(0)
-            if graph.simulator.is_settled(graph.states[node]) and no_outage not in graph.edges_of[node]:
-                graph.expand(node, no_outage, self._outlooks.of_node(node).probability[-1])
-            self.review(node)
+    def catch_up(self) -> Work:
+        """Take in the nodes that the graph came with."""
+        for node in range(len(self._graph.open_weight), len(self._graph.states)):
+            self._take_in(node)
+            yield
+
+    def can_happen(self, node: int, event: int) -> bool:
+        return bool(self._outlooks.of_node(node).probability[event] > 0)
 
     def review_leaders(self, survey: Survey, count: int) -> Work:
         """Take a new outlook into account, where it matters most."""
-        for node in np.argsort(-survey.visits, kind="stable")[:count].tolist():
+        leaders = np.argsort(-survey.visits, kind="stable")[:count]
+        # An event that could not happen before may now, in a node that seemed to have none left.
+        reopened = np.flatnonzero((survey.open > 0) & (np.array(self._graph.best_weight) == 0))
+        for node in np.union1d(leaders, reopened).tolist():
             self.review(node)
             yield
 
     def review(self, node: int) -> None:
-        weight = self._outlooks.of_node(node).weight
-        summary = _unexplored(weight, self._graph.explored(node))
-        self.open_weight[node], self._best_weight[node], self._best_event[node] = summary
+        graph = self._graph
+        summary = _unexplored(self._outlooks.of_node(node).weight, graph.explored(node))
+        graph.open_weight[node], graph.best_weight[node], graph.best_event[node] = summary
+
+    def _take_in(self, node: int) -> None:
+        """A settled node gets its free edge, back to itself."""
+        graph, no_outage = self._graph, self._graph.model.no_outage
+        for column in graph.open_weight, graph.best_weight, graph.best_event:
+            column.append(0)
+        if graph.simulator.is_settled(graph.states[node]) and no_outage not in graph.edges_of[node]:
+            graph.expand(node, no_outage, self._outlooks.of_node(node).probability[-1])
+        self.review(node)
 
     def _staying(self, node: int) -> float:
         settled = self._graph.simulator.is_settled(self._graph.states[node])

@@ -12,7 +12,7 @@ from gridrisk_engine.tree.screen import Screen
 _CACHE_MB = 64
 # How many intervals' danger is taken to lie beyond an event. An outage seldom changes all that follows.
 _AFTER_NO_OUTAGE = 4.0
-_AFTER_OUTAGE = 0.5
+_AFTER_OUTAGE = 0.05
 _LEAST_STAKE_MW = 1e-3
 
 
@@ -23,9 +23,9 @@ class Outlook(NamedTuple):
 
 
 class Outlooks:
-    def __init__(self, graph: Graph, root: int) -> None:
+    def __init__(self, graph: Graph, screen: Screen) -> None:
         self._graph = graph
-        self.screen = Screen(graph.model, graph.states[root])
+        self.screen = screen
         self._of_node: Cache[Outlook] = Cache(_CACHE_MB)
 
     def of_state(self, state: State) -> Outlook:

@@ -6,7 +6,7 @@ may fail next. It steers the search and the sampling. A bad guess costs time, an
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, kernel, rough_kernel
+from gridrisk_engine.arrays import Bools, Floats, Ints, kernel, rough_kernel, sums
 from gridrisk_engine.cascade.model import Model
 from gridrisk_engine.cascade.state import Point, State
 from gridrisk_engine.grid.islands import find_bridges
@@ -23,12 +23,13 @@ _REDISPATCH = 0.05
 _SHEDDING = 0.2
 _STRESSED = 0.7
 _RELAYS = 4.0
+_PENDING = 0.05
 
 
 def islanding_prior(model: Model, point: Point) -> Prior:
     """The load that hangs on one branch or unit. On a large grid that is much the same in every state."""
     loss_mw = _separation(model, point)[3] * (model.branch_count > _SMALL_GRID_BRANCHES)
-    return Prior(np.flatnonzero(loss_mw), np.outer(loss_mw, [1.0, model.settings.costs.shedding_cost]))
+    return Prior(np.flatnonzero(loss_mw), loss_mw)
 
 
 def _separation(model: Model, point: Point) -> tuple[Topology, Floats, Bools, Floats]:
@@ -39,7 +40,7 @@ def _separation(model: Model, point: Point) -> tuple[Topology, Floats, Bools, Fl
     _, max_mw, reserve_mw, _ = model.limits(point.units_out)
     output_mw = point.power_mw[: model.unit_count]
     room_mw = np.minimum(max_mw - output_mw, reserve_mw)
-    room_by_bus = np.bincount(model.grid.units.bus, room_mw, topology.island.size).astype(float)
+    room_by_bus = sums(model.grid.units.bus, room_mw, topology.island.size)
     bridges, room_by_side = find_bridges(branches.from_bus, branches.to_bus, topology.closed, room_by_bus)
     return topology, flow_mw, bridges, _shortfall(flow_mw, bridges, room_by_side, output_mw, room_mw)
 
@@ -47,12 +48,19 @@ def _separation(model: Model, point: Point) -> tuple[Topology, Floats, Bools, Fl
 class Screen:
     """A small grid is screened in every state; a large one once, at the root, a few branches at a time."""
 
-    def __init__(self, model: Model, root: State) -> None:
+    _at_root: Floats
+    _worst_mw: float
+
+    def __init__(self, model: Model, root: State, earlier: "Screen | None" = None) -> None:
+        """An `earlier` screen of the same topology at other powers is good enough, and saves seconds."""
         self._model, self._root = model, root.point
         self._is_small = model.branch_count <= _SMALL_GRID_BRANCHES
+        self._worst_mw = earlier._worst_mw if earlier else 0.0
         self._unscreened: Ints = np.empty(0, np.int64)
         if self._is_small:
-            self._transfers = self._base_transfers(np.arange(model.branch_count))
+            self._transfers = model.network.factor.transfers()
+        elif earlier:
+            self._at_root, self._unscreened = earlier._at_root, earlier._unscreened
         else:
             _, flow_mw, bridges, self._at_root = _separation(model, root.point)
             _add_knock_on(self._at_root, flow_mw, root.point.power_mw[: model.unit_count])
@@ -65,11 +73,24 @@ class Screen:
             topology, flow_mw, bridges, severity = _separation(self._model, state.point)
             _add_knock_on(severity, flow_mw, state.point.power_mw[: self._model.unit_count])
             branches = np.flatnonzero(topology.closed & ~bridges)
-            severity[branches] += self._overload(topology, flow_mw, branches, self._transfers, branches)
+            # A topology with a factorisation of its own is rare, and cannot use the stored rows.
+            base = (
+                self._transfers
+                if topology.factor is self._model.network.factor
+                else topology.factor.transfers()
+            )
+            severity[branches] += self._overload(topology, flow_mw, branches, base[branches])
         else:
             severity = self._at_root.copy()
         _add_stress(severity, state.stress.branches, state.stress.loading, self._model.inverse_rating)
+        if state.queue:
+            # A command moves the flows in ways that no factor of the present state foretells.
+            severity[-1] += _PENDING * self._worst_mw
         return severity
+
+    def learn(self, loss_mw: float) -> None:
+        """Take note of how much one interval can lose on this grid."""
+        self._worst_mw = max(self._worst_mw, loss_mw)
 
     @property
     def is_sharp(self) -> bool:
@@ -84,26 +105,18 @@ class Screen:
         flow_mw = topology.flows(self._model.bus, self._root.power_mw)
         for first in range(0, chosen.size, _BLOCK):
             block = chosen[first : first + _BLOCK]
-            base = self._base_transfers(block)
-            self._at_root[block] += self._overload(topology, flow_mw, block, base, np.arange(block.size))
+            base = topology.factor.transfers(block)
+            self._at_root[block] += self._overload(topology, flow_mw, block, base)
             yield
 
-    def _base_transfers(self, branches: Ints) -> Floats:
-        factor = self._model.network.factor
-        rows = [factor.transfer(branch, keep=False) for branch in branches.tolist()]
-        return np.array(rows).reshape(branches.size, self._model.branch_count)
-
     def _overload(
-        self, topology: Topology, flow_mw: Floats, branches: Ints, base: Floats, rows: Ints
+        self, topology: Topology, flow_mw: Floats, branches: Ints, base_transfers: Floats
     ) -> Floats:
         model = self._model
         return _overload(
             flow_mw,
-            branches,
-            base,
-            rows,
-            (topology.removed, topology.transfers, topology.gain),
-            model.inverse_rating * topology.closed,
+            topology.after_outages(flow_mw, branches, base_transfers),
+            model.inverse_rating,
             model.trip_loading,
             model.heat_per_hour * _EXPOSURE_H,
             model.settings.outages.onset_loading,
@@ -146,40 +159,23 @@ def _danger(
 @rough_kernel
 def _overload(
     flow_mw: Floats,
-    branches: Ints,
-    base_transfers: Floats,
-    rows: Ints,
-    update: tuple[Ints, Floats, Floats],
+    after_mw: Floats,
     inverse_rating: Floats,
     trip_loading: Floats,
     heat: Floats,
     onset: float,
 ) -> Floats:
-    """How much danger the loss of each of these branches adds to all others."""
-    removed, transfers, gain = update
-    size, per_onset = flow_mw.size, 1 / (1 - onset)
-    before, transfer, added = np.empty(size), np.empty(size), np.zeros(branches.size)
-    for k in range(size):
+    """How much danger each row of flows adds to the branches."""
+    per_onset = 1 / (1 - onset)
+    before, added = np.empty(flow_mw.size), np.zeros(len(after_mw))
+    for k in range(flow_mw.size):
         before[k] = _danger(abs(flow_mw[k]), inverse_rating[k], trip_loading[k], heat[k], per_onset)
-    for n in range(branches.size):
-        branch, row = branches[n], rows[n]
-        for k in range(size):
-            transfer[k] = base_transfers[row, k]
-        for i in range(removed.size):
-            share = 0.0
-            for j in range(removed.size):
-                share += gain[i, j] * base_transfers[row, removed[j]]
-            for k in range(size):
-                transfer[k] += share * transfers[i, k]
-        # Less one, so that the branch itself is left with nothing.
-        transfer[branch] -= 1
-        if abs(transfer[branch]) > 1e-9:
-            sent_mw, total = -flow_mw[branch] / transfer[branch], 0.0
-            for k in range(size):
-                then_mw = abs(flow_mw[k] + sent_mw * transfer[k])
-                after = _danger(then_mw, inverse_rating[k], trip_loading[k], heat[k], per_onset)
-                total += max(after - before[k], 0.0)
-            added[n] = total
+    for row in range(added.size):
+        total = 0.0
+        for k in range(flow_mw.size):
+            after = _danger(abs(after_mw[row, k]), inverse_rating[k], trip_loading[k], heat[k], per_onset)
+            total += max(after - before[k], 0.0)
+        added[row] = total
     return added
 
 

@@ -14,7 +14,7 @@ from gridrisk_engine.tree.outlook import Outlook, Outlooks
 from gridrisk_engine.tree.survey import MW, Survey
 
 _PLAIN_SHARE_AT_START = 0.2
-_PLAIN_SHARE = 0.6
+_PLAIN_SHARE = 0.5
 _VALUE_AT_STAKE = 0.3
 _NONE_EXPLORED = np.empty(0, np.int64)
 
@@ -27,6 +27,7 @@ class Step(NamedTuple):
     """The probability of this draw. That of a walk's first step covers its place on the frontier too."""
     loss_mw: float
     cost: float
+    causes_mw: tuple[float, float, float]
 
 
 class Walk(NamedTuple):
@@ -36,12 +37,15 @@ class Walk(NamedTuple):
 
 
 class Walker:
-    def __init__(self, survey: Survey, open_weight: Floats, outlooks: Outlooks) -> None:
+    def __init__(self, survey: Survey, outlooks: Outlooks) -> None:
         self._survey, self._outlooks = survey, outlooks
         leaving = survey.mass[:-1] * survey.open
         # What the graph has learnt of a node's value is a better guide than the screen alone.
-        self._stake_mw = _VALUE_AT_STAKE * survey.value[:-1, :, MW]
-        weight = survey.mass[:-1] * open_weight * (survey.open > 0) + leaving * self._stake_mw
+        self._stake_mw = _VALUE_AT_STAKE * np.maximum(survey.value[:-1, :, MW], 0)
+        weight = (
+            survey.mass[:-1] * np.array(survey.graph.open_weight) * (survey.open > 0)
+            + leaving * self._stake_mw
+        )
         self.weight_mw = float(weight.sum())
         """The size of what is unexplored, as far as can be told before sampling it."""
         self._stake_mw += _PLAIN_SHARE_AT_START * self.weight_mw / survey.frontier
@@ -64,17 +68,18 @@ class Walker:
         steps: list[Step] = []
         for draw in draws[level + 1 :]:
             transition = graph.simulator.step(state, event)
-            steps.append(Step(state.stress, event, chance, transition.loss_mw, transition.cost))
+            steps.append(Step(state.stress, event, chance, *transition[1:]))
+            self._outlooks.screen.learn(transition.loss_mw)
             if level + len(steps) == survey.levels:
                 break
             if transition.state is not state:
                 yield
                 state, outlook = transition.state, self._outlooks.of_state(transition.state)
-            event, chance = _draw_onward(outlook, survey.levels - level - len(steps), draw)
+            event, chance = _draw_onward(outlook, draw)
         return Walk(level, node, steps)
 
 
-def _draw_onward(outlook: Outlook, levels_left: int, draw: float) -> tuple[int, float]:
+def _draw_onward(outlook: Outlook, draw: float) -> tuple[int, float]:
     even_stake_mw = outlook.weight.sum() * _PLAIN_SHARE / (1 - _PLAIN_SHARE)
     return _draw(*outlook, even_stake_mw, _NONE_EXPLORED, draw)
 

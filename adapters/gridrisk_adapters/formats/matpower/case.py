@@ -15,7 +15,7 @@ from gridrisk_engine.grid.network import Branches, Buses, Grid, Units
 MAX_FILE_MB = 64
 MAX_BUSES = 100_000
 
-_BUS_I, _BUS_TYPE, _PD, _GS = 0, 1, 2, 4
+_BUS_I, _BUS_TYPE, _PD, _GS, _AREA = 0, 1, 2, 4, 6
 _GEN_BUS, _PG, _GEN_STATUS, _PMAX, _PMIN = 0, 1, 7, 8, 9
 _F_BUS, _T_BUS, _BR_X, _RATE_A, _TAP, _SHIFT, _BR_STATUS = 0, 1, 3, 5, 8, 9, 10
 _ISOLATED = 4
@@ -56,11 +56,15 @@ def _grid(fields: dict[str, Value], place: str) -> Grid:
     refuse(faults, place)
 
     tap = np.where(branch[:, _TAP] == 0, 1.0, branch[:, _TAP])
+    ratings_mw = {
+        name: np.where(mw == 0, np.inf, mw) for name, mw in zip("ABC", branch.T[_RATE_A:], strict=False)
+    }
     return Grid(
         Buses(
             ids=tuple(str(int(number)) for number in numbers),
             in_service=bus[:, _BUS_TYPE] != _ISOLATED,
             demand_mw=bus[:, _PD] + bus[:, _GS],
+            areas=tuple(f"{area:.0f}" for area in bus[:, _AREA]) if bus.shape[1] > _AREA else (),
         ),
         Units(
             ids=_row_numbers(gen),
@@ -77,7 +81,8 @@ def _grid(fields: dict[str, Value], place: str) -> Grid:
             to_bus=_rows_of(branch[:, _T_BUS], numbers),
             reactance=branch[:, _BR_X] * tap / base_mva.item(),
             shift_rad=np.radians(branch[:, _SHIFT]),
-            rating_mw=np.where(branch[:, _RATE_A] == 0, np.inf, branch[:, _RATE_A]),
+            rating_mw=ratings_mw.pop("A"),
+            other_ratings_mw=ratings_mw,
         ),
         warnings=tuple(
             f"mpc.{name} is left out: {what} are not modelled, so the flows lack their effect"

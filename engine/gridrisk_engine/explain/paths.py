@@ -37,7 +37,7 @@ def riskiest(survey: Survey, count: int) -> list[Cascade]:
         _, node, cascade = heapq.heappop(heap)
         if node < 0:
             events = enumerate(edges.event[list(cascade.edges)].tolist())
-            found.setdefault(tuple(e for e in events if e[1] != survey.graph.model.no_outage), cascade)
+            found.setdefault(tuple(e for e in events if e[1] != survey.model.no_outage), cascade)
             continue
         own = np.arange(edges.start[node], edges.start[node + 1])
         chance, loss_mw = cascade.probability * edges.probability[own], edges.outcome[own, MW]

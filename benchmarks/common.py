@@ -1,0 +1,100 @@
+"""The reference scenarios, and ways to time them."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import gridrisk
+from gridrisk_engine.cascade.interval import Simulator
+from gridrisk_engine.cascade.model import Model
+from gridrisk_engine.grid.names import Names
+from gridrisk_engine.settings import Settings
+from gridrisk_engine.tasks import Assessing
+
+ROOT = Path(__file__).parent.parent
+SEEDS = range(5)
+
+
+class Scenario(NamedTuple):
+    name: str
+    path: Path
+    branches: tuple[int, ...]
+
+    @property
+    def outages(self):
+        return [f"branch:{branch}" for branch in self.branches]
+
+    @property
+    def grid(self):
+        return _read(self.path)
+
+    def is_here(self):
+        if not self.path.exists():
+            show(self.name, f"skipped: {self.path.name} is not in ../shared/grids")
+        return self.path.exists()
+
+
+_read = cache(gridrisk.read_grid)
+INCIDENT = Scenario("RTS-96 incident", ROOT / "daemon/gridrisk_daemon/demo/rts96.m", (22, 23, 24))
+CALM = Scenario("calm RTS-96", INCIDENT.path, ())
+PEGASE1354 = Scenario("pegase1354", ROOT / "tests/data/pegase1354.m", (1555, 1556))
+PEGASE9241 = Scenario("pegase9241", ROOT.parent / "shared/grids/pegase9241.m", (103, 105))
+
+
+def show(what, figure):
+    print(f"{what}: {figure}", flush=True)
+
+
+def spread(values, unit="s"):
+    return f"{statistics.median(values):.3g} {unit} ({min(values):.3g} to {max(values):.3g})"
+
+
+def task(scenario, seed=0, tolerance=0.01, grid=None, network=None, **options):
+    """Left to itself, it runs until it is within the tolerance. No absolute floor helps it."""
+    search = {"seed": seed, "tolerance": tolerance, "tolerance_mw": 0, "budget_s": 600}
+    grid = grid or scenario.grid
+    simulator = Simulator(Model(grid, Settings(search=search), network))
+    return Assessing(simulator, Names(grid).outages(scenario.outages), **options)
+
+
+def finished(assessing):
+    assessing.extend()
+    return assessing
+
+
+def seconds_until(assessing, condition, slice_s=0.005):
+    """None if the task ends first."""
+    while not condition(assessing.search):
+        if assessing.done:
+            return None
+        assessing.extend(slice_s)
+    return assessing.stopwatch.elapsed_s
+
+
+def precision(assessing):
+    """The wider side of the interval over the estimate, in the worst of the three measures."""
+    _, low, value, high, _ = assessing.search.estimate()
+    return max(*((high - value) / value), *((value - low) / value))
+
+
+@cache
+def true_risk_mw(scenario):
+    return finished(task(scenario, seed=10**6, max_transitions=60_000)).search.estimate().value[0]
+
+
+def command(name, scenario, *arguments, **settings):
+    """The JSON of the real command, and its peak memory in MB."""
+    outages = [word for element in scenario.outages for word in ("--outage", element)]
+    words = [sys.executable, "-m", "gridrisk", name, scenario.path, *outages, *arguments, "--json"]
+    environment = os.environ | {f"GRIDRISK_{key}": str(value) for key, value in settings.items()}
+    with subprocess.Popen(
+        map(str, words), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment
+    ) as process:
+        printed = process.stdout.read()
+        usage = os.wait4(process.pid, 0)[2]
+    return json.loads(printed), usage.ru_maxrss / 1024

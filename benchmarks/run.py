@@ -1,0 +1,17 @@
+"""`make bench` runs every benchmark; `make bench ARGS="speed reuse"` runs some. Keep the machine idle."""
+
+import gc
+import importlib
+import sys
+
+from gridrisk_engine.warmup import warm_up
+
+NAMES = "budgets", "speed", "baselines", "scale", "reuse", "honesty", "flows"
+
+if __name__ == "__main__":
+    warm_up()
+    # As the command line has it.
+    gc.set_threshold(10_000, 20, 100)
+    for name in sys.argv[1:] or NAMES:
+        print(f"\n## {name}", flush=True)
+        importlib.import_module(name).run()

@@ -1,0 +1,106 @@
+"""The conditions that a grid runs under: failure rates, ratings, unit limits and the load forecast."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridrisk_adapters.events.inbound import Conditions
+from gridrisk_daemon.live.columns import Column
+from gridrisk_engine.errors import InputError, quoted, refuse
+from gridrisk_engine.grid.names import Names
+from gridrisk_engine.grid.network import Element, Grid
+from gridrisk_engine.grid.parameters import Kind, LoadCurves
+
+_RATES = "rate_per_year", "rate_multiplier"
+_KINDS: dict[str, tuple[Kind, ...]] = {
+    **dict.fromkeys(_RATES, ("branch", "gen")),
+    "rating_mw": ("branch",),
+    "min_mw": ("gen",),
+    "max_mw": ("gen",),
+}
+
+
+@dataclass(frozen=True)
+class NewConditions:
+    time_s: float
+    values: Mapping[str, Mapping[Element, float]]
+    """NaN goes back to the grid's own value."""
+    has_forecast: bool
+    forecast: LoadCurves | None
+
+
+def resolve_conditions(data: Conditions, names: Names, time_s: float) -> NewConditions:
+    values: dict[str, dict[Element, float]] = {}
+    faults, forecast = [], None
+    for field, kinds in _KINDS.items():
+        scopes = []
+        for name, value in getattr(data, field).items():
+            try:
+                scopes.append(
+                    (*_scope(names, name, kinds, field in _RATES), math.nan if value is None else value)
+                )
+            except InputError as fault:
+                faults.append(f"data.{field}: {fault}")
+        # The narrower scope wins. A tie between two areas takes the higher rate, in whatever order they came.
+        scopes.sort(key=lambda scope: (scope[0], -1 if math.isnan(scope[2]) else scope[2]))
+        values[field] = {element: value for _, elements, value in scopes for element in elements}
+    if given := data.load_forecast:
+        try:
+            loads = np.array(list(given.load.values())).reshape(-1, len(given.minutes))
+            forecast = LoadCurves(np.array(given.minutes), loads, names.curve_of_bus(list(given.load)))
+        except InputError as fault:
+            faults.append(f"data.load_forecast.load: {fault}")
+    refuse(faults)
+    return NewConditions(time_s, values, "load_forecast" in data.model_fields_set, forecast)
+
+
+def _scope(names: Names, name: str, kinds: tuple[Kind, ...], regional: bool) -> tuple[int, list[Element]]:
+    if regional and (region := names.region(name)):
+        return region[0], names.branches_at(region[1])
+    if regional and name.strip().lower().startswith("group:"):
+        rank, elements = 2, list(names.members(name))
+    else:
+        rank, elements = 3, [names.find(name, None if regional else kinds[0])]
+    if any(element.kind not in kinds for element in elements):
+        raise InputError(f"{quoted(name)} is not a {' or a '.join(kinds)}")
+    return rank, elements
+
+
+class LiveConditions:
+    def __init__(self, grid: Grid) -> None:
+        self._columns = {
+            (kind, field): Column(kind, np.full(len(grid.table(kind).ids), np.nan))
+            for field, kinds in _KINDS.items()
+            for kind in kinds
+        }
+        self._forecast: LoadCurves | None = None
+        self._forecast_s = -math.inf
+
+    def apply(self, change: NewConditions) -> None:
+        for (_, field), column in self._columns.items():
+            column.update(change.values[field], change.time_s)
+        if change.has_forecast and change.time_s >= self._forecast_s:
+            self._forecast, self._forecast_s = change.forecast, change.time_s
+
+    def imposed_on(self, grid: Grid) -> Grid:
+        reported = replace(grid, parameters={place: column.values for place, column in self._columns.items()})
+        rates = {
+            (kind, field): reported.parameter(kind, field, grid.parameter(kind, field, np.nan))
+            for field in _RATES
+            for kind in _KINDS[field]
+        }
+        return replace(
+            grid,
+            parameters={**grid.parameters, **rates},
+            load_curves=self._forecast or grid.load_curves,
+            branches=replace(
+                grid.branches, rating_mw=reported.parameter("branch", "rating_mw", grid.branches.rating_mw)
+            ),
+            units=replace(
+                grid.units,
+                min_mw=reported.parameter("gen", "min_mw", grid.units.min_mw),
+                max_mw=reported.parameter("gen", "max_mw", grid.units.max_mw),
+            ),
+        )

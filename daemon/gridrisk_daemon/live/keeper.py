@@ -1,0 +1,44 @@
+"""Keeping one tree for a grid, from state to state and across restarts."""
+
+import math
+import time
+
+from gridrisk_adapters.checkpoints import Checkpoint
+from gridrisk_engine.cascade.interval import Simulator
+from gridrisk_engine.tree.best_first import TreeSearch
+from gridrisk_engine.tree.checkpoint import flatten, restore
+from gridrisk_engine.tree.memory import Memory
+
+# The share of the worker's time that saving may take.
+_SAVING_SHARE = 0.02
+
+
+class Keeper:
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self._checkpoint = checkpoint
+        self.search: TreeSearch | None = None
+        self.notes: list[str] = []
+        """For the log. A checkpoint is only a cache, so none of its failures stops the work."""
+        self._next_save_s = -math.inf
+
+    def recall(self, simulator: Simulator) -> Memory | None:
+        if self.search is not None:
+            # Dropped first: if the next search fails half-way, the graph may be half re-weighed.
+            search, self.search = self.search, None
+            return search.memory()
+        try:
+            arrays = self._checkpoint.load()
+            return restore(arrays, simulator) if arrays else None
+        except Exception as error:
+            self.notes.append(f"{self._checkpoint.path} cannot be read, so the tree is rebuilt: {error!r}")
+            return None
+
+    def save(self) -> None:
+        started_s = time.monotonic()
+        if self.search is None or started_s < self._next_save_s:
+            return
+        try:
+            self._checkpoint.save(flatten(self.search.memory().guide, self.search.survey))
+        except OSError as error:
+            self.notes.append(f"{self._checkpoint.path} cannot be written: {error.strerror}")
+        self._next_save_s = started_s + (time.monotonic() - started_s) / _SAVING_SHARE

@@ -1,0 +1,91 @@
+"""Child processes that run the engine."""
+
+import gc
+import multiprocessing
+import signal
+import traceback
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple
+
+from gridrisk_engine.errors import GridriskError
+from gridrisk_engine.warmup import warm_up
+
+
+class WorkerLost(GridriskError):
+    """The process died or hung. A new one may well succeed."""
+
+
+class JobFailed(GridriskError):
+    """The engine failed on this input, and would again."""
+
+
+class _Failure(NamedTuple):
+    cause: str
+
+
+class Child:
+    """Builds an object in a warm process, and calls its methods there."""
+
+    def __init__(self, build: Callable[..., object], *arguments: object) -> None:
+        # Forking would copy the parent's threads, sockets and secrets.
+        context = multiprocessing.get_context("spawn")
+        self._pipe, far_end = context.Pipe()
+        self._process = context.Process(target=_serve, args=(far_end,), daemon=True)
+        self._process.start()
+        far_end.close()
+        self.pid = self._process.pid
+        self._recipe = build, *arguments
+
+    def wait_until_built(self) -> None:
+        # Sent now and not at the start, which would block until the child had imported everything.
+        self._send(self._recipe)
+        self.answer()
+
+    def ask(self, method: str, *arguments: object) -> None:
+        self._send((method, *arguments))
+
+    def answer(self) -> Any:
+        try:
+            answer = self._pipe.recv()
+        except (EOFError, OSError) as error:
+            raise WorkerLost(f"worker process {self.pid} ended") from error
+        if isinstance(answer, _Failure):
+            raise JobFailed(answer.cause)
+        return answer
+
+    def stop(self) -> None:
+        """A child holds nothing that cannot be worked out again."""
+        self._process.kill()
+        self._process.join()
+
+    def _send(self, message: object) -> None:
+        try:
+            self._pipe.send(message)
+        except OSError as error:
+            raise WorkerLost(f"worker process {self.pid} ended") from error
+
+
+def _serve(pipe: Connection) -> None:
+    # Ctrl-C reaches the whole process group, and the parent ends its children itself.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    warm_up()
+    # numba leaves so many objects that a full collection would pause a search for 100 ms.
+    gc.freeze()
+    try:
+        built = _attempt(*pipe.recv())
+        pipe.send(built if isinstance(built, _Failure) else None)
+        while True:
+            method, *arguments = pipe.recv()
+            pipe.send(_attempt(getattr(built, method), *arguments))
+    except (EOFError, OSError):
+        return
+
+
+def _attempt(function: Callable[..., object], *arguments: object) -> object:
+    try:
+        return function(*arguments)
+    except GridriskError as error:
+        return _Failure(str(error))
+    except Exception:
+        return _Failure(traceback.format_exc())

@@ -1,0 +1,126 @@
+"""Running an assessment or an advice to its end, for the command line and the library."""
+
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import NamedTuple
+
+from gridrisk_daemon.config.schema import Config
+from gridrisk_daemon.grids import equipped
+from gridrisk_daemon.processes import Child
+from gridrisk_engine.cascade import given
+from gridrisk_engine.cascade.interval import Simulator
+from gridrisk_engine.cascade.model import Model
+from gridrisk_engine.errors import InputError, quoted
+from gridrisk_engine.grid.names import Names
+from gridrisk_engine.grid.network import Element, Grid
+from gridrisk_engine.results import Advice, Assessment, Check
+from gridrisk_engine.settings import Settings
+from gridrisk_engine.tasks import METHODS, Advising, Assessing
+from gridrisk_engine.tree.batch import Tally
+from gridrisk_engine.warmup import warm_up
+
+Progress = Callable[[float], None]
+
+MAX_WORKERS = 64
+_SLICE_S = 0.1
+_SAMPLING = "tree", "monte-carlo"
+
+
+class Effort(NamedTuple):
+    method: str = "tree"
+    budget_s: float | None = None
+    max_transitions: int | None = None
+    workers: int = 1
+
+    @classmethod
+    def of(
+        cls, method: str, exhaustive: bool, budget_s: float | None, max_transitions: int | None, workers: int
+    ) -> "Effort":
+        if method not in METHODS:
+            raise InputError(f"the method {quoted(method)} is not tree, paper or monte-carlo")
+        if exhaustive and (budget_s is not None or max_transitions is not None or method != "tree"):
+            raise InputError(
+                "give exhaustive, or a budget, a most number of transitions or a method: not both"
+            )
+        if not 1 <= workers <= MAX_WORKERS or (max_transitions is not None and max_transitions < 1):
+            raise InputError(f"workers must be from 1 to {MAX_WORKERS}, and the most transitions at least 1")
+        method = "exhaustive" if exhaustive else method
+        # The other methods draw no independent samples, so more processes would only repeat the work.
+        return cls(method, budget_s, max_transitions, workers if method in _SAMPLING else 1)
+
+
+def check(grid: Grid, config: Config) -> tuple[Check, Grid]:
+    grid = equipped(grid, config.network)
+    return given.check(Model(grid, config.settings)), grid
+
+
+def assess(
+    grid: Grid, names: Iterable[str], config: Config, effort: Effort, progress: Progress | None
+) -> Assessment:
+    """Further workers search on their own, with other random numbers, and their walks are pooled."""
+    grid = equipped(grid, config.network)
+    question = grid, Names(grid).outages(names), config.settings, effort
+    warm_up()
+    with ExitStack() as stack:
+        children = [Child(_Share, *question, stream) for stream in range(1, effort.workers)]
+        for child in children:
+            stack.callback(child.stop)
+        for child in children:
+            child.wait_until_built()
+        task = _Share(*question, 0).task
+        others: list[_Tallies] = []
+        while not task.done or (effort.max_transitions and not all(other.done for other in others)):
+            seconds = _SLICE_S if task.done else min(_SLICE_S, task.budget_s - task.stopwatch.elapsed_s)
+            for child in children:
+                child.ask("extend", seconds)
+            task.extend(seconds)
+            with task.stopwatch:
+                others = [child.answer() for child in children]
+            task.search.borrowed = [tally for other in others for tally in other.tallies]
+            if progress:
+                progress(task.stopwatch.elapsed_s)
+    result = task.result()
+    return replace(result, transitions=result.transitions + sum(other.transitions for other in others))
+
+
+def advise(
+    grid: Grid, names: Iterable[str], config: Config, exhaustive: bool, progress: Progress | None
+) -> Advice:
+    grid = equipped(grid, config.network)
+    outages = Names(grid).outages(names)
+    warm_up()
+    task = Advising(Simulator(Model(grid, config.settings)), outages, exhaustive=exhaustive)
+    while not task.done:
+        task.extend(_SLICE_S)
+        if progress:
+            progress(task.stopwatch.elapsed_s)
+    return task.result()
+
+
+class _Tallies(NamedTuple):
+    tallies: list[Tally]
+    transitions: int
+    done: bool
+
+
+class _Share:
+    """One worker's part of an assessment."""
+
+    def __init__(
+        self, grid: Grid, outages: tuple[Element, ...], settings: Settings, effort: Effort, stream: int
+    ) -> None:
+        most = effort.max_transitions and -(-effort.max_transitions // effort.workers)
+        simulator = Simulator(Model(grid, settings))
+        self.task = Assessing(
+            simulator,
+            outages,
+            method=effort.method,
+            budget_s=effort.budget_s,
+            max_transitions=most,
+            stream=stream,
+        )
+
+    def extend(self, seconds: float) -> _Tallies:
+        self.task.extend(seconds)
+        return _Tallies(self.task.search.tallies, self.task.search.transitions, self.task.done)

@@ -1,0 +1,50 @@
+"""Values given for single elements, in place of the uniform settings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from gridrisk_engine.arrays import Floats, Ints
+
+Kind = Literal["branch", "gen", "load", "bus"]
+Parameters = Mapping[tuple[Kind, str], Floats]
+"""By kind of element and name, one value for each row. NaN stands for the setting."""
+
+
+class Range(NamedTuple):
+    kinds: tuple[Kind, ...]
+    least: float
+    most: float
+
+
+RANGES = {
+    "rate_per_year": Range(("branch", "gen"), 0, 1e9),
+    "rate_multiplier": Range(("branch", "gen"), 0, 1e6),
+    "rate_at_limit_per_hour": Range(("branch",), 0, 1e6),
+    "trip_loading": Range(("branch",), 1e-3, 1e9),
+    "ramp_mw_per_min": Range(("gen",), 0, 1e7),
+    "generation_cost": Range(("gen",), 1e-6, 1e12),
+    "shedding_cost": Range(("load",), 1e-6, 1e12),
+}
+LOAD_RANGE = Range(("load",), 1e-6, 1e7)
+
+
+@dataclass(frozen=True)
+class LoadCurves:
+    """Load against time, in any unit: only ratios count. Straight between points, flat beyond them."""
+
+    minutes: Floats
+    loads: Floats
+    """One row for each curve."""
+    curve_of_bus: Ints
+    """-1 where the load is constant."""
+
+    def factors(self, minutes: Floats) -> Floats:
+        """For each time and bus, the load over that at the first time."""
+        loads = np.array(
+            [*(np.interp(minutes, self.minutes, row) for row in self.loads), np.ones(minutes.size)]
+        )
+        factors: Floats = (loads / loads[:, :1]).T[:, self.curve_of_bus]
+        return factors
