@@ -8,7 +8,7 @@ demo: .venv/.product
 	$(BIN)/gridrisk demo $(ARGS)
 
 test: .venv/.tools broker
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 check: .venv/.tools
 	$(BIN)/ruff check .

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import gridrisk
+from gridrisk_engine.advice.assessor import Assessor
 from gridrisk_engine.cascade.interval import Simulator
 from gridrisk_engine.cascade.model import Model
 from gridrisk_engine.grid.names import Names
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import Assessing
+from gridrisk_engine.work import Stopwatch
 
 ROOT = Path(__file__).parent.parent
 SEEDS = range(5)
@@ -85,6 +87,36 @@ def precision(assessing):
 @cache
 def true_risk_mw(scenario):
     return finished(task(scenario, seed=10**6, max_transitions=60_000)).search.estimate().value[0]
+
+
+class Question:
+    """One incident, for comparing targets on it."""
+
+    def __init__(self, scenario, delay_min, **sections):
+        self._scenario, self.sections = scenario, {"redispatch": {"delay_min": delay_min}} | sections
+        model = Model(scenario.grid, Settings(**self.sections))
+        self._events = model.events_of(Names(scenario.grid).outages(scenario.outages))
+        self.assessor = Assessor(Simulator(model), self._events, Stopwatch(), exhaustive=False)
+
+    def tightened(self, loading):
+        model = Model(self._scenario.grid, Settings(redispatch={"target_loading": loading}))
+        return Simulator(model).planner.plan(self.assessor.present).target_mw
+
+    def searched(self, target_mw):
+        search = self.assessor.search(target_mw, stream=10**6)
+        next((None for _ in search.work if search.transitions >= 700), None)
+        return search
+
+    def judge(self, target_mw):
+        return self.assessor.trial(self.searched(target_mw))
+
+    @staticmethod
+    def finish(generator):
+        while True:
+            try:
+                next(generator)
+            except StopIteration as end:
+                return end.value
 
 
 def command(name, scenario, *arguments, **settings):

@@ -3,11 +3,12 @@
 import json
 import tomllib
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
 import gridrisk
-from common import CALM, INCIDENT, PEGASE1354, ROOT, show, true_risk_mw
+from common import CALM, INCIDENT, PEGASE1354, ROOT, finished, show, task, true_risk_mw
 from gridrisk_engine.cascade.interval import Simulator
 from gridrisk_engine.cascade.model import Model
 from gridrisk_engine.grid.names import Names
@@ -18,13 +19,15 @@ SEEDS = 200
 TRANSITIONS = 130, 450
 
 
-def trials(path, outages, sections):
+def trials(path, outages, sections, warm=False):
     """For each seed and budget: lower bound, interval's low end, estimate, high end, upper bound."""
     grid = gridrisk.read_grid(path)
     simulator = Simulator(Model(grid, Settings(**sections)))
     events, rows = simulator.model.events_of(Names(grid).outages(outages)), []
+    lighter = replace(grid, buses=replace(grid.buses, demand_mw=grid.buses.demand_mw / 1.01))
+    memory = finished(task(INCIDENT, grid=lighter)).search.memory() if warm else None
     for seed in range(SEEDS):
-        search = TreeSearch(simulator, events, [seed])
+        search = TreeSearch(simulator, events, [seed], memory=memory)
         for most in TRANSITIONS:
             next((None for _ in search.work if search.transitions >= most), None)
             rows.append(np.array(search.estimate())[:, 0])
@@ -40,6 +43,8 @@ def run():
             )
             for scenario in (PEGASE1354, INCIDENT, CALM)
         }
+        warm = pool.submit(trials, INCIDENT.path, INCIDENT.outages, {}, warm=True)
+        cases["RTS-96 incident, after a change of load"] = cases[INCIDENT.name][0], warm
         for name in "calm-start", "slow-ramp", "untidy-input", "rts96-two-levels":
             folder = ROOT / "tests/data/conformance" / name
             expected = json.loads((folder / "expected.json").read_text())

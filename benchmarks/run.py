@@ -6,7 +6,7 @@ import sys
 
 from gridrisk_engine.warmup import warm_up
 
-NAMES = "budgets", "speed", "baselines", "scale", "reuse", "honesty", "flows"
+NAMES = "budgets", "speed", "baselines", "scale", "reuse", "honesty", "flows", "advice", "fronts", "latency"
 
 if __name__ == "__main__":
     warm_up()

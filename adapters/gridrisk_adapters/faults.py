@@ -14,6 +14,8 @@ def cause_of(fault: ErrorDetails) -> str:
     """Our own checks word their messages themselves, and so can keep a secret out of them."""
     if fault["type"] == "missing":
         return "is missing"
+    if fault["type"] == "extra_forbidden":
+        return "is not a known key"
     if fault["type"] == "value_error":
         return str(fault["ctx"]["error"])
     if fault["type"] in ("model_type", "dict_type"):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gridrisk_engine.errors import InputError
-from gridrisk_engine.results import Assessment
+from gridrisk_engine.results import Advice, Assessment
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -43,6 +43,19 @@ def plot_assessment(result: Assessment, path: Path) -> None:
             xscale=scale,
             yscale=scale,
         )
+
+
+def plot_advice(result: Advice, path: Path) -> None:
+    with _axes(path, 1) as axes:
+        for outcomes, style, label in (
+            (result.rounds, ".", "tried"),
+            (result.front, "-", "front"),
+            ([result.baseline], "ks", "baseline"),
+            ([result.suggested] * bool(result.suggested.actions), "r*", "suggested"),
+        ):
+            axes.plot([o.control_cost for o in outcomes], [o.risk_mw for o in outcomes], style, label=label)
+        axes.set(title="Cost-risk front", xlabel="control cost", ylabel="risk, MW")
+        axes.legend()
 
 
 @contextmanager

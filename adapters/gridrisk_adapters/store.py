@@ -1,19 +1,19 @@
 """The journal: every accepted event, in SQLite, on disk before it is acknowledged."""
 
 import sqlite3
-import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple
 
+from gridrisk_adapters.sqlite import adopt
 from gridrisk_engine.errors import GridriskError, InputError
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = 0x47524B4A
-_SCHEMA = f"""
-BEGIN;
+_SCHEMA = """
 CREATE TABLE journal (id TEXT NOT NULL);
+INSERT INTO journal VALUES (lower(hex(randomblob(16))));
 CREATE TABLE grids (name TEXT PRIMARY KEY, network TEXT NOT NULL);
 CREATE TABLE events (
     grid TEXT NOT NULL REFERENCES grids,
@@ -25,8 +25,6 @@ CREATE TABLE events (
     PRIMARY KEY (grid, state_version),
     UNIQUE (grid, source, id)
 );
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
 """
 
 
@@ -89,23 +87,10 @@ class Journal:
             raise StoreError(f"the journal cannot be written: {error}") from error
 
     def _prepare(self) -> None:
-        db = self._db
-        application, version = (
-            db.execute(f"PRAGMA {p}").fetchone()[0] for p in ("application_id", "user_version")
-        )
-        is_new = not application and not db.execute("SELECT 1 FROM sqlite_master").fetchone()
-        if not is_new and application != _APPLICATION_ID:
-            raise InputError(f"{self.path}: is not a gridrisk journal; it is left untouched")
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{self.path}: has format {version}, from a newer gridrisk; this one reads up to "
-                f"format {FORMAT_VERSION}. It is left untouched"
-            )
-        db.execute("PRAGMA journal_mode = WAL")
+        adopt(self._db, self.path, "journal", _APPLICATION_ID, FORMAT_VERSION, _SCHEMA)
+        self._db.execute("PRAGMA journal_mode = WAL")
         # In WAL mode anything less than FULL can lose the last commits in a power cut.
-        db.execute("PRAGMA synchronous = FULL")
-        if is_new:
-            db.executescript(f"{_SCHEMA} INSERT INTO journal VALUES ('{uuid.uuid4().hex}'); COMMIT;")
+        self._db.execute("PRAGMA synchronous = FULL")
 
     def _unreadable(self, error: sqlite3.Error) -> InputError:
         return InputError(f"{self.path}: cannot be opened ({error}); it is left untouched")

@@ -25,6 +25,7 @@ def assess(
     grid: GridLike,
     outages: Iterable[str] = (),
     *,
+    set_points: Mapping[str, float] | None = None,
     settings: SettingsLike = None,
     budget_s: float | None = None,
     max_transitions: int | None = None,
@@ -36,6 +37,7 @@ def assess(
 ) -> Assessment:
     """The immediate loss of the outages, and the risk of the cascades that may follow.
 
+    `set_points`, in MW by element, are a re-dispatch to assess in place of the usual one.
     `settings` is a TOML file or its sections as a mapping. A `budget_s` or `max_transitions` is spent in
     full; without one the search ends when it has converged. `progress` is called with the seconds spent.
     """
@@ -43,7 +45,7 @@ def assess(
         settings, single("budget_s", "search.budget_s", budget_s), single("seed", "search.seed", seed)
     )
     effort = studies.Effort.of(method, exhaustive, budget_s, max_transitions, workers)
-    return studies.assess(_grid(grid), _names(outages), config, effort, progress)
+    return studies.assess(_grid(grid), _names(outages), set_points or {}, config, effort, progress)
 
 
 def advise(

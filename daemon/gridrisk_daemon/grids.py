@@ -6,17 +6,30 @@ import numpy as np
 
 from gridrisk_adapters.formats.tables import with_load_curves, with_table
 from gridrisk_daemon.config.schema import GridData
-from gridrisk_engine.errors import refuse
+from gridrisk_engine.errors import InputError, refuse
+from gridrisk_engine.grid.names import Names
 from gridrisk_engine.grid.network import Grid
 from gridrisk_engine.grid.validation import mention
+from gridrisk_engine.settings import AdviceSettings
 
 
-def equipped(grid: Grid, data: GridData) -> Grid:
+def equipped(grid: Grid, data: GridData, advice: AdviceSettings) -> Grid:
+    _check_units(grid, advice.fixed_units)
     if data.rating != "A":
         grid = _with_rating(grid, data.rating)
     for path in data.tables:
         grid = with_table(grid, path)
     return with_load_curves(grid, data.load_curves, data.load_curves_start_min) if data.load_curves else grid
+
+
+def _check_units(grid: Grid, units: tuple[str, ...]) -> None:
+    """Now, and not when the first advice is due."""
+    names = Names(grid)
+    try:
+        for unit in units:
+            names.find(unit, "gen")
+    except InputError as error:
+        raise InputError(f"advice.fixed_units: {error}") from error
 
 
 def _with_rating(grid: Grid, rating: str) -> Grid:

@@ -21,6 +21,7 @@ class Metrics:
         self.events = counter("events", "Events received", "transport", "outcome")
         self.results = counter("results", "Results published", "kind")
         self.transitions = counter("transitions", "Intervals simulated")
+        self.prepared = counter("strategies_prepared", "Next outages for which advice was worked out ahead")
         self.worker_restarts = counter("worker_restarts", "Worker processes that died or hung")
         self.ready = gauge("ready", "1 while a warm worker follows the grid")
         self.connected = gauge("transport_connected", "1 while a broker is connected", "transport")
@@ -48,6 +49,7 @@ class GridMetrics:
     def __init__(self, metrics: Metrics, grid: str) -> None:
         self._all, self._grid = metrics, grid
         self.transitions = metrics.transitions.labels(grid)
+        self.prepared = metrics.prepared.labels(grid)
         self.worker_restarts = metrics.worker_restarts.labels(grid)
         self.ready = metrics.ready.labels(grid)
         self.state_version = metrics.state_version.labels(grid)

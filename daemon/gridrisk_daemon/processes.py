@@ -8,7 +8,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
-from gridrisk_engine.errors import GridriskError
+from gridrisk_engine.errors import GridriskError, InputError
 from gridrisk_engine.warmup import warm_up
 
 
@@ -22,6 +22,7 @@ class JobFailed(GridriskError):
 
 class _Failure(NamedTuple):
     cause: str
+    is_bad_input: bool = False
 
 
 class Child:
@@ -51,7 +52,7 @@ class Child:
         except (EOFError, OSError) as error:
             raise WorkerLost(f"worker process {self.pid} ended") from error
         if isinstance(answer, _Failure):
-            raise JobFailed(answer.cause)
+            raise (InputError if answer.is_bad_input else JobFailed)(answer.cause)
         return answer
 
     def stop(self) -> None:
@@ -86,6 +87,6 @@ def _attempt(function: Callable[..., object], *arguments: object) -> object:
     try:
         return function(*arguments)
     except GridriskError as error:
-        return _Failure(str(error))
+        return _Failure(str(error), isinstance(error, InputError))
     except Exception:
         return _Failure(traceback.format_exc())

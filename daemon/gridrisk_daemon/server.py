@@ -37,7 +37,8 @@ async def serve(
     for signum in signal.SIGTERM, signal.SIGINT:
         asyncio.get_running_loop().add_signal_handler(signum, stop.set)
     grids = {
-        name: equipped(read_grid(source.file), config.data_of(name)) for name, source in config.grids.items()
+        name: equipped(read_grid(source.file), config.data_of(name), config.advice)
+        for name, source in config.grids.items()
     }
 
     async with AsyncExitStack() as stack:
@@ -45,9 +46,11 @@ async def serve(
         thread = stack.enter_context(ThreadPoolExecutor(1))
         metrics = Metrics()
         services = {
-            name: Service(name, grid, config.settings, journal, thread, GridMetrics(metrics, name))
+            name: Service(name, grid, config, journal, thread, GridMetrics(metrics, name))
             for name, grid in grids.items()
         }
+        for service in services.values():
+            stack.callback(service.what_if.close)
         broker, topics = config.mqtt.url, config.mqtt.topics
         links = [MqttLink(service, broker, topics, journal.id) for service in services.values() if broker]
         url = await stack.enter_async_context(_listening(application(services, metrics), config.http))

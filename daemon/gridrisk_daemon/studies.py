@@ -1,6 +1,6 @@
 """Running an assessment or an advice to its end, for the command line and the library."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import NamedTuple
@@ -51,16 +51,21 @@ class Effort(NamedTuple):
 
 
 def check(grid: Grid, config: Config) -> tuple[Check, Grid]:
-    grid = equipped(grid, config.network)
+    grid = equipped(grid, config.network, config.advice)
     return given.check(Model(grid, config.settings)), grid
 
 
 def assess(
-    grid: Grid, names: Iterable[str], config: Config, effort: Effort, progress: Progress | None
+    grid: Grid,
+    names: Iterable[str],
+    set_points: Mapping[str, float],
+    config: Config,
+    effort: Effort,
+    progress: Progress | None,
 ) -> Assessment:
     """Further workers search on their own, with other random numbers, and their walks are pooled."""
-    grid = equipped(grid, config.network)
-    question = grid, Names(grid).outages(names), config.settings, effort
+    grid = equipped(grid, config.network, config.advice)
+    question = grid, Names(grid).outages(names), dict(set_points), config.settings, effort
     warm_up()
     with ExitStack() as stack:
         children = [Child(_Share, *question, stream) for stream in range(1, effort.workers)]
@@ -85,13 +90,19 @@ def assess(
 
 
 def advise(
-    grid: Grid, names: Iterable[str], config: Config, exhaustive: bool, progress: Progress | None
+    grid: Grid,
+    names: Iterable[str],
+    config: Config,
+    exhaustive: bool,
+    progress: Progress | None,
+    stop: Callable[[], bool] = lambda: False,
 ) -> Advice:
-    grid = equipped(grid, config.network)
+    """Once `stop` says so, it returns the best that it has confirmed."""
+    grid = equipped(grid, config.network, config.advice)
     outages = Names(grid).outages(names)
     warm_up()
     task = Advising(Simulator(Model(grid, config.settings)), outages, exhaustive=exhaustive)
-    while not task.done:
+    while not task.done and not stop():
         task.extend(_SLICE_S)
         if progress:
             progress(task.stopwatch.elapsed_s)
@@ -108,13 +119,20 @@ class _Share:
     """One worker's part of an assessment."""
 
     def __init__(
-        self, grid: Grid, outages: tuple[Element, ...], settings: Settings, effort: Effort, stream: int
+        self,
+        grid: Grid,
+        outages: tuple[Element, ...],
+        set_points: dict[str, float],
+        settings: Settings,
+        effort: Effort,
+        stream: int,
     ) -> None:
         most = effort.max_transitions and -(-effort.max_transitions // effort.workers)
         simulator = Simulator(Model(grid, settings))
         self.task = Assessing(
             simulator,
             outages,
+            set_points=set_points,
             method=effort.method,
             budget_s=effort.budget_s,
             max_transitions=most,

@@ -14,3 +14,8 @@ def risk_line(assessment: Mapping[str, Any]) -> str:
     low, high = map(figure, risk["ci95"])
     precision = "exact" if assessment["exact"] else f"95% interval {low} to {high}"
     return f"{figure(risk['estimate'])} MW ({precision}{'' if assessment['converged'] else '; rough'})"
+
+
+def last_line(cause: str) -> str:
+    """The last line of a traceback is its cause; the rest is for the log alone."""
+    return cause.strip().rpartition("\n")[2]

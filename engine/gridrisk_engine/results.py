@@ -167,8 +167,42 @@ class Outcome:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Suggestion(Outcome):
+class Option(Outcome):
     actions: tuple[Action, ...]
+    ramp_min: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Relief(Named):
+    loading_before: float
+    loading_after: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Averted:
+    events: tuple[PathEvent, ...]
+    probability_before: float
+    probability_after: float
+    loss_mw_before: float
+    loss_mw_after: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Suggestion(Option):
+    relieves: tuple[Relief, ...]
+    averts: tuple[Averted, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Interval:
+    estimate: float
+    ci95: tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Benefit:
+    total_cost: Interval
+    loss_mw: Interval
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,8 +216,12 @@ class Advice(_Result):
     summary: str
     baseline: Outcome
     suggested: Suggestion
+    benefit: Benefit
+    out_of_reach_mw: float
+    front: tuple[Option, ...]
     rounds: tuple[Round, ...]
     converged: bool
+    prepared: bool
     elapsed_s: float
     warnings: tuple[str, ...]
 

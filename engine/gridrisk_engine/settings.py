@@ -1,9 +1,17 @@
 """The settings of the model and of the search. docs/settings.md describes each."""
 
 import math
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 MAX_LEVELS = 200
 
@@ -13,11 +21,16 @@ class Section(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _no_flag_for_a_number(cls, value: Any) -> Any:
+    def _no_flag_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
         # pydantic would read `true` as 1.
-        if isinstance(value, bool):
+        if isinstance(value, bool) and cls.model_fields[info.field_name or ""].annotation is not bool:
             raise ValueError("true or false is not a value of this key")
         return value
+
+
+def listed(value: Any) -> Any:
+    """A list may also be written as one text with commas, as it must be in the environment."""
+    return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
 
 
 def intervals_in(minutes: float, interval_min: float) -> int:
@@ -81,6 +94,12 @@ class SearchSettings(Section):
 
 class AdviceSettings(Section):
     budget_s: float = Field(default=10.0, gt=0)
+    max_risk_mw: float | None = Field(default=None, ge=0)
+    max_control_cost: float | None = Field(default=None, ge=0)
+    min_move_mw: float = Field(default=1.0, ge=0)
+    max_units: int = Field(default=20, ge=2)
+    fixed_units: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()
+    allow_shedding: bool = True
 
 
 class Settings(Section):

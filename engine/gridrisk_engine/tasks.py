@@ -1,11 +1,16 @@
 """An assessment and an advice as tasks that are extended in slices of time and read at any moment."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from gridrisk_engine.advice.assessor import Assessor
 from gridrisk_engine.advice.irm import Irm
 from gridrisk_engine.advice.report import advice
+from gridrisk_engine.advice.setpoints import SetPoints
 from gridrisk_engine.cascade.interval import Simulator
+from gridrisk_engine.cascade.model import Model
 from gridrisk_engine.explain.report import assessment, bounds
 from gridrisk_engine.grid.network import Element
 from gridrisk_engine.results import Advice, Assessment, Milestone
@@ -22,6 +27,12 @@ METHODS: dict[str, type[Search]] = {
     search.method: search for search in (TreeSearch, ExhaustiveSearch, PaperSearch, MonteCarloSearch)
 }
 _MILESTONE_RATIO = 1.2
+
+
+def all_outages(model: Model, outages: Sequence[Element]) -> list[str]:
+    """Every branch and unit that is out, as given or by these outages: the name of a topology."""
+    events = {*np.flatnonzero(~model.live).tolist(), *model.events_of(outages)}
+    return [model.grid.name(model.element_of_event(event)) for event in sorted(events)]
 
 
 class _Task:
@@ -50,6 +61,7 @@ class Assessing(_Task):
         simulator: Simulator,
         outages: Sequence[Element],
         *,
+        set_points: Mapping[str, float] | None = None,
         method: str = "tree",
         budget_s: float | None = None,
         max_transitions: int | None = None,
@@ -69,10 +81,15 @@ class Assessing(_Task):
         self._rounds_seen = 0
         seed = settings.seed, 0, stream
         with self.stopwatch:
+            target_mw = None
+            if set_points:
+                target_mw = SetPoints(simulator.model, simulator.before_control(self._events)[0]).target(
+                    set_points
+                )
             if method == TreeSearch.method:
-                self.search: Search = TreeSearch(simulator, self._events, seed, memory=memory)
+                self.search: Search = TreeSearch(simulator, self._events, seed, target_mw, memory)
             else:
-                self.search = METHODS[method](simulator, self._events, seed)
+                self.search = METHODS[method](simulator, self._events, seed, target_mw)
         self._work = self.search.work
         self.done = self._enough()
 
@@ -92,13 +109,21 @@ class Assessing(_Task):
 
 
 class Advising(_Task):
-    def __init__(self, simulator: Simulator, outages: Sequence[Element], *, exhaustive: bool = False) -> None:
-        super().__init__(
-            simulator, outages, math.inf if exhaustive else simulator.model.settings.advice.budget_s
-        )
+    def __init__(
+        self,
+        simulator: Simulator,
+        outages: Sequence[Element],
+        *,
+        exhaustive: bool = False,
+        start: Mapping[str, float] | None = None,
+        check_against: Search | None = None,
+    ) -> None:
+        budget_s = simulator.model.settings.advice.budget_s
+        super().__init__(simulator, outages, math.inf if exhaustive else budget_s)
         with self.stopwatch:
-            self._irm = Irm(simulator, self._events, self.stopwatch, exhaustive=exhaustive)
-        self._work = self._irm.work
+            assessor = Assessor(simulator, self._events, self.stopwatch, exhaustive)
+            self.irm = Irm(assessor, start, check_against=check_against)
+        self._work = self.irm.work
 
     def result(self) -> Advice:
-        return advice(self._irm, self._names, self.stopwatch.elapsed_s)
+        return advice(self.irm, self._names, self.stopwatch.elapsed_s)

@@ -114,7 +114,8 @@ def test_a_straight_system_curve_is_load_growth(saved):
 
 def test_the_examples_load_and_a_group_fails_together():
     network = {"tables": "rts96-elements.csv", "load_curves": "rts96-load.csv", "rating": "c"}
-    grid = equipped(GRID, load(Layer("test", {"network": network}, ROOT / "config")).network)
+    config = load(Layer("test", {"network": network}, ROOT / "config"))
+    grid = equipped(GRID, config.network, config.advice)
     assert grid.branches.rating_mw[:2].tolist() == [200, 220]
     result = gridrisk.assess(grid, ["group:tower 115-121"], max_transitions=1)
     assert result.initial_outages == ("branch:27", "branch:28")

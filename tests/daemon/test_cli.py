@@ -1,13 +1,16 @@
 import json
+import os
 import re
+import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 import gridrisk
-from servers import free_port, run
-from support import DATA, ROOT, RTS96
+from servers import GRIDRISK, environment, free_port, run, until
+from support import DATA, INCIDENT, ROOT, RTS96
 
 SMALL = DATA / "conformance" / "no-delay"
 SMALL_INCIDENT = SMALL / "grid.m", "--outage", "branch:8", "--config", SMALL / "settings.toml"
@@ -34,6 +37,39 @@ def test_a_plot_shows_convergence_and_exceedance(tmp_path):
     assert all(title in (tmp_path / "a.svg").read_text() for title in ("Convergence", "Exceedance"))
 
 
+def test_ctrl_c_gives_the_best_advice_so_far(tmp_path):
+    outages = [word for element in INCIDENT for word in ("--outage", element)]
+    command = [
+        GRIDRISK,
+        "advise",
+        RTS96,
+        *outages,
+        "--budget",
+        "9999",
+        "--json",
+        "--plot",
+        tmp_path / "front.png",
+    ]
+    # So tight a tolerance keeps it busy for as long as the test takes.
+    settings = environment({"SEARCH__TOLERANCE": 1e-9, "SEARCH__TOLERANCE_MW": 0})
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=settings) as process:
+        stat = Path(f"/proc/{process.pid}/stat")
+        until(lambda: int(stat.read_text().split()[13]) > 8 * os.sysconf("SC_CLK_TCK"))
+        process.send_signal(signal.SIGINT)
+        advice = json.loads(process.stdout.read())
+    assert advice["suggested"]["actions"] and advice["benefit"]["total_cost"]["ci95"][0] > 0
+    assert (process.returncode, (tmp_path / "front.png").read_bytes()[1:4]) == (0, b"PNG")
+
+
+def test_the_actions_of_an_advice_can_be_assessed_as_they_are_printed():
+    suggested = json.loads(run("advise", *SMALL_INCIDENT, "--exhaustive", "--json").stdout)["suggested"]
+    words = [word for a in suggested["actions"] for word in ("--set-point", f"{a['element']}={a['to_mw']}")]
+    result = json.loads(run("assess", *SMALL_INCIDENT, *words, "--exhaustive", "--json").stdout)
+    assert result["immediate"]["cost"] + result["risk"]["cost"]["estimate"] == pytest.approx(
+        suggested["total_cost"]
+    )
+
+
 def test_a_rough_result_says_so():
     assert "ROUGH" in run("assess", RTS96, "--budget", 1e-6).stdout
 
@@ -57,6 +93,7 @@ def test_the_command_line_and_the_library_agree():
         (("advise", RTS96, "--config", RTS96), "rts96.m: is not valid TOML"),
         (("assess", RTS96, "--method", "guess"), "not tree, paper or monte-carlo"),
         (("assess", RTS96, "--plot", "a.txt"), "must end in"),
+        (("assess", RTS96, "--set-point", "gen:12"), "should be like gen:12=120.5"),
         (("serve",), "no grid to serve"),
         (("serve", RTS96, "--data-dir", RTS96), "cannot be used as the data folder"),
         (("replay", ROOT / "config" / "incident.jsonl", "--to", "ftp://localhost"), "--to"),

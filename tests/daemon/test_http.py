@@ -38,9 +38,10 @@ def test_an_outage_comes_in_and_risk_and_advice_go_out(start_daemon):
         risks = []
         for published in stream(response):
             if published["data"].get("state_version") == 1:
-                if published["type"] == "gridrisk.advice":
+                if published["type"] == "gridrisk.risk":
+                    risks.append(published["data"])
+                elif published["data"]["final"]:
                     break
-                risks.append(published["data"])
     advice = published["data"]
     assert (published["specversion"], published["subject"]) == ("1.0", "rts96")
     assert [risk["revision"] for risk in risks] == list(range(1, len(risks) + 1))
@@ -163,7 +164,7 @@ def test_the_tree_lives_across_events_and_restarts_and_a_damaged_one_is_rebuilt(
     daemon = start_daemon(SEARCH__BUDGET_S=60)
     cold = daemon.result("risk", 3)
     assert (cold["reused"], risk_mw(cold)) == ("none", pytest.approx(risk_mw(moved), rel=0.02))
-    assert "rebuilt" in daemon.logged("checkpoint")[0]["cause"]
+    assert "rebuilt" in daemon.logged("store failed")[0]["cause"]
 
 
 def test_a_dead_worker_is_replaced(start_daemon):

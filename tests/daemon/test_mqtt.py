@@ -23,7 +23,7 @@ def test_an_outage_comes_in_and_risk_and_advice_go_out(mosquitto, start_daemon):
     risk = client.receive("risk", state_version=1, final=True)
     assert (risk["type"], risk["data"]["outages"]) == ("gridrisk.risk", INCIDENT)
     assert risk["data"]["risk"]["loss_mw"]["estimate"] == pytest.approx(33.7, rel=0.02)
-    advice = client.receive("advice", state_version=1)["data"]
+    advice = client.receive("advice", state_version=1, final=True)["data"]
     assert advice["suggested"]["actions"]
     assert advice["suggested"]["total_cost"] < advice["baseline"]["total_cost"]
     assert mosquitto.client().receive("advice", stale=False)["retained"]

@@ -18,8 +18,11 @@ def target_of(advice, engine, events):
     target_mw = present.power_mw.copy()
     for action in advice.suggested.actions:
         entry, sign = entries[action.element], 1 if action.element.startswith("gen:") else -1
-        assert sign * action.from_mw == pytest.approx(target_mw[entry])
-        target_mw[entry] = sign * action.to_mw
+        assert (
+            action.from_mw == pytest.approx(sign * model.measured_mw[entry])
+            or target_mw[entry] != model.given_mw[entry]
+        )
+        target_mw[entry] += sign * (action.to_mw - action.from_mw)
     island = model.network.without(present.branches_out).island[model.bus]
     assert np.bincount(island, target_mw) == pytest.approx(0, abs=1e-5)
     output_mw = target_mw[: model.unit_count]
@@ -59,7 +62,7 @@ def test_the_oracle_agrees_on_the_total_cost_of_a_suggestion():
     target = np.concatenate([given.output, given.demand])
     for action in advice.suggested.actions:
         kind, row = names.find(action.element)
-        target[row + (kind == "load") * given.output.size] = action.to_mw
+        target[row + (kind == "load") * given.output.size] += action.to_mw - action.from_mw
     state, _, cost = oracle.interval(given, 0, case.events, suggestion=target)
     cost += sum(probability * sum(step[2] for step in steps) for probability, steps in oracle.paths(state))
     assert advice.suggested.total_cost == pytest.approx(cost)

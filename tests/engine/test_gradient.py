@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from gridrisk_engine.advice.gradient import gradient
-from gridrisk_engine.advice.rm import tangent
 from gridrisk_engine.cascade.plan import reach
 from support import SMALL_CASES, Case, awkward_grid, exhaustive, finish, individual, simulator
 
@@ -65,15 +64,23 @@ def test_on_awkward_grids(seed):
     compare(engine, (), seed)
 
 
-def test_the_tangent_leaves_out_the_kink_of_the_controls_own_cost():
-    case = Case("no-delay", redispatch={"ramp_fraction_per_min": 1}, time={"horizon_min": 15})
+@pytest.mark.parametrize("delay", [0, 15])
+def test_the_risk_gradient_leaves_out_the_kink_of_the_controls_own_cost(delay):
+    # Where nothing can fail, the whole suggestion is carried out at its plain price.
+    outages = {"branch_rate_per_year": 30 * (not delay), "rate_at_limit_per_hour": 0.2 * (not delay)}
+    redispatch = {"ramp_fraction_per_min": 1, "delay_min": delay}
+    case = Case("no-delay", redispatch=redispatch, time={"horizon_min": 15}, outages=outages)
     engine, model = case.simulator, case.model
     present = engine.before_control(case.events)[0].power_mw
-    slope = finish(gradient(exhaustive(engine, case.events, present), 1))
-    touch = tangent(model, present, present, total(engine, case.events, present)[1], slope)
-    direction = np.zeros(present.size)
-    direction[[0, 2]] = 1, -1
-    for side in 1, -1:
-        target = present + side * 1e-3 * direction
-        change = total(engine, case.events, target)[1] - touch.risk
-        assert change == pytest.approx(touch.at(target) - touch.risk + 0.2, abs=0.01)
+    slope = finish(gradient(exhaustive(engine, case.events, present), 1, with_control=False))
+    for move in {0: 1, 2: -1}, {0: -1, 2: 1}, {0: -1, model.first_load: 1}:
+        step = np.zeros(present.size)
+        step[list(move)] = 1e-3 * np.array(list(move.values()))
+        change = (total(engine, case.events, present + step) - total(engine, case.events, present))[1]
+        assert change == pytest.approx(slope @ step + model.price @ abs(step), abs=0.01)
+
+
+def test_shedding_has_a_slope_on_paths_that_cost_nothing():
+    case = Case("calm-start", outages={"branch_rate_per_year": 0, "rate_at_limit_per_hour": 0})
+    slope = finish(gradient(exhaustive(case.simulator, (), case.model.given_mw), 0))
+    assert slope[case.model.first_load :] - slope[0] == pytest.approx(1)

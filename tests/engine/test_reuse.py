@@ -135,7 +135,7 @@ def test_a_crowded_tree_loses_what_matters_least():
 def test_a_checkpoint_brings_the_tree_back(name):
     case = Case(name)
     saved = searched(case.simulator, case.events, 400)
-    arrays, again = flatten(saved.memory().guide, saved.survey), Case(name)
+    arrays, again = flatten(saved.survey), Case(name)
     warm = TreeSearch(again.simulator, again.events, memory=restore(arrays, again.simulator))
     assert (warm.reuse, warm.survey.lower) == ("tree", pytest.approx(saved.survey.lower))
     finish(warm.work)

@@ -15,8 +15,8 @@ from gridrisk_engine.grid.validation import MAX_MW
 
 MAX_EVENT_BYTES = 8 * 2**20
 
-_Text = Annotated[str, Field(strict=True, min_length=1, max_length=1024)]
-_Power = Annotated[float, Field(strict=True, ge=-MAX_MW, le=MAX_MW)]
+Text = Annotated[str, Field(strict=True, min_length=1, max_length=1024)]
+Power = Annotated[float, Field(strict=True, ge=-MAX_MW, le=MAX_MW)]
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
@@ -37,7 +37,7 @@ class _Qualified(BaseModel):
 
 
 class Measurement(_Qualified):
-    value: _Power | None
+    value: Power | None
 
 
 class Status(_Qualified):
@@ -45,7 +45,7 @@ class Status(_Qualified):
 
 
 class Switching(BaseModel):
-    elements: list[_Text] = Field(min_length=1)
+    elements: list[Text] = Field(min_length=1)
 
 
 class Outage(Switching):
@@ -66,9 +66,9 @@ class _Report(BaseModel):
 
 
 class StateReport(_Report):
-    generation_mw: dict[_Text, Measurement] = Field(default_factory=dict)
-    demand_mw: dict[_Text, Measurement] = Field(default_factory=dict)
-    in_service: dict[_Text, Status] = Field(default_factory=dict)
+    generation_mw: dict[Text, Measurement] = Field(default_factory=dict)
+    demand_mw: dict[Text, Measurement] = Field(default_factory=dict)
+    in_service: dict[Text, Status] = Field(default_factory=dict)
     complete: StrictBool = False
 
 
@@ -81,7 +81,7 @@ _Load = Annotated[float, Field(strict=True, ge=LOAD_RANGE.least, le=LOAD_RANGE.m
 
 class Forecast(BaseModel):
     minutes: list[Annotated[float, Field(strict=True, ge=-1e9, le=1e9)]] = Field(min_length=1)
-    load: dict[_Text, list[_Load]]
+    load: dict[Text, list[_Load]]
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
@@ -95,17 +95,15 @@ class Forecast(BaseModel):
 class Conditions(_Report):
     """A value of None goes back to what the grid's files and settings say."""
 
-    rate_per_year: dict[_Text, Annotated[float, _within("rate_per_year")] | None] = Field(
+    rate_per_year: dict[Text, Annotated[float, _within("rate_per_year")] | None] = Field(default_factory=dict)
+    rate_multiplier: dict[Text, Annotated[float, _within("rate_multiplier")] | None] = Field(
         default_factory=dict
     )
-    rate_multiplier: dict[_Text, Annotated[float, _within("rate_multiplier")] | None] = Field(
+    rating_mw: dict[Text, Annotated[float, Field(strict=True, ge=1e-6, le=MAX_MW)] | None] = Field(
         default_factory=dict
     )
-    rating_mw: dict[_Text, Annotated[float, Field(strict=True, ge=1e-6, le=MAX_MW)] | None] = Field(
-        default_factory=dict
-    )
-    min_mw: dict[_Text, _Power | None] = Field(default_factory=dict)
-    max_mw: dict[_Text, _Power | None] = Field(default_factory=dict)
+    min_mw: dict[Text, Power | None] = Field(default_factory=dict)
+    max_mw: dict[Text, Power | None] = Field(default_factory=dict)
     load_forecast: Forecast | None = None
 
 
@@ -123,10 +121,10 @@ def _seconds(text: Any) -> float | None:
 
 class _Envelope(BaseModel):
     specversion: Literal["1.0"]
-    id: _Text
-    source: _Text
-    type: _Text
-    subject: _Text | None = None
+    id: Text
+    source: Text
+    type: Text
+    subject: Text | None = None
     time: Annotated[float | None, BeforeValidator(_seconds)] = None
     data: dict[str, Any]
 
@@ -157,21 +155,25 @@ def decode_event(payload: bytes) -> Event:
     return parse_event(decode(payload, "the event"))
 
 
-def parse_event(text: str) -> Event:
+def json_object(text: str, what: str) -> dict[str, Any]:
     try:
         document = from_json(text)
     except ValueError as error:
-        raise InputError(f"the event is not JSON: {error}") from error
+        raise InputError(f"{what} is not JSON: {error}") from error
     if not isinstance(document, dict):
-        raise InputError("the event must be one JSON object")
-    envelope = _validated(_Envelope, document, ())
+        raise InputError(f"{what} must be one JSON object")
+    return document
+
+
+def parse_event(text: str) -> Event:
+    envelope = validated(_Envelope, json_object(text, "the event"), ())
     if envelope.type not in _DATA:
         raise InputError(f"type: {quoted(envelope.type)} is not one of {', '.join(_DATA)}")
-    data = _validated(_DATA[envelope.type], envelope.data, ("data",))
+    data = validated(_DATA[envelope.type], envelope.data, ("data",))
     return Event(envelope.source, envelope.id, envelope.type, envelope.subject, envelope.time, data, text)
 
 
-def _validated(model: type[_Model], document: dict[str, Any], within: tuple[str, ...]) -> _Model:
+def validated(model: type[_Model], document: dict[str, Any], within: tuple[str, ...]) -> _Model:
     try:
         return model.model_validate(document)
     except ValidationError as error:

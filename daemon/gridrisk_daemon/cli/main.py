@@ -28,7 +28,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # numba leaves so many objects that a full collection overruns a short budget. Make them rare.
     gc.set_threshold(10_000, 20, 100)
-    from gridrisk_daemon.cli import offline, online
+    from gridrisk_daemon.cli import offline, online, prepare
     from gridrisk_daemon.cli.terminal import err
     from gridrisk_engine.errors import GridriskError, InputError
 
@@ -39,7 +39,15 @@ def main() -> None:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    for command in online.demo, online.serve, online.replay, offline.check, offline.assess, offline.advise:
+    for command in (
+        online.demo,
+        online.serve,
+        online.replay,
+        offline.check,
+        offline.assess,
+        offline.advise,
+        prepare.prepare,
+    ):
         app.command()(command)
     try:
         app(prog_name="gridrisk")

@@ -1,5 +1,7 @@
 """The commands that work on a file: check, assess and advise."""
 
+import signal
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, TypeVar
@@ -13,6 +15,7 @@ from gridrisk_daemon.cli import tables
 from gridrisk_daemon.cli.options import AsJson, ConfigFile, Exhaustive, GridFile, Outages, Seed, configure
 from gridrisk_daemon.cli.terminal import print_json, progress_bar, warn
 from gridrisk_daemon.config.loading import single
+from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.results import Advice, Assessment, Check
 
 _Result = TypeVar("_Result", Advice, Assessment, Check)
@@ -27,6 +30,12 @@ def check(grid: GridFile, config: ConfigFile = None, as_json: AsJson = False) ->
 def assess(
     grid: GridFile,
     outages: Outages = None,
+    set_points: Annotated[
+        list[str] | None,
+        Option(
+            "--set-point", metavar="ELEMENT=MW", help="Assess your own re-dispatch: gen:12=120. Repeatable."
+        ),
+    ] = None,
     config: ConfigFile = None,
     budget: Annotated[
         float | None, Option(metavar="SECONDS", help="Search for this long, not just until converged.")
@@ -53,7 +62,9 @@ def assess(
     with progress_bar(
         "Assessing", None if exhaustive or max_transitions else chosen.search.budget_s
     ) as progress:
-        result = studies.assess(read_grid(grid), outages or (), chosen, effort, progress)
+        result = studies.assess(
+            read_grid(grid), outages or (), _parsed(set_points or []), chosen, effort, progress
+        )
     _report(result, as_json, tables.show_assessment)
     if plot:
         plots.plot_assessment(result, plot)
@@ -66,15 +77,41 @@ def advise(
     budget: Annotated[float | None, Option(metavar="SECONDS", help="The most time to take.")] = None,
     exhaustive: Exhaustive = False,
     seed: Seed = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the cost-risk front.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Suggest a preventive re-dispatch after some outages."""
+    """Suggest a preventive re-dispatch after some outages. Ctrl-C gives the best found so far."""
     chosen = configure(
         config, single("--budget", "advice.budget_s", budget), single("--seed", "search.seed", seed)
     )
+    if plot:
+        plots.check_target(plot)
+    interrupted = threading.Event()
+
+    def is_interrupted() -> bool:
+        # From the first slice on. Until then there is nothing to save, and Ctrl-C ends the command.
+        signal.signal(signal.SIGINT, lambda *_: interrupted.set())
+        return interrupted.is_set()
+
     with progress_bar("Advising", chosen.advice.budget_s) as progress:
-        result = studies.advise(read_grid(grid), outages or (), chosen, exhaustive, progress)
+        result = studies.advise(read_grid(grid), outages or (), chosen, exhaustive, progress, is_interrupted)
     _report(result, as_json, tables.show_advice)
+    if plot:
+        plots.plot_advice(result, plot)
+
+
+def _parsed(set_points: list[str]) -> dict[str, float]:
+    parsed: dict[str, float] = {}
+    for text in set_points:
+        name, _, number = text.rpartition("=")
+        try:
+            if parsed.setdefault(name.strip(), float(number)) != float(number):
+                raise ValueError
+        except ValueError:
+            raise InputError(
+                f"--set-point: {quoted(text)} should be like gen:12=120.5, once for each"
+            ) from None
+    return parsed
 
 
 def _report(result: _Result, as_json: bool, show: Callable[[_Result], None]) -> None:

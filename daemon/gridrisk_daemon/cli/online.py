@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from gridrisk_daemon import server
-from gridrisk_daemon.cli.options import AsJson, ConfigFile, Port, configure
+from gridrisk_daemon.cli.options import AsJson, ConfigFile, DataDir, Port, configure
 from gridrisk_daemon.cli.terminal import out, print_json, progress_bar
 from gridrisk_daemon.config.loading import Layer, single
 from gridrisk_daemon.demo.incident import run_demo
@@ -23,7 +23,7 @@ def serve(
     grid: Annotated[Path | None, Argument(metavar="[GRID]", help="Served under its file's stem.")] = None,
     config: ConfigFile = None,
     port: Port = None,
-    data_dir: Annotated[Path | None, Option(metavar="DIR", help="Where the journal is kept.")] = None,
+    data_dir: DataDir = None,
 ) -> None:
     """Follow grids, and publish their risk and advice."""
     named = Layer("GRID", {"grids": {grid.stem: {"file": grid}}} if grid else {})

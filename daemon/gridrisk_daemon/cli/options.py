@@ -23,6 +23,7 @@ Exhaustive = Annotated[
 Seed = Annotated[int | None, Option("--seed", metavar="N", help="Of the random numbers.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Port = Annotated[int | None, Option("--port", metavar="N", help="The HTTP port; 0 picks a free one.")]
+DataDir = Annotated[Path | None, Option("--data-dir", metavar="DIR", help="The daemon's data folder.")]
 
 
 def configure(file: Path | None, *flags: Layer) -> Config:

@@ -98,8 +98,34 @@ def show_advice(result: Advice) -> None:
             for a in result.suggested.actions
         ],
     )
+    if result.suggested.actions:
+        _show_reasons(result)
     ending = "no further step helps" if result.converged else "a longer budget may find more"
     out.print(f"{len(result.rounds)} rounds in {result.elapsed_s:.1f} s; {ending}")
+
+
+def _show_reasons(result: Advice) -> None:
+    suggested, saving = result.suggested, result.benefit.total_cost
+    interval = " to ".join(map(figure, saving.ci95))
+    out.print(
+        f"It saves {figure(saving.estimate)} ({interval}), and needs {suggested.ramp_min:.1f} min to ramp."
+    )
+    show_table(
+        ("It relieves", "Loading before", "After"),
+        [(_name(r), f"{r.loading_before:.0%}", f"{r.loading_after:.0%}") for r in suggested.relieves],
+    )
+    show_table(
+        ("It averts", "Probability", "Loss, MW"),
+        [
+            (
+                ", ".join(f"{event.element} at {event.at_min:g} min" for event in cascade.events)
+                or "shedding",
+                f"{cascade.probability_before:.2g} to {cascade.probability_after:.2g}",
+                f"{figure(cascade.loss_mw_before)} to {figure(round(cascade.loss_mw_after, 6))}",
+            )
+            for cascade in suggested.averts
+        ],
+    )
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

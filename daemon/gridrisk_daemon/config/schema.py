@@ -63,6 +63,10 @@ class Store(Section):
     data_dir: Path = Path("gridrisk-data")
 
 
+class Foresight(Section):
+    ahead: int = Field(default=5, ge=0, le=1000)
+
+
 class Mqtt(Section):
     url: Annotated[Broker | None, PlainValidator(_broker)] = None
     events_topic: _Topic = "gridrisk/{grid}/events"
@@ -87,6 +91,7 @@ class Config(Settings):
     grids: dict[Annotated[str, Field(min_length=1, max_length=200)], GridSource] = Field(default_factory=dict)
     http: Http = Http()
     store: Store = Store()
+    strategies: Foresight = Foresight()
     mqtt: Mqtt = Mqtt()
     log: Log = Log()
 

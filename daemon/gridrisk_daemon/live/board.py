@@ -8,6 +8,11 @@ from typing import Any
 from gridrisk_adapters.events.outbound import Kind, Publication, publication
 
 _BACKLOG = 256
+_WITHDRAWN: dict[str, Any] = {
+    "withdrawn": True,
+    "summary": "Withdrawn: the topology has changed.",
+    "front": [],
+}
 
 
 class Board:
@@ -31,11 +36,19 @@ class Board:
         revision = last["revision"] + 1 if last.get("state_version") == data["state_version"] else 1
         self.publish(kind, data | {"revision": revision})
 
-    def withdraw(self) -> None:
-        """Mark the results stale, so that no retained or cached copy passes for current."""
+    def outdate(self, topology_version: int) -> None:
+        """Mark the results stale, so that no retained or cached copy passes for current.
+
+        Advice for another topology could do harm, so its actions are taken back too.
+        """
         for kind in "risk", "advice":
-            if kind in self.latest and not self.latest[kind].data["stale"]:
-                self.revise(kind, self.latest[kind].data | {"stale": True})
+            if kind in self.latest:
+                old = self.latest[kind].data
+                new = old | {"stale": True}
+                if kind == "advice" and old["state_version"] < topology_version:
+                    new |= _WITHDRAWN | {"suggested": old["suggested"] | {"actions": []}}
+                if new != old:
+                    self.revise(kind, new)
 
     @contextmanager
     def listen(self) -> Iterator[asyncio.Queue[Publication]]:

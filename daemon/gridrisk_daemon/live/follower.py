@@ -9,11 +9,13 @@ import structlog
 
 from gridrisk_adapters.events.outbound import now
 from gridrisk_daemon.live.board import Board
-from gridrisk_daemon.live.job import Update
+from gridrisk_daemon.live.job import Progress, Update
 from gridrisk_daemon.live.state import LiveState, Snapshot
 from gridrisk_daemon.live.worker import Worker
 from gridrisk_daemon.metrics import GridMetrics
 from gridrisk_daemon.processes import JobFailed, WorkerLost
+from gridrisk_daemon.wording import last_line
+from gridrisk_engine.errors import InputError
 
 _RESTART_PAUSE_S = 1.0
 
@@ -42,11 +44,11 @@ class Follower:
 
     def notice_change(self) -> None:
         self._waiting_since = self._waiting_since or time.monotonic()
-        self._withdraw()
+        self._outdate()
         self._changed.set()
 
     def sign_off(self) -> None:
-        self._withdraw()
+        self._outdate()
         self._announce("offline")
 
     async def run(self) -> None:
@@ -84,14 +86,15 @@ class Follower:
                     self._publish(update, snapshot)
             if busy and snapshot:
                 try:
-                    progress = await worker.advance(fresh)
-                except JobFailed as error:
+                    progress: Progress = await worker.call("advance", fresh)
+                except (JobFailed, InputError) as error:
                     self._announce("degraded", str(error))
                     updates, busy = {}, False
                     continue
                 self._metrics.transitions.inc(progress.transitions)
+                self._metrics.prepared.inc(progress.prepared)
                 for note in progress.notes:
-                    self._log.warning("checkpoint", cause=note)
+                    self._log.warning("store failed", cause=note)
                 busy = not progress.finished
                 if progress.update:
                     updates[progress.update.kind] = progress.update
@@ -100,28 +103,28 @@ class Follower:
                 self._metrics.first_risk_seconds.observe(time.monotonic() - since)
 
     def _publish(self, update: Update, snapshot: Snapshot) -> None:
+        if update.kind == "advice" and snapshot.version < self._state.topology_version:
+            return
         heading = {
             "state_version": snapshot.version,
             "outages": snapshot.outages,
             "final": update.final,
             "stale": snapshot.version != self._state.version,
             "computed_at": now(),
-        }
+        } | ({"withdrawn": False} if update.kind == "advice" else {})
         data = heading | update.data
         self._board.revise(update.kind, data)
         self._metrics.record(update.kind, data)
         (self._log.info if update.final else self._log.debug)(f"{update.kind} published", **heading)
         self._announce("ready")
 
-    def _withdraw(self) -> None:
-        self._board.withdraw()
+    def _outdate(self) -> None:
+        self._board.outdate(self._state.topology_version)
         self._metrics.mark_stale()
 
     def _announce(self, status: Status, cause: str | None = None) -> None:
         if (status, cause) != self._status:
             self._status = status, cause
-            # The last line of a traceback is its cause; the rest is for the log alone.
-            brief = cause and cause.strip().rpartition("\n")[2]
-            self._board.publish("status", {"status": status, "cause": brief})
+            self._board.publish("status", {"status": status, "cause": cause and last_line(cause)})
             self._metrics.ready.set(self.is_ready)
             (self._log.error if cause else self._log.info)("status", status=status, cause=cause)

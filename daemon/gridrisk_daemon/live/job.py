@@ -1,16 +1,20 @@
-"""What a worker process does for one grid: risk first, then advice, a short slice at a time."""
+"""What a worker process does for one grid, a short slice at a time, and in which order."""
 
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 
 from gridrisk_adapters.checkpoints import Checkpoint
+from gridrisk_adapters.strategies import Strategies
+from gridrisk_daemon.live.adviser import Adviser, Finding
+from gridrisk_daemon.live.foresight import Foresight, Shelf
 from gridrisk_daemon.live.keeper import Keeper
 from gridrisk_daemon.live.state import Scenario
-from gridrisk_engine.cascade.interval import Simulator
+from gridrisk_engine.cascade.interval import Meter, Simulator
 from gridrisk_engine.cascade.model import Model
 from gridrisk_engine.settings import Settings
-from gridrisk_engine.tasks import Advising, Assessing
+from gridrisk_engine.tasks import Assessing, all_outages
 from gridrisk_engine.tree.best_first import TreeSearch
 
 # The longest that a new state waits for the worker.
@@ -28,57 +32,107 @@ class Update(NamedTuple):
 class Progress(NamedTuple):
     update: Update | None
     transitions: int
+    prepared: int
+    """Next outages for which advice was worked out."""
     finished: bool
     notes: list[str]
+    """Failures of the tree's checkpoint or of the strategy store, which do not stop the work."""
 
 
 class Job:
     _assessing: Assessing
-    _counted: int
+    _foresight: Foresight
 
-    def __init__(self, settings: Settings, checkpoint: Checkpoint) -> None:
-        self._keeper = Keeper(checkpoint)
-        self._settings = settings
+    def __init__(
+        self, settings: Settings, checkpoint: Checkpoint, strategies: Strategies, ahead: int
+    ) -> None:
+        self._settings, self._ahead = settings, ahead
+        self._notes: list[str] = []
+        self._keeper, self._shelf = (
+            Keeper(checkpoint, self._notes.append),
+            Shelf(strategies, self._notes.append),
+        )
         self._model: Model | None = None
+        self._adviser: Adviser | None = None
+        self._turn = 0
+        self._meter = Meter()
 
     def advance(self, scenario: Scenario | None) -> Progress:
         """One slice, on a new scenario if one is given."""
+        worked = self._meter.intervals
         if scenario is not None:
             self._begin(scenario)
-        # A reused tree may be done before its first slice, and its risk must still go out.
-        update = self._advise() if self._assessing.done and self._reported_s is not None else self._assess()
-        transitions, self._counted = self._simulator.intervals - self._counted, self._simulator.intervals
-        notes, self._keeper.notes = self._keeper.notes, []
-        return Progress(update, transitions, update is not None and update.kind == "advice", notes)
+        prepared, duties = self._foresight.prepared, self._duties()
+        self._turn += 1
+        update = duties[self._turn % len(duties)]() if duties else None
+        notes = self._notes.copy()
+        self._notes.clear()
+        return Progress(
+            update,
+            self._meter.intervals - worked,
+            self._foresight.prepared - prepared,
+            not self._duties(),
+            notes,
+        )
+
+    def _duties(self) -> list[Callable[[], Update | None]]:
+        """A first risk, and then a check of the advice at hand, come before all else. The rest take turns."""
+        adviser = cast(Adviser, self._adviser)
+        if self._reported_s is None:
+            return [self._first_risk]
+        if adviser.must_check:
+            return [lambda: _advice(adviser.check(_SLICE_S))]
+        assessed = self._assessing.done
+        wanted = {
+            self._better_risk: not assessed,
+            self._save: assessed and not self._is_saved,
+            lambda: _advice(adviser.refine(_SLICE_S)): not adviser.done
+            and (assessed or adviser.is_under_way or self._is_a_feed),
+            self._look_ahead: assessed and adviser.has_finished_once and not self._foresight.done,
+        }
+        return [duty for duty, is_wanted in wanted.items() if is_wanted]
 
     def _begin(self, scenario: Scenario) -> None:
         last, given = self._model, scenario.given
         same_network = last is not None and np.array_equal(last.grid.live_branches, given.live_branches)
         self._model = Model(given, self._settings, last.network if last and same_network else None)
-        self._simulator, self._outages, self._counted = Simulator(self._model), scenario.outages, 0
-        self._assessing = Assessing(
-            self._simulator, scenario.outages, memory=self._keeper.recall(self._simulator)
-        )
+        simulator, self._outages = Simulator(self._model, self._meter), scenario.outages
+        self._assessing = Assessing(simulator, scenario.outages, memory=self._keeper.recall(simulator))
         self._keeper.search = cast(TreeSearch, self._assessing.search)
-        self._advising: Advising | None = None
         self._reported_s: float | None = None
+        self._is_saved = False
 
-    def _assess(self) -> Update | None:
+        names = all_outages(self._model, scenario.outages)
+        # Under a feed the risk may never be final, so advice must not wait for that.
+        self._is_a_feed = self._adviser is not None and self._adviser.all_outages == names
+        if self._adviser is None or not self._is_a_feed:
+            self._adviser, self._foresight = Adviser(self._shelf, names), Foresight(self._shelf, self._ahead)
+        self._adviser.follow(self._assessing.search, scenario.outages)
+
+    def _first_risk(self) -> Update:
+        # This is never pre-empted, or a busy feed could starve every result.
         task = self._assessing
-        if self._reported_s is None:
-            # The first result is never pre-empted, or a busy feed could starve them all.
-            while not (task.done or task.search.rounds or task.stopwatch.elapsed_s > _FIRST_RESULT_S):
-                task.extend(_SLICE_S / 10)
-        else:
-            task.extend(_SLICE_S)
-            if not task.done and task.stopwatch.elapsed_s < self._reported_s + _BETWEEN_RESULTS_S:
-                return None
-        self._reported_s = task.stopwatch.elapsed_s
-        return Update("risk", task.result().to_dict(), task.done)
+        while not (task.done or task.search.rounds or task.stopwatch.elapsed_s > _FIRST_RESULT_S):
+            task.extend(_SLICE_S / 10)
+        return self._risk()
 
-    def _advise(self) -> Update | None:
-        if self._advising is None:
-            self._keeper.save()
-        task = self._advising = self._advising or Advising(self._simulator, self._outages)
+    def _better_risk(self) -> Update | None:
+        task = self._assessing
         task.extend(_SLICE_S)
-        return Update("advice", task.result().to_dict(), True) if task.done else None
+        is_due = task.done or task.stopwatch.elapsed_s > (self._reported_s or 0) + _BETWEEN_RESULTS_S
+        return self._risk() if is_due else None
+
+    def _risk(self) -> Update:
+        self._reported_s = self._assessing.stopwatch.elapsed_s
+        return Update("risk", self._assessing.result().to_dict(), self._assessing.done)
+
+    def _save(self) -> None:
+        self._keeper.save()
+        self._is_saved = True
+
+    def _look_ahead(self) -> None:
+        self._foresight.advance(self._assessing.search, self._outages, _SLICE_S)
+
+
+def _advice(finding: Finding | None) -> Update | None:
+    return Update("advice", finding.advice.to_dict(), finding.final) if finding else None

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 
 from gridrisk_adapters.checkpoints import Checkpoint
 from gridrisk_engine.cascade.interval import Simulator
@@ -14,11 +15,10 @@ _SAVING_SHARE = 0.02
 
 
 class Keeper:
-    def __init__(self, checkpoint: Checkpoint) -> None:
-        self._checkpoint = checkpoint
+    def __init__(self, checkpoint: Checkpoint, note: Callable[[str], None]) -> None:
+        """A checkpoint is only a cache, so its failures go to `note` and stop nothing."""
+        self._checkpoint, self._note = checkpoint, note
         self.search: TreeSearch | None = None
-        self.notes: list[str] = []
-        """For the log. A checkpoint is only a cache, so none of its failures stops the work."""
         self._next_save_s = -math.inf
 
     def recall(self, simulator: Simulator) -> Memory | None:
@@ -30,7 +30,7 @@ class Keeper:
             arrays = self._checkpoint.load()
             return restore(arrays, simulator) if arrays else None
         except Exception as error:
-            self.notes.append(f"{self._checkpoint.path} cannot be read, so the tree is rebuilt: {error!r}")
+            self._note(f"{self._checkpoint.path} cannot be read, so the tree is rebuilt: {error!r}")
             return None
 
     def save(self) -> None:
@@ -38,7 +38,7 @@ class Keeper:
         if self.search is None or started_s < self._next_save_s:
             return
         try:
-            self._checkpoint.save(flatten(self.search.memory().guide, self.search.survey))
+            self._checkpoint.save(flatten(self.search.survey))
         except OSError as error:
-            self.notes.append(f"{self._checkpoint.path} cannot be written: {error.strerror}")
+            self._note(f"{self._checkpoint.path} cannot be written: {error.strerror}")
         self._next_save_s = started_s + (time.monotonic() - started_s) / _SAVING_SHARE

@@ -51,6 +51,8 @@ class LiveState:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self.version = 0
+        self.topology_version = 0
+        """The version at which an element last went in or out of service."""
         self._status = {kind: Column(kind, grid.table(kind).in_service) for kind in _SWITCHABLE}
         self._output = Column("gen", grid.units.output_mw * grid.live_units)
         self._demand = Column("load", grid.buses.demand_mw)
@@ -98,6 +100,7 @@ class LiveState:
         return Snapshot(self.version, Scenario(given, outages), names)
 
     def _switch(self, element: Element, in_service: bool, time_s: float) -> None:
+        self.topology_version = self.version
         if in_service:
             self._since_measured.pop(element, None)
         elif time_s >= self._measured_s:

@@ -11,12 +11,15 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from gridrisk_adapters.events.inbound import MAX_EVENT_BYTES
 from gridrisk_adapters.events.outbound import Kind
+from gridrisk_adapters.events.questions import decode_question
 from gridrisk_adapters.store import StoreError
 from gridrisk_daemon.config.schema import is_loopback
 from gridrisk_daemon.live.service import Service
+from gridrisk_daemon.live.what_if import TooBusy
 from gridrisk_daemon.metrics import Metrics
 from gridrisk_daemon.transports.page import front_page
-from gridrisk_engine.errors import InputError, quoted
+from gridrisk_daemon.wording import last_line
+from gridrisk_engine.errors import GridriskError, InputError, quoted
 
 _KEEPALIVE_S = 15
 _KINDS: dict[str, Kind] = {"risk": "risk", "advice": "advice", "status": "status"}
@@ -37,6 +40,7 @@ def application(services: Mapping[str, Service], metrics: Metrics) -> web.Applic
             web.get("/readyz", routes.readiness),
             web.get("/metrics", routes.metrics),
             web.post(f"{grid}/events", routes.events),
+            web.post(f"{grid}/what-if", routes.what_if),
             web.get(f"{grid}/stream", routes.stream, allow_head=False),
             web.get(f"{grid}/{{kind:{'|'.join(_KINDS)}}}", routes.latest),
         ]
@@ -99,6 +103,14 @@ class _Routes:
         except StoreError as error:
             raise _Refusal(503, str(error)) from error
         return web.json_response(receipt._asdict(), status=202)
+
+    async def what_if(self, request: web.Request) -> web.Response:
+        what_if = self._service(request).what_if
+        try:
+            return web.json_response(await what_if.answer(decode_question(await request.read())))
+        except GridriskError as error:
+            status = 400 if isinstance(error, InputError) else 429 if isinstance(error, TooBusy) else 503
+            raise _Refusal(status, last_line(str(error)) if status == 503 else str(error)) from error
 
     async def latest(self, request: web.Request) -> web.Response:
         kind = _KINDS[request.match_info["kind"]]

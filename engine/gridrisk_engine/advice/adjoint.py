@@ -18,6 +18,8 @@ class Objective(NamedTuple):
 
     per_mw_lost: Floats
     per_mw_moved: Floats
+    with_control: bool
+    """Whether the moves and the shedding of the suggestion itself count."""
 
 
 def pull_back(simulator: Simulator, tape: Tape, objective: Objective, after: Floats) -> Floats:
@@ -35,9 +37,11 @@ def pull_back(simulator: Simulator, tape: Tape, objective: Objective, after: Flo
                     by_power, before.power_mw, model.bus, topology.island, topology.island_count, limits
                 )
                 by_power[list(before.units_out)] = 0.0
-            case Executed(before_mw, position, execution):
+            case Executed(before_mw, position, execution, is_suggestion):
                 move_mw = execution.power_mw - before_mw
                 by_move = objective.per_mw_moved * np.sign(move_mw) * (np.abs(move_mw) > _STILL_MW)
+                if is_suggestion and not objective.with_control:
+                    by_move = -objective.per_mw_lost
                 by_power, by_target = execute_adjoint(execution, by_power + by_move)
                 by_power -= by_move
                 if execution.unfinished:

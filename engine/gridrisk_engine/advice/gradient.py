@@ -17,16 +17,19 @@ from gridrisk_engine.tree.search import Search
 from gridrisk_engine.tree.survey import MONEY, Survey
 
 
-def gradient(search: Search, kind: int, negligible: float = 0.0) -> Generator[None, None, Floats]:
+def gradient(
+    search: Search, kind: int, *, with_control: bool = True, negligible: float = 0.0
+) -> Generator[None, None, Floats]:
     """The derivative of immediate + risk, in MW or money, by the suggestion that was searched.
 
+    Without the control's own cost, which has a kink at every unit that stays put, it is the risk gradient.
     Only its products with balanced directions have a meaning. Terms of the tree that hold less than the
     share `negligible` of the risk are left out.
     """
     model, survey = search.model, search.survey
     is_load = np.arange(model.bus.size) >= model.first_load
     price = model.price if kind == MONEY else is_load * 1.0
-    objective = Objective(price * is_load, price * ~is_load)
+    objective = Objective(price * is_load, price * ~is_load, with_control)
 
     sweep = _Sweep(survey, objective, kind, negligible * survey.value[0, survey.root, kind])
     later: dict[int, Floats] = {}
@@ -48,10 +51,13 @@ class _Sweep:
     def __init__(self, survey: Survey, objective: Objective, kind: int, floor: float) -> None:
         self._survey, self._objective, self._floor = survey, objective, floor
         self._value, self._outcome = survey.value[:, :, kind], survey.edges.outcome[:, kind]
+        # Until the suggestion has been carried out it has a slope, even on a path that costs nothing as yet.
+        pending = [any(command.is_suggestion for command in state.queue) for state in survey.graph.states]
+        self._pending = np.array(pending) * (self._value[0, survey.root] or 1.0)
         self._tapes: dict[int, tuple[Tape, State]] = {}
 
     def nodes(self, level: int) -> list[int]:
-        nodes = np.flatnonzero(self._survey.mass[level] * self._value[level] > self._floor)
+        nodes = np.flatnonzero(self._survey.mass[level] * (self._value[level] + self._pending) > self._floor)
         return [int(node) for node in nodes]
 
     def derivative(self, level: int, node: int, later: dict[int, Floats]) -> Floats:
@@ -71,7 +77,7 @@ class _Sweep:
             total[0] = topology.sensitivity(model.bus, state.stress.branches, by_flow)
 
         chance = edges.probability[own] + is_quiet * survey.open[node]
-        matters = survey.mass[level, node] * chance * worth > self._floor
+        matters = survey.mass[level, node] * chance * (worth + self._pending[node]) > self._floor
         for edge, probability in zip(own[matters].tolist(), chance[matters].tolist(), strict=True):
             if edge not in self._tapes:
                 tape: Tape = []

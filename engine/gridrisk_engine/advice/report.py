@@ -1,33 +1,44 @@
 """The IRM loop, read out as advice."""
 
-from dataclasses import asdict
+from collections.abc import Iterator
 
-import numpy as np
-
-from gridrisk_engine.advice.irm import Irm, Trial
-from gridrisk_engine.arrays import Floats
-from gridrisk_engine.cascade.model import Model
+from gridrisk_engine.advice import reasons
+from gridrisk_engine.advice.irm import Irm
+from gridrisk_engine.advice.trials import Trial, front, over_ceiling_mw
 from gridrisk_engine.explain.report import warnings
-from gridrisk_engine.results import Action, Advice, Outcome, Round, Suggestion
+from gridrisk_engine.results import Advice, Benefit, Interval, Option, Outcome, Round, Suggestion
 from gridrisk_engine.tree.survey import MONEY, MW
 
 
 def advice(irm: Irm, outages: tuple[str, ...], elapsed_s: float) -> Advice:
-    model, baseline, chosen = irm.baseline_search.model, irm.baseline, irm.confirmed
-    if chosen is None or chosen.target_mw is None:
-        suggested = Suggestion(**asdict(_outcome(baseline._replace(control_cost=0.0))), actions=())
+    assessor, survey = irm.assessor, irm.baseline.survey
+    baseline = assessor.trial(irm.baseline)
+    chosen = assessor.trial(irm.confirmed) if irm.confirmed else None
+    if chosen:
+        suggested = Suggestion(
+            **vars(_option(irm, chosen)),
+            relieves=reasons.relieved(assessor, chosen.target_mw),
+            averts=reasons.averted(assessor, survey, chosen.target_mw),
+        )
     else:
-        actions = _actions(model, irm.present.power_mw, chosen.target_mw, irm.usual_mw)
-        suggested = Suggestion(**asdict(_outcome(chosen)), actions=actions)
+        nothing = _outcome(baseline._replace(control_cost=0.0))
+        suggested = Suggestion(**vars(nothing), actions=(), ramp_min=0.0, relieves=(), averts=())
+    tried = [trial for trial, _ in irm.rounds if not chosen or trial.target_mw is not chosen.target_mw]
+    tried += [chosen] if chosen else []
+    out_of_reach_mw = reasons.out_of_reach_mw(survey)
     return Advice(
         initial_outages=outages,
-        summary=_summary(irm, _outcome(baseline), suggested),
+        summary=" ".join(_summary(irm, baseline, chosen, out_of_reach_mw)),
         baseline=_outcome(baseline),
         suggested=suggested,
-        rounds=tuple(Round(**asdict(_outcome(trial)), accepted=accepted) for trial, accepted in irm.rounds),
+        benefit=Benefit(total_cost=_saving(chosen, baseline, MONEY), loss_mw=_saving(chosen, baseline, MW)),
+        out_of_reach_mw=out_of_reach_mw,
+        front=tuple(_option(irm, trial) for trial in front(tried)),
+        rounds=tuple(Round(**vars(_outcome(trial)), accepted=accepted) for trial, accepted in irm.rounds),
         converged=irm.settled,
+        prepared=irm.from_start,
         elapsed_s=elapsed_s,
-        warnings=warnings(irm.baseline_search.survey),
+        warnings=warnings(survey),
     )
 
 
@@ -43,31 +54,37 @@ def _outcome(trial: Trial) -> Outcome:
     )
 
 
-def _actions(model: Model, present_mw: Floats, target_mw: Floats, usual_mw: Floats) -> tuple[Action, ...]:
-    """The largest first. Demand is stated as a positive number, like generation."""
-    move_mw, actions = np.abs(target_mw - present_mw), []
-    if not move_mw.any():
-        # To hold still is advice too: name what the usual relief would have moved.
-        move_mw = np.abs(usual_mw - present_mw)
-    for entry in np.argsort(-move_mw, kind="stable")[: np.count_nonzero(move_mw)].tolist():
-        element = model.element_of_entry(entry)
-        sign = 1.0 if element.kind == "gen" else -1.0
-        before, after = (float(sign * power_mw[entry]) + 0.0 for power_mw in (present_mw, target_mw))
-        name, label = model.grid.name(element), model.grid.label(element)
-        actions.append(Action(element=name, label=label, from_mw=before, to_mw=after))
-    return tuple(actions)
-
-
-def _summary(irm: Irm, baseline: Outcome, suggested: Suggestion) -> str:
-    if suggested.actions:
-        return (
-            f"This re-dispatch takes the risk from {baseline.risk_mw:.4g} MW to {suggested.risk_mw:.4g} MW, "
-            f"and the total cost from {baseline.total_cost:,.0f} to {suggested.total_cost:,.0f}."
-        )
-    found = (
-        "Nothing beats the baseline by more than the noise"
-        if irm.settled
-        else "Nothing was confirmed in time"
+def _option(irm: Irm, trial: Trial) -> Option:
+    actions = irm.practical.set_points.actions(trial.target_mw, irm.assessor.usual_mw)
+    return Option(
+        **vars(_outcome(trial)), actions=actions, ramp_min=reasons.ramp_min(irm.assessor, trial.target_mw)
     )
-    overloaded = "; the baseline relieves the present overloads in the usual way, which is still needed"
-    return f"{found}{overloaded if baseline.control_cost else ''}."
+
+
+def _saving(chosen: Trial | None, baseline: Trial, kind: int) -> Interval:
+    low, estimate, high = chosen.saving(baseline, kind) if chosen else (0.0, 0.0, 0.0)
+    return Interval(estimate=estimate, ci95=(low, high))
+
+
+def _summary(irm: Irm, baseline: Trial, chosen: Trial | None, out_of_reach_mw: float) -> Iterator[str]:
+    settings, risk_mw = irm.assessor.model.settings, float(baseline.risk.value[MW])
+    if chosen:
+        yield (
+            f"This re-dispatch takes the risk from {risk_mw:.4g} MW to {chosen.risk.value[MW]:.4g} MW, "
+            f"and the total cost from {baseline.total:,.0f} to {chosen.total:,.0f}."
+        )
+    elif not irm.settled:
+        yield "Nothing was confirmed in time."
+    elif irm.rounds or irm.is_check:
+        yield "Nothing beats the baseline by more than the noise."
+    else:
+        yield "No re-dispatch within the limits set for advice brings every branch within its rating."
+    if not chosen and baseline.control_cost:
+        yield "The present overloads still need their usual relief, which the baseline includes."
+    if over_ceiling_mw(chosen or baseline, settings.advice):
+        yield f"The ceiling on risk, {settings.advice.max_risk_mw:g} MW, is not met."
+    if out_of_reach_mw > risk_mw / 2:
+        yield (
+            f"The delay of {settings.redispatch.delay_min:g} min leaves {out_of_reach_mw / risk_mw:.0%} "
+            "of the risk out of reach."
+        )

@@ -1,5 +1,6 @@
 """One interval of a cascade, in the steps of docs/model.md."""
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -27,12 +28,24 @@ class Transition(NamedTuple):
     """The loss by `CAUSES`: in balancing the event itself, after relays have acted, and by a command."""
 
 
+class Meter:
+    """Counts the work of several simulators."""
+
+    intervals = 0
+
+
 class Simulator:
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, meter: Meter | None = None) -> None:
+        self.model, self.meter = model, meter or Meter()
         self.planner = Planner(model)
         self.intervals = 0
         """How many have been simulated, replays on tape apart: work, whatever the speed of the machine."""
+
+    def sibling(self) -> "Simulator":
+        """One that shares the plans and the meter, and counts its own intervals."""
+        other = copy.copy(self)
+        other.intervals = 0
+        return other
 
     def root(
         self, events: Sequence[int], suggestion_mw: Floats | None = None, tape: Tape | None = None
@@ -68,6 +81,7 @@ class Simulator:
     ) -> Transition:
         model = self.model
         self.intervals += tape is None
+        self.meter.intervals += 1
         point, queue = self._advance(before, place, tape)
         owed_mw = point.power_mw
         point, stress = self._fail(point, events), before.stress
@@ -150,7 +164,7 @@ class Simulator:
         position = sum(command.wait == 0 for command in queue) - 1
         execution = execute(self.model, point, self.planner.target(queue[position], place))
         if tape is not None:
-            tape.append(Executed(point.power_mw, position, execution))
+            tape.append(Executed(point.power_mw, position, execution, queue[position].is_suggestion))
         queue = queue[position if execution.unfinished else position + 1 :]
         return point._replace(power_mw=execution.power_mw), queue, execution.cost
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.cascade.model import Model
 from gridrisk_engine.cascade.state import Point
 from gridrisk_engine.errors import SolverError
@@ -50,8 +50,8 @@ class Programme:
     def __init__(
         self, solver: highspy.Highs, model: Model, point: Point, low_mw: Floats, high_mw: Floats
     ) -> None:
-        self._solver, self._model, self._start_mw = solver, model, point.power_mw
-        self._low_mw, self._high_mw = low_mw, high_mw
+        self._solver, self._model, self.start_mw = solver, model, point.power_mw
+        self._low_mw, self._high_mw = low_mw.copy(), high_mw.copy()
         self._topology = model.network.without(point.branches_out)
         self._flow_mw = self._topology.flows(model.bus, point.power_mw)
         self.flow_rows: dict[int, int] = {}
@@ -65,13 +65,13 @@ class Programme:
         self._columns = np.arange(self._entry.size, dtype=np.int32)
         self._bus = model.bus[self._entry]
         # Prices are relative, so that the solver's tolerances mean the same in any currency.
-        self._price_unit = model.settings.costs.generation_cost / 100
+        self.price_unit = model.settings.costs.generation_cost / 100
         zero = np.zeros(self._topology.island_count)
         solver.clearModel()
         solver.addRows(zero.size, zero, zero, 0, _NO_INDEX, _NO_INDEX, _NO_VALUE)
         solver.addCols(
             self._entry.size,
-            model.tie_price[self._entry] / self._price_unit,
+            model.tie_price[self._entry] / self.price_unit,
             np.maximum(np.concatenate([least_mw[rising], -most_mw[falling]]), 0),
             np.concatenate([most_mw[rising], -least_mw[falling]]),
             self._entry.size,
@@ -87,7 +87,30 @@ class Programme:
     def add_column(self, price: float, low: float, rows: list[int], values: list[float]) -> None:
         """A variable beside the moves, with no upper bound."""
         index = np.array(rows, np.int32)
-        self._solver.addCol(price / self._price_unit, low, np.inf, len(rows), index, np.array(values))
+        self._solver.addCol(price / self.price_unit, low, np.inf, len(rows), index, np.array(values))
+
+    def limit_cost(self, most: float) -> None:
+        price = self._model.price[self._entry] / self.price_unit
+        self._add_row(price * self._sign, -np.inf, most / self.price_unit)
+
+    def confine(self, entries: Bools, least_mw: Floats | float, most_mw: Floats | float) -> None:
+        """New bounds on the moves of some entries, in the directions that they had at the start."""
+        self._low_mw[entries], self._high_mw[entries] = (
+            self.start_mw[entries] + mw for mw in (least_mw, most_mw)
+        )
+        columns = self._columns[entries[self._entry]]
+        entry = self._entry[columns]
+        ends_mw = (np.array([self._low_mw[entry], self._high_mw[entry]]) - self.start_mw[entry]) * self._sign[
+            columns
+        ]
+        self._solver.changeColsBounds(columns.size, columns, *np.maximum(np.sort(ends_mw, axis=0), 0))
+
+    def reward(self, wanted_mw: Floats) -> None:
+        """Make each entry want to go as far as this, and no farther."""
+        for entry in np.flatnonzero(wanted_mw != self.start_mw).tolist():
+            move_mw = float(wanted_mw[entry] - self.start_mw[entry])
+            row = self._add_row(np.sign(move_mw) * (self._entry == entry), abs(move_mw), np.inf)
+            self.add_column(2 * self._model.price[entry], 0.0, [row], [1.0])
 
     def solve(self, loading: float, *, soft: bool = False) -> Floats | None:
         """The cheapest target with no branch above `loading`, or None if there is none.
@@ -104,7 +127,7 @@ class Programme:
     def basis(self) -> Basis:
         """What holds the last solution in place."""
         basic = np.asarray(self._solver.getBasicVariables()[1])  # type: ignore[attr-defined]
-        row_price = np.array(self._solver.getSolution().row_dual) * self._price_unit
+        row_price = np.array(self._solver.getSolution().row_dual) * self.price_unit
         rows = np.array(list(self.flow_rows.values()), np.int64)
         return Basis(
             marginal=self._entry[basic[(basic >= 0) & (basic < self._entry.size)]],
@@ -136,7 +159,7 @@ class Programme:
         solver.run()
         status = solver.getModelStatus()
         if status == statuses.kModelEmpty:
-            return None if self.flow_rows else self._start_mw
+            return None if self.flow_rows else self.start_mw
         if status not in (statuses.kOptimal, statuses.kInfeasible):
             status = self._run_carefully()
         if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
@@ -144,7 +167,7 @@ class Programme:
         if status != statuses.kOptimal:
             raise SolverError(f"a re-dispatch programme ended as: {solver.modelStatusToString(status)}")
         move_mw = np.array(solver.getSolution().col_value[: self._entry.size]) * self._sign
-        target_mw = self._start_mw + np.bincount(self._entry, move_mw, self._start_mw.size)
+        target_mw = self.start_mw + np.bincount(self._entry, move_mw, self.start_mw.size)
         return np.minimum(np.maximum(target_mw, self._low_mw), self._high_mw)
 
     def _run_carefully(self) -> highspy.HighsModelStatus:

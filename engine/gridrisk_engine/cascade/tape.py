@@ -25,6 +25,7 @@ class Executed(NamedTuple):
     position: int
     """Of the command in the queue. Those before it were dropped."""
     execution: Execution
+    is_suggestion: bool
 
 
 Tape = list[Scaled | Balanced | Planned | Executed]

@@ -71,5 +71,18 @@ def sensitivities(survey: Survey) -> tuple[Sensitivity, ...]:
     )
 
 
+def next_outages(survey: Survey, count: int) -> list[int]:
+    """The root's events to be ready for: by turns the riskiest, the likeliest and the worst."""
+    edges, probability = survey.edges, survey.graph.chances(survey.root)[:-1]
+    own = np.arange(edges.start[survey.root], edges.start[survey.root + 1])
+    worst_mw = np.zeros(probability.size + 1)
+    worst_mw[edges.event[own]] = edges.outcome[own, MW] + survey.value[1, edges.target[own], MW]
+    worst_mw = worst_mw[:-1]
+    ranks = [
+        np.lexsort((-worst_mw, -score))[:count] for score in (probability * worst_mw, probability, worst_mw)
+    ]
+    return [event for event in dict.fromkeys(np.ravel(ranks, "F").tolist()) if probability[event] > 0][:count]
+
+
 def _leaders(values: Floats) -> list[int]:
     return [int(event) for event in np.argsort(-values, kind="stable")[:_ELEMENTS] if values[event] > 0]

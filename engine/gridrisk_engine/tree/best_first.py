@@ -1,6 +1,5 @@
 """The default search: rounds of growing size, which extend the graph and then sample what it lacks."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -13,7 +12,8 @@ from gridrisk_engine.tree.batch import Batch
 from gridrisk_engine.tree.estimate import blind_spot
 from gridrisk_engine.tree.graph import Graph
 from gridrisk_engine.tree.growth import Growth
-from gridrisk_engine.tree.memory import Memory, guide_of, outages_of, replay, thinned
+from gridrisk_engine.tree.guide import guide_of, outages_of
+from gridrisk_engine.tree.memory import Memory, thinned
 from gridrisk_engine.tree.outlook import Outlooks
 from gridrisk_engine.tree.screen import Screen, islanding_prior
 from gridrisk_engine.tree.search import Search
@@ -22,13 +22,12 @@ from gridrisk_engine.tree.walks import Walker
 from gridrisk_engine.work import Work
 
 _FIRST_EDGES, _FIRST_WALKS = 64, 10
-_WARM_EDGES, _WARM_WALKS = 300, 50
+_WARM_EDGES, _WARM_WALKS = 200, 50
 _MOST_EDGES, _MOST_WALKS = 20_000, 1_000
 _ROUND_RATIO = 1.5
 _SCREENED_PER_WALK = 100
 _WORTHWHILE_GROWTH = 0.85
 _SURPRISE = 3.0
-_GUIDE_STEPS = 3000
 # A reused graph that is fuller than the first share of its cap is thinned to the second.
 _CROWDED, _THINNED = 0.7, 0.4
 # Walks that were drawn under rates this much lower are too few where they now matter.
@@ -50,25 +49,21 @@ class TreeSearch(Search):
         self._memory, self._rate_ratio = memory, math.inf
         super().__init__(simulator, events, seed, suggestion_mw)
         self._memory = None
-        same_outages = memory and np.array_equal(
-            memory.guide.outages, outages_of(self.model, self.immediate.state)
-        )
-        self._screen = Screen(
-            self.model, self.immediate.state, memory.screen if memory and same_outages else None
-        )
-        self._outlooks = Outlooks(self.graph, self._screen)
-        self._growth = Growth(self.graph, self._outlooks)
-        self._replay: Work = iter(())
+        guide = memory.guide if memory else None
+        if guide and not np.array_equal(guide.outages, outages_of(self.model, self.immediate.state)):
+            guide = None
+        self._screen = Screen(self.model, self.immediate.state, memory.screen if memory and guide else None)
         self._unexplored_mw = math.inf
         if memory and self.reuse == "tree":
+            guide = None
             self._take_over(memory)
-        elif memory and same_outages and memory.guide.event.size:
-            self.reuse, self._replay = "sequences", replay(memory.guide, self.graph, self.root, self._growth)
+        elif guide:
+            self.reuse = "sequences"
+        self._outlooks = Outlooks(self.graph, self.root, self._screen, guide)
+        self._growth = Growth(self.graph, self._outlooks)
 
     def memory(self) -> Memory:
-        return Memory(
-            guide_of(self.survey, _GUIDE_STEPS), self.graph, self.root, tuple(self.batches), self._screen
-        )
+        return Memory(guide_of(self.survey), self.graph, self.root, tuple(self.batches), self._screen)
 
     def _graph(self, root: State) -> Graph:
         graph = self._memory and self._memory.graph
@@ -106,9 +101,8 @@ class TreeSearch(Search):
             yield from growth.review_leaders(self.survey, _WARM_EDGES)
             walks = max(walks, *(batch.tally.count for batch in self.batches), 0)
         elif self.reuse == "sequences":
-            walks = _WARM_WALKS
+            edges, walks = _WARM_EDGES, _WARM_WALKS
         while True:
-            yield from itertools.islice(self._replay, max(int(edges), _WARM_EDGES))
             yield from growth.grow(self.survey, int(edges))
             survey = self.survey
             if survey.frontier == 0:

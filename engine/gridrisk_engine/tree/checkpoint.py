@@ -10,7 +10,8 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.interval import Simulator
 from gridrisk_engine.cascade.state import Command, Point, State, Stress
 from gridrisk_engine.tree.graph import Graph, Prior
-from gridrisk_engine.tree.memory import Guide, Memory, thinned
+from gridrisk_engine.tree.guide import Guide, guide_of
+from gridrisk_engine.tree.memory import Memory, thinned
 from gridrisk_engine.tree.survey import Survey
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -18,7 +19,7 @@ Arrays = Mapping[str, NDArray[Any]]
 _MOST_BYTES = 24 * 2**20
 
 
-def flatten(guide: Guide, survey: Survey) -> Arrays:
+def flatten(survey: Survey) -> Arrays:
     graph = thinned(survey, _MOST_BYTES)
     powers: dict[int, tuple[int, Floats]] = {}
 
@@ -34,7 +35,7 @@ def flatten(guide: Guide, survey: Survey) -> Arrays:
         for command in state.queue:
             words += [*written(command.basis), command.is_suggestion, command.wait, command.place]
     return {
-        **{f"guide_{name}": values for name, values in guide._asdict().items()},
+        **{f"guide_{name}": values for name, values in guide_of(survey)._asdict().items()},
         "fingerprint": np.array(graph.model.fingerprint),
         "prior_mw": graph.prior.loss_mw,
         "states": np.array(words, np.int64),
@@ -53,7 +54,7 @@ def restore(arrays: Arrays, simulator: Simulator) -> Memory:
     """The graph comes back only under the model that it was simulated with; the guide, under any."""
     model, guide = simulator.model, Guide(*(arrays[f"guide_{name}"] for name in Guide._fields))
     if arrays["prior_mw"].size != model.no_outage + 1:
-        return Memory(Guide(*[np.empty(0, np.int64)] * 3), None)
+        return Memory(None, None)
     if str(arrays["fingerprint"]) != model.fingerprint:
         return Memory(guide, None)
 

@@ -46,6 +46,7 @@ class Growth:
         target = graph.expand(node, event, self._outlooks.of_node(node).probability[event])
         self._outlooks.screen.learn(sum(graph.causes_mw[-3:]))
         if target == len(graph.open_weight):
+            self._outlooks.follow(node, event, target)
             self._take_in(target)
         self.review(node)
         return target
@@ -55,9 +56,6 @@ class Growth:
         for node in range(len(self._graph.open_weight), len(self._graph.states)):
             self._take_in(node)
             yield
-
-    def can_happen(self, node: int, event: int) -> bool:
-        return bool(self._outlooks.of_node(node).probability[event] > 0)
 
     def review_leaders(self, survey: Survey, count: int) -> Work:
         """Take a new outlook into account, where it matters most."""

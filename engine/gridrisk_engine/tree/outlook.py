@@ -7,6 +7,7 @@ from gridrisk_engine.cache import Cache
 from gridrisk_engine.cascade.chances import chances
 from gridrisk_engine.cascade.state import State
 from gridrisk_engine.tree.graph import Graph
+from gridrisk_engine.tree.guide import Guide
 from gridrisk_engine.tree.screen import Screen
 
 _CACHE_MB = 64
@@ -14,6 +15,8 @@ _CACHE_MB = 64
 _AFTER_NO_OUTAGE = 4.0
 _AFTER_OUTAGE = 0.05
 _LEAST_STAKE_MW = 1e-3
+# A small change can tip a relay, so a guide never overrules the screen altogether.
+_DOUBT = 0.1
 
 
 class Outlook(NamedTuple):
@@ -23,9 +26,10 @@ class Outlook(NamedTuple):
 
 
 class Outlooks:
-    def __init__(self, graph: Graph, screen: Screen) -> None:
-        self._graph = graph
-        self.screen = screen
+    def __init__(self, graph: Graph, root: int, screen: Screen, guide: Guide | None) -> None:
+        self._graph, self.screen, self._guide = graph, screen, guide
+        self._in_guide = {root: 0}
+        """For a node, the guide's node that the same events led to."""
         self._of_node: Cache[Outlook] = Cache(_CACHE_MB)
 
     def of_state(self, state: State) -> Outlook:
@@ -36,11 +40,20 @@ class Outlooks:
         outlook = self._of_node.get(node)
         if outlook is None:
             probability = self._graph.chances(node)
-            outlook = Outlook(
-                probability, _weigh(probability, self.screen.severity(self._graph.states[node]))
-            )
-            self._of_node.add(node, outlook, 2 * probability.nbytes)
+            weight = _weigh(probability, self.screen.severity(self._graph.states[node]))
+            if self._guide and node in self._in_guide:
+                known = self._guide.edges_of(self._in_guide[node])
+                events = self._guide.event[known]
+                weight[events] = probability[events] * self._guide.stake_mw[known] + _DOUBT * weight[events]
+            outlook = self._of_node.add(node, Outlook(probability, weight), 2 * probability.nbytes)
         return outlook
+
+    def follow(self, node: int, event: int, target: int) -> None:
+        """Take note of a new node, before its outlook is asked for."""
+        if self._guide and node in self._in_guide:
+            known = self._guide.edges_of(self._in_guide[node])
+            for match in self._guide.target[known][self._guide.event[known] == event].tolist():
+                self._in_guide[target] = match
 
     def forget(self) -> None:
         self._of_node = Cache(_CACHE_MB)

@@ -1,0 +1,74 @@
+"""The command that fills the strategy store."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from gridrisk_adapters.formats import read_grid
+from gridrisk_adapters.formats.contingencies import read_contingencies
+from gridrisk_adapters.strategies import Strategies
+from gridrisk_daemon.cli.options import AsJson, ConfigFile, DataDir, GridFile, configure
+from gridrisk_daemon.cli.tables import show_table
+from gridrisk_daemon.cli.terminal import out, print_json, progress_bar
+from gridrisk_daemon.config.loading import single
+from gridrisk_daemon.grids import equipped
+from gridrisk_daemon.live.foresight import set_points_of
+from gridrisk_daemon.live.state import network_digest
+from gridrisk_daemon.wording import figure
+from gridrisk_engine.cascade.interval import Simulator
+from gridrisk_engine.cascade.model import Model
+from gridrisk_engine.grid.names import Names
+from gridrisk_engine.results import Advice
+from gridrisk_engine.tasks import Advising, all_outages
+from gridrisk_engine.warmup import warm_up
+
+
+def prepare(
+    grid: GridFile,
+    contingencies: Annotated[Path, Option(metavar="FILE", help="On each line, elements that fail together.")],
+    config: ConfigFile = None,
+    data_dir: DataDir = None,
+    budget: Annotated[float | None, Option(metavar="SECONDS", help="The most time for each.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Work out advice for a list of contingencies, and store it for the daemon."""
+    chosen = configure(
+        config,
+        single("--budget", "advice.budget_s", budget),
+        single("--data-dir", "store.data_dir", data_dir),
+    )
+    network = equipped(read_grid(grid), chosen.network, chosen.advice)
+    listed = read_contingencies(contingencies, Names(network))
+    store = Strategies(chosen.store.data_dir, network_digest(network))
+    store.verify()
+    results: list[Advice] = []
+    with progress_bar("Preparing", len(listed)) as progress:
+        warm_up()
+        simulator = Simulator(Model(network, chosen.settings))
+        for outages in listed:
+            progress(len(results))
+            names = all_outages(simulator.model, outages)
+            task = Advising(simulator, outages, start=store.find(names))
+            task.extend()
+            results.append(task.result())
+            if set_points := set_points_of(results[-1]):
+                store.save(names, set_points, pinned=True)
+    stored = sum(bool(result.suggested.actions) for result in results)
+    if as_json:
+        return print_json({"stored": stored, "contingencies": [result.to_dict() for result in results]})
+    show_table(
+        ("Contingency", "Risk, MW", "With advice, MW", "Moves"),
+        [
+            (
+                ", ".join(r.initial_outages),
+                figure(r.baseline.risk_mw),
+                figure(r.suggested.risk_mw),
+                str(len(r.suggested.actions)),
+            )
+            for r in results
+        ],
+    )
+    return out.print(
+        f"Advice for {stored} of {len(results)} contingencies is in {store.path}", soft_wrap=True
+    )
