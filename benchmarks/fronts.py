@@ -15,7 +15,7 @@ from gridrisk_engine.advice.trials import front
 
 INCIDENTS = (
     (INCIDENT, 10),
-    (INCIDENT._replace(name="RTS-96, 25 and 26 out", branches=(25, 26)), 10),
+    (INCIDENT._replace(name="RTS-96, 100 and 101 out", branches=(100, 101)), 10),
     (PEGASE1354, 20),
 )
 FREE = {"min_move_mw": 0, "max_units": 10_000}

@@ -1,9 +1,9 @@
 """Long computations are generators that yield often, so that a caller can run them in slices of time."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 
-Work = Iterator[None]
+Work = Generator[None, None, None]
 
 
 class Stopwatch:

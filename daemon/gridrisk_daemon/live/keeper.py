@@ -25,6 +25,7 @@ class Keeper:
         if self.search is not None:
             # Dropped first: if the next search fails half-way, the graph may be half re-weighed.
             search, self.search = self.search, None
+            search.work.close()
             return search.memory()
         try:
             arrays = self._checkpoint.load()

@@ -18,8 +18,13 @@ class Objective(NamedTuple):
 
     per_mw_lost: Floats
     per_mw_moved: Floats
-    with_control: bool
-    """Whether the moves and the shedding of the suggestion itself count."""
+    with_own_shedding: bool
+    """Whether the load that the suggestion itself sheds counts."""
+
+    def slope_of_moving(self, move_mw: Floats) -> Floats:
+        """At the kink, where a unit stays put, it is the mean of the two sides: 0."""
+        slope: Floats = self.per_mw_moved * np.sign(move_mw) * (np.abs(move_mw) > _STILL_MW)
+        return slope
 
 
 def pull_back(simulator: Simulator, tape: Tape, objective: Objective, after: Floats) -> Floats:
@@ -38,10 +43,9 @@ def pull_back(simulator: Simulator, tape: Tape, objective: Objective, after: Flo
                 )
                 by_power[list(before.units_out)] = 0.0
             case Executed(before_mw, position, execution, is_suggestion):
-                move_mw = execution.power_mw - before_mw
-                by_move = objective.per_mw_moved * np.sign(move_mw) * (np.abs(move_mw) > _STILL_MW)
-                if is_suggestion and not objective.with_control:
-                    by_move = -objective.per_mw_lost
+                by_move = objective.slope_of_moving(execution.power_mw - before_mw)
+                if is_suggestion and not objective.with_own_shedding:
+                    by_move -= objective.per_mw_lost
                 by_power, by_target = execute_adjoint(execution, by_power + by_move)
                 by_power -= by_move
                 if execution.unfinished:

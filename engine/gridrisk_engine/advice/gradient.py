@@ -44,6 +44,10 @@ def gradient(
     search.simulator.root(search.events, search.suggestion_mw, tape)
     after = later.get(survey.root, _nothing(search.immediate.state))
     by_target: Floats = pull_back(search.simulator, tape, objective, after)[1]
+    if not with_control and search.suggestion_mw is not None:
+        # Only the direct way's cost goes. What ramps and later outages add to it is part of the risk.
+        present = search.simulator.before_control(search.events)[0]
+        by_target -= objective.slope_of_moving(search.suggestion_mw - present.power_mw)
     return by_target
 
 

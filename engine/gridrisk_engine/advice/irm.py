@@ -14,8 +14,8 @@ from gridrisk_engine.work import Work
 
 _TIGHTENINGS = 0.9, 0.8, 0.7, 0.6
 # Past the least total cost, risk is priced higher and higher, which draws out the front.
-_AVERSIONS = 4.0, 16.0
-_AVERSIONS_FOR_A_CEILING = 100.0, 1e3, 1e5
+_AVERSIONS = 10.0, 40.0
+_AVERSIONS_FOR_A_CEILING = 400.0, 4e3, 1e5
 _MOST_STEPS, _MOST_FURTHER_STEPS = 40, 10
 _TANGENTS_KEPT = 12
 _RISK_CUT_PER_STEP = 0.7
@@ -108,7 +108,7 @@ class Irm:
             if best and (cost > self.assessor.trial(best).total or not self._has_time(_FOR_LEAST_COST / 2)):
                 break
             search, gain = yield from self._try(target_mw, best, 1.0)
-            best = search if gain > 0 else best
+            best = _keep(search, best) if gain > 0 or best is None else _keep(best, search)
         return best
 
     def _descend(
@@ -142,10 +142,12 @@ class Irm:
             search, gain = yield from self._try(proposal.target_mw, best, aversion)
             step_mw = float(np.abs(proposal.target_mw - anchor.target_mw).max())
             if gain > 0:
-                best, radius_mw = search, max(radius_mw, 2 * step_mw) if gain > promised / 2 else radius_mw
+                best = _keep(search, best)
+                radius_mw = max(radius_mw, 2 * step_mw) if gain > promised / 2 else radius_mw
             else:
                 radius_mw = step_mw / 2
                 yield from self._differentiate(search)
+                _keep(best, search)
         return best, True
 
     def _differentiate(self, search: Search) -> Work:
@@ -203,7 +205,14 @@ class Irm:
         if not passes(trial):
             self.confirmed = None if held is search else held
         elif held is None or rank(trial, settings) < rank(assessor.trial(held), settings):
-            self.confirmed, self.from_start = search, False
+            self.confirmed, self.from_start = _keep(search, held), False
 
     def _has_time(self, share: float) -> bool:
         return self.assessor.stopwatch.elapsed_s < (share - _PER_TRIAL) * self._settings.budget_s
+
+
+def _keep(winner: Search, loser: Search | None) -> Search:
+    """A search and its generator refer to each other, so an unclosed one would hold its tree for long."""
+    if loser is not None:
+        loser.work.close()
+    return winner

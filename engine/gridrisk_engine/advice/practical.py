@@ -52,7 +52,7 @@ class Practical:
             low_mw, high_mw = (np.clip(centre_mw + side * radius_mw, low_mw, high_mw) for side in (-1, 1))
         programme = Programme(self._solver, self._model, self._present, low_mw, high_mw)
         if self._settings.max_control_cost is not None:
-            programme.limit_cost(self._settings.max_control_cost * WITHIN_RATINGS)
+            programme.limit_cost(self._settings.max_control_cost * (1 - 1e-8))
         complete(programme)
         target_mw = programme.solve(loading)
         if target_mw is not None:
