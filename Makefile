@@ -2,12 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test check bench broker
+.PHONY: demo test check bench programs
 
 demo: .venv/.product
 	$(BIN)/gridrisk demo $(ARGS)
 
-test: .venv/.tools broker
+test: .venv/.tools programs
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 check: .venv/.tools
@@ -20,8 +20,8 @@ bench: .venv/.tools
 	$(INSTALL) --editable '.[bench]'
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/run.py $(ARGS)
 
-broker:
-	@sh .ci/install-mosquitto
+programs:
+	@sh .ci/install-tools
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -46,13 +46,15 @@ def measure(url):
         return next(
             e["data"]
             for e in stream
-            if e["type"] == f"gridrisk.{kind}" and e["data"]["state_version"] == version
+            if e["type"] == f"gridrisk.{kind}"
+            and e["data"]["state_version"] == version
+            and not e["data"]["stale"]
         )
 
     risk_s, advice_s = [], []
     for repeat in range(REPEATS):
         # The load differs each time, so no tree survives, and the worker is busy when the outage comes.
-        first("risk", post("state", {"complete": True, "demand_mw": {"101": 108.5 + repeat}}))
+        first("risk", post("state", {"complete": True, "demand_mw": {"101": 109 + repeat}}))
         started_s = time.perf_counter()
         version = post("outage", {"elements": INCIDENT.outages})
         first("risk", version)

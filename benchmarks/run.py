@@ -3,12 +3,16 @@
 import gc
 import importlib
 import sys
+from pathlib import Path
 
 from gridrisk_engine.warmup import warm_up
 
 NAMES = "budgets", "speed", "baselines", "scale", "reuse", "honesty", "flows", "advice", "fronts", "latency"
+NAMES += "feeds", "kills", "soak"
 
 if __name__ == "__main__":
+    # The daemon is driven with the same servers and clients as in the tests.
+    sys.path.append(str(Path(__file__).parent.parent / "tests"))
     warm_up()
     # As the command line has it.
     gc.set_threshold(10_000, 20, 100)

@@ -1,10 +1,14 @@
 import os
+from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
+import trustme
 from hypothesis import settings
 
 from gridrisk_engine.warmup import warm_up
-from servers import Daemon, Mosquitto
+from servers import Daemon
+from wires import WIRES, Kafka, Mosquitto
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -33,6 +37,32 @@ def start_daemon(tmp_path):
 
 @pytest.fixture
 def mosquitto(tmp_path):
-    broker = Mosquitto(tmp_path)
-    yield broker
-    broker.stop()
+    with closing(Mosquitto(tmp_path)) as broker:
+        yield broker
+
+
+@pytest.fixture
+def kafka(tmp_path):
+    with closing(Kafka(tmp_path)) as broker:
+        yield broker
+
+
+@pytest.fixture(params=WIRES)
+def wire(request, tmp_path):
+    with closing(WIRES[request.param](tmp_path)) as made:
+        yield made
+
+
+@pytest.fixture
+def certificates(tmp_path):
+    authority, files = trustme.CA(), {name: tmp_path / f"{name}.pem" for name in ("ca", "server", "client")}
+    authority.cert_pem.write_to_path(files["ca"])
+    for name, subject in ("server", "127.0.0.1"), ("client", "client.test"):
+        authority.issue_cert(subject).private_key_and_cert_chain_pem.write_to_path(files[name])
+    return SimpleNamespace(
+        files=files,
+        for_client=lambda section: {
+            f"{section}__CA_FILE": files["ca"],
+            f"{section}__CERT_FILE": files["client"],
+        },
+    )

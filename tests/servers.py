@@ -1,8 +1,7 @@
-"""Real processes on loopback: the daemon, the command line and Mosquitto."""
+"""Real processes on loopback: the daemon and the command line."""
 
 import json
 import os
-import queue
 import shutil
 import signal
 import socket
@@ -14,7 +13,6 @@ import urllib.request
 import uuid
 from pathlib import Path
 
-import paho.mqtt.client as paho
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -23,7 +21,7 @@ from support import RTS96
 GRIDRISK = str(Path(sys.executable).with_name("gridrisk"))
 PATIENCE_S = 90
 QUICK = {"SEARCH__BUDGET_S": 1, "ADVICE__BUDGET_S": 3, "REDISPATCH__DELAY_MIN": 0, "STRATEGIES__AHEAD": 0}
-_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def environment(settings):
@@ -51,6 +49,17 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def program(name):
+    if not (found := shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return found
+
+
 def event(kind, data, **attributes):
     envelope = {"specversion": "1.0", "id": str(uuid.uuid4()), "source": "test", "subject": "rts96"}
     return envelope | {"type": f"gridrisk.{kind}", "data": data} | attributes
@@ -61,17 +70,17 @@ def outage(*elements, **attributes):
 
 
 class Daemon:
-    def __init__(self, folder, *arguments, grid="rts96", preexec_fn=None, **settings):
-        self.grid = grid
+    def __init__(self, folder, *arguments, grid="rts96", data="data", port=0, preexec_fn=None, **settings):
+        self.grid, self.data, self.headers, self.opener = grid, folder / data, {}, DIRECT
         self.log_file = folder / f"{uuid.uuid4()}.log"
         command = [
             GRIDRISK,
             "serve",
             *map(str, arguments or [RTS96]),
             "--port",
-            "0",
+            str(port),
             "--data-dir",
-            folder / "data",
+            self.data,
         ]
         with self.log_file.open("w") as log:
             env = environment(QUICK | settings)
@@ -91,8 +100,9 @@ class Daemon:
     def open(self, path, body=None, headers=None):
         route = path if path.startswith("/") else f"/v1/grids/{self.grid}/{path}"
         try:
-            return _DIRECT.open(
-                urllib.request.Request(self.url + route, body, headers or {}), timeout=PATIENCE_S
+            return self.opener.open(
+                urllib.request.Request(self.url + route, body, self.headers | (headers or {})),
+                timeout=PATIENCE_S,
             )
         except urllib.error.HTTPError as response:
             return response
@@ -107,12 +117,17 @@ class Daemon:
         body = document if isinstance(document, bytes) else json.dumps(document).encode()
         return self.request(path, body, {"Content-Type": "application/cloudevents+json"} | (headers or {}))
 
-    def result(self, kind, version, final=True):
-        def wanted():
-            status, data = self.request(kind)
-            return status == 200 and data["state_version"] == version and data["final"] >= final and data
+    def latest(self, path, **wanted):
+        """Waits until it has these values."""
 
-        return until(wanted)
+        def found():
+            status, data = self.request(path)
+            return status == 200 and wanted.items() <= data.items() and data
+
+        return until(found)
+
+    def result(self, kind, version, final=True):
+        return self.latest(kind, state_version=version, stale=False, **({"final": True} if final else {}))
 
     def metric(self, name, **labels):
         families = text_string_to_metric_families(self.request("/metrics")[1])
@@ -125,66 +140,3 @@ class Daemon:
             return self.process.wait(PATIENCE_S)
         finally:
             self.process.kill()
-
-
-class Mosquitto:
-    def __init__(self, folder):
-        self._program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
-        if not self._program:
-            (pytest.fail if os.environ.get("CI") else pytest.skip)("mosquitto is not installed")
-        self.port = free_port()
-        self.url = f"mqtt://127.0.0.1:{self.port}"
-        self._config = folder / "mosquitto.conf"
-        user = "user root\n" if os.geteuid() == 0 else ""
-        self._config.write_text(
-            f"listener {self.port} 127.0.0.1\nallow_anonymous true\nlog_dest none\n{user}"
-        )
-        self._clients = []
-        self.start()
-
-    def start(self):
-        def listens():
-            with socket.socket() as probe:
-                return probe.connect_ex(("127.0.0.1", self.port)) == 0
-
-        self._process = subprocess.Popen([self._program, "-c", self._config])
-        until(listens)
-
-    def stop(self):
-        while self._clients:
-            self._clients.pop().close()
-        self._process.terminate()
-        self._process.wait()
-
-    def client(self, topics="gridrisk/#"):
-        self._clients.append(MqttClient(self.port, topics))
-        return self._clients[-1]
-
-
-class MqttClient:
-    def __init__(self, port, topics):
-        self._messages, subscribed = queue.Queue(), queue.Queue()
-        self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
-        self._client.on_message = lambda _client, _data, message: self._messages.put(message)
-        self._client.on_subscribe = lambda *_: subscribed.put(True)
-        self._client.connect("127.0.0.1", port)
-        self._client.loop_start()
-        self._client.subscribe(topics, qos=1)
-        subscribed.get(timeout=PATIENCE_S)
-
-    def send(self, document, topic="gridrisk/rts96/events"):
-        payload = document if isinstance(document, bytes) else json.dumps(document)
-        self._client.publish(topic, payload, qos=1).wait_for_publish(PATIENCE_S)
-
-    def receive(self, kind, prefix="gridrisk/rts96/", **wanted):
-        """The next event on that topic whose data has these values."""
-        while True:
-            message = self._messages.get(timeout=PATIENCE_S)
-            if message.topic == prefix + kind:
-                document = json.loads(message.payload)
-                if all(document["data"][key] == value for key, value in wanted.items()):
-                    return document | {"retained": bool(message.retain)}
-
-    def close(self):
-        self._client.disconnect()
-        self._client.loop_stop()

@@ -14,12 +14,16 @@ from gridrisk_engine.settings import AdviceSettings
 
 
 def equipped(grid: Grid, data: GridData, advice: AdviceSettings) -> Grid:
-    _check_units(grid, advice.fixed_units)
-    if data.rating != "A":
-        grid = _with_rating(grid, data.rating)
+    grid = rated(grid, data.rating, advice)
     for path in data.tables:
         grid = with_table(grid, path)
     return with_load_curves(grid, data.load_curves, data.load_curves_start_min) if data.load_curves else grid
+
+
+def rated(grid: Grid, rating: str, advice: AdviceSettings) -> Grid:
+    """The part that needs no file."""
+    _check_units(grid, advice.fixed_units)
+    return grid if rating == "A" else _with_rating(grid, rating)
 
 
 def _check_units(grid: Grid, units: tuple[str, ...]) -> None:

@@ -1,27 +1,38 @@
 """One JSON object a line on standard error, from our code and from libraries alike."""
 
+import json
 import logging
+from collections.abc import Iterable
+from typing import Any
 
 import structlog
-from structlog.typing import Processor
+from structlog.typing import EventDict, Processor
 
 
-def configure_logs(level: str) -> None:
+def configure_logs(level: str, secrets: Iterable[str] = ()) -> None:
+    """Our own messages hold no secret. A library's might, so `secrets` are struck from every value."""
+    hidden = sorted(secrets, key=len, reverse=True)
+
+    def redact(_logger: Any, _method: str, record: EventDict) -> str:
+        for key, value in record.items():
+            if isinstance(value, str):
+                for secret in hidden:
+                    record[key] = record[key].replace(secret, "[secret]")
+        return json.dumps(record, default=str)
+
     shared: list[Processor] = [
         structlog.stdlib.add_log_level,
         structlog.processors.TimeStamper(fmt="iso", utc=True),
         structlog.processors.format_exc_info,
     ]
     handler = logging.StreamHandler()
-    handler.setFormatter(
-        structlog.stdlib.ProcessorFormatter(
-            processor=structlog.processors.JSONRenderer(), foreign_pre_chain=shared
-        )
-    )
+    handler.setFormatter(structlog.stdlib.ProcessorFormatter(processor=redact, foreign_pre_chain=shared))
     # Libraries log only their warnings: at lower levels they repeat what they send.
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     logging.getLogger("gridrisk_daemon").setLevel(level.upper())
+    # It repeats each failure ten times a second, and the link reports it once.
+    logging.getLogger("aiokafka").setLevel(logging.ERROR if level == "debug" else logging.CRITICAL)
     structlog.configure(
         processors=[
             structlog.stdlib.filter_by_level,

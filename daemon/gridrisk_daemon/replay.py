@@ -9,9 +9,15 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from gridrisk_adapters import mqtt
-from gridrisk_adapters.events.inbound import Event, parse_event
-from gridrisk_adapters.http import Send, poster
+from gridrisk_adapters.brokers import Message, MqttAddress, Send, Undeliverable, mqtt_topic
+from gridrisk_adapters.events.framing import Refused, events_in
+from gridrisk_adapters.events.inbound import Event
+from gridrisk_adapters.http import poster
+from gridrisk_adapters.kafka.cluster import create_missing, producing
 from gridrisk_adapters.text import read_text
+from gridrisk_daemon.config.schema import Config
+from gridrisk_daemon.config.transports import kafka_servers
+from gridrisk_daemon.transports.kafka_link import cluster_of
 from gridrisk_engine.errors import InputError, refuse
 
 MAX_LOG_MB = 256
@@ -28,45 +34,59 @@ def read_log(path: Path, *, needs_subject: bool) -> list[Line]:
     for number, text in enumerate(read_text(path, MAX_LOG_MB).split("\n"), 1):
         # Files joined end to end keep their byte-order marks.
         if text := text.strip().lstrip("\ufeff"):
-            try:
-                lines.append(Line(f"{path}: line {number}", parse_event(text)))
-                if needs_subject and lines[-1].event.subject is None:
-                    raise InputError("subject: is missing, and it is needed to name the grid")
-            except InputError as error:
-                faults.append(f"{path}: line {number}: {error}")
+            for event in events_in(Message(text.encode()))[0]:
+                if isinstance(event, Refused):
+                    faults.append(f"{path}: line {number}: {event}")
+                elif needs_subject and event.subject is None:
+                    faults.append(
+                        f"{path}: line {number}: subject: is missing, and it is needed to name the grid"
+                    )
+                else:
+                    lines.append(Line(f"{path}: line {number}", event))
     refuse(faults if lines or faults else [f"{path}: holds no event"])
     return lines
 
 
 async def replay(
-    lines: Sequence[Line], url: str, speed: float, events_topic: str, sent: Callable[[], None]
+    lines: Sequence[Line], url: str, speed: float, config: Config, sent: Callable[[], None]
 ) -> list[str]:
     """Returns the causes of rejections, where the transport reports them. A speed of 0 never waits."""
     rejections = []
     times = [line.event.time_s for line in lines if line.event.time_s is not None]
-    async with _sender(url, events_topic) as send:
+    async with sender(url, config) as send:
         started = time.monotonic()
         for place, event in lines:
             if speed and event.time_s is not None:
                 await asyncio.sleep(started + (event.time_s - times[0]) / speed - time.monotonic())
             try:
                 await send(event.subject or "", event.text)
-            except InputError as error:
+            except (InputError, Undeliverable) as error:
                 rejections.append(f"{place}: {error}")
             sent()
     return rejections
 
 
 @asynccontextmanager
-async def _sender(url: str, events_topic: str) -> AsyncIterator[Send]:
+async def sender(url: str, config: Config) -> AsyncIterator[Send]:
+    """Topics, certificates and secrets are those of the configuration."""
     try:
-        is_http = urlsplit(url).scheme in ("http", "https")
-        broker = None if is_http else mqtt.Broker.at(url)
+        scheme = urlsplit(url).scheme
+        servers = kafka_servers(url) if scheme == "kafka" else ()
+        address = None if servers or scheme in ("http", "https") else MqttAddress.at(url)
     except ValueError as error:
-        raise InputError("--to: should be like http://127.0.0.1:8750 or mqtt://host:1883") from error
-    if broker is None:
-        async with poster(url) as send:
-            yield send
+        raise InputError(
+            "--to: should be like http://host:8750, mqtt://host:1883 or kafka://host:9092"
+        ) from error
+    if address:
+        async with mqtt.connect(address, config.mqtt.credentials(address), config.mqtt.version) as connection:
+            yield lambda grid, text: connection.publish(mqtt_topic(config.mqtt.events_topic, grid), text)
+    elif servers:
+        cluster, topic = cluster_of(config.kafka, servers), config.kafka.events_topic
+        await create_missing(cluster, {topic: False}, config.kafka.partitions)
+        async with producing(cluster) as producer:
+            yield lambda grid, text: producer.send(topic, grid, text.encode())
     else:
-        async with mqtt.connect(broker) as connection:
-            yield lambda grid, text: connection.publish(mqtt.topic(events_topic, grid), text)
+        async with poster(
+            url, config.http.token("write"), config.http.context() if scheme == "https" else None
+        ) as send:
+            yield send

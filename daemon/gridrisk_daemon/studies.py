@@ -68,7 +68,7 @@ def assess(
     question = grid, Names(grid).outages(names), dict(set_points), config.settings, effort
     warm_up()
     with ExitStack() as stack:
-        children = [Child(_Share, *question, stream) for stream in range(1, effort.workers)]
+        children = [Child(f"{__name__}:_Share", *question, stream) for stream in range(1, effort.workers)]
         for child in children:
             stack.callback(child.stop)
         for child in children:

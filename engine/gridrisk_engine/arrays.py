@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,9 +20,16 @@ def sums(index: Ints, values: Floats, size: int = 0) -> Floats:
 
 def kernel(function: _Function) -> _Function:
     """Compile with numba. A kernel calls only kernels of its own file: the cache watches no other."""
-    return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+    return _compiled(function, fastmath=False)
 
 
 def rough_kernel(function: _Function) -> _Function:
     """A kernel whose sums may be reordered for speed. For heuristics, never for a reported value."""
-    return cast(_Function, numba.njit(cache=True, error_model="numpy", fastmath=True)(function))
+    return _compiled(function, fastmath=True)
+
+
+def _compiled(function: _Function, *, fastmath: bool) -> _Function:
+    # Imported late, so that a process that only holds grids starts without the compiler.
+    import numba
+
+    return cast(_Function, numba.njit(cache=True, error_model="numpy", fastmath=fastmath)(function))

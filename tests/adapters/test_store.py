@@ -1,49 +1,84 @@
 import sqlite3
+import time
 from contextlib import closing
 
 import pytest
 
 from gridrisk import InputError
-from gridrisk_adapters.store import Entry, Journal
+from gridrisk_adapters.store import retention
+from gridrisk_adapters.store.database import Database
+from gridrisk_adapters.store.journal import Entry, Journal, Position
+
+
+def entry(version, text="{}"):
+    return Entry(version, "a", str(version), 5.0, "http", text)
+
+
+def filled(database, entries, grid="g"):
+    journal = Journal(database, grid)
+    journal.claim("net")
+    with journal.appending(Position(3, 7, 1.0)) as append:
+        assert all(map(append, entries))
+    return journal
 
 
 def test_events_come_back_in_order_and_a_duplicate_is_not_stored(tmp_path):
-    grid, entries = (
-        "x'); DROP TABLE events; --",
-        [Entry(1, "a", "1", 5.0, "{}"), Entry(2, "b", "1", 4.0, "ü")],
-    )
-    with closing(Journal(tmp_path)) as journal:
-        assert list(journal.history(grid, "net")) == []
-        assert [journal.append(grid, entry) for entry in entries] == [True, True]
-        assert not journal.append(grid, Entry(3, "a", "1", 6.0, "{}"))
-    with closing(Journal(tmp_path)) as reopened:
-        assert (list(reopened.history(grid, "net")), reopened.id) == (entries, journal.id)
+    grid, entries = "x'); DROP TABLE events; --", [entry(1), entry(2, "ü")]
+    with closing(Database(tmp_path)) as database, filled(database, entries, grid).appending(None) as append:
+        assert not append(entry(1)._replace(state_version=3))
+    with closing(Database(tmp_path)) as reopened:
+        journal = Journal(reopened, grid)
+        assert (list(journal.events(0)), journal.position(), reopened.id) == (
+            entries,
+            (3, 7, 1.0),
+            database.id,
+        )
         with pytest.raises(InputError, match="another network"):
-            list(reopened.history(grid, "other"))
+            journal.claim("other")
 
 
-def test_two_daemons_cannot_share_a_folder(tmp_path):
-    with closing(Journal(tmp_path)), pytest.raises(InputError, match="another gridrisk daemon"):
-        Journal(tmp_path)
+def test_two_daemons_cannot_share_a_folder_but_a_reader_can(tmp_path):
+    with closing(Database(tmp_path)) as database:
+        with pytest.raises(InputError, match="another gridrisk daemon"):
+            Database(tmp_path)
+        with closing(Database(tmp_path, read_only=True)) as reader:
+            assert reader.id == database.id
 
 
 @pytest.mark.parametrize(
-    ("statement", "message"),
+    ("harm", "message"),
     [
         ("PRAGMA user_version = 99", "newer gridrisk"),
         ("PRAGMA application_id = 1", "not a gridrisk"),
-        (None, "opened"),
+        (lambda content: b"garbage" * 999, "opened"),
+        (lambda content: content[: len(content) // 2], "opened"),
+        (lambda content: content[:-8192] + b"x" * 8192, "opened"),
+        (lambda content: content.replace(b"value 77", b"value 78"), "event 77 fails its checksum"),
     ],
 )
-def test_a_newer_foreign_or_damaged_journal_is_refused_and_left_untouched(tmp_path, statement, message):
-    Journal(tmp_path).close()
+def test_a_newer_foreign_or_damaged_journal_is_refused_and_left_untouched(tmp_path, harm, message):
+    with closing(Database(tmp_path)) as database:
+        filled(database, [entry(version, f"value {version}" + " " * 500) for version in range(1, 100)])
     path = tmp_path / "journal.sqlite"
-    if statement:
-        with closing(sqlite3.connect(path)) as db:
-            db.execute(statement)
+    if callable(harm):
+        path.write_bytes(harm(path.read_bytes()))
     else:
-        path.write_bytes(b"garbage" * 999)
+        with closing(sqlite3.connect(path)) as db:
+            db.execute(harm)
     before = path.read_bytes()
-    with pytest.raises(InputError, match=message):
-        Journal(tmp_path)
+    with pytest.raises(InputError, match=message), closing(Database(tmp_path)) as database:
+        list(Journal(database, "g").events(0))
     assert path.read_bytes() == before
+
+
+def test_retention_drops_only_what_a_snapshot_covers(tmp_path):
+    with closing(Database(tmp_path)) as database:
+        journal = filled(database, map(entry, range(1, 10)))
+        assert not retention.trim(database, time.time() + 1, 0)
+        journal.save_snapshot(3, b"three")
+        journal.save_snapshot(6, b"six")
+        assert not retention.trim(database, 0, 2**30)
+        assert retention.trim(database, time.time() + 1, 2**30)
+        assert [version for version in range(11) if journal.reaches(version)] == [0, *range(3, 10)]
+        assert [retention.trim(database, 0, 0) for _ in range(2)] == [True, False]
+        assert (journal.snapshot(), [each.state_version for each in journal.events(0)]) == (b"six", [7, 8, 9])

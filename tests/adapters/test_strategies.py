@@ -7,7 +7,7 @@ from gridrisk import InputError, read_grid
 from gridrisk_adapters import strategies
 from gridrisk_adapters.formats.contingencies import read_contingencies
 from gridrisk_adapters.strategies import Strategies
-from gridrisk_daemon.live.state import network_digest
+from gridrisk_daemon.state.models import network_digest
 from gridrisk_engine.grid.names import Names
 from support import DATA, INCIDENT, RTS96
 

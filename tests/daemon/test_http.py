@@ -2,11 +2,8 @@
 
 import json
 import os
-import resource
 import shutil
 import signal
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 from urllib.parse import quote
 
@@ -40,7 +37,7 @@ def test_an_outage_comes_in_and_risk_and_advice_go_out(start_daemon):
             if published["data"].get("state_version") == 1:
                 if published["type"] == "gridrisk.risk":
                     risks.append(published["data"])
-                elif published["data"]["final"]:
+                elif published["data"].get("final"):
                     break
     advice = published["data"]
     assert (published["specversion"], published["subject"]) == ("1.0", "rts96")
@@ -175,21 +172,24 @@ def test_a_dead_worker_is_replaced(start_daemon):
     assert daemon.metric("gridrisk_worker_restarts_total") == 1
 
 
-def test_an_event_that_cannot_be_stored_is_not_acknowledged(start_daemon):
-    daemon = start_daemon(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, 2**20)))
-    status, answer = daemon.post(outage("branch:22", padding="x" * 2**21))
-    assert (status, "journal cannot be written" in answer["error"]) == (503, True)
-    assert daemon.post(outage("branch:23"))[1]["state_version"] == 1
-    assert daemon.result("risk", 1, final=False)["outages"] == ["branch:23"]
+def test_a_hung_worker_is_replaced(start_daemon):
+    daemon = start_daemon(WORKERS__PATIENCE_S=2)
+    daemon.result("advice", 0)
+    os.kill(hung := daemon.logged("worker ready")[-1]["pid"], signal.SIGSTOP)
+    daemon.post(outage(*INCIDENT))
+    assert daemon.result("risk", 1)["outages"] == INCIDENT
+    assert "stopped answering" in daemon.logged("worker failed")[-1]["cause"]
+    assert not is_running(hung)
 
 
-def test_a_journal_of_format_1_opens(start_daemon, tmp_path):
-    (tmp_path / "data").mkdir()
-    with closing(sqlite3.connect(tmp_path / "data" / "journal.sqlite")) as db:
-        db.executescript((DATA / "journal-format-1.sql").read_text())
-    risk = start_daemon().result("risk", 4, final=False)
-    assert (risk["outages"], risk["initial_outages"]) == (["branch:22", "branch:24"], ["branch:24"])
-    assert risk["input_imbalance_mw"] == pytest.approx(51, abs=0.1)
+def test_a_grid_that_fails_spares_the_others(start_daemon, tmp_path):
+    (tmp_path / "two.toml").write_text("[grids.broken]\nfile = 'missing.m'")
+    daemon = start_daemon(RTS96, "--config", tmp_path / "two.toml")
+    assert daemon.result("risk", 0)["level"] == "normal"
+    status, answer = daemon.post(outage("branch:1", subject="broken"), "/v1/grids/broken/events")
+    assert (status, "missing.m" in answer["error"]) == (503, True)
+    assert list(daemon.request("/readyz")[1]["causes"]) == ["broken"]
+    assert daemon.metric("gridrisk_ready", grid="broken") == 0
 
 
 def test_two_grids_with_awkward_names_stay_apart(start_daemon, tmp_path):

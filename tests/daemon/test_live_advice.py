@@ -28,7 +28,8 @@ def first_advice(daemon, trip):
 
 def test_advice_outlasts_a_feed_is_for_the_newest_state_and_is_withdrawn_by_an_outage(start_daemon):
     # Neither the risk nor the advice could be finished between two measurements.
-    daemon = start_daemon(SEARCH__BUDGET_S=600, SEARCH__TOLERANCE=1e-4, ADVICE__BUDGET_S=20)
+    no_dead_band = {"FEED__DEAD_BAND_MW": 0, "FEED__DEAD_BAND_SHARE": 0}
+    daemon = start_daemon(SEARCH__BUDGET_S=600, SEARCH__TOLERANCE=1e-4, ADVICE__BUDGET_S=20, **no_dead_band)
     daemon.result("risk", 0, final=False)
     daemon.post(outage(*INCIDENT))
     outputs, totals = {}, []

@@ -1,21 +1,29 @@
 """From events to the present state, without any process or socket."""
 
+import base64
 import itertools
 import json
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from gridrisk import InputError, read_grid
-from gridrisk_adapters.events.inbound import decode_event
-from gridrisk_daemon.live.changes import resolve
-from gridrisk_daemon.live.state import LiveState
-from gridrisk_engine.grid.names import Names
+from gridrisk_adapters.brokers import Message
+from gridrisk_adapters.events.framing import Refused, events_in
+from gridrisk_adapters.packing import pack, plain, unpack
+from gridrisk_daemon.config.schema import Feed
+from gridrisk_daemon.live.levels import next_level
+from gridrisk_daemon.state.basis import Basis
+from gridrisk_daemon.state.ledger import Ledger
+from gridrisk_daemon.state.models import Inputs
+from gridrisk_engine.settings import Settings
 from servers import event, outage
 from support import RTS96
 
 GRID = read_grid(RTS96)
-NAMES = Names(GRID)
+INPUTS = Inputs(GRID, "A", Settings())
 NOW_S = 1_800_000_000
 
 
@@ -23,12 +31,26 @@ def at(second):
     return f"2026-01-01T00:00:{second:02}Z"
 
 
-def after(*documents):
-    state = LiveState(GRID)
-    for number, document in enumerate(documents):
+def applied(ledger, *documents):
+    for document in documents:
         payload = document if isinstance(document, bytes) else json.dumps(document).encode()
-        state.apply(resolve(decode_event(payload), NAMES, NOW_S + number))
-    return state.snapshot()
+        for each in events_in(Message(payload))[0]:
+            if isinstance(each, Refused):
+                raise each
+            ledger.apply(ledger.resolve(each, NOW_S + ledger.version, ledger.model))
+    return ledger
+
+
+def ledger_after(*documents):
+    return applied(Ledger(INPUTS), *documents)
+
+
+def after(*documents):
+    return Basis(ledger_after(*documents), Feed())
+
+
+def content(basis):
+    return plain(basis.scenario.given), basis.scenario.outages
 
 
 def initial(snapshot):
@@ -85,7 +107,7 @@ def test_a_complete_snapshot_resets_what_it_leaves_out_to_the_file():
 
 def test_a_unit_comes_back_at_zero_once_others_have_taken_over():
     back = event("restoration", {"elements": ["gen:33"]})
-    assert after(outage("gen:33"), back).scenario.same_as(after().scenario)
+    assert content(after(outage("gen:33"), back)) == content(after())
     assert after(outage("gen:33"), output(120), back).scenario.given.units.output_mw[32] == 0
 
 
@@ -93,8 +115,8 @@ def test_reports_give_the_same_state_in_any_order():
     back = event("restoration", {"elements": ["branch:22"]}, time=at(3))
     events = [output(70, time=at(0)), outage("branch:22", time=at(1)), output(90, time=at(2)), back]
     events += [outage("branch:22", time=at(4)), outage("branch:23", time=at(5))]
-    in_order = after(*events).scenario
-    assert all(after(*order).scenario.same_as(in_order) for order in itertools.permutations(events))
+    in_order = content(after(*events))
+    assert all(content(after(*order)) == in_order for order in itertools.permutations(events))
 
 
 @pytest.mark.parametrize(
@@ -102,7 +124,10 @@ def test_reports_give_the_same_state_in_any_order():
     [
         (b"", "is not JSON"),
         (b"[" * 10_000, "is not JSON"),
-        (b"[]", "one JSON object"),
+        (b"[5]", "one JSON object"),
+        (b"[" + b"{}," * 10_000 + b"{}]", "more than the limit of 10,000"),
+        (event("model", {"content": "/etc/hostname"}), "data.content"),
+        (event("model", {"url": "http://127.0.0.1/a.m"}), "data.content: is missing"),
         ({"type": "gridrisk.outage"}, "specversion: is missing"),
         (event("party", {}), "type: 'gridrisk.party' is not one of"),
         (outage(), "data.elements: List should have at least 1 item"),
@@ -142,8 +167,7 @@ def test_the_narrowest_scope_of_a_multiplier_holds_until_it_is_reset():
     assert given.parameter("branch", "rate_multiplier", 1)[[0, 1, 23, 60]].tolist() == [7, 5, 5, 2]
     assert given.parameter("gen", "rate_multiplier", 1)[1:3].tolist() == [1, 4]
     over = conditions(rate_multiplier={"system": None, "gen:3": None})
-    assert after(storm, over).scenario.same_as(after().scenario)
-    assert not after(storm).scenario.same_as(after().scenario)
+    assert content(after(storm, over)) == content(after()) != content(after(storm))
 
 
 def test_conditions_set_ratings_limits_and_the_forecast_and_are_no_measurement():
@@ -164,3 +188,98 @@ def test_late_conditions_overwrite_nothing_newer():
         conditions(rating_mw={"25": mw}) | {"time": at(second)} for mw, second in ((450, 5), (400, 4))
     )
     assert after(newer, older).scenario.given.branches.rating_mw[24] == 450
+
+
+def test_the_usual_spellings_give_the_same_state():
+    plain_trip = outage("branch:22")
+    encoded = base64.b64encode(json.dumps(plain_trip["data"]).encode()).decode()
+    for document in (
+        outage("branch:_22"),
+        outage("branch:urn:uuid:22", time="2026-01-01t01:00:00.123456789+01:00", traceparent="x"),
+        [plain_trip],
+        {key: value for key, value in plain_trip.items() if key != "data"} | {"data_base64": encoded},
+    ):
+        assert content(after(document)) == content(after(plain_trip))
+
+
+def test_the_dead_band_is_measured_from_the_assessed_state_so_a_drift_cannot_hide():
+    ledger = ledger_after()
+    basis = Basis(ledger, Feed())
+    assert [basis.holds(applied(ledger, output(mw))) for mw in (69.2, 69.4, 69.6, 69)] == [
+        True,
+        True,
+        False,
+        False,
+    ]
+    loads = dict(zip(GRID.buses.ids, (GRID.buses.demand_mw + 0.4).tolist(), strict=True))
+    for change in event("state", {"demand_mw": loads}), outage("branch:1"), conditions(rating_mw={"1": 99}):
+        ledger = ledger_after()
+        assert not Basis(ledger, Feed()).holds(applied(ledger, change))
+
+
+@pytest.mark.parametrize(
+    ("numbers", "missing"),
+    [
+        ((5, 6, 7), None),
+        ((1, 2, 5), "3 to 4"),
+        ((1, 4, 2), "3"),
+        ((1, 4, 3, 2), None),
+        ((900, 901, 1, 2), None),
+    ],
+)
+def test_a_gap_in_the_sequence_lasts_until_it_is_filled_or_a_snapshot_comes(numbers, missing):
+    ledger = ledger_after(*(output(70, sequence=str(number)) for number in numbers))
+    assert [f"sequence {missing} from 'test'" in why for why in ledger.gaps.reasons()] == [True] * bool(
+        missing
+    )
+    assert applied(ledger, event("state", {"complete": True})).gaps.reasons() == []
+
+
+def test_a_new_model_keeps_the_reports_on_elements_that_it_shares():
+    text = RTS96.read_text()
+    new = event("model", {"content": text + "\nmpc.branch(25, 6) = 321; mpc.branch(22, 2) = 124;"})
+    ledger = ledger_after(outage("branch:22", "branch:23"), output(120), new)
+    grid = ledger.scenario().given
+    assert (ledger.present.outages(), grid.units.output_mw[11]) == (["branch:23"], 120)
+    assert (grid.branches.rating_mw[24], "were dropped" in ledger.gaps.reasons()[0]) == (321, True)
+    late = event("model", {"content": text}, time=at(0))
+    assert applied(ledger, late).scenario().given.branches.rating_mw[24] == 321
+
+
+REPORTS = st.builds(
+    lambda document, second, number: document | {"time": at(second), "sequence": number},
+    st.one_of(
+        st.sampled_from(["branch:22", "gen:12", "bus:101"]).flatmap(
+            lambda name: st.sampled_from([outage(name), event("restoration", {"elements": [name]})])
+        ),
+        st.floats(0, 200).map(output),
+        st.sampled_from([450, None]).map(lambda mw: conditions(rating_mw={"25": mw})),
+        st.just(conditions(load_forecast={"minutes": [0, 60], "load": {"system": [100, 104]}})),
+        st.just(event("state", {"complete": True})),
+    ),
+    st.integers(0, 9),
+    st.integers(0, 9),
+)
+
+
+@given(st.lists(REPORTS, max_size=8), st.lists(REPORTS, max_size=4))
+def test_a_snapshot_stands_for_all_the_events_before_it(before, later):
+    restored = Ledger(INPUTS)
+    restored.load(unpack(pack(ledger_after(*before).dump())))
+    whole, resumed = ledger_after(*before, *later), applied(restored, *later)
+    assert content(Basis(resumed, Feed())) == content(Basis(whole, Feed()))
+    assert (resumed.version, resumed.gaps.reasons()) == (whole.version, whole.gaps.reasons())
+
+
+def test_a_level_rises_at_once_and_falls_only_when_it_is_well_clear():
+    def levels(*results):
+        level = "normal"
+        for estimate, top, final, lost in results:
+            risk = {"loss_mw": {"estimate": estimate, "ci95": [0, top]}}
+            level = next_level(
+                level, {"immediate": {"loss_mw": lost}, "risk": risk, "final": final}, (1, 10), 0.2
+            )
+            yield level[0]
+
+    assert "".join(levels(*((mw, mw, True, 0) for mw in (0.9, 1, 0.9, 11, 8.5, 7.9, 9.9, 0.7)))) == "nwwaawwn"
+    assert "".join(levels((0, 0, True, 50), (0.1, 30, False, 0), (0.1, 0.2, False, 0))) == "aan"

@@ -4,16 +4,22 @@ from datetime import datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, Field, StrictBool, ValidationError, model_validator
-from pydantic_core import from_json
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    Field,
+    GetJsonSchemaHandler,
+    StrictBool,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic_core import CoreSchema, from_json
 
 from gridrisk_adapters.faults import cause_of, place_of
-from gridrisk_adapters.text import decode
 from gridrisk_engine.errors import InputError, quoted, refuse
 from gridrisk_engine.grid.parameters import LOAD_RANGE, RANGES
 from gridrisk_engine.grid.validation import MAX_MW
-
-MAX_EVENT_BYTES = 8 * 2**20
 
 Text = Annotated[str, Field(strict=True, min_length=1, max_length=1024)]
 Power = Annotated[float, Field(strict=True, ge=-MAX_MW, le=MAX_MW)]
@@ -29,11 +35,28 @@ class _Qualified(BaseModel):
     @classmethod
     def _qualify(cls, given: Any) -> Any:
         fields = given if isinstance(given, dict) else {"value": given}
+        if isinstance(validity := fields.get("validity"), str):
+            fields = {**fields, "validity": validity.strip().upper()}
         if fields.get("validity") == "INVALID":
             return {**fields, "value": None}
         if fields.get("value") is None:
             raise ValueError("has no value, and is not marked INVALID")
         return fields
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core: CoreSchema, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        schema = handler.resolve_ref_schema(handler(core))
+        if "anyOf" not in schema:
+            bare = schema["properties"]["value"] = schema["properties"]["value"]["anyOf"][0]
+            invalid = {
+                "type": "object",
+                "properties": {"validity": {"const": "INVALID"}},
+                "required": ["validity"],
+            }
+            forms = [bare, dict(schema), invalid]
+            schema.clear()
+            schema["anyOf"] = forms
+        return schema
 
 
 class Measurement(_Qualified):
@@ -107,11 +130,24 @@ class Conditions(_Report):
     load_forecast: Forecast | None = None
 
 
+class NewModel(BaseModel):
+    """The network itself, never a path or a URL to it."""
+
+    format: Literal["matpower"] = "matpower"
+    content: Annotated[str, Field(strict=True, min_length=1)]
+
+
+def _number(sequence: Any) -> int | None:
+    """The extension allows any text that sorts. Only in whole numbers can a gap be seen."""
+    text = str(sequence)
+    return int(text) if text.isascii() and text.isdigit() and len(text) <= 40 else None
+
+
 def _seconds(text: Any) -> float | None:
     if text is None:
         return None
     try:
-        moment = datetime.fromisoformat(text.upper())
+        moment = datetime.fromisoformat(text.strip().upper())
     except (AttributeError, ValueError):
         raise ValueError(f"should be like 2030-01-31T12:00:00Z, not {quoted(text)}") from None
     if moment.tzinfo is None:
@@ -119,21 +155,28 @@ def _seconds(text: Any) -> float | None:
     return moment.timestamp()
 
 
-class _Envelope(BaseModel):
+class Envelope(BaseModel):
     specversion: Literal["1.0"]
     id: Text
     source: Text
     type: Text
     subject: Text | None = None
-    time: Annotated[float | None, BeforeValidator(_seconds)] = None
+    time: Annotated[
+        float | None, BeforeValidator(_seconds), WithJsonSchema({"type": "string", "format": "date-time"})
+    ] = None
+    sequence: Annotated[
+        int | None, BeforeValidator(_number), WithJsonSchema({"type": ["string", "integer"]})
+    ] = None
     data: dict[str, Any]
 
 
-_DATA: dict[str, type[Switching | StateReport | Conditions]] = {
+Data = Switching | StateReport | Conditions | NewModel
+DATA: dict[str, type[Data]] = {
     "gridrisk.outage": Outage,
     "gridrisk.restoration": Restoration,
     "gridrisk.state": StateReport,
     "gridrisk.conditions": Conditions,
+    "gridrisk.model": NewModel,
 }
 
 
@@ -144,33 +187,36 @@ class Event(NamedTuple):
     subject: str | None
     time_s: float | None
     """Since the Unix epoch."""
-    data: Switching | StateReport | Conditions
+    sequence: int | None
+    data: Data
     text: str
     """The whole event as it came, for the journal."""
 
 
-def decode_event(payload: bytes) -> Event:
-    if len(payload) > MAX_EVENT_BYTES:
-        raise InputError(f"the event is larger than the limit of {MAX_EVENT_BYTES:,} bytes")
-    return parse_event(decode(payload, "the event"))
+def json_value(text: str, what: str) -> Any:
+    try:
+        return from_json(text)
+    except ValueError as error:
+        raise InputError(f"{what} is not JSON: {error}") from error
 
 
 def json_object(text: str, what: str) -> dict[str, Any]:
-    try:
-        document = from_json(text)
-    except ValueError as error:
-        raise InputError(f"{what} is not JSON: {error}") from error
+    document = json_value(text, what)
     if not isinstance(document, dict):
         raise InputError(f"{what} must be one JSON object")
     return document
 
 
 def parse_event(text: str) -> Event:
-    envelope = validated(_Envelope, json_object(text, "the event"), ())
-    if envelope.type not in _DATA:
-        raise InputError(f"type: {quoted(envelope.type)} is not one of {', '.join(_DATA)}")
-    data = validated(_DATA[envelope.type], envelope.data, ("data",))
-    return Event(envelope.source, envelope.id, envelope.type, envelope.subject, envelope.time, data, text)
+    return event_of(json_object(text, "the event"), text)
+
+
+def event_of(document: dict[str, Any], text: str) -> Event:
+    head = validated(Envelope, document, ())
+    if head.type not in DATA:
+        raise InputError(f"type: {quoted(head.type)} is not one of {', '.join(DATA)}")
+    data = validated(DATA[head.type], head.data, ("data",))
+    return Event(head.source, head.id, head.type, head.subject, head.time, head.sequence, data, text)
 
 
 def validated(model: type[_Model], document: dict[str, Any], within: tuple[str, ...]) -> _Model:

@@ -3,10 +3,18 @@
 import gc
 import os
 import sys
+from importlib import import_module
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
+
+_COMMANDS = {
+    **dict.fromkeys(("demo", "serve", "replay"), "online"),
+    **dict.fromkeys(("check", "assess", "advise"), "offline"),
+    "prepare": "prepare",
+    **dict.fromkeys(("recompute", "schemas"), "online"),
+}
 
 
 def _print_version(asked: bool) -> None:
@@ -28,7 +36,6 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # numba leaves so many objects that a full collection overruns a short budget. Make them rare.
     gc.set_threshold(10_000, 20, 100)
-    from gridrisk_daemon.cli import offline, online, prepare
     from gridrisk_daemon.cli.terminal import err
     from gridrisk_engine.errors import GridriskError, InputError
 
@@ -39,16 +46,9 @@ def main() -> None:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    for command in (
-        online.demo,
-        online.serve,
-        online.replay,
-        offline.check,
-        offline.assess,
-        offline.advise,
-        prepare.prepare,
-    ):
-        app.command()(command)
+    # Only the command that is asked for is loaded, so that a daemon restarts fast.
+    for name in [name for name in _COMMANDS if [name] == sys.argv[1:2]] or _COMMANDS:
+        app.command()(getattr(import_module(f"gridrisk_daemon.cli.{_COMMANDS[name]}"), name))
     try:
         app(prog_name="gridrisk")
     except GridriskError as error:

@@ -1,22 +1,22 @@
-"""The commands that run or feed a daemon: serve, demo and replay."""
+"""The commands that run, feed or audit a daemon. Each loads what it needs when it runs, so all start fast."""
 
 import asyncio
 import itertools
 import math
+import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
-from gridrisk_daemon import server
+from gridrisk_adapters.text import decode, read_text
 from gridrisk_daemon.cli.options import AsJson, ConfigFile, DataDir, Port, configure
+from gridrisk_daemon.cli.tables import show_recomputed
 from gridrisk_daemon.cli.terminal import out, print_json, progress_bar
 from gridrisk_daemon.config.loading import Layer, single
-from gridrisk_daemon.demo.incident import run_demo
-from gridrisk_daemon.logs import configure_logs
-from gridrisk_daemon.replay import read_log
-from gridrisk_daemon.replay import replay as send_all
 from gridrisk_engine.errors import InputError, refuse
+
+_MAX_RESULT_MB = 16
 
 
 def serve(
@@ -31,36 +31,43 @@ def serve(
     chosen = configure(config, named, *flags)
     if not chosen.grids:
         raise InputError("there is no grid to serve: give a GRID file, or a [grids.NAME] section in --config")
-    configure_logs(chosen.log.level)
+    from gridrisk_daemon import logs, server
+
+    logs.configure_logs(chosen.log.level, chosen.secrets())
     asyncio.run(server.serve(chosen))
 
 
 def demo(
     port: Port = None,
-    no_browser: Annotated[bool, Option("--no-browser", help="Do not open the daemon's page.")] = False,
+    no_browser: Annotated[bool, Option("--no-browser", help="Do not open the console.")] = False,
     once: Annotated[bool, Option("--once", help="Stop when the incident is over.")] = False,
 ) -> None:
     """Run the daemon on RTS-96, and play an incident through it."""
+    from gridrisk_daemon.demo.incident import run_demo
+    from gridrisk_daemon.logs import configure_logs
+
     configure_logs("warning")
     run_demo(port, lambda text: out.print(text, soft_wrap=True), open_browser=not no_browser, once=once)
 
 
 def replay(
     events: Annotated[Path, Argument(metavar="EVENTS.jsonl", help="One CloudEvent a line.")],
-    to: Annotated[str, Option(metavar="URL", help="http://host:port or mqtt://host:port")],
+    to: Annotated[str, Option(metavar="URL", help="http://, mqtt:// or kafka://, then host:port")],
     speed: Annotated[float, Option(metavar="X", help="Times as fast as recorded; 0 for no pauses.")] = 1.0,
     config: ConfigFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Send a log of events to a daemon or a broker."""
+    from gridrisk_daemon import replay as log
+
     if math.isnan(speed) or speed < 0:
         raise InputError("--speed: should be 0 or more")
-    topic = configure(config).mqtt.events_topic
-    lines = read_log(events, needs_subject=not to.rstrip("/").endswith("/events"))
+    chosen = configure(config)
+    lines = log.read_log(events, needs_subject=not to.rstrip("/").endswith("/events"))
     with progress_bar("Replaying", len(lines)) as progress:
         progress(0)
         count = itertools.count(1)
-        rejections = asyncio.run(send_all(lines, to, speed, topic, lambda: progress(next(count))))
+        rejections = asyncio.run(log.replay(lines, to, speed, chosen, lambda: progress(next(count))))
     if as_json:
         print_json({"sent": len(lines), "rejected": len(rejections)})
     else:
@@ -68,3 +75,32 @@ def replay(
             f"Sent {len(lines)} events{f', of which {len(rejections)} were rejected' if rejections else ''}."
         )
     refuse(rejections)
+
+
+def recompute(
+    result: Annotated[
+        str, Argument(metavar="RESULT.json", help="A risk or advice event, or its data; - reads it.")
+    ],
+    config: ConfigFile = None,
+    data_dir: DataDir = None,
+    as_json: AsJson = False,
+) -> None:
+    """Work a published result out again from the journal. Exits 1 if the two disagree."""
+    from gridrisk_daemon import recompute as audit
+
+    folder = configure(config, single("--data-dir", "store.data_dir", data_dir)).store.data_dir
+    if result == "-":
+        text = decode(sys.stdin.buffer.read(_MAX_RESULT_MB * 2**20), result := "standard input")
+    else:
+        text = read_text(Path(result), _MAX_RESULT_MB)
+    report = audit.recompute(text, result, folder)
+    (print_json if as_json else show_recomputed)(report)
+    raise Exit(0 if report["agrees"] else 1)
+
+
+def schemas(folder: Annotated[Path, Argument(metavar="FOLDER", help="Where to write them.")]) -> None:
+    """Write the AsyncAPI and OpenAPI documents, and a JSON Schema for each event."""
+    from gridrisk_daemon.contracts import write_all
+
+    for path in write_all(folder):
+        out.print(str(path), soft_wrap=True)

@@ -14,7 +14,7 @@ from gridrisk_daemon.cli.terminal import out, print_json, progress_bar
 from gridrisk_daemon.config.loading import single
 from gridrisk_daemon.grids import equipped
 from gridrisk_daemon.live.foresight import set_points_of
-from gridrisk_daemon.live.state import network_digest
+from gridrisk_daemon.state.models import network_digest
 from gridrisk_daemon.wording import figure
 from gridrisk_engine.cascade.interval import Simulator
 from gridrisk_engine.cascade.model import Model

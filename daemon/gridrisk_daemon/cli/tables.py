@@ -1,7 +1,8 @@
 """Results as tables for a person."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 from rich import box
@@ -126,6 +127,28 @@ def _show_reasons(result: Advice) -> None:
             for cascade in suggested.averts
         ],
     )
+
+
+def show_recomputed(report: Mapping[str, Any]) -> None:
+    trace = report["trace"]
+    out.print(
+        f"State {trace['state_version']} of {trace['grid']}; out: {', '.join(report['outages']) or 'nothing'}"
+    )
+    out.print(f"Seed {report['settings']['search']['seed']}; --json gives all the settings")
+
+    def risk(bounds: Mapping[str, Any]) -> str:
+        return f"{figure(bounds['estimate'])} ({' to '.join(map(figure, bounds['ci95']))})"
+
+    rows = [
+        (
+            c["of"],
+            risk(c["published_mw"]),
+            risk(c["assessment"]["risk"]["loss_mw"]),
+            "yes" if c["agrees"] else "NO",
+        )
+        for c in report["checks"]
+    ]
+    show_table(("", "Published, MW", "Recomputed, MW", "Agree"), rows)
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -66,13 +66,17 @@ def load(*layers: Layer) -> Config:
             if key in seen:
                 raise InputError(f"{layer.origin}: {'.'.join(key)} is given twice")
             seen.add(key)
-            _put(merged, key, _from(layer.folder, value) if key[-1] in _PATH_KEYS else value)
+            _put(merged, key, _from(layer.folder, value) if _is_a_path(key[-1]) else value)
             origins |= {key[:length]: layer.origin for length in range(len(key) + 1)}
     try:
         return Config.model_validate(merged)
     except ValidationError as error:
         refuse([_explain(fault, origins) for fault in error.errors(include_url=False)])
         raise
+
+
+def _is_a_path(name: str) -> bool:
+    return name in _PATH_KEYS or name.endswith("_file")
 
 
 def _from(folder: Path, value: Any) -> Any:

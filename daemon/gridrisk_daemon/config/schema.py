@@ -1,40 +1,15 @@
 """The daemon's sections, after the engine's. docs/settings.md describes each key."""
 
-import ipaddress
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from gridrisk_adapters.mqtt import Broker
+from gridrisk_daemon.config.transports import Http, Kafka, Mqtt
 from gridrisk_engine.settings import Section, Settings
 
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
-
-
-def _loopback_only(host: str) -> str:
-    if not is_loopback(host):
-        raise ValueError("must be a loopback address: HTTP has no authentication, so put a proxy in front")
-    return host
-
-
-def _topic_pattern(pattern: str) -> str:
-    if not pattern or not pattern.isprintable() or set(pattern) & set("+#"):
-        raise ValueError("must be a topic name without wildcards")
-    return pattern
-
-
-def _broker(url: Any) -> Broker | None:
-    # An empty value lets an environment variable turn the transport off.
-    return Broker.at(str(url)) if url else None
-
-
-_Topic = Annotated[str, AfterValidator(_topic_pattern)]
+_WARNING_SHARE, _ALARM_SHARE = 1e-4, 1e-3
+_Section = TypeVar("_Section", bound=Section)
 
 
 def _listed(value: Any) -> Any:
@@ -50,34 +25,50 @@ class GridData(Section):
     load_curves_start_min: float = 0.0
 
 
-class GridSource(GridData):
+class Alarm(Section):
+    warning_mw: float | None = Field(default=None, gt=0)
+    alarm_mw: float | None = Field(default=None, gt=0)
+    hysteresis: float = Field(default=0.2, ge=0, lt=1)
+
+    def thresholds_mw(self, demand_mw: float) -> tuple[float, float]:
+        """One that is not given is a share of the demand, and keeps to its side of the other."""
+        demand_mw = max(demand_mw, 1.0)
+        alarm_mw = self.alarm_mw or max(_ALARM_SHARE * demand_mw, self.warning_mw or 0)
+        return self.warning_mw or min(_WARNING_SHARE * demand_mw, alarm_mw), alarm_mw
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        if self.warning_mw and self.alarm_mw and self.warning_mw > self.alarm_mw:
+            raise ValueError("warning_mw must not be above alarm_mw")
+        return self
+
+
+class GridSource(GridData, Alarm):
     file: Path
 
 
-class Http(Section):
-    host: Annotated[str, AfterValidator(_loopback_only)] = "127.0.0.1"
-    port: int = Field(default=8750, ge=0, le=65535)
+class Feed(Section):
+    dead_band_mw: float = Field(default=0.5, ge=0)
+    dead_band_share: float = Field(default=0.002, ge=0, le=0.5)
+    refresh_s: float = Field(default=30.0, gt=0)
+    silence_s: float = Field(default=60.0, gt=0)
+    required: bool = False
+    max_imbalance_share: float = Field(default=0.05, ge=0)
+    max_events_per_s: float = Field(default=5000.0, ge=1)
+
+
+class Workers(Section):
+    patience_s: float = Field(default=60.0, ge=1)
 
 
 class Store(Section):
     data_dir: Path = Path("gridrisk-data")
+    retention_days: float = Field(default=7.0, gt=0)
+    max_mb: float = Field(default=500.0, ge=1)
 
 
 class Foresight(Section):
     ahead: int = Field(default=5, ge=0, le=1000)
-
-
-class Mqtt(Section):
-    url: Annotated[Broker | None, PlainValidator(_broker)] = None
-    events_topic: _Topic = "gridrisk/{grid}/events"
-    risk_topic: _Topic = "gridrisk/{grid}/risk"
-    advice_topic: _Topic = "gridrisk/{grid}/advice"
-    status_topic: _Topic = "gridrisk/{grid}/status"
-    rejected_topic: _Topic = "gridrisk/{grid}/rejected"
-
-    @property
-    def topics(self) -> dict[str, str]:
-        return {name.removesuffix("_topic"): value for name, value in self if name.endswith("_topic")}
 
 
 class Log(Section):
@@ -89,10 +80,14 @@ class Log(Section):
 class Config(Settings):
     network: GridData = GridData()
     grids: dict[Annotated[str, Field(min_length=1, max_length=200)], GridSource] = Field(default_factory=dict)
+    feed: Feed = Feed()
+    alarm: Alarm = Alarm()
+    workers: Workers = Workers()
     http: Http = Http()
     store: Store = Store()
     strategies: Foresight = Foresight()
     mqtt: Mqtt = Mqtt()
+    kafka: Kafka = Kafka()
     log: Log = Log()
 
     @property
@@ -100,12 +95,16 @@ class Config(Settings):
         """The engine's part alone, so that no secret goes to a worker."""
         return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
 
-    def data_of(self, grid: str) -> GridData:
-        """A served grid's own keys override those of `network`."""
+    def for_grid(self, grid: str, section: _Section) -> _Section:
+        """A served grid's own keys override those of `network` and `alarm`."""
         source = self.grids[grid]
-        return self.network.model_copy(
-            update={key: getattr(source, key) for key in source.model_fields_set - {"file"}}
-        )
+        own = source.model_fields_set & set(type(section).model_fields)
+        return section.model_copy(update={key: getattr(source, key) for key in own})
+
+    def secrets(self) -> list[str]:
+        found = [self.http.token("read"), self.http.token("write"), self.mqtt.url and self.mqtt.url.password]
+        found += [self.mqtt.secret("password"), self.kafka.secret("password")]
+        return [secret for secret in found if secret]
 
     @model_validator(mode="after")
     def _topics_stay_apart(self) -> Self:

@@ -8,8 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from gridrisk_adapters.brokers import Send
 from gridrisk_adapters.events.outbound import Kind, envelope
-from gridrisk_adapters.http import Send, poster
+from gridrisk_adapters.http import poster
 from gridrisk_daemon.config.loading import from_file, load, single
 from gridrisk_daemon.live.service import Service
 from gridrisk_daemon.server import Daemon, serve
@@ -29,10 +30,11 @@ def run_demo(port: int | None, say: Say, *, open_browser: bool, once: bool) -> N
             # Some browsers do not return until they are closed.
             threading.Thread(target=webbrowser.open, args=(daemon.url,), daemon=True).start()
         async with poster(daemon.url) as send:
-            await _Incident(daemon.services["rts96"], send, say).play()
-        if not once:
-            say(f"The daemon is still running at {daemon.url}. Ctrl-C stops it.")
-            await asyncio.Event().wait()
+            incident = _Incident(daemon.services["rts96"], send, say)
+            await incident.play()
+            if not once:
+                say(f"The daemon is still running at {daemon.url}. Ctrl-C stops it.")
+                await incident.keep_measuring()
 
     # The environment is not read, so that a demonstration never publishes to a real broker.
     with tempfile.TemporaryDirectory(prefix="gridrisk-demo-") as folder:
@@ -43,6 +45,7 @@ def run_demo(port: int | None, say: Say, *, open_browser: bool, once: bool) -> N
 class _Incident:
     def __init__(self, service: Service, send: Send, say: Say) -> None:
         self._service, self._send, self._say = service, send, say
+        self._state: dict[str, dict[str, float]] = {"generation_mw": {}, "demand_mw": {}}
 
     async def play(self) -> None:
         self._say(f"The grid is calm. Risk: {risk_line(await self._result('risk'))}")
@@ -52,14 +55,18 @@ class _Incident:
 
         advice = await self._result("advice")
         self._say(f"Advice: {advice['summary']}")
-        state: dict[str, dict[str, float]] = {"generation_mw": {}, "demand_mw": {}}
         for action in advice["suggested"]["actions"]:
             name, start_mw, end_mw = action["element"], action["from_mw"], action["to_mw"]
             self._say(f"  {name:8} {action['label']:16} {start_mw:6.1f} -> {end_mw:6.1f} MW")
-            state["generation_mw" if name.startswith("gen:") else "demand_mw"][name] = end_mw
+            self._state["generation_mw" if name.startswith("gen:") else "demand_mw"][name] = end_mw
         if advice["suggested"]["actions"]:
-            await self._post("gridrisk.state", state)
+            await self._post("gridrisk.state", self._state)
             self._say(f"The dispatch has followed the advice. Risk: {risk_line(await self._result('risk'))}")
+
+    async def keep_measuring(self) -> None:
+        """Or the daemon would rightly call its results stale."""
+        while True:
+            await self._post("gridrisk.state", self._state)
 
     async def _post(self, event_type: str, data: dict[str, Any]) -> None:
         await asyncio.sleep(_PAUSE_S)
@@ -68,7 +75,7 @@ class _Incident:
     async def _result(self, wanted: Kind) -> dict[str, Any]:
         with self._service.board.listen() as queue:
             while True:
-                kind, data, _ = await queue.get()
+                _, kind, data, _ = await queue.get()
                 if kind == "status" and data["cause"]:
                     raise GridriskError(data["cause"])
                 if kind == wanted and data["final"] and not data["stale"]:

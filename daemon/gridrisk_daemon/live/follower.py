@@ -1,130 +1,126 @@
-"""Keeping a worker on a grid's newest state, and publishing what it finds."""
+"""Keeping a worker on a grid's newest state."""
 
 import asyncio
+import math
 import time
 from collections.abc import Callable
-from typing import Literal
+from contextlib import suppress
 
 import structlog
 
-from gridrisk_adapters.events.outbound import now
-from gridrisk_daemon.live.board import Board
-from gridrisk_daemon.live.job import Progress, Update
-from gridrisk_daemon.live.state import LiveState, Snapshot
+from gridrisk_daemon.config.schema import Feed
+from gridrisk_daemon.live.books import Books
+from gridrisk_daemon.live.progress import Progress
+from gridrisk_daemon.live.publisher import Publisher
 from gridrisk_daemon.live.worker import Worker
 from gridrisk_daemon.metrics import GridMetrics
 from gridrisk_daemon.processes import JobFailed, WorkerLost
+from gridrisk_daemon.state.basis import Basis
 from gridrisk_daemon.wording import last_line
 from gridrisk_engine.errors import InputError
 
-_RESTART_PAUSE_S = 1.0
-
-Status = Literal["starting", "ready", "degraded", "offline"]
+_RESTART_PAUSE_S = 0.5
+_IDLE_S = 1.0
+# Under a fast feed, first risks may take this share of the worker's time. The rest refines, and advises.
+_FIRST_RISKS_SHARE = 0.25
 
 
 class Follower:
     def __init__(
         self,
         name: str,
-        state: LiveState,
+        books: Books,
+        publisher: Publisher,
         new_worker: Callable[[], Worker],
-        board: Board,
         metrics: GridMetrics,
+        feed: Feed,
     ) -> None:
-        self._state, self._new_worker, self._board, self._metrics = state, new_worker, board, metrics
+        self._books, self._publisher, self._new_worker = books, publisher, new_worker
+        self._metrics, self._feed = metrics, feed
         self._log = structlog.get_logger().bind(grid=name)
         self._changed = asyncio.Event()
+        self._worker: Worker | None = None
+        self._basis: Basis | None = None
         self._waiting_since: float | None = None
-        self._status: tuple[Status, str | None] | None = None
-        self._announce("starting")
-
-    @property
-    def is_ready(self) -> bool:
-        return self._status == ("ready", None)
+        self.has_worker = asyncio.Event()
 
     def notice_change(self) -> None:
-        self._waiting_since = self._waiting_since or time.monotonic()
-        self._outdate()
+        if self._basis and not self._basis.holds(self._books.ledger):
+            self._waiting_since = self._waiting_since or time.monotonic()
+            if self._worker and self._is_urgent():
+                self._worker.interrupt()
         self._changed.set()
-
-    def sign_off(self) -> None:
-        self._outdate()
-        self._announce("offline")
 
     async def run(self) -> None:
         while True:
-            worker = self._new_worker()
+            self._worker = worker = self._new_worker()
             try:
                 await worker.warm()
                 self._log.info("worker ready", pid=worker.pid)
+                self.has_worker.set()
                 await self._follow(worker)
-            except WorkerLost as error:
+            except (WorkerLost, JobFailed) as error:
                 self._metrics.worker_restarts.inc()
-                self._announce("degraded", str(error))
+                self._fail(error)
             finally:
                 worker.stop()
+                self._worker = self._basis = None
             await asyncio.sleep(_RESTART_PAUSE_S)
 
     async def _follow(self, worker: Worker) -> None:
         """A slice at a time, looking at the state between slices: the newest one wins."""
-        snapshot: Snapshot | None = None
-        updates: dict[str, Update] = {}
-        busy = False
-        self._changed.set()
+        busy, held_until_s = False, -math.inf
         while True:
-            if not busy:
-                await self._changed.wait()
-            fresh = since = None
-            if self._changed.is_set():
-                self._changed.clear()
-                previous, snapshot = snapshot, self._state.snapshot()
+            self._changed.clear()
+            if self._publisher.role != "serving":
+                self._basis, busy = None, False
+            elif self._is_due(busy, time.monotonic() > held_until_s):
+                self._basis = basis = Basis(self._books.ledger, self._feed)
                 since, self._waiting_since = self._waiting_since, None
-                if previous is None or not updates or not previous.scenario.same_as(snapshot.scenario):
-                    fresh, updates, busy = snapshot.scenario, {}, True
-                # An event that repeats what we knew leaves the work as it is, under a new version.
-                for update in updates.values():
-                    self._publish(update, snapshot)
-            if busy and snapshot:
-                try:
-                    progress: Progress = await worker.call("advance", fresh)
-                except (JobFailed, InputError) as error:
-                    self._announce("degraded", str(error))
-                    updates, busy = {}, False
-                    continue
-                self._metrics.transitions.inc(progress.transitions)
-                self._metrics.prepared.inc(progress.prepared)
-                for note in progress.notes:
-                    self._log.warning("store failed", cause=note)
-                busy = not progress.finished
-                if progress.update:
-                    updates[progress.update.kind] = progress.update
-                    self._publish(progress.update, snapshot)
-            if since is not None:
-                self._metrics.first_risk_seconds.observe(time.monotonic() - since)
+                busy = await self._advance(worker, basis, is_new=True)
+                held_until_s = basis.taken_s + (time.monotonic() - basis.taken_s) / _FIRST_RISKS_SHARE
+                if since:
+                    self._metrics.first_risk_seconds.observe(time.monotonic() - since)
+                continue
+            if busy and self._basis:
+                busy = await self._advance(worker, self._basis, is_new=False)
+            else:
+                await self._idle(worker)
 
-    def _publish(self, update: Update, snapshot: Snapshot) -> None:
-        if update.kind == "advice" and snapshot.version < self._state.topology_version:
-            return
-        heading = {
-            "state_version": snapshot.version,
-            "outages": snapshot.outages,
-            "final": update.final,
-            "stale": snapshot.version != self._state.version,
-            "computed_at": now(),
-        } | ({"withdrawn": False} if update.kind == "advice" else {})
-        data = heading | update.data
-        self._board.revise(update.kind, data)
-        self._metrics.record(update.kind, data)
-        (self._log.info if update.final else self._log.debug)(f"{update.kind} published", **heading)
-        self._announce("ready")
+    def _is_due(self, busy: bool, may_restart: bool) -> bool:
+        basis, ledger = self._basis, self._books.ledger
+        if basis is None or self._is_urgent():
+            return True
+        if not basis.holds(ledger):
+            return may_restart or not busy
+        return time.monotonic() > basis.taken_s + self._feed.refresh_s and not basis.is_exact(ledger)
 
-    def _outdate(self) -> None:
-        self._board.outdate(self._state.topology_version)
-        self._metrics.mark_stale()
+    def _is_urgent(self) -> bool:
+        return self._basis is not None and self._basis.version < self._books.ledger.topology_version
 
-    def _announce(self, status: Status, cause: str | None = None) -> None:
-        if (status, cause) != self._status:
-            self._status = status, cause
-            self._board.publish("status", {"status": status, "cause": cause and last_line(cause)})
-            self._metrics.ready.set(self.is_ready)
-            (self._log.error if cause else self._log.info)("status", status=status, cause=cause)
+    async def _advance(self, worker: Worker, basis: Basis, *, is_new: bool) -> bool:
+        """Says whether there is more to do."""
+        try:
+            progress: Progress = await worker.call("advance", basis.scenario if is_new else None)
+        except (JobFailed, InputError) as error:
+            self._fail(error)
+            return False
+        self._metrics.transitions.inc(progress.transitions)
+        self._metrics.prepared.inc(progress.prepared)
+        for note in progress.notes:
+            self._log.warning("store failed", cause=note)
+        if progress.update:
+            self._publisher.publish(*progress.update, basis)
+        return not progress.finished
+
+    async def _idle(self, worker: Worker) -> None:
+        """A worker that has died or hung is found now, and not when an outage comes."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_IDLE_S):
+                await self._changed.wait()
+                return
+        await worker.call("ping")
+
+    def _fail(self, error: Exception) -> None:
+        self._log.error("worker failed", cause=str(error))
+        self._publisher.worry("worker", last_line(str(error)))

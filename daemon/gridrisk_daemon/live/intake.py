@@ -2,22 +2,32 @@
 
 import asyncio
 import time
-from collections.abc import Callable
-from concurrent.futures import Executor
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import structlog
 
-from gridrisk_adapters.events.inbound import Event, decode_event, parse_event
-from gridrisk_adapters.store import Entry, Journal, StoreError
-from gridrisk_daemon.live.board import Board
-from gridrisk_daemon.live.changes import Change, resolve
-from gridrisk_daemon.live.conditions import NewConditions
-from gridrisk_daemon.live.state import LiveState, network_digest
+from gridrisk_adapters.brokers import Message
+from gridrisk_adapters.events.framing import Refused, events_in
+from gridrisk_adapters.events.inbound import Event
+from gridrisk_adapters.store.database import StoreError
+from gridrisk_adapters.store.journal import Entry, Position
+from gridrisk_daemon.live.books import Books
+from gridrisk_daemon.live.publisher import Publisher
 from gridrisk_daemon.metrics import GridMetrics
+from gridrisk_daemon.state.ledger import Step
 from gridrisk_engine.errors import InputError, quoted
-from gridrisk_engine.grid.names import Names
-from gridrisk_engine.grid.network import Grid
+
+_REFUSING = "events are being refused: the journal cannot be written"
+
+
+class Arrival(NamedTuple):
+    message: Message
+    transport: str
+    sent_s: float | None = None
+    """A broker's own time for it, which stays the same however often it is read."""
+    is_history: bool = False
+    """Another daemon has dealt with it already, so a rejection is not published again."""
 
 
 class Receipt(NamedTuple):
@@ -25,69 +35,132 @@ class Receipt(NamedTuple):
     duplicate: bool
 
 
+class Verdict(NamedTuple):
+    outcomes: list[Receipt | Refused]
+    is_batch: bool
+
+
+class _Delivery(NamedTuple):
+    arrivals: Sequence[Arrival]
+    position: Position | None
+    answer: asyncio.Future[list[Verdict]]
+
+
 class Intake:
-    def __init__(
-        self, name: str, grid: Grid, journal: Journal, thread: Executor, board: Board, metrics: GridMetrics
-    ) -> None:
-        """`thread` is the one that uses the journal."""
-        self._name, self._journal, self._thread, self._board, self._metrics = (
-            name,
-            journal,
-            thread,
-            board,
-            metrics,
-        )
-        self._names = Names(grid)
+    def __init__(self, name: str, books: Books, publisher: Publisher, metrics: GridMetrics) -> None:
+        self._name, self._books, self._publisher, self._metrics = name, books, publisher, metrics
         self._log = structlog.get_logger().bind(grid=name)
-        self._turn = asyncio.Lock()
-        self.on_change: Callable[[], None] = lambda: None
-        self.state = LiveState(grid)
-        for entry in journal.history(name, network_digest(grid)):
-            try:
-                self.state.apply(resolve(parse_event(entry.event), self._names, entry.received_s))
-            except InputError as error:
-                raise InputError(
-                    f"{journal.path}: event {entry.state_version} of {name!r}: {error}"
-                ) from error
-        metrics.state_version.set(self.state.version)
+        self._waiting: list[_Delivery] = []
+        self._called = asyncio.Event()
+        self.on_step: Callable[[Step], None] = lambda _: None
 
-    async def take(self, payload: bytes, transport: str) -> Receipt:
-        """Raises `InputError` for a bad event and `StoreError` for a full disk. Neither changes anything."""
-        # Shielded: an event that reached the journal must reach the state, even if its sender has gone.
-        return await asyncio.shield(self._take(payload, transport))
+    async def take(self, arrivals: Sequence[Arrival], position: Position | None = None) -> list[Verdict]:
+        """Returns once they are on disk. Raises `StoreError` if they cannot be, and then nothing changes."""
+        answer: asyncio.Future[list[Verdict]] = asyncio.get_running_loop().create_future()
+        self._waiting.append(_Delivery(arrivals, position, answer))
+        self._called.set()
+        return await answer
 
-    def reject(self, cause: str, transport: str, event: Event | None = None) -> None:
-        known = {"source": event.source, "id": event.id} if event else {"source": None, "id": None}
+    def reject(self, refused: Refused, transport: str) -> None:
+        known = {"transport": transport, "source": refused.source, "id": refused.id}
         self._metrics.count_event(transport, "rejected")
-        self._log.warning("event rejected", transport=transport, cause=cause, **known)
-        self._board.publish("rejected", {"error": cause, "transport": transport, **known})
+        self._log.warning("event rejected", cause=str(refused), **known)
+        self._publisher.reject({"error": str(refused), **known})
 
-    async def _take(self, payload: bytes, transport: str) -> Receipt:
-        run, event = asyncio.get_running_loop().run_in_executor, None
-        async with self._turn:
+    async def run(self) -> None:
+        """All that came while the disk was busy shares the next transaction."""
+        while True:
+            await self._called.wait()
+            self._called.clear()
+            async with self._books.turn:
+                deliveries, self._waiting = self._waiting, []
+                try:
+                    await self._settle(deliveries)
+                except StoreError as error:
+                    self._fail(deliveries, error)
+                except BaseException as error:
+                    self._fail(deliveries, StoreError(f"the event was not stored ({type(error).__name__})"))
+                    raise
+
+    async def _settle(self, deliveries: list[_Delivery]) -> None:
+        books = self._books
+        arrivals = [arrival for delivery in deliveries for arrival in delivery.arrivals]
+        position = next((each.position for each in reversed(deliveries) if each.position), None)
+        verdicts, steps = await books.aside(self._admit, arrivals, position)
+        books.position = position or books.position
+        for step in steps:
+            books.ledger.apply(step)
+            books.unsaved_bytes += len(step.event.text)
+            self.on_step(step)
+            if step.event.type != "gridrisk.state":
+                self._log.info(
+                    "event accepted",
+                    type=step.event.type,
+                    id=step.event.id,
+                    state_version=books.ledger.version,
+                )
+        for arrival, verdict in zip(arrivals, verdicts, strict=True):
+            self._account(arrival, verdict)
+        if steps:
+            self._publisher.worry("journal", None)
+            books.on_change()
+        remaining = iter(verdicts)
+        for delivery in deliveries:
+            own = [next(remaining) for _ in delivery.arrivals]
+            if not delivery.answer.done():
+                delivery.answer.set_result(own)
+
+    def _account(self, arrival: Arrival, verdict: Verdict) -> None:
+        for outcome in verdict.outcomes:
+            if isinstance(outcome, Receipt):
+                self._metrics.count_event(arrival.transport, "duplicate" if outcome.duplicate else "accepted")
+                if arrival.transport != "kafka" and not outcome.duplicate:
+                    self._books.unshared_since = self._books.unshared_since or outcome.state_version
+            elif not arrival.is_history:
+                self.reject(outcome, arrival.transport)
+
+    def _fail(self, deliveries: list[_Delivery], error: StoreError) -> None:
+        self._log.error("event not stored", cause=str(error))
+        for arrivals, _, answer in deliveries:
+            for arrival in arrivals:
+                self._metrics.count_event(arrival.transport, "failed")
+                self._publisher.worry("journal", _REFUSING, is_stale=True)
+            if not answer.done():
+                answer.set_exception(error)
+
+    def _admit(self, arrivals: list[Arrival], position: Position | None) -> tuple[list[Verdict], list[Step]]:
+        ledger, steps, verdicts = self._books.ledger, list[Step](), []
+        model, last_s = ledger.model, ledger.received_s
+
+        def judge(event: Event, arrival: Arrival, append: Callable[[Entry], bool]) -> Receipt | Refused:
+            nonlocal model, last_s
+            version, now_s = ledger.version + len(steps), time.time()
+            received_s = now_s if arrival.sent_s is None else min(max(arrival.sent_s, last_s), now_s)
             try:
-                event = await run(self._thread, decode_event, payload)
-                change = await run(self._thread, self._admit, event)
+                if event.subject not in (None, self._name):
+                    raise InputError(f"subject: {quoted(event.subject)} is not this grid, {self._name!r}")
+                if ledger.knows(event):
+                    return Receipt(version, duplicate=True)
+                step = ledger.resolve(event, received_s, model)
             except InputError as error:
-                self.reject(str(error), transport, event)
-                raise
-            except StoreError as error:
-                self._metrics.count_event(transport, "failed")
-                self._log.error("event not stored", cause=str(error))
-                raise
-            self._metrics.count_event(transport, "accepted" if change else "duplicate")
-            if change:
-                self.state.apply(change)
-                self._metrics.state_version.set(self.state.version)
-                log = self._log.debug if event.type == "gridrisk.state" else self._log.info
-                log("event accepted", type=event.type, id=event.id, state_version=self.state.version)
-                self.on_change()
-            return Receipt(self.state.version, duplicate=change is None)
+                return Refused(error, event.source, event.id)
+            except Exception as error:
+                # Left to escape, it would come back with every redelivery and block the feed.
+                self._log.exception("event not understood")
+                return Refused(f"the event cannot be used ({type(error).__name__})", event.source, event.id)
+            if not append(
+                Entry(version + 1, event.source, event.id, received_s, arrival.transport, event.text)
+            ):
+                return Receipt(version, duplicate=True)
+            steps.append(step)
+            model, last_s = step.model_after(model), received_s
+            return Receipt(version + 1, duplicate=False)
 
-    def _admit(self, event: Event) -> Change | NewConditions | None:
-        if event.subject not in (None, self._name):
-            raise InputError(f"subject: {quoted(event.subject)} is not this grid, {self._name!r}")
-        received_s = time.time()
-        change = resolve(event, self._names, received_s)
-        entry = Entry(self.state.version + 1, event.source, event.id, received_s, event.text)
-        return change if self._journal.append(self._name, entry) else None
+        decoded = [events_in(arrival.message) for arrival in arrivals]
+        with self._books.journal.appending(position) as append:
+            for arrival, (events, is_batch) in zip(arrivals, decoded, strict=True):
+                outcomes = [
+                    each if isinstance(each, Refused) else judge(each, arrival, append) for each in events
+                ]
+                verdicts.append(Verdict(outcomes, is_batch))
+        return verdicts, steps

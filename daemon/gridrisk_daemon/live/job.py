@@ -1,7 +1,9 @@
 """What a worker process does for one grid, a short slice at a time, and in which order."""
 
+import time
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, cast
+from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -10,61 +12,49 @@ from gridrisk_adapters.strategies import Strategies
 from gridrisk_daemon.live.adviser import Adviser, Finding
 from gridrisk_daemon.live.foresight import Foresight, Shelf
 from gridrisk_daemon.live.keeper import Keeper
-from gridrisk_daemon.live.state import Scenario
+from gridrisk_daemon.live.progress import Progress, Update
+from gridrisk_daemon.processes import is_interrupted
+from gridrisk_daemon.state.ledger import Scenario
 from gridrisk_engine.cascade.interval import Meter, Simulator
 from gridrisk_engine.cascade.model import Model
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import Assessing, all_outages
 from gridrisk_engine.tree.best_first import TreeSearch
 
-# The longest that a new state waits for the worker.
-_SLICE_S = 0.05
+# The longest that a new state waits for the worker, and that an outage does.
+_SLICE_S, _TURN_S = 0.05, 0.005
 _FIRST_RESULT_S = 0.5
 _BETWEEN_RESULTS_S = 0.25
-
-
-class Update(NamedTuple):
-    kind: Literal["risk", "advice"]
-    data: dict[str, Any]
-    final: bool
-
-
-class Progress(NamedTuple):
-    update: Update | None
-    transitions: int
-    prepared: int
-    """Next outages for which advice was worked out."""
-    finished: bool
-    notes: list[str]
-    """Failures of the tree's checkpoint or of the strategy store, which do not stop the work."""
 
 
 class Job:
     _assessing: Assessing
     _foresight: Foresight
 
-    def __init__(
-        self, settings: Settings, checkpoint: Checkpoint, strategies: Strategies, ahead: int
-    ) -> None:
-        self._settings, self._ahead = settings, ahead
+    def __init__(self, settings: Settings, folder: Path, name: str, ahead: int) -> None:
+        self._settings, self._folder, self._ahead = settings, folder, ahead
         self._notes: list[str] = []
-        self._keeper, self._shelf = (
-            Keeper(checkpoint, self._notes.append),
-            Shelf(strategies, self._notes.append),
-        )
+        self._keeper = Keeper(Checkpoint(folder, name), self._notes.append)
         self._model: Model | None = None
+        self._network: tuple[str, int] | None = None
         self._adviser: Adviser | None = None
-        self._turn = 0
+        self._turn, self._was_pre_empted = 0, False
         self._meter = Meter()
 
+    def ping(self) -> None:
+        pass
+
     def advance(self, scenario: Scenario | None) -> Progress:
-        """One slice, on a new scenario if one is given."""
-        worked = self._meter.intervals
+        """One slice, on a new scenario if one is given. An outage cuts it short."""
+        worked, deadline_s = self._meter.intervals, time.perf_counter() + _SLICE_S
         if scenario is not None:
             self._begin(scenario)
-        prepared, duties = self._foresight.prepared, self._duties()
-        self._turn += 1
-        update = duties[self._turn % len(duties)]() if duties else None
+        prepared, update = self._foresight.prepared, None
+        while duties := self._duties():
+            self._turn += 1
+            update = duties[self._turn % len(duties)]()
+            if update or is_interrupted() or time.perf_counter() > deadline_s:
+                break
         notes = self._notes.copy()
         self._notes.clear()
         return Progress(
@@ -81,12 +71,12 @@ class Job:
         if self._reported_s is None:
             return [self._first_risk]
         if adviser.must_check:
-            return [lambda: _advice(adviser.check(_SLICE_S))]
+            return [lambda: _advice(adviser.check(_TURN_S))]
         assessed = self._assessing.done
         wanted = {
             self._better_risk: not assessed,
             self._save: assessed and not self._is_saved,
-            lambda: _advice(adviser.refine(_SLICE_S)): not adviser.done
+            lambda: _advice(adviser.refine(_TURN_S)): not adviser.done
             and (assessed or adviser.is_under_way or self._is_a_feed),
             self._look_ahead: assessed and adviser.has_finished_once and not self._foresight.done,
         }
@@ -94,6 +84,11 @@ class Job:
 
     def _begin(self, scenario: Scenario) -> None:
         last, given = self._model, scenario.given
+        if (scenario.network, scenario.model) != self._network:
+            if self._network:
+                self._keeper.forget()
+            self._network, self._adviser, last = (scenario.network, scenario.model), None, None
+            self._shelf = Shelf(Strategies(self._folder, scenario.network), self._notes.append)
         same_network = last is not None and np.array_equal(last.grid.live_branches, given.live_branches)
         self._model = Model(given, self._settings, last.network if last and same_network else None)
         simulator, self._outages = Simulator(self._model, self._meter), scenario.outages
@@ -109,16 +104,20 @@ class Job:
             self._adviser, self._foresight = Adviser(self._shelf, names), Foresight(self._shelf, self._ahead)
         self._adviser.follow(self._assessing.search, scenario.outages)
 
-    def _first_risk(self) -> Update:
-        # This is never pre-empted, or a busy feed could starve every result.
+    def _first_risk(self) -> Update | None:
+        # Never pre-empted twice running, or a chattering breaker could starve every result.
         task = self._assessing
         while not (task.done or task.search.rounds or task.stopwatch.elapsed_s > _FIRST_RESULT_S):
-            task.extend(_SLICE_S / 10)
+            if is_interrupted() and not self._was_pre_empted:
+                self._was_pre_empted = True
+                return None
+            task.extend(_TURN_S)
+        self._was_pre_empted = False
         return self._risk()
 
     def _better_risk(self) -> Update | None:
         task = self._assessing
-        task.extend(_SLICE_S)
+        task.extend(_TURN_S)
         is_due = task.done or task.stopwatch.elapsed_s > (self._reported_s or 0) + _BETWEEN_RESULTS_S
         return self._risk() if is_due else None
 
@@ -131,7 +130,7 @@ class Job:
         self._is_saved = True
 
     def _look_ahead(self) -> None:
-        self._foresight.advance(self._assessing.search, self._outages, _SLICE_S)
+        self._foresight.advance(self._assessing.search, self._outages, _TURN_S)
 
 
 def _advice(finding: Finding | None) -> Update | None:

@@ -34,6 +34,11 @@ class Keeper:
             self._note(f"{self._checkpoint.path} cannot be read, so the tree is rebuilt: {error!r}")
             return None
 
+    def forget(self) -> None:
+        if self.search is not None:
+            self.search.work.close()
+            self.search = None
+
     def save(self) -> None:
         started_s = time.monotonic()
         if self.search is None or started_s < self._next_save_s:

@@ -1,47 +1,88 @@
 """The parts that serve one grid, wired together."""
 
-from concurrent.futures import Executor
+import asyncio
+from collections.abc import Awaitable, Callable
 
-from gridrisk_adapters.checkpoints import Checkpoint
-from gridrisk_adapters.store import Journal
-from gridrisk_adapters.strategies import Strategies
+import structlog
+
+from gridrisk_adapters.events.outbound import stored
+from gridrisk_adapters.store.database import Database
+from gridrisk_adapters.store.journal import Journal
+from gridrisk_adapters.store.results import Results
 from gridrisk_daemon.config.schema import Config
 from gridrisk_daemon.live.board import Board
+from gridrisk_daemon.live.books import Books
 from gridrisk_daemon.live.follower import Follower
 from gridrisk_daemon.live.intake import Intake
-from gridrisk_daemon.live.job import Job
-from gridrisk_daemon.live.state import network_digest
+from gridrisk_daemon.live.outbox import Outbox
+from gridrisk_daemon.live.publisher import Publisher
+from gridrisk_daemon.live.throttle import Throttle
 from gridrisk_daemon.live.what_if import WhatIf
 from gridrisk_daemon.live.worker import Worker
 from gridrisk_daemon.metrics import GridMetrics
-from gridrisk_engine.grid.names import Names
+from gridrisk_daemon.state.models import Inputs
 from gridrisk_engine.grid.network import Grid
+
+_LONGEST_STRETCH_BYTES = 2 * 2**20
+_STRETCHES_KEPT = 20
+_RETRY_S = 1.0
 
 
 class Service:
     def __init__(
-        self, name: str, grid: Grid, config: Config, journal: Journal, thread: Executor, metrics: GridMetrics
+        self, name: str, grid: Grid, config: Config, database: Database, metrics: GridMetrics
     ) -> None:
         self.name, self.metrics = name, metrics
-        self.board = Board(name)
-        self.intake = Intake(name, grid, journal, thread, self.board, metrics)
-        folder, state = journal.path.parent, self.intake.state
-        job = (
-            config.settings,
-            Checkpoint(folder, name),
-            Strategies(folder, network_digest(grid)),
-            config.strategies.ahead,
-        )
-        self.follower = Follower(name, state, lambda: Worker(Job, *job), self.board, metrics)
-        self.what_if = WhatIf(state, Names(grid), config.settings)
-        self.intake.on_change = self.follower.notice_change
-        self.unreachable: set[str] = set()
-        """The transports that are configured and not connected."""
+        inputs = Inputs(grid, config.for_grid(name, config.network).rating, config.settings)
+        share_bytes = config.store.max_mb * 2**20 / len(config.grids)
+        stretch_bytes = min(share_bytes / _STRETCHES_KEPT, _LONGEST_STRETCH_BYTES)
+        self.books = books = Books(inputs, Journal(database, name), stretch_bytes)
 
-    def unready(self) -> list[str]:
-        """Why this grid is not being served in full."""
-        causes = [f"{transport} is not connected" for transport in sorted(self.unreachable)]
-        if not self.follower.is_ready:
-            status = self.board.latest["status"].data
-            causes.append(status["cause"] or status["status"])
-        return causes
+        results, brokers = (
+            Results(database, name),
+            {"mqtt": config.mqtt.url, "kafka": config.kafka.bootstrap_servers},
+        )
+        self.outbox = Outbox(results, [broker for broker, is_on in brokers.items() if is_on], books, metrics)
+        self.board = Board(name, self.outbox.last_number)
+        alarm = config.for_grid(name, config.alarm)
+        self.publisher = Publisher(name, books, self.board, self.outbox, metrics, config.feed, alarm)
+        self.publisher.role = "rebuilding" if brokers["kafka"] else "serving"
+        self.publisher.recall(map(stored, results.latest()))
+
+        def new_worker() -> Worker:
+            job = config.settings, database.path.parent, name, config.strategies.ahead
+            return Worker(config.workers.patience_s, "gridrisk_daemon.live.job:Job", *job)
+
+        self.intake = Intake(name, books, self.publisher, metrics)
+        self.throttle = Throttle(config.feed.max_events_per_s)
+        self.follower = Follower(name, books, self.publisher, new_worker, metrics, config.feed)
+        self.what_if = WhatIf(books, config)
+        books.on_change = self._notice_change
+
+    async def run(self) -> None:
+        parts = self.intake.run, self.follower.run, self.publisher.run, self.outbox.run
+        async with asyncio.TaskGroup() as group:
+            for part in parts:
+                group.create_task(self._supervised(part))
+
+    def set_connected(self, transport: str, is_connected: bool) -> None:
+        self.metrics.set_connected(transport, is_connected)
+        self.publisher.worry(transport, None if is_connected else f"{transport} is not connected")
+
+    def close(self) -> None:
+        self.what_if.close()
+        self.books.close()
+
+    def _notice_change(self) -> None:
+        self.follower.notice_change()
+        self.publisher.review()
+
+    async def _supervised(self, part: Callable[[], Awaitable[None]]) -> None:
+        """A fault that one grid's data brings out must spare the others."""
+        while True:
+            try:
+                await part()
+            except Exception as error:
+                structlog.get_logger().exception("grid failed", grid=self.name)
+                self.publisher.worry("worker", f"an internal fault ({type(error).__name__}); see the log")
+                await asyncio.sleep(_RETRY_S)

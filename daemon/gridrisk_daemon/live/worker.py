@@ -7,30 +7,35 @@ from typing import Any
 
 from gridrisk_daemon.processes import Child, WorkerLost
 
-# Far above any slice, so that only a hung worker meets it.
-_PATIENCE_S = 120
+# The first start compiles.
+_WARMING_S = 600
 
 
 class Worker:
-    def __init__(self, build: Callable[..., object], *arguments: object) -> None:
-        self._child = Child(build, *arguments)
+    def __init__(self, patience_s: float, builder: str, *arguments: object) -> None:
+        self._child, self._patience_s = Child(builder, *arguments), patience_s
         self._thread = ThreadPoolExecutor(1)
-        self.pid = self._child.pid
+        self.pid, self.interrupt = self._child.pid, self._child.interrupt
 
     async def warm(self) -> None:
-        await asyncio.get_running_loop().run_in_executor(self._thread, self._child.wait_until_built)
+        await self._within(_WARMING_S, self._child.wait_until_built)
 
     async def call(self, method: str, *arguments: object, work_s: float = 0.0) -> Any:
         def exchange() -> Any:
             self._child.ask(method, *arguments)
             return self._child.answer()
 
-        try:
-            async with asyncio.timeout(work_s + _PATIENCE_S):
-                return await asyncio.get_running_loop().run_in_executor(self._thread, exchange)
-        except TimeoutError as error:
-            raise WorkerLost(f"worker process {self.pid} stopped answering") from error
+        self._child.interrupt(False)
+        return await self._within(work_s + self._patience_s, exchange)
 
     def stop(self) -> None:
         self._child.stop()
         self._thread.shutdown()
+        self._child.close()
+
+    async def _within(self, seconds: float, function: Callable[[], Any]) -> Any:
+        try:
+            async with asyncio.timeout(seconds):
+                return await asyncio.get_running_loop().run_in_executor(self._thread, function)
+        except TimeoutError as error:
+            raise WorkerLost(f"worker process {self.pid} stopped answering") from error

@@ -19,7 +19,7 @@ def front_page(services: Iterable[Service]) -> str:
 
 def _describe(service: Service) -> Iterator[tuple[str, str]]:
     yield "h1", service.name
-    for cause in service.unready():
+    for cause in service.publisher.unready():
         yield "h2", f"NOT READY: {cause}"
     if risk := service.board.latest.get("risk"):
         yield "h2", f"{'STALE. ' * risk.data['stale']}Risk: {risk_line(risk.data)}"

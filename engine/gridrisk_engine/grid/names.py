@@ -1,6 +1,8 @@
 """From names such as `branch:22` or `branch:114-116` to elements."""
 
+import re
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from gridrisk_engine.errors import InputError, quoted, refuse
 from gridrisk_engine.grid.network import Element, Grid
 from gridrisk_engine.grid.parameters import Kind
 
+_PREFIX = re.compile(r"#?(urn:uuid:)?_?", re.IGNORECASE)
+_UUID = re.compile(r"[0-9a-f]{8}(-?[0-9a-f]{4}){3}-?[0-9a-f]{12}", re.IGNORECASE)
 _KINDS: dict[str, Kind] = {"branch": "branch", "gen": "gen", "load": "load", "bus": "bus"}
 
 
@@ -30,6 +34,8 @@ class Names:
         else:
             raise InputError(f"{quoted(name)} is not an element: write branch:ID, gen:ID or bus:ID")
         row = self._rows[kind].get(element_id)
+        if row is None:
+            row = self._by_bare_id[kind].get(_bare(element_id))
         if row is not None:
             return Element(kind, row)
         if kind == "branch" and "-" in element_id:
@@ -37,6 +43,15 @@ class Names:
         ids = self._grid.table(kind).ids
         known = f"its {kind} IDs run from {ids[0]} to {ids[-1]}" if ids else "it has none of that kind"
         raise InputError(f"{quoted(name)} is not in this grid ({known})")
+
+    @cached_property
+    def _by_bare_id(self) -> dict[Kind, dict[str, int | None]]:
+        """None where two IDs differ in their spelling alone."""
+        found: dict[Kind, dict[str, int | None]] = {kind: {} for kind in self._rows}
+        for kind, rows in self._rows.items():
+            for name, row in rows.items():
+                found[kind][_bare(name)] = None if _bare(name) in found[kind] else row
+        return found
 
     def switchable(self, name: str) -> Element:
         """An element that can go out of service."""
@@ -106,3 +121,9 @@ class Names:
             choice = ", ".join(map(self._grid.name, circuits))
             raise InputError(f"{quoted(name)} is ambiguous: name one of the parallel circuits {choice}")
         return circuits[0]
+
+
+def _bare(mrid: str) -> str:
+    """CIM tools write one mRID with or without `_` or `urn:uuid:`, and a UUID in either case."""
+    mrid = _PREFIX.sub("", mrid, count=1)
+    return mrid.lower() if _UUID.fullmatch(mrid) else mrid

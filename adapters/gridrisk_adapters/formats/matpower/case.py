@@ -23,12 +23,16 @@ _NOT_MODELLED = {"dcline": "DC lines", "storage": "storage units", "switch": "sw
 
 
 def read_matpower(path: Path) -> Grid:
+    return parse_matpower(read_text(path, MAX_FILE_MB), str(path))
+
+
+def parse_matpower(text: str, place: str) -> Grid:
     try:
-        fields = evaluate(read_text(path, MAX_FILE_MB))
+        fields = evaluate(text)
     except SourceError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{place}: {error}") from error
     with np.errstate(all="ignore"):
-        return _grid(fields, str(path))
+        return _grid(fields, place)
 
 
 def _grid(fields: dict[str, Value], place: str) -> Grid:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridrisk_adapters.events.inbound import Conditions
-from gridrisk_daemon.live.columns import Column
+from gridrisk_adapters.events.inbound import Conditions, Forecast
+from gridrisk_daemon.state.columns import Column
 from gridrisk_engine.errors import InputError, quoted, refuse
 from gridrisk_engine.grid.names import Names
 from gridrisk_engine.grid.network import Element, Grid
@@ -28,12 +29,12 @@ class NewConditions:
     values: Mapping[str, Mapping[Element, float]]
     """NaN goes back to the grid's own value."""
     has_forecast: bool
-    forecast: LoadCurves | None
+    forecast: Forecast | None
 
 
 def resolve_conditions(data: Conditions, names: Names, time_s: float) -> NewConditions:
     values: dict[str, dict[Element, float]] = {}
-    faults, forecast = [], None
+    faults = []
     for field, kinds in _KINDS.items():
         scopes = []
         for name, value in getattr(data, field).items():
@@ -48,12 +49,16 @@ def resolve_conditions(data: Conditions, names: Names, time_s: float) -> NewCond
         values[field] = {element: value for _, elements, value in scopes for element in elements}
     if given := data.load_forecast:
         try:
-            loads = np.array(list(given.load.values())).reshape(-1, len(given.minutes))
-            forecast = LoadCurves(np.array(given.minutes), loads, names.curve_of_bus(list(given.load)))
+            _curves(given, names)
         except InputError as fault:
             faults.append(f"data.load_forecast.load: {fault}")
     refuse(faults)
-    return NewConditions(time_s, values, "load_forecast" in data.model_fields_set, forecast)
+    return NewConditions(time_s, values, "load_forecast" in data.model_fields_set, data.load_forecast)
+
+
+def _curves(forecast: Forecast, names: Names) -> LoadCurves:
+    loads = np.array(list(forecast.load.values())).reshape(-1, len(forecast.minutes))
+    return LoadCurves(np.array(forecast.minutes), loads, names.curve_of_bus(list(forecast.load)))
 
 
 def _scope(names: Names, name: str, kinds: tuple[Kind, ...], regional: bool) -> tuple[int, list[Element]]:
@@ -69,23 +74,36 @@ def _scope(names: Names, name: str, kinds: tuple[Kind, ...], regional: bool) -> 
 
 
 class LiveConditions:
-    def __init__(self, grid: Grid) -> None:
-        self._columns = {
-            (kind, field): Column(kind, np.full(len(grid.table(kind).ids), np.nan))
+    def __init__(self, grid: Grid, names: Names) -> None:
+        self._names = names
+        self.columns = {
+            (kind, field): Column(grid, kind, np.full(len(grid.table(kind).ids), np.nan))
             for field, kinds in _KINDS.items()
             for kind in kinds
         }
-        self._forecast: LoadCurves | None = None
-        self._forecast_s = -math.inf
+        self.forecast: Forecast | None = None
+        self.forecast_s = -math.inf
 
-    def apply(self, change: NewConditions) -> None:
-        for (_, field), column in self._columns.items():
+    def apply(self, change: NewConditions) -> bool:
+        """Says whether anything is different now."""
+        before, changed = self.forecast, False
+        for (_, field), column in self.columns.items():
+            old = column.values.copy()
             column.update(change.values[field], change.time_s)
-        if change.has_forecast and change.time_s >= self._forecast_s:
-            self._forecast, self._forecast_s = change.forecast, change.time_s
+            changed |= not np.array_equal(old, column.values, equal_nan=True)
+        if change.has_forecast and change.time_s >= self.forecast_s:
+            self.forecast, self.forecast_s = change.forecast, change.time_s
+        return changed or before != self.forecast
+
+    def recall(self, forecast: Forecast | None, time_s: float) -> None:
+        """A forecast for areas or loads that the network no longer has is dropped."""
+        with suppress(InputError):
+            if forecast:
+                _curves(forecast, self._names)
+            self.forecast, self.forecast_s = forecast, time_s
 
     def imposed_on(self, grid: Grid) -> Grid:
-        reported = replace(grid, parameters={place: column.values for place, column in self._columns.items()})
+        reported = replace(grid, parameters={place: column.values for place, column in self.columns.items()})
         rates = {
             (kind, field): reported.parameter(kind, field, grid.parameter(kind, field, np.nan))
             for field in _RATES
@@ -94,7 +112,7 @@ class LiveConditions:
         return replace(
             grid,
             parameters={**grid.parameters, **rates},
-            load_curves=self._forecast or grid.load_curves,
+            load_curves=_curves(self.forecast, self._names) if self.forecast else grid.load_curves,
             branches=replace(
                 grid.branches, rating_mw=reported.parameter("branch", "rating_mw", grid.branches.rating_mw)
             ),

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from gridrisk_adapters.events.inbound import Conditions, Event, Restoration, Switching
-from gridrisk_daemon.live.conditions import NewConditions, resolve_conditions
+from gridrisk_adapters.events.inbound import Conditions, Restoration, StateReport, Switching
+from gridrisk_daemon.state.conditions import NewConditions, resolve_conditions
 from gridrisk_engine.errors import InputError, refuse
 from gridrisk_engine.grid.names import Names
 from gridrisk_engine.grid.network import Element
@@ -22,11 +22,15 @@ class Change:
     power_mw: Mapping[Element, float | None] = field(default_factory=dict)
     complete: bool = False
 
+    @property
+    def is_a_measurement(self) -> bool:
+        return self.complete or any(value is not None for value in self.power_mw.values())
 
-def resolve(event: Event, names: Names, received_s: float) -> Change | NewConditions:
-    # Nothing was true later than we heard of it. A clock that runs ahead could otherwise freeze an element.
-    time_s = received_s if event.time_s is None else min(event.time_s, received_s)
-    data, faults = event.data, list[str]()
+
+def resolve(
+    data: Switching | StateReport | Conditions, names: Names, time_s: float
+) -> Change | NewConditions:
+    faults = list[str]()
     if isinstance(data, Conditions):
         return resolve_conditions(data, names, time_s)
 

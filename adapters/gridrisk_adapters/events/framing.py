@@ -1,0 +1,59 @@
+"""From a message to events: structured mode, binary mode, or a batch."""
+
+import base64
+from typing import Any
+
+from pydantic_core import to_json
+
+from gridrisk_adapters.brokers import Message
+from gridrisk_adapters.events.inbound import Event, event_of, json_value
+from gridrisk_adapters.text import decode
+from gridrisk_engine.errors import InputError
+
+MAX_EVENT_BYTES = 8 * 2**20
+MAX_BATCH = 10_000
+TOO_LARGE = f"the event is larger than the limit of {MAX_EVENT_BYTES:,} bytes"
+
+
+class Refused(InputError):
+    """An event that is not taken, with as much of its identity as could be read."""
+
+    def __init__(self, cause: object, source: object = None, id: object = None) -> None:
+        super().__init__(str(cause))
+        self.source, self.id = (part[:1024] if isinstance(part, str) else None for part in (source, id))
+
+
+def events_in(message: Message) -> tuple[list[Event | Refused], bool]:
+    """Each event is judged on its own. Also says whether they came as a batch."""
+    try:
+        if len(message.payload) > MAX_EVENT_BYTES:
+            raise InputError(TOO_LARGE)
+        text = decode(message.payload, "the event")
+        document = json_value(text, "the event")
+        if isinstance(document, list) and len(document) > MAX_BATCH:
+            raise InputError(f"the batch has more than the limit of {MAX_BATCH:,} events")
+    except InputError as error:
+        return [Refused(error, message.attributes.get("source"), message.attributes.get("id"))], False
+    if isinstance(document, list):
+        return [_judged(member, None) for member in document], True
+    if "specversion" in message.attributes and not (isinstance(document, dict) and "specversion" in document):
+        return [_judged({**message.attributes, "data": document}, None)], False
+    return [_judged(document, text)], False
+
+
+def _judged(document: Any, text: str | None) -> Event | Refused:
+    if not isinstance(document, dict):
+        return Refused("the event must be one JSON object")
+    try:
+        if "data" not in document and "data_base64" in document:
+            document["data"], text = _decoded(document.pop("data_base64")), None
+        return event_of(document, text or to_json(document).decode())
+    except (InputError, ValueError) as error:
+        return Refused(error, document.get("source"), document.get("id"))
+
+
+def _decoded(content: Any) -> Any:
+    try:
+        return json_value(decode(base64.b64decode(content), "data_base64"), "data_base64")
+    except (TypeError, ValueError) as error:
+        raise InputError("data_base64: is not base64") from error

@@ -1,0 +1,33 @@
+"""TLS contexts from PEM files."""
+
+import ssl
+from pathlib import Path
+
+from gridrisk_engine.errors import InputError
+
+
+def context(
+    place: str,
+    ca_file: Path | None,
+    cert_file: Path | None,
+    key_file: Path | None,
+    *,
+    is_server: bool = False,
+) -> ssl.SSLContext:
+    """A client always checks the server and its name. A server given a `ca_file` demands a certificate."""
+    purpose = ssl.Purpose.CLIENT_AUTH if is_server else ssl.Purpose.SERVER_AUTH
+    try:
+        made = ssl.create_default_context(purpose, cafile=ca_file)
+    except OSError as error:
+        raise InputError(f"{place}.ca_file: {ca_file}: cannot be used: {error.strerror}") from error
+    if is_server and ca_file:
+        made.verify_mode = ssl.CERT_REQUIRED
+    try:
+        if cert_file:
+            # Given no password, OpenSSL would wait for one at the terminal.
+            made.load_cert_chain(cert_file, key_file, password="")
+    except OSError as error:
+        raise InputError(
+            f"{place}.cert_file: {cert_file} and its unencrypted key cannot be used: {error.strerror}"
+        ) from error
+    return made

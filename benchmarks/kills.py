@@ -1,0 +1,17 @@
+"""Fifty kills under load on each transport. It fails if an acknowledged event is lost."""
+
+import logging
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from common import show
+from faults import survive
+from wires import WIRES
+
+
+def run():
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+    for name, kind in WIRES.items():
+        with tempfile.TemporaryDirectory() as folder, closing(kind(Path(folder))) as wire:
+            show(name, f"nothing lost: {survive(Path(folder), wire, kills=50)}")

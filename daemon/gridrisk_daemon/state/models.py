@@ -1,0 +1,72 @@
+"""The network that events refer to: the grid's file, until a `gridrisk.model` event replaces it."""
+
+import hashlib
+import itertools
+import json
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+from gridrisk_adapters.events.inbound import NewModel
+from gridrisk_adapters.formats.matpower.case import parse_matpower
+from gridrisk_adapters.packing import pack, plain, rebuilt, unpack
+from gridrisk_daemon.grids import rated
+from gridrisk_engine.grid.matching import with_data_of
+from gridrisk_engine.grid.names import Names
+from gridrisk_engine.grid.network import Grid
+from gridrisk_engine.grid.validation import validated
+from gridrisk_engine.settings import Settings
+
+_SWAPPED = "the network is that of a gridrisk.model event, and not that of the grid's file"
+
+
+@dataclass(frozen=True)
+class NetworkModel:
+    grid: Grid
+    time_s: float = -math.inf
+    source: NewModel | None = None
+    serial: int = field(default_factory=itertools.count().__next__)
+
+    @cached_property
+    def names(self) -> Names:
+        return Names(self.grid)
+
+    @cached_property
+    def digest(self) -> str:
+        return network_digest(self.grid)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """All that a result depends on, beside the events."""
+
+    grid: Grid
+    rating: str
+    settings: Settings
+
+    def swapped(self, source: NewModel, time_s: float) -> NetworkModel:
+        """What the tables said is carried over from memory, so that no event makes us open a file."""
+        grid = validated(parse_matpower(source.content, "data.content"), "data.content")
+        grid = with_data_of(self.grid, rated(grid, self.rating, self.settings.advice))
+        return NetworkModel(replace(grid, warnings=(_SWAPPED, *grid.warnings)), time_s, source)
+
+    def packed(self) -> bytes:
+        settings = self.settings.model_dump(mode="json", exclude_none=True)
+        return pack({"grid": plain(self.grid), "rating": self.rating, "settings": settings})
+
+    @classmethod
+    def unpacked(cls, content: bytes) -> Self:
+        document = unpack(content)
+        return cls(rebuilt(document["grid"]), document["rating"], Settings(**document["settings"]))
+
+
+def network_digest(grid: Grid) -> str:
+    """Of what the IDs in events refer to. Ratings, impedances and the dispatch may change under it."""
+    buses, units, branches = grid.buses, grid.units, grid.branches
+    places = [
+        [buses.ids[bus] for bus in column] for column in (units.bus, branches.from_bus, branches.to_bus)
+    ]
+    return hashlib.sha256(
+        json.dumps([sorted(buses.ids), units.ids, branches.ids, places]).encode()
+    ).hexdigest()

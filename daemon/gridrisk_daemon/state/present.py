@@ -1,0 +1,134 @@
+"""A grid's present state: its model, overlaid with the newest report on each element."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridrisk_adapters.events.inbound import Forecast
+from gridrisk_daemon.state.changes import Change
+from gridrisk_daemon.state.columns import Column
+from gridrisk_daemon.state.conditions import LiveConditions, NewConditions
+from gridrisk_engine.arrays import Floats
+from gridrisk_engine.grid.names import Names
+from gridrisk_engine.grid.network import Element, Grid
+from gridrisk_engine.grid.parameters import Kind
+
+_SWITCHABLE: tuple[Kind, ...] = ("branch", "gen", "bus")
+
+
+class Present:
+    def __init__(self, grid: Grid, names: Names) -> None:
+        self._grid = grid
+        self._status = {kind: Column(grid, kind, grid.table(kind).in_service) for kind in _SWITCHABLE}
+        self._output = Column(grid, "gen", grid.units.output_mw * grid.live_units)
+        self._demand = Column(grid, "load", grid.buses.demand_mw)
+        self._conditions = LiveConditions(grid, names)
+        self.measured_s = -math.inf
+        self._since_measured: dict[Element, float] = {}
+        """The outages that the injections do not reflect yet, and when each happened."""
+
+    @property
+    def power_mw(self) -> Floats:
+        """Every output, and every demand as a negative one."""
+        return np.concatenate([self._output.values, -self._demand.values])
+
+    def apply(self, change: Change | NewConditions) -> tuple[bool, bool]:
+        """Says whether an element was switched, and whether anything but the powers has changed."""
+        if isinstance(change, NewConditions):
+            return False, self._conditions.apply(change)
+        when, initial, switched = (change.time_s, change.complete), set(self._since_measured), False
+        measured = self._output.update(change.power_mw, *when) | self._demand.update(change.power_mw, *when)
+        for kind, status in self._status.items() if change.in_service or change.complete else ():
+            before = status.values.copy()
+            status.update(change.in_service, *when)
+            for row in np.flatnonzero(before != status.values).tolist():
+                self._switch(Element(kind, row), bool(status.values[row]), change.time_s)
+                switched = True
+        self._recall_late_restorations(change)
+        if measured:
+            self.measured_s = max(self.measured_s, change.time_s)
+            for element, time_s in list(self._since_measured.items()):
+                if time_s <= change.time_s:
+                    del self._since_measured[element]
+                    self._settle(element, time_s)
+        return switched, switched or initial != set(self._since_measured)
+
+    def given(self) -> tuple[Grid, tuple[Element, ...]]:
+        """The state when the injections were last measured, and the outages since."""
+        grid, outages = self._conditions.imposed_on(self._grid), tuple(sorted(self._since_measured))
+        live = {kind: status.values.copy() for kind, status in self._status.items()}
+        for kind, row in outages:
+            live[kind][row] = True
+        given = replace(
+            grid,
+            buses=replace(grid.buses, in_service=live["bus"], demand_mw=self._demand.values.copy()),
+            units=replace(grid.units, in_service=live["gen"], output_mw=self._output.values.copy()),
+            branches=replace(grid.branches, in_service=live["branch"]),
+        )
+        return given, outages
+
+    def outages(self) -> list[str]:
+        """All that is out of service and is in service in the model."""
+        return [
+            self._grid.name(Element(kind, row))
+            for kind, status in self._status.items()
+            for row in np.flatnonzero(status.filed & ~status.values).tolist()
+        ]
+
+    def dump(self) -> dict[str, Any]:
+        grid, conditions = self._grid, self._conditions
+        return {
+            "columns": {name: column.dump() for name, column in self._columns().items()},
+            "measured_s": self.measured_s,
+            "since_measured": {
+                grid.name(element): time_s for element, time_s in self._since_measured.items()
+            },
+            "forecast": conditions.forecast and conditions.forecast.model_dump(),
+            "forecast_s": conditions.forecast_s,
+        }
+
+    def load(self, dump: Mapping[str, Any], only: Mapping[Kind, set[str]] | None = None) -> None:
+        """Into a new state. `only` holds the IDs that still mean the same elements."""
+        for name, column in self._columns().items():
+            column.load(dump["columns"].get(name, {}), only and only[column.kind])
+        for kind, status in self._status.items():
+            for row in np.flatnonzero(~status.values & (status.time_s > -math.inf)).tolist():
+                if (time_s := dump["since_measured"].get(self._grid.name(Element(kind, row)))) is not None:
+                    self._since_measured[Element(kind, row)] = time_s
+        self.measured_s = dump["measured_s"]
+        self._conditions.recall(dump["forecast"] and Forecast(**dump["forecast"]), dump["forecast_s"])
+
+    def _columns(self) -> dict[str, Column[Any]]:
+        return {
+            "gen.output_mw": self._output,
+            "load.demand_mw": self._demand,
+            **{f"{kind}.in_service": column for kind, column in self._status.items()},
+            **{f"{kind}.{field}": column for (kind, field), column in self._conditions.columns.items()},
+        }
+
+    def _switch(self, element: Element, in_service: bool, time_s: float) -> None:
+        if in_service:
+            self._since_measured.pop(element, None)
+        elif time_s >= self.measured_s:
+            self._since_measured[element] = time_s
+        else:
+            self._settle(element, time_s)
+
+    def _recall_late_restorations(self, change: Change) -> None:
+        """What is out now, and was in service after the last measurement, has failed since."""
+        for (kind, row), in_service in change.in_service.items():
+            status = self._status[kind]
+            if in_service and not status.values[row] and change.time_s >= self.measured_s:
+                self._since_measured[Element(kind, row)] = float(status.time_s[row])
+
+    def _settle(self, element: Element, time_s: float) -> None:
+        """Other units have taken over, so one that comes back starts from 0 and not from its old output."""
+        kind, row = element
+        if kind != "branch":
+            stopped = (
+                self._grid.units.bus == row if kind == "bus" else np.arange(self._output.values.size) == row
+            )
+            self._output.put(stopped & (self._output.time_s <= time_s), 0.0)
