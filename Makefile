@@ -8,6 +8,8 @@ demo: .venv/.product
 	$(BIN)/gridrisk demo $(ARGS)
 
 test: .venv/.tools programs
+	@# The tests start some hundreds of processes, and each would compile the source again where Python saves none.
+	@$(BIN)/python -m compileall -q engine adapters daemon
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 check: .venv/.tools
@@ -17,7 +19,6 @@ check: .venv/.tools
 	$(BIN)/lint-imports
 
 bench: .venv/.tools
-	$(INSTALL) --editable '.[bench]'
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/run.py $(ARGS)
 
 programs:
@@ -28,7 +29,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.product: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable .
+	$(INSTALL) --editable '.[ac]'
 	@touch $@
 
 .venv/.tools: pyproject.toml constraints.txt | $(BIN)/python

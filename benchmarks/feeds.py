@@ -23,13 +23,14 @@ AS_SHIPPED = {
     "ADVICE__BUDGET_S": DEFAULTS.advice.budget_s,
     "REDISPATCH__DELAY_MIN": DEFAULTS.redispatch.delay_min,
     "STRATEGIES__AHEAD": 5,
+    "AC__CHECK": True,
 }
 
 
 def single_values(grid, random):
     while True:
-        bus = random.choice(np.flatnonzero(grid.buses.demand_mw))
-        yield {"demand_mw": {grid.buses.ids[bus]: grid.buses.demand_mw[bus] * random.normal(1, NOISE)}}
+        bus = random.choice(np.flatnonzero(grid.loads.demand_mw))
+        yield {"demand_mw": {grid.buses.ids[bus]: grid.loads.demand_mw[bus] * random.normal(1, NOISE)}}
 
 
 def snapshots(grid, random):
@@ -39,7 +40,7 @@ def snapshots(grid, random):
     while True:
         yield {
             "generation_mw": noisy(grid.units.ids, grid.units.output_mw),
-            "demand_mw": noisy(grid.buses.ids, grid.buses.demand_mw),
+            "demand_mw": noisy(grid.buses.ids, grid.loads.demand_mw),
         }
 
 

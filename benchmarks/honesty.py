@@ -24,7 +24,7 @@ def trials(path, outages, sections, warm=False):
     grid = gridrisk.read_grid(path)
     simulator = Simulator(Model(grid, Settings(**sections)))
     events, rows = simulator.model.events_of(Names(grid).outages(outages)), []
-    lighter = replace(grid, buses=replace(grid.buses, demand_mw=grid.buses.demand_mw / 1.01))
+    lighter = replace(grid, loads=replace(grid.loads, demand_mw=grid.loads.demand_mw / 1.01))
     memory = finished(task(INCIDENT, grid=lighter)).search.memory() if warm else None
     for seed in range(SEEDS):
         search = TreeSearch(simulator, events, [seed], memory=memory)

@@ -9,8 +9,8 @@ from common import INCIDENT, PEGASE1354, SEEDS, finished, precision, seconds_unt
 
 def more_load(grid):
     output_mw = np.minimum(1.01 * grid.units.output_mw, grid.units.max_mw)
-    buses = replace(grid.buses, demand_mw=1.01 * grid.buses.demand_mw)
-    return replace(grid, buses=buses, units=replace(grid.units, output_mw=output_mw))
+    loads = replace(grid.loads, demand_mw=1.01 * grid.loads.demand_mw)
+    return replace(grid, loads=loads, units=replace(grid.units, output_mw=output_mw))
 
 
 def worse_weather(grid):

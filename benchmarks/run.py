@@ -8,7 +8,7 @@ from pathlib import Path
 from gridrisk_engine.warmup import warm_up
 
 NAMES = "budgets", "speed", "baselines", "scale", "reuse", "honesty", "flows", "advice", "fronts", "latency"
-NAMES += "feeds", "kills", "soak"
+NAMES += "feeds", "kills", "soak", "cases", "fuzz", "nk", "maintain", "ac"
 
 if __name__ == "__main__":
     # The daemon is driven with the same servers and clients as in the tests.

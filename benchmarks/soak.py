@@ -13,7 +13,7 @@ MINUTES, EVERY_MIN = 15, 3
 def usage(daemon):
     processes = [Path(f"/proc/{pid}") for pid in (daemon.process.pid, *workers(daemon))]
     return [
-        *(int((each / "statm").read_text().split()[1]) / 256 for each in processes),
+        sum(int((each / "statm").read_text().split()[1]) / 256 for each in processes),
         sum(len(list((each / "fd").iterdir())) for each in processes),
         sum(path.stat().st_size for path in daemon.data.glob("*.sqlite*")) / 2**20,
     ]
@@ -28,7 +28,7 @@ def run():
                 next(outages)
                 events = daemon.metric("gridrisk_state_version")
                 samples.append(usage(daemon))
-            peaks = "daemon {:.0f} MB, worker {:.0f} MB, {} descriptors, databases {:.1f} MB"
+            peaks = "memory {:.0f} MB, {} descriptors, databases {:.1f} MB"
             show(
                 f"to minute {minute}",
                 f"{peaks.format(*map(max, zip(*samples, strict=True)))}, {events:.0f} events",

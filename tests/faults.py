@@ -14,6 +14,7 @@ from gridrisk import read_grid
 from gridrisk_adapters.events.outbound import timestamp
 from gridrisk_adapters.store.database import Database
 from gridrisk_adapters.store.journal import Journal
+from gridrisk_daemon.config.schema import Preparation
 from gridrisk_daemon.state.ledger import Ledger
 from gridrisk_daemon.state.models import Inputs
 from gridrisk_engine.settings import Settings
@@ -32,7 +33,7 @@ def feed(seed):
             yield event(kind, {"elements": [f"branch:{branch}"]}, **attributes)
         else:
             bus = chance.randrange(len(GRID.buses.ids))
-            demand = {GRID.buses.ids[bus]: GRID.buses.demand_mw[bus] * chance.uniform(0.98, 1.02)}
+            demand = {GRID.buses.ids[bus]: GRID.loads.demand_mw[bus] * chance.uniform(0.98, 1.02)}
             yield event("state", {"demand_mw": demand}, **attributes)
 
 
@@ -40,7 +41,7 @@ def stored(folder):
     """The IDs in the journal, and the state that a restart would have."""
     with closing(Database(folder, read_only=True)) as database:
         journal = Journal(database, "rts96")
-        state = Ledger.replayed(Inputs(GRID, "A", Settings()), journal).present.dump()
+        state = Ledger.replayed(Inputs(GRID, Preparation(), Settings()), journal).present.dump()
         return sorted(int(entry.id) for entry in journal.events(0)), state
 
 

@@ -60,9 +60,9 @@ class Oracle:
         growth = 1 + self.settings.time.load_growth_per_hour * level * self.tau / 60
         by_bus, by_unit, curves = np.ones(self.buses), np.ones(self.pmax.size), self.grid.load_curves
         if curves:
-            for bus in np.flatnonzero(curves.curve_of_bus >= 0):
+            for bus in np.flatnonzero(curves.curve_of_load >= 0):
                 now, then = np.interp(
-                    [0, level * self.tau], curves.minutes, curves.loads[curves.curve_of_bus[bus]]
+                    [0, level * self.tau], curves.minutes, curves.loads[curves.curve_of_load[bus]]
                 )
                 by_bus[bus] = then / now
             given = self.given()

@@ -21,6 +21,7 @@ from support import RTS96
 GRIDRISK = str(Path(sys.executable).with_name("gridrisk"))
 PATIENCE_S = 90
 QUICK = {"SEARCH__BUDGET_S": 1, "ADVICE__BUDGET_S": 3, "REDISPATCH__DELAY_MIN": 0, "STRATEGIES__AHEAD": 0}
+QUICK |= {"AC__CHECK": False}
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 

@@ -12,7 +12,7 @@ from gridrisk_adapters.formats import read_grid
 from gridrisk_engine.cascade.interval import Simulator
 from gridrisk_engine.cascade.model import Model
 from gridrisk_engine.grid.names import Names
-from gridrisk_engine.grid.network import Branches, Buses, Grid, Units
+from gridrisk_engine.grid.network import AcData, Branches, Buses, Grid, Loads, Units
 from gridrisk_engine.grid.parameters import LoadCurves
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tree.best_first import TreeSearch
@@ -84,7 +84,8 @@ def make_grid(demand, units, branches):
         return tuple(str(row + 1) for row in range(count)), np.ones(count, bool)
 
     return Grid(
-        Buses(*named(len(demand)), np.array(demand, float)),
+        buses := Buses(*named(len(demand))),
+        Loads.at_each(buses, np.array(demand, float)),
         Units(*named(len(units)), unit[0].astype(np.int64), *unit[1:]),
         Branches(
             *named(len(branches)),
@@ -145,3 +146,33 @@ def by_element(model, power_mw):
     others = slice(model.unit_count, None)
     demand = np.bincount(model.bus[others], -power_mw[others], len(model.grid.buses.ids))
     return power_mw[: model.unit_count], demand
+
+
+def with_ac(grid, **given):
+    """Lossless, with every unit at 1 p.u. and no reactive limit, unless `given` says otherwise."""
+    buses, units, branches = (len(table.ids) for table in (grid.buses, grid.units, grid.branches))
+    usual = {
+        **{
+            name: np.full(buses, v)
+            for name, v in (("shunt_mva", 0j), ("shunt_in_demand_mw", 0.0), ("start_pu", 1 + 0j))
+        },
+        **{name: np.full(buses, v) for name, v in (("min_pu", 0.9), ("max_pu", 1.1), ("demand_mvar", 0.0))},
+        **{
+            name: np.full(units, v)
+            for name, v in (("min_mvar", -1e4), ("max_mvar", 1e4), ("voltage_pu", 1.0))
+        },
+        **{
+            name: np.full(branches, v)
+            for name, v in (("tap", 1.0), ("from_shunt_pu", 0j), ("to_shunt_pu", 0j))
+        },
+        "output_mvar": np.zeros(units),
+        "impedance_pu": 100j * grid.branches.reactance,
+    }
+    return replace(
+        grid, ac=AcData(**usual | {name: np.array(v, usual[name].dtype) for name, v in given.items()})
+    )
+
+
+def in_order(job, numbers):
+    """Runs a study's pieces in this process."""
+    return map(job.piece, numbers)

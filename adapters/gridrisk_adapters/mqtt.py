@@ -93,5 +93,5 @@ async def connect(
     try:
         async with client:
             yield Connection(client)
-    except aiomqtt.MqttError as error:
+    except (aiomqtt.MqttError, OSError) as error:
         raise BrokerError(f"the MQTT broker at {address}: {error}") from error

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk_engine.grid.network import Branches, Buses, Element, Grid, Units
+from gridrisk_engine.grid.network import AcData, Branches, Buses, Element, Grid, Loads, Units
 from gridrisk_engine.grid.parameters import LoadCurves
 
 FORMAT_VERSION = 1
 _MOST_BYTES = 512 * 2**20
 _CLASSES: dict[str, Any] = {
+    "AcData": AcData,
+    "Loads": Loads,
     "Branches": Branches,
     "Buses": Buses,
     "Element": Element,

@@ -1,6 +1,7 @@
 """Text as people save it. Every reader of users' files decodes here."""
 
 import codecs
+import re
 from pathlib import Path
 
 from gridrisk_engine.errors import InputError
@@ -51,3 +52,10 @@ def _encoding(content: bytes) -> str:
     if content[1:2] == b"\0":
         return "utf-16-le"
     return "utf-16-be" if content[:1] == b"\0" else "utf-8"
+
+
+def plain_xml(text: str, place: str) -> str:
+    """Without the declaration of an encoding that it no longer has. Entities could name files and URLs."""
+    if "<!DOCTYPE" in text:
+        raise InputError(f"{place}: has a DOCTYPE, which is not allowed")
+    return re.sub(r"^\s*<\?xml[^>]*>", '<?xml version="1.0" encoding="UTF-8"?>', text, count=1)

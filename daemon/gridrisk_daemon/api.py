@@ -12,7 +12,8 @@ from gridrisk_daemon.config.schema import Config
 from gridrisk_engine.grid.network import Grid
 from gridrisk_engine.results import Advice, Assessment, Check
 
-GridLike = Grid | str | PathLike[str]
+GridLike = Grid | str | PathLike[str] | object
+"""The last stands for a pandapower or pypowsybl network."""
 SettingsLike = Mapping[str, Mapping[str, Any]] | str | PathLike[str] | None
 
 

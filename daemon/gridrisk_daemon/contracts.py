@@ -94,6 +94,7 @@ def openapi() -> _Json:
         "/healthz": {"get": _operation("The process answers.", None)},
         "/readyz": {"get": _operation("Every grid is served in full.", None)},
         "/metrics": {"get": _operation("Prometheus metrics.", "read", media="text/plain")},
+        "/v1/grids": {"get": _operation("Each grid's name and status, under `grids`.", "read")},
         f"{grid}/events": {
             "post": _operation("The events are on disk.", "write", receipt, 202)
             | {"requestBody": {"content": events}}

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk_adapters.formats.tables import with_load_curves, with_table
-from gridrisk_daemon.config.schema import GridData
+from gridrisk_daemon.config.schema import GridData, Preparation
 from gridrisk_engine.errors import InputError, refuse
 from gridrisk_engine.grid.names import Names
 from gridrisk_engine.grid.network import Grid
@@ -14,16 +14,23 @@ from gridrisk_engine.settings import AdviceSettings
 
 
 def equipped(grid: Grid, data: GridData, advice: AdviceSettings) -> Grid:
-    grid = rated(grid, data.rating, advice)
+    grid = prepared(grid, data, advice)
     for path in data.tables:
         grid = with_table(grid, path)
     return with_load_curves(grid, data.load_curves, data.load_curves_start_min) if data.load_curves else grid
 
 
-def rated(grid: Grid, rating: str, advice: AdviceSettings) -> Grid:
+def prepared(grid: Grid, how: Preparation, advice: AdviceSettings) -> Grid:
     """The part that needs no file."""
     _check_units(grid, advice.fixed_units)
-    return grid if rating == "A" else _with_rating(grid, rating)
+    grid = grid if how.rating == "A" else _with_rating(grid, how.rating)
+    if how.dispatch == "file" and not how.derive_ratings:
+        return grid
+    # Late, since it loads the compiler.
+    from gridrisk_engine.cascade.dispatch import dispatched, with_derived_ratings
+
+    grid = grid if how.dispatch == "file" else dispatched(grid, secure=how.dispatch == "scopf")
+    return with_derived_ratings(grid, how.rating_margin) if how.derive_ratings else grid
 
 
 def _check_units(grid: Grid, units: tuple[str, ...]) -> None:

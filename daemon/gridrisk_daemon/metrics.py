@@ -46,6 +46,7 @@ class Metrics:
         self.converged = gauge("risk_converged", "1 if the interval is within the tolerance")
         self.saving = gauge("advice_saving", "Total cost of the baseline less that of the suggestion")
         self.stale = gauge("result_stale", "1 while there is no current result", "kind")
+        self.ac = gauge("ac_disagrees", "1 while the AC check disagrees with the latest result", "kind")
         self.published = gauge("result_timestamp_seconds", "When the latest result was published", "kind")
         self.first_risk_seconds = Histogram(
             "first_risk_seconds",
@@ -90,6 +91,9 @@ class GridMetrics:
     def set_stale(self, kind: str, is_stale: bool) -> None:
         self._all.stale.labels(self._grid, kind).set(is_stale)
 
+    def set_ac(self, kind: str, disagrees: bool) -> None:
+        self._all.ac.labels(self._grid, kind).set(disagrees)
+
     def follow(self, ledger: Ledger, level: Any, is_ready: bool, is_degraded: bool, is_standby: bool) -> None:
         metrics, grid = self._all, self._grid
         metrics.state_version.labels(grid).set(ledger.version)
@@ -109,7 +113,7 @@ class GridMetrics:
     def _drop_results(self) -> None:
         """They would stand beside those of the daemon that serves the grid now."""
         metrics = self._all
-        plain = metrics.level, metrics.immediate_mw, metrics.converged, metrics.saving
+        plain = metrics.level, metrics.immediate_mw, metrics.converged, metrics.saving, metrics.ac
         for gauge in *plain, metrics.risk_mw, metrics.risk_cost:
             gauge.remove_by_labels({"grid": self._grid})
 

@@ -2,7 +2,9 @@
 
 import json
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
+
+Problem = Literal["voltage", "overload", "no solution"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -227,12 +229,31 @@ class Advice(_Result):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Disagreement(Named):
+    problem: Problem
+    value: float | None
+    limit: float | None
+    text: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Correction:
+    cause: str
+    elements: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Check(_Result):
     buses: int
     branches: int
     generators: int
+    switches: int
     islands: int
     load_mw: float
+    export_mw: float
     input_imbalance_mw: float
+    branch_ids: tuple[str, ...]
     flows_mw: tuple[float, ...]
+    has_ac_data: bool
+    corrections: tuple[Correction, ...]
     warnings: tuple[str, ...]

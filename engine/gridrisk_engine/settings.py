@@ -1,7 +1,7 @@
 """The settings of the model and of the search. docs/settings.md describes each."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -102,6 +102,49 @@ class AdviceSettings(Section):
     allow_shedding: bool = True
 
 
+RatingName = Annotated[Literal["A", "B", "C"], BeforeValidator(lambda value: str(value).strip().upper())]
+
+
+class RelaySettings(Section):
+    rating: RatingName = "B"
+    trip_after_s: float = Field(default=15.0, gt=0)
+    time_limit_s: float = Field(default=1800.0, gt=0)
+    stop_fraction: float = Field(default=0.0, ge=0, le=1)
+
+
+class NkSettings(Section):
+    blackout_fraction: float = Field(default=0.05, gt=0, le=1)
+    outage_hours: float = Field(default=1.0, gt=0, le=8760)
+    schedule: Annotated[tuple[int, ...], BeforeValidator(listed)] = (80, 40, 20, 14, 7, 5)
+    tries: int = Field(default=20, ge=1, le=10_000)
+
+    @field_validator("schedule")
+    @classmethod
+    def _falls(cls, sizes: tuple[int, ...]) -> tuple[int, ...]:
+        if not sizes or list(sizes) != sorted(set(sizes), reverse=True) or not 2 <= sizes[-1] <= 8:
+            raise ValueError("must fall, and end at 2 to 8")
+        return sizes
+
+
+class AcSettings(Section):
+    check: bool = True
+    reactive_limit_factor: float = Field(default=1.0, ge=0, le=1e6)
+    unit_trip_below_pu: float = Field(default=0.8, ge=0, lt=1)
+    unit_trip_above_pu: float = Field(default=1.2, gt=1)
+    shedding_rounds: int = Field(default=5, ge=0, le=100)
+    shedding_fraction: float = Field(default=0.1, gt=0, le=1)
+    shedding_below_pu: float = Field(default=0.9, gt=0)
+    split_angle_degrees: float = Field(default=30.0, gt=0)
+    split_voltage_pu: float = Field(default=0.2, gt=0)
+    unit_outages: bool = True
+    excitation_onset: float = Field(default=0.8, ge=0, lt=1)
+    excitation_life_min: float = Field(default=45.0, gt=0)
+    voltage_onset: float = Field(default=0.5, ge=0, lt=1)
+    voltage_life_min: float = Field(default=30.0, gt=0)
+    redispatch_rounds: int = Field(default=5, ge=0, le=100)
+    round_min: float = Field(default=6.0, gt=0)
+
+
 class Settings(Section):
     """All that an assessment depends on, beside the grid and its outages."""
 
@@ -112,3 +155,6 @@ class Settings(Section):
     costs: Costs = Costs()
     search: SearchSettings = SearchSettings()
     advice: AdviceSettings = AdviceSettings()
+    relay: RelaySettings = RelaySettings()
+    nk: NkSettings = NkSettings()
+    ac: AcSettings = AcSettings()

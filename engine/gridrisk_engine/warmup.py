@@ -8,7 +8,7 @@ from gridrisk_engine.advice.gradient import gradient
 from gridrisk_engine.cascade.interval import Simulator
 from gridrisk_engine.cascade.model import Model
 from gridrisk_engine.explain.report import assessment
-from gridrisk_engine.grid.network import Branches, Buses, Grid, Units
+from gridrisk_engine.grid.network import Branches, Buses, Grid, Loads, Units
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tree.best_first import TreeSearch
 from gridrisk_engine.tree.survey import MONEY
@@ -31,8 +31,10 @@ def _ring(size: int = 6) -> Grid:
     """A ring of double circuits, fed at two opposite buses."""
     ids, on = tuple(map(str, range(2 * size))), np.ones(2 * size, bool)
     start, ones = np.arange(2 * size) // 2, np.ones(2 * size)
+    buses = Buses(ids[:size], on[:size])
     return Grid(
-        Buses(ids[:size], on[:size], np.full(size, 100.0)),
+        buses,
+        Loads.at_each(buses, np.full(size, 100.0)),
         Units(
             ids[:2], on[:2], np.array([0, size // 2]), np.array([500.0, 100.0]), np.zeros(2), 600 * ones[:2]
         ),

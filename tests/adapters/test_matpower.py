@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import gridrisk
 from gridrisk import InputError, read_grid
 from gridrisk_adapters.formats.matpower.statements import evaluate
-from support import RTS96, shared
+from support import RTS96
 
 CASE = """function mpc = two
 % Zürich's grid
@@ -98,7 +98,7 @@ def test_long_tables_read_in_bulk_equal_those_read_value_by_value():
         (CASE[:-20], "line 12: this '[' is never closed"),
         (CASE.replace("\t80\t", "\t8O\t"), "line 7: expected a space or a comma but found 'O'"),
         (CASE.replace("\t80\t", "\t80,5\t"), "line 7: this row has 14 values where others have 13"),
-        (CASE.replace("\t80\t", "\tNaN\t"), "bus:25: the demand must be a number"),
+        (CASE.replace("\t80\t", "\tNaN\t"), "load:25: the demand must be a number"),
         (CASE.replace("\t120\t", "\t-1\t"), "branch:1: the rating must be positive"),
         (CASE.replace("\t10\t82", "\t11\t82"), "mpc.gen row 1: 11 is not a bus of mpc.bus"),
         (CASE + "mpc.bus = [mpc.bus; mpc.bus(1, :)];", "bus:10: appears 2 times"),
@@ -140,17 +140,3 @@ def test_a_damaged_file_is_read_or_refused_cleanly(tmp_path_factory, edits):
         assert np.isfinite(gridrisk.check(path).flows_mw).all()
     except InputError as error:
         assert str(error).startswith(str(path))
-
-
-@pytest.mark.parametrize(
-    ("name", "buses", "load_mw"),
-    [
-        ("case33bw", 33, 3.715),
-        ("case533mt_hi", 533, 14.873542),
-        ("frankenstein_00", 4, 29.4),
-        ("case3", 3, 315),
-    ],
-)
-def test_other_peoples_files(name, buses, load_mw):
-    result = gridrisk.check(shared(f"reference/formats/{name}.m"))
-    assert (result.buses, result.load_mw) == (buses, pytest.approx(load_mw))

@@ -52,7 +52,6 @@ def test_an_outage_comes_in_and_risk_and_advice_go_out(start_daemon):
     assert daemon.metric("gridrisk_risk_mw", bound="estimate") == risks[-1]["risk"]["loss_mw"]["estimate"]
     assert daemon.metric("gridrisk_events_total", transport="http", outcome="accepted") == 1
     assert daemon.metric("gridrisk_first_risk_seconds_count") == 1
-    assert advice["suggested"]["actions"][0]["element"] in daemon.request("/")[1]
     manual = (ROOT / "docs" / "daemon.md").read_text()
     names = [
         line.split()[2]
@@ -200,7 +199,7 @@ def test_two_grids_with_awkward_names_stay_apart(start_daemon, tmp_path):
     assert daemon.post(outage("branch:8", subject=name))[0] == 202
     assert daemon.result("risk", 1)["outages"] == ["branch:8"]
     assert [daemon.metric("gridrisk_state_version", grid=grid) for grid in (name, "rts96")] == [1, 0]
-    assert "<h1>&lt;b&gt;" in daemon.request("/")[1]
+    assert [grid["name"] for grid in daemon.request("/v1/grids")[1]["grids"]] == [name, "rts96"]
 
 
 def test_replay_sends_a_log_and_reports_what_is_rejected(start_daemon, tmp_path):

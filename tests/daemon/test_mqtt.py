@@ -50,7 +50,7 @@ def test_tls_with_a_client_certificate_and_a_password(tmp_path, start_daemon, ce
         for without in "", "MQTT__CA_FILE", "MQTT__CERT_FILE", "MQTT__PASSWORD_FILE":
             fewer = {key: value for key, value in settings.items() if key != without}
             sent = run("replay", ROOT / "config" / "incident.jsonl", "--to", url, "--speed", 0, **fewer)
-            assert (sent.returncode, "Traceback" in sent.stderr) == (bool(without), False)
+            assert (sent.returncode, "Traceback" in sent.stderr) == (bool(without), False), sent.stderr
 
 
 def test_a_grids_name_stays_one_level_of_a_topic():

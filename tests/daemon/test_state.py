@@ -13,7 +13,7 @@ from gridrisk import InputError, read_grid
 from gridrisk_adapters.brokers import Message
 from gridrisk_adapters.events.framing import Refused, events_in
 from gridrisk_adapters.packing import pack, plain, unpack
-from gridrisk_daemon.config.schema import Feed
+from gridrisk_daemon.config.schema import Feed, Preparation
 from gridrisk_daemon.live.levels import next_level
 from gridrisk_daemon.state.basis import Basis
 from gridrisk_daemon.state.ledger import Ledger
@@ -23,7 +23,7 @@ from servers import event, outage
 from support import RTS96
 
 GRID = read_grid(RTS96)
-INPUTS = Inputs(GRID, "A", Settings())
+INPUTS = Inputs(GRID, Preparation(), Settings())
 NOW_S = 1_800_000_000
 
 
@@ -98,7 +98,7 @@ def test_a_complete_snapshot_resets_what_it_leaves_out_to_the_file():
         outage("branch:22"), output(120), event("state", {"complete": True, "demand_mw": {"101": 5}})
     )
     given = snapshot.scenario.given
-    assert (snapshot.outages, given.units.output_mw[11], given.buses.demand_mw[:2].tolist()) == (
+    assert (snapshot.outages, given.units.output_mw[11], given.loads.demand_mw[:2].tolist()) == (
         [],
         69,
         [5, 97],
@@ -211,7 +211,7 @@ def test_the_dead_band_is_measured_from_the_assessed_state_so_a_drift_cannot_hid
         False,
         False,
     ]
-    loads = dict(zip(GRID.buses.ids, (GRID.buses.demand_mw + 0.4).tolist(), strict=True))
+    loads = dict(zip(GRID.buses.ids, (GRID.loads.demand_mw + 0.4).tolist(), strict=True))
     for change in event("state", {"demand_mw": loads}), outage("branch:1"), conditions(rating_mw={"1": 99}):
         ledger = ledger_after()
         assert not Basis(ledger, Feed()).holds(applied(ledger, change))

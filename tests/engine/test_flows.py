@@ -110,7 +110,7 @@ def test_sensitivity_is_the_transpose_of_the_flows(seed):
 @pytest.mark.parametrize("seed", range(30))
 def test_a_bridge_is_a_branch_whose_loss_makes_an_island(seed):
     grid = awkward_grid(seed)
-    network, branches, demand = Network(grid), grid.branches, grid.buses.demand_mw
+    network, branches, demand = Network(grid), grid.branches, grid.loads.demand_mw
     bridges, sides = find_bridges(branches.from_bus, branches.to_bus, grid.live_branches, demand)
     for branch, is_bridge in enumerate(bridges):
         island = network.without((branch,)).island

@@ -86,7 +86,7 @@ def test_an_outage_that_was_explored_is_a_look_up():
 @pytest.mark.parametrize(
     ("alter", "sections"),
     [
-        (scaled("buses", "demand_mw", 1.01), {}),
+        (scaled("loads", "demand_mw", 1.01), {}),
         (scaled("branches", "rating_mw", 0.97), {}),
         (scaled("branches", "reactance", np.linspace(1, 1.2, 10)), {}),
         (scaled("units", "max_mw", 1.1), {}),
@@ -112,7 +112,7 @@ def test_no_value_outlives_the_state_that_it_was_for(alter, sections):
 def test_a_replay_finds_the_risk_sooner_than_a_cold_start_and_agrees_with_it():
     grid, events = gridrisk.read_grid(RTS96), (21, 22, 23)
     memory = searched(simulator(grid), events, 1500).memory()
-    engine = simulator(scaled("buses", "demand_mw", 1.01)(grid))
+    engine = simulator(scaled("loads", "demand_mw", 1.01)(grid))
     early = [searched(engine, events, 120, memory=kept).survey.lower[0] for kept in (memory, None)]
     assert early[0] > early[1]
     warm, cold = (searched(engine, events, 1500, memory=kept).estimate() for kept in (memory, None))
@@ -141,7 +141,7 @@ def test_a_checkpoint_brings_the_tree_back(name):
     finish(warm.work)
     assert warm.survey.lower[0] == pytest.approx(case.expected["risk_mw"], rel=1e-7)
 
-    changed = Case(name, scaled("buses", "demand_mw", 1.01))
+    changed = Case(name, scaled("loads", "demand_mw", 1.01))
     assert (
         TreeSearch(changed.simulator, changed.events, memory=restore(arrays, changed.simulator)).reuse
         == "sequences"

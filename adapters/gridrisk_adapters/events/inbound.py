@@ -1,5 +1,6 @@
 """The events that gridrisk takes, and their decoding."""
 
+import base64
 from datetime import datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
@@ -63,6 +64,10 @@ class Measurement(_Qualified):
     value: Power | None
 
 
+class Voltage(_Qualified):
+    value: Annotated[float, Field(strict=True, ge=0.5, le=1.5)] | None
+
+
 class Status(_Qualified):
     value: StrictBool | None
 
@@ -92,6 +97,10 @@ class StateReport(_Report):
     generation_mw: dict[Text, Measurement] = Field(default_factory=dict)
     demand_mw: dict[Text, Measurement] = Field(default_factory=dict)
     in_service: dict[Text, Status] = Field(default_factory=dict)
+    generation_mvar: dict[Text, Measurement] = Field(default_factory=dict)
+    demand_mvar: dict[Text, Measurement] = Field(default_factory=dict)
+    voltage_pu: dict[Text, Voltage] = Field(default_factory=dict)
+    cgmes_ssh: Annotated[str, Field(strict=True)] | None = None
     complete: StrictBool = False
 
 
@@ -133,8 +142,15 @@ class Conditions(_Report):
 class NewModel(BaseModel):
     """The network itself, never a path or a URL to it."""
 
-    format: Literal["matpower"] = "matpower"
+    format: Literal["matpower", "psse", "ucte", "xiidm", "pandapower", "cgmes"] = "matpower"
     content: Annotated[str, Field(strict=True, min_length=1)]
+    """The file's text or, for CGMES, its zip in base64."""
+
+    def file(self) -> bytes:
+        try:
+            return base64.b64decode(self.content) if self.format == "cgmes" else self.content.encode()
+        except ValueError as error:
+            raise InputError("data.content: for CGMES it must be a zip in base64") from error
 
 
 def _number(sequence: Any) -> int | None:

@@ -3,11 +3,12 @@
 import json
 import time
 import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, Literal, NamedTuple
 
-from gridrisk_engine.results import Advice, Assessment
+from gridrisk_engine.results import Advice, Assessment, Disagreement
 
 Kind = Literal["risk", "advice", "status", "rejected"]
 Level = Literal["normal", "warning", "alarm"]
@@ -26,6 +27,19 @@ class Trace:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Finding(Disagreement):
+    of: Literal["present", "path", "suggestion"]
+    path: int | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class AcVerdict:
+    status: Literal["off", "pending", "agrees", "disagrees", "failed"]
+    state_version: int | None
+    findings: list[Finding]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Heading:
     state_version: int
     outages: list[str]
@@ -36,6 +50,7 @@ class Heading:
     reasons: list[str]
     computed_at: str
     trace: Trace
+    ac: AcVerdict
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,10 +130,14 @@ def stored(text: str) -> Publication:
     return Publication(event["type"].removeprefix("gridrisk."), event["data"], text)
 
 
+def verdict(status: str, state_version: int | None = None, findings: Sequence[Any] = ()) -> dict[str, Any]:
+    return {"status": status, "state_version": state_version, "findings": list(findings)}
+
+
 def overtaken(data: dict[str, Any], reason: str, *, withdraw: bool) -> dict[str, Any]:
     """A result as it may be shown once it no longer holds. Advice for another topology could do harm."""
     data = data | {"stale": True, "reasons": [reason]}
     if withdraw and "suggested" in data:
-        data |= {"withdrawn": True, "summary": f"Withdrawn: {reason}.", "front": []}
+        data |= {"withdrawn": True, "summary": f"Withdrawn: {reason}.", "front": [], "ac": verdict("off")}
         data["suggested"] = data["suggested"] | {"actions": []}
     return data

@@ -1,4 +1,6 @@
-"""The body of a what-if request."""
+"""The bodies of requests that change nothing."""
+
+from typing import TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -20,5 +22,21 @@ class Question(BaseModel):
         return {kind + name.removeprefix(kind): mw for kind, values in kinds for name, mw in values.items()}
 
 
-def decode_question(payload: bytes) -> Question:
-    return validated(Question, json_object(decode(payload, "the request"), "the request"), ())
+class _Step(BaseModel):
+    at_min: float = Field(gt=0, le=1e7)
+    element: Text
+
+
+class Replay(BaseModel):
+    """A path of an assessment, for the console to play."""
+
+    outages: list[Text] = Field(default_factory=list)
+    events: list[_Step] = Field(default_factory=list)
+    until_min: float = Field(default=0, ge=0, le=1e7)
+
+
+_Body = TypeVar("_Body", Question, Replay)
+
+
+def decode_body(model: type[_Body], payload: bytes) -> _Body:
+    return validated(model, json_object(decode(payload, "the request"), "the request"), ())

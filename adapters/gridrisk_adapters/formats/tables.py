@@ -1,6 +1,8 @@
-"""CSV tables that give single elements their own rates, ramps, prices and thresholds, and load curves."""
+"""CSV tables of single elements' rates, ramps, prices, thresholds and places, and of load curves."""
 
 import difflib
+import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,19 +20,24 @@ _NAME_COLUMNS: dict[str, Kind | None] = {
     "branch": "branch",
     "gen": "gen",
     "load": "load",
-    "bus": "load",
+    "bus": "bus",
 }
+_SYNONYMS = dict.fromkeys(("outages_per_year", "permanent_outages_per_year"), "rate_per_year")
+_SYNONYMS |= {"lat": "latitude", "lon": "longitude", "lng": "longitude", "long": "longitude"}
+_PLACES = {name: Range(("bus",), -most, most) for name, most in (("longitude", 360), ("latitude", 90))}
+_PLACES |= dict.fromkeys("xy", Range(("bus",), -1e12, 1e12))
 _MINUTES = {"minute": 1.0, "minutes": 1.0, "hour": 60.0, "hours": 60.0}
 
 
-def with_table(grid: Grid, path: Path) -> Grid:
+def with_table(grid: Grid, path: Path, ranges: Mapping[str, Range] = RANGES | _PLACES) -> Grid:
     """The grid with a table's values, which override those of an earlier table."""
     sheet = Sheet(
         path, _NAME_COLUMNS.__contains__, "an element, branch, gen or load column, and one of values"
     )
-    headings = [key(heading) for heading in sheet.header]
+    headings = [_SYNONYMS.get(key(heading), key(heading)) for heading in sheet.header]
     naming = next(name for name in _NAME_COLUMNS if name in headings)
-    unread = _unread_columns(sheet, headings, naming)
+    unread = _unread_columns(sheet, headings, naming, [*ranges, "group", *["name"] * (naming == "bus")])
+    bus_names = list(grid.buses.names or [""] * len(grid.buses.ids))
     names, faults = Names(grid), list[str]()
     parameters = {place: values.copy() for place, values in grid.parameters.items()}
     groups = {group: list(members) for group, members in grid.groups.items()}
@@ -39,21 +46,34 @@ def with_table(grid: Grid, path: Path) -> Grid:
         row = dict(zip(headings, cells, strict=True))
         try:
             element = _element(names, row[naming], _NAME_COLUMNS[naming])
-            for name in (name for name in headings if name in RANGES):
-                if (value := _value(sheet, name, row[name], RANGES[name], element.kind)) is None:
-                    continue
-                if seen.setdefault((element, name), value) != value:
-                    raise ValueError(f"{grid.name(element)} has a different {name} on an earlier line")
-                if (element.kind, name) not in parameters:
-                    parameters[element.kind, name] = grid.parameter(element.kind, name, np.nan)
-                parameters[element.kind, name][element.row] = value
+            for name in (name for name in headings if name in ranges):
+                of_its_loads = element.kind == "bus" and ranges[name].kinds == ("load",)
+                for each in names.loads(grid.name(element)) if of_its_loads else [element]:
+                    if (value := _value(sheet, name, row[name], ranges[name], each.kind)) is None:
+                        continue
+                    if seen.setdefault((each, name), value) != value:
+                        raise ValueError(f"{grid.name(each)} has a different {name} on an earlier line")
+                    if (each.kind, name) not in parameters:
+                        parameters[each.kind, name] = grid.parameter(each.kind, name, np.nan)
+                    parameters[each.kind, name][each.row] = value
+            if naming == "bus" and row.get("name"):
+                bus_names[element.row] = row["name"]
             if group := row.get("group"):
                 groups.setdefault(group, []).append(names.switchable(grid.name(element)))
         except (InputError, ValueError) as error:
             faults.append(sheet.fault(line, error))
     refuse(faults)
     members = {group: tuple(dict.fromkeys(elements)) for group, elements in groups.items()}
-    return replace(grid, parameters=parameters, groups=members, warnings=(*grid.warnings, *unread))
+    buses = replace(grid.buses, names=tuple(bus_names) if any(bus_names) else ())
+    for axes in ("x", "y"), ("longitude", "latitude"):
+        columns = [parameters.pop(("bus", axis)) for axis in axes if ("bus", axis) in parameters]
+        if len(columns) == 1:
+            raise InputError(sheet.fault(sheet.header_line, f"a place needs both {' and '.join(axes)}"))
+        if columns:
+            buses = replace(buses, position=np.column_stack(columns), is_geographic=axes[0] != "x")
+    return replace(
+        grid, buses=buses, parameters=parameters, groups=members, warnings=(*grid.warnings, *unread)
+    )
 
 
 def with_load_curves(grid: Grid, path: Path, start_min: float) -> Grid:
@@ -61,7 +81,7 @@ def with_load_curves(grid: Grid, path: Path, start_min: float) -> Grid:
     clock = next(column for column, heading in enumerate(sheet.header) if key(heading) in _MINUTES)
     columns = [column for column, heading in enumerate(sheet.header) if heading and column != clock]
     try:
-        curve_of_bus = Names(grid).curve_of_bus([sheet.header[column] for column in columns])
+        curve_of_load = Names(grid).curve_of_load([sheet.header[column] for column in columns])
     except InputError as error:
         raise InputError(sheet.fault(sheet.header_line, error)) from error
 
@@ -82,13 +102,12 @@ def with_load_curves(grid: Grid, path: Path, start_min: float) -> Grid:
     refuse(faults)
     minutes = sorted(points)
     table = np.array([points[minute] for minute in minutes], float).T
-    return replace(grid, load_curves=LoadCurves(np.array(minutes), table, curve_of_bus))
+    return replace(grid, load_curves=LoadCurves(np.array(minutes), table, curve_of_load))
 
 
 def _element(names: Names, cell: str, kind: Kind | None) -> Element:
     # A spreadsheet may have turned the ID 22 into 22.0.
-    element = names.find(cell.removesuffix(".0").removesuffix(",0"), kind)
-    return element._replace(kind="load") if element.kind == "bus" else element
+    return names.find(re.sub(r"^((?:\w+:)?\d+)[.,]0$", r"\1", cell), kind)
 
 
 def _value(sheet: Sheet, name: str, cell: str, allowed: Range, kind: Kind) -> float | None:
@@ -103,9 +122,8 @@ def _value(sheet: Sheet, name: str, cell: str, allowed: Range, kind: Kind) -> fl
     return value
 
 
-def _unread_columns(sheet: Sheet, headings: list[str], naming: str) -> list[str]:
+def _unread_columns(sheet: Sheet, headings: list[str], naming: str, known: list[str]) -> list[str]:
     """A warning for columns of no use here. One that looks like a slip is an error, lest values be lost."""
-    known = [*RANGES, "group"]
     unread = [heading for heading in headings if heading and heading not in (*known, naming)]
     faults = [f"the column {name} appears twice" for name in (*known, naming) if headings.count(name) > 1]
     for heading in unread:

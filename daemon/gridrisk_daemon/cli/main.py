@@ -10,10 +10,11 @@ from typing import Annotated
 import typer
 
 _COMMANDS = {
-    **dict.fromkeys(("demo", "serve", "replay"), "online"),
-    **dict.fromkeys(("check", "assess", "advise"), "offline"),
-    "prepare": "prepare",
-    **dict.fromkeys(("recompute", "schemas"), "online"),
+    **dict.fromkeys(("demo", "serve", "replay"), "cli.online"),
+    **dict.fromkeys(("check", "assess", "advise"), "cli.offline"),
+    **dict.fromkeys(("simulate", "nk", "maintain", "sweep"), "planning.commands"),
+    "prepare": "cli.prepare",
+    **dict.fromkeys(("recompute", "schemas"), "cli.online"),
 }
 
 
@@ -48,7 +49,7 @@ def main() -> None:
     )
     # Only the command that is asked for is loaded, so that a daemon restarts fast.
     for name in [name for name in _COMMANDS if [name] == sys.argv[1:2]] or _COMMANDS:
-        app.command()(getattr(import_module(f"gridrisk_daemon.cli.{_COMMANDS[name]}"), name))
+        app.command()(getattr(import_module(f"gridrisk_daemon.{_COMMANDS[name]}"), name))
     try:
         app(prog_name="gridrisk")
     except GridriskError as error:

@@ -12,7 +12,18 @@ from gridrisk_adapters import plots
 from gridrisk_adapters.formats import read_grid
 from gridrisk_daemon import studies
 from gridrisk_daemon.cli import tables
-from gridrisk_daemon.cli.options import AsJson, ConfigFile, Exhaustive, GridFile, Outages, Seed, configure
+from gridrisk_daemon.cli.options import (
+    AsJson,
+    ConfigFile,
+    DeriveRatings,
+    Dispatch,
+    Exhaustive,
+    GridFile,
+    Outages,
+    Seed,
+    configure,
+    preparing,
+)
 from gridrisk_daemon.cli.terminal import print_json, progress_bar, warn
 from gridrisk_daemon.config.loading import single
 from gridrisk_engine.errors import InputError, quoted
@@ -21,9 +32,15 @@ from gridrisk_engine.results import Advice, Assessment, Check
 _Result = TypeVar("_Result", Advice, Assessment, Check)
 
 
-def check(grid: GridFile, config: ConfigFile = None, as_json: AsJson = False) -> None:
+def check(
+    grid: GridFile,
+    config: ConfigFile = None,
+    dispatch: Dispatch = None,
+    derive_ratings: DeriveRatings = False,
+    as_json: AsJson = False,
+) -> None:
     """Show what was read, corrected and missing, and the base flows."""
-    result, network = studies.check(read_grid(grid), configure(config))
+    result, network = studies.check(read_grid(grid), configure(config, *preparing(dispatch, derive_ratings)))
     _report(result, as_json, lambda result: tables.show_check(result, network))
 
 
@@ -37,6 +54,8 @@ def assess(
         ),
     ] = None,
     config: ConfigFile = None,
+    dispatch: Dispatch = None,
+    derive_ratings: DeriveRatings = False,
     budget: Annotated[
         float | None, Option(metavar="SECONDS", help="Search for this long, not just until converged.")
     ] = None,
@@ -54,7 +73,10 @@ def assess(
 ) -> None:
     """Estimate the risk of cascades after some outages."""
     chosen = configure(
-        config, single("--budget", "search.budget_s", budget), single("--seed", "search.seed", seed)
+        config,
+        single("--budget", "search.budget_s", budget),
+        single("--seed", "search.seed", seed),
+        *preparing(dispatch, derive_ratings),
     )
     effort = studies.Effort.of(method, exhaustive, budget, max_transitions, workers)
     if plot:
@@ -74,6 +96,8 @@ def advise(
     grid: GridFile,
     outages: Outages = None,
     config: ConfigFile = None,
+    dispatch: Dispatch = None,
+    derive_ratings: DeriveRatings = False,
     budget: Annotated[float | None, Option(metavar="SECONDS", help="The most time to take.")] = None,
     exhaustive: Exhaustive = False,
     seed: Seed = None,
@@ -82,7 +106,10 @@ def advise(
 ) -> None:
     """Suggest a preventive re-dispatch after some outages. Ctrl-C gives the best found so far."""
     chosen = configure(
-        config, single("--budget", "advice.budget_s", budget), single("--seed", "search.seed", seed)
+        config,
+        single("--budget", "advice.budget_s", budget),
+        single("--seed", "search.seed", seed),
+        *preparing(dispatch, derive_ratings),
     )
     if plot:
         plots.check_target(plot)

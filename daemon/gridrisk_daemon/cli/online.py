@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import logging
 import math
 import sys
 from pathlib import Path
@@ -10,7 +11,16 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from gridrisk_adapters.text import decode, read_text
-from gridrisk_daemon.cli.options import AsJson, ConfigFile, DataDir, Port, configure
+from gridrisk_daemon.cli.options import (
+    AsJson,
+    ConfigFile,
+    DataDir,
+    DeriveRatings,
+    Dispatch,
+    Port,
+    configure,
+    preparing,
+)
 from gridrisk_daemon.cli.tables import show_recomputed
 from gridrisk_daemon.cli.terminal import out, print_json, progress_bar
 from gridrisk_daemon.config.loading import Layer, single
@@ -24,11 +34,13 @@ def serve(
     config: ConfigFile = None,
     port: Port = None,
     data_dir: DataDir = None,
+    dispatch: Dispatch = None,
+    derive_ratings: DeriveRatings = False,
 ) -> None:
     """Follow grids, and publish their risk and advice."""
     named = Layer("GRID", {"grids": {grid.stem: {"file": grid}}} if grid else {})
     flags = single("--port", "http.port", port), single("--data-dir", "store.data_dir", data_dir)
-    chosen = configure(config, named, *flags)
+    chosen = configure(config, named, *flags, *preparing(dispatch, derive_ratings))
     if not chosen.grids:
         raise InputError("there is no grid to serve: give a GRID file, or a [grids.NAME] section in --config")
     from gridrisk_daemon import logs, server
@@ -63,6 +75,9 @@ def replay(
     if math.isnan(speed) or speed < 0:
         raise InputError("--speed: should be 0 or more")
     chosen = configure(config)
+    # Clients log the cause of a refusal, which helps, with a traceback, which does not.
+    logging.basicConfig(handlers=[handler := logging.StreamHandler()])
+    handler.format = lambda record: record.getMessage().partition("\n")[0]  # type: ignore[method-assign]
     lines = log.read_log(events, needs_subject=not to.rstrip("/").endswith("/events"))
     with progress_bar("Replaying", len(lines)) as progress:
         progress(0)

@@ -6,10 +6,15 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from gridrisk_daemon.config.loading import Layer, from_environment, from_file, load
+from gridrisk_daemon.config.loading import Layer, from_environment, from_file, load, single
 from gridrisk_daemon.config.schema import Config
 
-GridFile = Annotated[Path, Argument(metavar="GRID", help="A MATPOWER .m file.", show_default=False)]
+GridFile = Annotated[
+    Path,
+    Argument(
+        metavar="GRID", help="A MATPOWER, PSS/E, CGMES, UCTE, XIIDM or pandapower file.", show_default=False
+    ),
+]
 Outages = Annotated[
     list[str] | None,
     Option(
@@ -24,6 +29,22 @@ Seed = Annotated[int | None, Option("--seed", metavar="N", help="Of the random n
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Port = Annotated[int | None, Option("--port", metavar="N", help="The HTTP port; 0 picks a free one.")]
 DataDir = Annotated[Path | None, Option("--data-dir", metavar="DIR", help="The daemon's data folder.")]
+Dispatch = Annotated[
+    str | None,
+    Option(
+        "--dispatch", metavar="file|opf|scopf", help="The file's own, the optimal, or the N-1-secure one."
+    ),
+]
+DeriveRatings = Annotated[
+    bool, Option("--derive-ratings", help="Rate the branches that have no rating by their N-1 flows.")
+]
+
+
+def preparing(dispatch: str | None, derive_ratings: bool) -> tuple[Layer, Layer]:
+    return (
+        single("--dispatch", "network.dispatch", dispatch),
+        single("--derive-ratings", "network.derive_ratings", derive_ratings or None),
+    )
 
 
 def configure(file: Path | None, *flags: Layer) -> Config:

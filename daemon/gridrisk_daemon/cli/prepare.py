@@ -8,7 +8,16 @@ from typer import Option
 from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.formats.contingencies import read_contingencies
 from gridrisk_adapters.strategies import Strategies
-from gridrisk_daemon.cli.options import AsJson, ConfigFile, DataDir, GridFile, configure
+from gridrisk_daemon.cli.options import (
+    AsJson,
+    ConfigFile,
+    DataDir,
+    DeriveRatings,
+    Dispatch,
+    GridFile,
+    configure,
+    preparing,
+)
 from gridrisk_daemon.cli.tables import show_table
 from gridrisk_daemon.cli.terminal import out, print_json, progress_bar
 from gridrisk_daemon.config.loading import single
@@ -28,6 +37,8 @@ def prepare(
     grid: GridFile,
     contingencies: Annotated[Path, Option(metavar="FILE", help="On each line, elements that fail together.")],
     config: ConfigFile = None,
+    dispatch: Dispatch = None,
+    derive_ratings: DeriveRatings = False,
     data_dir: DataDir = None,
     budget: Annotated[float | None, Option(metavar="SECONDS", help="The most time for each.")] = None,
     as_json: AsJson = False,
@@ -37,6 +48,7 @@ def prepare(
         config,
         single("--budget", "advice.budget_s", budget),
         single("--data-dir", "store.data_dir", data_dir),
+        *preparing(dispatch, derive_ratings),
     )
     network = equipped(read_grid(grid), chosen.network, chosen.advice)
     listed = read_contingencies(contingencies, Names(network))

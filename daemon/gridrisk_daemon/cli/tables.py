@@ -20,6 +20,8 @@ def show_check(result: Check, grid: Grid) -> None:
     sizes = f"{result.buses} buses, {result.branches} branches and {result.generators} units"
     out.print(f"{sizes} in {result.islands} island{'s' * (result.islands != 1)}")
     out.print(f"Load {figure(result.load_mw)} MW, input imbalance {figure(result.input_imbalance_mw)} MW")
+    if result.export_mw:
+        out.print(f"DC and boundary lines take {figure(result.export_mw)} MW more than they bring")
     flow_mw, rating_mw = np.array(result.flows_mw), grid.branches.rating_mw
     loading = np.abs(flow_mw) / rating_mw
     rows = []

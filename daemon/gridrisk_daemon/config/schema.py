@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BeforeValidator, Field, model_validator
 
 from gridrisk_daemon.config.transports import Http, Kafka, Mqtt
-from gridrisk_engine.settings import Section, Settings
+from gridrisk_engine.settings import RatingName, Section, Settings
 
 _WARNING_SHARE, _ALARM_SHARE = 1e-4, 1e-3
 _Section = TypeVar("_Section", bound=Section)
@@ -16,10 +16,18 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value] if value else []
 
 
-class GridData(Section):
-    """What is added to a grid's file."""
+class Preparation(Section):
+    """What is done to a grid's file, or to a new model, without any other file."""
 
-    rating: Annotated[Literal["A", "B", "C"], BeforeValidator(lambda v: str(v).strip().upper())] = "A"
+    rating: RatingName = "A"
+    dispatch: Annotated[Literal["file", "opf", "scopf"], BeforeValidator(lambda v: str(v).lower())] = "file"
+    derive_ratings: bool = False
+    rating_margin: float = Field(default=1.25, ge=1, le=100)
+
+
+class GridData(Preparation):
+    """And what is added to it."""
+
     tables: Annotated[tuple[Path, ...], BeforeValidator(_listed)] = ()
     load_curves: Path | None = None
     load_curves_start_min: float = 0.0

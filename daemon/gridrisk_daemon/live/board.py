@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from gridrisk_adapters.events.outbound import Kind, publication
+from gridrisk_daemon.live.history import History
 
 _BACKLOG = 256
 
@@ -24,6 +25,7 @@ class Board:
         self._grid, self._number = grid, last_number
         self.latest: dict[Kind, Notice] = {}
         self._listeners: set[asyncio.Queue[Notice]] = set()
+        self.history = History()
 
     def publish(self, kind: Kind, data: dict[str, Any]) -> Notice:
         self._number = max(self._number + 1, time.time_ns())
@@ -34,6 +36,8 @@ class Board:
             queue.put_nowait(notice)
         if kind != "rejected":
             self.latest[kind] = notice
+        if kind == "risk":
+            self.history.add_risk(data)
         return notice
 
     def revise(self, kind: Kind, data: dict[str, Any]) -> Notice:

@@ -39,7 +39,7 @@ class Job:
         self._network: tuple[str, int] | None = None
         self._adviser: Adviser | None = None
         self._turn, self._was_pre_empted = 0, False
-        self._meter = Meter()
+        self._meter, self._gave_up = Meter(self._gives_up), False
 
     def ping(self) -> None:
         pass
@@ -64,6 +64,11 @@ class Job:
             not self._duties(),
             notes,
         )
+
+    def _gives_up(self) -> bool:
+        """Advice that has skipped a step must start anew, even if the outage is undone at once."""
+        self._gave_up = self._gave_up or is_interrupted()
+        return self._gave_up
 
     def _duties(self) -> list[Callable[[], Update | None]]:
         """A first risk, and then a check of the advice at hand, come before all else. The rest take turns."""
@@ -100,7 +105,8 @@ class Job:
         names = all_outages(self._model, scenario.outages)
         # Under a feed the risk may never be final, so advice must not wait for that.
         self._is_a_feed = self._adviser is not None and self._adviser.all_outages == names
-        if self._adviser is None or not self._is_a_feed:
+        if self._adviser is None or not self._is_a_feed or self._gave_up:
+            self._gave_up = False
             self._adviser, self._foresight = Adviser(self._shelf, names), Foresight(self._shelf, self._ahead)
         self._adviser.follow(self._assessing.search, scenario.outages)
 

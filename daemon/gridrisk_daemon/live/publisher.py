@@ -5,11 +5,12 @@ import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib.metadata import version
+from importlib.util import find_spec
 from typing import Any, Literal
 
 import structlog
 
-from gridrisk_adapters.events.outbound import Health, Kind, Level, Publication, overtaken, timestamp
+from gridrisk_adapters.events.outbound import Health, Kind, Level, Publication, overtaken, timestamp, verdict
 from gridrisk_daemon.config.schema import Alarm, Feed
 from gridrisk_daemon.live.board import Board
 from gridrisk_daemon.live.books import Books
@@ -32,7 +33,7 @@ _NOT_SERVING: dict[Role, str] = {
 
 
 @dataclass
-class _Held:
+class Held:
     data: dict[str, Any]
     basis: Basis | None
     """None for a result from before a restart."""
@@ -55,17 +56,18 @@ class Publisher:
         self._metrics, self._feed, self._hysteresis = metrics, feed, alarm.hysteresis
         self.thresholds_mw = alarm.thresholds_mw(float(books.ledger.inputs.grid.live_demand_mw.sum()))
         self._log = structlog.get_logger().bind(grid=name)
-        self._held: dict[Kind, _Held] = {}
+        self.held: dict[Kind, Held] = {}
         self._worries: dict[str, tuple[str, bool]] = {}
         self._level: Level | None = None
         self._status: tuple[Any, ...] = ()
         self._started_s, self._status_s = time.time(), 0.0
         self._has_published = False
+        self._checks_ac = books.ledger.inputs.settings.ac.check and find_spec("lightsim2grid") is not None
         self.role: Role = "serving"
 
     def recall(self, earlier: Iterable[Publication]) -> None:
         for kind, data, _ in earlier:
-            self._held[kind] = _Held(data, None)
+            self.held[kind] = Held(data, None)
             self._level = data.get("level", self._level)
         self.review()
 
@@ -103,22 +105,55 @@ class Publisher:
             self._level = next_level(self._level or "normal", data, self.thresholds_mw, self._hysteresis)
             self._judge_balance(result["input_imbalance_mw"], basis)
         data |= {"level": self._level} if kind == "risk" else {"withdrawn": False}
-        self._held[kind], self._has_published = _Held(data, basis), True
+        is_checked = (
+            self._checks_ac and basis.scenario.given.ac and (kind == "risk" or result["suggested"]["actions"])
+        )
+        before, held = self.held.get(kind), Held(data, basis)
+        data["ac"] = (
+            self._carried_over(before, before.data["ac"] if before else None)
+            if is_checked
+            else verdict("off")
+        )
+        self.held[kind], self._has_published = held, True
         self._worries.pop("worker", None)
+        self._metrics.record(kind, self._send(kind))
+        (self._log.info if final else self._log.debug)(f"{kind} published", **heading)
+
+    def note_ac(self, kind: Kind, checked: Held, found: dict[str, Any]) -> None:
+        """The result may have been replaced while it was being checked."""
+        held = self.held[kind]
+        found = found if held is checked else self._carried_over(checked, found)
+        told = {key: held.data["ac"][key] for key in ("status", "findings")}
+        if self.role == "serving" and told["status"] != "off" and not told.items() <= found.items():
+            held.data["ac"], held.shown = found, ()
+            self._send(kind)
+
+    def _carried_over(self, earlier: Held | None, found: dict[str, Any] | None) -> dict[str, Any]:
+        """A disagreement stands until a check clears it or the topology changes. An agreement does not."""
+        if (
+            not (earlier and found and earlier.basis)
+            or earlier.basis.version < self._books.ledger.topology_version
+        ):
+            return verdict("pending")
+        # Paths are numbered anew in each result.
+        findings = [finding for finding in found["findings"] if finding["of"] != "path"]
+        return verdict("disagrees", found["state_version"], findings) if findings else verdict("pending")
+
+    def _send(self, kind: Kind) -> dict[str, Any]:
         self.review()
         notice = self._board.latest[kind]
-        self._metrics.record(kind, notice.data)
-        if final:
+        self._metrics.set_ac(kind, notice.data["ac"]["status"] == "disagrees")
+        if notice.data["final"]:
             self._outbox.put(notice)
-        if final or kind == "advice":
+        if notice.data["final"] or kind == "advice":
             self._outbox.remember(notice)
-        (self._log.info if final else self._log.debug)(f"{kind} published", **heading)
+        return notice.data
 
     def review(self) -> None:
         """Publish again whatever has ceased to be true, so that no retained copy passes for current."""
         doubts = self._doubts()
         for kind in "risk", "advice":
-            self._metrics.set_stale(kind, self._show(kind, doubts) if kind in self._held else True)
+            self._metrics.set_stale(kind, self._show(kind, doubts) if kind in self.held else True)
         self._announce(doubts)
 
     async def run(self) -> None:
@@ -127,7 +162,7 @@ class Publisher:
             self.review()
 
     def _show(self, kind: Kind, doubts: dict[str, bool]) -> bool:
-        held, ledger = self._held[kind], self._books.ledger
+        held, ledger = self.held[kind], self._books.ledger
         holds = held.basis is not None and held.basis.holds(ledger)
         switched = held.data["trace"]["state_version"] < ledger.topology_version
         reason = None if holds else _SWITCHED if switched else _MOVED_ON if held.basis else _RESTARTED

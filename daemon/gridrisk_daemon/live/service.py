@@ -10,6 +10,7 @@ from gridrisk_adapters.store.database import Database
 from gridrisk_adapters.store.journal import Journal
 from gridrisk_adapters.store.results import Results
 from gridrisk_daemon.config.schema import Config
+from gridrisk_daemon.live.ac_checker import AcChecker
 from gridrisk_daemon.live.board import Board
 from gridrisk_daemon.live.books import Books
 from gridrisk_daemon.live.follower import Follower
@@ -33,7 +34,7 @@ class Service:
         self, name: str, grid: Grid, config: Config, database: Database, metrics: GridMetrics
     ) -> None:
         self.name, self.metrics = name, metrics
-        inputs = Inputs(grid, config.for_grid(name, config.network).rating, config.settings)
+        inputs = Inputs(grid, config.for_grid(name, config.network), config.settings)
         share_bytes = config.store.max_mb * 2**20 / len(config.grids)
         stretch_bytes = min(share_bytes / _STRETCHES_KEPT, _LONGEST_STRETCH_BYTES)
         self.books = books = Books(inputs, Journal(database, name), stretch_bytes)
@@ -57,10 +58,13 @@ class Service:
         self.throttle = Throttle(config.feed.max_events_per_s)
         self.follower = Follower(name, books, self.publisher, new_worker, metrics, config.feed)
         self.what_if = WhatIf(books, config)
+        self._ac = AcChecker(name, books, self.publisher, config)
+        self.horizon_min = config.time.levels * config.time.interval_min
         books.on_change = self._notice_change
+        self.intake.on_step = lambda step: self.board.history.add_step(step, books.ledger)
 
     async def run(self) -> None:
-        parts = self.intake.run, self.follower.run, self.publisher.run, self.outbox.run
+        parts = self.intake.run, self.follower.run, self.publisher.run, self.outbox.run, self._ac.run
         async with asyncio.TaskGroup() as group:
             for part in parts:
                 group.create_task(self._supervised(part))
@@ -71,6 +75,7 @@ class Service:
 
     def close(self) -> None:
         self.what_if.close()
+        self._ac.helper.close()
         self.books.close()
 
     def _notice_change(self) -> None:

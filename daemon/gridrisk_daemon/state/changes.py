@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from gridrisk_adapters.events.inbound import Conditions, Restoration, StateReport, Switching
+from gridrisk_adapters.events.ssh import parse_ssh
 from gridrisk_daemon.state.conditions import NewConditions, resolve_conditions
-from gridrisk_engine.errors import InputError, refuse
+from gridrisk_engine.errors import InputError, quoted, refuse
 from gridrisk_engine.grid.names import Names
 from gridrisk_engine.grid.network import Element
+from gridrisk_engine.grid.parameters import Kind
 
 _Value = TypeVar("_Value")
 
@@ -21,6 +23,8 @@ class Change:
     in_service: Mapping[Element, bool | None]
     power_mw: Mapping[Element, float | None] = field(default_factory=dict)
     complete: bool = False
+    power_mvar: Mapping[Element, float | None] = field(default_factory=dict)
+    voltage_pu: Mapping[Element, float | None] = field(default_factory=dict)
 
     @property
     def is_a_measurement(self) -> bool:
@@ -50,11 +54,44 @@ def resolve(
         switched = dict.fromkeys(data.elements, isinstance(data, Restoration))
         change = Change(time_s, elements("elements", switched, names.members))
     else:
+
+        def readings(place: str, kind: Kind) -> dict[Element, float | None]:
+            values = {name: reading.value for name, reading in getattr(data, place).items()}
+            return elements(place, values, lambda name: [names.find(name, kind)])
+
         status = {name: reading.value for name, reading in data.in_service.items()}
-        output = {name: reading.value for name, reading in data.generation_mw.items()}
-        demand = {name: reading.value for name, reading in data.demand_mw.items()}
-        power_mw = elements("generation_mw", output, lambda name: [names.find(name, "gen")])
-        power_mw |= elements("demand_mw", demand, lambda name: [names.find(name, "load")])
-        change = Change(time_s, elements("in_service", status, names.members), power_mw, data.complete)
+        ssh = _hypothesis(data.cgmes_ssh, names, faults) if data.cgmes_ssh is not None else Change(time_s, {})
+        change = Change(
+            time_s,
+            {**ssh.in_service, **elements("in_service", status, names.members)},
+            {**ssh.power_mw, **readings("generation_mw", "gen"), **readings("demand_mw", "load")},
+            data.complete,
+            {**ssh.power_mvar, **readings("generation_mvar", "gen"), **readings("demand_mvar", "load")},
+            readings("voltage_pu", "gen"),
+        )
     refuse(faults)
     return change
+
+
+def _hypothesis(text: str, names: Names, faults: list[str]) -> Change:
+    """An element is in service only if all its terminals are connected. A load that is not draws nothing."""
+    profile, in_service = parse_ssh(text), dict[Element, bool]()
+
+    def find(mrid: str, *kinds: Kind) -> Element | None:
+        return next(filter(None, (names.by_id(kind, mrid) for kind in kinds)), None)
+
+    for mrid, is_on in profile.in_service.items():
+        element = find(mrid, "branch", "gen", "load")
+        for each in [element] if element else names.windings(mrid):
+            in_service[each] = in_service.get(each, True) and is_on
+    drawn: dict[str, dict[Element, float]] = {"p": {}, "q": {}}
+    for part, values in profile.drawn.items():
+        for mrid, value in values.items():
+            if element := find(mrid, "gen", "load"):
+                drawn[part][element] = (
+                    -value if element.kind == "gen" else value * in_service.get(element, True)
+                )
+            elif part == "p" and mrid in profile.required:
+                faults.append(f"data.cgmes_ssh: {quoted(mrid)} is not a unit or a load of this grid")
+    switched = {element: is_on for element, is_on in in_service.items() if element.kind != "load"}
+    return Change(0.0, switched, drawn["p"], False, drawn["q"])

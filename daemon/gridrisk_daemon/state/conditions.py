@@ -58,7 +58,7 @@ def resolve_conditions(data: Conditions, names: Names, time_s: float) -> NewCond
 
 def _curves(forecast: Forecast, names: Names) -> LoadCurves:
     loads = np.array(list(forecast.load.values())).reshape(-1, len(forecast.minutes))
-    return LoadCurves(np.array(forecast.minutes), loads, names.curve_of_bus(list(forecast.load)))
+    return LoadCurves(np.array(forecast.minutes), loads, names.curve_of_load(list(forecast.load)))
 
 
 def _scope(names: Names, name: str, kinds: tuple[Kind, ...], regional: bool) -> tuple[int, list[Element]]:

@@ -9,13 +9,13 @@ from functools import cached_property
 from typing import Self
 
 from gridrisk_adapters.events.inbound import NewModel
-from gridrisk_adapters.formats.matpower.case import parse_matpower
+from gridrisk_adapters.formats import parse_grid
 from gridrisk_adapters.packing import pack, plain, rebuilt, unpack
-from gridrisk_daemon.grids import rated
+from gridrisk_daemon.config.schema import Preparation
+from gridrisk_daemon.grids import prepared
 from gridrisk_engine.grid.matching import with_data_of
 from gridrisk_engine.grid.names import Names
 from gridrisk_engine.grid.network import Grid
-from gridrisk_engine.grid.validation import validated
 from gridrisk_engine.settings import Settings
 
 _SWAPPED = "the network is that of a gridrisk.model event, and not that of the grid's file"
@@ -42,23 +42,25 @@ class Inputs:
     """All that a result depends on, beside the events."""
 
     grid: Grid
-    rating: str
+    preparation: Preparation
     settings: Settings
 
     def swapped(self, source: NewModel, time_s: float) -> NetworkModel:
         """What the tables said is carried over from memory, so that no event makes us open a file."""
-        grid = validated(parse_matpower(source.content, "data.content"), "data.content")
-        grid = with_data_of(self.grid, rated(grid, self.rating, self.settings.advice))
+        grid = parse_grid(source.file(), source.format, "data.content")
+        grid = with_data_of(self.grid, prepared(grid, self.preparation, self.settings.advice))
         return NetworkModel(replace(grid, warnings=(_SWAPPED, *grid.warnings)), time_s, source)
 
     def packed(self) -> bytes:
         settings = self.settings.model_dump(mode="json", exclude_none=True)
-        return pack({"grid": plain(self.grid), "rating": self.rating, "settings": settings})
+        how = self.preparation.model_dump(include=set(Preparation.model_fields))
+        return pack({"grid": plain(self.grid), "preparation": how, "settings": settings})
 
     @classmethod
     def unpacked(cls, content: bytes) -> Self:
         document = unpack(content)
-        return cls(rebuilt(document["grid"]), document["rating"], Settings(**document["settings"]))
+        how = Preparation(**document["preparation"])
+        return cls(rebuilt(document["grid"]), how, Settings(**document["settings"]))
 
 
 def network_digest(grid: Grid) -> str:

@@ -11,6 +11,7 @@ from gridrisk_adapters.events.inbound import Forecast
 from gridrisk_daemon.state.changes import Change
 from gridrisk_daemon.state.columns import Column
 from gridrisk_daemon.state.conditions import LiveConditions, NewConditions
+from gridrisk_daemon.state.reactive import Reactive
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.grid.names import Names
 from gridrisk_engine.grid.network import Element, Grid
@@ -22,9 +23,13 @@ _SWITCHABLE: tuple[Kind, ...] = ("branch", "gen", "bus")
 class Present:
     def __init__(self, grid: Grid, names: Names) -> None:
         self._grid = grid
-        self._status = {kind: Column(grid, kind, grid.table(kind).in_service) for kind in _SWITCHABLE}
+        tables = zip(
+            _SWITCHABLE, (grid.branches.in_service, grid.units.in_service, grid.buses.in_service), strict=True
+        )
+        self._status = {kind: Column(grid, kind, in_service) for kind, in_service in tables}
+        self.reactive = Reactive(grid)
         self._output = Column(grid, "gen", grid.units.output_mw * grid.live_units)
-        self._demand = Column(grid, "load", grid.buses.demand_mw)
+        self._demand = Column(grid, "load", grid.loads.demand_mw)
         self._conditions = LiveConditions(grid, names)
         self.measured_s = -math.inf
         self._since_measured: dict[Element, float] = {}
@@ -48,6 +53,7 @@ class Present:
                 self._switch(Element(kind, row), bool(status.values[row]), change.time_s)
                 switched = True
         self._recall_late_restorations(change)
+        self.reactive.apply(change)
         if measured:
             self.measured_s = max(self.measured_s, change.time_s)
             for element, time_s in list(self._since_measured.items()):
@@ -64,7 +70,9 @@ class Present:
             live[kind][row] = True
         given = replace(
             grid,
-            buses=replace(grid.buses, in_service=live["bus"], demand_mw=self._demand.values.copy()),
+            buses=replace(grid.buses, in_service=live["bus"]),
+            loads=replace(grid.loads, demand_mw=self._demand.values.copy()),
+            ac=self.reactive.ac_data(self._demand.values),
             units=replace(grid.units, in_service=live["gen"], output_mw=self._output.values.copy()),
             branches=replace(grid.branches, in_service=live["branch"]),
         )
@@ -105,6 +113,7 @@ class Present:
         return {
             "gen.output_mw": self._output,
             "load.demand_mw": self._demand,
+            **{f"{column.kind}.{name}": column for name, column in self.reactive.columns.items()},
             **{f"{kind}.in_service": column for kind, column in self._status.items()},
             **{f"{kind}.{field}": column for (kind, field), column in self._conditions.columns.items()},
         }

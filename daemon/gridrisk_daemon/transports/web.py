@@ -12,15 +12,15 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from gridrisk_adapters.brokers import Message
 from gridrisk_adapters.events.framing import MAX_EVENT_BYTES, TOO_LARGE, Refused
-from gridrisk_adapters.events.outbound import Kind
-from gridrisk_adapters.events.questions import decode_question
+from gridrisk_adapters.events.outbound import Kind, StatusData
+from gridrisk_adapters.events.questions import Question, decode_body
 from gridrisk_adapters.store.database import StoreError
+from gridrisk_daemon.console.routes import console_routes
+from gridrisk_daemon.live.helper import TooBusy
 from gridrisk_daemon.live.intake import Arrival, Verdict
 from gridrisk_daemon.live.service import Service
-from gridrisk_daemon.live.what_if import TooBusy
 from gridrisk_daemon.metrics import Metrics
 from gridrisk_daemon.transports.guard import Guard, Refusal, Right
-from gridrisk_daemon.transports.page import front_page
 from gridrisk_daemon.wording import last_line
 from gridrisk_engine.errors import GridriskError, InputError, quoted
 
@@ -38,7 +38,8 @@ def application(
     app = web.Application(middlewares=[_explain], client_max_size=MAX_EVENT_BYTES + 1)
     app.add_routes(
         [
-            web.get("/", routes.front),
+            *console_routes(routes.readable),
+            web.get("/v1/grids", routes.grids),
             web.get("/healthz", routes.health),
             web.get("/readyz", routes.readiness),
             web.get("/metrics", routes.metrics),
@@ -57,6 +58,9 @@ async def _explain(request: web.Request, handler: Handler) -> web.StreamResponse
         return await handler(request)
     except Refusal as refusal:
         return refusal.response
+    except GridriskError as error:
+        status = 400 if isinstance(error, InputError) else 429 if isinstance(error, TooBusy) else 503
+        return Refusal(status, last_line(str(error)) if status == 503 else str(error)).response
     except web.HTTPClientError as error:
         return web.json_response({"error": error.reason}, status=error.status)
 
@@ -68,9 +72,18 @@ class _Routes:
         self._services, self._failed, self._metrics, self._guard = services, failed, metrics, guard
         self._streams = 0
 
-    async def front(self, request: web.Request) -> web.Response:
+    async def grids(self, request: web.Request) -> web.Response:
         self._guard.admit(request, "read")
-        return web.Response(text=front_page(self._services.values()), content_type="text/html")
+        statuses = {name: service.board.latest["status"].data for name, service in self._services.items()}
+        statuses |= {
+            name: vars(StatusData(status="offline", cause=why)) for name, why in self._failed.items()
+        }
+        return web.json_response(
+            {"grids": [{"name": name} | data for name, data in statuses.items()]}, headers=_UNCACHED
+        )
+
+    def readable(self, request: web.Request) -> Service:
+        return self._service(request, "read")
 
     async def health(self, _: web.Request) -> web.Response:
         return web.json_response({"status": "ok"})
@@ -119,11 +132,7 @@ class _Routes:
 
     async def what_if(self, request: web.Request) -> web.Response:
         what_if = self._served(request, "read").what_if
-        try:
-            return web.json_response(await what_if.answer(decode_question(await request.read())))
-        except GridriskError as error:
-            status = 400 if isinstance(error, InputError) else 429 if isinstance(error, TooBusy) else 503
-            raise Refusal(status, last_line(str(error)) if status == 503 else str(error)) from error
+        return web.json_response(await what_if.answer(decode_body(Question, await request.read())))
 
     async def latest(self, request: web.Request) -> web.Response:
         kind = _KINDS[request.match_info["kind"]]

@@ -37,7 +37,7 @@ class Irm:
     ) -> None:
         """`start` holds set-points to try first. Given a baseline to `check_against`, it tries no others."""
         self.assessor, self._settings = assessor, assessor.model.settings.advice
-        self.practical = Practical(assessor.model, assessor.present)
+        self.practical = Practical(assessor.model, assessor.present, self._must_stop)
         self.baseline = check_against or assessor.search(None, stream=1)
         self.rounds: list[tuple[Trial, bool]] = []
         """Every target tried, and whether the loop went on from it."""
@@ -63,7 +63,7 @@ class Irm:
             self.settled = True
             return
         if (best := (yield from self._best_start(start_mw))) is None:
-            self.settled = True
+            self.settled = not self._must_stop()
         else:
             yield from self._improve(best)
         yield from assessor.race([self.baseline], _PER_CONFIRMATION, lambda: False)
@@ -206,6 +206,11 @@ class Irm:
             self.confirmed = None if held is search else held
         elif held is None or rank(trial, settings) < rank(assessor.trial(held), settings):
             self.confirmed, self.from_start = _keep(search, held), False
+
+    def _must_stop(self) -> bool:
+        assessor = self.assessor
+        is_late = not assessor.exhaustive and assessor.stopwatch.elapsed_s > self._settings.budget_s
+        return is_late or assessor.simulator.meter.is_called_away()
 
     def _has_time(self, share: float) -> bool:
         return self.assessor.stopwatch.elapsed_s < (share - _PER_TRIAL) * self._settings.budget_s

@@ -19,7 +19,9 @@ _DECIMALS = 1, 2, 3, 9
 
 
 class Practical:
-    def __init__(self, model: Model, present: Point) -> None:
+    def __init__(self, model: Model, present: Point, must_stop: Callable[[], bool] = lambda: False) -> None:
+        """On a large grid one target takes many slow solves, so `must_stop` is asked between them."""
+        self._must_stop = must_stop
         self._model, self._present, self._settings = model, present, model.settings.advice
         self._solver = new_solver()
         self._topology = model.network.without(present.branches_out)
@@ -46,6 +48,8 @@ class Practical:
 
         `complete` adds to the programme.
         """
+        if self._must_stop():
+            return None
         low_mw, high_mw = self._low_mw, self._high_mw
         if around is not None:
             centre_mw, radius_mw = around
@@ -83,6 +87,8 @@ class Practical:
             offenders = np.flatnonzero(moved & ~needed & ((size_mw < least_mw - EPS) | (excess > 0)))
             if not offenders.size:
                 return target_mw
+            if self._must_stop():
+                return None
             if excess > 0:
                 # Or each unit dropped would be replaced by the next in line.
                 programme.confine(~moved, 0.0, 0.0)

@@ -1,7 +1,7 @@
 """One interval of a cascade, in the steps of docs/model.md."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,9 @@ class Transition(NamedTuple):
 class Meter:
     """Counts the work of several simulators."""
 
-    intervals = 0
+    def __init__(self, is_called_away: Callable[[], bool] = lambda: False) -> None:
+        """Work that cannot yield asks `is_called_away`, and gives up if it is."""
+        self.intervals, self.is_called_away = 0, is_called_away
 
 
 class Simulator:
@@ -56,7 +58,7 @@ class Simulator:
 
     def before_control(self, events: Sequence[int]) -> tuple[Point, Floats]:
         """The point at which the root decides what to do, and the target that it has without a suggestion."""
-        point, stress, _ = self._protect(self._fail(Point((), (), self.model.given_mw), events), None)
+        point, stress, _ = self._protect(failed(self.model, Point((), (), self.model.given_mw), events), None)
         return point, self.planner.plan(point).target_mw if stress.highest > 1 + EPS else point.power_mw
 
     def step(self, state: State, event: int, tape: Tape | None = None) -> Transition:
@@ -84,7 +86,7 @@ class Simulator:
         self.meter.intervals += 1
         point, queue = self._advance(before, place, tape)
         owed_mw = point.power_mw
-        point, stress = self._fail(point, events), before.stress
+        point, stress = failed(model, point, events), before.stress
         balanced_mw = point.power_mw
         if point is not before.point or stress is _UNKNOWN_STRESS:
             point, stress, balanced_mw = self._protect(point, tape)
@@ -117,21 +119,7 @@ class Simulator:
         ratio = self.model.growth(state.place, place)
         if tape is not None:
             tape.append(Scaled(point.power_mw, ratio))
-        power_mw = point.power_mw * ratio
-        output_mw = power_mw[: self.model.unit_count]
-        np.minimum(output_mw, self.model.max_mw, out=output_mw)
-        return point._replace(power_mw=power_mw), queue
-
-    def _fail(self, point: Point, events: Sequence[int]) -> Point:
-        if not events:
-            return point
-        first_unit, power_mw = self.model.branch_count, point.power_mw
-        branches = [event for event in events if event < first_unit]
-        units = [event - first_unit for event in events if event >= first_unit]
-        if units:
-            power_mw = power_mw.copy()
-            power_mw[units] = 0.0
-        return Point(_with(point.branches_out, branches), _with(point.units_out, units), power_mw)
+        return scaled(self.model, point, ratio), queue
 
     def _protect(self, point: Point, tape: Tape | None) -> tuple[Point, Stress, Floats]:
         """Balance, solve the flows, and open all that relays see, until they see nothing.
@@ -167,6 +155,25 @@ class Simulator:
             tape.append(Executed(point.power_mw, position, execution, queue[position].is_suggestion))
         queue = queue[position if execution.unfinished else position + 1 :]
         return point._replace(power_mw=execution.power_mw), queue, execution.cost
+
+
+def scaled(model: Model, point: Point, ratio: Floats) -> Point:
+    power_mw = point.power_mw * ratio
+    output_mw = power_mw[: model.unit_count]
+    np.minimum(output_mw, model.max_mw, out=output_mw)
+    return point._replace(power_mw=power_mw)
+
+
+def failed(model: Model, point: Point, events: Sequence[int]) -> Point:
+    if not events:
+        return point
+    first_unit, power_mw = model.branch_count, point.power_mw
+    branches = [event for event in events if event < first_unit]
+    units = [event - first_unit for event in events if event >= first_unit]
+    if units:
+        power_mw = power_mw.copy()
+        power_mw[units] = 0.0
+    return Point(_with(point.branches_out, branches), _with(point.units_out, units), power_mw)
 
 
 def _with(out: tuple[int, ...], more: list[int]) -> tuple[int, ...]:

@@ -1,7 +1,7 @@
 """A grid and its settings, laid out as the arrays that the simulator works on.
 
 All that can feed in or draw power is one vector, `power_mw`, positive into the grid. Its entries are the
-units, then the buses with negative demand ("feeds"), then the buses with load. Events are numbered in one
+units, then the loads with negative demand ("feeds"), then the other loads. Events are numbered in one
 range too: the branches, then the units, then `no_outage`.
 """
 
@@ -19,7 +19,7 @@ from gridrisk_engine.grid.validation import MAX_MW
 from gridrisk_engine.settings import Settings, intervals_in
 
 EPS = 1e-6
-_HOURS_PER_YEAR = 8760
+HOURS_PER_YEAR = 8760
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -41,7 +41,8 @@ class Model:
         feeds, loads = np.flatnonzero(demand_mw < 0), np.flatnonzero(demand_mw > 0)
         self.unit_count = live.size
         self.first_load = live.size + feeds.size
-        self.bus = np.concatenate([units.bus, feeds, loads])
+        self.load_rows = np.concatenate([feeds, loads])
+        self.bus = np.concatenate([units.bus, grid.loads.bus[self.load_rows]])
         self.measured_mw = np.concatenate([units.output_mw * live, -demand_mw[feeds], -demand_mw[loads]])
 
         # A pump can always be cut, so no maximum is below 0.
@@ -78,7 +79,8 @@ class Model:
         )
         if self.grid.load_curves:
             units, others = slice(self.unit_count), slice(self.unit_count, None)
-            factor = self.grid.load_curves.factors(levels.astype(float) * time.interval_min)[:, self.bus]
+            factor, minutes = np.ones_like(self.load_factor), levels.astype(float) * time.interval_min
+            factor[:, others] = self.grid.load_curves.factors(minutes)[:, self.load_rows]
             island = self.network.without(()).island[self.bus]
             for level_factor in factor:
                 now_mw, then_mw = (
@@ -98,12 +100,15 @@ class Model:
         self.no_outage = self.branch_count + self.unit_count
         self.live = np.concatenate([grid.live_branches, grid.live_units])
         weather = grid.parameter("branch", "rate_multiplier", 1.0)
+        usual_rate = np.where(
+            grid.marked("branch", grid.branches.switches), 0.0, outages.branch_rate_per_year
+        )
         rate_per_year = [
-            grid.parameter("branch", "rate_per_year", outages.branch_rate_per_year) * weather,
+            grid.parameter("branch", "rate_per_year", usual_rate) * weather,
             grid.parameter("gen", "rate_per_year", outages.generator_rate_per_year)
             * grid.parameter("gen", "rate_multiplier", 1.0),
         ]
-        self.background_per_hour = self.live * np.concatenate(rate_per_year) / _HOURS_PER_YEAR
+        self.background_per_hour = self.live * np.concatenate(rate_per_year) / HOURS_PER_YEAR
         self.heat_per_hour = (
             grid.parameter("branch", "rate_at_limit_per_hour", outages.rate_at_limit_per_hour) * weather
         )
@@ -172,4 +177,6 @@ class Model:
         return {"element": self.grid.name(element), "label": self.grid.label(element)}
 
     def element_of_entry(self, entry: int) -> Element:
-        return Element("gen", entry) if entry < self.unit_count else Element("load", int(self.bus[entry]))
+        if entry < self.unit_count:
+            return Element("gen", entry)
+        return Element("load", int(self.load_rows[entry - self.unit_count]))

@@ -171,12 +171,17 @@ class Programme:
         return np.minimum(np.maximum(target_mw, self._low_mw), self._high_mw)
 
     def _run_carefully(self) -> highspy.HighsModelStatus:
-        """Start again with the safeguards that `_OPTIONS` turns off."""
-        solver = self._solver
-        solver.clearSolver()
-        solver.resetOptions()
-        solver.setOptionValue("output_flag", False)
-        solver.run()
-        for option, value in _OPTIONS.items():
+        """Start again with the safeguards that `_OPTIONS` turns off, and then by another method."""
+        solver, statuses = self._solver, highspy.HighsModelStatus
+        for method in "simplex", "ipm":
+            solver.resetOptions()
+            solver.setOptionValue("output_flag", False)
+            solver.setOptionValue("solver", method)
+            # After an error, clearing the solver is not enough.
+            solver.passModel(solver.getLp())
+            solver.run()
+            if (status := solver.getModelStatus()) in (statuses.kOptimal, statuses.kInfeasible):
+                break
+        for option, value in (_OPTIONS | {"solver": "choose"}).items():
             solver.setOptionValue(option, value)
-        return solver.getModelStatus()
+        return status

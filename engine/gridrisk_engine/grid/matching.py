@@ -11,9 +11,11 @@ from gridrisk_engine.grid.parameters import Kind
 
 def identities(grid: Grid, kind: Kind) -> list[tuple[str, ...]]:
     """An element is the same only with the same ID at the same buses, since a row number can shift."""
-    places = {"branch": (grid.branches.from_bus, grid.branches.to_bus), "gen": (grid.units.bus,)}.get(
-        kind, ()
-    )
+    places = {
+        "branch": (grid.branches.from_bus, grid.branches.to_bus),
+        "gen": (grid.units.bus,),
+        "load": (grid.loads.bus,),
+    }.get(kind, ())
     ends = ([grid.buses.ids[bus] for bus in column.tolist()] for column in places)
     return list(zip(grid.table(kind).ids, *ends, strict=True))
 
@@ -41,10 +43,11 @@ def with_data_of(old: Grid, new: Grid) -> Grid:
         name: tuple(Element(kind, int(rows[kind][row])) for kind, row in members if rows[kind][row] >= 0)
         for name, members in old.groups.items()
     }
+    groups |= new.groups
     lost.update(each for members in old.groups.values() for each in members if rows[each.kind][each.row] < 0)
     if curves := old.load_curves:
-        own = carried("load", np.where(curves.curve_of_bus < 0, np.nan, curves.curve_of_bus))
-        curves = replace(curves, curve_of_bus=np.where(np.isnan(own), -1, own).astype(np.int64))
+        own = carried("load", np.where(curves.curve_of_load < 0, np.nan, curves.curve_of_load))
+        curves = replace(curves, curve_of_load=np.where(np.isnan(own), -1, own).astype(np.int64))
     notes = [f"the tables' values for {len(lost)} elements are dropped: this model lacks them"] * bool(lost)
     return replace(
         new, parameters=parameters, groups=groups, load_curves=curves, warnings=(*new.warnings, *notes)

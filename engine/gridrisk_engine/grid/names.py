@@ -14,14 +14,17 @@ from gridrisk_engine.grid.parameters import Kind
 _PREFIX = re.compile(r"#?(urn:uuid:)?_?", re.IGNORECASE)
 _UUID = re.compile(r"[0-9a-f]{8}(-?[0-9a-f]{4}){3}-?[0-9a-f]{12}", re.IGNORECASE)
 _KINDS: dict[str, Kind] = {"branch": "branch", "gen": "gen", "load": "load", "bus": "bus"}
+_KINDS |= {"switch": "branch"}
 
 
 class Names:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._rows = {
-            kind: {name: row for row, name in enumerate(grid.table(kind).ids)} for kind in _KINDS.values()
+            kind: {name: row for row, name in enumerate(grid.table(kind).ids)} for kind in {*_KINDS.values()}
         }
+        for alias, (kind, row) in grid.aliases.items():
+            self._rows[kind].setdefault(alias, row)
 
     def find(self, name: str, kind: Kind | None = None) -> Element:
         """The element of that name. Where the place implies a `kind`, a bare ID is enough."""
@@ -33,16 +36,26 @@ class Names:
             element_id = name.strip()
         else:
             raise InputError(f"{quoted(name)} is not an element: write branch:ID, gen:ID or bus:ID")
-        row = self._rows[kind].get(element_id)
-        if row is None:
-            row = self._by_bare_id[kind].get(_bare(element_id))
-        if row is not None:
-            return Element(kind, row)
+        if element := self.by_id(kind, element_id):
+            return element
         if kind == "branch" and "-" in element_id:
             return self._between(name, element_id)
         ids = self._grid.table(kind).ids
         known = f"its {kind} IDs run from {ids[0]} to {ids[-1]}" if ids else "it has none of that kind"
         raise InputError(f"{quoted(name)} is not in this grid ({known})")
+
+    def by_id(self, kind: Kind, element_id: str) -> Element | None:
+        row = self._rows[kind].get(element_id)
+        if row is None:
+            row = self._by_bare_id[kind].get(_bare(element_id))
+        return None if row is None else Element(kind, row)
+
+    def loads(self, name: str) -> list[Element]:
+        """The load of that name, or those at a bus."""
+        kind, row = element = self.find(name, None if ":" in name else "load")
+        if kind != "bus":
+            return [element]
+        return [Element("load", own) for own in np.flatnonzero(self._grid.loads.bus == row).tolist()]
 
     @cached_property
     def _by_bare_id(self) -> dict[Kind, dict[str, int | None]]:
@@ -50,7 +63,7 @@ class Names:
         found: dict[Kind, dict[str, int | None]] = {kind: {} for kind in self._rows}
         for kind, rows in self._rows.items():
             for name, row in rows.items():
-                found[kind][_bare(name)] = None if _bare(name) in found[kind] else row
+                found[kind][_bare(name)] = row if found[kind].get(_bare(name), row) == row else None
         return found
 
     def switchable(self, name: str) -> Element:
@@ -63,11 +76,17 @@ class Names:
     def members(self, name: str) -> tuple[Element, ...]:
         """The elements of `group:NAME`, or the one switchable element of that name."""
         prefix, _, group = (part.strip() for part in name.partition(":"))
+        if prefix.lower() == "branch" and not self.by_id("branch", group) and self.windings(group):
+            return self.windings(group)
         if prefix.lower() != "group":
             return (self.switchable(name),)
         if group not in self._grid.groups:
             raise InputError(f"{quoted(name)} is not in the group column of any table")
         return self._grid.groups[group]
+
+    def windings(self, transformer_id: str) -> tuple[Element, ...]:
+        """A three-winding transformer is a group of them."""
+        return self._grid.groups.get(transformer_id) or self._grid.groups.get(_bare(transformer_id), ())
 
     def region(self, name: str) -> tuple[int, Bools] | None:
         """The buses of `system` or `area:ID`, after a rank: what is said of a higher rank overrides."""
@@ -85,12 +104,13 @@ class Names:
         at_either_end = buses[self._grid.branches.from_bus] | buses[self._grid.branches.to_bus]
         return [Element("branch", row) for row in np.flatnonzero(at_either_end).tolist()]
 
-    def curve_of_bus(self, names: Sequence[str]) -> Ints:
-        """For each bus, which of these curves it follows: its own, its area's, the system's, or -1."""
-        scopes: list[tuple[int, Bools | int]] = []
+    def curve_of_load(self, names: Sequence[str]) -> Ints:
+        """For each load, which of these curves it follows: its own, its area's, the system's, or -1."""
+        loads, scopes = self._grid.loads, list[tuple[int, Bools | list[int]]]()
         for name in names:
-            scopes.append(self.region(name) or (2, self._loaded_bus(name)))
-        curves = np.full(len(self._grid.buses.ids), -1)
+            region = self.region(name)
+            scopes.append((region[0], region[1][loads.bus]) if region else (2, self._curve_rows(name)))
+        curves = np.full(len(loads.ids), -1)
         for curve in sorted(range(len(names)), key=lambda curve: scopes[curve][0]):
             curves[scopes[curve][1]] = curve
         return curves
@@ -105,10 +125,10 @@ class Names:
         refuse(faults)
         return tuple(dict.fromkeys(elements))
 
-    def _loaded_bus(self, name: str) -> int:
+    def _curve_rows(self, name: str) -> list[int]:
         if name.partition(":")[0].strip().lower() not in ("load", "bus"):
             raise InputError(f"{quoted(name)} is not a load curve's name: write system, area:ID or load:ID")
-        return self.find(name).row
+        return [load.row for load in self.loads(name)]
 
     def _between(self, name: str, ends: str) -> Element:
         one, other = (self._rows["bus"].get(end.strip(), -1) for end in ends.split("-", 1))

@@ -38,13 +38,13 @@ class LoadCurves:
     minutes: Floats
     loads: Floats
     """One row for each curve."""
-    curve_of_bus: Ints
+    curve_of_load: Ints
     """-1 where the load is constant."""
 
     def factors(self, minutes: Floats) -> Floats:
-        """For each time and bus, the load over that at the first time."""
+        """For each time and load, the demand over that at the first time."""
         loads = np.array(
             [*(np.interp(minutes, self.minutes, row) for row in self.loads), np.ones(minutes.size)]
         )
-        factors: Floats = (loads / loads[:, :1]).T[:, self.curve_of_bus]
+        factors: Floats = (loads / loads[:, :1]).T[:, self.curve_of_load]
         return factors

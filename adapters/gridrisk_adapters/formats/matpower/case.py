@@ -1,29 +1,25 @@
 """From MATPOWER's tables to a grid."""
 
-from pathlib import Path
-
 import numpy as np
 
+from gridrisk_adapters.formats import costs
 from gridrisk_adapters.formats.matpower.statements import evaluate
 from gridrisk_adapters.formats.matpower.tokens import SourceError
 from gridrisk_adapters.formats.matpower.values import Value
-from gridrisk_adapters.text import read_text
 from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.errors import InputError, refuse
-from gridrisk_engine.grid.network import Branches, Buses, Grid, Units
-
-MAX_FILE_MB = 64
-MAX_BUSES = 100_000
+from gridrisk_engine.grid.network import BASE_MVA, AcData, Branches, Buses, Grid, Loads, Units
 
 _BUS_I, _BUS_TYPE, _PD, _GS, _AREA = 0, 1, 2, 4, 6
 _GEN_BUS, _PG, _GEN_STATUS, _PMAX, _PMIN = 0, 1, 7, 8, 9
 _F_BUS, _T_BUS, _BR_X, _RATE_A, _TAP, _SHIFT, _BR_STATUS = 0, 1, 3, 5, 8, 9, 10
-_ISOLATED = 4
-_NOT_MODELLED = {"dcline": "DC lines", "storage": "storage units", "switch": "switches"}
-
-
-def read_matpower(path: Path) -> Grid:
-    return parse_matpower(read_text(path, MAX_FILE_MB), str(path))
+_QD, _BS, _VM, _VA, _VMAX, _VMIN = 3, 5, 7, 8, 11, 12
+_QG, _QMAX, _QMIN, _VG, _RAMP_AGC = 2, 3, 4, 5, 16
+_BR_R, _BR_B = 2, 4
+_DC_STATUS, _PF, _PT, _QF, _QT = 2, 3, 4, 5, 6
+_MODEL, _NCOST, _COST = 0, 3, 4
+_PQ, _ISOLATED, _PIECEWISE = 1, 4, 1
+_NOT_MODELLED = {"storage": "storage units", "switch": "switches"}
 
 
 def parse_matpower(text: str, place: str) -> Grid:
@@ -31,19 +27,18 @@ def parse_matpower(text: str, place: str) -> Grid:
         fields = evaluate(text)
     except SourceError as error:
         raise InputError(f"{place}: {error}") from error
-    with np.errstate(all="ignore"):
-        return _grid(fields, place)
+    return grid_of_case(fields, place)
 
 
-def _grid(fields: dict[str, Value], place: str) -> Grid:
+@np.errstate(all="ignore")
+def grid_of_case(fields: dict[str, Value], place: str) -> Grid:
     bus = _table(fields, "bus", _GS + 1, place)
     gen = _table(fields, "gen", _PMIN + 1, place)
     branch = _table(fields, "branch", _BR_STATUS + 1, place)
     base_mva = _table(fields, "baseMVA", 1, place)
     if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
         raise InputError(f"{place}: mpc.baseMVA must be one positive number")
-    if len(bus) > MAX_BUSES:
-        raise InputError(f"{place}: {len(bus):,} buses are more than the limit of {MAX_BUSES:,}")
+    dcline = _table({"dcline": np.empty(0), **fields}, "dcline", _QT + 1, place)
 
     numbers = bus[:, _BUS_I]
     whole = (numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers))
@@ -53,6 +48,8 @@ def _grid(fields: dict[str, Value], place: str) -> Grid:
         ("gen", gen[:, _GEN_BUS]),
         ("branch", branch[:, _F_BUS]),
         ("branch", branch[:, _T_BUS]),
+        ("dcline", dcline[:, _F_BUS]),
+        ("dcline", dcline[:, _T_BUS]),
     ):
         faults += _faults(name, named, np.isin(named, numbers), "is not a bus of mpc.bus")
     for name, status in ("gen", gen[:, _GEN_STATUS]), ("branch", branch[:, _BR_STATUS]):
@@ -63,20 +60,32 @@ def _grid(fields: dict[str, Value], place: str) -> Grid:
     ratings_mw = {
         name: np.where(mw == 0, np.inf, mw) for name, mw in zip("ABC", branch.T[_RATE_A:], strict=False)
     }
+    buses = Buses(
+        ids=tuple(str(int(number)) for number in numbers),
+        in_service=bus[:, _BUS_TYPE] != _ISOLATED,
+        areas=tuple(f"{area:.0f}" for area in bus[:, _AREA]) if bus.shape[1] > _AREA else (),
+        names=_names(fields.get("bus_name"), len(bus)),
+    )
+    dc_ends, unit_bus = _rows_of(dcline[:, :2], numbers), _rows_of(gen[:, _GEN_BUS], numbers)
+    is_running = (dcline[:, _DC_STATUS] > 0) & buses.in_service[dc_ends].all(axis=1)
+    drawn = np.where(is_running[:, None], dcline[:, _PF : _QT + 1] * [1, -1, -1, -1], 0.0)
     return Grid(
-        Buses(
-            ids=tuple(str(int(number)) for number in numbers),
-            in_service=bus[:, _BUS_TYPE] != _ISOLATED,
-            demand_mw=bus[:, _PD] + bus[:, _GS],
-            areas=tuple(f"{area:.0f}" for area in bus[:, _AREA]) if bus.shape[1] > _AREA else (),
+        buses,
+        Loads(
+            ids=(*buses.ids, *(f"dc{row}-{end}" for row in _row_numbers(dcline) for end in ("from", "to"))),
+            bus=np.append(np.arange(len(bus)), dc_ends),
+            demand_mw=np.append(bus[:, _PD] + bus[:, _GS], drawn[:, :2]),
+            exchanges=tuple(range(len(bus), len(bus) + dc_ends.size)),
         ),
         Units(
             ids=_row_numbers(gen),
             in_service=gen[:, _GEN_STATUS] > 0,
-            bus=_rows_of(gen[:, _GEN_BUS], numbers),
+            bus=unit_bus,
             output_mw=gen[:, _PG].copy(),
             min_mw=gen[:, _PMIN].copy(),
             max_mw=gen[:, _PMAX].copy(),
+            cost_curves=_costs(fields.get("gencost"), gen),
+            ramp_mw_per_min=gen[:, _RAMP_AGC].copy() if gen.shape[1] > _RAMP_AGC else None,
         ),
         Branches(
             ids=_row_numbers(branch),
@@ -87,13 +96,62 @@ def _grid(fields: dict[str, Value], place: str) -> Grid:
             shift_rad=np.radians(branch[:, _SHIFT]),
             rating_mw=ratings_mw.pop("A"),
             other_ratings_mw=ratings_mw,
+            transformers=tuple(np.flatnonzero(branch[:, [_TAP, _SHIFT]].any(axis=1)).tolist()),
         ),
+        ac=_ac_data(bus, gen, branch, unit_bus, drawn[:, 2:], base_mva.item()),
         warnings=tuple(
             f"mpc.{name} is left out: {what} are not modelled, so the flows lack their effect"
             for name, what in _NOT_MODELLED.items()
             if len(fields.get(name, ""))
         ),
     )
+
+
+def _ac_data(
+    bus: Floats, gen: Floats, branch: Floats, unit_bus: Ints, dc_mvar: Floats, base_mva: float
+) -> AcData | None:
+    if bus.shape[1] <= _VMIN or not (bus[:, _QD].any() or branch[:, [_BR_R, _BR_B]].any()):
+        return None
+    charging_pu = 0.5j * branch[:, _BR_B].astype(complex) * base_mva / BASE_MVA
+    return AcData(
+        shunt_mva=bus[:, _GS] + 1j * bus[:, _BS],
+        shunt_in_demand_mw=bus[:, _GS].copy(),
+        min_pu=bus[:, _VMIN],
+        max_pu=bus[:, _VMAX],
+        start_pu=bus[:, _VM].astype(complex) * np.exp(1j * np.radians(bus[:, _VA])),
+        demand_mvar=np.append(bus[:, _QD], dc_mvar),
+        output_mvar=gen[:, _QG].copy(),
+        min_mvar=gen[:, _QMIN],
+        max_mvar=gen[:, _QMAX],
+        voltage_pu=np.where(bus[unit_bus, _BUS_TYPE] == _PQ, np.nan, gen[:, _VG]),
+        impedance_pu=(branch[:, _BR_R] + 1j * branch[:, _BR_X]).astype(complex) * BASE_MVA / base_mva,
+        tap=np.where(branch[:, _TAP] == 0, 1.0, branch[:, _TAP]),
+        from_shunt_pu=charging_pu,
+        to_shunt_pu=charging_pu,
+    )
+
+
+def _costs(table: Value | None, gen: Floats) -> Floats | None:
+    """A cost that cannot be read counts as none, and a dispatch that needs it says so."""
+    if not isinstance(table, np.ndarray) or table.shape[0] < max(len(gen), 1) or table.shape[1] <= _COST:
+        return None
+    curves = np.tile(costs.UNKNOWN, (len(gen), 1, 1))
+    for unit, row in enumerate(table[: len(gen)].astype(float)):
+        count = row[_NCOST] * (2 if row[_MODEL] == _PIECEWISE else 1)
+        if row[_NCOST].is_integer() and 0 < count <= row.size - _COST:
+            values = row[_COST : _COST + int(count)]
+            curves[unit] = (
+                costs.piecewise(values.reshape(-1, 2))
+                if row[_MODEL] == _PIECEWISE
+                else costs.polynomial(values, gen[unit, _PMIN], gen[unit, _PMAX])
+            )
+    return curves
+
+
+def _names(cells: Value | None, count: int) -> tuple[str, ...]:
+    if not isinstance(cells, list) or len(cells) != count:
+        return ()
+    return tuple(cell.strip() if isinstance(cell, str) else "" for cell in cells)
 
 
 def _table(fields: dict[str, Value], name: str, columns: int, place: str) -> Floats:

@@ -1,0 +1,52 @@
+"""A CGMES steady-state hypothesis, as the values that it sets by mRID."""
+
+from collections import defaultdict
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+from gridrisk_adapters.text import plain_xml
+from gridrisk_engine.errors import InputError, quoted
+from gridrisk_engine.grid.validation import MAX_MW
+
+_PLACE = "data.cgmes_ssh"
+_ABOUT = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}about"
+_OPTIONAL = "EquivalentInjection"
+_OWNERS = "EnergyConsumer", "RotatingMachine", "ExternalNetworkInjection", _OPTIONAL
+_POWERS = {f"{owner}.{part}": part for owner in _OWNERS for part in "pq"}
+_POWERS |= {"EnergySource.activePower": "p", "EnergySource.reactivePower": "q"}
+_IN_SERVICE = {"Switch.open": False, "ACDCTerminal.connected": True, "Equipment.inService": True}
+_TRUTH = {"true": True, "1": True, "false": False, "0": False}
+
+
+class Hypothesis(NamedTuple):
+    drawn: dict[str, dict[str, float]]
+    """Under `p` and `q`, in CIM's sign: what leaves the grid is positive."""
+    in_service: dict[str, bool]
+    required: set[str]
+    """Loads and machines, which no import leaves out. A switch or a boundary injection may well be."""
+
+
+def parse_ssh(text: str) -> Hypothesis:
+    try:
+        root = ElementTree.fromstring(plain_xml(text, _PLACE))
+    except (ElementTree.ParseError, ValueError) as error:
+        raise InputError(f"{_PLACE}: is not XML: {error}") from error
+    found = Hypothesis(defaultdict(dict), {}, set())
+    for item in root:
+        mrid = item.get(_ABOUT, "")
+        for field in item:
+            name, value = field.tag.rpartition("}")[2], (field.text or "").strip()
+            try:
+                if name in _IN_SERVICE:
+                    is_on = _TRUTH[value.lower()] == _IN_SERVICE[name]
+                    found.in_service[mrid] = found.in_service.get(mrid, True) and is_on
+                elif name in _POWERS:
+                    found.drawn[_POWERS[name]][mrid] = float(value)
+                    found.required.update([mrid] * (not name.startswith(_OPTIONAL)))
+                    if not abs(float(value)) <= MAX_MW:
+                        raise ValueError
+            except (KeyError, ValueError):
+                raise InputError(f"{_PLACE}: {quoted(mrid)}: {name} cannot be {quoted(value)}") from None
+    if not found.drawn and not found.in_service:
+        raise InputError(f"{_PLACE}: sets no power and no switch: is it an SSH profile?")
+    return found

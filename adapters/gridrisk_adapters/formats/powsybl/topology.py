@@ -1,0 +1,97 @@
+"""A pypowsybl network's buses and switches. In a node-breaker level, every node is a bus."""
+
+import cmath
+import math
+import re
+from typing import Any
+
+from gridrisk_adapters.formats.builder import Branch, Builder, Bus
+from gridrisk_engine.grid.network import Element
+
+Row = dict[str, Any]
+
+
+def rows(frame: Any) -> list[Row]:
+    return [{"id": key, **row} for key, row in zip(frame.index, frame.to_dict("records"), strict=True)]
+
+
+class Topology:
+    def __init__(self, network: Any, builder: Builder) -> None:
+        self._network, self._builder = network, builder
+        self._levels = {row["id"]: row for row in self.table("voltage_levels")}
+        self._substations = {row["id"]: row for row in self.table("substations")}
+        self._positions = {row["id"]: row for row in rows(network.get_extensions("substationPosition"))}
+        self._areas = {row["voltage_level_id"]: row["id"] for row in rows(network.get_areas_voltage_levels())}
+        builder.is_geographic = bool(self._positions)
+        self._buses: dict[str | tuple[str, int], int] = {}
+        self._joints: list[Branch] = []
+        for row in self.table("bus_breaker_view_buses"):
+            if not self._has_nodes(level := row["voltage_level_id"]):
+                self._add(row["id"], row["id"], row["name"], level, row)
+                # PSS/E's users know a bus by its number.
+                if re.fullmatch(r"B\d+", row["id"]):
+                    builder.aliases[row["id"][1:]] = Element("bus", self._buses[row["id"]])
+        self._add_nodes()
+
+    def table(self, name: str) -> list[Row]:
+        return rows(getattr(self._network, f"get_{name}")(all_attributes=True))
+
+    def bus(self, row: Row, side: object = "") -> int:
+        """Where the terminal is, even if it is disconnected."""
+        level = row.get(f"voltage_level{side}_id") or row["voltage_level_id"]
+        key = (level, row[f"node{side}"]) if self._has_nodes(level) else row[f"bus_breaker_bus{side}_id"]
+        return self._buses[key]
+
+    def is_connected(self, row: Row, side: object = "") -> bool:
+        """Where there are switches they alone decide, so that closing them brings the element back."""
+        return self._has_nodes(row[f"voltage_level{side}_id"]) or bool(row[f"connected{side}"])
+
+    def kv(self, row: Row, side: object = "") -> float:
+        return float(self._levels[row[f"voltage_level{side}_id"]]["nominal_v"])
+
+    def regulated_kv(self, row: Row) -> float:
+        remote = self._level_of_bus.get(row.get("regulated_bus_breaker_bus_id", ""))
+        return float(self._levels[remote or row["voltage_level_id"]]["nominal_v"])
+
+    def add_switches(self) -> None:
+        for row in self.table("switches"):
+            ends = self.bus(row, 1), self.bus(row, 2)
+            self._builder.add_branch(Branch(row["id"], row["name"] or row["id"], *ends, not row["open"]))
+        self._builder.branches += self._joints
+
+    def _has_nodes(self, level: str) -> bool:
+        return bool(self._levels[level]["topology_kind"] == "NODE_BREAKER")
+
+    def _add_nodes(self) -> None:
+        view = self.table("bus_breaker_view_buses")
+        self._level_of_bus = {row["id"]: row["voltage_level_id"] for row in view}
+        solved = {row["voltage_level_id"]: row for row in view if row["v_mag"] > 0}
+        sections = {(row["voltage_level_id"], row["node"]): row for row in self.table("busbar_sections")}
+        for level in filter(self._has_nodes, self._levels):
+            topology, first = self._network.get_node_breaker_topology(level), len(self._builder.buses)
+            for node in topology.nodes.index:
+                section = sections.get((level, node), {"id": f"{level}_node{node}", "name": ""})
+                name = section["name"] or self._levels[level]["name"] or level
+                bus = self._add((level, node), section["id"], name, level, solved.get(level, {}))
+                bus.is_auxiliary = (level, node) not in sections
+            if (own := self._builder.buses[first:]) and all(bus.is_auxiliary for bus in own):
+                own[0].is_auxiliary = False
+            for number, row in enumerate(rows(topology.internal_connections), 1):
+                one, other = (self._buses[level, row[end]] for end in ("node1", "node2"))
+                self._joints.append(Branch(f"{level}_joint{number}", "", one, other, True))
+
+    def _add(self, key: str | tuple[str, int], bus_id: str, name: str, level_id: str, solved: Row) -> Bus:
+        level = self._levels[level_id]
+        substation, kv = level["substation_id"], level["nominal_v"]
+        where = self._positions.get(substation, {})
+        bus = Bus(
+            bus_id,
+            name,
+            area=self._areas.get(level_id) or self._substations.get(substation, {}).get("country", ""),
+            position=(where.get("longitude", math.nan), where.get("latitude", math.nan)),
+            min_pu=level["low_voltage_limit"] / kv,
+            max_pu=level["high_voltage_limit"] / kv,
+            start_pu=cmath.rect(solved.get("v_mag", kv) / kv, math.radians(solved.get("v_angle", 0))),
+        )
+        self._buses[key] = self._builder.add_bus(bus)
+        return bus

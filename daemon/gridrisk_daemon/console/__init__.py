@@ -1,0 +1,1 @@
+"""The operator's page: its files, its routes, and what it draws."""

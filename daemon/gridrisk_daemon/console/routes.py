@@ -1,0 +1,52 @@
+"""The page's files, which hold no data and so need no token, and the data that only it asks for."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from aiohttp import web
+
+from gridrisk_adapters.events.questions import Replay, decode_body
+from gridrisk_daemon.live.service import Service
+from gridrisk_daemon.transports.guard import Refusal
+
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+
+
+def console_routes(service_of: Callable[[web.Request], Service]) -> list[web.RouteDef]:
+    files = {path.name: path for path in Path(__file__).with_name("page").iterdir() if path.suffix in _TYPES}
+    # Read now, so that an upgrade under a running daemon cannot mix two releases.
+    contents = {name: (path.read_text("utf-8"), _TYPES[path.suffix]) for name, path in files.items()}
+
+    async def file(request: web.Request) -> web.Response:
+        if (name := request.match_info.get("name", "index.html")) not in contents:
+            raise web.HTTPNotFound
+        return web.Response(text=contents[name][0], content_type=contents[name][1], headers=_HEADERS)
+
+    async def diagram(request: web.Request) -> web.Response:
+        return web.json_response(text=await service_of(request).what_if.diagram())
+
+    async def frames(request: web.Request) -> web.Response:
+        what_if = service_of(request).what_if
+        return web.json_response(text=await what_if.frames(decode_body(Replay, await request.read())))
+
+    async def history(request: web.Request) -> web.Response:
+        service = service_of(request)
+        try:
+            since_s = float(request.query.get("since", 0))
+        except ValueError as error:
+            raise Refusal(400, "since: should be a number of seconds") from error
+        return web.json_response(service.board.history.since(since_s) | {"horizon_min": service.horizon_min})
+
+    grid = "/console/{grid:[^/]+}"
+    return [
+        web.get("/", file),
+        web.get("/console/{name}", file),
+        web.get(f"{grid}/diagram", diagram),
+        web.post(f"{grid}/frames", frames),
+        web.get(f"{grid}/history", history),
+    ]

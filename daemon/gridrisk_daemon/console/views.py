@@ -1,0 +1,65 @@
+"""The network and its operating points, as the page draws them. Elements are named by their rows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gridrisk_adapters.events.questions import Replay
+from gridrisk_engine.arrays import sums
+from gridrisk_engine.cascade.interval import Simulator
+from gridrisk_engine.cascade.model import EPS, Model
+from gridrisk_engine.explain.frames import Frame, frames
+from gridrisk_engine.grid.layout import layout
+from gridrisk_engine.grid.names import Names
+from gridrisk_engine.grid.network import Element, Grid
+from gridrisk_engine.grid.parameters import Kind
+
+_CANVAS = 100_000
+
+
+def diagram(grid: Grid) -> dict[str, Any]:
+    def named(kind: Kind) -> dict[str, list[str]]:
+        elements = [Element(kind, row) for row in range(len(grid.table(kind).ids))]
+        return {"element": list(map(grid.name, elements)), "label": list(map(grid.label, elements))}
+
+    place, branches = layout(grid), grid.branches
+    place -= place.min(axis=0)
+    x, y = (place * _CANVAS / (place.max() or 1)).round().astype(int).T.tolist()
+    return {
+        "buses": {**named("bus"), "x": x, "y": y},
+        "units": {**named("gen"), "bus": grid.units.bus.tolist()},
+        "branches": {**named("branch"), "from": branches.from_bus.tolist(), "to": branches.to_bus.tolist()},
+    }
+
+
+def pictures(simulator: Simulator, outages: Sequence[Element], replay: Replay) -> list[dict[str, Any]]:
+    model, names = simulator.model, Names(simulator.model.grid) if replay.events else None
+    later = [(each.at_min, names.switchable(each.element)) for each in replay.events if names]
+    steps = frames(simulator, model.events_of(outages), later, replay.until_min)
+    return [_picture(model, frame) for frame in (steps if replay.until_min else [next(steps)])]
+
+
+def _picture(model: Model, frame: Frame) -> dict[str, Any]:
+    point, size, loads = frame.point, len(model.grid.buses.ids), slice(model.first_load, None)
+    topology = model.network.without(point.branches_out)
+    flow_mw = topology.flows(model.bus, point.power_mw)
+    level = round(frame.at_min / model.settings.time.interval_min)
+    owed_mw, served_mw = (
+        sums(model.bus[loads], -mw[loads], size)
+        for mw in (model.given_mw * model.load_factor[level], point.power_mw)
+    )
+    is_dark, running = (owed_mw > EPS) & (served_mw <= EPS), model.grid.live_units
+    running[list(point.units_out)] = False
+    return {
+        "at_min": frame.at_min,
+        "what": frame.what,
+        "elements": [model.naming(event) for event in frame.events],
+        "lost_mw": max(float((owed_mw - served_mw).sum().round(6)), 0.0),
+        "flow_mw": flow_mw.round(1).tolist(),
+        "loading": (np.abs(flow_mw) * model.inverse_rating).round(3).tolist(),
+        "out": np.flatnonzero(~topology.closed).tolist(),
+        "units_out": np.flatnonzero(~running).tolist(),
+        "dark": np.flatnonzero(is_dark).tolist(),
+        "shed": np.flatnonzero(~is_dark & (served_mw < owed_mw - 100 * EPS)).tolist(),
+    }

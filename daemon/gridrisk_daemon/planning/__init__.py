@@ -1,0 +1,1 @@
+"""The planning studies as commands."""

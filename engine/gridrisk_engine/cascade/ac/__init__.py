@@ -1,0 +1,1 @@
+"""The AC multi-timescale model of Yao et al. 2016."""

@@ -1,0 +1,106 @@
+"""The short timescale: protection, load shedding, splitting and balancing (Yao et al. 2016, II.B)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridrisk_engine.arrays import Bools, Floats, sums
+from gridrisk_engine.cascade.ac.system import AcState, AcSystem
+from gridrisk_engine.cascade.interval import failed
+from gridrisk_engine.cascade.model import EPS, Model
+from gridrisk_engine.cascade.state import Point
+from gridrisk_engine.cascade.story import Happening, Story
+from gridrisk_engine.grid.ac_flow import Flow
+
+ShortTerm = Callable[[AcSystem, Point, Flow | None, float, Story], AcState]
+"""From a disturbed point, the flow before it and the time, to a solved state. It tells what it does."""
+
+_MOST_CUTS_FOR_LOSSES = 20
+
+
+def settle(system: AcSystem, point: Point, start: Flow | None, at_min: float, story: Story) -> AcState:
+    model, settings = system.model, system.model.settings.ac
+    rounds = cuts = 0
+
+    def lose(cause: str, power_mw: Floats) -> Point:
+        return told(model, point, power_mw, cause, at_min, story)
+
+    while True:
+        topology = model.network.without(point.branches_out)
+        point = lose("balancing", model.balanced(point.power_mw, topology, point.units_out))
+        state = system.solve(point, start)
+        flow, trips = state.flow, list[Happening]()
+        is_short = flow.short_mw[topology.island] > 0
+        if not flow.is_unsolved.any() and not is_short.any():
+            start, rounds, trips = flow, 0, _protection(system, state, at_min)
+            if not trips:
+                return state
+        elif not flow.is_unsolved.any() and cuts < _MOST_CUTS_FOR_LOSSES:
+            start, cuts = flow, cuts + 1
+            point = lose("balancing", _cut_for_losses(model, point, flow.short_mw))
+        elif flow.is_unsolved.any() and rounds < settings.shedding_rounds:
+            rounds += 1
+            point = lose("undervoltage shedding", _shed(model, point, flow))
+        elif weak := np.flatnonzero(_weak_links(system, flow) & topology.closed).tolist():
+            rounds, trips = 0, [Happening(at_min, "splitting", branch) for branch in weak]
+        else:
+            point = lose("collapse", point.power_mw * ~(flow.is_unsolved | is_short)[model.bus])
+            dark = np.flatnonzero((flow.is_unsolved | is_short)[model.grid.units.bus] & state.is_running)
+            trips = [Happening(at_min, "collapse", model.branch_count + unit) for unit in dark.tolist()]
+        story += trips
+        point = failed(model, point, [trip.event for trip in trips])
+
+
+def told(model: Model, point: Point, power_mw: Floats, cause: str, at_min: float, story: Story) -> Point:
+    """Every change of the powers passes through here, so that no load can go unrecorded."""
+    if power_mw is point.power_mw:
+        return point
+    if (lost_mw := model.demand_mw(point.power_mw) - model.demand_mw(power_mw)) > EPS / 100:
+        if story and story[-1][:3] == Happening(at_min, cause)[:3]:
+            lost_mw += story.pop().loss_mw
+        story.append(Happening(at_min, cause, loss_mw=lost_mw))
+    return point._replace(power_mw=power_mw)
+
+
+def _protection(system: AcSystem, state: AcState, at_min: float) -> Story:
+    model, settings = system.model, system.model.settings.ac
+    terminal_pu = np.abs(state.flow.voltage_pu[model.grid.units.bus])
+    is_outside = (terminal_pu < settings.unit_trip_below_pu) | (terminal_pu > settings.unit_trip_above_pu)
+    branches, units = (
+        (state.loading > model.trip_loading + EPS).nonzero()[0],
+        (is_outside & state.is_running).nonzero()[0],
+    )
+    return [
+        *(
+            Happening(at_min, "relay", branch, 0.0, float(state.loading[branch]))
+            for branch in branches.tolist()
+        ),
+        *(Happening(at_min, "voltage protection", model.branch_count + unit) for unit in units.tolist()),
+    ]
+
+
+def _cut_for_losses(model: Model, point: Point, short_mw: Floats) -> Floats:
+    power_mw, loads = point.power_mw.copy(), slice(model.first_load, None)
+    island = model.network.without(point.branches_out).island[model.bus[loads]]
+    demand_mw = np.maximum(sums(island, -power_mw[loads], short_mw.size), EPS)
+    power_mw[loads] *= np.maximum(1 - short_mw * 1.001 / demand_mw, 0)[island]
+    return power_mw
+
+
+def _shed(model: Model, point: Point, flow: Flow) -> Floats:
+    """Where the voltage has sunk or, if no load there is left, throughout the island."""
+    settings, power_mw, loads = model.settings.ac, point.power_mw.copy(), slice(model.first_load, None)
+    topology, bus = model.network.without(point.branches_out), model.bus[loads]
+    is_low = (np.abs(flow.voltage_pu[bus]) < settings.shedding_below_pu) & (power_mw[loads] < -EPS)
+    has_low = sums(topology.island[bus], 1.0 * is_low, topology.island_count)[topology.island[bus]] > 0
+    power_mw[loads] *= 1 - settings.shedding_fraction * (flow.is_unsolved[bus] & (is_low | ~has_low))
+    return power_mw
+
+
+def _weak_links(system: AcSystem, flow: Flow) -> Bools:
+    branches, settings = system.model.grid.branches, system.model.settings.ac
+    start = flow.voltage_pu[branches.from_bus] / (system.ac.tap * np.exp(1j * branches.shift_rad))
+    end = flow.voltage_pu[branches.to_bus]
+    is_twisted = np.abs(np.angle(start * end.conj(), deg=True)) > settings.split_angle_degrees
+    is_weak: Bools = is_twisted | (np.abs(np.abs(start) - np.abs(end)) > settings.split_voltage_pu)
+    return is_weak & flow.is_unsolved[branches.from_bus]

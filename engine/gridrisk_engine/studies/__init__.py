@@ -1,0 +1,1 @@
+"""Planning studies. Each is cut into numbered pieces, whose results depend on nothing but their numbers."""

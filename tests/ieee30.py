@@ -1,0 +1,42 @@
+"""IEEE 30 as Yao et al. 2016 study it, as far as they say."""
+
+from references import MATPOWER, PGLIB, tables
+
+SETTINGS = {
+    "time": {"interval_min": 30, "horizon_min": 180, "load_growth_per_hour": 0.12},
+    # The paper gives no rate. In its example a line at 97% fails within the hour.
+    "outages": {"rate_at_limit_per_hour": 1},
+}
+VARIANTS = {
+    "as it is": {},
+    "no unit outages": {"ac": {"unit_outages": False}},
+    "short reactive reserve": {"ac": {"reactive_limit_factor": 0.6}},
+    "short reserve, no unit outages": {"ac": {"reactive_limit_factor": 0.6, "unit_outages": False}},
+    **{f"{n} rounds": {"ac": {"redispatch_rounds": n}} for n in (1, 3, 7)},
+    **{f"margin {share}": {"redispatch": {"target_loading": share}} for share in (0.9, 1.0)},
+    **{
+        f"{n} intervals": {"time": {"interval_min": 180 / n}, "ac": {"redispatch_rounds": 30 // n}}
+        for n in (3, 5, 10)
+    },
+}
+# The paper gives the load alone. Ratings, limits and the dispatch shrink with it.
+_SCALING = """
+define_constants;
+share = 137.8 / 283.4;
+mpc.bus(:, [PD QD BS]) = share * mpc.bus(:, [PD QD BS]);
+mpc.gen(:, [PG QG QMAX QMIN PMAX PMIN]) = share * mpc.gen(:, [PG QG QMAX QMIN PMAX PMIN]);
+mpc.branch(:, [RATE_A BR_B]) = share * mpc.branch(:, [RATE_A BR_B]);
+"""
+
+
+def write_case(folder):
+    """The network and voltages of the IEEE case, with the ratings and units of Alsac and Stott."""
+    case, other = tables(MATPOWER / "case_ieee30.m"), tables(PGLIB / "pglib_opf_case30_as.m")
+    case["branch"][:, 5], case["gen"][:, [3, 4, 8, 9]] = other["branch"][:, 5], other["gen"][:, [3, 4, 8, 9]]
+    case["gen"][:, 1] = 138.6, 57.6, 24.6, 35, 17.9, 16.9
+    rows = {
+        name: "\n".join(" ".join(map(str, row)) for row in case[name]) for name in ("bus", "gen", "branch")
+    }
+    text = "".join(f"mpc.{name} = [\n{table}\n];\n" for name, table in rows.items())
+    (folder / "ieee30.m").write_text(f"mpc.baseMVA = 100;\n{text}{_SCALING}")
+    return folder / "ieee30.m"
