@@ -8,7 +8,7 @@ demo: .venv/.product
 	$(BIN)/gridrisk demo $(ARGS)
 
 test: .venv/.tools programs
-	@# The tests start some hundreds of processes, and each would compile the source again where Python saves none.
+	@# Where Python is told to save no bytecode, each process that the tests start would compile the source.
 	@$(BIN)/python -m compileall -q engine adapters daemon
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 

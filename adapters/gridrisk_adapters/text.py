@@ -13,6 +13,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# The errors that a spreadsheet leaves in a cell begin as comments do, but their rows must not be skipped.
+COMMENT = re.compile(r"#(?![A-Z][A-Z/0]*[!?]|N/[AD]\b|NV\b)")
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 def read_bytes(path: Path, limit_mb: int) -> bytes:
@@ -37,11 +40,21 @@ def decode(content: bytes, place: str) -> str:
     try:
         text = content.decode(_encoding(content))
     except UnicodeDecodeError:
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = _mostly_one_encoding(content)
     if "\0" in text:
         raise InputError(f"{place}: is not text")
     # Ctrl-Z ends files from old Windows tools.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _mostly_one_encoding(content: bytes) -> str:
+    """A byte pasted into UTF-8 must not garble every other accent."""
+    text = content.decode("utf-8", errors="surrogateescape")
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    sound = len(text.encode(errors="ignore").decode())
+    if 2 * (len(text) - sound) > beyond_ascii:
+        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", errors="replace"), text)
 
 
 def _encoding(content: bytes) -> str:

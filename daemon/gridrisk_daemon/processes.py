@@ -85,6 +85,7 @@ def is_interrupted() -> bool:
 
 
 def _serve(pipe: Connection, flag: Any) -> None:
+    gc.disable()
     from gridrisk_engine.warmup import warm_up
 
     _flags.append(flag)
@@ -93,6 +94,7 @@ def _serve(pipe: Connection, flag: Any) -> None:
     warm_up()
     # numba leaves so many objects that a full collection would pause a search for 100 ms.
     gc.freeze()
+    gc.enable()
     try:
         builder, *arguments = pipe.recv()
         built = _attempt(pkgutil.resolve_name(builder), *arguments)

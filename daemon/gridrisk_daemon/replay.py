@@ -31,20 +31,26 @@ class Line(NamedTuple):
 def read_log(path: Path, *, needs_subject: bool) -> list[Line]:
     """All of it is checked first, so that a fault in the middle does not leave half an incident sent."""
     lines, faults = [], []
-    for number, text in enumerate(read_text(path, MAX_LOG_MB).split("\n"), 1):
+    for where, text in _pieces(read_text(path, MAX_LOG_MB)):
         # Files joined end to end keep their byte-order marks.
         if text := text.strip().lstrip("\ufeff"):
             for event in events_in(Message(text.encode()))[0]:
                 if isinstance(event, Refused):
-                    faults.append(f"{path}: line {number}: {event}")
+                    faults.append(f"{path}: {where}: {event}")
                 elif needs_subject and event.subject is None:
-                    faults.append(
-                        f"{path}: line {number}: subject: is missing, and it is needed to name the grid"
-                    )
+                    faults.append(f"{path}: {where}: subject: is missing, and it is needed to name the grid")
                 else:
-                    lines.append(Line(f"{path}: line {number}", event))
+                    lines.append(Line(f"{path}: {where}", event))
     refuse(faults if lines or faults else [f"{path}: holds no event"])
     return lines
+
+
+def _pieces(log: str) -> list[tuple[str, str]]:
+    """Its lines, unless it is one JSON document that an editor has spread over many."""
+    lines = log.split("\n")
+    if log.lstrip().partition("\n")[0].strip() not in ("[", "{"):
+        return [(f"line {number}", line) for number, line in enumerate(lines, 1)]
+    return [("as one document", log)]
 
 
 async def replay(

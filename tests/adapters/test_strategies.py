@@ -58,6 +58,7 @@ def test_a_contingency_list_reads_the_same_however_it_is_typed(tmp_path, text):
         ("22,23\nbranch:1", "line 1: '22' is not"),
         ("brnch:2\ngen:1", "line 1"),
         ("gen:1\ngen:0", "line 2"),
+        ("#REF!\ngen:1", "line 1: '#REF!' is not"),
         ("", "no cont"),
     ],
 )

@@ -51,6 +51,7 @@ def test_a_table_reads_the_same_however_it_is_saved(saved, content):
             "branch,rate_per_yaer\n1,2",
             "line 1: the column 'rate_per_yaer' is not known; did you mean rate_per_year?",
         ),
+        ("branch,rate_per_year\n#REF!,2", "line 2: '#REF!' is not in this grid"),
         ("branch,length\n1,2", "line 1: there is none of the columns"),
         ("branch,rate_per_year\n121,2", "line 2: '121' is not in this grid"),
         ("branch,rate_per_year\n1,0,5", "line 2: has more than the header's 2 columns"),
@@ -94,11 +95,26 @@ def test_the_narrowest_load_curve_holds_from_the_start_time(saved):
         ("minute,system\n0,", "line 2: a value is missing"),
         ("minute,system\n0,1\n0,2", "line 3: this time has other loads"),
         ("minute,system\n", "has no row"),
+        ("minute,system\n0,1\n#DIV/0!,2", "line 3: minute: '#DIV/0!' is not a number"),
+        ("minute,system\n0,1\n#N/A,2", "line 3: minute: '#N/A' is not a number"),
+        ("minute,note\n0,cold", "line 1: there is no curve"),
     ],
 )
 def test_a_fault_in_load_curves_is_named(saved, content, message):
     with pytest.raises(InputError, match=message):
         with_load_curves(GRID, saved(content), 0)
+
+
+def test_remarks_and_comments_beside_load_curves_are_skipped(saved):
+    grid = with_load_curves(GRID, saved("minute,Remarks,system\n0,cold,100\n#Peak,,\n60,at 6,120"), 0)
+    assert grid.load_curves.factors(np.array([0.0, 30]))[:, 0].tolist() == pytest.approx([1, 1.1])
+    assert grid.warnings == ("t.csv: these columns are not read: 'Remarks'",)
+
+
+@pytest.mark.parametrize("last", ["Malmö".encode(), "Malmö".encode("cp1252")])
+def test_a_stray_byte_leaves_the_other_accents_whole(saved, last):
+    grid = with_table(GRID, saved("bus,name\n101,Zürich\n102,Łódź\n103,".encode() + last))
+    assert grid.buses.names[:3] == ("Zürich", "Łódź", "Malmö")
 
 
 def test_a_straight_system_curve_is_load_growth(saved):

@@ -1,6 +1,6 @@
 """The AC check on what the daemon publishes."""
 
-from servers import event, outage, until
+from servers import ADVISING, event, outage, until
 
 # The only unit that can relieve the lines from bus 1 holds no voltage, and lies behind a resistive line.
 CASE = """mpc.baseMVA = 100;
@@ -18,7 +18,7 @@ def test_a_suggestion_that_is_sound_in_dc_and_breaks_a_voltage_limit_goes_out_fl
     start_daemon, tmp_path, page
 ):
     (tmp_path / "rts96.m").write_text(CASE)
-    daemon = start_daemon(tmp_path / "rts96.m", AC__CHECK=True)
+    daemon = start_daemon(tmp_path / "rts96.m", AC__CHECK=True, **ADVISING)
 
     def checked(kind, version, status):
         return until(lambda: (result := daemon.result(kind, version))["ac"]["status"] == status and result)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import gridrisk
+from gridrisk_daemon.replay import read_log
 from servers import GRIDRISK, environment, free_port, run, until
 from support import DATA, INCIDENT, ROOT, RTS96
 
@@ -128,3 +129,22 @@ def test_the_readmes_python_example_runs():
     )
     assert float(printed.stdout.split()[0]) == pytest.approx(201.4, rel=0.01)
     assert "gen:" in printed.stdout
+
+
+def test_names_neither_steer_the_terminal_nor_fail_to_print(tmp_path, monkeypatch):
+    (tmp_path / "names.csv").write_text("bus,name\n313,\x1b[2JA\n323,Łódź\n")
+    (tmp_path / "s.toml").write_text('[network]\ntables = ["names.csv"]')
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    monkeypatch.setenv("COLUMNS", "200")
+    done = run("check", RTS96, "--config", tmp_path / "s.toml")
+    assert done.returncode == 0, done.stderr
+    assert "\\x1b[2JA" in done.stdout
+    assert "\\u0141\\xf3d\\u017a" in done.stdout
+
+
+def test_a_log_may_be_one_indented_document(tmp_path):
+    log = ROOT / "config" / "incident.jsonl"
+    events = [json.loads(line) for line in log.read_text().splitlines()]
+    (tmp_path / "log.json").write_text(json.dumps(events, indent=2))
+    read = read_log(tmp_path / "log.json", needs_subject=True)
+    assert [json.loads(line.event.text) for line in read] == events

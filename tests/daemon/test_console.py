@@ -8,7 +8,7 @@ import subprocess
 import pytest
 from playwright.sync_api import expect
 
-from servers import GRIDRISK, PATIENCE_S, event, free_port, outage
+from servers import ADVISING, GRIDRISK, PATIENCE_S, event, free_port, outage
 from support import DATA, INCIDENT, RTS96
 
 NASTY = "=<img src=x onerror=document.title='run'>"
@@ -38,7 +38,7 @@ def test_advice_cascades_and_what_if_with_names_that_look_like_markup(page, star
     (tmp_path / "names.csv").write_text(
         "bus,name\n" + "".join(f'{bus},"{NASTY}"\n' for bus in (113, 114, 116))
     )
-    daemon = start_daemon(NETWORK__TABLES=tmp_path / "names.csv")
+    daemon = start_daemon(NETWORK__TABLES=tmp_path / "names.csv", **ADVISING)
     daemon.post(outage(*INCIDENT[:2]))
     page.goto(daemon.url)
     expect(page.locator("#canvas")).to_have_attribute("data-shows", "2 out, 0 dark")

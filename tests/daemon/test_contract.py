@@ -9,12 +9,12 @@ import pytest
 
 from faults import survive
 from gridrisk_daemon.contracts import json_schema
-from servers import event, outage, run, until
+from servers import ADVISING, event, outage, run, until
 from support import INCIDENT, ROOT
 
 
 def test_the_contract(wire, start_daemon):
-    daemon = start_daemon(**wire.settings)
+    daemon = start_daemon(**wire.settings | ADVISING)
     client = wire.connect(daemon)
     client.receive("status", status="ready")
 

@@ -8,7 +8,7 @@ import pytest
 
 from gridrisk_adapters.store.database import Database
 from gridrisk_adapters.store.results import Results
-from servers import event, outage, run, until
+from servers import ADVISING, event, outage, run, until
 from support import DATA, INCIDENT
 
 
@@ -33,7 +33,7 @@ def test_a_data_folder_of_format_1_opens_whole(start_daemon, tmp_path):
 
 
 def test_a_result_is_recomputed_from_its_trace_and_a_forged_one_is_not(start_daemon):
-    daemon = start_daemon()
+    daemon = start_daemon(**ADVISING)
     daemon.post([event("conditions", {"rate_multiplier": {"area:1": 2}}), outage(*INCIDENT)])
     advice, risk = daemon.result("advice", 2), daemon.result("risk", 2)
     daemon.post(event("restoration", {"elements": INCIDENT}))

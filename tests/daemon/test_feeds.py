@@ -5,7 +5,7 @@ import time
 import pytest
 
 from gridrisk import assess
-from servers import event, outage, until
+from servers import ADVISING, event, outage, until
 from support import DATA, INCIDENT, RTS96
 
 SMALL = DATA / "conformance" / "no-delay" / "grid.m"
@@ -29,7 +29,7 @@ def test_noise_within_the_dead_band_costs_no_work(start_daemon):
 
 
 def test_a_feed_that_never_rests_starves_neither_risk_nor_advice(start_daemon):
-    daemon, loads_mw = start_daemon(), iter([106, 110] * 10_000)
+    daemon, loads_mw = start_daemon(**ADVISING), iter([106, 110] * 10_000)
     daemon.post(outage(*INCIDENT))
 
     def is_advised():

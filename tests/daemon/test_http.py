@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import pytest
 
-from servers import event, outage, run, until
+from servers import ADVISING, event, outage, run, until
 from support import DATA, INCIDENT, ROOT, RTS96
 
 
@@ -27,7 +27,7 @@ def is_running(pid):
 
 
 def test_an_outage_comes_in_and_risk_and_advice_go_out(start_daemon):
-    daemon = start_daemon(SEARCH__TOLERANCE=1e-6)
+    daemon = start_daemon(SEARCH__TOLERANCE=1e-6, **ADVISING)
     assert daemon.request("/healthz")[0] == 200
     until(lambda: daemon.request("/readyz")[0] == 200)
     with daemon.open("stream") as response:

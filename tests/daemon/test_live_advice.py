@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import gridrisk
-from servers import QUICK, event, outage, run, until
+from servers import ADVISING, QUICK, event, outage, run, until
 from support import INCIDENT, RTS96
 
 
@@ -72,7 +72,7 @@ def test_advice_prepared_offline_goes_out_first_and_is_then_refined(start_daemon
     report = json.loads(filled.stdout)
     assert (report["stored"], len(report["contingencies"])) == (1, 2)
 
-    daemon = start_daemon()
+    daemon = start_daemon(**ADVISING)
     advice = first_advice(daemon, outage(*INCIDENT))
     assert (advice["prepared"], advice["final"], advice["rounds"]) == (True, False, [])
     assert advice["suggested"]["actions"] == report["contingencies"][0]["suggested"]["actions"]
@@ -83,12 +83,12 @@ def test_advice_prepared_offline_goes_out_first_and_is_then_refined(start_daemon
 def test_stored_advice_that_no_longer_helps_is_not_published(start_daemon, tmp_path):
     (tmp_path / "list.txt").write_text(", ".join(INCIDENT))
     run("prepare", RTS96, "--contingencies", tmp_path / "list.txt", "--data-dir", tmp_path / "data", **QUICK)
-    advice = first_advice(start_daemon(OUTAGES__RATE_AT_LIMIT_PER_HOUR=0), outage(*INCIDENT))
+    advice = first_advice(start_daemon(OUTAGES__RATE_AT_LIMIT_PER_HOUR=0, **ADVISING), outage(*INCIDENT))
     assert not advice["prepared"]
 
 
 def test_in_idle_time_it_prepares_for_the_riskiest_next_outage(start_daemon):
-    daemon = start_daemon(STRATEGIES__AHEAD=1, REDISPATCH__DELAY_MIN=15)
+    daemon = start_daemon(STRATEGIES__AHEAD=1, REDISPATCH__DELAY_MIN=15, **ADVISING)
     daemon.post(outage(*INCIDENT[:2]))
     daemon.result("advice", 1)
     riskiest = daemon.result("risk", 1)["breakdown"]["by_first_outage"][0]["element"]

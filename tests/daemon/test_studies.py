@@ -19,6 +19,7 @@ from gridrisk_adapters.formats.contingencies import read_contingencies
 from gridrisk_adapters.progress import ProgressFile
 from gridrisk_daemon.config.loading import load
 from gridrisk_daemon.planning import questions
+from gridrisk_daemon.planning.common import grid_for
 from gridrisk_engine.cascade.dispatch import dispatched
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.grid.names import Names
@@ -205,3 +206,22 @@ def test_progress_of_format_1_opens_and_another_programs_file_is_left_alone(tmp_
 def test_a_name_is_no_formula_in_a_csv(tmp_path):
     write_csv(tmp_path / "a.csv", ["label", "mw"], [["=1+1", -2.5], ['a,"b"', 0]])
     assert (tmp_path / "a.csv").read_text().splitlines() == ["label,mw", "'=1+1,-2.5", '"a,""b""",0']
+
+
+def test_a_sweep_of_relay_cascades_gives_the_risk_that_nk_does():
+    grid = shared("reference/relay-cascades/rts96_100.m")
+    swept = report_of(run("sweep", grid, "--model", "relay", "--load", "1,0.5", "--json", "--workers", 1))
+    exact = report_of(run("nk", grid, "--exhaustive", "--json", "--workers", 1))
+    risks = {point["value"]: point["risk_mw"] for point in swept["points"]}
+    assert risks[1] == pytest.approx(exact["risk_mw"])
+    assert risks[0.5] < risks[1]
+
+
+@pytest.mark.parametrize(("rating_b", "expected"), [("0", 175), ("208", 208)])
+def test_relays_fall_back_on_rating_a(tmp_path, rating_b, expected):
+    (tmp_path / "two.m").write_text(
+        "mpc.baseMVA = 100;\nmpc.bus = [1 3 0 0 0 0 1 1 0 138 1 1.1 0.9; 2 1 50 0 0 0 1 1 0 138 1 1.1 0.9];\n"
+        "mpc.gen = [1 50 0 0 0 1 100 1 90 0];\n"
+        f"mpc.branch = [1 2 0 0.1 0 175 {rating_b} 0 0 0 1 -360 360];\n"
+    )
+    assert grid_for("relay", tmp_path / "two.m", load()).branches.rating_mw.tolist() == [expected]

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from gridrisk_adapters.text import read_text
+from gridrisk_adapters.text import COMMENT, read_text
 from gridrisk_engine.errors import InputError, refuse
 from gridrisk_engine.grid.names import Names
 from gridrisk_engine.grid.network import Element
@@ -16,9 +16,9 @@ _SEPARATOR = re.compile(rf"[,;\t\"|]|\s(?={_NAME.pattern})", re.IGNORECASE)
 def read_contingencies(path: Path, names: Names) -> list[tuple[Element, ...]]:
     contingencies, faults, started = [], [], False
     for number, line in enumerate(read_text(path, MAX_FILE_MB).split("\n"), 1):
-        text = line.partition("#")[0]
+        text = COMMENT.split(line, maxsplit=1)[0]
         # A title or a header may come first. One with a number in it is more likely a mistyped contingency.
-        started = started or bool(_NAME.search(text) or re.search(r":\s?\d|^[\d\W]*\d[\d\W]*$", text))
+        started = started or bool(_NAME.search(text) or re.search(r"#|:\s?\d|^[\d\W]*\d[\d\W]*$", text))
         if started and (cells := [cell for cell in map(str.strip, _SEPARATOR.split(text)) if cell]):
             try:
                 contingencies.append(tuple(sorted(names.outages(cells))))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from gridrisk_adapters.text import read_text
+from gridrisk_adapters.text import COMMENT, read_text
 from gridrisk_engine.errors import InputError, quoted
 
 MAX_FILE_MB = 16
@@ -67,7 +67,7 @@ class Sheet:
         try:
             for raw in reader:
                 cells = [cell.strip().strip("\ufeff\u200b") for cell in raw]
-                if any(cells) and not cells[0].startswith("#"):
+                if any(cells) and not COMMENT.match(cells[0]):
                     yield Row(reader.line_num, cells)
         except csv.Error as error:
             raise InputError(self.fault(reader.line_num, error)) from error

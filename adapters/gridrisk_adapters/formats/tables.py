@@ -79,7 +79,11 @@ def with_table(grid: Grid, path: Path, ranges: Mapping[str, Range] = RANGES | _P
 def with_load_curves(grid: Grid, path: Path, start_min: float) -> Grid:
     sheet = Sheet(path, _MINUTES.__contains__, "a minute or hour column, and system, area:ID or load:ID")
     clock = next(column for column, heading in enumerate(sheet.header) if key(heading) in _MINUTES)
-    columns = [column for column, heading in enumerate(sheet.header) if heading and column != clock]
+    others = [column for column, heading in enumerate(sheet.header) if heading and column != clock]
+    remarks = [column for column in others if _holds_remarks(sheet, column)]
+    columns = [column for column in others if column not in remarks]
+    if not columns:
+        raise InputError(sheet.fault(sheet.header_line, "there is no curve: add system, area:ID or load:ID"))
     try:
         curve_of_load = Names(grid).curve_of_load([sheet.header[column] for column in columns])
     except InputError as error:
@@ -102,7 +106,17 @@ def with_load_curves(grid: Grid, path: Path, start_min: float) -> Grid:
     refuse(faults)
     minutes = sorted(points)
     table = np.array([points[minute] for minute in minutes], float).T
-    return replace(grid, load_curves=LoadCurves(np.array(minutes), table, curve_of_load))
+    return replace(
+        grid,
+        load_curves=LoadCurves(np.array(minutes), table, curve_of_load),
+        warnings=(*grid.warnings, *_not_read(sheet, [sheet.header[column] for column in remarks])),
+    )
+
+
+def _holds_remarks(sheet: Sheet, column: int) -> bool:
+    """A column of numbers under another name may be a curve, and is not skipped."""
+    named = re.match(r"system$|(area|load|bus)_?:", key(sheet.header[column]))
+    return not named and not any(re.fullmatch(r"[-+.,\s\d]*\d", row.cells[column]) for row in sheet.rows)
 
 
 def _element(names: Names, cell: str, kind: Kind | None) -> Element:
@@ -132,6 +146,9 @@ def _unread_columns(sheet: Sheet, headings: list[str], naming: str, known: list[
     if not faults and not set(known) & set(headings):
         faults.append(f"there is none of the columns {', '.join(known)}")
     refuse([sheet.fault(sheet.header_line, fault) for fault in faults])
-    return (
-        [f"{sheet.path.name}: these columns are not read: {quoted(', '.join(unread), 200)}"] if unread else []
-    )
+    return _not_read(sheet, unread)
+
+
+def _not_read(sheet: Sheet, headings: list[str]) -> list[str]:
+    listed = quoted(", ".join(headings), 200)
+    return [f"{sheet.path.name}: these columns are not read: {listed}"] if headings else []

@@ -1,16 +1,30 @@
 """Results go to standard output; progress and warnings to standard error."""
 
 import json
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.text import Text
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+class _Terminal(Console):
+    """A name in a user's file can neither steer the terminal nor fail to print."""
+
+    def render_str(self, text: str, **options: Any) -> Text:
+        text = _CONTROL.sub(lambda code: repr(code[0])[1:-1], text)
+        printable = text.encode(self.encoding, errors="backslashreplace").decode(self.encoding)
+        return super().render_str(printable, **options)
+
 
 # No markup: brackets in users' text stay text.
-out = Console(markup=False, highlight=False, emoji=False)
-err = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)
+out = _Terminal(markup=False, highlight=False, emoji=False)
+err = _Terminal(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)
 
 
 def print_json(document: dict[str, Any]) -> None:

@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
+import numpy as np
 from typer import Exit, Option
 
 from gridrisk_adapters import exports, plots
@@ -82,11 +83,9 @@ def grid_for(kind: str, path: Path, config: Config) -> Grid:
         extra("lightsim2grid", "ac", "the AC model")
     grid, data = read_grid(path), config.network
     if kind == "relay":
-        rating, ratings_mw = config.relay.rating, grid.branches.other_ratings_mw
-        if (
-            rating != "A"
-            and min(ratings_mw[rating], default=0) > min(grid.branches.rating_mw, default=0) * 1e9
-        ):
+        rating, usual_mw = config.relay.rating, grid.branches.rating_mw
+        asked_mw = grid.branches.other_ratings_mw.get(rating, usual_mw)
+        if np.isinf(asked_mw).all() and np.isfinite(usual_mw).any():
             warn([f"no branch has a rating {rating}, so relays use rating A"])
             rating = "A"
         data = data.model_copy(update={"rating": rating})
