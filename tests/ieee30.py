@@ -18,6 +18,13 @@ VARIANTS = {
         f"{n} intervals": {"time": {"interval_min": 180 / n}, "ac": {"redispatch_rounds": 30 // n}}
         for n in (3, 5, 10)
     },
+    **{
+        f"{n} intervals, steady load": {
+            "time": {"interval_min": 180 / n, "load_growth_per_hour": 0},
+            "ac": {"redispatch_rounds": 30 // n},
+        }
+        for n in (3, 6, 10)
+    },
 }
 # The paper gives the load alone. Ratings, limits and the dispatch shrink with it.
 _SCALING = """

@@ -27,6 +27,7 @@ def test_the_demo_incident_is_seen_from_calm_to_alarm_to_relief(page):
             expect(page.locator("#canvas")).to_have_attribute("data-shows", "3 out, 0 dark")
             expect(page.locator("#actions")).to_contain_text("unit at bus")
             expect(page.locator("#level")).not_to_have_text("◆ ALARM")
+            expect(page.locator("#trend")).to_have_text("↓ falling")
             expect(page.locator("#history title")).to_have_text([f"outage {name}" for name in INCIDENT])
             expect(page.locator("#age")).to_have_text(re.compile(r"\d+ s"))
             expect(page.locator("#banner")).to_be_hidden()

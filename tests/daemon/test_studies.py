@@ -225,3 +225,13 @@ def test_relays_fall_back_on_rating_a(tmp_path, rating_b, expected):
         f"mpc.branch = [1 2 0 0.1 0 175 {rating_b} 0 0 0 1 -360 360];\n"
     )
     assert grid_for("relay", tmp_path / "two.m", load()).branches.rating_mw.tolist() == [expected]
+
+
+@pytest.mark.parametrize("flags", [(), ("--json",)])
+def test_files_are_written_though_nobody_reads_the_output(tmp_path, flags):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = GRIDRISK, "simulate", RTS96, "--model", "relay", *OUTAGES, "--csv", tmp_path / "a.csv", *flags
+    with os.fdopen(writer) as pipe:
+        assert subprocess.run(command, stdout=pipe, timeout=180).returncode == 0
+    assert "branch:24" in (tmp_path / "a.csv").read_text()

@@ -15,7 +15,7 @@ from gridrisk_engine.grid.parameters import LoadCurves
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies import simulation
 from ieee30 import SETTINGS, VARIANTS, write_case
-from support import awkward_grid, in_order, make_grid, with_ac
+from support import RTS96, awkward_grid, in_order, make_grid, with_ac
 
 
 @pytest.fixture(scope="module")
@@ -155,3 +155,9 @@ def test_no_divergence_or_island_crashes_a_run_or_loses_load_unseen(seed):
         assert (abs(flow.voltage_pu[model.bus[abs(power_mw) > 1e-5]]) > 0.4).all()
         delivered_mw = flow.output_mw.sum() - (flow.from_mva + flow.to_mva).real.sum()
         assert delivered_mw == pytest.approx(-power_mw[units:].sum(), abs=1e-3)
+
+
+def test_units_that_would_fail_with_no_outage_are_warned_of():
+    grid = read_grid(RTS96)
+    assert "near a reactive limit before any outage" in job(grid, {}, 1).cautions()[0]
+    assert job(grid, {"ac": {"unit_outages": False}}, 1).cautions() == []

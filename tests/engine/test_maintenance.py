@@ -106,3 +106,14 @@ def test_a_risk_that_no_sample_shows_is_rough_and_not_zero():
         report["plan"]["risk_mw_ci95"][1] > 0,
         "rough" in report["warnings"][-1],
     ) == (False, True, True)
+
+
+def test_an_element_that_only_fills_the_plan_is_named():
+    case = Case("delayed-command")
+    job = weighing(case.model, "dc", case.events)
+    idle = replace(job, factors=np.ones_like(job.factors))
+    assert (
+        "no saving from"
+        in maintenance.study(idle, maintenance.Goal(1, 1, 1000, 4, ()), in_order)["warnings"][0]
+    )
+    assert not maintenance.study(job, maintenance.Goal(1, 1, 100_000, 4, ()), in_order)["warnings"]

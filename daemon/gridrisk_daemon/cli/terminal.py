@@ -1,6 +1,7 @@
 """Results go to standard output; progress and warnings to standard error."""
 
 import json
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -21,6 +22,11 @@ class _Terminal(Console):
         printable = text.encode(self.encoding, errors="backslashreplace").decode(self.encoding)
         return super().render_str(printable, **options)
 
+    def on_broken_pipe(self) -> None:
+        """A reader such as `head` has had enough, but the files that were asked for are still wanted."""
+        os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+        self.quiet = True
+
 
 # No markup: brackets in users' text stay text.
 out = _Terminal(markup=False, highlight=False, emoji=False)
@@ -28,7 +34,10 @@ err = _Terminal(markup=False, highlight=False, emoji=False, stderr=True, soft_wr
 
 
 def print_json(document: dict[str, Any]) -> None:
-    print(json.dumps(document, allow_nan=False))
+    try:
+        print(json.dumps(document, allow_nan=False), flush=True)
+    except BrokenPipeError:
+        out.on_broken_pipe()
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -21,7 +21,7 @@ from gridrisk_daemon.state.basis import Basis
 
 Role = Literal["serving", "rebuilding", "standby", "stopped"]
 
-_TICK_S, _HEARTBEAT_S = 0.25, 5.0
+_TICK_S, _HEARTBEAT_S, _FED_HEARTBEAT_S = 0.25, 5.0, 1.0
 _RELEASE = version("gridrisk")
 _MOVED_ON, _SWITCHED = "the state has moved on", "the topology has changed"
 _RESTARTED = "the daemon has restarted"
@@ -61,6 +61,7 @@ class Publisher:
         self._level: Level | None = None
         self._status: tuple[Any, ...] = ()
         self._started_s, self._status_s = time.time(), 0.0
+        self._measured_s = books.ledger.present.measured_s
         self._has_published = False
         self._checks_ac = books.ledger.inputs.settings.ac.check and find_spec("lightsim2grid") is not None
         self.role: Role = "serving"
@@ -209,7 +210,9 @@ class Publisher:
         level = self._level if self.role == "serving" else None
         status = health, None if health == "offline" else cause, level
         self._metrics.follow(ledger, level, not self.unready(), bool(doubts), self.role == "standby")
-        if status != self._status or time.monotonic() > self._status_s + _HEARTBEAT_S:
+        # Sooner after a measurement, or the data would seem older than it is.
+        pause_s = _HEARTBEAT_S if ledger.present.measured_s == self._measured_s else _FED_HEARTBEAT_S
+        if status != self._status or time.monotonic() > self._status_s + pause_s:
             if status != self._status:
                 log = self._log.warning if health == "degraded" else self._log.info
                 log("status", status=health, cause=status[1], risk_level=level)
@@ -219,3 +222,4 @@ class Publisher:
                 "status", data | {"state_version": ledger.version, "measured_at": measured_at}
             )
             self._status, self._status_s = status, time.monotonic()
+            self._measured_s = ledger.present.measured_s

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk_engine.arrays import Floats
-from gridrisk_engine.cascade.given import cautions
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.studies.pieces import Z95, Arrays, Report, Run
 from gridrisk_engine.studies.reweighing import Evidence, Weighing
@@ -94,6 +93,10 @@ def study(job: Weighing, goal: Goal, run: Run) -> Report:
     notes = [
         f"{evidence.loss_mw.size} of {evidence.count:,} samples pass the threshold, so this is rough"
     ] * (not is_converged)
+    risks_mw = [float(evidence.risks_mw(np.array([plan[:n]], np.int64))[0]) for n in range(len(plan) + 1)]
+    elements = _outcome(job, evidence, plan)["elements"]
+    if idle := [name for name, change_mw in zip(elements, np.diff(risks_mw), strict=True) if change_mw >= 0]:
+        notes.insert(0, f"the samples show no saving from {', '.join(idle)}, which only fill the plan")
     return {
         "model": job.kind,
         "threshold_mw": job.threshold_mw,
@@ -103,16 +106,14 @@ def study(job: Weighing, goal: Goal, run: Run) -> Report:
         "plan": outcomes[best] | {"method": best},
         "methods": outcomes,
         "own_plan": _outcome(job, evidence, goal.own_plan) if goal.own_plan else None,
-        "cumulative_risk_mw": [
-            float(evidence.risks_mw(np.array([plan[:n]], np.int64))[0]) for n in range(len(plan) + 1)
-        ],
+        "cumulative_risk_mw": risks_mw,
         "candidates": [
             job.model.naming(int(job.candidates[place]))
             | {"saving_mw": baseline["risk_mw"] - float(alone_mw[place]), "chosen": place in plan}
             for place in np.argsort(alone_mw, kind="stable").tolist()
         ],
         "steps": steps,
-        "warnings": [*cautions(job.model), *notes],
+        "warnings": [*job.cautions(), *notes],
     }
 
 

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk_engine.arrays import Floats
+from gridrisk_engine.cascade.ac.simulator import AcSimulator
+from gridrisk_engine.cascade.given import cautions
 from gridrisk_engine.cascade.model import Model
 from gridrisk_engine.cascade.story import Story
 from gridrisk_engine.errors import InputError
@@ -52,6 +54,9 @@ class Sampling(Job):
     @cached_property
     def _models(self) -> dict[float, Model]:
         return {0.0: self.model}
+
+    def cautions(self) -> list[str]:
+        return [*cautions(self.model), *(AcSimulator(self.model).cautions() if self.kind == "ac" else [])]
 
     def samples(self, numbers: range) -> Iterator[Sample]:
         samplers, node_bytes = self._samplers, 3000 + 150 * self.model.no_outage

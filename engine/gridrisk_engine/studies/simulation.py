@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridrisk_engine.arrays import Floats
-from gridrisk_engine.cascade.ac.simulator import AcSimulator
-from gridrisk_engine.cascade.given import cautions
 from gridrisk_engine.cascade.model import Model
 from gridrisk_engine.cascade.story import NO_ELEMENT, TIMESCALES, Happening
 from gridrisk_engine.studies.pieces import Z95, Arrays, Report, Run
@@ -44,9 +42,7 @@ class Simulation(Sampling):
 
 
 def study(job: Simulation, run: Run) -> Report:
-    model, warnings = job.model, cautions(job.model)
-    if job.kind == "ac" and AcSimulator(model).given.flow.is_unsolved.any():
-        warnings.append("the grid has no AC solution before any outage, so every sample begins with a loss")
+    model, warnings = job.model, job.cautions()
     pieces = list(run(job, range(-(-job.count // job.per_piece))))
     stage_mw, minutes = (
         np.concatenate([piece[name] for piece in pieces]) for name in ("stage_mw", "minutes")

@@ -5,7 +5,7 @@ import { $, chance, figure, fill, html, money, mw, named, table } from "./dom.js
 
 const AC = {
   pending: "The AC check is still running.",
-  agrees: "Checked in AC: no limit is broken.",
+  agrees: "Checked in AC: it breaks no further limit.",
   failed: "The AC check failed; this is checked in DC only.",
   off: "Checked in DC only.",
 };

@@ -72,7 +72,10 @@ export function showConvergence(box, risk) {
   const up = { values: steps.flatMap((step) => step.loss_mw.ci95.map((value) => Math.min(value, most))), text: (value) => `${figure(value, 4)} MW` };
   chart(box, "Convergence", across, up, (x, y) => {
     const of = (pick) => steps.map((step) => [x(step.elapsed_s), y(pick(step.loss_mw))]);
-    return [band(of((loss) => loss.ci95[0]), of((loss) => loss.ci95[1])), line(of((loss) => loss.estimate))];
+    const [lower, upper, estimates] = [of((loss) => loss.ci95[0]), of((loss) => loss.ci95[1]), of((loss) => loss.estimate)];
+    // A search that ends in one step has no line, so the last step is marked.
+    const [cx, cy] = estimates.at(-1);
+    return [band(lower, upper), line(estimates), line([lower.at(-1), upper.at(-1)]), svg("circle", { cx, cy, r: 3, fill: "currentColor" })];
   });
 }
 

@@ -15,12 +15,15 @@ function trust({ risk, status, fault, staleSince }, now) {
   return risk.stale && !isBrief ? ["stale", `STALE, do not act on it: ${risk.reasons.join("; ")}.`] : ["live", ""];
 }
 
+// The latest real change counts: after relief the risk is falling, though it is above that before the incident.
 function trend({ risk, points }, now) {
-  const before = points.findLast((point) => point.time_s <= now - TREND_S) ?? points[0];
-  if (!before) return ["–", ""];
+  if (!points.length) return ["–", ""];
+  const recent = points.slice(Math.max(points.findLastIndex((point) => point.time_s <= now - TREND_S), 0));
   const [low, high] = risk.risk.loss_mw.ci95;
-  const word = low > 1.1 * before.ci95[1] ? "↑ rising" : 1.1 * high < before.ci95[0] ? "↓ falling" : "→ steady";
-  return [word, `from ${mw(before.mw)}, ${duration(Math.min(now - before.time_s, TREND_S))} ago`];
+  const change = (point) => (low > 1.1 * point.ci95[1] ? "↑ rising" : 1.1 * high < point.ci95[0] ? "↓ falling" : "");
+  const at = recent.findLastIndex(change);
+  const [before, until] = at < 0 ? [recent[0], recent[0].time_s] : [recent[at], recent[at + 1]?.time_s ?? now];
+  return [change(before) || "→ steady", `from ${mw(before.mw)}, ${duration(Math.min(now - until, TREND_S))} ago`];
 }
 
 export function showHeader(state, now) {

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gridrisk_engine.cascade.ac.minutes import redispatch
+from gridrisk_engine.cascade.ac.minutes import redispatch, stress_rates
 from gridrisk_engine.cascade.ac.seconds import ShortTerm, settle, told
 from gridrisk_engine.cascade.ac.system import AcState, AcSystem
 from gridrisk_engine.cascade.interval import failed, scaled
@@ -20,6 +20,18 @@ class AcSimulator:
         self.model, self.system, self._short_term = model, AcSystem(model), short_term
         self._solver = new_solver()
         self.given = self.system.solve(Point((), (), model.given_mw))
+
+    def cautions(self) -> list[str]:
+        """What would make a grid lose load with no outage to start it."""
+        if self.given.flow.is_unsolved.any():
+            return ["the grid has no AC solution before any outage, so every sample begins with a loss"]
+        _, excitation, _ = stress_rates(self.system, self.given)
+        if not (count := int((excitation > 0).sum())):
+            return []
+        return [
+            f"units are near a reactive limit before any outage ({count} of them), and fail for that alone "
+            f"at {excitation.sum():.3g} an hour: see ac.excitation_life_min and ac.unit_outages"
+        ]
 
     def root(self, events: Sequence[int], story: Story) -> AcState:
         """Steps 2 and 3: the initial outages, and the operator's first answer."""
