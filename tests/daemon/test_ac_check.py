@@ -14,6 +14,13 @@ mpc.branch = [
 """
 
 
+def has_the_exact_voltage(advice):
+    """V⁴ − (1 + 2PR)V² + P²|Z|² = 0, for P sent from bus 3 to a bus at 1 p.u."""
+    sent_pu = {action["element"]: action["to_mw"] / 100 for action in advice["suggested"]["actions"]}["gen:3"]
+    half, found_pu = 0.5 + 0.15 * sent_pu, advice["ac"]["findings"][0]["value"]
+    return abs(found_pu**2 - half - (half**2 - sent_pu**2 * 0.0625) ** 0.5) < 1e-6
+
+
 def test_a_suggestion_that_is_sound_in_dc_and_breaks_a_voltage_limit_goes_out_flagged(
     start_daemon, tmp_path, page
 ):
@@ -26,7 +33,8 @@ def test_a_suggestion_that_is_sound_in_dc_and_breaks_a_voltage_limit_goes_out_fl
     daemon.post(outage("branch:1"))
     paths = checked("risk", 1, "disagrees")["ac"]["findings"]
     assert {(each["of"], each["element"]) for each in paths} == {("path", "bus:3")}
-    advice = checked("advice", 1, "disagrees")
+    # The finding for an earlier round's suggestion stands until the last one has been checked.
+    advice = until(lambda: has_the_exact_voltage(advice := checked("advice", 1, "disagrees")) and advice)
     assert advice["suggested"]["risk_mw"] < advice["baseline"]["risk_mw"]
     (finding,) = advice["ac"]["findings"]
     assert (finding["of"], finding["problem"], finding["element"], finding["limit"]) == (
@@ -35,13 +43,6 @@ def test_a_suggestion_that_is_sound_in_dc_and_breaks_a_voltage_limit_goes_out_fl
         "bus:3",
         1.05,
     )
-    # V⁴ − (1 + 2PR)V² + P²|Z|² = 0, for P sent from bus 3 to a bus at 1 p.u.
-    sent_pu = (
-        next(action["to_mw"] for action in advice["suggested"]["actions"] if action["element"] == "gen:3")
-        / 100
-    )
-    half = 0.5 + 0.15 * sent_pu
-    assert abs(finding["value"] ** 2 - half - (half**2 - sent_pu**2 * 0.0625) ** 0.5) < 1e-6
     assert daemon.metric("gridrisk_ac_disagrees", kind="advice") == 1
     page.goto(daemon.url)
     assert finding["text"] in page.locator("#advice .flag").inner_text()

@@ -67,7 +67,7 @@ def test_advice_prepared_offline_goes_out_first_and_is_then_refined(start_daemon
         "--data-dir",
         tmp_path / "data",
         "--json",
-        **QUICK,
+        **QUICK | ADVISING,
     )
     report = json.loads(filled.stdout)
     assert (report["stored"], len(report["contingencies"])) == (1, 2)
@@ -82,7 +82,15 @@ def test_advice_prepared_offline_goes_out_first_and_is_then_refined(start_daemon
 
 def test_stored_advice_that_no_longer_helps_is_not_published(start_daemon, tmp_path):
     (tmp_path / "list.txt").write_text(", ".join(INCIDENT))
-    run("prepare", RTS96, "--contingencies", tmp_path / "list.txt", "--data-dir", tmp_path / "data", **QUICK)
+    run(
+        "prepare",
+        RTS96,
+        "--contingencies",
+        tmp_path / "list.txt",
+        "--data-dir",
+        tmp_path / "data",
+        **QUICK | ADVISING,
+    )
     advice = first_advice(start_daemon(OUTAGES__RATE_AT_LIMIT_PER_HOUR=0, **ADVISING), outage(*INCIDENT))
     assert not advice["prepared"]
 
