@@ -10,7 +10,9 @@ demo: .venv/.product
 test: .venv/.tools programs
 	@# Where Python is told to save no bytecode, each process that the tests start would compile the source.
 	@$(BIN)/python -m compileall -q engine adapters daemon
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	@# Once, and not in each of pytest's processes.
+	@$(BIN)/python -c 'from gridrisk_engine.warmup import warm_up; warm_up()'
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 check: .venv/.tools
 	$(BIN)/ruff check .

@@ -135,7 +135,7 @@ def test_the_tree_lives_across_events_and_restarts_and_a_damaged_one_is_rebuilt(
     def risk_mw(result):
         return result["risk"]["loss_mw"]["estimate"]
 
-    daemon = start_daemon(SEARCH__BUDGET_S=60, ADVICE__BUDGET_S=0.1)
+    daemon = start_daemon(SEARCH__BUDGET_S=60)
     daemon.post(outage(*INCIDENT))
     first = daemon.result("risk", 1)
     daemon.result("advice", 1)
