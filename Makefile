@@ -2,17 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
+# Most of the test tools' modules are never imported, so each is compiled at its first use, and then kept.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test check bench programs
 
 demo: .venv/.product
 	$(BIN)/gridrisk demo $(ARGS)
 
 test: .venv/.tools programs
-	@# Where Python is told to save no bytecode, each process that the tests start would compile the source.
-	@$(BIN)/python -m compileall -q engine adapters daemon
 	@# Once, and not in each of pytest's processes.
 	@$(BIN)/python -c 'from gridrisk_engine.warmup import warm_up; warm_up()'
-	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 check: .venv/.tools
 	$(BIN)/ruff check .
@@ -35,5 +36,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/.tools: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[dev]'
+	$(INSTALL) --no-compile --editable '.[dev]'
 	@touch .venv/.product $@

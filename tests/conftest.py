@@ -1,4 +1,6 @@
+import gc
 import os
+import sys
 from contextlib import closing
 from types import SimpleNamespace
 
@@ -6,6 +8,7 @@ import pytest
 import trustme
 from hypothesis import settings
 
+from gridrisk_daemon.cli.main import main
 from gridrisk_engine.warmup import warm_up
 from servers import PATIENCE_S, Daemon, program
 from wires import WIRES, Kafka, Mosquitto
@@ -20,6 +23,23 @@ def warm_kernels():
     for name in [name for name in os.environ if name.startswith("GRIDRISK_") and "__" in name]:
         del os.environ[name]
     warm_up()
+    # As the product does, or collections take much of the time.
+    gc.set_threshold(10_000, 20, 100)
+    gc.freeze()
+
+
+@pytest.fixture
+def run_here(monkeypatch, capsys):
+    """The command line, without the seconds that a new process takes."""
+
+    def run_here(*arguments):
+        monkeypatch.setattr(sys, "argv", ["gridrisk", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        printed = capsys.readouterr()
+        return SimpleNamespace(returncode=ended.value.code, stdout=printed.out, stderr=printed.err)
+
+    return run_here
 
 
 @pytest.fixture

@@ -26,15 +26,15 @@ def test_check():
     assert "warning: gen:3: Pmax is raised to the output" in untidy.stderr
 
 
-def test_assess_and_advise_print_for_a_person():
+def test_assess_and_advise_print_for_a_person(run_here):
     assert re.search(
-        r"Load, MW +9\.612 .*Exact", run("assess", *SMALL_INCIDENT, "--exhaustive").stdout, re.DOTALL
+        r"Load, MW +9\.612 .*Exact", run_here("assess", *SMALL_INCIDENT, "--exhaustive").stdout, re.DOTALL
     )
-    assert re.search(r"Baseline .*Suggested .*gen:\d", run("advise", *SMALL_INCIDENT).stdout, re.DOTALL)
+    assert re.search(r"Baseline .*Suggested .*gen:\d", run_here("advise", *SMALL_INCIDENT).stdout, re.DOTALL)
 
 
-def test_a_plot_shows_convergence_and_exceedance(tmp_path):
-    assert run("assess", *SMALL_INCIDENT, "--plot", tmp_path / "a.svg").returncode == 0
+def test_a_plot_shows_convergence_and_exceedance(run_here, tmp_path):
+    assert run_here("assess", *SMALL_INCIDENT, "--plot", tmp_path / "a.svg").returncode == 0
     assert all(title in (tmp_path / "a.svg").read_text() for title in ("Convergence", "Exceedance"))
 
 
@@ -62,21 +62,21 @@ def test_ctrl_c_gives_the_best_advice_so_far(tmp_path):
     assert (process.returncode, (tmp_path / "front.png").read_bytes()[1:4]) == (0, b"PNG")
 
 
-def test_the_actions_of_an_advice_can_be_assessed_as_they_are_printed():
-    suggested = json.loads(run("advise", *SMALL_INCIDENT, "--exhaustive", "--json").stdout)["suggested"]
+def test_the_actions_of_an_advice_can_be_assessed_as_they_are_printed(run_here):
+    suggested = json.loads(run_here("advise", *SMALL_INCIDENT, "--exhaustive", "--json").stdout)["suggested"]
     words = [word for a in suggested["actions"] for word in ("--set-point", f"{a['element']}={a['to_mw']}")]
-    result = json.loads(run("assess", *SMALL_INCIDENT, *words, "--exhaustive", "--json").stdout)
+    result = json.loads(run_here("assess", *SMALL_INCIDENT, *words, "--exhaustive", "--json").stdout)
     assert result["immediate"]["cost"] + result["risk"]["cost"]["estimate"] == pytest.approx(
         suggested["total_cost"]
     )
 
 
-def test_a_rough_result_says_so():
-    assert "ROUGH" in run("assess", RTS96, "--budget", 1e-6).stdout
+def test_a_rough_result_says_so(run_here):
+    assert "ROUGH" in run_here("assess", RTS96, "--budget", 1e-6).stdout
 
 
-def test_the_command_line_and_the_library_agree():
-    printed = json.loads(run("assess", *SMALL_INCIDENT, "--seed", 7, "--json").stdout)
+def test_the_command_line_and_the_library_agree(run_here):
+    printed = json.loads(run_here("assess", *SMALL_INCIDENT, "--seed", 7, "--json").stdout)
     returned = gridrisk.assess(
         SMALL / "grid.m", ["branch:8"], settings=SMALL / "settings.toml", seed=7
     ).to_dict()
@@ -95,13 +95,21 @@ def test_the_command_line_and_the_library_agree():
         (("assess", RTS96, "--method", "guess"), "not tree, paper or monte-carlo"),
         (("assess", RTS96, "--plot", "a.txt"), "must end in"),
         (("assess", RTS96, "--set-point", "gen:12"), "should be like gen:12=120.5"),
-        (("serve",), "no grid to serve"),
-        (("serve", RTS96, "--data-dir", RTS96), "cannot be used as the data folder"),
         (("replay", ROOT / "config" / "incident.jsonl", "--to", "ftp://localhost"), "--to"),
     ],
 )
-def test_bad_input_exits_2_with_its_cause(arguments, message):
-    result = run(*arguments)
+def test_bad_input_exits_2_with_its_cause(run_here, arguments, message):
+    result = run_here(*arguments)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert message in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [((), "no grid to serve"), ((RTS96, "--data-dir", RTS96), "cannot be used as the data folder")],
+)
+def test_a_daemon_that_cannot_start_exits_2_with_its_cause(arguments, message):
+    result = run("serve", *arguments)
     assert (result.returncode, result.stdout) == (2, "")
     assert message in result.stderr
     assert "Traceback" not in result.stderr

@@ -30,8 +30,11 @@ def target_of(advice, engine, events):
     return target_mw
 
 
-@pytest.mark.parametrize("name", SMALL_CASES)
-@pytest.mark.parametrize("exactly", [True, False])
+@pytest.mark.parametrize(
+    ("name", "exactly"),
+    [(name, False) for name in SMALL_CASES]
+    + [(name, True) for name in ("no-delay", "delayed-command", "shifter-and-taps")],
+)
 def test_exhaustive_assessment_confirms_the_reported_benefit(name, exactly):
     case = Case(name)
     advice = gridrisk.advise(

@@ -5,7 +5,6 @@ import json
 import pytest
 
 from gridrisk_engine.cascade.chances import chances
-from servers import run
 from support import CASES, Case
 
 
@@ -18,12 +17,12 @@ def money(value):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_exhaustive_assessment_from_the_command_line(name):
+def test_exhaustive_assessment_from_the_command_line(run_here, name):
     case = Case(name)
     outages = [word for element in case.outages for word in ("--outage", element)]
     config = "--config", case.folder / "settings.toml"
     result = json.loads(
-        run("assess", case.folder / "grid.m", *outages, *config, "--exhaustive", "--json").stdout
+        run_here("assess", case.folder / "grid.m", *outages, *config, "--exhaustive", "--json").stdout
     )
     assert result["immediate"]["loss_mw"] == mw(case.expected["immediate_mw"])
     assert result["immediate"]["cost"] == money(case.expected["immediate_cost"])

@@ -18,7 +18,7 @@ from gridrisk_engine.grid.names import Names
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import Assessing
 
-_NICENESS = 15
+_NICENESS = 10
 
 
 class Answers:
