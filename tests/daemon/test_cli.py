@@ -150,6 +150,18 @@ def test_names_neither_steer_the_terminal_nor_fail_to_print(tmp_path, monkeypatc
     assert "\\u0141\\xf3d\\u017a" in done.stdout
 
 
+def test_ctrl_c_within_a_kernel_is_no_crash_and_a_crash_is_not_hidden(run_here, monkeypatch):
+    def kernel(*_):
+        raise SystemError from cause
+
+    monkeypatch.setattr("gridrisk_engine.cascade.model.balance", kernel)
+    cause = KeyboardInterrupt()
+    assert run_here("assess", *SMALL_INCIDENT).returncode == 130
+    cause = ValueError()
+    with pytest.raises(SystemError):
+        run_here("assess", *SMALL_INCIDENT)
+
+
 def test_a_log_may_be_one_indented_document(tmp_path):
     log = ROOT / "config" / "incident.jsonl"
     events = [json.loads(line) for line in log.read_text().splitlines()]

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+_INTERRUPTED = 130
 _COMMANDS = {
     **dict.fromkeys(("demo", "serve", "replay"), "cli.online"),
     **dict.fromkeys(("check", "assess", "advise"), "cli.offline"),
@@ -55,3 +56,14 @@ def main() -> None:
     except GridriskError as error:
         err.print(f"error: {error}", style="red")
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except Exception as error:
+        if not _began_with_interrupt(error):
+            raise
+        sys.exit(_INTERRUPTED)
+
+
+def _began_with_interrupt(error: BaseException | None) -> bool:
+    """Ctrl-C within a compiled kernel comes out as the cause of a SystemError."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or _began_with_interrupt(error.__cause__ or error.__context__)
+    )
