@@ -20,6 +20,12 @@ from gridrisk_engine.work import Stopwatch
 
 ROOT = Path(__file__).parent.parent
 SEEDS = range(5)
+# A process inherits its parent's peak of memory, so a small one stands between.
+_MEASURED = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 class Scenario(NamedTuple):
@@ -124,9 +130,8 @@ def command(name, scenario, *arguments, **settings):
     outages = [word for element in scenario.outages for word in ("--outage", element)]
     words = [sys.executable, "-m", "gridrisk", name, scenario.path, *outages, *arguments, "--json"]
     environment = os.environ | {f"GRIDRISK_{key}": str(value) for key, value in settings.items()}
-    with subprocess.Popen(
-        map(str, words), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment
-    ) as process:
-        printed = process.stdout.read()
-        usage = os.wait4(process.pid, 0)[2]
-    return json.loads(printed), usage.ru_maxrss / 1024
+    printed = subprocess.run(
+        [sys.executable, "-c", _MEASURED, *map(str, words)], capture_output=True, env=environment, check=True
+    ).stdout
+    result, peak_kb = printed.splitlines()
+    return json.loads(result), int(peak_kb) / 1024

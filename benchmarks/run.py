@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import subprocess
 import sys
 from pathlib import Path
 
@@ -10,12 +11,21 @@ from gridrisk_engine.warmup import warm_up
 NAMES = "budgets", "speed", "baselines", "scale", "reuse", "honesty", "flows", "advice", "fronts", "latency"
 NAMES += "feeds", "kills", "soak", "cases", "fuzz", "nk", "maintain", "ac"
 
-if __name__ == "__main__":
+
+def run(name):
     # The daemon is driven with the same servers and clients as in the tests.
     sys.path.append(str(Path(__file__).parent.parent / "tests"))
     warm_up()
     # As the command line has it.
     gc.set_threshold(10_000, 20, 100)
-    for name in sys.argv[1:] or NAMES:
-        print(f"\n## {name}", flush=True)
-        importlib.import_module(name).run()
+    print(f"\n## {name}", flush=True)
+    importlib.import_module(name).run()
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 2:
+        run(sys.argv[1])
+    else:
+        # Each in a process of its own, so that none pays for another's garbage.
+        for name in sys.argv[1:] or NAMES:
+            subprocess.run([sys.executable, __file__, name], check=True)
