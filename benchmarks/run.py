@@ -9,7 +9,7 @@ from pathlib import Path
 from gridrisk_engine.warmup import warm_up
 
 NAMES = "budgets", "speed", "baselines", "scale", "reuse", "honesty", "flows", "advice", "fronts", "latency"
-NAMES += "feeds", "kills", "soak", "cases", "fuzz", "nk", "maintain", "ac"
+NAMES += "feeds", "kills", "soak", "console", "cases", "fuzz", "nk", "maintain", "ac"
 
 
 def run(name):
