@@ -3,6 +3,7 @@ import os
 import sys
 from contextlib import closing
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import pytest
 import trustme
@@ -10,7 +11,7 @@ from hypothesis import settings
 
 from gridrisk_daemon.cli.main import main
 from gridrisk_engine.warmup import warm_up
-from servers import PATIENCE_S, Daemon, program
+from servers import PATIENCE_S, Daemon, environment, program
 from wires import WIRES, Kafka, Mosquitto
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -32,9 +33,9 @@ def warm_kernels():
 def run_here(monkeypatch, capsys):
     """The command line, without the seconds that a new process takes."""
 
-    def run_here(*arguments):
+    def run_here(*arguments, **settings):
         monkeypatch.setattr(sys, "argv", ["gridrisk", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
+        with patch.dict(os.environ, environment(settings)), pytest.raises(SystemExit) as ended:
             main()
         printed = capsys.readouterr()
         return SimpleNamespace(returncode=ended.value.code, stdout=printed.out, stderr=printed.err)

@@ -38,10 +38,12 @@ def run(*arguments, cwd=None, **settings):
 
 
 def until(condition):
-    deadline = time.monotonic() + PATIENCE_S
+    started_s = time.monotonic()
     while not (found := condition()):
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.02)
+        waited_s = time.monotonic() - started_s
+        assert waited_s < PATIENCE_S, "gave up waiting"
+        # Asking often would take the processor from what is waited for.
+        time.sleep(min(0.02 + waited_s / 10, 0.12))
     return found
 
 

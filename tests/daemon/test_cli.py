@@ -17,11 +17,11 @@ SMALL = DATA / "conformance" / "no-delay"
 SMALL_INCIDENT = SMALL / "grid.m", "--outage", "branch:8", "--config", SMALL / "settings.toml"
 
 
-def test_check():
-    result = json.loads(run("check", RTS96, "--json").stdout)
+def test_check(run_here):
+    result = json.loads(run_here("check", RTS96, "--json").stdout)
     assert [result[key] for key in ("buses", "branches", "generators", "load_mw")] == [73, 120, 99, 8550]
     assert (len(result["flows_mw"]), result["warnings"]) == (120, [])
-    untidy = run("check", DATA / "conformance" / "untidy-input" / "grid.m")
+    untidy = run_here("check", DATA / "conformance" / "untidy-input" / "grid.m")
     assert "7 buses, 11 branches and 5 units" in untidy.stdout
     assert "warning: gen:3: Pmax is raised to the output" in untidy.stderr
 

@@ -9,11 +9,11 @@ import pytest
 
 from faults import survive
 from gridrisk_daemon.contracts import json_schema
-from servers import ADVISING, event, outage, run, until
+from servers import ADVISING, event, outage, until
 from support import INCIDENT, ROOT
 
 
-def test_the_contract(wire, start_daemon):
+def test_the_contract(wire, start_daemon, run_here):
     daemon = start_daemon(**wire.settings | ADVISING)
     client = wire.connect(daemon)
     client.receive("status", status="ready")
@@ -48,7 +48,7 @@ def test_the_contract(wire, start_daemon):
     assert counts == [4, 1, 3]
 
     assert (
-        run(
+        run_here(
             "replay", ROOT / "config" / "incident.jsonl", "--to", wire.url, "--speed", 0, **wire.settings
         ).returncode
         == 0

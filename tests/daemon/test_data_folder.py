@@ -8,16 +8,20 @@ import pytest
 
 from gridrisk_adapters.store.database import Database
 from gridrisk_adapters.store.results import Results
-from servers import ADVISING, event, outage, run, until
+from servers import ADVISING, event, outage, until
 from support import DATA, INCIDENT
 
 
-def recomputed(result, folder):
-    (folder.parent / "result.json").write_text(json.dumps(result))
-    return run("recompute", folder.parent / "result.json", "--data-dir", folder, "--json")
+@pytest.fixture
+def recomputed(run_here):
+    def recomputed(result, folder):
+        (folder.parent / "result.json").write_text(json.dumps(result))
+        return run_here("recompute", folder.parent / "result.json", "--data-dir", folder, "--json")
+
+    return recomputed
 
 
-def test_a_data_folder_of_format_1_opens_whole(start_daemon, tmp_path):
+def test_a_data_folder_of_format_1_opens_whole(start_daemon, tmp_path, recomputed):
     folder = shutil.copytree(DATA / "folder-format-1", tmp_path / "data")
     published = json.loads((folder / "published.json").read_text())
     with closing(Database(folder, read_only=True)) as database:
@@ -32,7 +36,7 @@ def test_a_data_folder_of_format_1_opens_whole(start_daemon, tmp_path):
     assert daemon.post(outage("branch:1", id="first", subject="grid"))[1]["duplicate"]
 
 
-def test_a_result_is_recomputed_from_its_trace_and_a_forged_one_is_not(start_daemon):
+def test_a_result_is_recomputed_from_its_trace_and_a_forged_one_is_not(start_daemon, recomputed):
     daemon = start_daemon(**ADVISING)
     daemon.post([event("conditions", {"rate_multiplier": {"area:1": 2}}), outage(*INCIDENT)])
     advice, risk = daemon.result("advice", 2), daemon.result("risk", 2)

@@ -202,17 +202,19 @@ def test_two_grids_with_awkward_names_stay_apart(start_daemon, tmp_path):
     assert [grid["name"] for grid in daemon.request("/v1/grids")[1]["grids"]] == [name, "rts96"]
 
 
-def test_replay_sends_a_log_and_reports_what_is_rejected(start_daemon, tmp_path):
+def test_replay_sends_a_log_and_reports_what_is_rejected(start_daemon, tmp_path, run_here):
     daemon = start_daemon()
-    sent = run("replay", ROOT / "config" / "incident.jsonl", "--to", daemon.url, "--speed", 100, "--json")
+    sent = run_here(
+        "replay", ROOT / "config" / "incident.jsonl", "--to", daemon.url, "--speed", 100, "--json"
+    )
     assert (sent.returncode, json.loads(sent.stdout)) == (0, {"sent": 3, "rejected": 0})
     assert daemon.result("risk", 3, final=False)["outages"] == INCIDENT
 
     log = tmp_path / "log.jsonl"
     log.write_text(f"{json.dumps(outage('branch:1'))}\r\n\r\n{{oops\r\n", "utf-16")
-    assert "log.jsonl: line 3: the event is not JSON" in run("replay", log, "--to", daemon.url).stderr
+    assert "log.jsonl: line 3: the event is not JSON" in run_here("replay", log, "--to", daemon.url).stderr
     log.write_text(f"{json.dumps(outage('gen:0'))}\n{json.dumps(outage('branch:2'))}")
-    rejected = run("replay", log, "--to", daemon.url)
+    rejected = run_here("replay", log, "--to", daemon.url)
     assert (rejected.returncode, "line 1" in rejected.stderr, "'gen:0'" in rejected.stderr) == (2, True, True)
     assert daemon.result("risk", 4, final=False)["outages"] == ["branch:2", *INCIDENT]
 

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import gridrisk
-from servers import ADVISING, QUICK, event, outage, run, until
+from servers import ADVISING, QUICK, event, outage, until
 from support import INCIDENT, RTS96
 
 
@@ -57,9 +57,9 @@ def test_advice_outlasts_a_feed_is_for_the_newest_state_and_is_withdrawn_by_an_o
     assert (withdrawn["stale"], withdrawn["suggested"]["actions"], withdrawn["front"]) == (True, [], [])
 
 
-def test_advice_prepared_offline_goes_out_first_and_is_then_refined(start_daemon, tmp_path):
+def test_advice_prepared_offline_goes_out_first_and_is_then_refined(start_daemon, tmp_path, run_here):
     (tmp_path / "list.txt").write_text(f"{', '.join(INCIDENT)}\nbranch:1\n")
-    filled = run(
+    filled = run_here(
         "prepare",
         RTS96,
         "--contingencies",
@@ -80,9 +80,9 @@ def test_advice_prepared_offline_goes_out_first_and_is_then_refined(start_daemon
     assert daemon.result("advice", 1)["rounds"]
 
 
-def test_stored_advice_that_no_longer_helps_is_not_published(start_daemon, tmp_path):
+def test_stored_advice_that_no_longer_helps_is_not_published(start_daemon, tmp_path, run_here):
     (tmp_path / "list.txt").write_text(", ".join(INCIDENT))
-    run(
+    run_here(
         "prepare",
         RTS96,
         "--contingencies",

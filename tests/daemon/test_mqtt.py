@@ -13,14 +13,17 @@ from wires import Mosquitto
 
 
 @pytest.mark.parametrize("version", ["5", "3.1.1"])
-def test_events_sent_while_the_daemon_is_dead_arrive_when_it_is_back(mosquitto, start_daemon, version):
+def test_events_sent_while_the_daemon_is_dead_arrive_when_it_is_back(
+    mosquitto, start_daemon, version, run_here
+):
     settings = mosquitto.settings | {"MQTT__VERSION": version, "MQTT__RISK_TOPIC": "ems/{grid}/risk"}
     daemon = start_daemon(**settings)
     client = mosquitto.connect(daemon)
     daemon.stop(signal.SIGKILL)
     assert client.receive("status", status="offline")["data"]["cause"] == "the connection was lost"
     assert (
-        run("replay", ROOT / "config" / "incident.jsonl", "--to", mosquitto.url, "--speed", 0).returncode == 0
+        run_here("replay", ROOT / "config" / "incident.jsonl", "--to", mosquitto.url, "--speed", 0).returncode
+        == 0
     )
     daemon = start_daemon(**settings)
     assert mosquitto.client("ems/rts96/risk").receive("risk", state_version=3)["data"]["outages"] == INCIDENT

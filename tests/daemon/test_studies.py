@@ -25,7 +25,7 @@ from gridrisk_engine.errors import InputError
 from gridrisk_engine.grid.names import Names
 from gridrisk_engine.studies import sweep
 from gridrisk_engine.studies.sampling import scaled_load
-from servers import GRIDRISK, free_port, listens, run, until
+from servers import GRIDRISK, free_port, listens, until
 from support import DATA, INCIDENT, RTS96, Case, in_order, shared
 
 OUTAGES = [word for name in INCIDENT for word in ("--outage", name)]
@@ -49,8 +49,8 @@ def started(*arguments, **options):
     )
 
 
-def test_a_study_is_the_same_alone_resumed_and_on_a_cluster_that_loses_a_worker(tmp_path):
-    alone = report_of(run(*LONG, "--workers", 1))
+def test_a_study_is_the_same_alone_resumed_and_on_a_cluster_that_loses_a_worker(tmp_path, run_here):
+    alone = report_of(run_here(*LONG, "--workers", 1))
     assert alone["loss_mw"] == pytest.approx(201.42, abs=alone["loss_mw_ci95"][1] - alone["loss_mw_ci95"][0])
 
     with started(*LONG, "--workers", 2, "--resume", tmp_path / "local") as study:
@@ -58,7 +58,7 @@ def test_a_study_is_the_same_alone_resumed_and_on_a_cluster_that_loses_a_worker(
         study.send_signal(signal.SIGINT)
         assert ("--resume" in study.communicate()[1], study.returncode) == (True, 130)
     assert saved(tmp_path / "local") < 32
-    assert report_of(run(*LONG, "--workers", 2, "--resume", tmp_path / "local")) == alone
+    assert report_of(run_here(*LONG, "--workers", 2, "--resume", tmp_path / "local")) == alone
 
     port, dask = free_port(), Path(sys.executable).with_name("dask")
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -88,7 +88,7 @@ def test_a_study_is_the_same_alone_resumed_and_on_a_cluster_that_loses_a_worker(
         assert json.loads(study.communicate()[0]) | {"elapsed_s": 0} == alone
 
 
-def test_nk_saves_a_contingency_list_and_takes_new_rates_without_simulating_again(tmp_path):
+def test_nk_saves_a_contingency_list_and_takes_new_rates_without_simulating_again(tmp_path, run_here):
     grid, files = (
         shared("reference/relay-cascades/rts96_100.m"),
         {n: tmp_path / n for n in ("list", "a.csv", "a.png", "p")},
@@ -96,7 +96,7 @@ def test_nk_saves_a_contingency_list_and_takes_new_rates_without_simulating_agai
     rates = "--rates", grid.with_name("rts96_100_branches.csv")
     common = "nk", grid, "--exhaustive", "--resume", files["p"]
     report = report_of(
-        run(
+        run_here(
             *common,
             *rates,
             "--json",
@@ -114,11 +114,11 @@ def test_nk_saves_a_contingency_list_and_takes_new_rates_without_simulating_agai
         report["risk_mw"]
     )
     assert files["a.png"].read_bytes().startswith(b"\x89PNG")
-    pieces, printed = saved(files["p"]), run(*common, "--new-rates", rates[1]).stdout
+    pieces, printed = saved(files["p"]), run_here(*common, "--new-rates", rates[1]).stdout
     assert (saved(files["p"]), f"With the new rates: {report['risk_mw']:.4g} MW" in printed) == (pieces, True)
 
 
-def test_maintain_and_simulate_print_write_and_draw(tmp_path):
+def test_maintain_and_simulate_print_write_and_draw(tmp_path, run_here):
     case = Case("delayed-command")
     (tmp_path / "c.csv").write_text("Branch;Heat factor\r\n2;0,1\r\n3;0,1\r\n5;0,5", "utf-16")
     common = (
@@ -131,7 +131,7 @@ def test_maintain_and_simulate_print_write_and_draw(tmp_path):
         1,
     )
     files = "--csv", tmp_path / "out.csv", "--plot", tmp_path / "out.svg"
-    chosen = run(
+    chosen = run_here(
         "maintain", *common, "--max", 2, "--candidates", tmp_path / "c.csv", "--plan", "branch:5", *files
     )
     assert "your plan" in chosen.stdout, chosen.stderr
@@ -140,14 +140,14 @@ def test_maintain_and_simulate_print_write_and_draw(tmp_path):
         "True",
         "False",
     ]
-    drawn = run("simulate", RTS96, "--model", "ac", *OUTAGES, "--samples", 20, *files)
+    drawn = run_here("simulate", RTS96, "--model", "ac", *OUTAGES, "--samples", 20, *files)
     assert "Expected demand not supplied" in drawn.stdout, drawn.stderr
     assert ("initial,branch:22" in files[1].read_text(), "By stage" in files[3].read_text()) == (True, True)
 
 
-def test_a_sweep_gives_what_single_assessments_do(tmp_path):
+def test_a_sweep_gives_what_single_assessments_do(tmp_path, run_here):
     report = report_of(
-        run(
+        run_here(
             "sweep",
             RTS96,
             *OUTAGES,
@@ -208,10 +208,12 @@ def test_a_name_is_no_formula_in_a_csv(tmp_path):
     assert (tmp_path / "a.csv").read_text().splitlines() == ["label,mw", "'=1+1,-2.5", '"a,""b""",0']
 
 
-def test_a_sweep_of_relay_cascades_gives_the_risk_that_nk_does():
+def test_a_sweep_of_relay_cascades_gives_the_risk_that_nk_does(run_here):
     grid = shared("reference/relay-cascades/rts96_100.m")
-    swept = report_of(run("sweep", grid, "--model", "relay", "--load", "1,0.5", "--json", "--workers", 1))
-    exact = report_of(run("nk", grid, "--exhaustive", "--json", "--workers", 1))
+    swept = report_of(
+        run_here("sweep", grid, "--model", "relay", "--load", "1,0.5", "--json", "--workers", 1)
+    )
+    exact = report_of(run_here("nk", grid, "--exhaustive", "--json", "--workers", 1))
     risks = {point["value"]: point["risk_mw"] for point in swept["points"]}
     assert risks[1] == pytest.approx(exact["risk_mw"])
     assert risks[0.5] < risks[1]
