@@ -5,10 +5,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from playwright.sync_api import sync_playwright
-
 from common import PEGASE9241, show
-from servers import PATIENCE_S, Daemon, outage, program
+from servers import Daemon, browser_page, outage
 
 ZOOM = """async () => {
     const times = [];
@@ -24,16 +22,14 @@ ZOOM = """async () => {
 def run():
     if not PEGASE9241.is_here():
         return
-    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=["--no-proxy-server"])
-        page = browser.new_page(viewport={"width": 1440, "height": 900})
+    with tempfile.TemporaryDirectory() as folder, browser_page() as page:
         daemon = Daemon(Path(folder), PEGASE9241.path, grid=PEGASE9241.name)
         try:
             daemon.listening().post(outage(*PEGASE9241.outages, subject=PEGASE9241.name))
             started_s = time.perf_counter()
             page.goto(daemon.url)
-            page.wait_for_selector('canvas[data-shows="2 out, 0 dark"]', timeout=1000 * PATIENCE_S)
-            show("drawn, from the daemon's start", f"{time.perf_counter() - started_s:.1f} s")
+            page.wait_for_selector('canvas[data-shows="2 out, 0 dark"]')
+            show("drawn, from opening the page", f"{time.perf_counter() - started_s:.1f} s")
             daemon.result("advice", 1)
             frames_ms = page.evaluate(ZOOM)
             show(

@@ -11,7 +11,7 @@ from hypothesis import settings
 
 from gridrisk_daemon.cli.main import main
 from gridrisk_engine.warmup import warm_up
-from servers import PATIENCE_S, Daemon, environment, program
+from servers import Daemon, browser_page, environment
 from wires import WIRES, Kafka, Mosquitto
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -91,15 +91,10 @@ def certificates(tmp_path):
 
 @pytest.fixture
 def page():
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=["--no-proxy-server"])
-        page, errors, addresses = browser.new_page(viewport={"width": 1440, "height": 900}), [], []
-        page.set_default_timeout(1000 * PATIENCE_S)
+    errors, addresses = [], []
+    with browser_page() as page:
         page.on("pageerror", lambda error: errors.append(error))
         page.on("request", lambda request: addresses.append(request.url))
         yield page
-        browser.close()
     assert not errors
     assert all(address.startswith("http://127.0.0.1:") for address in addresses)

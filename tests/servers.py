@@ -1,4 +1,4 @@
-"""Real processes on loopback: the daemon and the command line."""
+"""Real processes on loopback: the daemon, the command line and a browser."""
 
 import json
 import os
@@ -11,6 +11,7 @@ import time
 import urllib.error
 import urllib.request
 import uuid
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -62,6 +63,18 @@ def program(name):
     if not (found := shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
     return found
+
+
+@contextmanager
+def browser_page():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium"), args=["--no-proxy-server"])
+        page = browser.new_page(viewport={"width": 1440, "height": 900})
+        page.set_default_timeout(1000 * PATIENCE_S)
+        yield page
+        browser.close()
 
 
 def event(kind, data, **attributes):
