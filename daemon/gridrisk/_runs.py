@@ -25,6 +25,7 @@ from gridrisk_engine.results.assessment import Assessment
 from gridrisk_engine.search.batch import BatchMoments
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import METHODS, AdviceTask, AssessmentTask
+from gridrisk_engine.threads import default_thread_count
 from gridrisk_engine.warmup import warm_up, warm_up_plans
 
 Progress = Callable[[float], None]
@@ -74,7 +75,11 @@ def assess(
     Further workers search on their own, with other random numbers, and their rollouts are pooled.
     """
     grid = equipped(grid, config.network, config.advice, config.plans)
-    setup = _SearchSetup(grid, Names(grid).outages(names), dict(set_points), plan, config.settings, effort)
+    settings = config.settings
+    if effort.workers > 1 and not settings.search.threads:
+        search = settings.search.model_copy(update={"threads": default_thread_count(effort.workers)})
+        settings = settings.model_copy(update={"search": search})
+    setup = _SearchSetup(grid, Names(grid).outages(names), dict(set_points), plan, settings, effort)
     warm_up()
     with ExitStack() as stack:
         children = []

@@ -1,10 +1,12 @@
 """Array types, and the decorators for compiled kernels."""
 
+import hashlib
+import re
 import sys
 import warnings
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Annotated, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +15,13 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
+# The fields of a `record` must state their number of dimensions, unless it is 1.
+FloatTable = Annotated[Floats, 2]
+IntTable = Annotated[Ints, 2]
+FloatCube = Annotated[Floats, 3]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_IMPORT = re.compile(r"^from (gridrisk_engine[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _compiles = True
 
 
@@ -24,10 +31,7 @@ def sum_by_index(index: Ints, values: Floats, size: int = 0) -> Floats:
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile with numba, to run without the GIL.
-
-    A kernel calls only kernels of its own file: the cache watches no other.
-    """
+    """Compile with numba, to run without the GIL. The machine code is kept for the next start."""
     return _cached(function)
 
 
@@ -54,7 +58,30 @@ def leave_kernels_uncompiled() -> None:
     _compiles = "numba" in sys.modules
 
 
+def kernels_are_compiled() -> bool:
+    """Say whether the kernels that are imported from now on will be compiled."""
+    return _compiles
+
+
+@cache
+def source_digest(module_name: str) -> str:
+    """Return a hash of a module's source, and of that of every module of the engine that it has imported."""
+    module = sys.modules[module_name]
+    source = cast(Any, module.__spec__).loader.get_source(module_name) or ""
+    digest = hashlib.sha256(source.encode())
+    for origin, names in _IMPORT.findall(source):
+        for imported in origin, *(f"{origin}.{name}" for name in re.findall(r"\w+", names)):
+            if imported in sys.modules:
+                digest.update(source_digest(imported).encode())
+    return digest.hexdigest()[:10]
+
+
 def _cached(function: _Function, **options: Any) -> _Function:
+    if not _compiles:
+        return function
+    # numba's cache watches only a kernel's own file, but the kernel holds the code of all that it calls. The
+    # cache's files are named after the kernel, so this sets them aside when any of that code has changed.
+    function.__qualname__ += "_" + source_digest(function.__module__)
     try:
         return _compiled(function, cache=True, **options)
     except RuntimeError:

@@ -13,6 +13,8 @@ from pydantic import (
     model_validator,
 )
 
+from gridrisk_engine.threads import MOST_THREADS
+
 MAX_LEVELS = 200
 MAX_RATE = 1e6
 
@@ -159,6 +161,7 @@ class SearchSettings(Section):
     seed: int = Field(default=0, ge=0)
     memory_mb: float = Field(default=500.0, ge=1)
     paper_lambda: float = Field(default=5.0, ge=0, le=100)
+    threads: int | None = Field(default=None, ge=1, le=MOST_THREADS)
 
 
 class AdviceSettings(Section):

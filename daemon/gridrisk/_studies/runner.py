@@ -1,6 +1,5 @@
 """Running a study's chunks. Saved ones are read, and the others are computed here or by workers."""
 
-import os
 import pickle
 import time
 from collections import deque
@@ -18,6 +17,7 @@ from gridrisk_adapters.platform.cluster import WorkerPool, dask_pool, local_pool
 from gridrisk_adapters.storage.progress import ProgressFile
 from gridrisk_engine.studies.jobs import UNTIL_BUDGET_ENDS, Chunk, StudyJob
 from gridrisk_engine.studies.results import StudyResult
+from gridrisk_engine.threads import core_count
 
 MAX_WORKERS = 256
 # Processes start only after this much work, so that a short study does not wait for them.
@@ -44,7 +44,7 @@ def run_study(
 ) -> _Result:
     """Return a study's result, with the time that it took and the warnings of its setup."""
     started_s = time.monotonic()
-    workers = execution.workers or min(_core_count(), MAX_WORKERS)
+    workers = execution.workers or min(core_count(), MAX_WORKERS)
     held_chunks_before = bool(saved.numbers())
     with ExitStack() as stack:
         runner = ChunkRunner(stack, saved, workers, execution.scheduler, execution.budget_s, progress)
@@ -56,12 +56,6 @@ def run_study(
             "so this one began anew"
         )
     return replace(result, warnings=tuple(warnings), elapsed_s=time.monotonic() - started_s)
-
-
-def _core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class ChunkRunner:

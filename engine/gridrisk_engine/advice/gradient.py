@@ -64,8 +64,7 @@ class _BackwardSweep:
         self._value = evaluation.value[:, :, measure]
         self._outcome = evaluation.edges.outcome[:, measure]
         # Until the suggestion has been carried out it has a slope, even on a path that costs nothing as yet.
-        states = evaluation.graph.states
-        is_pending = np.array([any(command.is_suggestion for command in state.queue) for state in states])
+        is_pending = evaluation.graph.has_suggestion[: evaluation.node_count]
         self._pending_value = is_pending * (self._value[0, evaluation.root] or 1.0)
         self._replays: dict[int, tuple[Tape, CascadeState]] = {}
 

@@ -15,6 +15,7 @@ from gridrisk_engine.calibration.history import CASCADE_GAP_S, grouped
 from gridrisk_engine.cascade.failure_rates import event_probabilities
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.base_case import cautions
+from gridrisk_engine.model.outage_events import summed_over_members
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.names import Names
@@ -47,7 +48,7 @@ def simulated_generations(model: SystemModel, count: int = SIMULATED_CASCADES) -
     """Return the generations of so many cascades, or none if no branch can fail."""
     rates = model.background.event_per_hour.copy()
     is_branch = np.arange(model.events.element_count + 1) < model.branch_count
-    rates[model.events.summed_over_members(is_branch.astype(float)) == 0] = 0.0
+    rates[summed_over_members(model.background.tables, is_branch.astype(float)) == 0] = 0.0
     if not rates.any():
         return ()
     random = np.random.default_rng(model.settings.search.seed)

@@ -15,6 +15,7 @@ from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
 from gridrisk_engine.model.balance import Limits, island_surplus
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
+from gridrisk_engine.powerflow.cuts import Islands
 
 # For the derivative, each value carries what it would follow if the inputs changed a little.
 _NOTHING = 0
@@ -49,28 +50,35 @@ def execute(model: SystemModel, point: OperatingPoint, target_mw: Floats) -> Exe
     """Move every entry as near to its target as ramps and the balance of each island allow."""
     topology = model.topology(point)
     bus = model.at(point).bus
-    island = topology.island
-    power_mw = point.power_mw
+    islands = topology.network.islands
     limits = model.limits(point.units_out)
-    new_mw, follows, needs_longer = _move_to_goals(power_mw, target_mw, limits, model.ramp_mw)
-    surplus_mw = island_surplus(new_mw, bus, island, topology.island_count)
+    new_mw, cost, unfinished, follows, balancer = move_towards(
+        point.power_mw, target_mw, bus, islands, limits, model.ramp_mw, model.merit_order, model.price
+    )
+    return Execution(new_mw, cost, unfinished, follows, balancer, bus, topology.island)
+
+
+@kernel
+def move_towards(
+    power_mw: Floats,
+    target_mw: Floats,
+    bus: Ints,
+    islands: Islands,
+    limits: Limits,
+    ramp_mw: Floats,
+    merit_order: Ints,
+    price: Floats,
+) -> tuple[Floats, float, bool, _Follows, Ints]:
+    """Return the first five fields of an `Execution`."""
+    island = islands.island
+    new_mw, follows, needs_longer = _move_to_goals(power_mw, target_mw, limits, ramp_mw)
+    surplus_mw = island_surplus(new_mw, bus, island, islands.count)
     balancer = _give_way(
-        new_mw,
-        follows,
-        surplus_mw,
-        bus,
-        island,
-        model.merit_order,
-        power_mw,
-        target_mw,
-        limits,
-        model.ramp_mw,
+        new_mw, follows, surplus_mw, bus, island, merit_order, power_mw, target_mw, limits, ramp_mw
     )
-    cost, largest_move_mw = _cost_of_moves(power_mw, new_mw, model.price, model.first_load)
+    cost, largest_move_mw = _cost_of_moves(power_mw, new_mw, price, limits[3])
     unfinished = needs_longer and largest_move_mw > EPS
-    return Execution(
-        new_mw if largest_move_mw else power_mw, cost, unfinished, follows, balancer, bus, island
-    )
+    return new_mw if largest_move_mw else power_mw, cost, unfinished, follows, balancer
 
 
 def execute_adjoint(execution: Execution, after: Floats) -> tuple[Floats, Floats]:
@@ -119,7 +127,7 @@ def _cut_range(power_mw: float, target_mw: float, is_load: bool) -> tuple[_Value
     return goal, goal, present
 
 
-@kernel
+@inner_kernel
 def _move_to_goals(
     power_mw: Floats, target_mw: Floats, limits: Limits, ramp_mw: Floats
 ) -> tuple[Floats, _Follows, bool]:
@@ -140,7 +148,7 @@ def _move_to_goals(
     return new_mw, follows, needs_longer
 
 
-@kernel
+@inner_kernel
 def _give_way(
     new_mw: Floats,
     follows: _Follows,
@@ -184,7 +192,7 @@ def _give_way(
     return balancer
 
 
-@kernel
+@inner_kernel
 def _cost_of_moves(power_mw: Floats, new_mw: Floats, price: Floats, first_load: int) -> tuple[float, float]:
     """Return the cost of moving units and feeds, and the largest move of any entry in MW."""
     cost = 0.0

@@ -122,7 +122,7 @@ class EventProbabilities(NamedTuple):
     def of(self, event: int) -> float:
         """Return the probability of one event."""
         unlisted = self.exposure_h * self.background.event_per_hour[event]
-        return _probability_of(event, self.events, self.probability, unlisted)
+        return probability_of(event, self.events, self.probability, unlisted)
 
     def dense(self) -> Floats:
         """Return the probability of every event."""
@@ -141,7 +141,7 @@ def event_probabilities(
     """
     background = background_of(model, stress)
     wanted = stress.branches if also_listed is None else np.concatenate([stress.branches, also_listed])
-    events, probability, exposure_h, expected_failures, unlisted_count = _probabilities(
+    events, probability, exposure_h, expected_failures, unlisted_count = listed_probabilities(
         *background.rates_without(stress.gone, wanted),
         background.event_per_hour,
         background.total_per_hour,
@@ -161,7 +161,7 @@ def outage_probabilities(model: SystemModel, stress: BranchStress) -> tuple[Floa
 
 
 @kernel
-def _probabilities(
+def listed_probabilities(
     outages: Ints,
     background_per_hour: Floats,
     given_per_hour: Floats,
@@ -172,7 +172,9 @@ def _probabilities(
     rate_at_limit_per_hour: Floats,
     interval_h: float,
 ) -> tuple[Ints, Floats, float, float, int]:
-    events = np.full(outages.size + 1, given_per_hour.size - 1)
+    """Return the fields of `EventProbabilities` but its background, from the rates of the listed outages."""
+    events = np.empty(outages.size + 1, np.int64)
+    events[-1] = given_per_hour.size - 1
     rate = np.zeros(events.size)
     unlisted_per_hour = given_total_per_hour
     unlisted_count = given_count
@@ -189,13 +191,15 @@ def _probabilities(
     total = rate.sum() + (max(unlisted_per_hour, 0.0) if unlisted_count else 0.0)
     exposure_h = -math.expm1(-total * interval_h) / total if total > 0 else interval_h
     probability = rate
-    probability *= exposure_h
+    for position in range(outages.size):
+        probability[position] *= exposure_h
     probability[-1] = math.exp(-total * interval_h)
     return events, probability, exposure_h, total * interval_h, unlisted_count
 
 
 @kernel
-def _probability_of(event: int, events: Ints, probability: Floats, if_unlisted: float) -> float:
+def probability_of(event: int, events: Ints, probability: Floats, if_unlisted: float) -> float:
+    """Return the probability of an event among those listed."""
     for position in range(events.size - 1, -1, -1):
         if events[position] == event:
             return float(probability[position])

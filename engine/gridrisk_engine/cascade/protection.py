@@ -46,9 +46,7 @@ def protect(model: SystemModel, point: OperatingPoint, tape: Tape | None = None)
         point = point.with_power(model.balanced(point.power_mw, topology, point.units_out))
         if first_balanced_mw is None:
             first_balanced_mw = point.power_mw
-        tripped, stressed, loading, highest = _classify(
-            model.signed_loading(point), onset, model.trip_loading
-        )
+        tripped, stressed, loading, highest = classify(model.signed_loading(point), onset, model.trip_loading)
         if not tripped.size:
             break
         point = point.with_branches_out(tripped.tolist())
@@ -60,7 +58,7 @@ def protect(model: SystemModel, point: OperatingPoint, tape: Tape | None = None)
 
 
 @kernel
-def _classify(signed_loading: Floats, onset: float, trip_loading: Floats) -> tuple[Ints, Ints, Floats, float]:
+def classify(signed_loading: Floats, onset: float, trip_loading: Floats) -> tuple[Ints, Ints, Floats, float]:
     """Return the branches that trip, those above the onset, their loadings, and the highest loading."""
     tripped_count = 0
     stressed_count = 0

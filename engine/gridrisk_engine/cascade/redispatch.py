@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats
+from gridrisk_engine.arrays import Floats, kernel
 from gridrisk_engine.cache import Cache
 from gridrisk_engine.cascade.state import RedispatchCommand
 from gridrisk_engine.errors import SolverError
+from gridrisk_engine.model.balance import Limits
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.opf.least_cost import least_cost_redispatch
@@ -16,6 +17,9 @@ from gridrisk_engine.opf.redispatch_lp import OptimalBasis
 
 _CACHE_MB = 48
 _SWITCHED_CACHE_MB = 16
+
+RELAXATIONS = (False, False), (True, False), (True, True)
+"""The LPs that are tried in turn: whether units may go below Pmin, and whether the flow limits are soft."""
 
 
 class Redispatch(NamedTuple):
@@ -33,12 +37,21 @@ def target_range(
     model: SystemModel, point: OperatingPoint, *, below_minimum: bool = False
 ) -> tuple[Floats, Floats]:
     """Return the lowest and highest target of every entry, in MW. Feeds and loads can only be cut."""
-    min_mw, max_mw, _, _ = model.limits(point.units_out)
-    units = slice(model.unit_count)
-    low_mw = np.minimum(point.power_mw, 0)
-    high_mw = np.maximum(point.power_mw, 0)
-    low_mw[units] = np.minimum(np.minimum(min_mw, 0) if below_minimum else min_mw, point.power_mw[units])
-    high_mw[units] = max_mw
+    return target_bounds(point.power_mw, model.limits(point.units_out), below_minimum)
+
+
+@kernel
+def target_bounds(power_mw: Floats, limits: Limits, below_minimum: bool) -> tuple[Floats, Floats]:
+    """Return `target_range`, from the powers and the units' limits."""
+    min_mw, max_mw, _, _ = limits
+    low_mw = np.empty(power_mw.size)
+    high_mw = np.empty(power_mw.size)
+    for entry in range(power_mw.size):
+        low_mw[entry] = min(power_mw[entry], 0.0)
+        high_mw[entry] = max(power_mw[entry], 0.0)
+    for unit in range(min_mw.size):
+        low_mw[unit] = min(min(min_mw[unit], 0.0) if below_minimum else min_mw[unit], power_mw[unit])
+        high_mw[unit] = max_mw[unit]
     return low_mw, high_mw
 
 
@@ -71,7 +84,7 @@ class Redispatcher:
     def _solve(self, point: OperatingPoint) -> Redispatch:
         model = self._model
         loading = model.settings.redispatch.target_loading
-        for below_minimum, soft in (False, False), (True, False), (True, True):
+        for below_minimum, soft in RELAXATIONS:
             low_mw, high_mw = target_range(model, point, below_minimum=below_minimum)
             overload_price = model.settings.costs.shedding_cost if soft else None
             found = least_cost_redispatch(

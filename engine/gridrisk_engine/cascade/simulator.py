@@ -1,4 +1,8 @@
-"""One interval of a cascade, in the five steps of docs/model.md."""
+"""One interval of a cascade, in the five steps of docs/model.md.
+
+This simulator can do every interval, and can record what it does on a tape. Searches run `batched`, which
+takes the same steps in compiled code, and hands the few intervals that it cannot do to this one.
+"""
 
 import copy
 from collections.abc import Callable, Sequence
@@ -7,8 +11,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, kernel
+from gridrisk_engine.cascade.batched.model import OutcomeCaches
 from gridrisk_engine.cascade.execution import execute
-from gridrisk_engine.cascade.outcomes import OutcomeCache
 from gridrisk_engine.cascade.protection import Protected, apply_outages, protect
 from gridrisk_engine.cascade.redispatch import Redispatcher
 from gridrisk_engine.cascade.state import BranchStress, CascadeState, RedispatchCommand
@@ -45,12 +49,13 @@ class CascadeSimulator:
     """Simulates the root of the tree, and then one interval at a time from any state."""
 
     def __init__(
-        self, model: SystemModel, counter: WorkCounter | None = None, redispatcher: Redispatcher | None = None
+        self, model: SystemModel, counter: WorkCounter | None = None, like: "CascadeSimulator | None" = None
     ) -> None:
+        """It shares what `like` has solved. Their models may differ in rates, levels and a plan's network."""
         self.model = model
         self.counter = counter or WorkCounter()
-        self.redispatcher = redispatcher or Redispatcher(model)
-        self._outcomes = OutcomeCache(model)
+        self.redispatcher: Redispatcher = like.redispatcher.for_model(model) if like else Redispatcher(model)
+        self.outcomes: OutcomeCaches = like.outcomes.for_model(model) if like else OutcomeCaches(model)
         self.takeover: Takeover | None = None
         """The plan that every cascade of this simulator is under, if there is one."""
         self.intervals = 0
@@ -67,7 +72,7 @@ class CascadeSimulator:
         other = self.sibling()
         other.model = model
         other.redispatcher = self.redispatcher.for_model(model)
-        other._outcomes = self._outcomes.for_model(model)
+        other.outcomes = self.outcomes.for_model(model)
         other.takeover = takeover
         return other
 
@@ -80,7 +85,7 @@ class CascadeSimulator:
         """
         plan_wait = self.takeover.level + 1 if self.takeover else 0
         given = CascadeState(self.model.given_point, (), _NOT_SOLVED_YET, 0, plan_wait)
-        # Outcomes are kept by array, and the caller may go on to change its own.
+        # The state keeps this array, and the caller may go on to change its own.
         suggestion_mw = None if suggestion_mw is None else suggestion_mw.copy()
         return self._interval(given, events, 0, suggestion_mw, tape)
 
@@ -130,7 +135,7 @@ class CascadeSimulator:
         # Steps 2 and 3: the outage, and protection.
         stress = before.stress
         if len(elements) or point is not before.point or is_root:
-            point, stress, balanced_mw = self._after_outages(point, elements, tape)
+            point, stress, balanced_mw = protect(model, apply_outages(model, point, elements), tape)
         went_out = point.outages != before.point.outages
         plan_wait = 0 if went_out and not is_root else before.plan_wait
 
@@ -161,11 +166,6 @@ class CascadeSimulator:
         stages = owed_mw, balanced_mw, protected.power_mw, executed_mw, point.power_mw
         causes_mw, loss_cost = _losses(*stages, model.price, model.first_load)
         return Transition(state, sum(causes_mw), loss_cost + control_cost, causes_mw)
-
-    def _after_outages(self, point: OperatingPoint, elements: Sequence[int], tape: Tape | None) -> Protected:
-        if tape is None:
-            return self._outcomes.of_outages(point, elements).protected
-        return protect(self.model, apply_outages(self.model, point, elements), tape)
 
     def _advance(self, state: CascadeState, place: int, tape: Tape | None) -> tuple[OperatingPoint, _Queue]:
         queue = tuple(
@@ -224,15 +224,11 @@ class CascadeSimulator:
         position = sum(command.wait == 0 for command in queue) - 1
         command = queue[position]
         target_mw = self.redispatcher.target(command, place)
-        if tape is None:
-            protected, _, cost, unfinished = self._outcomes.of_command(point, target_mw)
-        else:
-            execution = execute(self.model, point, target_mw)
+        execution = execute(self.model, point, target_mw)
+        if tape is not None:
             tape.append(Executed(point.power_mw, position, execution, command.is_suggestion))
-            protected = protect(self.model, point.with_power(execution.power_mw), tape)
-            cost = execution.cost
-            unfinished = execution.unfinished
-        return protected, queue[position if unfinished else position + 1 :], cost
+        protected = protect(self.model, point.with_power(execution.power_mw), tape)
+        return protected, queue[position if execution.unfinished else position + 1 :], execution.cost
 
 
 def follow_load_curve(model: SystemModel, point: OperatingPoint, ratio: Floats) -> OperatingPoint:

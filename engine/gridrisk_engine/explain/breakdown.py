@@ -98,7 +98,7 @@ def sensitivities(evaluation: GraphEvaluation) -> tuple[Sensitivity, ...]:
     excess_mw = risk_if_taken_mw - edges.at_no_outage(risk_if_taken_mw)
 
     importance = evaluation.expected(np.abs(excess_mw)[:, None])[:, 0]
-    importance += evaluation.visits * np.array(graph.expected_prior_mw[: evaluation.node_count])
+    importance += evaluation.visits * graph.expected_prior_mw[: evaluation.node_count]
     nodes = np.argsort(-importance, kind="stable")[: np.count_nonzero(importance)]
     if evaluation.frontier:
         nodes = nodes[:_MOST_NODES]
@@ -106,7 +106,7 @@ def sensitivities(evaluation: GraphEvaluation) -> tuple[Sensitivity, ...]:
     slope_mw = np.zeros(model.events.first_pair)
     for node in nodes.tolist():
         outgoing = slice(edges.start[node], edges.start[node + 1])
-        excess_by_event = graph.prior.loss_mw * evaluation.visits[node]
+        excess_by_event = graph.prior_mw * evaluation.visits[node]
         excess_by_event[edges.event[outgoing]] = excess_mw[outgoing]
         stress = graph.states[node].stress
         rate, by_rate = rate_adjoint(model, stress, excess_by_event)

@@ -28,7 +28,7 @@ def simulator_at_end(simulator: CascadeSimulator, end: int) -> CascadeSimulator:
     settings = simulator.model.settings
     at_end = {key: ends[end] for key, ends in settings.uncertainty.ranges.items()}
     model = simulator.model.with_rates(settings.outages.model_copy(update=at_end))
-    return CascadeSimulator(model, simulator.counter, simulator.redispatcher.for_model(model))
+    return CascadeSimulator(model, simulator.counter, like=simulator)
 
 
 def reweighed(search: Search, simulator: CascadeSimulator) -> Search:

@@ -7,11 +7,13 @@ import numpy as np
 from gridrisk_engine.arrays import Floats, Ints, kernel
 from gridrisk_engine.search.base import Search
 from gridrisk_engine.search.batch import Batch
-from gridrisk_engine.search.control_variates import START, WeightedRollout
 from gridrisk_engine.search.evaluation import MW, Edges, GraphEvaluation
+from gridrisk_engine.search.steps import START, step_table
 
 # Sampled losses that come to less than this share of the remainder are too small to be scaled up to it.
 _LEAST_SAMPLED_SHARE = 1e-9
+# Only this many rollouts are read, so that a result is quick to make.
+_MOST_ROLLOUTS = 1000
 
 
 class SampledLoss(NamedTuple):
@@ -45,12 +47,13 @@ def attribute_risk(search: Search, risk_mw: float) -> RiskAttribution:
     Control variates make the estimate far more precise than any part of it. So the rollouts of the largest
     recent batch only say how the remainder is shared out, and are scaled to its size.
     """
-    batch = max(reversed(search.batches), key=lambda batch: len(batch.samples), default=None)
+    batch = max(reversed(search.batches), key=lambda batch: batch.moments.count, default=None)
     if batch is not None and search.evaluation.frontier != 0:
         remainder_mw = _remainder_mw(batch.evaluation, risk_mw)
-        losses = _sampled_losses(batch)
+        rollout_count = min(batch.moments.count, _MOST_ROLLOUTS)
+        losses = _sampled_losses(batch, rollout_count)
         sampled_mw = sum(loss.probability * loss.loss_mw for loss in losses)
-        if sampled_mw > 0 and sampled_mw >= _LEAST_SAMPLED_SHARE * remainder_mw * len(batch.samples):
+        if sampled_mw > 0 and sampled_mw >= _LEAST_SAMPLED_SHARE * remainder_mw * rollout_count:
             scaled = [
                 loss._replace(probability=loss.probability * remainder_mw / sampled_mw) for loss in losses
             ]
@@ -62,8 +65,8 @@ def _remainder_mw(evaluation: GraphEvaluation, risk_mw: float) -> float:
     return max(risk_mw - float(evaluation.lower[MW]), 0.0)
 
 
-def _sampled_losses(batch: Batch) -> list[SampledLoss]:
-    """Return every loss of a batch's rollouts, with its importance weight as its probability."""
+def _sampled_losses(batch: Batch, rollout_count: int) -> list[SampledLoss]:
+    """Return every loss of a batch's first rollouts, with its importance weight as its probability."""
     evaluation = batch.evaluation
     edges = evaluation.edges
     no_outage = evaluation.model.no_outage
@@ -71,41 +74,38 @@ def _sampled_losses(batch: Batch) -> list[SampledLoss]:
     incoming_start = np.searchsorted(edges.target[incoming], np.arange(evaluation.node_count + 1))
     random = np.random.default_rng(0)
     reach = evaluation.reach_probability
+    steps = step_table(batch.rollouts, rollout_count, evaluation.levels)
+    loss_mw = steps.causes_mw.sum(axis=1)
+    probability = steps.weight.sum(axis=1)
+    parents = steps.parent.tolist()
+    histories: dict[tuple[int, int], tuple[float, list[int]]] = {}
     losses = []
-    for sample in batch.samples:
-        node, steps = sample.rollout
-        histories: dict[int, tuple[float, tuple[int, ...]]] = {}
-        for position, step in enumerate(steps):
-            if not step.loss_mw or not (probability := float(sample.weights[position].sum())):
-                continue
-            ancestors = _ancestors(sample, position)
-            level, first_level = _draw_levels(
-                np.array([sample.weights[each] for each in ancestors]),
-                np.array([sample.waiting_probabilities[each] for each in ancestors]),
-                random.random(len(ancestors)),
-            )
-            if first_level not in histories:
-                # States merge, so the path to the rollout's start, and what was lost on it, is drawn too.
-                path = _draw_path_to(edges, incoming, incoming_start, reach, node, random.random(first_level))
-                histories[first_level] = (
-                    float(edges.outcome[path, MW].sum()),
-                    tuple(edges.event[path].tolist()),
-                )
-            earlier_mw, events = histories[first_level]
-            earlier_mw += sum(steps[each].loss_mw for each in ancestors[1:])
-            events += tuple(steps[each].event for each in reversed(ancestors))
-            outages = tuple(event for event in events if event != no_outage)
-            losses.append(SampledLoss(probability, level, step.causes_mw, earlier_mw, outages))
+    for position in np.flatnonzero((loss_mw != 0) & (probability != 0)).tolist():
+        ancestors = _ancestors(parents, position)
+        level, first_level = _draw_levels(
+            steps.weight[ancestors], steps.waiting_probability[ancestors], random.random(ancestors.size)
+        )
+        start = int(ancestors[-1]), first_level
+        if start not in histories:
+            # States merge, so the path to the rollout's start, and what was lost on it, is drawn too.
+            node = steps.node[position]
+            path = _draw_path_to(edges, incoming, incoming_start, reach, node, random.random(first_level))
+            histories[start] = float(edges.outcome[path, MW].sum()), edges.event[path].tolist()
+        earlier_mw, events = histories[start]
+        earlier_mw += float(loss_mw[ancestors[1:]].sum())
+        events = events + steps.event[ancestors[::-1]].tolist()
+        outages = tuple(event for event in events if event != no_outage)
+        causes_mw = tuple(steps.causes_mw[position].tolist())
+        losses.append(SampledLoss(float(probability[position]), level, causes_mw, earlier_mw, outages))
     return losses
 
 
-def _ancestors(sample: WeightedRollout, position: int) -> list[int]:
+def _ancestors(parents: list[int], position: int) -> Ints:
     """Return the positions of a step, its parent, and so on back to the step that left the graph."""
-    steps = sample.rollout.steps
     positions = [position]
-    while steps[positions[-1]].parent != START:
-        positions.append(steps[positions[-1]].parent)
-    return positions
+    while parents[positions[-1]] != START:
+        positions.append(parents[positions[-1]])
+    return np.array(positions)
 
 
 @kernel

@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Sequence
 from functools import cache
 
-import numpy as np
-
 from gridrisk_engine.explain.breakdown import breakdown, sensitivities
 from gridrisk_engine.explain.distribution import distribution
 from gridrisk_engine.explain.overloads import flow_source, overloads
@@ -13,7 +11,7 @@ from gridrisk_engine.explain.remainder import attribute_risk
 from gridrisk_engine.explain.timeline import moments
 from gridrisk_engine.model.base_case import cautions, input_imbalance_mw
 from gridrisk_engine.model.rate_source import rate_source
-from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.validation import remark_on
 from gridrisk_engine.results.assessment import (
     Assessment,
@@ -85,7 +83,7 @@ def warnings(evaluation: GraphEvaluation) -> tuple[str, ...]:
 
 def _tripped_as_given(model: SystemModel) -> list[str]:
     """Name the branches that relays open in the given state. They are missing from `overloads`."""
-    is_tripped = model.loading(model.given_point) > model.trip_loading
+    is_tripped = model.loading(model.given_point) > model.trip_loading + EPS
     cause = "above its trip loading as given, so relays open it unless an initial outage relieves it"
     return remark_on(model.grid, "branch", is_tripped, cause)
 
@@ -143,7 +141,7 @@ def _paper_criteria(search: Search) -> PaperCriteria:
 
 def _fast_cascade_warnings(evaluation: GraphEvaluation) -> list[str]:
     edges = evaluation.edges
-    is_slow = np.array(evaluation.graph.expected_failures) < _FAST_FAILURES
+    is_slow = evaluation.graph.expected_failures < _FAST_FAILURES
     slow_probability = edges.probability * is_slow[edges.source]
     slow_visits = evaluation.propagate(slow_probability)[:-1].sum(axis=0)
     slow_risk_mw = (slow_visits[edges.source] * slow_probability * edges.outcome[:, MW]).sum()

@@ -72,8 +72,12 @@ def signed_loading(flow_mw: Floats, reactive_mvar: Floats, inverse_rating: Float
     return loading
 
 
+@kernel
 def active_limits_mw(limit_mva: Floats, reactive_mvar: Floats) -> Floats:
     """Return the most active power that each branch may carry beside its reactive power: √(S² − Q²)."""
-    squared = limit_mva**2
-    limit_mw: Floats = np.sqrt(np.maximum(squared - reactive_mvar**2, _LEAST_ACTIVE_SHARE**2 * squared))
+    limit_mw = np.empty(limit_mva.size)
+    for branch in range(limit_mva.size):
+        squared = limit_mva[branch] ** 2
+        least_squared = _LEAST_ACTIVE_SHARE**2 * squared
+        limit_mw[branch] = math.sqrt(max(squared - reactive_mvar[branch] ** 2, least_squared))
     return limit_mw

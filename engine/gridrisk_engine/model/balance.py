@@ -15,6 +15,19 @@ Limits = tuple[Floats, Floats, Floats, int]
 """Each unit's minimum, maximum and reserve (all 0 for a unit that is out), and the first load's entry."""
 
 
+@kernel
+def limits_without(limits: Limits, units_out: Ints) -> Limits:
+    """Return the units' limits, with those that are out held at 0."""
+    if not units_out.size:
+        return limits
+    min_mw = limits[0].copy()
+    max_mw = limits[1].copy()
+    reserve_mw = limits[2].copy()
+    for unit in units_out:
+        min_mw[unit] = max_mw[unit] = reserve_mw[unit] = 0.0
+    return min_mw, max_mw, reserve_mw, limits[3]
+
+
 @inner_kernel
 def _unit_offer(
     deficit: bool, power_mw: float, min_mw: float, max_mw: float, reserve_mw: float

@@ -15,11 +15,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, kernel
+from gridrisk_engine.arrays import Bools, Floats, Ints, IntTable, inner_kernel, kernel
 from gridrisk_engine.errors import InputError, quoted
+from gridrisk_engine.index_sets import selected
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.islands import find_islands
 from gridrisk_engine.network.names import Names
+from gridrisk_engine.records import record
 from gridrisk_engine.settings import Outages
 
 HOURS_PER_YEAR = 8760
@@ -27,11 +29,28 @@ COMMON_MODE_PREFIX = "common-mode:"
 _NO_BRANCHES = np.empty(0, np.int64)
 
 
+@record
+class EventTables:
+    """The members and the background rates of the events, for kernels: see `BackgroundRates`."""
+
+    is_live: Bools
+    element_per_hour: Floats
+    listed_per_hour: Floats
+    listed_start: Ints
+    listed_members: Ints
+    common_mode_share: float
+    pairs: IntTable
+    pair_start: Ints
+    pairs_by_element: Ints
+    neighbour_count: Ints
+    """By element, the number of live branches that share a bus with it."""
+
+
 class BackgroundRates:
     """The hourly rates at which events happen whatever the loading.
 
     An outage changes the rates of only a few events nearby. So those of the given state are kept, and
-    `after_outages` returns the rest, at a cost that does not grow with the number of pairs.
+    `rates_without` returns the rest, at a cost that does not grow with the number of pairs.
     """
 
     def __init__(
@@ -47,9 +66,18 @@ class BackgroundRates:
         self.pairs = events.pairs
         """Shape (pairs, 2): the branches that share a bus."""
         live_pairs = self.pairs[is_live[self.pairs].all(axis=1)]
-        neighbour_count = np.bincount(live_pairs.ravel(), minlength=is_live.size)
-        self._layout = is_live, neighbour_count, self.pairs, events.pair_start, events.pairs_by_element
-        self._listed = listed_per_hour, self.listed_start, self.listed_members
+        self.tables = EventTables(
+            is_live=is_live,
+            element_per_hour=element_per_hour,
+            listed_per_hour=listed_per_hour,
+            listed_start=self.listed_start,
+            listed_members=self.listed_members,
+            common_mode_share=self.common_mode_share,
+            pairs=self.pairs,
+            pair_start=events.pair_start,
+            pairs_by_element=events.pairs_by_element,
+            neighbour_count=np.bincount(live_pairs.ravel(), minlength=is_live.size),
+        )
 
         every_event = np.arange(events.count)
         self.event_per_hour = np.append(self.rates_without(_NO_BRANCHES, every_event)[1], 0.0)
@@ -63,9 +91,7 @@ class BackgroundRates:
 
         The `wanted` events come first, in their order. Then come all others whose rate may have changed.
         """
-        return _rates_after_outages(
-            gone, wanted, self.element_per_hour, self.common_mode_share, *self._layout, *self._listed
-        )
+        return rates_after_outages(self.tables, gone, wanted)
 
 
 class OutageEvents:
@@ -108,14 +134,6 @@ class OutageEvents:
             else:
                 numbers.add(row if kind == "branch" else self.branch_count + row)
         return tuple(sorted(numbers))
-
-    def summed_over_members(self, by_element: Floats) -> Floats:
-        """Return for each event the sum of its members' values. The last value, for no outage, is kept."""
-        if self.count == self.element_count:
-            return by_element
-        listed = [by_element[list(members)].sum() for members in self.listed]
-        pairs = by_element[self.pairs[:, 0]] + by_element[self.pairs[:, 1]]
-        return np.concatenate([by_element[:-1], listed, pairs, by_element[-1:]])
 
     def element(self, number: int) -> Element:
         """Return the branch or unit of this number."""
@@ -182,25 +200,57 @@ class OutageEvents:
         return BackgroundRates(self, element_per_hour, listed_per_hour, is_live)
 
 
+@inner_kernel
+def live_members(tables: EventTables, event: int) -> Ints:
+    """Return those elements of an event that are in service in the given state."""
+    first_listed = tables.is_live.size
+    first_pair = first_listed + tables.listed_per_hour.size
+    if event < first_listed:
+        return np.full(1, event, np.int64)
+    if event < first_pair:
+        listed = event - first_listed
+        members = tables.listed_members[tables.listed_start[listed] : tables.listed_start[listed + 1]]
+    elif event < first_pair + len(tables.pairs):
+        members = tables.pairs[event - first_pair]
+    else:
+        return tables.listed_members[:0]
+    is_live = np.empty(members.size, np.bool_)
+    for position in range(members.size):
+        is_live[position] = tables.is_live[members[position]]
+    return selected(members, is_live)
+
+
 @kernel
-def _rates_after_outages(
-    gone: Ints,
-    wanted: Ints,
-    element_per_hour: Floats,
-    common_mode_share: float,
-    is_live: Bools,
-    live_neighbour_count: Ints,
-    pairs: Ints,
-    pair_start: Ints,
-    pairs_by_element: Ints,
-    listed_per_hour: Floats,
-    listed_start: Ints,
-    listed_members: Ints,
-) -> tuple[Ints, Floats]:
+def summed_over_members(tables: EventTables, by_element: Floats) -> Floats:
+    """Return for each event the sum of its members' values. The last value, for no outage, is kept."""
+    pairs = tables.pairs
+    first_listed = tables.is_live.size
+    first_pair = first_listed + tables.listed_per_hour.size
+    by_event = np.zeros(first_pair + len(pairs) + 1)
+    for element in range(first_listed):
+        by_event[element] = by_element[element]
+    for listed in range(first_pair - first_listed):
+        for position in range(tables.listed_start[listed], tables.listed_start[listed + 1]):
+            by_event[first_listed + listed] += by_element[tables.listed_members[position]]
+    for pair in range(len(pairs)):
+        by_event[first_pair + pair] = by_element[pairs[pair, 0]] + by_element[pairs[pair, 1]]
+    by_event[-1] = by_element[-1]
+    return by_event
+
+
+@kernel
+def rates_after_outages(tables: EventTables, gone: Ints, wanted: Ints) -> tuple[Ints, Floats]:
+    """Return what `BackgroundRates.rates_without` does."""
+    element_per_hour = tables.element_per_hour
+    listed_per_hour = tables.listed_per_hour
+    common_mode_share = tables.common_mode_share
+    pairs = tables.pairs
+    pair_start = tables.pair_start
+    pairs_by_element = tables.pairs_by_element
     first_listed = element_per_hour.size
     first_pair = first_listed + listed_per_hour.size
-    in_service = is_live.copy()
-    neighbour_count = live_neighbour_count.copy() if len(pairs) else live_neighbour_count
+    in_service = tables.is_live.copy()
+    neighbour_count = tables.neighbour_count.copy() if len(pairs) else tables.neighbour_count
     affected = list(wanted)
     for element in gone:
         if not in_service[element]:
@@ -215,8 +265,8 @@ def _rates_after_outages(
                 affected.append(first_pair + other_pair)
     can_happen = np.zeros(listed_per_hour.size, np.bool_)
     for listed in range(listed_per_hour.size):
-        for position in range(listed_start[listed], listed_start[listed + 1]):
-            can_happen[listed] |= in_service[listed_members[position]]
+        for position in range(tables.listed_start[listed], tables.listed_start[listed + 1]):
+            can_happen[listed] |= in_service[tables.listed_members[position]]
         if not can_happen[listed]:
             affected.append(first_listed + listed)
 

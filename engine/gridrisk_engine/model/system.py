@@ -11,7 +11,7 @@ import numpy as np
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.model.anchor import ReferenceFlows, reference_flows
 from gridrisk_engine.model.anchored_flows import AnchoredFlows, FlowOffsets, active_limits_mw, signed_loading
-from gridrisk_engine.model.balance import Limits, balance
+from gridrisk_engine.model.balance import Limits, balance, limits_without
 from gridrisk_engine.model.load_factors import load_factors
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.outage_events import HOURS_PER_YEAR as HOURS_PER_YEAR
@@ -250,11 +250,8 @@ class SystemModel:
 
     def limits(self, units_out: tuple[int, ...]) -> Limits:
         """Return the units' limits, with those that are out held at 0."""
-        if not units_out:
-            return self.min_mw, self.max_mw, self.reserve_mw, self.first_load
-        running = np.ones(self.unit_count)
-        running[list(units_out)] = 0.0
-        return self.min_mw * running, self.max_mw * running, self.reserve_mw * running, self.first_load
+        limits = self.min_mw, self.max_mw, self.reserve_mw, self.first_load
+        return limits_without(limits, np.array(units_out, np.int64)) if units_out else limits
 
     def balanced(self, power_mw: Floats, topology: Topology, units_out: tuple[int, ...]) -> Floats:
         """Return the powers with every island of the topology balanced."""

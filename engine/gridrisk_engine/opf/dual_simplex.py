@@ -20,9 +20,21 @@ by one. So a row can be added at any time, and the work goes on from where it wa
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints
-from gridrisk_engine.opf import simplex_steps
-from gridrisk_engine.opf.simplex_steps import FREE, INFEASIBLE, NONBASIC, OPTIMAL
+from gridrisk_engine.arrays import Floats, FloatTable, Ints, inner_kernel, kernel
+from gridrisk_engine.opf.simplex_steps import (
+    FREE,
+    GAVE_UP,
+    INFEASIBLE,
+    NONBASIC,
+    OPTIMAL,
+    combine_rows,
+    is_optimal,
+    iterate,
+)
+from gridrisk_engine.records import record
+
+HARD = np.inf
+"""The price of a row that must be met."""
 
 _SLACK_MW = 1e-8
 """How far from its bounds, or from a corner, a proven solution may lie."""
@@ -31,105 +43,121 @@ _INFEASIBLE_MW = 1e-6
 _ITERATIONS_PER_ROW = 50
 _MOST_ROWS = 512
 """Beyond this, a dense inverse of the basis is too slow."""
-_FIRST_ROOM_ROWS = 32
+_FIRST_ROOM_ROWS = 16
 
 
-class UnprovenError(ArithmeticError):
-    """The method has neither a proven optimum nor a proof that there is no solution."""
+@record
+class DenseLp:
+    """One such LP, which can be given more rows and solved again. Its arrays have room for rows to come."""
+
+    row_count: int
+    matrix: FloatTable
+    corners: FloatTable
+    """Shape (4, variables). The rest are by variable too."""
+    price: Floats
+    value: Floats
+    """The last solution: the moves x, and then the rows' sums."""
+    segment: Ints
+    multiplier: Floats
+    """By row. After an optimal solution these are the dual values y, in money per MW."""
 
 
-class DualSimplex:
-    """One such LP, which can be given more rows and solved again."""
+@kernel
+def new_lp(least_mw: Floats, most_mw: Floats, move_price: Floats) -> DenseLp:
+    """Return an LP without rows. The arguments are by move. The bounds must be finite, and in order."""
+    moves = move_price.size
+    corners = np.empty((4, moves + _MOST_ROWS))
+    price = np.empty(moves + _MOST_ROWS)
+    value = np.empty(moves + _MOST_ROWS)
+    segment = np.empty(moves + _MOST_ROWS, np.int64)
+    for move in range(moves):
+        at_rest_mw = min(max(least_mw[move], 0.0), most_mw[move])
+        corners[0, move] = least_mw[move]
+        corners[1, move] = at_rest_mw
+        corners[2, move] = at_rest_mw
+        corners[3, move] = most_mw[move]
+        price[move] = move_price[move]
+        value[move] = at_rest_mw
+        segment[move] = NONBASIC
+    return DenseLp(0, np.empty((_FIRST_ROOM_ROWS, moves)), corners, price, value, segment, np.empty(0))
 
-    def __init__(self, least_mw: Floats, most_mw: Floats, price: Floats) -> None:
-        """The arguments are by move. The bounds must be finite, with `least_mw` ≤ `most_mw`."""
-        moves = price.size
-        self._move_count = moves
-        self._row_count = 0
-        # These have room for rows to come, so that adding some copies nothing else.
-        self._matrix = np.empty((_FIRST_ROOM_ROWS, moves))
-        self._corners = np.empty((4, moves + _MOST_ROWS))
-        self._price = np.zeros(moves + _MOST_ROWS)
-        self._value = np.zeros(moves + _MOST_ROWS)
-        self._segment = np.empty(moves + _MOST_ROWS, np.int64)
 
-        at_rest_mw = np.minimum(np.maximum(least_mw, 0.0), most_mw)
-        self._corners[0, :moves] = least_mw
-        self._corners[1:3, :moves] = at_rest_mw
-        self._corners[3, :moves] = most_mw
-        self._price[:moves] = price
-        self._value[:moves] = at_rest_mw
-        self._segment[:moves] = NONBASIC
-        self._segment[moves:] = FREE
-        self.row_price = np.empty(0)
-        """The dual values y of the last solution, in money per MW."""
+@kernel
+def add_row(lp: DenseLp, row: Floats, low_mw: float, high_mw: float, price: float) -> None:
+    """Require low ≤ row · x ≤ high. Unless the price is `HARD`, each MW outside costs so much instead."""
+    lp.row_count += 1
+    if lp.row_count > _MOST_ROWS:
+        return
+    if lp.row_count > len(lp.matrix):
+        matrix = np.empty((2 * len(lp.matrix), row.size))
+        for earlier in range(len(lp.matrix)):
+            _copy(lp.matrix[earlier], matrix[earlier])
+        lp.matrix = matrix
+    _copy(row, lp.matrix[lp.row_count - 1])
+    variable = row.size + lp.row_count - 1
+    is_hard = price == HARD
+    lp.corners[0, variable] = low_mw if is_hard else -np.inf
+    lp.corners[1, variable] = low_mw
+    lp.corners[2, variable] = high_mw
+    lp.corners[3, variable] = high_mw if is_hard else np.inf
+    lp.price[variable] = 0.0 if is_hard else price
+    lp.value[variable] = 0.0
+    lp.segment[variable] = FREE
 
-    @property
-    def move_mw(self) -> Floats:
-        """The moves x of the last solution."""
-        return self._value[: self._move_count]
 
-    @property
-    def marginal(self) -> Ints:
-        """The moves that are basic in the last solution."""
-        return np.nonzero(self._segment[: self._move_count] != NONBASIC)[0]
+@inner_kernel
+def _copy(source: Floats, destination: Floats) -> None:
+    for position in range(source.size):
+        destination[position] = source[position]
 
-    def add_rows(self, rows: Floats, low_mw: Floats, high_mw: Floats, price: float | None = None) -> None:
-        """Require low ≤ rows · x ≤ high. With a `price`, each MW outside that range costs so much instead."""
-        first = self._row_count
-        end = first + len(rows)
-        if end > _MOST_ROWS:
-            raise UnprovenError
-        if end > len(self._matrix):
-            self._matrix = np.concatenate([self._matrix[:first], np.empty((end, self._move_count))])
-        self._matrix[first:end] = rows
-        self._row_count = end
-        sums = slice(self._move_count + first, self._move_count + end)
-        if price is None:
-            self._corners[:, sums] = low_mw, low_mw, high_mw, high_mw
-        else:
-            self._corners[:, sums] = low_mw - np.inf, low_mw, high_mw, high_mw + np.inf
-            self._price[sums] = price
 
-    def solve(self) -> bool:
-        """Find the optimum and return True, or prove that there is none and return False.
+@kernel
+def solve(lp: DenseLp) -> int:
+    """Return `OPTIMAL`, which `is_proven` must then check, a proven `INFEASIBLE`, or `GAVE_UP`."""
+    if lp.row_count > _MOST_ROWS:
+        return GAVE_UP
+    lp.multiplier = np.empty(lp.row_count)
+    most_iterations = _ITERATIONS_PER_ROW * (lp.row_count + 1)
+    matrix = lp.matrix[: lp.row_count]
+    status = iterate(matrix, lp.corners, lp.price, lp.value, lp.segment, lp.multiplier, most_iterations)
+    if status == OPTIMAL or (status == INFEASIBLE and cannot_be_met(lp)):
+        return status
+    return GAVE_UP
 
-        Raises `UnprovenError` if it can do neither. `proven_nodal_prices` checks the optimum.
-        """
-        matrix = self._matrix[: self._row_count]
-        multiplier = np.empty(self._row_count)
-        most_iterations = _ITERATIONS_PER_ROW * (self._row_count + 1)
-        status = simplex_steps.iterate(
-            matrix, self._corners, self._price, self._value, self._segment, multiplier, most_iterations
-        )
-        if status == OPTIMAL:
-            self.row_price = multiplier
-            return True
-        if status == INFEASIBLE and self._cannot_be_met(multiplier):
-            return False
-        raise UnprovenError
 
-    def proven_nodal_prices(self, slack_price: float) -> Floats:
-        """Check x and y against the LP itself, without B⁻¹, and return the nodal price of each move.
+@kernel
+def nodal_prices(lp: DenseLp) -> Floats:
+    """Return multiplierᵀ · [A, −I]."""
+    combined = np.empty(lp.matrix.shape[1] + lp.row_count)
+    combine_rows(lp.matrix[: lp.row_count], lp.multiplier, combined)
+    return combined
 
-        Raises `UnprovenError` unless they are optimal. A nodal price may be wrong by `slack_price`, which
-        must be well below any difference between prices.
-        """
-        value = np.concatenate([self.move_mw, self._matrix[: self._row_count] @ self.move_mw])
-        nodal_price = self._combined(self.row_price)
-        if not simplex_steps.is_optimal(
-            self._corners, self._price, value, nodal_price, _SLACK_MW, slack_price
-        ):
-            raise UnprovenError
-        return nodal_price[: self._move_count]
 
-    def _combined(self, multiplier: Floats) -> Floats:
-        """Return multiplierᵀ · [A, −I]."""
-        return np.concatenate([multiplier @ self._matrix[: self._row_count], -multiplier])
+@kernel
+def is_proven(lp: DenseLp, slack_price: float) -> bool:
+    """Say whether x and y are optimal, by the LP itself and without B⁻¹.
 
-    def _cannot_be_met(self, multiplier: Floats) -> bool:
-        """Say whether multiplierᵀ · (A·x − s), which should be 0, is negative within all bounds (Farkas)."""
-        rate = self._combined(multiplier)
-        best_mw = np.where(rate > 0, self._corners[-1, : rate.size], self._corners[0, : rate.size])
-        best_mw[rate == 0] = 0.0
-        return bool(rate @ best_mw < -_INFEASIBLE_MW)
+    A nodal price may be wrong by `slack_price`, which must be well below any difference between prices.
+    """
+    matrix = lp.matrix
+    moves = matrix.shape[1]
+    value = lp.value[: moves + lp.row_count].copy()
+    for row in range(lp.row_count):
+        value[moves + row] = 0.0
+    for move in range(moves):
+        if value[move] != 0:
+            for row in range(lp.row_count):
+                value[moves + row] += matrix[row, move] * value[move]
+    return is_optimal(lp.corners, lp.price, value, nodal_prices(lp), _SLACK_MW, slack_price)
+
+
+@kernel
+def cannot_be_met(lp: DenseLp) -> bool:
+    """Say whether multiplierᵀ · (A·x − s), which should be 0, is negative within all bounds (Farkas)."""
+    rate = nodal_prices(lp)
+    corners = lp.corners
+    best_mw = 0.0
+    for variable in range(rate.size):
+        if rate[variable] != 0:
+            best_mw += rate[variable] * corners[3 if rate[variable] > 0 else 0, variable]
+    return best_mw < -_INFEASIBLE_MW

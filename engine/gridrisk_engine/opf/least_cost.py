@@ -7,14 +7,53 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.arrays import Bools, Floats, Ints, inner_kernel, kernel
+from gridrisk_engine.index_sets import joined
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.opf.dual_simplex import DualSimplex, UnprovenError
+from gridrisk_engine.opf.dual_simplex import HARD, DenseLp, add_row, is_proven, new_lp, nodal_prices, solve
 from gridrisk_engine.opf.redispatch_lp import OptimalBasis, RedispatchLP, new_solver, worst_broken_limits
+from gridrisk_engine.opf.simplex_steps import GAVE_UP, INFEASIBLE, NONBASIC, OPTIMAL
+from gridrisk_engine.powerflow.substitution import ptdf_rows
+from gridrisk_engine.powerflow.topology import OutagedNetwork, flows_in
+from gridrisk_engine.records import record
 
 _PRICE_TOLERANCE = 1e-9
 """As a share of `costs.generation_cost`. The tie prices of 10,000 entries differ by 50 times as much."""
+
+
+class UnprovenError(ArithmeticError):
+    """The dual simplex method has neither a proven optimum nor a proof that there is no solution."""
+
+
+@record
+class RedispatchProblem:
+    """The LP of one operating point. The arrays are by entry, but for the flows and their limits."""
+
+    network: OutagedNetwork
+    bus: Ints
+    start_mw: Floats
+    low_mw: Floats
+    high_mw: Floats
+    price: Floats
+    start_flow_mw: Floats
+    limit_mw: Floats
+    overload_price: float
+    """The price of each MW above a limit, or `HARD`."""
+    slack_price: float
+
+
+@record
+class RedispatchSolution:
+    """How the dual simplex method ended. The rest has a meaning only if that is `OPTIMAL`."""
+
+    status: int
+    target_mw: Floats
+    lp: DenseLp
+    must_move: Bools
+    """By island, whether it has a row. Those rows come first."""
+    branches: Ints
+    """The branch of each later row."""
 
 
 class LeastCostRedispatch(NamedTuple):
@@ -66,53 +105,132 @@ def by_dual_simplex(
     loading: float | Floats,
     overload_price: float | None,
 ) -> LeastCostRedispatch | None:
-    """Return `least_cost_redispatch` as `DualSimplex` solves it, or raise `UnprovenError`."""
+    """Return `least_cost_redispatch` as `dual_simplex` solves it, or raise `UnprovenError`."""
     model = model.at(point)
     topology = model.topology(point)
-    start_mw = point.power_mw
-    start_flow_mw = model.flows(point)
-    limit_mw = model.flow_limits(point, loading)
-    least_mw = low_mw - start_mw
-    most_mw = high_mw - start_mw
-    if not (least_mw <= most_mw).all():
+    problem = RedispatchProblem(
+        network=topology.network,
+        bus=model.bus,
+        start_mw=point.power_mw,
+        low_mw=low_mw,
+        high_mw=high_mw,
+        price=model.tie_price,
+        start_flow_mw=model.flows(point),
+        limit_mw=model.flow_limits(point, loading),
+        overload_price=HARD if overload_price is None else overload_price,
+        slack_price=slack_price_of(model),
+    )
+    solution = solve_redispatch(problem)
+    if solution.status == INFEASIBLE:
+        return None
+    if solution.status != OPTIMAL:
         raise UnprovenError
 
-    # Only an island with an overload, or with an entry outside its bounds, has any reason to move.
-    must_move = np.ones(topology.island_count, bool)
+    lp = solution.lp
     island = topology.island[model.bus]
-    if topology.island_count > 1:
-        must_move[:] = False
-        must_move[island[(least_mw > 0) | (most_mw < 0)]] = True
-        must_move[topology.island[model.grid.branches.from_bus[np.abs(start_flow_mw) > limit_mw]]] = True
-    stays = (~must_move)[island].nonzero()[0]
-    least_mw[stays] = 0.0
-    most_mw[stays] = 0.0
-    islands = must_move.nonzero()[0]
-    lp = DualSimplex(least_mw, most_mw, model.tie_price)
-    balanced_mw = np.zeros(islands.size)
-    lp.add_rows(islands[:, None] == island, balanced_mw, balanced_mw)
-
-    # A flow limit becomes a row only once a solution breaks it.
-    branches: Ints = np.empty(0, np.int64)
-    broken = worst_broken_limits(start_flow_mw, limit_mw, branches)
-    while True:
-        branches = np.concatenate([branches, broken])
-        now_mw = start_flow_mw[broken]
-        allowed_mw = limit_mw[broken]
-        lp.add_rows(
-            topology.ptdf_rows(model.bus, broken), -allowed_mw - now_mw, allowed_mw - now_mw, overload_price
-        )
-        if not lp.solve():
-            return None
-        target_mw = np.minimum(np.maximum(start_mw + lp.move_mw, low_mw), high_mw)
-        broken = worst_broken_limits(model.flows(point.with_power(target_mw)), limit_mw, branches)
-        if not broken.size:
-            break
-    nodal_price = lp.proven_nodal_prices(_PRICE_TOLERANCE * model.settings.costs.generation_cost)
-
+    must_move = solution.must_move
     island_price = np.zeros(topology.island_count)
-    island_price[islands] = lp.row_price[: islands.size]
+    island_price[must_move], branch_price = np.split(lp.multiplier, [np.count_nonzero(must_move)])
     # A PTDF row is a constant in any other island. This cancels it, so that the nodal prices there are 0.
-    island_price[island[stays]] = -nodal_price[stays]
-    basis = OptimalBasis(lp.marginal, island_price, branches, lp.row_price[islands.size :])
-    return LeastCostRedispatch(target_mw, basis)
+    stays = np.flatnonzero(~must_move[island])
+    island_price[island[stays]] = -nodal_prices(lp)[stays]
+    marginal = np.flatnonzero(lp.segment[: island.size] != NONBASIC)
+    basis = OptimalBasis(marginal, island_price, solution.branches, branch_price)
+    return LeastCostRedispatch(solution.target_mw, basis)
+
+
+def slack_price_of(model: SystemModel) -> float:
+    """Return by how much a nodal price of a proven solution may be wrong, in money per MW."""
+    return _PRICE_TOLERANCE * model.settings.costs.generation_cost
+
+
+@kernel
+def solve_redispatch(problem: RedispatchProblem) -> RedispatchSolution:
+    """Solve the LP by the dual simplex method. A flow limit becomes a row only once a solution breaks it."""
+    network = problem.network
+    start_flow_mw = problem.start_flow_mw
+    limit_mw = problem.limit_mw
+    solution = _with_balance_rows(problem)
+    lp = solution.lp
+    broken = worst_broken_limits(start_flow_mw, limit_mw, solution.branches)
+    while solution.status == OPTIMAL:
+        solution.branches = joined(solution.branches, broken, 0)
+        rows = ptdf_rows(network.equations, network.compensation, problem.bus, broken)
+        for row in range(broken.size):
+            now_mw = start_flow_mw[broken[row]]
+            allowed_mw = limit_mw[broken[row]]
+            add_row(lp, rows[row], -allowed_mw - now_mw, allowed_mw - now_mw, problem.overload_price)
+        solution.status = solve(lp)
+        if solution.status != OPTIMAL:
+            break
+        move_mw = _set_target(problem, lp.value, solution.target_mw)
+        # The outages have left nothing on their own branches, so compensation adds nothing for these flows.
+        flow_mw = flows_in(network, problem.bus, move_mw, start_flow_mw)
+        broken = worst_broken_limits(flow_mw, limit_mw, solution.branches)
+        if not broken.size:
+            solution.status = OPTIMAL if is_proven(lp, problem.slack_price) else GAVE_UP
+            break
+    return solution
+
+
+@inner_kernel
+def _with_balance_rows(problem: RedispatchProblem) -> RedispatchSolution:
+    """Return the LP without any flow limit, not yet solved."""
+    start_mw = problem.start_mw
+    low_mw = problem.low_mw
+    high_mw = problem.high_mw
+    bus = problem.bus
+    island = problem.network.islands.island
+    must_move = _islands_that_must_move(problem)
+    least_mw = np.zeros(start_mw.size)
+    most_mw = np.zeros(start_mw.size)
+    has_crossed_bounds = False
+    for entry in range(start_mw.size):
+        has_crossed_bounds |= not low_mw[entry] <= high_mw[entry]
+        if must_move.size == 1 or must_move[island[bus[entry]]]:
+            least_mw[entry] = low_mw[entry] - start_mw[entry]
+            most_mw[entry] = high_mw[entry] - start_mw[entry]
+    lp = new_lp(least_mw, most_mw, problem.price)
+    row = np.empty(start_mw.size)
+    for own in range(must_move.size):
+        if must_move[own]:
+            for entry in range(row.size):
+                row[entry] = must_move.size == 1 or island[np.uint64(bus[entry])] == own
+            add_row(lp, row, 0.0, 0.0, HARD)
+    status = GAVE_UP if has_crossed_bounds else OPTIMAL
+    return RedispatchSolution(status, np.empty(start_mw.size), lp, must_move, bus[:0])
+
+
+@inner_kernel
+def _islands_that_must_move(problem: RedispatchProblem) -> Bools:
+    """Only an island with an overload, or with an entry outside its bounds, has any reason to move."""
+    islands = problem.network.islands
+    must_move = np.zeros(islands.count, np.bool_)
+    if islands.count == 1:
+        must_move[0] = True
+        return must_move
+    start_mw = problem.start_mw
+    low_mw = problem.low_mw
+    high_mw = problem.high_mw
+    for entry in range(start_mw.size):
+        if not low_mw[entry] <= start_mw[entry] <= high_mw[entry]:
+            must_move[islands.island[problem.bus[entry]]] = True
+    flow_mw = problem.start_flow_mw
+    limit_mw = problem.limit_mw
+    for branch in range(flow_mw.size):
+        if abs(flow_mw[branch]) > limit_mw[branch]:
+            must_move[islands.island[problem.network.equations.factors.from_bus[branch]]] = True
+    return must_move
+
+
+@inner_kernel
+def _set_target(problem: RedispatchProblem, value: Floats, target_mw: Floats) -> Floats:
+    """Fill in the target of a solution, strictly within its bounds, and return the moves to it."""
+    start_mw = problem.start_mw
+    low_mw = problem.low_mw
+    high_mw = problem.high_mw
+    move_mw = np.empty(start_mw.size)
+    for entry in range(start_mw.size):
+        target_mw[entry] = min(max(start_mw[entry] + value[entry], low_mw[entry]), high_mw[entry])
+        move_mw[entry] = target_mw[entry] - start_mw[entry]
+    return move_mw

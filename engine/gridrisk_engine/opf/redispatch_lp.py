@@ -11,8 +11,9 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints
+from gridrisk_engine.arrays import Bools, Floats, Ints, kernel
 from gridrisk_engine.errors import SolverError
+from gridrisk_engine.index_sets import contains
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
 
@@ -84,13 +85,24 @@ def new_solver() -> highspy.Highs:
     return solver
 
 
+@kernel
 def worst_broken_limits(flow_mw: Floats, limit_mw: Floats, known: Ints) -> Ints:
     """Return the few branches that exceed their limits by most, the worst first, without those `known`."""
-    excess_mw = np.abs(flow_mw)
-    excess_mw -= limit_mw
-    excess_mw[known] = 0.0
-    broken = (excess_mw > _VIOLATION_MW).nonzero()[0]
-    return broken[(-excess_mw[broken]).argsort(kind="stable")[:_ROWS_AT_ONCE]]
+    worst = np.empty(_ROWS_AT_ONCE + 1, np.int64)
+    worst_excess_mw = np.empty(_ROWS_AT_ONCE + 1)
+    count = 0
+    for branch in range(flow_mw.size):
+        excess_mw = abs(flow_mw[branch]) - limit_mw[branch]
+        if excess_mw > _VIOLATION_MW and not contains(known, branch):
+            place = count
+            while place > 0 and worst_excess_mw[place - 1] < excess_mw:
+                worst[place] = worst[place - 1]
+                worst_excess_mw[place] = worst_excess_mw[place - 1]
+                place -= 1
+            worst[place] = branch
+            worst_excess_mw[place] = excess_mw
+            count = min(count + 1, _ROWS_AT_ONCE)
+    return worst[:count]
 
 
 class RedispatchLP:

@@ -4,14 +4,14 @@ One iteration is:
 
 1. `_basic_values`: solve B·z_B = −N·z_N for the basic variables.
 2. `_most_infeasible`: choose the one that lies farthest outside its segment. It leaves the basis.
-3. `_pivot_row`: find how fast each variable's price changes as the leaving one's is pushed.
+3. `combine_rows`: find how fast each variable's price changes as the leaving one's is pushed.
 4. `_long_step`: push until enough segments have become worth using to close the gap. The last one enters.
 5. `_exchange`: update B⁻¹.
 """
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
+from gridrisk_engine.arrays import Floats, Ints, inner_kernel
 
 OPTIMAL = 0
 INFEASIBLE = 1
@@ -69,7 +69,7 @@ def _add_column(total: Floats, matrix: Floats, variable: int, factor: float) -> 
 
 
 @inner_kernel
-def _pivot_row(matrix: Floats, multiplier: Floats, result: Floats) -> None:
+def combine_rows(matrix: Floats, multiplier: Floats, result: Floats) -> None:
     """Set `result` to multiplierᵀ · [A, −I]. Only the rows that bind have a multiplier."""
     row_count, move_count = matrix.shape
     for move in range(move_count):
@@ -281,7 +281,7 @@ def _slopes_beside(corners: _Corners, price: float, value: float) -> tuple[float
     return below, above
 
 
-@kernel
+@inner_kernel
 def iterate(
     matrix: Floats,
     corners: Floats,
@@ -303,7 +303,7 @@ def iterate(
     _invert_basis(matrix, segment, basic, inverse)
     nodal_price = np.empty(count)
     _row_prices(inverse, basic, segment, price, multiplier)
-    _pivot_row(matrix, multiplier, nodal_price)
+    combine_rows(matrix, multiplier, nodal_price)
 
     # Basic variables have infinite slopes beside them, which keeps them out of the ratio test.
     slope_below = np.empty(count)
@@ -346,7 +346,7 @@ def iterate(
         scale = 1 / largest if gap > 0 else -1 / largest
         for row in range(row_count):
             multiplier[row] = scale * inverse[position, row]
-        _pivot_row(matrix, multiplier, rate)
+        combine_rows(matrix, multiplier, rate)
         _first_steps(rate, nodal_price, slope_below, slope_above, first_step)
         needed = (abs(gap) - _FEASIBLE_MW / 2) / largest
         passed = _long_step(needed, rate, first_step, nodal_price, value, corners, price, heap)
@@ -377,7 +377,7 @@ def iterate(
     return GAVE_UP
 
 
-@kernel
+@inner_kernel
 def is_optimal(
     corners: Floats, price: Floats, value: Floats, nodal_price: Floats, slack_mw: float, slack_price: float
 ) -> bool:

@@ -46,8 +46,10 @@ def plan_ranges(
 
 def _standings(risk: PlanRisk, searches: Sequence[Search | None]) -> list[_Standing | None]:
     outcomes = [risk.outcome(search) for search in searches]
+    # Plans are compared with each other as each is with the baseline: on intervals that are not widened.
     trials = [
-        trial_of(each) if each and known else None for each, known in zip(searches, outcomes, strict=True)
+        trial_of(each, widens_few=False) if each and known else None
+        for each, known in zip(searches, outcomes, strict=True)
     ]
     return [
         outcome and _Standing(outcome, any(trial and other and other.beats(trial) for other in trials))

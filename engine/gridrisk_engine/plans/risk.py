@@ -161,7 +161,7 @@ class _VoidPaths(CascadeSimulator):
     """The baseline's cascades, except that the path which reaches the takeover untouched ends there."""
 
     def __init__(self, situation: Situation, ends_at_takeover: bool) -> None:
-        super().__init__(situation.model, situation.simulator.counter, situation.simulator.redispatcher)
+        super().__init__(situation.model, situation.simulator.counter, like=situation.simulator)
         self.takeover = Takeover(situation.takeover_level) if ends_at_takeover else None
         every_element = np.arange(self.model.events.element_count)
         self._nothing_can_fail = BranchStress(every_element, every_element[:0], np.empty(0), 0.0)
@@ -188,9 +188,7 @@ class _AfterTakeover(CascadeSimulator):
         self, situation: Situation, switching: Switching | None, before: CascadeState | None
     ) -> None:
         model = (switching.model if switching else situation.model).from_level(situation.takeover_level)
-        super().__init__(
-            model, situation.simulator.counter, situation.simulator.redispatcher.for_model(model)
-        )
+        super().__init__(model, situation.simulator.counter, like=situation.simulator)
         self._switching = switching
         self._before = before
         self._present = switching.point if switching else situation.present

@@ -6,57 +6,84 @@ so the labels of a cut XOR to 0. Outages that are in no such subset cannot help 
 are in none. A subset that gives 0 by chance costs a search and changes no result.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
-from gridrisk_engine.arrays import Bools, Ints, kernel
-from gridrisk_engine.cache import Cache
+from gridrisk_engine.arrays import Bools, Ints, inner_kernel, kernel
+from gridrisk_engine.index_sets import selected
+from gridrisk_engine.keys import mixed_with_all
 from gridrisk_engine.network.elements import Branches
 from gridrisk_engine.network.islands import find_islands
+from gridrisk_engine.records import record
+from gridrisk_engine.shared_cache import SharedCache, new_cache, recall, remember, slots_within
 
-_CACHE_MB = 16
+_CACHE_MB = 32
 _LABEL_BITS = 64
 
 _Labels = NDArray[np.uint64]
 
 
-class Islands(NamedTuple):
+@record
+class Islands:
     """The islands after some outages. Many topologies share one, so do not change it."""
 
     island: Ints
     """By bus, the number of its island."""
-    island_count: int
+    count: int
     ties: Ints
     """A smallest set of the outages that would join the islands again."""
 
 
+@record
 class IslandFinder:
-    """Finds and keeps the islands that outages make of one set of closed branches."""
+    """What `islands_without` needs to know of one set of closed branches, and what it has found."""
 
-    def __init__(self, branches: Branches, bus_count: int, closed: Bools) -> None:
-        self._graph = bus_count, branches.from_bus, branches.to_bus
-        self._closed = closed
-        self._by_cut: Cache[Islands] = Cache(_CACHE_MB)
-        live = np.flatnonzero(closed)
-        tree = live[find_islands(*self._graph, np.zeros_like(closed), live)[2]]
-        self._labels = np.random.default_rng(0).integers(2**_LABEL_BITS, size=closed.size, dtype=np.uint64)
-        self._labels[~closed] = 0
-        self._labels[tree] = 0
-        _label_tree(self._labels, tree, *self._graph)
+    from_bus: Ints
+    to_bus: Ints
+    closed: Bools
+    labels: _Labels
+    intact: Islands
+    by_cut: SharedCache[Islands]
 
-    def without(self, opened: Ints) -> Islands:
-        """Return the islands once these branches are open."""
-        cutting = opened if opened.size > _LABEL_BITS else opened[_may_cut(self._labels, opened)]
-        key = cutting.tobytes()
-        islands = self._by_cut.get(key)
-        if islands is None:
-            closed = self._closed.copy()
-            closed[cutting] = False
-            island, island_count, is_tie = find_islands(*self._graph, closed, cutting)
-            islands = self._by_cut.add(key, Islands(island, island_count, cutting[is_tie]), island.nbytes)
-        return islands
+
+def island_finder(branches: Branches, bus_count: int, closed: Bools) -> IslandFinder:
+    """Return the finder for these closed branches."""
+    graph = bus_count, branches.from_bus, branches.to_bus
+    live = np.flatnonzero(closed)
+    tree = live[find_islands(*graph, np.zeros_like(closed), live)[2]]
+    labels = np.random.default_rng(0).integers(2**_LABEL_BITS, size=closed.size, dtype=np.uint64)
+    labels[~closed] = 0
+    labels[tree] = 0
+    _label_tree(labels, tree, *graph)
+    island, island_count, _ = find_islands(*graph, closed, live[:0])
+    ends = np.array([branches.from_bus, branches.to_bus], np.int64)
+    return _new_finder(ends, closed, labels, island, island_count, slots_within(_CACHE_MB, island.nbytes))
+
+
+@kernel
+def _new_finder(
+    ends: Ints, closed: Bools, labels: _Labels, island: Ints, island_count: int, slot_count: int
+) -> IslandFinder:
+    intact = Islands(island, island_count, island[:0])
+    return IslandFinder(ends[0], ends[1], closed, labels, intact, new_cache(slot_count, intact))
+
+
+@inner_kernel
+def islands_without(finder: IslandFinder, opened: Ints) -> Islands:
+    """Return the islands once these branches are open."""
+    cutting = opened if opened.size > _LABEL_BITS else selected(opened, _may_cut(finder.labels, opened))
+    if not cutting.size:
+        return finder.intact
+    key = mixed_with_all(0, cutting)
+    is_known, known = recall(finder.by_cut, key)
+    if is_known:
+        return known
+    closed = finder.closed.copy()
+    for branch in cutting:
+        closed[branch] = False
+    bus_count = finder.intact.island.size
+    island, island_count, is_tie = find_islands(bus_count, finder.from_bus, finder.to_bus, closed, cutting)
+    return remember(finder.by_cut, key, Islands(island, island_count, selected(cutting, is_tie)))
 
 
 @kernel
@@ -86,7 +113,7 @@ def _label_tree(labels: _Labels, tree: Ints, bus_count: int, from_bus: Ints, to_
             leaf = parent
 
 
-@kernel
+@inner_kernel
 def _may_cut(labels: _Labels, opened: Ints) -> Bools:
     """Mark each of at most 64 outages that is in a subset whose labels XOR to 0, by Gaussian elimination."""
     one = np.uint64(1)

@@ -1,7 +1,5 @@
 """The DC power flow: one sparse LU factorisation, and the flows and PTDFs that solves with it give."""
 
-from itertools import accumulate
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -12,25 +10,13 @@ from gridrisk_engine.errors import SolverError
 from gridrisk_engine.network.elements import Branches
 from gridrisk_engine.network.islands import find_islands
 from gridrisk_engine.powerflow import lodf, substitution
-from gridrisk_engine.powerflow.substitution import Compensation, Equations, Indices, Triangle
+from gridrisk_engine.powerflow.substitution import Factors, Indices, Triangle
 
 _PTDF_CACHE_MB = 64
 _LODF_CACHE_MB = 16
-_SPARSE_VECTOR_CACHE_MB = 32
 _DETUNING = 1e-7
 """The share by which negative susceptances are changed if they cancel positive ones exactly."""
-_LEAST_OTHER_PATHS = 1e-6
-"""If 1 − PTDF[k, k] is less than this, taking branch k out by compensation loses too many digits."""
 _FROM_AND_TO = np.array([1.0, -1.0])
-
-NO_OUTAGES = Compensation(
-    outages=np.empty(0, np.int64),
-    start=np.zeros(1, np.int64),
-    slot=np.empty(0, np.uint32),
-    w=np.empty(0),
-    z=np.empty(0),
-    inverse=np.empty((0, 0)),
-)
 
 
 class DcPowerFlow:
@@ -49,57 +35,30 @@ class DcPowerFlow:
         self._ends = np.column_stack([branches.from_bus, branches.to_bus])
         self._ptdf_columns: Cache[Floats] = Cache(_PTDF_CACHE_MB)
         self._lodfs: Cache[Floats] = Cache(_LODF_CACHE_MB)
-        self._sparse_vectors: Cache[tuple[Indices, Floats, Floats]] = Cache(_SPARSE_VECTOR_CACHE_MB)
-        self._no_flow_mw = np.zeros(closed.size)
         susceptance = closed / np.where(branches.reactance == 0, 1.0, branches.reactance)
         try:
-            self._equations = self._factorised(susceptance)
+            factors = self._factorised(susceptance)
         except RuntimeError:
             # Reactances of both signs cancel exactly. Off resonance the flows are huge, and relays act.
             susceptance = susceptance * np.where(susceptance < 0, 1 + _DETUNING, 1.0)
             try:
-                self._equations = self._factorised(susceptance)
+                factors = self._factorised(susceptance)
             except RuntimeError as error:
                 raise SolverError("the DC power flow is singular: check the negative reactances") from error
+        self.equations = substitution.equations_of(factors)
+        self.no_outages = substitution.compensation_of(self.equations, np.empty(0, np.int64))
+        self.no_flow_mw = np.zeros(closed.size)
         pushed_mw = susceptance * branches.shift_rad
         self.loop_flow_mw = self.flows_of_transfers(np.arange(closed.size), pushed_mw) - pushed_mw
         """The flows that the phase shifters cause with no injection at all."""
 
-    def flows(
-        self, bus: Ints, injection_mw: Floats, base_mw: Floats | None = None, after: Compensation = NO_OUTAGES
-    ) -> Floats:
-        """Return the flow in MW that these injections cause on each branch, without `loop_flow_mw`.
-
-        Any `base_mw` is added to the flows, and then the outages of `after` are taken out.
-        """
-        base_mw = self._no_flow_mw if base_mw is None else base_mw
-        return substitution.flows(bus, injection_mw, base_mw, *self._equations, *after)
+    def flows(self, bus: Ints, injection_mw: Floats) -> Floats:
+        """Return the flow in MW that these injections cause on each branch, without `loop_flow_mw`."""
+        return substitution.flows(self.equations, self.no_outages, bus, injection_mw, self.no_flow_mw)
 
     def flows_of_transfers(self, branches: Ints, sent_mw: Floats) -> Floats:
         """Return the flows when so many MW are sent from the from bus of each branch to its to bus."""
         return self.flows(self._ends[branches].T.ravel(), np.concatenate([sent_mw, -sent_mw]))
-
-    def sensitivity(self, bus: Ints, weight: Floats, after: Compensation = NO_OUTAGES) -> Floats:
-        """Return Σ weight · PTDF over all closed branches, for an injection at each `bus`."""
-        return substitution.sensitivity(bus, weight, *self._equations, *after[1:])
-
-    def ptdf_rows(self, bus: Ints, branches: Ints, after: Compensation = NO_OUTAGES) -> Floats:
-        """Return the MW on each of these closed branches for each MW injected at each `bus`, by row."""
-        if not branches.size:
-            return np.empty((0, bus.size))
-        start, slot, _, z = self._sparse_vectors_of(branches)
-        equations = self._equations
-        return substitution.ptdf_rows(bus, start, slot, z, equations.row_of_bus, equations.lower, *after[1:])
-
-    def compensation(self, outages: Ints) -> Compensation | None:
-        """Return what takes these branches out, or None if it would be inexact. They must split no island."""
-        if not outages.size:
-            return NO_OUTAGES
-        if not self._branches.reactance[outages].all():
-            return None
-        vectors = self._sparse_vectors_of(outages)
-        inverse, least_other_paths = substitution.invert_among_outages(self._bus_count, *vectors)
-        return Compensation(outages, *vectors, inverse) if least_other_paths > _LEAST_OTHER_PATHS else None
 
     def successive_lodfs(self, outages: Ints) -> Floats:
         """Return a row of LODFs for each of these outages in turn: see `lodf`. Do not change them."""
@@ -123,22 +82,8 @@ class DcPowerFlow:
 
     def ptdf_columns(self, branches: Ints | None = None) -> Floats:
         """Return `ptdf_column` of each of these branches, by default of all, as the rows of a new array."""
-        ends = self._ends if branches is None else self._ends[branches]
-        return substitution.ptdf_columns(ends, *self._equations)
-
-    def _sparse_vectors_of(self, branches: Ints) -> tuple[Ints, Indices, Floats, Floats]:
-        """Return `start`, `slot`, `w` and `z` for one or more branches, as in a `Compensation`."""
-        each = []
-        for branch in branches.tolist():
-            vectors = self._sparse_vectors.get(branch)
-            if vectors is None:
-                from_bus, to_bus = self._ends[branch].tolist()
-                vectors = substitution.sparse_vectors(from_bus, to_bus, branch, *self._equations)
-                self._sparse_vectors.add(branch, vectors, sum(vector.nbytes for vector in vectors))
-            each.append(vectors)
-        slot, w, z = zip(*each, strict=True)
-        start = np.array([0, *accumulate(map(len, slot))], np.int64)
-        return start, np.concatenate(slot), np.concatenate(w), np.concatenate(z)
+        branches = np.arange(self.closed.size) if branches is None else branches
+        return substitution.ptdf_columns(self.equations, branches)
 
     def _first_connected_bus(self, closed: Bools) -> Ints:
         """Return, for each bus, the first bus that these branches connect it to."""
@@ -147,7 +92,7 @@ class DcPowerFlow:
         island = find_islands(self._bus_count, branches.from_bus, branches.to_bus, closed, no_branches)[0]
         return np.unique(island, return_index=True)[1][island]
 
-    def _factorised(self, susceptance: Floats) -> Equations:
+    def _factorised(self, susceptance: Floats) -> Factors:
         size = self._bus_count
         buses = np.arange(size)
         is_coupler = self._branches.reactance == 0
@@ -171,12 +116,23 @@ class DcPowerFlow:
         lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
         upper = lu.U
         inverse_pivot = 1 / upper.diagonal()
-        return Equations(
+        lower = _off_diagonal(lu.L, np.ones(size))
+        scaled_upper = _off_diagonal(upper, inverse_pivot)
+        upper_transposed = _transposed(scaled_upper)
+        from_unknown, to_unknown = np.append(lu.perm_c, size).astype(np.uint32)[unknowns]
+        return Factors(
             row_of_bus=np.append(lu.perm_r, size).astype(np.uint32)[row_of_bus],
-            unknowns=np.ascontiguousarray(np.append(lu.perm_c, size).astype(np.uint32)[unknowns]),
+            from_bus=self._branches.from_bus,
+            to_bus=self._branches.to_bus,
+            from_unknown=from_unknown,
+            to_unknown=to_unknown,
             susceptance=susceptance,
-            lower=_off_diagonal(lu.L, np.ones(size)),
-            upper=_off_diagonal(upper, inverse_pivot),
+            is_coupler=is_coupler,
+            lower=lower,
+            lower_start=_column_starts(lower, size),
+            upper=scaled_upper,
+            upper_transposed=upper_transposed,
+            upper_transposed_start=_column_starts(upper_transposed, size),
             inverse_pivot=inverse_pivot,
         )
 
@@ -189,3 +145,13 @@ def _off_diagonal(
     columns = np.repeat(np.arange(scale.size, dtype=np.uint32), np.diff(triangle.indptr))
     kept = (rows != columns) & (triangle.data != 0)
     return rows[kept], columns[kept], (triangle.data * scale[columns])[kept]
+
+
+def _transposed(triangle: Triangle) -> Triangle:
+    rows, columns, values = triangle
+    by_row = np.argsort(rows, kind="stable")
+    return columns[by_row], rows[by_row], values[by_row]
+
+
+def _column_starts(triangle: Triangle, size: int) -> Indices:
+    return np.searchsorted(triangle[1], np.arange(size + 1)).astype(np.uint32)

@@ -8,21 +8,20 @@ several at once, with f their flows in the intact network and PTDF the square ma
 Between the forward and the back substitution, at y = L⁻¹·P, both steps touch only a few unknowns: the flow of
 branch k is zₖ·y, and 1 MW across it adds wₖ to y. So the flows after outages cost one solve, and no column of
 LODFs is needed.
-
-The kernels take the fields of `Equations` and `Compensation` one by one, since numba is slow to recognise a
-named tuple at each call.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
+from gridrisk_engine.arrays import Bools, Floats, FloatTable, Ints, inner_kernel, kernel
+from gridrisk_engine.records import empty_list, record
+from gridrisk_engine.shared_cache import SharedCache, new_cache, recall, remember
 
 _LANES = 16
 """Right-hand sides that share one pass over the factors. The compiler turns that into vector instructions."""
 _VECTOR_WIDTH = 4
+_LEAST_OTHER_PATHS = 1e-6
+"""If 1 − PTDF[k, k] is less than this, taking branch k out by compensation loses too many digits."""
 
 # Unsigned, so that numba does not test each index for being negative.
 Indices = NDArray[np.uint32]
@@ -30,19 +29,47 @@ Triangle = tuple[Indices, Indices, Floats]
 """The rows, columns and values of a triangular factor's entries off its diagonal, sorted by column."""
 
 
-class Equations(NamedTuple):
+@record
+class Factors:
     """The factorised equations B·x = P. One more slot of x stands for every unknown that is held at zero."""
 
     row_of_bus: Indices
-    unknowns: Indices
-    """Shape (2, branches): the unknowns whose difference drives each branch's flow."""
+    from_bus: Ints
+    to_bus: Ints
+    from_unknown: Indices
+    to_unknown: Indices
+    """The difference of these two drives each branch's flow."""
     susceptance: Floats
+    is_coupler: Bools
+    """By branch, whether it has no reactance."""
     lower: Triangle
+    lower_start: Indices
+    """Where each column of `lower` starts, and where the last one ends."""
     upper: Triangle
+    upper_transposed: Triangle
+    upper_transposed_start: Indices
     inverse_pivot: Floats
 
 
-class Compensation(NamedTuple):
+@record
+class _SparseVectors:
+    """The places in x where a branch's w or z is not 0, and the values of both there."""
+
+    slot: Indices
+    w: Floats
+    z: Floats
+
+
+@record
+class Equations:
+    """The factors, and the sparse vectors of the branches that have been asked for."""
+
+    factors: Factors
+    vectors: SharedCache[_SparseVectors]
+
+
+@record
+class Compensation:
     """What takes some branches out of the equations."""
 
     outages: Ints
@@ -52,8 +79,17 @@ class Compensation(NamedTuple):
     """Each entry's place in x."""
     w: Floats
     z: Floats
-    inverse: Floats
+    inverse: FloatTable
     """(I − PTDF)⁻¹ among the outages."""
+    is_exact: bool
+    """If it is not, these outages need a factorisation of their own."""
+
+
+@kernel
+def equations_of(factors: Factors) -> Equations:
+    """Return the equations of these factors."""
+    placeholder = _SparseVectors(factors.row_of_bus[:0], factors.susceptance[:0], factors.susceptance[:0])
+    return Equations(factors, new_cache(max(factors.susceptance.size, 1), placeholder))
 
 
 @inner_kernel
@@ -89,96 +125,93 @@ def _in_lanes(x: Floats, into: Indices, out_of: Indices, value: Floats, step: in
 
 
 @inner_kernel
-def _compensate(
-    y: Floats, start: Ints, slot: Indices, read: Floats, flow: Floats, inverse: Floats, write: Floats
-) -> None:
-    """Add writeᵀ · inverse · (flow + read · y) to y, in place.
+def _compensate(y: Floats, after: Compensation, flow: Floats, is_transposed: bool) -> None:
+    """Add wᵀ · inverse · (flow + z · y) to y, in place.
 
-    For flows, `read` holds the vectors z and `write` the vectors w, so this finds the transfers t that stand
-    for the outages, and adds their effect to y. For PTDFs, which solve the transposed system, the two swap.
+    That finds the transfers t which stand for the outages, and adds their effect to y. For PTDFs, which
+    solve the transposed system, w and z swap.
     """
+    start = after.start
+    slot = after.slot
+    inverse = after.inverse
+    read, write = (after.w, after.z) if is_transposed else (after.z, after.w)
     for outage in range(flow.size):
         total = flow[outage]
-        for k in range(start[outage], start[outage + 1]):
+        for k in range(np.uint64(start[outage]), np.uint64(start[outage + 1])):
             total += read[k] * y[slot[k]]
         flow[outage] = total
     for outage in range(flow.size):
         transfer = 0.0
         for other in range(flow.size):
-            transfer += inverse[outage, other] * flow[other]
-        for k in range(start[outage], start[outage + 1]):
+            transfer += (inverse[other, outage] if is_transposed else inverse[outage, other]) * flow[other]
+        for k in range(np.uint64(start[outage]), np.uint64(start[outage + 1])):
             y[slot[k]] += write[k] * transfer
 
 
 @kernel
 def flows(
-    bus: Ints,
-    injection_mw: Floats,
-    base_mw: Floats,
-    row_of_bus: Indices,
-    unknowns: Indices,
-    susceptance: Floats,
-    lower: Triangle,
-    upper: Triangle,
-    inverse_pivot: Floats,
-    outages: Ints,
-    start: Ints,
-    slot: Indices,
-    w: Floats,
-    z: Floats,
-    inverse: Floats,
+    equations: Equations, after: Compensation, bus: Ints, injection_mw: Floats, base_mw: Floats
 ) -> Floats:
     """Return the flows after the outages, for intact flows of `base_mw` plus those of the injections."""
+    factors = equations.factors
+    row_of_bus = factors.row_of_bus
+    outages = after.outages
     size = row_of_bus.size
     x = np.zeros(size + 1)
     for k in range(bus.size):
         x[row_of_bus[np.uint64(bus[k])]] += injection_mw[k]
     x[size] = 0.0
-    _forward(x, *lower)
+    _forward(x, *factors.lower)
     lost_mw = np.empty(outages.size)
     for outage in range(outages.size):
         lost_mw[outage] = base_mw[outages[outage]]
-    _compensate(x, start, slot, z, lost_mw, inverse, w)
-    _backward(x, *upper)
+    _compensate(x, after, lost_mw, False)
+    _backward(x, *factors.upper)
+    inverse_pivot = factors.inverse_pivot
     for k in range(size):
         x[k] *= inverse_pivot[k]
+    susceptance = factors.susceptance
+    from_unknown = factors.from_unknown
+    to_unknown = factors.to_unknown
     flow_mw = np.empty(susceptance.size)
     for branch in range(susceptance.size):
-        angle = x[unknowns[0, branch]] - x[unknowns[1, branch]]
+        angle = x[from_unknown[branch]] - x[to_unknown[branch]]
         flow_mw[branch] = base_mw[branch] + susceptance[branch] * angle
     for branch in outages:
         flow_mw[branch] = 0.0
     return flow_mw
 
 
-@kernel
-def sparse_vectors(
-    from_bus: int,
-    to_bus: int,
-    branch: int,
-    row_of_bus: Indices,
-    unknowns: Indices,
-    susceptance: Floats,
-    lower: Triangle,
-    upper: Triangle,
-    inverse_pivot: Floats,
-) -> tuple[Indices, Floats, Floats]:
-    """Return where a branch's w or z is not 0, and the values of both there."""
-    size = row_of_bus.size
+@inner_kernel
+def _sparse_forward(x: Floats, triangle: Triangle, column_start: Indices) -> None:
+    """Do `_forward`, but pass over the columns at which x is 0."""
+    into, _, value = triangle
+    for column in range(column_start.size - 1):
+        if x[column] != 0:
+            for k in range(column_start[column], column_start[column + 1]):
+                x[into[k]] -= value[k] * x[column]
+
+
+@inner_kernel
+def _sparse_vectors(equations: Equations, branch: int) -> _SparseVectors:
+    is_known, known = recall(equations.vectors, branch)
+    if is_known:
+        return known
+    factors = equations.factors
+    size = factors.row_of_bus.size
     w = np.zeros(size + 1)
-    w[row_of_bus[from_bus]] += 1.0
-    w[row_of_bus[to_bus]] -= 1.0
-    _forward(w, *lower)
+    w[factors.row_of_bus[factors.from_bus[branch]]] += 1.0
+    w[factors.row_of_bus[factors.to_bus[branch]]] -= 1.0
+    _sparse_forward(w, factors.lower, factors.lower_start)
     z = np.zeros(size + 1)
-    z[unknowns[0, branch]] += susceptance[branch]
-    z[unknowns[1, branch]] -= susceptance[branch]
-    for k in range(size):
-        z[k] *= inverse_pivot[k]
-    _forward(z, upper[1], upper[0], upper[2])
+    for unknown, sign in (factors.from_unknown[branch], 1.0), (factors.to_unknown[branch], -1.0):
+        if unknown < size:
+            z[unknown] += sign * factors.susceptance[branch] * factors.inverse_pivot[unknown]
+    _sparse_forward(z, factors.upper_transposed, factors.upper_transposed_start)
 
     count = 0
     for k in range(size):
-        count += w[k] != 0 or z[k] != 0
+        count += (w[k] != 0) | (z[k] != 0)
     slot = np.empty(count, np.uint32)
     sparse_w = np.empty(count)
     sparse_z = np.empty(count)
@@ -189,11 +222,38 @@ def sparse_vectors(
             sparse_w[count] = w[k]
             sparse_z[count] = z[k]
             count += 1
-    return slot, sparse_w, sparse_z
+    return remember(equations.vectors, branch, _SparseVectors(slot, sparse_w, sparse_z))
 
 
 @kernel
-def invert_among_outages(size: int, start: Ints, slot: Indices, w: Floats, z: Floats) -> tuple[Floats, float]:
+def compensation_of(equations: Equations, outages: Ints) -> Compensation:
+    """Return what takes these branches out of the equations. They must split no island."""
+    each = empty_list(_SparseVectors)
+    start = np.zeros(outages.size + 1, np.int64)
+    has_coupler = False
+    for outage in range(outages.size):
+        has_coupler |= bool(equations.factors.is_coupler[outages[outage]])
+        each.append(_sparse_vectors(equations, outages[outage]))
+        start[outage + 1] = start[outage] + each[outage].slot.size
+    slot = np.empty(start[-1], np.uint32)
+    w = np.empty(start[-1])
+    z = np.empty(start[-1])
+    for outage in range(outages.size):
+        own_slot, own_w, own_z = each[outage].slot, each[outage].w, each[outage].z
+        first = np.uint64(start[outage])
+        for k in range(np.uint64(own_slot.size)):
+            slot[first + np.uint64(k)] = own_slot[k]
+            w[first + np.uint64(k)] = own_w[k]
+            z[first + np.uint64(k)] = own_z[k]
+    inverse, least_other_paths = _invert_among_outages(equations.factors.row_of_bus.size, start, slot, w, z)
+    is_exact = least_other_paths > _LEAST_OTHER_PATHS and not has_coupler
+    return Compensation(outages, start, slot, w, z, inverse, is_exact)
+
+
+@inner_kernel
+def _invert_among_outages(
+    size: int, start: Ints, slot: Indices, w: Floats, z: Floats
+) -> tuple[Floats, float]:
     """Return (I − PTDF)⁻¹ among the outages, where PTDF[m, k] = zₘ·wₖ, and its pivot of least magnitude.
 
     Pivot k is 1 − PTDF[k, k] once the earlier outages are out. Near 0, the inverse is not to be trusted.
@@ -233,33 +293,31 @@ def invert_among_outages(size: int, start: Ints, slot: Indices, w: Floats, z: Fl
 
 
 @kernel
-def ptdf_columns(
-    ends: Ints,
-    row_of_bus: Indices,
-    unknowns: Indices,
-    susceptance: Floats,
-    lower: Triangle,
-    upper: Triangle,
-    inverse_pivot: Floats,
-) -> Floats:
-    """Return the flows in the intact network for a transfer of 1 MW between each pair of `ends`."""
+def ptdf_columns(equations: Equations, branches: Ints) -> Floats:
+    """Return the flows in the intact network for a transfer of 1 MW between the ends of each branch."""
+    factors = equations.factors
+    row_of_bus = factors.row_of_bus
+    inverse_pivot = factors.inverse_pivot
+    susceptance = factors.susceptance
+    from_unknown = factors.from_unknown
+    to_unknown = factors.to_unknown
     size = row_of_bus.size
-    columns = np.empty((len(ends), susceptance.size))
-    for first in range(0, len(ends), _LANES):
-        lanes = min(_LANES, len(ends) - first)
+    columns = np.empty((branches.size, susceptance.size))
+    for first in range(0, branches.size, _LANES):
+        lanes = min(_LANES, branches.size - first)
         x = _zeros_for(size + 1, lanes)
         for lane in range(lanes):
-            x[row_of_bus[ends[first + lane, 0]], lane] += 1.0
-            x[row_of_bus[ends[first + lane, 1]], lane] -= 1.0
-        _in_lanes(x, *lower, 1)
-        _in_lanes(x, *upper, -1)
+            x[row_of_bus[factors.from_bus[branches[first + lane]]], lane] += 1.0
+            x[row_of_bus[factors.to_bus[branches[first + lane]]], lane] -= 1.0
+        _in_lanes(x, *factors.lower, 1)
+        _in_lanes(x, *factors.upper, -1)
         for k in range(size + 1):
             scale = inverse_pivot[k] if k < size else 0.0
             for lane in range(lanes):
                 x[k, lane] *= scale
         for branch in range(susceptance.size):
-            at_from = unknowns[0, branch]
-            at_to = unknowns[1, branch]
+            at_from = from_unknown[branch]
+            at_to = to_unknown[branch]
             factor = susceptance[branch]
             for lane in range(lanes):
                 columns[np.uint64(first + lane), branch] = factor * (x[at_from, lane] - x[at_to, lane])
@@ -267,32 +325,24 @@ def ptdf_columns(
 
 
 @kernel
-def ptdf_rows(
-    bus: Ints,
-    row_start: Ints,
-    row_slot: Indices,
-    row_z: Floats,
-    row_of_bus: Indices,
-    lower: Triangle,
-    start: Ints,
-    slot: Indices,
-    w: Floats,
-    z: Floats,
-    inverse: Floats,
-) -> Floats:
-    """Return the PTDFs after the outages of the branches whose vectors z are given, for each `bus`.
+def ptdf_rows(equations: Equations, after: Compensation, bus: Ints, branches: Ints) -> Floats:
+    """Return the PTDFs of these closed branches after the outages, for an injection at each `bus`, by row.
 
-    This is the transpose of `flows`, whose first half z has already been through.
+    This is the transpose of `flows`, whose first half each branch's z has already been through.
     """
-    count = row_start.size - 1
-    rows = np.empty((count, bus.size))
-    for first in range(0, count, _LANES):
-        lanes = min(_LANES, count - first)
+    factors = equations.factors
+    row_of_bus = factors.row_of_bus
+    lower = factors.lower
+    rows = np.empty((branches.size, bus.size))
+    for first in range(0, branches.size, _LANES):
+        lanes = min(_LANES, branches.size - first)
         x = _zeros_for(row_of_bus.size + 1, lanes)
         for lane in range(lanes):
-            for k in range(row_start[first + lane], row_start[first + lane + 1]):
-                x[row_slot[k], lane] = row_z[k]
-            _compensate(x[:, lane], start, slot, w, np.zeros(len(inverse)), inverse.T, z)
+            vectors = _sparse_vectors(equations, branches[first + lane])
+            slot, z = vectors.slot, vectors.z
+            for k in range(slot.size):
+                x[slot[k], lane] = z[k]
+            _compensate(x[:, lane], after, np.zeros(after.outages.size), True)
         _in_lanes(x, lower[1], lower[0], lower[2], -1)
         for k in range(bus.size):
             unknown = row_of_bus[np.uint64(bus[k])]
@@ -302,32 +352,22 @@ def ptdf_rows(
 
 
 @kernel
-def sensitivity(
-    bus: Ints,
-    weight: Floats,
-    row_of_bus: Indices,
-    unknowns: Indices,
-    susceptance: Floats,
-    lower: Triangle,
-    upper: Triangle,
-    inverse_pivot: Floats,
-    start: Ints,
-    slot: Indices,
-    w: Floats,
-    z: Floats,
-    inverse: Floats,
-) -> Floats:
+def sensitivity(equations: Equations, after: Compensation, bus: Ints, weight: Floats) -> Floats:
     """Apply the transpose of `flows`: the same steps, from the last to the first."""
+    factors = equations.factors
+    row_of_bus = factors.row_of_bus
+    inverse_pivot = factors.inverse_pivot
+    lower = factors.lower
     size = row_of_bus.size
     x = np.zeros(size + 1)
-    for branch in range(susceptance.size):
+    for branch in range(weight.size):
         if weight[branch] != 0:
-            x[unknowns[0, branch]] += susceptance[branch] * weight[branch]
-            x[unknowns[1, branch]] -= susceptance[branch] * weight[branch]
+            x[factors.from_unknown[branch]] += factors.susceptance[branch] * weight[branch]
+            x[factors.to_unknown[branch]] -= factors.susceptance[branch] * weight[branch]
     for k in range(size):
         x[k] *= inverse_pivot[k]
-    _forward(x, upper[1], upper[0], upper[2])
-    _compensate(x, start, slot, w, np.zeros(len(inverse)), inverse.T, z)
+    _forward(x, *factors.upper_transposed)
+    _compensate(x, after, np.zeros(after.outages.size), True)
     _backward(x, lower[1], lower[0], lower[2])
     x[size] = 0.0
     slope = np.empty(bus.size)

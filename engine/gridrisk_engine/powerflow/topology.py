@@ -4,20 +4,65 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints
+from gridrisk_engine.arrays import Bools, Floats, Ints, kernel
 from gridrisk_engine.cache import Cache
+from gridrisk_engine.index_sets import contains, selected
 from gridrisk_engine.network.elements import Grid
-from gridrisk_engine.powerflow import lodf
-from gridrisk_engine.powerflow.cuts import IslandFinder
-from gridrisk_engine.powerflow.dc import NO_OUTAGES, DcPowerFlow
-from gridrisk_engine.powerflow.substitution import Compensation
+from gridrisk_engine.powerflow import lodf, substitution
+from gridrisk_engine.powerflow.cuts import IslandFinder, Islands, island_finder, islands_without
+from gridrisk_engine.powerflow.dc import DcPowerFlow
+from gridrisk_engine.powerflow.substitution import Compensation, Equations, compensation_of
+from gridrisk_engine.records import record
 
 _CACHE_MB = 64
 _MOST_UPDATES = 128
 """Past this many outages, a factorisation of its own is cheaper than compensation."""
-_FACTORISATION_BYTES_PER_BRANCH = 320
+_FACTORISATION_BYTES_PER_BRANCH = 400
+_BYTES_PER_UPDATE = 4000
 _NO_BUS = np.empty(0, np.int64)
 _NO_INJECTION = np.empty(0)
+
+
+@record
+class IntactNetwork:
+    """A grid's live branches, as kernels need them to take some out."""
+
+    equations: Equations
+    finder: IslandFinder
+    most_updates: int
+
+
+@record
+class OutagedNetwork:
+    """What kernels need of a `Topology`."""
+
+    opened: Ints
+    islands: Islands
+    equations: Equations
+    compensation: Compensation
+
+
+@kernel
+def network_without(intact: IntactNetwork, opened: Ints) -> OutagedNetwork:
+    """Return the network with these branches open. It has no flows unless its compensation `is_exact`."""
+    islands = islands_without(intact.finder, opened)
+    is_update = np.empty(opened.size, np.bool_)
+    for position in range(opened.size):
+        is_update[position] = not contains(islands.ties, opened[position])
+    updates = selected(opened, is_update)
+    is_too_many = updates.size > intact.most_updates
+    compensation = compensation_of(intact.equations, updates[:0] if is_too_many else updates)
+    compensation.is_exact &= not is_too_many
+    return OutagedNetwork(opened, islands, intact.equations, compensation)
+
+
+@kernel
+def flows_in(network: OutagedNetwork, bus: Ints, injection_mw: Floats, base_mw: Floats) -> Floats:
+    """Return each branch's flow in MW, for these injections and for intact flows of `base_mw` besides."""
+    flow_mw = substitution.flows(network.equations, network.compensation, bus, injection_mw, base_mw)
+    for branch in network.opened:
+        flow_mw[branch] = 0.0
+    return flow_mw
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,13 +84,12 @@ class Topology:
     """The branches that have gone out of service."""
     ties: Ints
     """Those of them that hold the islands together."""
-    compensation: Compensation
-    """What takes the others out of the equations, unless they are missing from `power_flow` itself."""
+    network: OutagedNetwork
 
     @property
     def updates(self) -> Ints:
-        """The branches that `compensation` takes out."""
-        return self.compensation.outages
+        """The branches that compensation takes out: all but the ties, unless `power_flow` lacks them."""
+        return self.network.compensation.outages
 
     @property
     def lodf(self) -> Floats:
@@ -54,24 +98,24 @@ class Topology:
 
     def flows(self, bus: Ints, injection_mw: Floats) -> Floats:
         """Return each branch's flow in MW, for these injections at these buses."""
-        return self._flows(bus, injection_mw, self.power_flow.loop_flow_mw)
+        return flows_in(self.network, bus, injection_mw, self.power_flow.loop_flow_mw)
 
     def flow_change(self, bus: Ints, injection_mw: Floats) -> Floats:
         """Return the change of each branch's flow that a balanced change of the injections causes."""
-        return self._flows(bus, injection_mw, None)
+        return flows_in(self.network, bus, injection_mw, self.power_flow.no_flow_mw)
 
     def rerouted(self, intact_flow: Floats) -> Floats:
         """Return any flows of the intact network, with those of the opened branches spread by their LODFs."""
         if not self.updates.size and self.opened.size > self.ties.size:
             missing = np.setdiff1d(self.opened, self.ties)
             intact_flow = intact_flow + self.power_flow.flows_of_transfers(missing, intact_flow[missing])
-        return self._flows(_NO_BUS, _NO_INJECTION, intact_flow)
+        return flows_in(self.network, _NO_BUS, _NO_INJECTION, intact_flow)
 
     def sensitivity(self, bus: Ints, branches: Ints, weights: Floats) -> Floats:
         """Return Σ weight · PTDF over these distinct closed branches, for an injection at each `bus`."""
         weight = np.zeros(self.closed.size)
         weight[branches] = weights
-        return self.power_flow.sensitivity(bus, weight, self.compensation)
+        return substitution.sensitivity(self.network.equations, self.network.compensation, bus, weight)
 
     def ptdf_row(self, bus: Ints, branch: int) -> Floats:
         """Return the MW on one closed branch for each MW injected at each `bus`."""
@@ -79,7 +123,7 @@ class Topology:
 
     def ptdf_rows(self, bus: Ints, branches: Ints) -> Floats:
         """Return `ptdf_row` of each of these branches, several times faster than one by one."""
-        return self.power_flow.ptdf_rows(bus, branches, self.compensation)
+        return substitution.ptdf_rows(self.network.equations, self.network.compensation, bus, branches)
 
     def lodf_columns(self, branches: Ints, ptdf_columns: Floats | None = None) -> Floats:
         """Return one row of LODFs for the further loss of each branch. None may be a bridge or a coupler.
@@ -98,13 +142,6 @@ class Topology:
         lodf.flows_after_each(flow_mw, branches, rows)
         return rows
 
-    def _flows(self, bus: Ints, injection_mw: Floats, base_mw: Floats | None) -> Floats:
-        flow_mw = self.power_flow.flows(bus, injection_mw, base_mw, self.compensation)
-        # Compensation has left exactly nothing on the branches that it takes out.
-        if self.compensation.outages.size < self.opened.size:
-            flow_mw[self.opened] = 0.0
-        return flow_mw
-
 
 class TopologyCache:
     """Builds and keeps the topologies that outages make of a grid's live branches."""
@@ -113,7 +150,8 @@ class TopologyCache:
         self._branches = grid.branches
         self._bus_count = len(grid.buses.ids)
         self.power_flow = DcPowerFlow(grid.branches, self._bus_count, grid.live_branches)
-        self._islands = IslandFinder(grid.branches, self._bus_count, self.power_flow.closed)
+        finder = island_finder(grid.branches, self._bus_count, self.power_flow.closed)
+        self.intact = IntactNetwork(self.power_flow.equations, finder, _MOST_UPDATES)
         self._topologies: Cache[Topology] = Cache(_CACHE_MB)
 
     def without(self, branches_out: tuple[int, ...]) -> Topology:
@@ -125,24 +163,20 @@ class TopologyCache:
         return topology
 
     def _build(self, opened: Ints) -> Topology:
-        island, island_count, ties = self._islands.without(opened)
+        network = network_without(self.intact, opened)
+        islands = network.islands
         closed = self.power_flow.closed.copy()
         closed[opened] = False
-        in_equations = closed
-        updates = opened
-        if ties.size:
-            in_equations = closed.copy()
-            in_equations[ties] = True
-            updates = opened[~in_equations[opened]]
         power_flow = self.power_flow
-        compensation = power_flow.compensation(updates) if updates.size <= _MOST_UPDATES else None
-        if compensation is None:
+        if not network.compensation.is_exact:
+            in_equations = closed.copy()
+            in_equations[islands.ties] = True
             power_flow = DcPowerFlow(self._branches, self._bus_count, in_equations)
-            compensation = NO_OUTAGES
-        return Topology(closed, island, island_count, power_flow, opened, ties, compensation)
+            network = OutagedNetwork(opened, islands, power_flow.equations, power_flow.no_outages)
+        return Topology(closed, islands.island, islands.count, power_flow, opened, islands.ties, network)
 
     def _size_bytes(self, topology: Topology) -> int:
-        size_bytes = topology.closed.nbytes + sum(part.nbytes for part in topology.compensation)
+        size_bytes = topology.closed.nbytes + _BYTES_PER_UPDATE * topology.opened.size
         if topology.ties.size:
             size_bytes += topology.island.nbytes
         if topology.power_flow is not self.power_flow:

@@ -1,7 +1,8 @@
 """What every search method has in common: it can be extended, and read at any moment."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,13 +12,21 @@ from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.search.batch import Batch, BatchMoments
 from gridrisk_engine.search.estimate import Estimate, pooled_estimate
 from gridrisk_engine.search.evaluation import MW, GraphEvaluation, outcome_per_mw
-from gridrisk_engine.search.graph import Graph, LossPrior
+from gridrisk_engine.search.graph import Graph
+from gridrisk_engine.search.steps import Rollouts, results_of
+from gridrisk_engine.threads import SharedCount, run_on_threads
 from gridrisk_engine.work import Work
 
 # Only this many batches keep their rollouts. The older ones keep just their moments.
 _BATCHES_KEPT = 3
 # The test of stability looks back over at most this many edges.
 _RECENT_EDGES = 5000
+# Intervals are counted in steps of this share of those so far.
+_COUNTING_STEP = 0.02
+# A batch's rollouts are added in about this many portions.
+_PORTIONS = 16
+# The threads start new rollouts for this long, and then finish them, so that the search can pause.
+_SAMPLING_S = 0.02
 
 
 class Search:
@@ -43,6 +52,7 @@ class Search:
         self.events = events
         self.suggestion_mw = suggestion_mw
         self._intervals_before = simulator.intervals
+        self._counted = 0
         self._random = np.random.default_rng(seed)
         self._evaluation: GraphEvaluation | None = None
         self.batch_moments: list[BatchMoments] = []
@@ -94,23 +104,64 @@ class Search:
         recent = min(count // 2, _RECENT_EDGES)
         return float(GraphEvaluation(self.graph, self.root, count - recent).lower[MW])
 
+    def count(self, intervals: int) -> Work:
+        """Count intervals that have been simulated. Use their results, and then yield, as soon as this ends.
+
+        It yields at small steps on the way. So a search can stop close to any number of transitions, and is
+        the same there however its intervals were batched and however many threads simulated them.
+        """
+        while intervals:
+            step = min(1 + int(_COUNTING_STEP * self._counted), intervals)
+            self._counted += step
+            self.simulator.intervals += step
+            self.simulator.counter.intervals += step
+            intervals -= step
+            if intervals:
+                yield
+
     def _initial_graph(self, root: CascadeState) -> Graph:
         return Graph(self.simulator, no_prior(self.simulator))
 
     def _work(self) -> Work:
         raise NotImplementedError
 
-    def _start_batch(self, evaluation: GraphEvaluation, weight: float, tail_allowance: Floats) -> Batch:
-        batch = Batch(evaluation, weight, tail_allowance)
+    def _start_batch(
+        self, evaluation: GraphEvaluation, weight: float, tail_allowance: Floats, rollouts: Rollouts
+    ) -> Batch:
+        batch = Batch(evaluation, weight, tail_allowance, rollouts)
         self.batches.append(batch)
         self.batch_moments.append(batch.moments)
         return batch
+
+    def _fill(self, batch: Batch, simulate: Callable[[SharedCount], None]) -> Work:
+        """Simulate a batch's rollouts on all threads, and add them to it in their order.
+
+        `simulate` does the rollouts whose numbers it can take. Only the first so many are ever added, never
+        the quickest, since those would be the harmless ones.
+        """
+        simulated = 0
+        while batch.moments.count < batch.size:
+            wanted = min(batch.moments.count + 1 + batch.size // _PORTIONS, batch.size)
+            while simulated < wanted:
+                numbers = SharedCount(range(simulated, batch.size), _SAMPLING_S)
+                run_on_threads(partial(simulate, numbers), self.graph.thread_count)
+                simulated = numbers.next
+                if simulated < wanted:
+                    yield
+            deviations, interval_count = results_of(batch.rollouts, batch.moments.count, wanted)
+            yield from self.count(interval_count)
+            batch.moments.add(deviations)
+            yield
+
+    def _key(self) -> int:
+        """Return the key of a new stream of random numbers for kernels."""
+        return int(self._random.integers(2**63))
 
     def _end_round(self) -> None:
         self.rounds += 1
         self.was_converged = self.is_converged(self.estimate())
 
 
-def no_prior(simulator: CascadeSimulator) -> LossPrior:
+def no_prior(simulator: CascadeSimulator) -> Floats:
     """Return the prior under which no event is expected to lose load."""
-    return LossPrior(np.zeros(simulator.model.no_outage + 1))
+    return np.zeros(simulator.model.no_outage + 1)

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridrisk_engine.arrays import Floats
-from gridrisk_engine.search.control_variates import WeightedRollout
 from gridrisk_engine.search.evaluation import MEASURES, GraphEvaluation
+from gridrisk_engine.search.steps import Rollouts
 
 # The mean, the variance and the skewness need the first three powers.
-_POWERS = np.array([[1.0], [2.0], [3.0]])
+_POWERS = 3
 
 
 @dataclass
@@ -27,24 +27,24 @@ class BatchMoments:
     centre: Floats
     """The graph's own value at the root, by measure."""
     count: int = 0
-    power_sums: Floats = field(default_factory=lambda: np.zeros((len(_POWERS), MEASURES)))
+    power_sums: Floats = field(default_factory=lambda: np.zeros((_POWERS, MEASURES)))
     """Σ (estimate − centre)ᵏ over the rollouts, for k = 1, 2 and 3. The shape is (powers, measures)."""
 
-    def add(self, deviation: Floats) -> None:
-        """Count one rollout, whose estimate is `centre + deviation`."""
-        self.count += 1
-        self.power_sums += deviation**_POWERS
+    def add(self, deviations: Floats) -> None:
+        """Count some rollouts, whose estimates are `centre + deviations`: (rollouts, measures)."""
+        self.count += len(deviations)
+        squares = deviations * deviations
+        self.power_sums += np.array([deviations, squares, squares * deviations]).sum(axis=1)
 
 
 class Batch:
-    """The rollouts that were drawn from one evaluation of the graph, and their moments."""
+    """The rollouts that are drawn from one evaluation of the graph, and their moments."""
 
-    def __init__(self, evaluation: GraphEvaluation, weight: float, tail_allowance: Floats) -> None:
+    def __init__(
+        self, evaluation: GraphEvaluation, weight: float, tail_allowance: Floats, rollouts: Rollouts
+    ) -> None:
         self.evaluation = evaluation
         self.moments = BatchMoments(weight, tail_allowance, evaluation.value[0, evaluation.root].copy())
-        self.samples: list[WeightedRollout] = []
-
-    def add(self, sample: WeightedRollout) -> None:
-        """Add a rollout that has been weighted against this batch's evaluation."""
-        self.moments.add(sample.deviation)
-        self.samples.append(sample)
+        self.rollouts = rollouts
+        """There is a place for each. The first `moments.count` have been simulated and counted."""
+        self.size = rollouts.size

@@ -21,7 +21,7 @@ from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import BranchStress, CascadeState, RedispatchCommand
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.search.evaluation import GraphEvaluation
-from gridrisk_engine.search.graph import CAUSE_COUNT, Graph, LossPrior
+from gridrisk_engine.search.graph import Graph
 from gridrisk_engine.search.hints import SearchHints, hints_of
 from gridrisk_engine.search.warm_start import WarmStart, pruned
 
@@ -44,21 +44,21 @@ def flatten(evaluation: GraphEvaluation) -> Arrays:
     graph = pruned(evaluation, _MOST_BYTES)
     hints = hints_of(evaluation)
     writer = _StateWriter()
-    for state in graph.states:
+    states = list(graph.states)
+    for state in states:
         writer.write_state(state)
     return {
         **{key: getattr(hints, field) for field, key in _HINT_KEYS.items()},
         "fingerprint": np.array(graph.model.fingerprint),
-        "prior_mw": graph.prior.loss_mw,
+        "prior_mw": graph.prior_mw,
         "states": np.array(writer.integers, np.int64),
         "powers_mw": np.array(writer.powers_mw),
-        "loadings": np.concatenate([state.stress.loading for state in graph.states]),
-        "highest": np.array([state.stress.highest for state in graph.states]),
+        "loadings": np.concatenate([state.stress.loading for state in states]),
+        "highest": np.array([state.stress.highest for state in states]),
         "open_weight": np.array(graph.unexplored_weight),
         "best_weight": np.array(graph.best_weight),
-        "best_event": np.array(graph.best_event, np.int64),
         "edges": np.array([graph.source, graph.event, graph.target], np.int64).T,
-        "outcomes": np.column_stack([graph.cost, np.array(graph.causes_mw).reshape(-1, CAUSE_COUNT)]),
+        "outcomes": np.column_stack([graph.cost, graph.causes_mw]),
     }
 
 
@@ -76,17 +76,13 @@ def restore(arrays: Arrays, simulator: CascadeSimulator) -> WarmStart:
     if str(arrays["fingerprint"]) != model.fingerprint:
         return WarmStart(hints, None)
 
-    graph = Graph(simulator, LossPrior(prior_mw))
+    graph = Graph(simulator, prior_mw)
     reader = _StateReader(arrays)
-    for highest_loading in arrays["highest"].tolist():
-        graph.node_of(reader.read_state(highest_loading))
-    for edge, outcome in zip(arrays["edges"].tolist(), arrays["outcomes"].tolist(), strict=True):
-        source, event, target = edge
-        cost, *causes_mw = outcome
-        graph.link(source, event, target, 0.0, cost, tuple(causes_mw))
-    graph.unexplored_weight.extend(arrays["open_weight"].tolist())
-    graph.best_weight.extend(arrays["best_weight"].tolist())
-    graph.best_event.extend(arrays["best_event"].tolist())
+    graph.nodes_of([reader.read_state(highest_loading) for highest_loading in arrays["highest"].tolist()])
+    source, event, target = arrays["edges"].T
+    graph.link(source, event, target, np.zeros(source.size), arrays["outcomes"])
+    graph.unexplored_weight[:] = arrays["open_weight"]
+    graph.best_weight[:] = arrays["best_weight"]
     graph.update_probabilities()
     return WarmStart(hints, graph)
 
@@ -97,7 +93,7 @@ class _StateWriter:
     def __init__(self) -> None:
         self.integers: list[int] = []
         self.powers_mw: list[Floats] = []
-        self._row_by_id: dict[int, int] = {}
+        self._row_by_address: dict[int, int] = {}
 
     def write_state(self, state: CascadeState) -> None:
         self._write_point(state.point)
@@ -110,7 +106,7 @@ class _StateWriter:
             self.integers += [command.is_suggestion, command.wait, command.place]
 
     def _write_point(self, point: OperatingPoint) -> None:
-        row = self._row_by_id.setdefault(id(point.power_mw), len(self.powers_mw))
+        row = self._row_by_address.setdefault(point.power_mw.ctypes.data, len(self.powers_mw))
         if row == len(self.powers_mw):
             self.powers_mw.append(point.power_mw)
         self.integers.append(row)

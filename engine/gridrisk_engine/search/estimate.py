@@ -56,7 +56,7 @@ def tail_allowance(evaluation: GraphEvaluation, screened_risk_mw: float | None) 
     """
     graph = evaluation.graph
     loss_mw = evaluation.edges.outcome[:, MW]
-    prior_mw = graph.prior.loss_mw
+    prior_mw = graph.prior_mw
     expected_occurrences = evaluation.levels * graph.outage_probabilities(evaluation.root)
     risk_mw = evaluation.lower[MW] + expected_occurrences @ prior_mw
     # Losses are weighted by their share of the risk, so that many small ones do not hide the large ones.

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, kernel, sum_by_index
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.search.graph import CAUSE_COUNT, Graph
+from gridrisk_engine.search.graph import Graph
 
 MW, MONEY, MWH = 0, 1, 2
 """The positions of the measures of risk: lost load, cost and lost energy."""
@@ -63,7 +63,7 @@ class GraphEvaluation:
         self.model = graph.model
         self.root = root
         self.levels = graph.model.levels
-        self.node_count = len(graph.states)
+        self.node_count = graph.node_count
         self.edge_count = graph.edge_count if edge_count is None else edge_count
         self.edges = self._sorted_edges()
         self.durations = durations(self.model)
@@ -109,7 +109,7 @@ class GraphEvaluation:
         load_factor = model.load_factor[model.first_level :]
         later_peak = np.maximum.accumulate(load_factor[::-1])[::-1][1:]
         load_growth = (later_peak / load_factor[:-1])[:, model.first_load :].max(axis=1, initial=0.0)
-        exposed_mw = exit_probability @ np.array(self.graph.demand_mw[: self.node_count]) * load_growth
+        exposed_mw = exit_probability @ self.graph.demand_mw[: self.node_count] * load_growth
 
         units = slice(model.unit_count)
         fixed_infeeds = slice(model.unit_count, model.first_load)
@@ -132,8 +132,8 @@ class GraphEvaluation:
         harmless, and the rollouts measure the error.
         """
         graph = self.graph
-        whole_prior_mw = np.array(graph.expected_prior_mw[: self.node_count])
-        explored_prior_mw = self.expected(graph.prior.loss_mw[self.edges.event, None])[:, 0]
+        whole_prior_mw = graph.expected_prior_mw[: self.node_count]
+        explored_prior_mw = self.expected(graph.prior_mw[self.edges.event, None])[:, 0]
         prior_mw = (whole_prior_mw - explored_prior_mw) * (self.unexplored_probability > 0)
         prior = np.outer(prior_mw, outcome_per_mw(self.model))
         return _backward_sweep(
@@ -158,29 +158,29 @@ class GraphEvaluation:
         edges = self.edges
         # Events are counted, because a sum of probabilities misses 1 by rounding even when none is left.
         explored_events = sum_by_index(edges.source, np.sign(edges.probability), self.node_count)
-        is_complete = explored_events == np.array(self.graph.possible_events)
+        is_complete = explored_events == self.graph.possible_events
         remainder = 1 - sum_by_index(edges.source, edges.probability, self.node_count)
         return np.where(is_complete, 0.0, np.maximum(remainder, TINY))
 
     def _sorted_edges(self) -> Edges:
         graph = self.graph
-        unsorted_source = np.array(graph.source[: self.edge_count], np.int64)
-        unsorted_event = np.array(graph.event[: self.edge_count], np.int64)
+        unsorted_source = graph.source[: self.edge_count]
+        unsorted_event = graph.event[: self.edge_count]
         order = np.argsort(unsorted_source * (graph.model.no_outage + 1) + unsorted_event)
         source = unsorted_source[order]
         event = unsorted_event[order]
         no_outage_edge = np.full(self.node_count, -1)
         without_outage = np.flatnonzero(event == graph.model.no_outage)
         no_outage_edge[source[without_outage]] = without_outage
-        causes_mw = np.array(graph.causes_mw).reshape(-1, CAUSE_COUNT)[order]
+        causes_mw = graph.causes_mw[order]
         loss_mw = causes_mw.sum(axis=1)
         return Edges(
             start=np.searchsorted(source, np.arange(self.node_count + 1)),
             source=source,
             event=event,
-            target=np.array(graph.target, np.int64)[order],
-            probability=np.array(graph.probability)[order],
-            outcome=np.stack([loss_mw, np.array(graph.cost)[order], loss_mw], axis=1),
+            target=graph.target[order],
+            probability=graph.probability[order],
+            outcome=np.stack([loss_mw, graph.cost[order], loss_mw], axis=1),
             causes_mw=causes_mw,
             no_outage_edge=no_outage_edge,
         )

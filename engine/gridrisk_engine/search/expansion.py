@@ -1,110 +1,268 @@
-"""Best-first growth of the graph, by the probability of reaching a node times an event's proposal weight."""
+"""Best-first growth of the graph, by the probability of reaching a node times an event's proposal weight.
 
-import heapq
+The best candidates are simulated together, as one wave. The events of the nodes that a wave adds compete for
+the next wave at once, with the probability that led to them.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, kernel
+from gridrisk_engine.arrays import Floats, Ints, kernel
+from gridrisk_engine.cascade.batched.state import States
+from gridrisk_engine.search.draws import excluding, heaviest, total_weight
 from gridrisk_engine.search.evaluation import GraphEvaluation
 from gridrisk_engine.search.graph import Graph
-from gridrisk_engine.search.proposal import ProposalCache
+from gridrisk_engine.search.proposal import ProposalCache, ProposalRequests, no_requests, propose_all, request
+from gridrisk_engine.threads import map_slices
 from gridrisk_engine.work import Work
 
 # A harmless outage is worth an edge for this share of the risk that follows it.
 _HARMLESS_SHARE = 0.0125
+# A wave takes at most this share of a round's edges, and none below this share of the best priority.
+_WAVE_SHARE = 0.125
+_LEAST_PRIORITY_SHARE = 0.01
+# The nodes of the graph are ranked in groups, from the best. Each group is this many times the one before.
+_FIRST_GROUP = 16
+_GROUP_GROWTH = 4
+# Ranking a node takes about this share of the time that simulating an interval does.
+_NODES_PER_INTERVAL = 4
+
+# The columns of a table of candidates. A float holds the number of a node or of an event exactly.
+_NODE = 0
+_EVENT = 1
+_PROBABILITY = 2
+_PRIORITY = 3
+_COLUMNS = 4
+
+
+class _Explored(NamedTuple):
+    """The events that have an edge from each of some nodes: `event[first:last]`, in rising order."""
+
+    first: Ints
+    last: Ints
+    event: Ints
+
+
+class _Candidates:
+    """The unexplored events of the highest priority, as many as are still wanted."""
+
+    def __init__(self, wanted: int) -> None:
+        self.wanted = wanted
+        self.rows = np.empty((0, _COLUMNS))
+        self.least_priority = 0.0
+        """No event of this priority or less can be among them."""
+
+    def add(self, rows: Floats) -> None:
+        """Let more events compete."""
+        rows = np.concatenate([self.rows, rows])
+        if 0 < self.wanted <= len(rows):
+            rows = rows[np.argpartition(-rows[:, _PRIORITY], self.wanted - 1)[: self.wanted]]
+            self.least_priority = rows[-1, _PRIORITY]
+        self.rows = rows
+
+    def take(self, most: int) -> Floats:
+        """Remove and return the next wave."""
+        priority = self.rows[:, _PRIORITY]
+        is_taken = priority >= _LEAST_PRIORITY_SHARE * priority.max()
+        if np.count_nonzero(is_taken) > most:
+            is_taken[np.argpartition(-priority, most - 1)[most:]] = False
+        wave = self.rows[is_taken]
+        self.rows = self.rows[~is_taken]
+        self.wanted -= len(wave)
+        return wave
 
 
 class GraphExpansion:
-    """Adds edges to a graph, and keeps each node's `unexplored_weight`, `best_weight` and `best_event`."""
+    """Adds edges to a graph, and keeps each node's `unexplored_weight` and `best_weight`.
 
-    def __init__(self, graph: Graph, proposals: ProposalCache) -> None:
+    `count` is `Search.count`.
+    """
+
+    def __init__(self, graph: Graph, proposals: ProposalCache, count: Callable[[int], Work]) -> None:
         self._graph = graph
         self._proposals = proposals
+        self._count = count
+        self._first_new_edge = graph.edge_count
+        self._most_nodes_at_once = _NODES_PER_INTERVAL * graph.most_edges_at_once
+
+    def register_root(self, root: int) -> None:
+        """Give the root its priority, unless it has been explored before."""
+        if root not in self._graph.source:
+            nodes = np.array([root])
+            self._rank(nodes, self._add_self_loops(nodes))
 
     def grow(self, evaluation: GraphEvaluation, count: int) -> Work:
-        """Add up to `count` edges. New nodes compete at once, with the probability that led to them."""
+        """Add up to `count` edges. Call `update_sources` afterwards."""
         graph = self._graph
-        priorities = evaluation.visits * np.array(graph.best_weight[: evaluation.node_count])
-        best_nodes = np.argsort(-priorities, kind="stable")[:count]
-        # A sorted list is already a heap.
-        heap = [(-priorities[node], node) for node in best_nodes.tolist() if priorities[node] > 0]
-        reach = {node: evaluation.reach_probability[:-1, node].copy() for _, node in heap}
-        goal = graph.edge_count + count
-        while heap and graph.edge_count < goal and graph.fullness < 1:
-            node = heapq.heappop(heap)[1]
-            event = graph.best_event[node]
-            old_node_count = len(graph.states)
-            probability = self._proposals.of_node(node).probabilities.of(event)
-            target = self.expand(node, event)
-            changed = [node]
-            if target >= old_node_count:
-                reach[target] = _reach_of_child(reach[node], probability, self._self_loop_probability(target))
-                changed.append(target)
-            for candidate in changed:
-                priority = graph.best_weight[candidate] * reach[candidate].sum()
-                if priority > 0:
-                    heapq.heappush(heap, (-priority, candidate))
+        self._first_new_edge = graph.edge_count
+        if graph.fullness >= 1:
+            return
+        candidates = _Candidates(count)
+        reach = np.empty((evaluation.node_count + count, evaluation.levels))
+        priority = evaluation.visits * graph.best_weight
+        best_nodes = _highest(priority, count)
+        group_size = _FIRST_GROUP
+        while (best_nodes := best_nodes[priority[best_nodes] > candidates.least_priority]).size:
+            nodes, best_nodes = np.split(best_nodes, [group_size])
+            reach[nodes] = evaluation.reach_probability[:-1, nodes].T
+            candidates.add(
+                self._rank(nodes, _explored(evaluation, nodes), evaluation.visits[nodes], candidates)
+            )
+            group_size = min(group_size * _GROUP_GROWTH, self._most_nodes_at_once)
             yield
 
-    def expand(self, node: int, event: int) -> int:
-        """Return the node that an event leads to. The event is simulated if it has no edge yet."""
-        graph = self._graph
-        if event in graph.edges_of[node]:
-            return graph.target[graph.edges_of[node][event]]
-        target = graph.expand(node, event, self._proposals.of_node(node).probabilities.of(event))
-        self._proposals.record_loss(graph.newest_loss_mw())
-        is_new = target == len(graph.unexplored_weight)
-        if is_new:
-            self._proposals.match_hint(node, event, target)
-            self._register(target)
-        self._update_priority(node)
-        return target
+        most_in_wave = min(max(int(_WAVE_SHARE * count), 1), graph.most_edges_at_once)
+        while candidates.wanted and len(candidates.rows) and graph.fullness < 1:
+            wave = candidates.take(min(most_in_wave, graph.room_for_edges))
+            simulated = graph.simulate(wave[:, _NODE].astype(np.int64), wave[:, _EVENT].astype(np.int64))
+            yield from self._count(simulated.interval_count)
+            probability = wave[:, _PROBABILITY].copy()
+            old_node_count = graph.node_count
+            target = graph.add(simulated, probability)
+            self._proposals.hinted.match(simulated.source, simulated.event, target, old_node_count)
+            largest_loss_mw = float(simulated.outcomes[:, 1:].sum(axis=1).max())
+            self._proposals.largest_loss_mw = max(self._proposals.largest_loss_mw, largest_loss_mw)
 
-    def register_nodes(self) -> Work:
-        """Give a priority to each node that has none, such as the root."""
-        for node in range(len(self._graph.unexplored_weight), len(self._graph.states)):
-            self._register(node)
+            nodes = np.arange(old_node_count, graph.node_count)
+            waiting_probability = graph.waiting_probability[nodes]
+            _reach_new_nodes(
+                reach, simulated.source, target, probability, old_node_count, waiting_probability
+            )
+            candidates.add(
+                self._rank(nodes, self._add_self_loops(nodes), reach[nodes].sum(axis=1), candidates)
+            )
             yield
+
+    def update_sources(self, evaluation: GraphEvaluation) -> Work:
+        """Update the nodes from which `grow` has added edges."""
+        graph = self._graph
+        source = graph.source[self._first_new_edge :]
+        is_outage = graph.event[self._first_new_edge :] != graph.model.no_outage
+        # A self-loop was already there when its node was ranked.
+        return self._update(
+            evaluation, np.unique(source[is_outage | (graph.waiting_probability[source] == 0)])
+        )
 
     def update_priorities(self, evaluation: GraphEvaluation, count: int) -> Work:
         """Update the `count` nodes that are most often left, after the rates or the impacts have changed."""
-        exit_probability = evaluation.visits * evaluation.unexplored_probability
-        most_visited = np.argsort(-exit_probability, kind="stable")[:count]
+        most_visited = _highest(evaluation.visits * evaluation.unexplored_probability, count)
         # An event that could not happen before may now, in a node that seemed to have none left.
-        seems_complete = np.array(self._graph.best_weight) == 0
-        reopened = np.flatnonzero((evaluation.unexplored_probability > 0) & seems_complete)
-        for node in np.union1d(most_visited, reopened).tolist():
-            self._update_priority(node)
+        reopened = np.flatnonzero((evaluation.unexplored_probability > 0) & (self._graph.best_weight == 0))
+        return self._update(evaluation, np.union1d(most_visited, reopened))
+
+    def _update(self, evaluation: GraphEvaluation, nodes: Ints) -> Work:
+        for first in range(0, nodes.size, self._most_nodes_at_once):
+            some_nodes = nodes[first : first + self._most_nodes_at_once]
+            self._rank(some_nodes, _explored(evaluation, some_nodes))
             yield
 
-    def _update_priority(self, node: int) -> None:
+    def _add_self_loops(self, nodes: Ints) -> _Explored:
+        """Give each settled one of these new nodes its edge without an outage, which needs no simulation."""
         graph = self._graph
-        proposal = self._proposals.of_node(node)
-        explored = graph.explored_events(node)
-        later_mw = proposal.later_risk_mw
-        graph.unexplored_weight[node] = proposal.total_weight(0.0, explored)
-        graph.best_weight[node], graph.best_event[node] = proposal.best(_HARMLESS_SHARE * later_mw, explored)
+        probability = graph.waiting_probability[nodes]
+        waits = probability > 0
+        graph.link(nodes[waits], graph.model.no_outage, nodes[waits], probability[waits], 0.0)
+        return _Explored(
+            np.zeros(nodes.size, np.int64), waits.astype(np.int64), np.array([graph.model.no_outage])
+        )
 
-    def _register(self, node: int) -> None:
-        """Give a new node its priority. A settled one also gets its self-loop, which needs no simulation."""
+    def _rank(
+        self,
+        nodes: Ints,
+        explored: _Explored,
+        visits: Floats | None = None,
+        candidates: _Candidates | None = None,
+    ) -> Floats:
+        """Update the weights of some nodes. Return their events that can compete with the `candidates`."""
         graph = self._graph
-        no_outage = graph.model.no_outage
-        graph.unexplored_weight.append(0.0)
-        graph.best_weight.append(0.0)
-        graph.best_event.append(0)
-        if graph.simulator.is_settled(graph.states[node]) and no_outage not in graph.edges_of[node]:
-            graph.expand(node, no_outage, self._proposals.of_node(node).probabilities.of(no_outage))
-        self._update_priority(node)
+        inputs = self._proposals.inputs
+        hint_nodes = self._proposals.hinted.of(nodes)
+        node_visits = np.zeros(nodes.size) if visits is None else visits
+        least_priority, most = (candidates.least_priority, candidates.wanted) if candidates else (0.0, 0)
+        weights = np.empty((nodes.size, 2))
 
-    def _self_loop_probability(self, node: int) -> float:
-        settled = self._graph.simulator.is_settled(self._graph.states[node])
-        return float(self._proposals.of_node(node).probabilities.probability[-1]) if settled else 0.0
+        def rank_some(part: slice) -> Floats:
+            requests = _requests_of(graph.states.records, nodes[part], hint_nodes[part])
+            propose_all(inputs, requests)
+            edges = explored.first[part], explored.last[part], explored.event
+            return _rank_events(
+                requests, nodes[part], *edges, node_visits[part], least_priority, most, weights[part]
+            )
+
+        size = _NODES_PER_INTERVAL * graph.slice_size(nodes.size // _NODES_PER_INTERVAL + 1)
+        found = map_slices(rank_some, nodes.size, size, graph.thread_count)
+        graph.unexplored_weight[nodes], graph.best_weight[nodes] = weights.T
+        return np.concatenate(found)
+
+
+def _explored(evaluation: GraphEvaluation, nodes: Ints) -> _Explored:
+    edges = evaluation.edges
+    return _Explored(edges.start[nodes], edges.start[nodes + 1], edges.event)
+
+
+def _highest(values: Floats, count: int) -> Ints:
+    """Return the positions of up to so many of the highest values, from the highest."""
+    positions = np.argpartition(-values, count)[:count] if count < values.size else np.arange(values.size)
+    return positions[np.argsort(-values[positions], kind="stable")]
 
 
 @kernel
-def _reach_of_child(parent_reach: Floats, probability: float, self_loop_probability: float) -> Floats:
-    """Return the probability of being at a new node at each level, by way of its one parent."""
-    reach = np.zeros(parent_reach.size)
-    for level in range(1, reach.size):
-        reach[level] = parent_reach[level - 1] * probability + reach[level - 1] * self_loop_probability
-    return reach
+def _requests_of(states: States, nodes: Ints, hint_nodes: Ints) -> ProposalRequests:
+    requests = no_requests()
+    for position in range(nodes.size):
+        request(requests, states.items[nodes[position]], hint_nodes[position])
+    return requests
+
+
+@kernel
+def _rank_events(
+    requests: ProposalRequests,
+    nodes: Ints,
+    first_explored: Ints,
+    last_explored: Ints,
+    explored_event: Ints,
+    visits: Floats,
+    least_priority: float,
+    most: int,
+    weights: Floats,
+) -> Floats:
+    """Fill in each node's unexplored and best weight, and return the candidates above `least_priority`."""
+    found = []
+    for position in range(nodes.size):
+        explored = explored_event[first_explored[position] : last_explored[position]]
+        proposal = excluding(requests.proposals[position], explored)
+        least_weight = least_priority / visits[position] if visits[position] > 0 and most else np.inf
+        best_weight, events = heaviest(proposal, _HARMLESS_SHARE * proposal.later_risk_mw, least_weight, most)
+        weights[position, 0] = total_weight(proposal, 0.0) if best_weight else 0.0
+        weights[position, 1] = best_weight
+        for event, probability, weight in events:
+            found.append((float(nodes[position]), float(event), probability, visits[position] * weight))
+    rows = np.empty((len(found), _COLUMNS))
+    for row in range(len(found)):
+        for column in range(_COLUMNS):
+            rows[row, column] = found[row][column]
+    return rows
+
+
+@kernel
+def _reach_new_nodes(
+    reach: Floats,
+    source: Ints,
+    target: Ints,
+    probability: Floats,
+    first_new: int,
+    waiting_probability: Floats,
+) -> None:
+    """Fill in the probability of being at each new node at each level, by way of these edges."""
+    for new in range(waiting_probability.size):
+        for level in range(reach.shape[1]):
+            reach[first_new + new, level] = 0.0
+    for edge in range(source.size):
+        if target[edge] >= first_new:
+            by_this_edge = 0.0
+            for level in range(1, reach.shape[1]):
+                by_this_edge *= waiting_probability[target[edge] - first_new]
+                by_this_edge += reach[source[edge], level - 1] * probability[edge]
+                reach[target[edge], level] += by_this_edge

@@ -1,193 +1,264 @@
 """The explored part of the Markovian tree. Equal states are stored once, which makes it a graph."""
 
-from array import array
-from collections.abc import Hashable
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, kernel
-from gridrisk_engine.cascade.failure_rates import EventProbabilities, event_probabilities
+from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.cascade.batched.simulator import BatchSimulator
+from gridrisk_engine.cascade.batched.state import States
+from gridrisk_engine.cascade.failure_rates import outage_probabilities
 from gridrisk_engine.cascade.simulator import CAUSES, CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
-from gridrisk_engine.model.outage_events import BackgroundRates
+from gridrisk_engine.search import nodes
+from gridrisk_engine.search.next_events import rates_of
+from gridrisk_engine.search.rows import GrowingRows
+from gridrisk_engine.threads import default_thread_count, map_slices
 
-CAUSE_COUNT = len(CAUSES)
+OUTCOME_COLUMNS = 1 + len(CAUSES)
+"""An edge's outcome is its cost, and then the load that it loses by cause."""
 
 # The approximate memory of a node without its arrays, of each of its levels in an evaluation, and of an edge.
-_NODE_BYTES = 1800
+_NODE_BYTES = 1200
 _LEVEL_BYTES = 160
 _EDGE_BYTES = 500
+# A thread simulates this over the number of branches at a time, within these limits: about 1 ms of work.
+_BRANCH_INTERVALS_PER_BATCH = 150_000
+_SMALLEST_BATCH = 4
+_LARGEST_BATCH = 64
+# This many such batches are simulated between two yields at most.
+_BATCHES_AT_ONCE = 32
 
 
-class LossPrior:
-    """The load that events are expected to lose at once, in any state. It is only a control variate."""
+class SimulatedEdges(NamedTuple):
+    """Events that have been simulated from nodes of a graph, and are not in it yet."""
 
-    def __init__(self, loss_mw: Floats) -> None:
-        self.loss_mw = loss_mw
-        """The expected loss of every event."""
-        self._background: BackgroundRates | None = None
-        self._background_mw_per_hour = 0.0
-
-    def expected_mw(self, probabilities: EventProbabilities) -> float:
-        """Return Σ probability · loss over all events."""
-        events, probability, background, exposure_h, _, unlisted_count = probabilities
-        if background is not self._background:
-            self._background = background
-            self._background_mw_per_hour = float(background.event_per_hour @ self.loss_mw)
-        if not unlisted_count:
-            exposure_h = 0.0
-        listed_mw = _listed_excess(events, probability, background.event_per_hour, exposure_h, self.loss_mw)
-        return exposure_h * self._background_mw_per_hour + listed_mw
+    source: Ints
+    event: Ints
+    outcomes: Floats
+    reached: States
+    keys: Ints
+    node_rows: Floats
+    """These two describe the states that are reached. They are empty if those are not to be kept."""
+    interval_count: int
+    """How many count as simulated. A settled state's interval without an outage does not."""
 
 
-@kernel
-def _listed_excess(
-    events: Ints, probability: Floats, given_per_hour: Floats, exposure_h: float, loss_mw: Floats
-) -> float:
-    """Return what the listed events add to the expected loss, beyond what they would if unlisted."""
-    total_mw = 0.0
-    for position in range(events.size):
-        event = events[position]
-        total_mw += (probability[position] - exposure_h * given_per_hour[event]) * loss_mw[event]
-    return total_mw
+class _Column:
+    """One column of a table of the graph. It is a view, which holds only until the graph next grows."""
+
+    def __init__(self, table: str, column: int | slice) -> None:
+        self._table = table
+        self._column = column
+
+    def __get__(self, graph: "Graph", _: type) -> Any:
+        return getattr(graph, self._table).rows[:, self._column]
 
 
 class Graph:
     """The states and the simulated events of a search, in columns that are indexed by node or by edge.
 
     Nodes and edges are numbered as they come and are never removed, so the first n edges are a graph too.
-    Without `merge`, equal states stay apart and the graph is a tree.
+    Without `merge`, equal states stay apart and the graph is a tree. `prior_mw` is the load that each event
+    is expected to lose at once, in any state. It is only a control variate.
     """
 
-    def __init__(self, simulator: CascadeSimulator, prior: LossPrior, *, merge: bool = True) -> None:
-        self.simulator = simulator
-        self.model = simulator.model
-        self.prior = prior
+    demand_mw: Floats = cast(Floats, _Column("_nodes", nodes.DEMAND_MW))
+    has_suggestion: Floats = cast(Floats, _Column("_nodes", nodes.HAS_SUGGESTION))
+    """It is 1 while a suggestion or a plan's target is queued, and else 0."""
+    possible_events: Floats = cast(Floats, _Column("_nodes", nodes.POSSIBLE_EVENTS))
+    """The number of events that can follow."""
+    expected_failures: Floats = cast(Floats, _Column("_nodes", nodes.EXPECTED_FAILURES))
+    """The sum of the failure rates times the length of an interval."""
+    expected_prior_mw: Floats = cast(Floats, _Column("_nodes", nodes.EXPECTED_PRIOR_MW))
+    """Σ probability · prior loss over the events."""
+    waiting_probability: Floats = cast(Floats, _Column("_nodes", nodes.WAITING_PROBABILITY))
+    """The probability of no outage if the state is settled, and else 0."""
+    unexplored_weight: Floats = cast(Floats, _Column("_nodes", nodes.UNEXPLORED_WEIGHT))
+    """The sum of the proposal weights of the unexplored events, in MW. `GraphExpansion` keeps it."""
+    best_weight: Floats = cast(Floats, _Column("_nodes", nodes.BEST_WEIGHT))
+    """The largest of those weights."""
+
+    source: Ints = cast(Ints, _Column("_links", 0))
+    event: Ints = cast(Ints, _Column("_links", 1))
+    target: Ints = cast(Ints, _Column("_links", 2))
+    probability: Floats = cast(Floats, _Column("_edges", OUTCOME_COLUMNS))
+    cost: Floats = cast(Floats, _Column("_edges", 0))
+    causes_mw: Floats = cast(Floats, _Column("_edges", slice(1, OUTCOME_COLUMNS)))
+    """The lost load by cause: (edges, causes)."""
+
+    def __init__(self, simulator: CascadeSimulator, prior_mw: Floats, *, merge: bool = True) -> None:
+        self.prior_mw = prior_mw
         self.size_bytes = 0
-        self._node_by_key: dict[Hashable, int] | None = {} if merge else None
+        self.states = nodes.NodeStates()
+        self._node_by_key: dict[int, int] | None = {} if merge else None
+        self._keys = GrowingRows(1, np.int64)
+        self._nodes = GrowingRows(nodes.NODE_COLUMNS, np.float64)
+        self._links = GrowingRows(3, np.int64)
+        self._edges = GrowingRows(OUTCOME_COLUMNS + 1, np.float64)
+        self._take_simulator(simulator)
 
-        self.states: list[CascadeState] = []
-        self.edges_of: list[dict[int, int]] = []
-        """For each node, the edge of each event that has been simulated."""
-        self.demand_mw = array("d")
+    def _take_simulator(self, simulator: CascadeSimulator) -> None:
+        self.simulator = simulator
+        self.model = model = simulator.model
+        self.batch_simulator = BatchSimulator(simulator)
+        self.rates = rates_of(model, self.prior_mw)
+        self.thread_count = model.settings.search.threads or default_thread_count()
+        batch_size = _BRANCH_INTERVALS_PER_BATCH // max(model.branch_count, 1)
+        self.batch_size = min(max(batch_size, _SMALLEST_BATCH), _LARGEST_BATCH)
+        """How many intervals a thread simulates at a time."""
+        self.most_edges_at_once = _BATCHES_AT_ONCE * self.batch_size
 
-        # `event_probabilities` fills these three for a node.
-        self.possible_events = array("q")
-        """The number of events that can follow, or -1 while it is unknown."""
-        self.expected_failures = array("d")
-        """The sum of the failure rates times the length of an interval."""
-        self.expected_prior_mw = array("d")
-        """Σ probability · prior loss over the events."""
-
-        # `GraphExpansion` keeps these three for each node.
-        self.unexplored_weight = array("d")
-        """The sum of the proposal weights of the unexplored events, in MW."""
-        self.best_weight = array("d")
-        """The largest of those weights."""
-        self.best_event = array("q")
-        """The event that has it."""
-
-        # The rest are indexed by edge.
-        self.source = array("q")
-        self.event = array("q")
-        self.target = array("q")
-        self.probability = array("d")
-        self.cost = array("d")
-        self.causes_mw = array("d")
-        """The lost load by cause, with `CAUSE_COUNT` entries for each edge."""
+    @property
+    def node_count(self) -> int:
+        """The number of nodes."""
+        return len(self.states)
 
     @property
     def edge_count(self) -> int:
         """The number of edges."""
-        return len(self.source)
+        return len(self._links.rows)
+
+    @property
+    def node_bytes(self) -> Floats:
+        """The approximate memory of each node."""
+        return self._bytes_of(self._nodes.rows)
 
     @property
     def fullness(self) -> float:
         """The graph's approximate size as a share of the setting `search.memory_mb`."""
         return self.size_bytes / (self.model.settings.search.memory_mb * 2**20)
 
-    def explored_events(self, node: int) -> Ints:
-        """Return the events that have an edge from a node."""
-        return np.fromiter(self.edges_of[node], np.int64)
-
-    def newest_loss_mw(self) -> float:
-        """Return the load that is lost on the edge that was added last."""
-        return sum(self.causes_mw[-CAUSE_COUNT:])
-
-    def node_of(self, state: CascadeState, parent: CascadeState | None = None) -> int:
-        """Return a state's node, and add it if it is new. Powers shared with `parent` take no memory."""
-        node = len(self.states)
-        if self._node_by_key is not None:
-            known = self._node_by_key.setdefault(state.key(), node)
-            if known != node:
-                return known
-        self.states.append(state)
-        self.edges_of.append({})
-        self.demand_mw.append(self.model.demand_mw(state.point.power_mw))
-        self.possible_events.append(-1)
-        self.expected_failures.append(0.0)
-        self.expected_prior_mw.append(0.0)
-        stress_bytes = state.stress.branches.nbytes + state.stress.loading.nbytes
-        self.size_bytes += _NODE_BYTES + _LEVEL_BYTES * self.model.levels + stress_bytes
-        if parent is None or state.point.power_mw is not parent.point.power_mw:
-            self.size_bytes += state.point.power_mw.nbytes
-        return node
-
-    def event_probabilities(self, node: int, also_listed: Ints | None = None) -> EventProbabilities:
-        """Return the probabilities of the events after a node, and update the columns that depend on them."""
-        probabilities = event_probabilities(self.model, self.states[node].stress, also_listed)
-        self.expected_failures[node] = probabilities.expected_failures
-        listed_count = int(np.count_nonzero(probabilities.probability))
-        self.possible_events[node] = listed_count + probabilities.unlisted_count
-        self.expected_prior_mw[node] = self.prior.expected_mw(probabilities)
-        return probabilities
+    @property
+    def room_for_edges(self) -> int:
+        """About how many more edges fit in its memory, if each leads to a new node with powers of its own."""
+        model = self.model
+        edge_bytes = _EDGE_BYTES + _NODE_BYTES + _LEVEL_BYTES * model.levels + model.given_mw.nbytes
+        return math.ceil((model.settings.search.memory_mb * 2**20 - self.size_bytes) / edge_bytes)
 
     def outage_probabilities(self, node: int) -> Floats:
-        """Return `event_probabilities` as an array over all events."""
-        return self.event_probabilities(node).dense()
+        """Return the probability of every event after a node."""
+        return outage_probabilities(self.model, self.states[node].stress)[0]
 
-    def expand(self, node: int, event: int, probability: float, *, keep_state: bool = True) -> int:
-        """Simulate an event that has no edge yet, and return the node that it leads to.
+    def node_of(self, state: CascadeState) -> int:
+        """Return a state's node, and add it if it is new."""
+        return int(self.nodes_of([state])[0])
 
-        Without `keep_state` the edge leads back to its source. That is for edges of the last level alone.
+    def nodes_of(self, states: Sequence[CascadeState]) -> Ints:
+        """Return `node_of` each of these states."""
+        records = self.batch_simulator.compiled(states)
+        keys = np.empty(len(states), np.int64)
+        rows = np.zeros((len(states), nodes.NODE_COLUMNS))
+        nodes.describe_nodes(self.rates, self.model.first_load, records, records, 0, len(states), keys, rows)
+        return self._merge(records, keys, rows)
+
+    def simulate(self, source: Ints, event: Ints, *, keeps_states: bool = True) -> SimulatedEdges:
+        """Simulate events that have no edge yet, on all threads.
+
+        Without `keeps_states` their edges will lead back to their sources. That is for the last level alone.
         """
-        state = self.states[node]
-        transition = self.simulator.step(state, event)
-        is_self_loop = not keep_state or (transition.state is state and self._node_by_key is not None)
-        target = node if is_self_loop else self.node_of(transition.state, state)
-        self.link(node, event, target, probability, transition.cost, transition.causes_mw)
+        model = self.model
+        source = np.ascontiguousarray(source)
+        event = np.ascontiguousarray(event)
+        before = nodes.states_at(self.states.records, source)
+        reached = nodes.states_at(self.states.records, source)
+        outcomes = np.empty((source.size, OUTCOME_COLUMNS))
+        keys = np.empty(source.size * keeps_states, np.int64)
+        rows = np.zeros((keys.size, nodes.NODE_COLUMNS))
+
+        def simulate_batch(part: slice) -> int:
+            intervals = nodes.intervals_from(self.states.records, source[part], event[part])
+            self.batch_simulator.simulate(intervals)
+            count = nodes.read_outcomes(intervals, model.no_outage, part.start, reached, outcomes)
+            if keeps_states:
+                first_load = model.first_load
+                nodes.describe_nodes(
+                    self.rates, first_load, reached, before, part.start, part.stop, keys, rows
+                )
+            return count
+
+        counts = map_slices(simulate_batch, source.size, self.slice_size(source.size), self.thread_count)
+        return SimulatedEdges(source, event, outcomes, reached, keys, rows, sum(counts))
+
+    def slice_size(self, count: int) -> int:
+        """Return how many of so many intervals or states a thread takes at a time."""
+        if self.thread_count == 1:
+            return max(count, 1)
+        even_share = math.ceil(count / (2 * self.thread_count))
+        return min(max(even_share, self.batch_size // 4), self.batch_size)
+
+    def add(self, simulated: SimulatedEdges, probability: Floats) -> Ints:
+        """Add the edges of simulated events, which have these probabilities, and return their targets."""
+        target = simulated.source
+        if simulated.keys.size:
+            target = self._merge(simulated.reached, simulated.keys, simulated.node_rows)
+        self.link(simulated.source, simulated.event, target, probability, simulated.outcomes)
         return target
 
     def link(
-        self,
-        node: int,
-        event: int,
-        target: int,
-        probability: float,
-        cost: float,
-        causes_mw: tuple[float, ...],
+        self, source: Ints, event: Ints | int, target: Ints, probability: Floats, outcomes: Floats | float
     ) -> None:
-        """Add an edge whose outcome is already known."""
-        self.edges_of[node][event] = self.edge_count
-        self.source.append(node)
-        self.event.append(event)
-        self.target.append(target)
-        self.probability.append(probability)
-        self.cost.append(cost)
-        self.causes_mw.extend(causes_mw)
-        self.size_bytes += _EDGE_BYTES
+        """Add edges whose outcomes are already known."""
+        links = self._links.extend(source.size)
+        links[:, 0] = source
+        links[:, 1] = event
+        links[:, 2] = target
+        edges = self._edges.extend(source.size)
+        edges[:, :OUTCOME_COLUMNS] = outcomes
+        edges[:, OUTCOME_COLUMNS] = probability
+        self.size_bytes += _EDGE_BYTES * source.size
+
+    def subgraph(self, kept: Ints) -> "Graph":
+        """Return a copy with only these nodes, numbered in this order, and the edges among them."""
+        other = Graph(self.simulator, self.prior_mw)
+        reached = nodes.states_at(self.states.records, kept)
+        other._merge(reached, self._keys.rows[kept, 0], self._nodes.rows[kept])
+        new_number = np.full(self.node_count, -1)
+        new_number[kept] = np.arange(kept.size)
+        source = new_number[self.source]
+        target = new_number[self.target]
+        edges = np.flatnonzero((source >= 0) & (target >= 0))
+        outcomes = self._edges.rows[edges, :OUTCOME_COLUMNS]
+        other.link(source[edges], self.event[edges], target[edges], self.probability[edges], outcomes)
+        return other
 
     def use_simulator(self, simulator: CascadeSimulator) -> None:
         """Go on under a model of the same fingerprint. Other rates change probabilities, and nothing else."""
         old_rates = self.model.rates
-        self.simulator = simulator
-        self.model = simulator.model
+        self._take_simulator(simulator)
         if not np.array_equal(old_rates, self.model.rates):
             self.update_probabilities()
 
     def update_probabilities(self) -> None:
         """Compute every edge's probability from the model's present failure rates."""
-        for node, edges in enumerate(self.edges_of):
-            probabilities = self.event_probabilities(node)
-            for event, edge in edges.items():
-                self.probability[edge] = probabilities.of(event)
+        by_source = np.argsort(self.source, kind="stable")
+        probability = np.empty(self.edge_count)
+        source = self.source[by_source]
+        event = self.event[by_source]
+        nodes.update_probabilities(
+            self.rates, self.states.records, self._nodes.rows, source, event, probability
+        )
+        self.probability[by_source] = probability
+
+    def _merge(self, states: States, keys: Ints, rows: Floats) -> Ints:
+        """Return the node of each state, and add those that are new."""
+        old_count = self.node_count
+        known = self._node_by_key
+        if known is None:
+            numbers = np.arange(old_count, old_count + keys.size)
+        else:
+            numbers = np.array([known.setdefault(key, len(known)) for key in keys.tolist()], np.int64)
+        # New nodes are numbered in order, so a state is the first of a new one if it raises the highest number.
+        highest = np.maximum.accumulate(np.append(old_count - 1, numbers))
+        new = np.flatnonzero(highest[1:] > highest[:-1])
+        self.states.extend(states, new)
+        self._keys.extend(new.size)[:, 0] = keys[new]
+        new_rows = self._nodes.extend(new.size)
+        new_rows[:] = rows[new]
+        self.size_bytes += int(self._bytes_of(new_rows).sum())
+        return numbers
+
+    def _bytes_of(self, rows: Floats) -> Floats:
+        return rows[:, nodes.ARRAY_BYTES] + (_NODE_BYTES + _LEVEL_BYTES * self.model.levels)

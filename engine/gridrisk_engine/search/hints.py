@@ -7,7 +7,10 @@ import numpy as np
 from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.records import record
 from gridrisk_engine.search.evaluation import MW, TINY, GraphEvaluation
+
+NO_HINT = -1
 
 # Hints hold at most this many edges.
 _MOST_EDGES = 5000
@@ -28,10 +31,50 @@ class SearchHints(NamedTuple):
     impact_mw: Floats
     """For each edge, about how much its event changes the expected loss, compared with no outage."""
 
-    def edges_of(self, node: int) -> slice:
-        """Return the positions of a node's edges."""
-        first, last = self.source.searchsorted([node, node + 1]).tolist()
-        return slice(first, last)
+
+@record
+class HintTables:
+    """The hints for kernels. Those of node n are from `start[n]` to `start[n + 1]`, sorted by event."""
+
+    start: Ints
+    event: Ints
+    impact_mw: Floats
+
+
+class HintedNodes:
+    """For each node of a graph, the node of the hints that the same events led to, or `NO_HINT`."""
+
+    def __init__(self, hints: SearchHints | None, root: int, no_outage: int) -> None:
+        nothing = np.empty(0, np.int64)
+        hints = hints or SearchHints(nothing, nothing, nothing, nothing, np.empty(0))
+        self._event_count = no_outage + 1
+        codes = hints.source * self._event_count + hints.event
+        order = np.argsort(codes)
+        self._codes = codes[order]
+        self._target = hints.target[order]
+        node_count = 1 + max(hints.source.max(initial=0), hints.target.max(initial=0))
+        start = np.searchsorted(hints.source[order], np.arange(node_count + 1))
+        self.tables = HintTables(start, hints.event[order], hints.impact_mw[order])
+        # The last entry stands for every later node.
+        self._hint_node = np.full(root + 2, NO_HINT)
+        if codes.size:
+            self._hint_node[root] = 0
+
+    def of(self, nodes: Ints) -> Ints:
+        """Return the node of the hints for each of these."""
+        return self._hint_node.take(nodes, mode="clip")
+
+    def match(self, source: Ints, event: Ints, target: Ints, first_new_node: int) -> None:
+        """Find in the hints the new nodes that these edges lead to."""
+        if not self._codes.size:
+            return
+        codes = self.of(source) * self._event_count + event
+        found = np.minimum(self._codes.searchsorted(codes), self._codes.size - 1)
+        is_match = (self._codes[found] == codes) & (target >= first_new_node)
+        if is_match.any():
+            missing = max(target.max() + 2 - self._hint_node.size, 0)
+            self._hint_node = np.append(self._hint_node, np.full(missing, NO_HINT))
+            self._hint_node[target[is_match]] = self._target[found[is_match]]
 
 
 def outages_of(model: SystemModel, root: CascadeState) -> Ints:

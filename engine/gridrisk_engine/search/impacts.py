@@ -6,9 +6,10 @@ a branch that fails at a similar loading does much the same, whatever has happen
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
-from gridrisk_engine.cascade.state import BranchStress
+from gridrisk_engine.arrays import Floats, FloatTable, Ints, inner_kernel, kernel
+from gridrisk_engine.cascade.batched.state import Stress
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.records import record
 
 # An outage is learnt apart in each class of loading: unstressed, and then stressed up to each of these.
 _CLASS_LIMITS = np.array([1.0, 1.25, 1.5, np.inf])
@@ -24,32 +25,51 @@ _PRIOR_SHARE = 0.3
 _LEAST_IMPACT_MW = 1e-3
 
 
+@record
+class Observations:
+    """The sums of the squares of observed impacts, and their numbers, by event and by class of loading."""
+
+    squares: FloatTable
+    counts: FloatTable
+
+
 class LearntImpacts:
-    """The root mean square of the impacts that have been observed, by event and by class of loading."""
+    """The root mean square of the impacts that have been observed."""
 
     def __init__(self, model: SystemModel) -> None:
         self.event_count = model.no_outage
         shape = model.no_outage + 1, _CLASS_LIMITS.size + 1
-        self._squares = np.zeros(shape)
-        self._counts = np.zeros(shape)
-        self._observations: list[tuple[int, int, float]] = []
-
-    def observe(self, stress: BranchStress, event: int, impact_mw: float) -> None:
-        """Take note of what an outage did in a state of this stress. It counts from the next `update`."""
-        self._observations.append((event, _class_of(event, stress.branches, stress.loading), impact_mw))
+        self.counted = Observations(np.zeros(shape), np.zeros(shape))
+        self.new = Observations(np.zeros(shape), np.zeros(shape))
+        """Those that `observe` has added since the last `update`."""
 
     def update(self) -> None:
         """Count the observations so far. Between two updates, every state keeps its impacts."""
-        for event, loading_class, impact_mw in self._observations:
-            self._squares[event, loading_class] += impact_mw**2
-            self._counts[event, loading_class] += 1
-        self._observations.clear()
+        _move_observations(self.new, self.counted)
 
-    def of(
-        self, events: Ints, loading: Floats, severity_mw: Floats, prior_mw: Floats, rating_mw: Floats
-    ) -> Floats:
-        """Return the impact in MW of these events. The first are stressed branches, at these loadings."""
-        return _impacts(events, loading, severity_mw, prior_mw, rating_mw, self._squares, self._counts)
+
+@inner_kernel
+def observe(observations: Observations, stress: Stress, event: int, impact_mw: float) -> None:
+    """Take note of what an outage did in a state of this stress."""
+    stressed = stress.branches
+    loading_class = 0
+    for position in range(stressed.size):
+        if stressed[position] == event:
+            loading_class = _loading_class(stress.loading[position])
+    observations.squares[event, loading_class] += impact_mw**2
+    observations.counts[event, loading_class] += 1
+
+
+@kernel
+def _move_observations(source: Observations, destination: Observations) -> None:
+    counts = source.counts
+    for event in range(counts.shape[0]):
+        for loading_class in range(counts.shape[1]):
+            if counts[event, loading_class]:
+                destination.squares[event, loading_class] += source.squares[event, loading_class]
+                destination.counts[event, loading_class] += counts[event, loading_class]
+                source.squares[event, loading_class] = 0.0
+                counts[event, loading_class] = 0.0
 
 
 @inner_kernel
@@ -61,23 +81,17 @@ def _loading_class(loading: float) -> int:
 
 
 @kernel
-def _class_of(event: int, stressed: Ints, loading: Floats) -> int:
-    for position in range(stressed.size):
-        if stressed[position] == event:
-            return _loading_class(loading[position])
-    return 0
-
-
-@kernel
-def _impacts(
+def impacts_of(
+    observations: Observations,
     events: Ints,
     loading: Floats,
     severity_mw: Floats,
     prior_mw: Floats,
     rating_mw: Floats,
-    squares: Floats,
-    counts: Floats,
 ) -> Floats:
+    """Return the impact in MW of these events. The first are stressed branches, at these loadings."""
+    squares = observations.squares
+    counts = observations.counts
     impact_mw = np.empty(events.size)
     for position in range(events.size):
         event = events[position]

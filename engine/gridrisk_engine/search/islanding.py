@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, inner_kernel, kernel, sum_by_index
+from gridrisk_engine.arrays import Bools, Floats, Ints, inner_kernel, kernel
+from gridrisk_engine.keys import mixed
+from gridrisk_engine.model.balance import Limits
 from gridrisk_engine.model.operating_point import OperatingPoint
+from gridrisk_engine.model.outage_events import EventTables, summed_over_members
 from gridrisk_engine.model.system import EPS, SystemModel
-
-_Labels = NDArray[np.uint64]
+from gridrisk_engine.powerflow.topology import IntactNetwork, OutagedNetwork
 
 
 class Islanding(NamedTuple):
@@ -24,29 +25,56 @@ class Islanding(NamedTuple):
 def screen_islanding(model: SystemModel, point: OperatingPoint) -> Islanding:
     """Return the islanding of every event. A listed common-mode outage has the sum of its members'."""
     model = model.at(point)
-    events = model.events
-    branches = model.grid.branches
-    topology = model.topology(point)
-    _, max_mw, reserve_mw, _ = model.limits(point.units_out)
-    output_mw = point.power_mw[: model.unit_count]
-    headroom_mw = np.minimum(max_mw - output_mw, reserve_mw)
-    most_mw = point.power_mw.copy()
-    most_mw[: model.unit_count] += headroom_mw
-    margin_mw = sum_by_index(model.bus, most_mw, topology.island.size)
-    splits, shortfall_mw = _cuts(branches.from_bus, branches.to_bus, topology.closed, margin_mw, events.pairs)
+    network = model.topology(point).network
+    limits = model.limits(point.units_out)
+    tables = model.background.tables
+    return Islanding(*islanding_of(model.network.intact, network, tables, model.bus, point.power_mw, limits))
 
-    island = topology.island[model.bus[: model.unit_count]]
-    island_headroom_mw = sum_by_index(island, headroom_mw)[island]
-    unit_shortfall_mw = np.maximum(output_mw + headroom_mw - island_headroom_mw, 0.0)
-    by_element = np.concatenate([shortfall_mw[: model.branch_count], unit_shortfall_mw, [0.0]])
-    by_event = events.summed_over_members(by_element)
-    pairs = slice(events.first_pair, events.count)
-    by_event[pairs] = shortfall_mw[model.branch_count :]
-    by_event[by_event < EPS] = 0.0
+
+@kernel
+def islanding_of(
+    intact: IntactNetwork,
+    network: OutagedNetwork,
+    tables: EventTables,
+    bus: Ints,
+    power_mw: Floats,
+    limits: Limits,
+) -> tuple[Bools, Floats]:
+    """Return the fields of `screen_islanding`."""
+    finder = intact.finder
+    island = network.islands.island
+    _, max_mw, reserve_mw, _ = limits
+    margin_mw = np.zeros(island.size)
+    headroom_mw = np.empty(max_mw.size)
+    island_headroom_mw = np.zeros(network.islands.count)
+    for entry in range(power_mw.size):
+        margin_mw[bus[entry]] += power_mw[entry]
+    for unit in range(max_mw.size):
+        headroom_mw[unit] = min(max_mw[unit] - power_mw[unit], reserve_mw[unit])
+        margin_mw[bus[unit]] += headroom_mw[unit]
+        island_headroom_mw[island[bus[unit]]] += headroom_mw[unit]
+    closed = finder.closed.copy()
+    for branch in network.opened:
+        closed[branch] = False
+    splits, shortfall_mw = _cuts(finder.from_bus, finder.to_bus, closed, margin_mw, tables.pairs)
+
+    by_element = np.zeros(closed.size + max_mw.size + 1)
+    for branch in range(closed.size):
+        by_element[branch] = shortfall_mw[branch]
+    for unit in range(max_mw.size):
+        others_mw = island_headroom_mw[island[bus[unit]]] - headroom_mw[unit]
+        by_element[closed.size + unit] = max(power_mw[unit] - others_mw, 0.0)
+    by_event = summed_over_members(tables, by_element)
     event_splits = np.zeros(by_event.size, np.bool_)
-    event_splits[: model.branch_count] = splits[: model.branch_count]
-    event_splits[pairs] = splits[model.branch_count :]
-    return Islanding(event_splits, by_event)
+    for position in range(splits.size):
+        # The pairs are the last events before no outage.
+        event = position if position < closed.size else position - splits.size + by_event.size - 1
+        event_splits[event] = splits[position]
+        by_event[event] = shortfall_mw[position]
+    for event in range(by_event.size):
+        if by_event[event] < EPS:
+            by_event[event] = 0.0
+    return event_splits, by_event
 
 
 @inner_kernel
@@ -89,14 +117,6 @@ def _spanning_forest(from_bus: Ints, to_bus: Ints, closed: Bools, bus_count: int
 
 
 @inner_kernel
-def _hashed(number: int) -> np.uint64:
-    word = np.uint64(number + 1) * np.uint64(0x9E3779B97F4A7C15)
-    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return word ^ (word >> np.uint64(31))
-
-
-@inner_kernel
 def _is_below(bus: int, ancestor: int, parent: Ints) -> bool:
     while bus >= 0 and bus != ancestor:
         bus = parent[bus]
@@ -110,7 +130,7 @@ def _shortfall(one_part_mw: float, other_part_mw: float, island_mw: float) -> fl
     return max(-one_part_mw, 0.0) + max(-other_part_mw, 0.0) + max(-rest_mw, 0.0)
 
 
-@kernel
+@inner_kernel
 def _cuts(
     from_bus: Ints, to_bus: Ints, closed: Bools, margin_mw: Floats, pairs: Ints
 ) -> tuple[Bools, Floats]:
@@ -125,11 +145,11 @@ def _cuts(
     for bus in order:
         if parent[bus] >= 0:
             lower_bus[branch_to_parent[bus]] = bus
-    label: _Labels = np.zeros(closed.size, np.uint64)
-    leaving: _Labels = np.zeros(margin_mw.size, np.uint64)
+    label = np.zeros(closed.size, np.int64)
+    leaving = np.zeros(margin_mw.size, np.int64)
     for branch in range(closed.size):
         if closed[branch] and lower_bus[branch] < 0:
-            label[branch] = _hashed(branch)
+            label[branch] = mixed(0, branch)
             leaving[from_bus[branch]] ^= label[branch]
             leaving[to_bus[branch]] ^= label[branch]
     below_mw = margin_mw.copy()

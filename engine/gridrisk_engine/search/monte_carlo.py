@@ -1,11 +1,22 @@
 """Plain Monte Carlo sampling of whole cascades: a baseline with no graph and no importance sampling."""
 
+from functools import partial
+
 import numpy as np
 
-from gridrisk_engine.cascade.failure_rates import outage_probabilities
+from gridrisk_engine.arrays import Floats, FloatTable, inner_kernel, kernel
+from gridrisk_engine.cascade.batched.interval import Intervals, ask_for, causes_of, is_idle, no_intervals
+from gridrisk_engine.cascade.batched.state import State, state_at
+from gridrisk_engine.index_sets import contains
+from gridrisk_engine.keys import mixed
+from gridrisk_engine.records import empty_list, record
 from gridrisk_engine.search.base import Search
-from gridrisk_engine.search.control_variates import START, RolloutStep, WeightedRollout
+from gridrisk_engine.search.draws import first_above
 from gridrisk_engine.search.estimate import tail_allowance
+from gridrisk_engine.search.evaluation import MEASURES, MONEY
+from gridrisk_engine.search.next_events import NextEvents, Rates, next_events
+from gridrisk_engine.search.steps import Rollout, Rollouts, new_rollout, new_step, random_number, room_for
+from gridrisk_engine.threads import SharedCount
 from gridrisk_engine.work import Work
 
 # The number of cascades in the first round, its growth from round to round, and its limit.
@@ -14,46 +25,127 @@ _ROUND_GROWTH = 1.5
 _MOST_PATHS = 2000
 
 
+@record
+class _Sampling:
+    """What the cascades of one batch are drawn from, and where they go."""
+
+    root: State
+    rates: Rates
+    cumulative_per_hour: FloatTable
+    """The running sum of the events' background rates, before a plan's switching and after it."""
+    weights: FloatTable
+    """Step k leaves level k, with a weight of 1."""
+    durations: FloatTable
+    key: int
+    rollouts: Rollouts
+
+
+@record
+class _Cascades:
+    """Some cascades that go from level to level together, each with its next events and its interval."""
+
+    rollouts: list[Rollout]
+    following: list[NextEvents]
+    intervals: Intervals
+
+
 class MonteCarloSearch(Search):
     """Estimates the risk as the mean outcome of cascades that are drawn with their true probabilities."""
 
     method = "monte-carlo"
 
     def _work(self) -> Work:
+        graph = self.graph
         evaluation = self.evaluation
+        backgrounds = graph.rates.unswitched, graph.rates.switched
         path_count = _FIRST_PATHS
-        # Step k leaves level k, with a weight of 1.
-        weights = list(np.eye(self.model.levels))
         while True:
-            batch = self._start_batch(evaluation, 1.0, tail_allowance(evaluation, None))
-            for _ in range(path_count):
-                steps = self._draw_path()
-                outcomes = np.array([(step.loss_mw, step.cost, step.loss_mw) for step in steps])
-                sample = WeightedRollout(self.root)
-                sample.rollout.steps.extend(steps)
-                sample.weights = weights
-                sample.waiting_probabilities = [0.0] * len(steps)
-                sample.deviation = (outcomes * evaluation.durations).sum(axis=0)
-                batch.add(sample)
-                yield
+            sampling = _Sampling(
+                root=state_at(graph.states.records, self.root),
+                rates=graph.rates,
+                cumulative_per_hour=np.cumsum([each.event_per_hour for each in backgrounds], axis=1),
+                weights=np.eye(self.model.levels),
+                durations=evaluation.durations,
+                key=self._key(),
+                rollouts=room_for(path_count),
+            )
+            batch = self._start_batch(evaluation, 1.0, tail_allowance(evaluation, None), sampling.rollouts)
+            yield from self._fill(batch, partial(self._simulate, sampling))
             self._end_round()
             path_count = min(int(path_count * _ROUND_GROWTH), _MOST_PATHS)
-            can_fail = self.graph.expected_failures[self.root] > 0
+            can_fail = graph.expected_failures[self.root] > 0
             if not can_fail and self.simulator.is_settled(self.immediate.state):
                 # Nothing can ever happen, so no amount of sampling would use up a budget of transitions.
-                self.graph.expand(self.root, self.model.no_outage, 1.0)
+                root = np.array([self.root])
+                graph.link(root, self.model.no_outage, root, np.ones(1), 0.0)
                 return
 
-    def _draw_path(self) -> list[RolloutStep]:
-        state = self.immediate.state
-        steps: list[RolloutStep] = []
-        stress = None
-        for draw in self._random.random(self.model.levels).tolist():
-            if state.stress is not stress:
-                stress = state.stress
-                cumulative = outage_probabilities(self.model, stress)[0].cumsum()
-            event = int(cumulative.searchsorted(draw * cumulative[-1], side="right"))
-            state, loss_mw, cost, causes_mw = self.simulator.step(state, event)
-            parent = len(steps) - 1 if steps else START
-            steps.append(RolloutStep(parent, event, 1.0, loss_mw, cost, causes_mw, state.stress, False))
-        return steps
+    def _simulate(self, sampling: _Sampling, numbers: SharedCount) -> None:
+        """Simulate cascades to the horizon, for as long as this thread can take their numbers."""
+        graph = self.graph
+        while taken := numbers.take(min(graph.batch_size, numbers.left // graph.thread_count + 1)):
+            cascades = _start_cascades(sampling, self.root, taken.start, taken.stop)
+            for level in range(self.model.levels):
+                graph.batch_simulator.simulate(cascades.intervals)
+                _take_steps(sampling, cascades, level)
+
+
+@kernel
+def _start_cascades(sampling: _Sampling, root: int, first: int, last: int) -> _Cascades:
+    cascades = _Cascades(empty_list(Rollout), empty_list(NextEvents), no_intervals())
+    stress = sampling.root.stress
+    following = next_events(sampling.rates, stress, stress.gone[:0])
+    for number in range(first, last):
+        rollout = new_rollout(root)
+        rollout.random_key = mixed(sampling.key, number)
+        sampling.rollouts.items[number] = rollout
+        cascades.rollouts.append(rollout)
+        cascades.following.append(following)
+        ask_for(cascades.intervals, sampling.root, _draw_event(sampling, rollout, following))
+    return cascades
+
+
+@kernel
+def _take_steps(sampling: _Sampling, cascades: _Cascades, level: int) -> None:
+    """Add each simulated interval to its cascade, and draw the next."""
+    intervals = cascades.intervals.items
+    cascades.intervals.items = intervals[:0]
+    for position, interval in enumerate(intervals):
+        rollout = cascades.rollouts[position]
+        reached = interval.reached
+        rollout.interval_count += not is_idle(interval, sampling.cumulative_per_hour.shape[1] - 1)
+        causes_mw = causes_of(interval)
+        # The step before level 0 is `START`.
+        step = new_step(level - 1, interval.event, 1.0, interval.cost, causes_mw, reached.stress, False)
+        step.weight = sampling.weights[level]
+        rollout.steps.append(step)
+        for measure in range(MEASURES):
+            outcome = interval.cost if measure == MONEY else causes_mw[0] + causes_mw[1] + causes_mw[2]
+            rollout.deviation[measure] += outcome * sampling.durations[level, measure]
+        if level + 1 < len(sampling.weights):
+            if reached.stress is not interval.before.stress:
+                cascades.following[position] = next_events(
+                    sampling.rates, reached.stress, reached.stress.gone[:0]
+                )
+            ask_for(cascades.intervals, reached, _draw_event(sampling, rollout, cascades.following[position]))
+
+
+@inner_kernel
+def _draw_event(sampling: _Sampling, rollout: Rollout, following: NextEvents) -> int:
+    events = following.events
+    probability: Floats = following.probability
+    remaining = random_number(rollout)
+    # No outage is the last, and the likeliest.
+    for position in range(events.size - 1, -1, -1):
+        remaining -= probability[position]
+        if remaining < 0:
+            return int(events[position])
+    if following.exposure_h == 0:
+        # Only rounding is left.
+        return int(events[-1])
+    # The outages that are not listed have probabilities in proportion to their background rates.
+    cumulative = sampling.cumulative_per_hour[int(following.is_switched)]
+    while True:
+        event = first_above(cumulative, random_number(rollout) * cumulative[-1])
+        if not contains(events, event):
+            return event

@@ -1,13 +1,15 @@
 """The forward-backward search of Yao et al. 2017, as published: a baseline, on the same simulator."""
 
+from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
 
 from gridrisk_engine.arrays import Bools, Floats
-from gridrisk_engine.cascade.failure_rates import overload_rate_per_hour
+from gridrisk_engine.cascade.failure_rates import outage_probabilities, overload_rate_per_hour
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.errors import InputError
+from gridrisk_engine.model.outage_events import summed_over_members
 from gridrisk_engine.powerflow.contingencies import bridges_of
 from gridrisk_engine.search.base import Search, no_prior
 from gridrisk_engine.search.evaluation import TINY
@@ -52,7 +54,10 @@ class PaperSearch(Search):
         """The explored risk at the start, and after each attempt."""
         self._indices: dict[int, Floats] = {}
         """For each visited node, the risk estimation index of each event."""
-        self._screened_state: CascadeState | None = None
+        self._probabilities: dict[int, Floats] = {}
+        self._children: dict[tuple[int, int], int] = {}
+        """The node that each simulated event leads to, by its source and the event."""
+        self._screened_key: Hashable = None
         self._screened_severity: Floats = np.empty(0)
         return Graph(self.simulator, no_prior(self.simulator), merge=False)
 
@@ -94,22 +99,31 @@ class PaperSearch(Search):
         new_risk_mw = 0.0
         path = []
         for _ in range(self.model.levels):
-            probability = graph.outage_probabilities(node)
             if node not in self._indices:
-                index = path_probability * self._risk_estimation_index(node, probability)
-                self._indices[node] = np.where(probability > 0, np.maximum(index, TINY), 0.0)
-                graph.size_bytes += probability.nbytes
+                self._visit(node, path_probability)
+            probability = self._probabilities[node]
             cumulative = self._selection_probabilities(self._indices[node]).cumsum()
             event = int(cumulative.searchsorted(self._random.random() * cumulative[-1], side="right"))
             path_probability *= probability[event]
             path.append((node, event))
-            if event not in graph.edges_of[node]:
-                graph.expand(node, event, probability[event])
-                new_risk_mw += path_probability * graph.newest_loss_mw()
+            if (node, event) not in self._children:
+                simulated = graph.simulate(np.array([node]), np.array([event]))
+                yield from self.count(simulated.interval_count)
+                self._children[node, event] = int(graph.add(simulated, probability[[event]])[0])
+                new_risk_mw += path_probability * graph.causes_mw[-1].sum()
                 yield
-            node = graph.target[graph.edges_of[node][event]]
+            node = self._children[node, event]
         self.risks_mw.append(self.risks_mw[-1] + new_risk_mw)
         self._update_backward(path)
+
+    def _visit(self, node: int, path_probability: float) -> None:
+        """Work out the probabilities and the indices of a new node's events."""
+        state = self.graph.states[node]
+        probability = outage_probabilities(self.model, state.stress)[0]
+        index = path_probability * self._risk_estimation_index(state, probability)
+        self._probabilities[node] = probability
+        self._indices[node] = np.where(probability > 0, np.maximum(index, TINY), 0.0)
+        self.graph.size_bytes += 2 * probability.nbytes
 
     def _update_backward(self, path: list[tuple[int, int]]) -> None:
         """Give each event on a path the expected index of the node that it leads to (eq. 27)."""
@@ -125,12 +139,11 @@ class PaperSearch(Search):
         shares /= shares.sum()
         return shares
 
-    def _risk_estimation_index(self, node: int, probability: Floats) -> Floats:
+    def _risk_estimation_index(self, state: CascadeState, probability: Floats) -> Floats:
         """Return each event's index in MW, for a node that is certain to be reached (eq. 19 and 20)."""
-        state = self.graph.states[node]
-        if self._screened_state is not state:
-            self._screened_severity = self._severity(state, self.graph.demand_mw[node])
-            self._screened_state = state
+        if (key := state.point.key()) != self._screened_key:
+            self._screened_severity = self._severity(state, self.model.demand_mw(state.point.power_mw))
+            self._screened_key = key
         index = probability * self._screened_severity
         closed_count = max(int(self.model.network.without(state.point.branches_out).closed.sum()), 1)
         mean_index = index[:-1].sum() / closed_count
@@ -159,7 +172,7 @@ class PaperSearch(Search):
         overload_mw = np.maximum(after_mw - model.rating_mw, 0).sum(axis=1) * ~is_bridge
         by_branch = separation_mw + overload_mw + self._secondary_risk_mw(after_mw, closed, demand_mw)
         by_unit = np.abs(state.point.power_mw[: model.unit_count])
-        severity = model.events.summed_over_members(np.concatenate([by_branch, by_unit, [0.0]]))
+        severity = summed_over_members(model.background.tables, np.concatenate([by_branch, by_unit, [0.0]]))
         return severity + _LEAST_INDEX_MW
 
     def _secondary_risk_mw(self, after_mw: Floats, closed: Bools, demand_mw: float) -> Floats:

@@ -2,18 +2,32 @@
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, kernel
-from gridrisk_engine.cache import Cache
-from gridrisk_engine.cascade.failure_rates import EventProbabilities, event_probabilities
-from gridrisk_engine.cascade.state import BranchStress, CascadeState
+from gridrisk_engine.arrays import Floats, FloatTable, Ints, inner_kernel, kernel
+from gridrisk_engine.cascade.batched.model import Models, model_at
+from gridrisk_engine.cascade.batched.state import State, Stress
+from gridrisk_engine.index_sets import position_in
+from gridrisk_engine.keys import mixed
 from gridrisk_engine.model.outage_events import BackgroundRates
-from gridrisk_engine.search.draws import BackgroundTable, Proposal, background_table
+from gridrisk_engine.records import empty_list, record
+from gridrisk_engine.search.draws import (
+    BackgroundTable,
+    Proposal,
+    background_table,
+    new_proposal,
+    risk_within,
+)
 from gridrisk_engine.search.graph import Graph
-from gridrisk_engine.search.hints import SearchHints
-from gridrisk_engine.search.impacts import LearntImpacts
+from gridrisk_engine.search.hints import NO_HINT, HintedNodes, HintTables, SearchHints
+from gridrisk_engine.search.impacts import LearntImpacts, Observations, impacts_of
+from gridrisk_engine.search.next_events import NextEvents, Rates, next_events
 from gridrisk_engine.search.screening import ContingencyScreen
+from gridrisk_engine.search.severity import severity_at
+from gridrisk_engine.shared_cache import SharedCache, new_cache, recall, remember, slots_within
 
 _CACHE_MB = 32
+# A proposal is taken to need this much memory for each branch of the grid, and for each event of a small one.
+_BYTES_PER_BRANCH = 2
+_BYTES_PER_EVENT = 24
 # An outage is taken to be followed by this share of the horizon.
 _SHARE_OF_HORIZON = 0.4
 # Relieving an overload is taken to shed this share of it.
@@ -25,8 +39,52 @@ _PENDING_COMMAND_FACTOR = 0.05
 _SCREENED_SHARE = 0.1
 
 
+@record
+class _KeptProposals:
+    by_state: SharedCache[Proposal]
+
+
+@record
+class _KeptSeverities:
+    by_point: SharedCache[Floats]
+
+
+@record
+class ProposalInputs:
+    """All that proposals are made from. It stays the same from one `ProposalCache.update` to the next."""
+
+    models: Models
+    rates: Rates
+    observations: Observations
+    hints: HintTables
+    table: BackgroundTable
+    switched_table: BackgroundTable
+    severity_mw: Floats
+    """By event. On a small grid, each state's own is added to it."""
+    ptdf_columns: FloatTable
+    switched_ptdf_columns: FloatTable
+    always_listed: Ints
+    """These three are empty unless the grid is small. Then every outage is listed."""
+    later_intervals: float
+    """The number of intervals that a proposal's `later_risk_mw` is for."""
+    pending_command_mw: float
+    proposals: _KeptProposals
+    severities: _KeptSeverities
+
+
+@record
+class ProposalRequests:
+    """Some states, each with its node of the hints, and their proposals once `propose_all` has run."""
+
+    states: list[State]
+    hint_nodes: list[int]
+    proposals: list[Proposal]
+
+
 class ProposalCache:
-    """Computes proposals from the screening, the learnt impacts and the hints, and keeps the nodes'."""
+    """Keeps the inputs of the proposals up to date with the screening, the learnt impacts and the hints."""
+
+    inputs: ProposalInputs
 
     def __init__(
         self,
@@ -37,100 +95,150 @@ class ProposalCache:
         hints: SearchHints | None = None,
     ) -> None:
         self._graph = graph
-        self._model = graph.model
+        self._model = model = graph.model
         self._screen = screen
         self.impacts = impacts
-        self._hints = hints
-        self._hint_node = {root: 0}
-        """For a node of the graph, the node of the hints that the same events led to."""
-        self.later_intervals = max(_SHARE_OF_HORIZON * self._model.levels, 1.0)
-        """The number of intervals that a proposal's `later_risk_mw` is for."""
-        self._largest_loss_mw = 0.0
-        self._every_event = np.arange(self._model.no_outage + 1)
-        self._always_listed = self._every_event[:-1] if screen.is_per_state else None
-        self._severities: Cache[tuple[BranchStress, Floats]] = Cache(_CACHE_MB)
-        self.update()
+        self.hinted = HintedNodes(hints, root, model.no_outage)
+        self.later_intervals = max(_SHARE_OF_HORIZON * model.levels, 1.0)
+        self.largest_loss_mw = 0.0
+        """The most that one simulated interval has lost."""
+        self._ptdf_columns = self._switched_ptdf_columns = np.empty((0, 0))
+        self._slot_count = slots_within(_CACHE_MB, _BYTES_PER_BRANCH * model.branch_count)
+        if screen.is_per_state:
+            self._ptdf_columns = self._switched_ptdf_columns = model.network.power_flow.ptdf_columns()
+            if model.switched:
+                self._switched_ptdf_columns = model.switched.network.power_flow.ptdf_columns()
+            self._slot_count = slots_within(_CACHE_MB, _BYTES_PER_EVENT * model.no_outage)
+        self._severities = _no_severities(self._slot_count if screen.is_per_state else 1)
 
     def update(self) -> None:
-        """Take in what has been screened and observed. Call this only between two rollouts."""
+        """Take in what has been screened and observed. Call this before any proposal, and between rounds."""
+        model = self._model
+        screen = self._screen
         self.impacts.update()
-        self._root_severity = self._screen.at_root()
-        self._tables: dict[BackgroundRates, BackgroundTable] = {}
-        self._by_node: Cache[Proposal] = Cache(_CACHE_MB)
+        root_severity_mw = screen.at_root()
+        table = self._table(model.background, root_severity_mw)
+        self.inputs = ProposalInputs(
+            models=self._graph.batch_simulator.models,
+            rates=self._graph.rates,
+            observations=self.impacts.counted,
+            hints=self.hinted.tables,
+            table=table,
+            switched_table=self._table(model.switched.background, root_severity_mw)
+            if model.switched
+            else table,
+            severity_mw=screen.beyond_members.copy() if screen.is_per_state else root_severity_mw,
+            ptdf_columns=self._ptdf_columns,
+            switched_ptdf_columns=self._switched_ptdf_columns,
+            always_listed=np.arange(model.no_outage if screen.is_per_state else 0),
+            later_intervals=self.later_intervals,
+            pending_command_mw=_PENDING_COMMAND_FACTOR * self.largest_loss_mw,
+            proposals=_no_proposals(self._slot_count, table),
+            severities=self._severities,
+        )
 
-    def record_loss(self, loss_mw: float) -> None:
-        """Take note of a simulated loss, to learn how much one interval can lose on this grid."""
-        self._largest_loss_mw = max(self._largest_loss_mw, loss_mw)
-
-    def of_state(self, state: CascadeState) -> Proposal:
-        """Return the proposal of a state outside the graph."""
-        probabilities = event_probabilities(self._model, state.stress, self._always_listed)
-        return self._proposal(state, probabilities)
-
-    def of_node(self, node: int) -> Proposal:
-        """Return the proposal of a node. An event that has a hint takes most of its impact from that."""
-        proposal = self._by_node.get(node)
-        if proposal is not None:
-            return proposal
-        hinted, hinted_mw = self._hints_of(node)
-        also_listed = self._always_listed
-        if also_listed is None and hinted.size:
-            also_listed = hinted[hinted != self._model.no_outage]
-        probabilities = self._graph.event_probabilities(node, also_listed)
-        proposal = self._proposal(self._graph.states[node], probabilities)
-        if hinted.size:
-            by_event = np.argsort(probabilities.events)
-            positions = by_event[probabilities.events.searchsorted(hinted, sorter=by_event)]
-            proposal.impact_mw[positions] = hinted_mw + _SCREENED_SHARE * proposal.impact_mw[positions]
-        return self._by_node.add(node, proposal, 3 * proposal.impact_mw.nbytes)
-
-    def match_hint(self, node: int, event: int, target: int) -> None:
-        """Find the new node `target` in the hints. Call this before its proposal is asked for."""
-        if self._hints and node in self._hint_node:
-            hinted = self._hints.edges_of(self._hint_node[node])
-            is_same_event = self._hints.event[hinted] == event
-            for match in self._hints.target[hinted][is_same_event].tolist():
-                self._hint_node[target] = match
-
-    def _hints_of(self, node: int) -> tuple[Ints, Floats]:
-        if not self._hints or node not in self._hint_node:
-            return self._every_event[:0], self._root_severity[:0]
-        hinted = self._hints.edges_of(self._hint_node[node])
-        return self._hints.event[hinted], self._hints.impact_mw[hinted]
-
-    def _severity(self, state: CascadeState) -> Floats:
-        if not self._screen.is_per_state:
-            return self._root_severity
-        # States that differ only in a wait share their stress. The entry holds it, to keep its id unique.
-        entry = self._severities.get(id(state.stress))
-        if entry is None:
-            entry = state.stress, self._screen.in_full(state.point)
-            self._severities.add(id(state.stress), entry, entry[1].nbytes)
-        return entry[1]
-
-    def _proposal(self, state: CascadeState, probabilities: EventProbabilities) -> Proposal:
-        stress = state.stress
-        impact_mw = self._impacts(probabilities.events, stress.loading, self._severity(state))
-        proposal = Proposal(probabilities, impact_mw, self._table(probabilities.background))
-        proposal.later_risk_mw = proposal.risk_within(self.later_intervals)
-        overload_mw = _overload_mw(stress.branches, stress.loading, self._model.rating_mw)
-        impact_mw[-1] += proposal.later_risk_mw + _SHEDDING_FACTOR * overload_mw
-        if state.queue:
-            impact_mw[-1] += _PENDING_COMMAND_FACTOR * self._largest_loss_mw
-        return proposal
-
-    def _impacts(self, events: Ints, loading: Floats, severity: Floats) -> Floats:
-        return self.impacts.of(events, loading, severity, self._graph.prior.loss_mw, self._model.rating_mw)
-
-    def _table(self, background: BackgroundRates) -> BackgroundTable:
-        if background not in self._tables:
-            impact_mw = self._impacts(self._every_event, np.empty(0), self._root_severity)
-            self._tables[background] = background_table(background.event_per_hour, impact_mw)
-        return self._tables[background]
+    def _table(self, background: BackgroundRates, severity_mw: Floats) -> BackgroundTable:
+        every_event = np.arange(severity_mw.size)
+        prior_mw = self._graph.prior_mw
+        rating_mw = self._model.rating_mw
+        impact_mw = impacts_of(
+            self.impacts.counted, every_event, np.empty(0), severity_mw, prior_mw, rating_mw
+        )
+        return background_table(background.event_per_hour, impact_mw)
 
 
 @kernel
-def _overload_mw(stressed: Ints, loading: Floats, rating_mw: Floats) -> float:
+def _no_severities(slot_count: int) -> _KeptSeverities:
+    return _KeptSeverities(new_cache(slot_count, np.empty(0)))
+
+
+@kernel
+def _no_proposals(slot_count: int, table: BackgroundTable) -> _KeptProposals:
+    events = table.by_weight[:0]
+    numbers = table.per_hour[:0]
+    following = NextEvents(events, numbers, 0.0, numbers, False, 0.0, 0, 0.0)
+    placeholder = Proposal(following, events, numbers, numbers, table, 0.0, 0.0, 0.0)
+    return _KeptProposals(new_cache(slot_count, placeholder))
+
+
+@inner_kernel
+def no_requests() -> ProposalRequests:
+    """Return an empty list of requests."""
+    return ProposalRequests(empty_list(State), [0][:0], empty_list(Proposal))
+
+
+@inner_kernel
+def request(requests: ProposalRequests, state: State, hint_node: int) -> None:
+    """Ask for the proposal of a state, which may have `NO_HINT`."""
+    requests.states.append(state)
+    requests.hint_nodes.append(hint_node)
+
+
+@kernel
+def propose_all(inputs: ProposalInputs, requests: ProposalRequests) -> None:
+    """Give every request its proposal. States that differ only in a wait have the same one."""
+    kept = inputs.proposals.by_state
+    for position in range(len(requests.states)):
+        state = requests.states[position]
+        hint_node = requests.hint_nodes[position]
+        key = mixed(mixed(state.stress.key, hint_node), len(state.queue) > 0)
+        is_known, proposal = recall(kept, key)
+        if not is_known:
+            severity_mw = inputs.severity_mw
+            if inputs.always_listed.size:
+                point = state.point
+                is_known, own_mw = recall(inputs.severities.by_point, point.key)
+                if not is_known:
+                    columns = inputs.switched_ptdf_columns if point.is_switched else inputs.ptdf_columns
+                    model = model_at(inputs.models, point)
+                    own_mw = severity_at(model, point, columns, inputs.rates.rate_at_limit_per_hour)
+                    remember(inputs.severities.by_point, point.key, own_mw)
+                severity_mw = _sum(severity_mw, own_mw)
+            proposal = remember(kept, key, _proposal(inputs, state, hint_node, severity_mw))
+        requests.proposals.append(proposal)
+
+
+@inner_kernel
+def _sum(one: Floats, other: Floats) -> Floats:
+    total = np.empty(one.size)
+    for position in range(one.size):
+        total[position] = one[position] + other[position]
+    return total
+
+
+@inner_kernel
+def _proposal(inputs: ProposalInputs, state: State, hint_node: int, severity_mw: Floats) -> Proposal:
+    """Return a state's proposal. An event that has a hint takes most of its impact from that."""
+    stress = state.stress
+    hints = inputs.hints
+    first, last = (0, 0) if hint_node == NO_HINT else (hints.start[hint_node], hints.start[hint_node + 1])
+    hinted = hints.event[first:last]
+    also_listed = inputs.always_listed
+    if hinted.size and not also_listed.size:
+        # A node's hints are sorted by event, so one for no outage is the last.
+        also_listed = hinted[:-1] if hinted[-1] == severity_mw.size - 1 else hinted
+    following = next_events(inputs.rates, stress, also_listed)
+    events = following.events
+    rating_mw = inputs.models.unswitched.rating_mw
+    prior_mw = inputs.rates.prior_mw
+    impact_mw = impacts_of(inputs.observations, events, stress.loading, severity_mw, prior_mw, rating_mw)
+    table = inputs.switched_table if stress.is_switched else inputs.table
+    proposal = new_proposal(following, events, following.probability, impact_mw, table)
+    proposal.later_risk_mw = risk_within(proposal, inputs.later_intervals)
+    impact_mw[-1] += proposal.later_risk_mw + _SHEDDING_FACTOR * _overload_mw(stress, rating_mw)
+    if len(state.queue):
+        impact_mw[-1] += inputs.pending_command_mw
+    for position in range(events.size if hinted.size else 0):
+        hint = position_in(hints.event, first, last, events[position])
+        if hint >= 0:
+            impact_mw[position] = hints.impact_mw[hint] + _SCREENED_SHARE * impact_mw[position]
+    return proposal
+
+
+@inner_kernel
+def _overload_mw(stress: Stress, rating_mw: Floats) -> float:
+    stressed = stress.branches
+    loading = stress.loading
     total_mw = 0.0
     for position in range(stressed.size):
         total_mw += rating_mw[stressed[position]] * max(abs(loading[position]) - 1, 0.0)

@@ -4,31 +4,44 @@ A rollout starts with one event of the frontier, drawn by importance sampling. F
 followed with a probability of its importance weight times its impact, over a threshold. So a rollout splits
 where much is at stake, takes the likely and harmful events for certain, and ends where little is left. Every
 impact has a floor, so that no importance weight is unbounded.
+
+An outage and the intervals without one that follow it form a *chain*. One systematic sample runs through all
+the states of a chain. It stays unbiased because nothing that it draws changes a weight of that chain.
+
+Each thread works on many rollouts at once, in waves: it simulates every event that they have drawn, gets the
+proposals of the states that those reach, and draws again. A rollout has its own stream of random numbers, so
+it is the same whichever thread takes it, and whatever others are in its waves.
 """
 
-from collections.abc import Generator
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, kernel
-from gridrisk_engine.cascade.state import BranchStress, CascadeState
-from gridrisk_engine.search.control_variates import (
-    START,
-    ControlVariates,
-    RolloutStep,
-    Visit,
-    WeightedRollout,
-)
+from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
+from gridrisk_engine.cascade.batched.interval import Intervals, ask_for, causes_of, is_idle, no_intervals
+from gridrisk_engine.cascade.batched.state import State, Stress
+from gridrisk_engine.keys import mixed
+from gridrisk_engine.records import empty_list, record
+from gridrisk_engine.search.control_variates import GraphValues, Visit, arrive, graph_values, start, take
+from gridrisk_engine.search.draws import Proposal, draw, excluding, first_above, total_weight
 from gridrisk_engine.search.evaluation import MW, TINY, GraphEvaluation
-from gridrisk_engine.search.proposal import ProposalCache
+from gridrisk_engine.search.frontier import LATER_RISK_SHARE, frontier_weights
+from gridrisk_engine.search.hints import NO_HINT
+from gridrisk_engine.search.impacts import Observations, observe
+from gridrisk_engine.search.proposal import ProposalCache, ProposalRequests, no_requests, propose_all, request
+from gridrisk_engine.search.steps import (
+    START,
+    Rollout,
+    Rollouts,
+    new_rollout,
+    new_step,
+    random_number,
+    room_for,
+)
+from gridrisk_engine.threads import SharedCount
 
-# Any outage has this share of its state's later risk added to its impact, since that is still to be sampled.
-_LATER_RISK_SHARE = 0.5
 # The floor of every impact is this share of the mean impact on the frontier.
 _DEFENSIVE_RATIO = 0.2
-# An unexplored event is taken to change this share of its node's value.
-_IMPACT_SHARE_OF_VALUE = 0.05
 # The threshold is the weight of the whole frontier divided by this.
 _SPLITTING = 2.0
 # No outage is this many times as likely to be followed as its impact asks, since it is the cheapest event.
@@ -39,186 +52,269 @@ _MOST_PARTS = 12.0
 _STEPS_PER_LEVEL = 5
 
 
-class _Drawn(NamedTuple):
-    """An event that has been drawn and is still to be simulated."""
+@record
+class _Sampling:
+    """What the rollouts of one batch are drawn from, and where they go."""
 
+    values: GraphValues
+    cumulative_weight: Floats
+    common_mw: Floats
+    hint_nodes: Ints
+    """These three are by node. The common impact is that which all of a node's events have."""
+    floor_mw: float
+    later_share: Floats
+    """By level, the share of a state's later risk that there is still time for after one more event."""
+    no_outage: int
+    key: int
+    rollouts: Rollouts
+
+
+@record
+class _Chain:
+    rollout: Rollout
+    first_impact_mw: float
+    threshold_mw: float
+    offset: float
+
+
+@record
+class _Drawn:
+    """An event that has been drawn, on its way through a wave."""
+
+    chain: _Chain
     parent: int
     visit: Visit
-    state: CascadeState
-    event: int
     expected_draws: float
-    impact_mw: float
     common_mw: float
     """The part of the impact that any event of the state has."""
-    threshold_mw: float
 
 
-class _Lesson(NamedTuple):
-    """An outage whose impact will be known when the rollout ends."""
+@record
+class _Arrival:
+    """A step whose state is waiting for its proposal."""
 
+    chain: _Chain
     position: int
-    stress: BranchStress
-    weight: float
-    common_mw: float
+    reference: int
 
 
-def frontier_weights(evaluation: GraphEvaluation) -> tuple[Floats, Floats]:
-    """Return for each node the weight in MW of its unexplored events, and the part that is common to them.
+@record
+class _Wave:
+    """One thread's work in hand. There is an interval for each drawn event.
 
-    Even a harmless outage is followed by the risk that the graph lacks below its node, and changes the rest.
+    There is a request for each arrival, and after those, one for each rollout that is starting.
     """
-    edges = evaluation.edges
-    own_mw = np.array(evaluation.graph.unexplored_weight[: evaluation.node_count])
-    own_mw *= evaluation.unexplored_probability > 0
-    exit_probability = evaluation.exit_probability()
-    later_mw = _later_unexplored_risk(
-        own_mw, exit_probability, edges.start, edges.target, edges.probability, edges.no_outage_edge
-    )
-    value_mw = (exit_probability * np.maximum(evaluation.value[:-1, :, MW], 0)).sum(axis=0)
-    common_mw = _LATER_RISK_SHARE * later_mw + _IMPACT_SHARE_OF_VALUE * value_mw
-    return evaluation.visits * own_mw + common_mw, common_mw
 
-
-@kernel
-def _later_unexplored_risk(
-    own_mw: Floats, exit_probability: Floats, start: Ints, target: Ints, probability: Floats, quiet_edge: Ints
-) -> Floats:
-    """Return for each node Σ over the levels of exit probability · unexplored weight after no outage."""
-    total_mw = np.zeros(own_mw.size)
-    below_mw = np.zeros(own_mw.size)
-    for level in range(len(exit_probability) - 1, -1, -1):
-        here_mw = own_mw.copy()
-        for node in range(own_mw.size):
-            after_quiet = target[quiet_edge[node]] if quiet_edge[node] >= 0 else node
-            total_mw[node] += exit_probability[level, node] * below_mw[after_quiet]
-            for edge in range(start[node], start[node + 1]):
-                here_mw[node] += probability[edge] * below_mw[target[edge]]
-        below_mw = here_mw
-    return total_mw
+    drawn: list[_Drawn]
+    intervals: Intervals
+    arrivals: list[_Arrival]
+    starting: list[Rollout]
+    requests: ProposalRequests
 
 
 class RolloutSampler:
-    """Draws rollouts from the frontier of one evaluation. The frontier must not be empty."""
+    """Draws `count` rollouts from the frontier of one evaluation. The frontier must not be empty."""
 
-    def __init__(self, evaluation: GraphEvaluation, proposals: ProposalCache) -> None:
-        self._evaluation = evaluation
+    def __init__(self, evaluation: GraphEvaluation, proposals: ProposalCache, count: int, key: int) -> None:
+        """`key` stands for the random numbers."""
+        self._graph = evaluation.graph
         self._proposals = proposals
-        self._variates = ControlVariates(evaluation)
-        self._no_outage = np.array([evaluation.model.no_outage])
-        self._later_share = np.minimum(np.arange(evaluation.levels)[::-1] / proposals.later_intervals, 1.0)
-        """By level, the share of a state's later risk that there is still time for after one more event."""
         weight_mw, common_mw = frontier_weights(evaluation)
         self.weight_mw = max(float(weight_mw.sum()), TINY)
         """The approximate size of the risk beyond the frontier, before any of it is sampled."""
         exit_probability = evaluation.visits * evaluation.unexplored_probability
-        self._floor_mw = _DEFENSIVE_RATIO * self.weight_mw / evaluation.frontier
-        self._common_mw = common_mw / np.maximum(exit_probability, TINY) + self._floor_mw
-        self._cumulative_weight = np.cumsum(weight_mw + exit_probability * self._floor_mw)
+        floor_mw = _DEFENSIVE_RATIO * self.weight_mw / evaluation.frontier
+        self.rollouts = room_for(count)
+        self._sampling = _Sampling(
+            values=graph_values(evaluation),
+            cumulative_weight=np.cumsum(weight_mw + exit_probability * floor_mw),
+            common_mw=common_mw / np.maximum(exit_probability, TINY) + floor_mw,
+            hint_nodes=proposals.hinted.of(np.arange(evaluation.node_count)),
+            floor_mw=floor_mw,
+            later_share=np.minimum(np.arange(evaluation.levels)[::-1] / proposals.later_intervals, 1.0),
+            no_outage=evaluation.model.no_outage,
+            key=key,
+            rollouts=self.rollouts,
+        )
 
-    def rollout(self, random: np.random.Generator) -> Generator[None, None, WeightedRollout]:
-        """Draw and simulate one rollout, and return it. This yields between simulated intervals."""
-        node, pending = self._draw_start(random)
-        sample = WeightedRollout(node)
-        deviations_mw: list[float] = []
-        lessons: list[_Lesson] = []
-        while pending:
-            yield from self._follow(pending.pop(), random, sample, pending, deviations_mw, lessons)
-        self._learn(sample, deviations_mw, lessons)
-        return sample
-
-    def _draw_start(self, random: np.random.Generator) -> tuple[int, list[_Drawn]]:
-        """Return the node at which a rollout leaves the graph, and its first event."""
-        cumulative = self._cumulative_weight
-        node = int(cumulative.searchsorted(random.random() * cumulative[-1], side="right"))
-        node_probability = (cumulative[node] - (cumulative[node - 1] if node else 0.0)) / cumulative[-1]
-        proposal = self._proposals.of_node(node)
-        edges = self._evaluation.edges
-        explored = edges.event[edges.start[node] : edges.start[node + 1]]
-        common_mw = float(self._common_mw[node])
-        total_mw = max(proposal.total_weight(common_mw, explored), TINY)
-        drawn, _ = proposal.draw(common_mw, explored, 1 / total_mw, random.random())
-        visit = self._variates.start(node, proposal.probabilities)
-        state = self._evaluation.graph.states[node]
-        threshold_mw = cumulative[-1] / _SPLITTING
-        return node, [
-            _Drawn(
-                START, visit, state, event, expected * node_probability, impact_mw, common_mw, threshold_mw
-            )
-            for event, expected, impact_mw in drawn
-        ]
-
-    def _follow(
-        self,
-        drawn: _Drawn,
-        random: np.random.Generator,
-        sample: WeightedRollout,
-        pending: list[_Drawn],
-        deviations_mw: list[float],
-        lessons: list[_Lesson],
-    ) -> Generator[None, None, None]:
-        """Simulate an event and the intervals without an outage after it, and draw the outages from them.
-
-        One systematic sample runs through all those intervals. It stays unbiased because nothing that it
-        draws is simulated, or changes a weight, before it ends.
-        """
-        simulator = self._evaluation.graph.simulator
-        no_outage = simulator.model.no_outage
-        steps = sample.rollout.steps
-        parent, visit, state, event, expected_draws, first_impact_mw, common_mw, threshold_mw = drawn
-        if len(steps) > _STEPS_PER_LEVEL * self._evaluation.levels:
-            threshold_mw *= 2
-        offset = random.random()
-        proposal = None
+    def simulate(self, numbers: SharedCount) -> None:
+        """Draw and simulate rollouts to their ends, for as long as this thread can take their numbers."""
+        graph = self._graph
+        sampling = self._sampling
+        inputs = self._proposals.inputs
+        wave = _new_wave()
+        arrival_count = 0
         while True:
-            reached, loss_mw, cost, causes_mw = simulator.step(state, event)
-            self._proposals.record_loss(loss_mw)
-            is_settled = bool(simulator.is_settled(reached))
-            step = RolloutStep(
-                parent, event, expected_draws, loss_mw, cost, causes_mw, reached.stress, is_settled
-            )
-            parent = len(steps)
-            deviations_mw.append(sample.deviation[MW])
-            weight, later_weight, reference, is_explored = self._variates.take(sample, visit, step)
-            if event != no_outage and not is_explored and weight > 0:
-                lessons.append(_Lesson(parent, state.stress, weight, common_mw))
-            if later_weight == 0:
+            fair_share = math.ceil(numbers.left / graph.thread_count)
+            taken = numbers.take(min(max(graph.batch_size - arrival_count, 0) // 2, fair_share))
+            if taken:
+                _start_rollouts(sampling, wave, taken.start, taken.stop)
+            elif not arrival_count:
                 return
-            if proposal is None or reached.stress is not state.stress:
-                yield
-                proposal = self._proposals.of_state(reached)
-            state = reached
-            visit = self._variates.arrive(sample, reference, proposal.probabilities)
+            propose_all(inputs, wave.requests)
+            _draw_events(sampling, wave)
+            graph.batch_simulator.simulate(wave.intervals)
+            arrival_count = _take_steps(sampling, wave)
 
-            weight = float(visit.weight.sum())
-            later_mw = proposal.later_risk_mw * float(visit.weight @ self._later_share) / weight
-            common_mw = _LATER_RISK_SHARE * later_mw + self._floor_mw
-            threshold_mw = max(threshold_mw, later_weight * proposal.later_risk_mw / _MOST_PARTS)
-            outages, offset = proposal.draw(common_mw, self._no_outage, weight / threshold_mw, offset)
-            for outage, expected, impact_mw in outages:
-                pending.append(
-                    _Drawn(parent, visit, state, outage, expected, impact_mw, common_mw, threshold_mw)
+    def learn(self) -> None:
+        """Record the impact of each outage, and the largest loss, once all the rollouts are simulated."""
+        largest_loss_mw = _learn(self._sampling, self._proposals.impacts.new)
+        self._proposals.largest_loss_mw = max(self._proposals.largest_loss_mw, largest_loss_mw)
+
+
+@kernel
+def _new_wave() -> _Wave:
+    return _Wave(empty_list(_Drawn), no_intervals(), empty_list(_Arrival), empty_list(Rollout), no_requests())
+
+
+@kernel
+def _start_rollouts(sampling: _Sampling, wave: _Wave, first: int, last: int) -> None:
+    """Draw the node at which each of these rollouts leaves the graph."""
+    cumulative = sampling.cumulative_weight
+    for number in range(first, last):
+        rollout = new_rollout(0)
+        rollout.random_key = mixed(sampling.key, number)
+        rollout.node = first_above(cumulative, random_number(rollout) * cumulative[-1])
+        sampling.rollouts.items[number] = rollout
+        wave.starting.append(rollout)
+        request(wave.requests, sampling.values.states.items[rollout.node], sampling.hint_nodes[rollout.node])
+
+
+@kernel
+def _draw_events(sampling: _Sampling, wave: _Wave) -> None:
+    """Draw the events of the next wave from the states whose proposals have been made."""
+    requests = wave.requests
+    for position, arrival in enumerate(wave.arrivals):
+        _draw_next_events(sampling, wave, arrival, requests.states[position], requests.proposals[position])
+    for offset, rollout in enumerate(wave.starting):
+        position = len(wave.arrivals) + offset
+        _draw_first_event(sampling, wave, rollout, requests.states[position], requests.proposals[position])
+    wave.arrivals = empty_list(_Arrival)
+    wave.starting = empty_list(Rollout)
+    requests.states = requests.states[:0]
+    requests.hint_nodes = requests.hint_nodes[:0]
+    requests.proposals = requests.proposals[:0]
+
+
+@inner_kernel
+def _draw_first_event(
+    sampling: _Sampling, wave: _Wave, rollout: Rollout, state: State, proposal: Proposal
+) -> None:
+    values = sampling.values
+    node = rollout.node
+    cumulative = sampling.cumulative_weight
+    node_probability = (cumulative[node] - (cumulative[node - 1] if node else 0.0)) / cumulative[-1]
+    unexplored = excluding(proposal, values.event[values.start[node] : values.start[node + 1]])
+    common_mw = sampling.common_mw[node]
+    draws_per_mw = 1 / max(total_weight(unexplored, common_mw), TINY)
+    drawn, _ = draw(unexplored, unexplored.events.size, common_mw, draws_per_mw, random_number(rollout))
+    visit = start(values, node, proposal.following)
+    for event, expected_draws, impact_mw in drawn:
+        chain = _Chain(rollout, impact_mw, cumulative[-1] / _SPLITTING, random_number(rollout))
+        wave.drawn.append(_Drawn(chain, START, visit, expected_draws * node_probability, common_mw))
+        ask_for(wave.intervals, state, event)
+
+
+@inner_kernel
+def _draw_next_events(
+    sampling: _Sampling, wave: _Wave, arrival: _Arrival, state: State, proposal: Proposal
+) -> None:
+    chain = arrival.chain
+    rollout = chain.rollout
+    step = rollout.steps[arrival.position]
+    before_mw = rollout.deviation[MW]
+    visit = arrive(sampling.values, rollout, step, arrival.reference, proposal.following)
+    step.added_mw += rollout.deviation[MW] - before_mw
+
+    later_share = sampling.later_share
+    visit_weight = visit.weight
+    weight = 0.0
+    later_weight = 0.0
+    for level in range(visit_weight.size):
+        weight += visit_weight[level]
+        later_weight += visit_weight[level] * later_share[level]
+    common_mw = LATER_RISK_SHARE * proposal.later_risk_mw * later_weight / weight + sampling.floor_mw
+    least_threshold_mw = _total(step.weight[:-1]) * proposal.later_risk_mw / _MOST_PARTS
+    chain.threshold_mw = max(chain.threshold_mw, least_threshold_mw)
+    outage_count = proposal.events.size - 1
+    outages, chain.offset = draw(proposal, outage_count, common_mw, weight / chain.threshold_mw, chain.offset)
+    is_long = len(rollout.steps) > _STEPS_PER_LEVEL * visit_weight.size
+    for outage, expected_draws, impact_mw in outages:
+        new_chain = _Chain(
+            rollout, impact_mw, chain.threshold_mw * (2 if is_long else 1), random_number(rollout)
+        )
+        wave.drawn.append(_Drawn(new_chain, arrival.position, visit, expected_draws, common_mw))
+        ask_for(wave.intervals, state, outage)
+    if visit.waits:
+        return
+
+    # What the first event was drawn for may still lie ahead, as in a re-dispatch that sheds load.
+    quiet_mw = max(proposal.impact_mw[-1] + sampling.floor_mw, chain.first_impact_mw)
+    quiet_weight = weight * proposal.probability[-1]
+    expected_draws = min(_QUIET_FACTOR * quiet_weight * quiet_mw / chain.threshold_mw, 1.0)
+    if random_number(rollout) < expected_draws:
+        wave.drawn.append(_Drawn(chain, arrival.position, visit, expected_draws, common_mw))
+        ask_for(wave.intervals, state, sampling.no_outage)
+
+
+@kernel
+def _take_steps(sampling: _Sampling, wave: _Wave) -> int:
+    """Add each simulated interval to its rollout, and return how many of the states reached go on."""
+    for position, drawn in enumerate(wave.drawn):
+        interval = wave.intervals.items[position]
+        reached = interval.reached
+        rollout = drawn.chain.rollout
+        rollout.interval_count += not is_idle(interval, sampling.no_outage)
+        causes_mw = causes_of(interval)
+        step = new_step(
+            drawn.parent,
+            interval.event,
+            drawn.expected_draws,
+            interval.cost,
+            causes_mw,
+            reached.stress,
+            reached.is_settled,
+        )
+        before_mw = rollout.deviation[MW]
+        reference, is_explored = take(sampling.values, rollout, drawn.visit, step)
+        step.added_mw = rollout.deviation[MW] - before_mw
+        step.common_mw = drawn.common_mw
+        step.is_lesson = interval.event != sampling.no_outage and not is_explored
+        if _total(step.weight[:-1]) > 0:
+            wave.arrivals.append(_Arrival(drawn.chain, len(rollout.steps) - 1, reference))
+            request(wave.requests, reached, NO_HINT)
+    wave.drawn = empty_list(_Drawn)
+    wave.intervals.items = wave.intervals.items[:0]
+    return len(wave.arrivals)
+
+
+@inner_kernel
+def _total(values: Floats) -> float:
+    total = 0.0
+    for position in range(values.size):
+        total += values[position]
+    return total
+
+
+@kernel
+def _learn(sampling: _Sampling, observations: Observations) -> float:
+    """Observe what each unexplored outage and the steps below it added, for each unit of weight.
+
+    Return the largest loss of any step.
+    """
+    largest_loss_mw = 0.0
+    for rollout in sampling.rollouts.items:
+        steps = rollout.steps
+        for position in range(len(steps) - 1, -1, -1):
+            step = steps[position]
+            largest_loss_mw = max(largest_loss_mw, step.causes_mw[0] + step.causes_mw[1] + step.causes_mw[2])
+            stress: Stress = sampling.values.states.items[rollout.node].stress
+            if step.parent != START:
+                steps[step.parent].added_mw += step.added_mw
+                stress = steps[step.parent].stress
+            weight = _total(step.weight) if step.is_lesson else 0.0
+            if weight > 0:
+                observe(
+                    observations, stress, step.event, max(abs(step.added_mw) / weight - step.common_mw, 0.0)
                 )
-            if visit.waits:
-                return
-
-            # What the first event was drawn for may still lie ahead, as in a re-dispatch that sheds load.
-            quiet_mw = max(proposal.impact_mw[-1] + self._floor_mw, first_impact_mw)
-            quiet_weight = weight * proposal.probabilities.probability[-1]
-            expected_draws = min(_QUIET_FACTOR * quiet_weight * quiet_mw / threshold_mw, 1.0)
-            if random.random() >= expected_draws:
-                return
-            event = no_outage
-
-    def _learn(self, sample: WeightedRollout, deviations_mw: list[float], lessons: list[_Lesson]) -> None:
-        """Record the impact of each outage: what it and the steps below it added, for each unit of weight.
-
-        `deviations_mw` holds the rollout's deviation before each step.
-        """
-        steps = sample.rollout.steps
-        added_mw = np.diff([*deviations_mw, sample.deviation[MW]]).tolist()
-        for position in reversed(range(len(steps))):
-            if steps[position].parent != START:
-                added_mw[steps[position].parent] += added_mw[position]
-        for position, stress, weight, common_mw in lessons:
-            impact_mw = max(abs(added_mw[position]) / weight - common_mw, 0.0)
-            self._proposals.impacts.observe(stress, steps[position].event, impact_mw)
+    return largest_loss_mw

@@ -4,55 +4,56 @@ It follows the risk estimation index of Yao et al. 2017 (eq. 10, 15 and 17): isl
 may fail next. It steers the search and the sampling. A poor approximation costs time, and biases no result.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, rough_kernel, sum_by_index
-from gridrisk_engine.cascade.failure_rates import added_flow_at_risk
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.model.operating_point import OperatingPoint
+from gridrisk_engine.model.outage_events import summed_over_members
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.search.graph import LossPrior
+from gridrisk_engine.powerflow.lodf import flows_after_each, further_lodfs
 from gridrisk_engine.search.islanding import Islanding, screen_islanding
+from gridrisk_engine.search.severity import overload_severity, size_terms
+from gridrisk_engine.threads import run_all
 from gridrisk_engine.work import Work
 
 # Up to this size, a grid is screened in full in every state.
 _SMALL_GRID_BRANCHES = 400
-# Outages are screened this many at a time, between two yields.
+# A thread screens outages in blocks of this many.
 _BLOCK_BRANCHES = 16
 _BLOCK_PAIRS = 48
+# This over the number of branches is how many blocks are screened between two yields.
+_BRANCH_BLOCKS_AT_ONCE = 150_000
 # A pair takes about this share of a branch's time to screen, since the pairs of a bus share their LODFs.
 _PAIRS_PER_BRANCH = 2
-# An overload is taken to last this long.
-_EXPOSURE_H = 1.0
 # Below this determinant a pair all but splits the grid, and its LODFs are not to be trusted.
 _LEAST_DETERMINANT = 1e-9
 
-# These factors stand for consequences that are not simulated. They were tuned on RTS-96.
-_BRANCH_OUTAGE_FACTOR = 0.002  # Of the flow of any branch that fails.
-_REDISPATCH_FACTOR = 0.05  # Of a failed unit's output, and of a flow times its overload after an outage.
-_RELAY_TRIP_FACTOR = 4.0  # Of a flow that trips its relay.
 
-
-def islanding_prior(model: SystemModel, point: OperatingPoint) -> LossPrior:
+def islanding_prior(model: SystemModel, point: OperatingPoint) -> Floats:
     """Return the load that each event cuts off.
 
     On a large grid that is much the same in every state. On a small one it is not, so the prior is zero.
     """
     if model.branch_count <= _SMALL_GRID_BRANCHES:
-        return LossPrior(np.zeros(model.no_outage + 1))
-    return LossPrior(screen_islanding(model, point).shortfall_mw)
+        return np.zeros(model.no_outage + 1)
+    return screen_islanding(model, point).shortfall_mw
 
 
 class ContingencyScreen:
     """The approximate severity of every event, in MW, beyond its `islanding_prior`.
 
-    A small grid is screened in every state. A large one is screened once, at the root, and `refine` adds its
+    A small grid is screened in every state, by `severity`. A large one is screened once, at the root, and `refine` adds its
     overloads a few branches at a time. What a pair overloads beyond its two branches is screened at the root
     on any grid. An `earlier` screen of the same topology at other powers is good enough, and saves seconds.
     """
 
     _by_element: Floats
-    _beyond_members: Floats
+    beyond_members: Floats
+    """By event, what a pair overloads at the root beyond its two branches."""
     _unscreened: Ints
     _unscreened_pairs: Ints
 
@@ -63,19 +64,20 @@ class ContingencyScreen:
         self._root = root.point
         self.is_per_state = model.branch_count <= _SMALL_GRID_BRANCHES
         """Whether the grid is small enough to be screened in every state."""
-        if self.is_per_state:
-            self._power_flow = model.topology(root.point).power_flow
-            self._ptdf_columns = self._power_flow.ptdf_columns()
+        self._topology = model.topology(root.point)
+        self._root_lodf = self._topology.lodf
+        self._flow_mw = flow_mw = model.flows(root.point)
+        self._limit_mw = model.flow_limits(root.point, 1.0)
+        self._blocks_at_once = max(_BRANCH_BLOCKS_AT_ONCE // max(model.branch_count, 1), 2)
         if earlier:
             self._by_element = earlier._by_element
-            self._beyond_members = earlier._beyond_members
+            self.beyond_members = earlier.beyond_members
             self._unscreened = earlier._unscreened
             self._unscreened_pairs = earlier._unscreened_pairs
             return
-        flow_mw = model.flows(root.point)
         islanding = screen_islanding(model, root.point)
-        self._by_element = self._size_terms(root.point, flow_mw)
-        self._beyond_members = np.zeros(model.no_outage + 1)
+        self._by_element = size_terms(flow_mw, root.point.power_mw[: model.unit_count])
+        self.beyond_members = np.zeros(model.no_outage + 1)
         has_lodfs = self._has_lodfs(root.point, islanding)
         # The stressed branches fail far more often than the rest, so they come first.
         urgency = np.abs(flow_mw)
@@ -86,57 +88,51 @@ class ContingencyScreen:
 
     def at_root(self) -> Floats:
         """Return the severity of every event as far as the root has been screened."""
-        return self._model.events.summed_over_members(self._by_element) + self._beyond_members
-
-    def in_full(self, point: OperatingPoint) -> Floats:
-        """Return the severity of every event at any point of a small grid."""
-        model = self._model
-        topology = model.topology(point)
-        flow_mw = model.flows(point)
-        islanding = screen_islanding(model, point)
-        by_element = self._size_terms(point, flow_mw)
-        branches = self._has_lodfs(point, islanding)
-        # A topology with a factorisation of its own is rare, and cannot use the stored rows.
-        ptdf_columns = self._ptdf_columns[branches] if topology.power_flow is self._power_flow else None
-        after_mw = topology.after_outages(flow_mw, branches, ptdf_columns)
-        by_element[branches] += self._overload_severity(point, flow_mw, after_mw)
-        return model.events.summed_over_members(by_element) + self._beyond_members + islanding.shortfall_mw
+        return summed_over_members(self._model.background.tables, self._by_element) + self.beyond_members
 
     @property
     def is_complete(self) -> bool:
         """Whether every outage of a branch or a pair has been screened for overloads."""
         return not self._unscreened.size and not self._unscreened_pairs.size
 
-    def refine(self, count: int) -> Work:
+    def refine(self, count: int, thread_count: int = 1) -> Work:
         """Screen about `count` more branches for overloads, or pairs in place of some, the largest first."""
-        if self.is_complete:
-            return
-        flow_mw = self._model.flows(self._root)
-        topology = self._model.topology(self._root)
         while count > 0 and not self.is_complete:
-            if self._unscreened.size:
-                branches, self._unscreened = np.split(self._unscreened, [_BLOCK_BRANCHES])
-                after_mw = topology.after_outages(flow_mw, branches)
-                self._by_element[branches] += self._overload_severity(self._root, flow_mw, after_mw)
-                count -= branches.size
-                yield
-            if self._unscreened_pairs.size:
-                pairs, self._unscreened_pairs = np.split(self._unscreened_pairs, [_BLOCK_PAIRS])
-                self._screen_pairs(pairs, flow_mw)
-                count -= pairs.size // _PAIRS_PER_BRANCH
-                yield
+            blocks: list[Callable[[], None]] = []
+            while count > 0 and not self.is_complete and len(blocks) < self._blocks_at_once:
+                if self._unscreened.size:
+                    branches, self._unscreened = np.split(self._unscreened, [_BLOCK_BRANCHES])
+                    blocks.append(partial(self._screen_branches, branches))
+                    count -= branches.size
+                if self._unscreened_pairs.size:
+                    pairs, self._unscreened_pairs = np.split(self._unscreened_pairs, [_BLOCK_PAIRS])
+                    blocks.append(partial(self._screen_pairs, pairs))
+                    count -= pairs.size // _PAIRS_PER_BRANCH
+            run_all(blocks, thread_count)
+            yield
 
-    def _screen_pairs(self, pairs: Ints, flow_mw: Floats) -> None:
+    def _screen_branches(self, branches: Ints) -> None:
+        after_mw = self._lodf_columns(branches)
+        flows_after_each(self._flow_mw, branches, after_mw)
+        self._by_element[branches] += self._overload_severity(after_mw)
+
+    def _screen_pairs(self, pairs: Ints) -> None:
         events = self._model.events
         branches, members = np.unique(events.pairs[pairs].ravel(), return_inverse=True)
         members = members.reshape(-1, 2)
-        lodf = self._model.topology(self._root).lodf_columns(branches)
-        after_pairs_mw = _flows_after_pairs(flow_mw, branches, lodf, members)
-        together = self._overload_severity(self._root, flow_mw, after_pairs_mw)
-        lodf *= flow_mw[branches, None]
-        lodf += flow_mw
-        alone = self._overload_severity(self._root, flow_mw, lodf)
-        self._beyond_members[events.first_pair + pairs] = np.maximum(together - alone[members].sum(axis=1), 0)
+        lodf = self._lodf_columns(branches)
+        together = self._overload_severity(_flows_after_pairs(self._flow_mw, branches, lodf, members))
+        flows_after_each(self._flow_mw, branches, lodf)
+        alone = self._overload_severity(lodf)
+        self.beyond_members[events.first_pair + pairs] = np.maximum(together - alone[members].sum(axis=1), 0)
+
+    def _lodf_columns(self, branches: Ints) -> Floats:
+        """Do what `Topology.lodf_columns` does without its caches, which threads cannot share."""
+        topology = self._topology
+        columns = topology.power_flow.ptdf_columns(branches)
+        further_lodfs(columns, branches, topology.updates, self._root_lodf)
+        columns[:, topology.ties] = 0.0
+        return columns
 
     def _pairs_in_order(self, flow_mw: Floats, has_lodfs: Ints, islanding: Islanding) -> Ints:
         """Return the pairs that have LODFs, bus by bus, from the bus that carries most."""
@@ -157,24 +153,12 @@ class ContingencyScreen:
             self._model.topology(point).closed & ~islanding.splits[: self._model.branch_count]
         )
 
-    def _size_terms(self, point: OperatingPoint, flow_mw: Floats) -> Floats:
-        """Return for each element a small share of the power that it carries, and 0 for no outage."""
-        output_mw = point.power_mw[: self._model.unit_count]
-        of_branches = _BRANCH_OUTAGE_FACTOR * np.abs(flow_mw)
-        of_units = _REDISPATCH_FACTOR * np.abs(output_mw)
-        return np.concatenate([of_branches, of_units, np.zeros(1)])
-
-    def _overload_severity(self, point: OperatingPoint, flow_mw: Floats, after_mw: Floats) -> Floats:
+    def _overload_severity(self, after_mw: Floats) -> Floats:
         model = self._model
-        return added_flow_at_risk(
-            flow_mw,
-            after_mw,
-            1 / model.flow_limits(point, 1.0) if model.anchored else model.inverse_rating,
-            model.trip_loading,
-            model.rate_at_limit_per_hour * _EXPOSURE_H,
-            model.settings.outages.onset_loading,
-            _RELAY_TRIP_FACTOR,
-            _REDISPATCH_FACTOR,
+        trip_loading = model.trip_loading
+        onset = model.settings.outages.onset_loading
+        return overload_severity(
+            self._flow_mw, after_mw, self._limit_mw, trip_loading, model.rate_at_limit_per_hour, onset
         )
 
 

@@ -9,16 +9,18 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.search.base import Search
-from gridrisk_engine.search.control_variates import ControlVariates
+from gridrisk_engine.search.control_variates import graph_values, reweighed_rollouts
 from gridrisk_engine.search.estimate import tail_allowance
 from gridrisk_engine.search.evaluation import GraphEvaluation
 from gridrisk_engine.search.expansion import GraphExpansion
+from gridrisk_engine.search.frontier import frontier_weights
 from gridrisk_engine.search.graph import Graph
 from gridrisk_engine.search.hints import hints_of, outages_of
 from gridrisk_engine.search.impacts import LearntImpacts
 from gridrisk_engine.search.proposal import ProposalCache
-from gridrisk_engine.search.rollouts import RolloutSampler, frontier_weights
+from gridrisk_engine.search.rollouts import RolloutSampler
 from gridrisk_engine.search.screening import ContingencyScreen, islanding_prior
+from gridrisk_engine.search.steps import results_of
 from gridrisk_engine.search.warm_start import WarmStart, pruned
 from gridrisk_engine.work import Work
 
@@ -93,7 +95,7 @@ class TreeSearch(Search):
         elif hints:
             self.reuse = "sequences"
         self._proposals = ProposalCache(self.graph, self.root, self._screen, self._impacts, hints)
-        self._expansion = GraphExpansion(self.graph, self._proposals)
+        self._expansion = GraphExpansion(self.graph, self._proposals, self.count)
 
     def warm_start(self) -> WarmStart:
         """Return all that the next search on this grid can reuse."""
@@ -129,19 +131,21 @@ class TreeSearch(Search):
         for earlier in warm_start.batches:
             evaluation = GraphEvaluation(self.graph, self.root, earlier.evaluation.edge_count)
             weight = earlier.moments.weight / self._rate_ratio**2
-            batch = self._start_batch(evaluation, weight, earlier.moments.tail_allowance * self._rate_ratio)
-            variates = ControlVariates(evaluation)
-            for sample in earlier.samples:
-                batch.add(variates.weighted(sample.rollout))
+            count = earlier.moments.count
+            rollouts = reweighed_rollouts(graph_values(evaluation), earlier.rollouts, count)
+            allowance = earlier.moments.tail_allowance * self._rate_ratio
+            batch = self._start_batch(evaluation, weight, allowance, rollouts)
+            batch.moments.add(results_of(rollouts, 0, count)[0])
         self._unexplored_mw = warm_start.unexplored_mw * self._rate_ratio
         if self.batches:
             self._end_round()
 
     def _work(self) -> Work:
         expansion = self._expansion
-        yield from self._screen.refine(_FIRST_SCREENED)
+        thread_count = self.graph.thread_count
+        yield from self._screen.refine(_FIRST_SCREENED, thread_count)
         self._proposals.update()
-        yield from expansion.register_nodes()
+        expansion.register_root(self.root)
         if self.reuse == "tree":
             yield from expansion.update_priorities(self.evaluation, _WARM_EDGES)
         edge_count, rollout_count = self._first_round_size()
@@ -153,21 +157,22 @@ class TreeSearch(Search):
             if evaluation.frontier == 0:
                 return
 
-            sampler = RolloutSampler(evaluation, self._proposals)
+            yield from expansion.update_sources(evaluation)
+            sampler = RolloutSampler(evaluation, self._proposals, int(rollout_count), self._key())
             growth_helped = sampler.weight_mw < _WORTHWHILE_REDUCTION * unexplored_before_mw
             # Screening and learning can raise the impacts, but they make no later rollout worse.
             self._unexplored_mw = max(min(self._unexplored_mw, sampler.weight_mw), _LEAST_UNEXPLORED_MW)
             # A larger round comes after more learning, so each of its rollouts counts for more.
             weight = math.sqrt(rollout_count) / self._unexplored_mw**2
-            batch = self._start_batch(evaluation, weight, tail_allowance(evaluation, sampler.weight_mw))
-            for _ in range(int(rollout_count)):
-                batch.add((yield from sampler.rollout(self._random)))
-                yield
+            allowance = tail_allowance(evaluation, sampler.weight_mw)
+            batch = self._start_batch(evaluation, weight, allowance, sampler.rollouts)
+            yield from self._fill(batch, sampler.simulate)
+            sampler.learn()
             self._end_round()
             yield
 
             simulated = self.transitions - transitions_before
-            yield from self._screen.refine(simulated * _SCREENED_PER_INTERVAL)
+            yield from self._screen.refine(int(simulated * _SCREENED_PER_INTERVAL), thread_count)
             self._proposals.update()
             yield from expansion.update_priorities(self.evaluation, int(simulated * _UPDATED_PER_INTERVAL))
             if growth_helped:

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridrisk_engine.arrays import Floats
-from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.search.batch import Batch
 from gridrisk_engine.search.evaluation import MW, GraphEvaluation
-from gridrisk_engine.search.graph import CAUSE_COUNT, Graph
+from gridrisk_engine.search.graph import Graph
 from gridrisk_engine.search.hints import SearchHints
 from gridrisk_engine.search.impacts import LearntImpacts
 from gridrisk_engine.search.screening import ContingencyScreen
@@ -42,33 +41,22 @@ def pruned(evaluation: GraphEvaluation, size_bytes: float) -> Graph:
 
     The copy is connected, and its node 0 is the evaluation's root.
     """
-    old = evaluation.graph
-    new = Graph(old.simulator, old.prior)
+    edges = evaluation.edges
     importance = _node_importance(evaluation)
-    new_number: dict[int, int] = {}
-    heap: list[tuple[float, int, CascadeState | None]] = [(0.0, evaluation.root, None)]
+    node_bytes = evaluation.graph.node_bytes
+    kept = []
+    kept_bytes = 0.0
+    heap = [(0.0, evaluation.root)]
     queued = {evaluation.root}
-    while heap and (not new_number or new.size_bytes < size_bytes):
-        _, node, parent = heapq.heappop(heap)
-        new_number[node] = new.node_of(old.states[node], parent)
-        for edge in old.edges_of[node].values():
-            target = old.target[edge]
+    while heap and (not kept or kept_bytes < size_bytes):
+        node = heapq.heappop(heap)[1]
+        kept.append(node)
+        kept_bytes += node_bytes[node]
+        for target in edges.target[edges.start[node] : edges.start[node + 1]].tolist():
             if target not in queued and importance[target] > 0:
                 queued.add(target)
-                heapq.heappush(heap, (-importance[target], target, old.states[node]))
-
-    for node, source in new_number.items():
-        for event, edge in old.edges_of[node].items():
-            if old.target[edge] in new_number:
-                causes_mw = tuple(old.causes_mw[CAUSE_COUNT * edge : CAUSE_COUNT * (edge + 1)])
-                new.link(source, event, new_number[old.target[edge]], 0.0, old.cost[edge], causes_mw)
-    has_priorities = len(old.unexplored_weight) == len(old.states)
-    if has_priorities:
-        new.unexplored_weight.extend(old.unexplored_weight[node] for node in new_number)
-        new.best_weight.extend(old.best_weight[node] for node in new_number)
-        new.best_event.extend(old.best_event[node] for node in new_number)
-    new.update_probabilities()
-    return new
+                heapq.heappush(heap, (-importance[target], target))
+    return evaluation.graph.subgraph(np.array(kept))
 
 
 def _node_importance(evaluation: GraphEvaluation) -> Floats:

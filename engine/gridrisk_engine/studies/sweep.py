@@ -78,6 +78,8 @@ class SweepJob(StudyJob):
     def _tree_risk(self, model: SystemModel, outages: tuple[Element, ...]) -> list[float]:
         """Search for a number of intervals and not for a time, so that every machine gives the same."""
         search = TreeSearch(CascadeSimulator(model), model.events_of(outages), [self.settings.search.seed])
+        # The cases of a sweep are shared among processes, one to a core.
+        search.graph.thread_count = model.settings.search.threads or 1
         for _ in search.work:
             if search.is_finished() or search.transitions >= self.max_transitions:
                 break

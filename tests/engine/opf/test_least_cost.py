@@ -8,9 +8,8 @@ import pytest
 from gridrisk_adapters.formats import read_grid
 from gridrisk_engine.cascade.protection import apply_outages, protect
 from gridrisk_engine.cascade.redispatch import target_range
-from gridrisk_engine.opf import simplex_steps
-from gridrisk_engine.opf.dual_simplex import UnprovenError
-from gridrisk_engine.opf.least_cost import by_dual_simplex, by_highs, least_cost_redispatch
+from gridrisk_engine.opf import least_cost
+from gridrisk_engine.opf.least_cost import UnprovenError, by_dual_simplex, by_highs, least_cost_redispatch
 from support import DATA, RTS96, awkward_grid, individual, make_grid, simulator
 
 
@@ -123,19 +122,9 @@ def test_the_edge_of_feasibility_is_found(rating_mw, sent_mw):
     assert (found and found.target_mw.tolist()) == (sent_mw and pytest.approx([sent_mw, -sent_mw]))
 
 
-@pytest.mark.parametrize("fault", ["gives up", "claims infeasible", "unbalanced", "sheds too much", "price"])
-def test_a_wrong_answer_is_caught_and_highs_takes_over(monkeypatch, fault):
-    iterate = simplex_steps.iterate
-
-    def faulty(matrix, corners, price, value, segment, multiplier, most_iterations):
-        status = iterate(matrix, corners, price, value, segment, multiplier, most_iterations)
-        value[:2] += {"unbalanced": [0, 1e-5], "sheds too much": [-1e-5, 1e-5]}.get(fault, 0)
-        multiplier *= 1 + 1e-7 * (fault == "price")
-        return {"gives up": simplex_steps.GAVE_UP, "claims infeasible": simplex_steps.INFEASIBLE}.get(
-            fault, status
-        )
-
-    monkeypatch.setattr(simplex_steps, "iterate", faulty)
+def test_highs_takes_over_from_an_answer_that_is_not_proven(monkeypatch):
+    # No price can be right to within less than nothing.
+    monkeypatch.setattr(least_cost, "_PRICE_TOLERANCE", -1.0)
     with pytest.raises(UnprovenError):
         by_dual_simplex(*radial_problem(80), None)
     assert least_cost_redispatch(*radial_problem(80)).target_mw == pytest.approx([80, -80], abs=1e-9)

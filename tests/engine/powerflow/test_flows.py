@@ -9,9 +9,8 @@ from pypower.api import ppoption, rundcpf
 from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.formats.matpower.statements import evaluate
 from gridrisk_engine.network.islands import find_bridges, find_islands
-from gridrisk_engine.powerflow import cuts
 from gridrisk_engine.powerflow.dc import DcPowerFlow
-from gridrisk_engine.powerflow.topology import TopologyCache
+from gridrisk_engine.powerflow.topology import TopologyCache, network_without
 from oracle import Oracle
 from support import DATA, RTS96, awkward_grid, by_element, make_grid, simulator
 
@@ -145,23 +144,24 @@ def test_islands_equal_those_of_a_search_of_the_whole_graph(seed):
     bus_count = len(grid.buses.ids)
     random = np.random.default_rng(seed)
     is_live = random.random(len(branches.ids)) < 0.9
-    finder = cuts.IslandFinder(branches, bus_count, is_live)
+    intact = TopologyCache(replace(grid, branches=replace(branches, in_service=is_live))).intact
     for share in random.random(30) ** 2:
         is_opened = is_live & (random.random(is_live.size) < share)
         opened = np.flatnonzero(is_opened)
         closed = is_live & ~is_opened
         island, count, is_tie = find_islands(bus_count, branches.from_bus, branches.to_bus, closed, opened)
-        found = finder.without(opened)
+        found = network_without(intact, opened).islands
         assert found.island.tolist() == island.tolist()
-        assert found.island_count == count
+        assert found.count == count
         assert found.ties.tolist() == opened[is_tie].tolist()
 
 
 def test_only_an_outage_that_splits_an_island_needs_a_search():
     grid = read_grid(RTS96)
     branches = grid.branches
-    finder = cuts.IslandFinder(branches, 73, grid.live_branches)
-    intact = finder.without(np.empty(0, np.int64))
+    network = TopologyCache(grid)
+    intact = network.without(()).island
     bridges = find_bridges(branches.from_bus, branches.to_bus, grid.live_branches, np.zeros(73))[0]
     assert bridges.any()
-    assert [finder.without(np.array([branch])) is not intact for branch in range(120)] == bridges.tolist()
+    is_searched = [not np.shares_memory(network.without((branch,)).island, intact) for branch in range(120)]
+    assert is_searched == bridges.tolist()

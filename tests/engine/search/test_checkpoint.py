@@ -6,12 +6,12 @@ from gridrisk_engine.search.checkpoint import flatten, restore
 from support import DATA, Case, searched
 
 
-def test_the_keys_are_those_of_a_released_file():
+def test_the_keys_are_all_in_a_released_file():
     case = Case("no-delay")
     arrays = flatten(searched(case.simulator, case.events, 20).evaluation)
     (path,) = (DATA / "folder-format-1").glob("tree-*.npz")
     with np.load(path) as released:
-        assert set(arrays) == set(released.files) - {"format_version"}
+        assert set(arrays) == set(released.files) - {"format_version", "best_event"}
 
 
 def test_states_come_back_whole_with_their_queued_commands():

@@ -3,8 +3,17 @@
 import numpy as np
 import pytest
 
+from gridrisk_engine.cascade.batched.state import compiled_states, state_at
 from gridrisk_engine.cascade.failure_rates import event_probabilities
-from gridrisk_engine.search.draws import Proposal, background_table
+from gridrisk_engine.search.draws import (
+    background_table,
+    draw,
+    excluding,
+    heaviest,
+    new_proposal,
+    total_weight,
+)
+from gridrisk_engine.search.next_events import next_events, rates_of
 from support import make_grid, simulator
 
 COMMON_MW = 0.7
@@ -16,7 +25,8 @@ def ring_proposal(seed):
     branches = [(bus, (bus + 1) % 12, 0.1, 110) for bus in range(12)]
     grid = make_grid([0] + [10] * 11, [(0, 110, 0, 200)], branches)
     engine = simulator(grid, outages={"branch_rate_per_year": 900, "common_mode_share": 0.3})
-    probabilities = event_probabilities(engine.model, engine.root((0,)).state.stress)
+    state = engine.root((0,)).state
+    probabilities = event_probabilities(engine.model, state.stress)
     assert probabilities.unlisted_count
     impact_mw = random.exponential(1, engine.model.no_outage + 1)
     table = background_table(probabilities.background.event_per_hour, impact_mw.copy())
@@ -24,31 +34,38 @@ def ring_proposal(seed):
     excluded = random.choice(impact_mw.size, 8, replace=False)
     weight = probabilities.dense() * (impact_mw + COMMON_MW)
     weight[excluded] = 0.0
-    return Proposal(probabilities, impact_mw[probabilities.events], table), excluded, weight
+    stress = state_at(compiled_states([state], [False]), 0).stress
+    following = next_events(rates_of(engine.model, impact_mw), stress, excluded[:0])
+    assert following.expected_prior_mw == pytest.approx(probabilities.dense() @ impact_mw)
+    listed = following.events
+    return new_proposal(following, listed, following.probability, impact_mw[listed], table), excluded, weight
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_each_event_is_drawn_as_often_as_is_stated(seed):
     proposal, excluded, weight = ring_proposal(seed)
-    assert proposal.total_weight(COMMON_MW, excluded) == pytest.approx(weight.sum())
+    proposal = excluding(proposal, excluded)
+    assert total_weight(proposal, COMMON_MW) == pytest.approx(weight.sum())
     draws_per_mw = (1 + 4 * seed) / weight.sum()
     expected = draws_per_mw * weight
-    listed = proposal.probabilities.events
+    listed = proposal.events
     expected[listed] = np.minimum(expected[listed], 1)
     offsets = (np.arange(2000) + 0.5) / 2000
     counts = np.zeros(weight.size)
     stated = np.zeros(weight.size)
     for offset in offsets:
-        for event, expected_draws, _ in proposal.draw(COMMON_MW, excluded, draws_per_mw, offset)[0]:
+        for event, expected_draws, _ in draw(proposal, listed.size, COMMON_MW, draws_per_mw, offset)[0]:
             counts[event] += 1
             stated[event] = expected_draws
     assert counts / offsets.size == pytest.approx(expected, abs=1 / offsets.size)
     assert stated == pytest.approx(expected)
 
 
-def test_the_best_events_run_out_only_when_every_possible_one_is_excluded():
-    proposal, _, _ = ring_proposal(0)
-    taken = []
-    while (best := proposal.best(0.0, np.array(taken, np.int64)))[0] > 0:
-        taken.append(best[1])
-    assert sorted(taken) == np.flatnonzero(proposal.probabilities.dense()).tolist()
+@pytest.mark.parametrize("seed", range(3))
+def test_the_heaviest_events_are_all_those_that_can_happen_and_are_not_excluded(seed):
+    proposal, excluded, weight = ring_proposal(seed)
+    _, found = heaviest(excluding(proposal, excluded), COMMON_MW, 0.0, weight.size)
+    assert {event: each for event, _, each in found} == pytest.approx(
+        {event: weight[event] for event in np.flatnonzero(weight).tolist()}
+    )
+    assert heaviest(excluding(proposal, np.arange(weight.size)), COMMON_MW, 0.0, weight.size) == (0.0, [])

@@ -7,27 +7,31 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gridrisk_engine.cascade.failure_rates import event_probabilities
+from gridrisk_engine.cascade.batched.state import compiled_states, state_at
+from gridrisk_engine.cascade.failure_rates import outage_probabilities
 from gridrisk_engine.search import screening
 from gridrisk_engine.search.batch import BatchMoments
-from gridrisk_engine.search.control_variates import START, ControlVariates, RolloutStep, WeightedRollout
+from gridrisk_engine.search.control_variates import arrive, graph_values, reweighed_rollouts, start, take
 from gridrisk_engine.search.estimate import Estimate, pooled_estimate
 from gridrisk_engine.search.evaluation import MEASURES, MONEY, MW, GraphEvaluation
-from gridrisk_engine.search.graph import Graph, LossPrior
+from gridrisk_engine.search.graph import Graph
 from gridrisk_engine.search.impacts import LearntImpacts
+from gridrisk_engine.search.next_events import next_events
 from gridrisk_engine.search.proposal import ProposalCache
 from gridrisk_engine.search.rollouts import RolloutSampler
 from gridrisk_engine.search.screening import ContingencyScreen
+from gridrisk_engine.search.steps import START, new_rollout, new_step, results_of, step_table
 from gridrisk_engine.search.tree_search import TreeSearch
-from support import Case, exhaustive, finish, make_grid, searched, simulator
+from gridrisk_engine.threads import SharedCount
+from support import Case, exhaustive, make_grid, searched, simulator
 
+NO_EVENTS = np.empty(0, np.int64)
 WIDE_BOUNDS = SimpleNamespace(lower=np.zeros(MEASURES), upper=np.full(MEASURES, 1e9), frontier=0.5)
 
 
 def batch_of(values, centre=0.0, weight=1.0, allowance=0.0):
     batch = BatchMoments(weight, np.full(MEASURES, allowance), np.full(MEASURES, centre))
-    for value in values:
-        batch.add(np.full(MEASURES, value - centre))
+    batch.add(np.outer(np.subtract(values, centre), np.ones(MEASURES)))
     return batch
 
 
@@ -76,20 +80,30 @@ def small_mesh(**sections):
     return simulator(make_grid([0, 50, 30], [(0, 80, 0, 200)], branches), **sections)
 
 
-def take_every_event(engine, variates, sample, parent, visit, state, excluded):
+def compiled_stress(state):
+    return state_at(compiled_states([state], [False]), 0).stress
+
+
+def take_every_event(engine, values, rollout, steps, parent, visit, state, excluded):
     """Add to a rollout every cascade from a state, each as if it were certain to be drawn."""
     model = engine.model
-    for event in np.flatnonzero(visit.probabilities.dense()).tolist():
+    for event in np.flatnonzero(outage_probabilities(model, state.stress)[0]).tolist():
         if event in excluded:
             continue
-        reached, *outcome = engine.step(state, event)
-        position = len(sample.rollout.steps)
-        step = RolloutStep(parent, event, 1.0, *outcome, reached.stress, engine.is_settled(reached))
-        _, later_weight, reference, _ = variates.take(sample, visit, step)
-        if later_weight:
-            after = variates.arrive(sample, reference, event_probabilities(model, reached.stress))
+        reached, _, cost, causes_mw = engine.step(state, event)
+        stress = compiled_stress(reached)
+        step = new_step(parent, event, 1.0, cost, causes_mw, stress, bool(engine.is_settled(reached)))
+        reference, _ = take(values, rollout, visit, step)
+        steps.append(step)
+        if step.weight[:-1].any():
+            after = arrive(values, rollout, step, reference, next_events(values.rates, stress, NO_EVENTS))
             summed = [model.no_outage] if after.waits else []
-            take_every_event(engine, variates, sample, position, after, reached, summed)
+            take_every_event(engine, values, rollout, steps, len(steps) - 1, after, reached, summed)
+
+
+def expand(graph, node, event):
+    simulated = graph.simulate(np.array([node]), np.array([event]))
+    return graph.add(simulated, graph.outage_probabilities(node)[[event]])[0]
 
 
 def partly_explored(engine):
@@ -97,14 +111,13 @@ def partly_explored(engine):
     model = engine.model
     prior_mw = np.zeros(model.no_outage + 1)
     prior_mw[[0, 2]] = 7, 19
-    graph = Graph(engine, LossPrior(prior_mw))
+    graph = Graph(engine, prior_mw)
     root = graph.node_of(engine.root(()).state)
     for event in model.no_outage, 0, 3:
-        child = graph.expand(root, event, graph.outage_probabilities(root)[event])
-        probability = graph.outage_probabilities(child)
+        child = expand(graph, root, event)
         if event == 0:
             for later in model.no_outage, 1:
-                graph.outage_probabilities(graph.expand(child, later, probability[later]))
+                expand(graph, child, later)
     return GraphEvaluation(graph, root)
 
 
@@ -114,16 +127,18 @@ def test_rollouts_that_take_every_event_give_the_exact_risk_whatever_the_prior(s
     engine = small_mesh(time={"horizon_min": 60}, outages=outages, redispatch={"delay_min": 15})
     evaluation = partly_explored(engine)
     graph = evaluation.graph
-    variates = ControlVariates(evaluation)
+    values = graph_values(evaluation)
     total = evaluation.value[0, evaluation.root].copy()
     waited = False
     for node, state in enumerate(graph.states):
-        sample = WeightedRollout(node)
-        start = variates.start(node, graph.event_probabilities(node))
-        take_every_event(engine, variates, sample, START, start, state, graph.edges_of[node])
-        assert variates.weighted(sample.rollout).deviation == pytest.approx(sample.deviation)
-        total += sample.deviation
-        waited |= any(sample.waiting_probabilities)
+        rollout = new_rollout(node)
+        steps = []
+        visit = start(values, node, next_events(values.rates, compiled_stress(state), NO_EVENTS))
+        take_every_event(
+            engine, values, rollout, steps, START, visit, state, graph.event[graph.source == node]
+        )
+        total += rollout.deviation
+        waited |= any(step.waiting_probability for step in steps)
     exact = exhaustive(engine, ()).evaluation.lower
     assert waited
     assert evaluation.value[0, evaluation.root] != pytest.approx(exact, rel=0.01)
@@ -139,34 +154,35 @@ def test_the_mean_of_many_rollouts_is_the_exact_risk(small_grid_branches, growth
         outages={"branch_rate_per_year": 2000, "common_mode_share": 0.3},
     )
     evaluation = searched(engine, (), 12).evaluation
-    sampler = sampler_of(evaluation)
-    random = np.random.default_rng(0)
-    deviations = np.array([finish(sampler.rollout(random)).deviation for _ in range(1500)])
+    rollouts = sampled(evaluation, 1500)
+    deviations = results_of(rollouts, 0, 1500)[0]
+    again = reweighed_rollouts(graph_values(evaluation), rollouts, 1500)
+    assert results_of(again, 0, 1500)[0] == pytest.approx(deviations)
     remainder = exhaustive(engine, ()).evaluation.lower - evaluation.value[0, evaluation.root]
     assert (stats.sem(deviations) < 0.1 * remainder).all()
     assert (abs(deviations.mean(axis=0) - remainder) < 3.5 * stats.sem(deviations)).all()
 
 
-def sampler_of(evaluation):
+def sampled(evaluation, count):
     graph = evaluation.graph
     screen = ContingencyScreen(graph.model, graph.states[evaluation.root])
-    return RolloutSampler(
-        evaluation, ProposalCache(graph, evaluation.root, screen, LearntImpacts(graph.model))
-    )
+    proposals = ProposalCache(graph, evaluation.root, screen, LearntImpacts(graph.model))
+    proposals.update()
+    sampler = RolloutSampler(evaluation, proposals, count, key=0)
+    sampler.simulate(SharedCount(range(count)))
+    return sampler.rollouts
 
 
 @pytest.mark.slow
 def test_rollouts_start_as_often_as_their_expected_draws_say():
     grid = make_grid([0, 50], [(0, 50, 0, 200)], [(0, 1, 0.1, 40), (0, 1, 0.2, 40)])
     engine = simulator(grid, time={"horizon_min": 30}, outages={"branch_rate_per_year": 9000})
-    sampler = sampler_of(searched(engine, (), 3).evaluation)
-    random = np.random.default_rng(0)
-    counts = Counter()
-    stated = {}
-    for _ in range(4000):
-        node, steps = finish(sampler.rollout(random)).rollout
-        counts[node, steps[0].event] += 1
-        stated[node, steps[0].event] = steps[0].expected_draws
+    evaluation = searched(engine, (), 3).evaluation
+    steps = step_table(sampled(evaluation, 4000), 4000, evaluation.levels)
+    is_first = steps.parent == START
+    starts = list(zip(steps.node[is_first].tolist(), steps.event[is_first].tolist(), strict=True))
+    counts = Counter(starts)
+    stated = dict(zip(starts, steps.expected_draws[is_first], strict=True))
     assert len(stated) >= 3
     assert sum(stated.values()) == pytest.approx(1)
     expected = [counts.total() * stated[start] for start in counts]

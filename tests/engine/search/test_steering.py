@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from gridrisk_engine.search import screening
+from gridrisk_engine.search.impacts import impacts_of
 from gridrisk_engine.search.islanding import screen_islanding
 from gridrisk_engine.search.paper import PaperSearch
 from support import finish, make_grid, searched, simulator
@@ -19,7 +20,7 @@ def test_the_islanding_prior_is_the_simulated_loss(ends, monkeypatch):
     root = engine.root(()).state
     simulated_mw = [engine.step(root, event).loss_mw for event in range(engine.model.no_outage + 1)]
     assert simulated_mw == pytest.approx([65, 30, 65, 0, 0])
-    assert screening.islanding_prior(engine.model, root.point).loss_mw == pytest.approx(simulated_mw)
+    assert screening.islanding_prior(engine.model, root.point) == pytest.approx(simulated_mw)
 
 
 def test_the_papers_severity_is_that_of_its_equations():
@@ -78,5 +79,7 @@ def test_an_outage_that_the_screen_misses_is_learnt(monkeypatch):
     search = searched(simulator(grid, outages={"branch_rate_per_year": 3000}), (), 1500)
     nothing = np.zeros(search.model.no_outage + 1)
     impacts = search.warm_start().impacts
-    impact_mw = impacts.of(np.arange(16), np.empty(0), nothing, nothing, search.model.rating_mw)
+    impact_mw = impacts_of(
+        impacts.counted, np.arange(16), np.empty(0), nothing, nothing, search.model.rating_mw
+    )
     assert impact_mw[:4].mean() > 3 * impact_mw[4:].mean()

@@ -1,0 +1,226 @@
+"""A `SystemModel` as kernels need it, and the outcomes that they have worked out under it.
+
+States that differ only in a wait, and rollouts that follow the same events, meet the same points again. So
+the recent results of protection, of the re-dispatch LP and of execution are kept, for all threads.
+"""
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from gridrisk_engine.arrays import Floats, FloatTable, Ints, inner_kernel, kernel
+from gridrisk_engine.cascade.batched.state import Point, Stress, empty_state
+from gridrisk_engine.keys import mixed_with_all
+from gridrisk_engine.model.balance import Limits
+from gridrisk_engine.model.outage_events import EventTables
+from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.opf.least_cost import slack_price_of
+from gridrisk_engine.powerflow.topology import IntactNetwork, OutagedNetwork, flows_in, network_without
+from gridrisk_engine.records import record
+from gridrisk_engine.shared_cache import SharedCache, new_cache, recall, remember, slots_within
+
+# The size of each of the four caches.
+_CACHE_MB = 16
+_SWITCHED_CACHE_MB = 6
+# What a kept value takes beside its array of powers or of reactive flows.
+_OTHER_BYTES = 10_000
+
+
+@record
+class AnchoredNetwork:
+    """A network after some outages, with its reactive flows. They are empty unless flows are anchored."""
+
+    network: OutagedNetwork
+    reactive_mvar: Floats
+
+
+@record
+class Protection:
+    """Where relays come to rest from some point, and the load that is lost on the way."""
+
+    point: Point
+    stress: Stress
+    balancing_mw: float
+    """The load that is lost in the first balance, before any relay acts."""
+    relays_mw: float
+    cost: float
+
+
+@record
+class Move:
+    """What one interval of a command does, before protection."""
+
+    point: Point
+    shed_mw: float
+    cost: float
+    """That of moving units and of shedding."""
+    is_unfinished: bool
+
+
+@record
+class Outcomes:
+    """The caches of one network."""
+
+    networks: SharedCache[AnchoredNetwork]
+    protections: SharedCache[Protection]
+    targets: SharedCache[Floats]
+    moves: SharedCache[Move]
+
+
+@record
+class Model:
+    """The fields of a `SystemModel` and of its settings that the outcome of an event depends on."""
+
+    network: IntactNetwork
+    bus: Ints
+    base_mw: Floats
+    """The flows of the intact network without any injection: those of phase shifters, and the anchor's."""
+    reactive_mvar: Floats
+    """Those of the intact network. It is empty unless flows are anchored."""
+    rating_mw: Floats
+    inverse_rating: Floats
+    trip_loading: Floats
+    onset_loading: float
+    limits: Limits
+    ramp_mw: Floats
+    price: Floats
+    tie_price: Floats
+    merit_order: Ints
+    load_factor: FloatTable
+    """It is empty if the load is constant."""
+    delay: int
+    replans: bool
+    target_loading: float
+    shedding_cost: float
+    slack_price: float
+    events: EventTables
+    no_outage: int
+    outcomes: Outcomes
+
+
+@record
+class Models:
+    """The model before a plan has changed the network, and after. Without a plan they are the same."""
+
+    unswitched: Model
+    switched: Model
+
+
+class OutcomeCaches:
+    """The caches of a model and of its switched network. Each is made when it is first needed."""
+
+    def __init__(self, model: SystemModel) -> None:
+        self._unswitched = _LazyOutcomes(model, _CACHE_MB)
+        self._switched = model.switched and _LazyOutcomes(model.switched, _SWITCHED_CACHE_MB)
+
+    def for_model(self, model: SystemModel) -> "OutcomeCaches":
+        """Return those of this model with a plan's network. They share the outcomes before the switching."""
+        other = copy.copy(self)
+        other._switched = model.switched and _LazyOutcomes(model.switched, _SWITCHED_CACHE_MB)
+        return other
+
+    def compiled(self, model: SystemModel) -> Models:
+        """Return the model for kernels, with these caches."""
+        unswitched = _compiled(model, self._unswitched.outcomes)
+        if model.switched and self._switched:
+            return Models(unswitched, _compiled(model.switched, self._switched.outcomes))
+        return Models(unswitched, unswitched)
+
+
+class _LazyOutcomes:
+    def __init__(self, model: SystemModel, limit_mb: float) -> None:
+        self._network = model.network.intact
+        largest_array_bytes = max(model.given_mw.nbytes, model.rating_mw.nbytes)
+        self._slot_count = slots_within(limit_mb, largest_array_bytes + _OTHER_BYTES)
+
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        intact = network_without(self._network, np.empty(0, np.int64))
+        return _new_outcomes(intact, self._slot_count)
+
+
+@kernel
+def _new_outcomes(intact: OutagedNetwork, slot_count: int) -> Outcomes:
+    state = empty_state()
+    return Outcomes(
+        new_cache(slot_count, AnchoredNetwork(intact, np.empty(0))),
+        new_cache(slot_count, Protection(state.point, state.stress, 0.0, 0.0, 0.0)),
+        new_cache(slot_count, np.empty(0)),
+        new_cache(slot_count, Move(state.point, 0.0, 0.0, False)),
+    )
+
+
+def _compiled(model: SystemModel, outcomes: Outcomes) -> Model:
+    settings = model.settings
+    loop_flow_mw = model.network.power_flow.loop_flow_mw
+    offsets = model.anchored.intact if model.anchored else None
+    return Model(
+        network=model.network.intact,
+        bus=model.bus,
+        base_mw=loop_flow_mw + offsets.active_mw if offsets else loop_flow_mw,
+        reactive_mvar=offsets.reactive_mvar if offsets else np.empty(0),
+        rating_mw=model.rating_mw,
+        inverse_rating=model.inverse_rating,
+        trip_loading=model.trip_loading,
+        onset_loading=settings.outages.onset_loading,
+        limits=model.limits(()),
+        ramp_mw=model.ramp_mw,
+        price=model.price,
+        tie_price=model.tie_price,
+        merit_order=model.merit_order,
+        load_factor=model.load_factor[:0] if model.flat else model.load_factor,
+        delay=model.delay,
+        replans=settings.redispatch.replan,
+        target_loading=settings.redispatch.target_loading,
+        shedding_cost=settings.costs.shedding_cost,
+        slack_price=slack_price_of(model),
+        events=model.background.tables,
+        no_outage=model.no_outage,
+        outcomes=outcomes,
+    )
+
+
+@inner_kernel
+def model_at(models: Models, point: Point) -> Model:
+    """Return the model whose network a point is on."""
+    return models.switched if point.is_switched else models.unswitched
+
+
+@inner_kernel
+def network_at(model: Model, point: Point) -> AnchoredNetwork:
+    """Return the network of a point. It has no flows unless its compensation `is_exact`."""
+    key = mixed_with_all(0, point.branches_out)
+    is_known, known = recall(model.outcomes.networks, key)
+    if is_known:
+        return known
+    network = network_without(model.network, point.branches_out)
+    reactive_mvar = model.reactive_mvar
+    if reactive_mvar.size:
+        reactive_mvar = flows_in(network, model.bus[:0], reactive_mvar[:0], reactive_mvar)
+    return remember(model.outcomes.networks, key, AnchoredNetwork(network, reactive_mvar))
+
+
+@inner_kernel
+def along_load_curve(model: Model, power_mw: Floats, since: int, place: int) -> Floats:
+    """Return the powers once they have followed the load curve from one level to another."""
+    before = model.load_factor[since]
+    after = model.load_factor[place]
+    later_mw = np.empty(power_mw.size)
+    for entry in range(power_mw.size):
+        later_mw[entry] = power_mw[entry] * (after[entry] / before[entry])
+    return later_mw
+
+
+@inner_kernel
+def load_lost(model: Model, before_mw: Floats, after_mw: Floats) -> tuple[float, float]:
+    """Return the load that is lost from the one set of powers to the other, in MW and in money."""
+    lost_mw = 0.0
+    cost = 0.0
+    if after_mw is not before_mw:
+        price = model.price
+        for load in range(np.uint64(model.limits[3]), np.uint64(after_mw.size)):
+            if after_mw[load] != before_mw[load]:
+                lost_mw += after_mw[load] - before_mw[load]
+                cost += price[load] * (after_mw[load] - before_mw[load])
+    return lost_mw, cost

@@ -1,0 +1,180 @@
+"""Records: objects with named fields, which kernels can make, read and change, and Python can hold.
+
+A record is declared like a dataclass, and is one of numba's `structref`s. It is passed as one pointer,
+however many arrays it holds, and is freed when the last reference to it goes.
+
+A field is a number, an array, a tuple, a list or another record. Lists stay inside kernels: Python can
+neither give one nor read one. Python reads the other fields once, so it sees a later change within an array
+or another record, but not a new value of the field itself.
+"""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Annotated, Any, TypeVar, cast, dataclass_transform, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from gridrisk_engine.arrays import kernel, kernels_are_compiled, source_digest
+
+_Record = TypeVar("_Record")
+
+
+@dataclass_transform()
+def record(declared: type[_Record]) -> type[_Record]:
+    """Turn a class of annotated fields into a record. While kernels are not compiled, it is a dataclass."""
+    if not kernels_are_compiled():
+        return dataclass(declared)
+    from numba.experimental import structref
+
+    _define_empty_list()
+    hints = get_type_hints(declared, include_extras=True)
+    numba_class = _numba_class(declared, {name: _numba_type(hint) for name, hint in hints.items()})
+    python_class = _python_class(declared, hints, numba_class(()))
+    cast(Any, structref).define_proxy(python_class, numba_class, list(hints))
+    return cast(type[_Record], python_class)
+
+
+def empty_list(_item_class: type[_Record]) -> list[_Record]:
+    """Return a list for records of this class. In a kernel, `[]` would not say what it is for."""
+    return []
+
+
+@cache
+def _define_empty_list() -> None:
+    from numba.extending import intrinsic, overload
+
+    @intrinsic  # type: ignore[untyped-decorator]
+    def new_list(_: Any, item_class: Any) -> Any:
+        list_type = _numba_type(list[item_class.typing_key])  # type: ignore[name-defined]
+        return list_type(item_class), lambda context, builder, *_: context.build_list(builder, list_type, [])
+
+    cast(Any, overload)(empty_list)(lambda _item_class: lambda _item_class: new_list(_item_class))
+
+
+def _numba_type(hint: Any) -> Any:
+    import numba
+
+    origin = get_origin(hint)
+    if origin is tuple:
+        return numba.types.Tuple([_numba_type(part) for part in get_args(hint)])
+    if origin is list:
+        return numba.types.List(_numba_type(get_args(hint)[0]))
+    if origin is not None:
+        dimensions = get_args(hint)[1] if origin is Annotated else 1
+        return numba.types.Array(numba.from_dtype(_dtype(hint)), dimensions, "C")
+    return numba.typeof(hint()) if hint in (bool, int, float) else hint.numba_type
+
+
+def _dtype(array_hint: Any) -> Any:
+    if get_origin(array_hint) is Annotated:
+        array_hint = get_args(array_hint)[0]
+    return np.dtype(get_args(get_args(array_hint)[1])[0])
+
+
+def _holds_list(hint: Any) -> bool:
+    return get_origin(hint) is list or (get_origin(hint) is tuple and any(map(_holds_list, get_args(hint))))
+
+
+def _converter(hint: Any) -> Callable[[Any], Any]:
+    """Return what gives a value exactly its field's type, so that one compiled constructor serves all."""
+    origin = get_origin(hint)
+    if origin is tuple:
+        converters = [_converter(part) for part in get_args(hint)]
+        return lambda parts: tuple(convert(part) for convert, part in zip(converters, parts, strict=True))
+    if origin is not None and origin is not list:
+        dtype = _dtype(hint)
+        return lambda array: np.require(array, dtype, "CW")
+    return cast(Callable[[Any], Any], hint) if hint in (bool, int, float) else lambda value: value
+
+
+def _numba_class(declared: type, field_types: dict[str, Any]) -> Any:
+    """Return the class of a record's type in kernels, whose fields always have their declared types."""
+    from numba import types
+    from numba.experimental import structref
+
+    def initialise(self: Any, _inferred_fields: Any) -> None:
+        cast(Any, types).StructRef.__init__(self, field_types.items())
+        # The usual name spells out every field, and would make the symbols of the machine code enormous.
+        self.name = f"{declared.__name__}_{source_digest(declared.__module__)}"
+
+    name = f"_{declared.__name__}Type"
+    members = {"__init__": initialise, "__module__": declared.__module__}
+    numba_class = cast(Any, structref).register(type(name, (types.StructRef,), members))
+    # numba's cache pickles types, and pickle finds a class by its name in its module.
+    setattr(sys.modules[declared.__module__], name, numba_class)
+    return numba_class
+
+
+def _python_class(declared: type, hints: dict[str, Any], numba_type: Any) -> type:
+    """Return the class of a record as Python sees it."""
+    from numba.experimental.structref import StructRefProxy
+
+    converters = {name: _converter(hint) for name, hint in hints.items()}
+    readable = tuple(name for name, hint in hints.items() if not _holds_list(hint))
+
+    def new(cls: type, *values: Any, **named: Any) -> Any:
+        named |= dict(zip(hints, values, strict=False))
+        fields = {name: convert(named[name]) for name, convert in converters.items()}
+        made = _constructor(cls)(*fields.values())
+        vars(made).update(fields)
+        return made
+
+    def read(self: Any, name: str) -> Any:
+        if name not in readable:
+            raise AttributeError(f"Python cannot read {declared.__name__}.{name}")
+        vars(self).update(zip(readable, _reader(type(self), readable)(self), strict=True))
+        return vars(self)[name]
+
+    members = {"__new__": new, "__getattr__": read, "numba_type": numba_type}
+    members |= {"__module__": declared.__module__, "__doc__": declared.__doc__}
+    return type(declared.__name__, (StructRefProxy,), members)
+
+
+@cache
+def _constructor(python_class: Any) -> Callable[..., Any]:
+    def construct(*fields: Any) -> Any:
+        return python_class(*fields)
+
+    return _kernel_of(python_class, construct)
+
+
+@cache
+def _reader(python_class: Any, names: tuple[str, ...]) -> Callable[[Any], Any]:
+    _define_fields(python_class.numba_type, names)
+
+    def read(made: Any) -> Any:
+        return _fields(made)
+
+    return _kernel_of(python_class, read)
+
+
+def _kernel_of(python_class: type, function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that serves one class of record, under a name of its own in numba's cache."""
+    function.__qualname__ = f"{function.__name__}_{cast(Any, python_class).numba_type.name}"
+    return kernel(function)
+
+
+def _fields(_made: Any) -> Any:
+    """Stand for the tuple of a record's readable fields. `_define_fields` gives it its meaning in kernels."""
+    raise NotImplementedError
+
+
+def _define_fields(numba_type: Any, names: tuple[str, ...]) -> None:
+    from numba import types
+    from numba.extending import intrinsic, overload
+
+    result = cast(Any, types).Tuple([numba_type.field_dict[name] for name in names])
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        values = [
+            context.get_getattr(numba_type, name)(context, builder, numba_type, arguments[0], name)
+            for name in names
+        ]
+        return context.make_tuple(builder, result, values)
+
+    as_tuple = cast(Any, intrinsic)(lambda _, made: (result(made), generate))
+    cast(Any, overload)(_fields)(
+        lambda _made: (lambda _made: as_tuple(_made)) if _made == numba_type else None
+    )

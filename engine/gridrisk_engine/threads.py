@@ -1,0 +1,100 @@
+"""Sharing work among threads. Kernels release the GIL, so the threads run side by side while in them.
+
+The calling thread takes part, and each function here returns only once all the threads have stopped. So
+nothing runs while a search is paused. The helping threads are started once, and serve the whole process.
+"""
+
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from typing import TypeVar
+
+_Result = TypeVar("_Result")
+
+MOST_THREADS = 64
+_MOST_BY_DEFAULT = 8
+"""A part of every round runs on one thread, so more than this many gain little."""
+
+
+def core_count() -> int:
+    """Return the number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def default_thread_count(processes: int = 1) -> int:
+    """Return how many threads each of so many processes uses, unless the settings say otherwise."""
+    return max(min(core_count() // processes, _MOST_BY_DEFAULT), 1)
+
+
+class SharedCount:
+    """Hands out the numbers of a range, each to one thread, until they run out or the time is up."""
+
+    def __init__(self, numbers: range, seconds: float = math.inf) -> None:
+        self.next = numbers.start
+        """The first number that has not been handed out."""
+        self._numbers = numbers
+        self._deadline = time.perf_counter() + seconds
+        self._lock = threading.Lock()
+
+    @property
+    def left(self) -> int:
+        """How many numbers have not been handed out."""
+        return self._numbers.stop - self.next
+
+    def take(self, most: int) -> range:
+        """Return the next numbers, or none. The first are handed out whatever the time."""
+        with self._lock:
+            if self.next > self._numbers.start and time.perf_counter() > self._deadline:
+                return range(0)
+            taken = range(self.next, min(self.next + most, self._numbers.stop))
+            self.next = taken.stop
+            return taken
+
+
+def run_on_threads(work: Callable[[], None], thread_count: int) -> None:
+    """Call `work` on up to so many threads. It must go on until nothing is left for any thread to start."""
+    helping = [_helpers().submit(work) for _ in range(thread_count - 1)]
+    try:
+        work()
+    finally:
+        started = [each for each in helping if not each.cancel()]
+        wait(started)
+    for each in started:
+        each.result()
+
+
+def map_slices(
+    function: Callable[[slice], _Result], count: int, size: int, thread_count: int
+) -> list[_Result]:
+    """Return the results, in order, of a function of each slice of this size of `range(count)`."""
+    if count <= size:
+        return [function(slice(0, count))]
+    numbers = SharedCount(range(count))
+    results: dict[int, _Result] = {}
+
+    def work() -> None:
+        while taken := numbers.take(size):
+            results[taken.start] = function(slice(taken.start, taken.stop))
+
+    run_on_threads(work, min(thread_count, math.ceil(count / size)))
+    return [results[start] for start in range(0, count, size)]
+
+
+def run_all(jobs: Sequence[Callable[[], None]], thread_count: int) -> None:
+    """Call each of these once, in any order."""
+    if jobs:
+        map_slices(lambda one: jobs[one.start](), len(jobs), 1, thread_count)
+
+
+@cache
+def _helpers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(MOST_THREADS, "gridrisk-search")
+
+
+if hasattr(os, "register_at_fork"):
+    # A forked process has none of its parent's threads.
+    os.register_at_fork(after_in_child=_helpers.cache_clear)
