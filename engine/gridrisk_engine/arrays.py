@@ -43,6 +43,14 @@ def inner_kernel(function: _Function) -> _Function:
     return _compiled(function, no_cpython_wrapper=True)
 
 
+def leaf_kernel(function: _Function) -> _Function:
+    """Compile an `inner_kernel` that makes no array or record, sets no field, and returns only numbers.
+
+    It need not count references, which can take longer than the rest of a short loop.
+    """
+    return _compiled(function, no_cpython_wrapper=True, _nrt=False)
+
+
 def rough_kernel(function: _Function) -> _Function:
     """Compile a kernel whose sums may be reordered for speed. It is for heuristics, never for results."""
     return _cached(function, fastmath=True)
@@ -66,8 +74,7 @@ def kernels_are_compiled() -> bool:
 @cache
 def source_digest(module_name: str) -> str:
     """Return a hash of a module's source, and of that of every module of the engine that it has imported."""
-    module = sys.modules[module_name]
-    source = cast(Any, module.__spec__).loader.get_source(module_name) or ""
+    source = cast(Any, sys.modules[module_name]).__loader__.get_source(module_name) or ""
     digest = hashlib.sha256(source.encode())
     for origin, names in _IMPORT.findall(source):
         for imported in origin, *(f"{origin}.{name}" for name in re.findall(r"\w+", names)):

@@ -5,10 +5,10 @@ numpy has all of these, but numba takes many times longer to compile its version
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Ints, inner_kernel
+from gridrisk_engine.arrays import Bools, Ints, inner_kernel, leaf_kernel
 
 
-@inner_kernel
+@leaf_kernel
 def contains(numbers: Ints, wanted: int) -> bool:
     """Say whether a number is in an array, which need not be sorted."""
     is_found = False
@@ -54,7 +54,7 @@ def with_number(numbers: Ints, added: int) -> Ints:
     return longer
 
 
-@inner_kernel
+@leaf_kernel
 def position_in(numbers: Ints, first: int, last: int, wanted: int) -> int:
     """Return the position of a number in the sorted `numbers[first:last]`, counted from 0, or else -1."""
     low = first

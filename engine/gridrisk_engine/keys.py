@@ -6,7 +6,7 @@ chance that any two are equal by accident is 3 in 100 million.
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
+from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel, leaf_kernel
 
 _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)
@@ -23,7 +23,7 @@ def mixed(key: int, number: int) -> int:
     return np.int64(word ^ (word >> np.uint64(31)))  # type: ignore[return-value]
 
 
-@inner_kernel
+@leaf_kernel
 def mixed_with_all(key: int, numbers: Ints) -> int:
     """Return another key, which depends on a key and on these numbers in their order."""
     result = mixed(key, numbers.size)

@@ -104,7 +104,25 @@ def _numba_class(declared: type, field_types: dict[str, Any]) -> Any:
     numba_class = cast(Any, structref).register(type(name, (types.StructRef,), members))
     # numba's cache pickles types, and pickle finds a class by its name in its module.
     setattr(sys.modules[declared.__module__], name, numba_class)
+    for field in field_types:
+        _define_reading(numba_class, field)
     return numba_class
+
+
+def _define_reading(numba_class: Any, field: str) -> None:
+    """Let a `leaf_kernel` read a field too. numba's own way fails wherever references are not counted."""
+    from numba.core.imputils import impl_ret_borrowed
+    from numba.extending import lower_getattr
+
+    def generate(context: Any, builder: Any, numba_type: Any, value: Any) -> Any:
+        runtime = (context if context.enable_nrt else context.subtarget(enable_nrt=True)).nrt
+        address = runtime.meminfo_data(builder, context.make_helper(builder, numba_type, value).meminfo)
+        fields_type = numba_type.get_data_type()
+        address = builder.bitcast(address, context.get_value_type(fields_type).as_pointer())
+        read = getattr(context.make_helper(builder, fields_type, ref=address), field)
+        return cast(Any, impl_ret_borrowed)(context, builder, numba_type.field_dict[field], read)
+
+    cast(Any, lower_getattr)(numba_class, field)(generate)
 
 
 def _python_class(declared: type, hints: dict[str, Any], numba_type: Any) -> type:

@@ -8,7 +8,7 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import TypeVar
@@ -82,12 +82,6 @@ def map_slices(
 
     run_on_threads(work, min(thread_count, math.ceil(count / size)))
     return [results[start] for start in range(0, count, size)]
-
-
-def run_all(jobs: Sequence[Callable[[], None]], thread_count: int) -> None:
-    """Call each of these once, in any order."""
-    if jobs:
-        map_slices(lambda one: jobs[one.start](), len(jobs), 1, thread_count)
 
 
 @cache

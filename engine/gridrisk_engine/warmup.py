@@ -19,6 +19,7 @@ from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AdviceTask
 
+_LARGE_BLOCK_BYTES = 30 * 2**20
 _BUSES = 6
 _BRANCHES = 2 * _BUSES
 
@@ -26,6 +27,9 @@ _BRANCHES = 2 * _BUSES
 @cache
 def warm_up() -> None:
     """Assess a small stressed grid and differentiate its risk. That calls every kernel of an assessment."""
+    # Once it has freed a large block, the GNU C library keeps smaller ones for reuse. Until then it gives
+    # each back to the system, and every LP of a large grid would wait for fresh pages.
+    np.empty(_LARGE_BLOCK_BYTES, np.uint8)
     simulator = CascadeSimulator(SystemModel(_ring(), Settings()))
     search = TreeSearch(simulator, (0,), suggestion_mw=simulator.before_control((0,))[1])
     for _ in search.work:

@@ -9,7 +9,7 @@ import pytest
 pytestmark = pytest.mark.slow
 
 PROGRAM = """
-from gridrisk_engine.arrays import inner_kernel, kernel, rough_kernel
+from gridrisk_engine.arrays import inner_kernel, kernel, leaf_kernel
 
 @inner_kernel
 def square(x):
@@ -19,9 +19,13 @@ def square(x):
 def cube(x):
     return x * square(x)
 
-@rough_kernel
-def half(x):
+@leaf_kernel
+def halved(x):
     return x / 2
+
+@kernel
+def half(x):
+    return halved(x)
 
 print(cube(3), half(3), len(cube.signatures))
 """

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, kernel, rough_kernel
+from gridrisk_engine.arrays import Floats, Ints, kernel, leaf_kernel
 from gridrisk_engine.cascade.state import BranchStress, CascadeState
 from gridrisk_engine.model.outage_events import BackgroundRates
 from gridrisk_engine.model.system import SystemModel
@@ -52,39 +52,10 @@ def _overload_rates(loading: Floats, onset: float, rate_at_limit_per_hour: Float
     return rates
 
 
-@rough_kernel
-def added_flow_at_risk(
-    flow_mw: Floats,
-    after_mw: Floats,
-    inverse_rating: Floats,
-    trip_loading: Floats,
-    failures_at_limit: Floats,
-    onset: float,
-    trip_factor: float,
-    overload_factor: float,
-) -> Floats:
-    """Return, for each row of `after_mw`, by how many MW it raises the branches' flow at risk.
-
-    A branch's flow at risk is |flow| · (its chance of failing + `overload_factor` · its overload). The chance
-    is `trip_factor` for one that relays open. This is for screening, and stands here to share the curve.
-    """
-    before = np.zeros(flow_mw.size)
-    added = np.zeros(len(after_mw))
-    for row in range(-1, len(after_mw)):
-        flows = flow_mw if row < 0 else after_mw[row]
-        total = 0.0
-        for branch in range(flows.size):
-            loading = abs(flows[branch]) * inverse_rating[branch]
-            chance = min(_overload_rate(loading, onset, failures_at_limit[branch]), 1.0)
-            chance = trip_factor if loading > trip_loading[branch] else chance
-            at_risk = abs(flows[branch]) * (chance + overload_factor * min(max(loading - 1, 0.0), 1.0))
-            if row < 0:
-                before[branch] = at_risk
-            else:
-                total += max(at_risk - before[branch], 0.0)
-        if row >= 0:
-            added[row] = total
-    return added
+@leaf_kernel
+def chance_of_failing(loading: float, onset: float, rate_at_limit_per_hour: float, hours: float) -> float:
+    """Return about how likely loading is to make a branch fail within so many hours. It is for screening."""
+    return min(_overload_rate(loading, onset, rate_at_limit_per_hour) * hours, 1.0)
 
 
 def background_of(model: SystemModel, stress: BranchStress) -> BackgroundRates:

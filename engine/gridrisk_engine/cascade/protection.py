@@ -46,7 +46,9 @@ def protect(model: SystemModel, point: OperatingPoint, tape: Tape | None = None)
         point = point.with_power(model.balanced(point.power_mw, topology, point.units_out))
         if first_balanced_mw is None:
             first_balanced_mw = point.power_mw
-        tripped, stressed, loading, highest = classify(model.signed_loading(point), onset, model.trip_loading)
+        tripped, stressed, loading, highest = _classify(
+            model.signed_loading(point), onset, model.trip_loading
+        )
         if not tripped.size:
             break
         point = point.with_branches_out(tripped.tolist())
@@ -58,8 +60,8 @@ def protect(model: SystemModel, point: OperatingPoint, tape: Tape | None = None)
 
 
 @kernel
-def classify(signed_loading: Floats, onset: float, trip_loading: Floats) -> tuple[Ints, Ints, Floats, float]:
-    """Return the branches that trip, those above the onset, their loadings, and the highest loading."""
+def _classify(signed_loading: Floats, onset: float, trip_loading: Floats) -> tuple[Ints, Ints, Floats, float]:
+    """Return the branches that trip, those above the onset, their loadings, and the highest of those."""
     tripped_count = 0
     stressed_count = 0
     for branch in range(signed_loading.size):
@@ -77,15 +79,10 @@ def classify(signed_loading: Floats, onset: float, trip_loading: Floats) -> tupl
     stressed_loading = np.empty(stressed_count)
     found = 0
     highest = 0.0
-    # Nearly every branch is below both the onset and the highest loading so far, and costs one comparison.
-    of_interest = -1.0
     for branch in range(signed_loading.size):
-        loading = abs(signed_loading[branch])
-        if loading > of_interest:
-            highest = max(highest, loading)
-            of_interest = min(highest, onset)
-            if loading > onset:
-                stressed[found] = branch
-                stressed_loading[found] = signed_loading[branch]
-                found += 1
+        if abs(signed_loading[branch]) > onset:
+            highest = max(highest, abs(signed_loading[branch]))
+            stressed[found] = branch
+            stressed_loading[found] = signed_loading[branch]
+            found += 1
     return tripped, stressed, stressed_loading, highest

@@ -35,7 +35,7 @@ class BranchStress(NamedTuple):
     loading: Floats
     """The loading of each of those, with the sign of its flow."""
     highest: float
-    """The highest loading of all."""
+    """The highest of those loadings, or 0 if no branch is stressed."""
     is_switched: bool = False
     """As in `OperatingPoint`. A branch that a plan has closed can fail."""
 

@@ -7,6 +7,7 @@ their minimum, then all that still feeds in. Within a stage everything moves in 
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
+from gridrisk_engine.sums import total
 
 _BALANCED_MW = 1e-9
 _STAGES = 3
@@ -54,11 +55,14 @@ def _is_cut(stage: int, deficit: bool, is_unit: bool, is_load: bool, power_mw: f
 def island_surplus(power_mw: Floats, bus: Ints, island: Ints, island_count: int) -> Floats:
     """Return the sum of the powers in each island, in MW."""
     surplus_mw = np.zeros(island_count)
+    if island_count == 1:
+        surplus_mw[0] = total(power_mw)
+        return surplus_mw
     # Neighbouring entries are mostly in one island, and a sum in a local is quicker than one in an array.
     own = 0
     total_mw = 0.0
     for entry in range(power_mw.size):
-        if island_count > 1 and island[np.uint64(bus[entry])] != own:
+        if island[np.uint64(bus[entry])] != own:
             surplus_mw[own] = total_mw
             own = island[bus[entry]]
             total_mw = surplus_mw[own]

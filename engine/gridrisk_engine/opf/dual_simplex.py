@@ -20,7 +20,7 @@ by one. So a row can be added at any time, and the work goes on from where it wa
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, FloatTable, Ints, inner_kernel, kernel
+from gridrisk_engine.arrays import Floats, FloatTable, Ints, kernel, leaf_kernel
 from gridrisk_engine.opf.simplex_steps import (
     FREE,
     GAVE_UP,
@@ -105,7 +105,7 @@ def add_row(lp: DenseLp, row: Floats, low_mw: float, high_mw: float, price: floa
     lp.segment[variable] = FREE
 
 
-@inner_kernel
+@leaf_kernel
 def _copy(source: Floats, destination: Floats) -> None:
     for position in range(source.size):
         destination[position] = source[position]

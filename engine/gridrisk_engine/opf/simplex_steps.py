@@ -11,7 +11,7 @@ One iteration is:
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, inner_kernel
+from gridrisk_engine.arrays import Floats, Ints, inner_kernel, leaf_kernel
 
 OPTIMAL = 0
 INFEASIBLE = 1
@@ -27,10 +27,20 @@ _FEASIBLE_MW = 1e-9
 _LEAST_PIVOT = 1e-9
 """A smaller entry of the pivot row, whose largest multiplier is 1, is taken to be rounding."""
 
+# Steps between these two are classed by their exponent and the first three bits of their mantissa.
+_SMALLEST_CLASSED_STEP = 2.0**-6
+_LARGEST_CLASSED_STEP = 2.0**26
+_CLASSES_PER_DOUBLING = 8
+_BITS_BELOW_CLASS = 49
+_FIRST_CLASS, _END_CLASS = (
+    np.array([_SMALLEST_CLASSED_STEP, _LARGEST_CLASSED_STEP]).view(np.int64) >> _BITS_BELOW_CLASS
+).tolist()
+_STEP_CLASSES = _END_CLASS - _FIRST_CLASS
+
 _Corners = tuple[float, float, float, float]
 
 
-@inner_kernel
+@leaf_kernel
 def _corners_of(corners: Floats, variable: int) -> _Corners:
     return corners[0, variable], corners[1, variable], corners[2, variable], corners[3, variable]
 
@@ -57,7 +67,7 @@ def _next_segment(
     return (FALLING, lowest, -price) if value > lowest else (NONBASIC, value, -np.inf)
 
 
-@inner_kernel
+@leaf_kernel
 def _add_column(total: Floats, matrix: Floats, variable: int, factor: float) -> None:
     """Add `factor` times a variable's column of [A, −I] to `total`."""
     row_count, move_count = matrix.shape
@@ -68,7 +78,7 @@ def _add_column(total: Floats, matrix: Floats, variable: int, factor: float) -> 
         total[row] += factor * matrix[row, variable]
 
 
-@inner_kernel
+@leaf_kernel
 def combine_rows(matrix: Floats, multiplier: Floats, result: Floats) -> None:
     """Set `result` to multiplierᵀ · [A, −I]. Only the rows that bind have a multiplier."""
     row_count, move_count = matrix.shape
@@ -82,7 +92,7 @@ def combine_rows(matrix: Floats, multiplier: Floats, result: Floats) -> None:
                 result[move] += factor * matrix[row, move]
 
 
-@inner_kernel
+@leaf_kernel
 def _times(inverse: Floats, vector: Floats, result: Floats) -> None:
     """Set `result` to B⁻¹ · vector."""
     for position in range(vector.size):
@@ -100,7 +110,7 @@ def _in_basis_terms(inverse: Floats, matrix: Floats, variable: int, result: Floa
     _times(inverse, column, result)
 
 
-@inner_kernel
+@leaf_kernel
 def _exchange(inverse: Floats, entering: Floats, position: int) -> None:
     """Update B⁻¹ by one Gauss-Jordan step, for a column a at this position. `entering` is B⁻¹ · a."""
     for row in range(entering.size):
@@ -133,7 +143,7 @@ def _invert_basis(matrix: Floats, segment: Ints, basic: Ints, inverse: Floats) -
         basic[position] = move
 
 
-@inner_kernel
+@leaf_kernel
 def _row_prices(inverse: Floats, basic: Ints, segment: Ints, price: Floats, result: Floats) -> None:
     """Set `result` to the dual values y = B⁻ᵀ · (the slopes of the basic variables)."""
     for row in range(basic.size):
@@ -144,7 +154,7 @@ def _row_prices(inverse: Floats, basic: Ints, segment: Ints, price: Floats, resu
         result[row] = total
 
 
-@inner_kernel
+@leaf_kernel
 def _most_infeasible(
     inverse: Floats, basic: Ints, basic_value: Floats, segment: Ints, corners: Floats
 ) -> tuple[int, float]:
@@ -179,7 +189,7 @@ _Heap = tuple[Floats, Floats, Ints]
 """For each segment: the step at which it is reached, how much of the gap it closes, and its variable."""
 
 
-@inner_kernel
+@leaf_kernel
 def _push(heap: _Heap, size: int, step: float, relief: float, variable: int) -> None:
     steps, reliefs, variables = heap
     slot = size
@@ -194,7 +204,7 @@ def _push(heap: _Heap, size: int, step: float, relief: float, variable: int) -> 
     variables[slot] = variable
 
 
-@inner_kernel
+@leaf_kernel
 def _pop(heap: _Heap, size: int) -> None:
     steps, reliefs, variables = heap
     last = size - 1
@@ -214,9 +224,10 @@ def _pop(heap: _Heap, size: int) -> None:
     variables[slot] = variables[last]
 
 
-@inner_kernel
+@leaf_kernel
 def _long_step(
     needed: float,
+    cut_off: float,
     rate: Floats,
     first_step: Floats,
     nodal_price: Floats,
@@ -229,11 +240,12 @@ def _long_step(
 
     After a step t a variable's price is nodal_price + t · rate. A segment is worth using once that passes its
     slope, and then closes |rate| · (its length) of the gap. This is a merit order, cut off at the gap.
+    Only the segments that are reached before the step `cut_off` are looked at.
     """
     steps, reliefs, _ = heap
     size = 0
     total = 0.0
-    cut_off = np.inf
+    is_closed = False
     for variable in range(rate.size):
         if first_step[variable] >= cut_off:
             continue
@@ -257,11 +269,41 @@ def _long_step(
                 size -= 1
             if total >= needed:
                 cut_off = steps[0]
+                is_closed = True
             start = end
-    return size if cut_off < np.inf else 0
+    return size if is_closed else 0
 
 
-@inner_kernel
+@leaf_kernel
+def _step_that_is_enough(
+    needed: float, rate: Floats, first_step: Floats, corners: Floats, value: Floats, relief_by_step: Floats
+) -> float:
+    """Return a step at which the gap is likely to be closed. It spares `_long_step` most of its sorting.
+
+    Steps are put in classes by their leading bits. Each variable counts with its distance to the next corner.
+    """
+    for step_class in range(_STEP_CLASSES):
+        relief_by_step[step_class] = 0.0
+    bits = first_step.view(np.int64)
+    for variable in range(rate.size):
+        if first_step[variable] < _LARGEST_CLASSED_STEP:
+            start = value[variable]
+            is_rising = rate[variable] > 0
+            inner = corners[1, variable] if is_rising else corners[2, variable]
+            outer = corners[3, variable] if is_rising else corners[0, variable]
+            end = inner if (inner - start) * rate[variable] > 0 else outer
+            step_class = max((bits[variable] >> _BITS_BELOW_CLASS) - _FIRST_CLASS, 0)
+            relief_by_step[np.uint64(step_class)] += (end - start) * rate[variable]
+    total = 0.0
+    for step_class in range(_STEP_CLASSES):
+        total += relief_by_step[step_class]
+        if total > needed:
+            doublings, part = divmod(step_class + 1, _CLASSES_PER_DOUBLING)
+            return float(_SMALLEST_CLASSED_STEP * 2.0**doublings * (1 + part / _CLASSES_PER_DOUBLING))
+    return np.inf
+
+
+@leaf_kernel
 def _first_steps(
     rate: Floats, nodal_price: Floats, slope_below: Floats, slope_above: Floats, result: Floats
 ) -> None:
@@ -321,6 +363,7 @@ def iterate(
     entering_column = np.empty(row_count)
     rate = np.empty(count)
     first_step = np.empty(count)
+    relief_by_step = np.empty(_STEP_CLASSES)
     heap = np.empty(3 * count), np.empty(3 * count), np.empty(3 * count, np.int64)
     for _ in range(most_iterations):
         _times(inverse, right_side, basic_value)
@@ -349,7 +392,12 @@ def iterate(
         combine_rows(matrix, multiplier, rate)
         _first_steps(rate, nodal_price, slope_below, slope_above, first_step)
         needed = (abs(gap) - _FEASIBLE_MW / 2) / largest
-        passed = _long_step(needed, rate, first_step, nodal_price, value, corners, price, heap)
+        passed = 0
+        for cut_off in _step_that_is_enough(needed, rate, first_step, corners, value, relief_by_step), np.inf:
+            if passed == 0:
+                passed = _long_step(
+                    needed, cut_off, rate, first_step, nodal_price, value, corners, price, heap
+                )
         if passed == 0:
             return INFEASIBLE
         step = heap[0][0]
@@ -377,7 +425,7 @@ def iterate(
     return GAVE_UP
 
 
-@inner_kernel
+@leaf_kernel
 def is_optimal(
     corners: Floats, price: Floats, value: Floats, nodal_price: Floats, slack_mw: float, slack_price: float
 ) -> bool:

@@ -9,7 +9,7 @@ from gridrisk_engine.cache import Cache
 from gridrisk_engine.errors import SolverError
 from gridrisk_engine.network.elements import Branches
 from gridrisk_engine.network.islands import find_islands
-from gridrisk_engine.powerflow import lodf, substitution
+from gridrisk_engine.powerflow import lodf, solves_in_lanes, substitution
 from gridrisk_engine.powerflow.substitution import Factors, Indices, Triangle
 
 _PTDF_CACHE_MB = 64
@@ -83,7 +83,7 @@ class DcPowerFlow:
     def ptdf_columns(self, branches: Ints | None = None) -> Floats:
         """Return `ptdf_column` of each of these branches, by default of all, as the rows of a new array."""
         branches = np.arange(self.closed.size) if branches is None else branches
-        return substitution.ptdf_columns(self.equations, branches)
+        return solves_in_lanes.ptdf_columns(self.equations, self.no_outages, branches)
 
     def _first_connected_bus(self, closed: Bools) -> Ints:
         """Return, for each bus, the first bus that these branches connect it to."""
@@ -126,14 +126,15 @@ class DcPowerFlow:
             to_bus=self._branches.to_bus,
             from_unknown=from_unknown,
             to_unknown=to_unknown,
-            susceptance=susceptance,
+            from_factor=susceptance * np.append(inverse_pivot, 0.0)[from_unknown],
+            to_factor=susceptance * np.append(inverse_pivot, 0.0)[to_unknown],
             is_coupler=is_coupler,
             lower=lower,
             lower_start=_column_starts(lower, size),
+            lower_transposed=_transposed(lower),
             upper=scaled_upper,
             upper_transposed=upper_transposed,
             upper_transposed_start=_column_starts(upper_transposed, size),
-            inverse_pivot=inverse_pivot,
         )
 
 

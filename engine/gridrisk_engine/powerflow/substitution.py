@@ -13,13 +13,10 @@ LODFs is needed.
 import numpy as np
 from numpy.typing import NDArray
 
-from gridrisk_engine.arrays import Bools, Floats, FloatTable, Ints, inner_kernel, kernel
+from gridrisk_engine.arrays import Bools, Floats, FloatTable, Ints, inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.records import empty_list, record
 from gridrisk_engine.shared_cache import SharedCache, new_cache, recall, remember
 
-_LANES = 16
-"""Right-hand sides that share one pass over the factors. The compiler turns that into vector instructions."""
-_VECTOR_WIDTH = 4
 _LEAST_OTHER_PATHS = 1e-6
 """If 1 − PTDF[k, k] is less than this, taking branch k out by compensation loses too many digits."""
 
@@ -38,21 +35,24 @@ class Factors:
     to_bus: Ints
     from_unknown: Indices
     to_unknown: Indices
-    """The difference of these two drives each branch's flow."""
-    susceptance: Floats
+    """The places in x of the two unknowns that drive each branch's flow."""
+    from_factor: Floats
+    to_factor: Floats
+    """The susceptance over the pivot of each. The flow is from_factor · x[from] − to_factor · x[to]."""
     is_coupler: Bools
     """By branch, whether it has no reactance."""
     lower: Triangle
     lower_start: Indices
     """Where each column of `lower` starts, and where the last one ends."""
+    lower_transposed: Triangle
     upper: Triangle
+    """Its columns are divided by their pivots."""
     upper_transposed: Triangle
     upper_transposed_start: Indices
-    inverse_pivot: Floats
 
 
 @record
-class _SparseVectors:
+class SparseVectors:
     """The places in x where a branch's w or z is not 0, and the values of both there."""
 
     slot: Indices
@@ -65,7 +65,7 @@ class Equations:
     """The factors, and the sparse vectors of the branches that have been asked for."""
 
     factors: Factors
-    vectors: SharedCache[_SparseVectors]
+    vectors: SharedCache[SparseVectors]
 
 
 @record
@@ -88,44 +88,24 @@ class Compensation:
 @kernel
 def equations_of(factors: Factors) -> Equations:
     """Return the equations of these factors."""
-    placeholder = _SparseVectors(factors.row_of_bus[:0], factors.susceptance[:0], factors.susceptance[:0])
-    return Equations(factors, new_cache(max(factors.susceptance.size, 1), placeholder))
+    placeholder = SparseVectors(factors.row_of_bus[:0], factors.to_factor[:0], factors.to_factor[:0])
+    return Equations(factors, new_cache(max(factors.to_factor.size, 1), placeholder))
 
 
-@inner_kernel
+@leaf_kernel
 def _forward(x: Floats, into: Indices, out_of: Indices, value: Floats) -> None:
     for k in range(value.size):
         x[into[k]] -= value[k] * x[out_of[k]]
 
 
-@inner_kernel
+@leaf_kernel
 def _backward(x: Floats, into: Indices, out_of: Indices, value: Floats) -> None:
     for k in range(value.size - 1, -1, -1):
         x[into[k]] -= value[k] * x[out_of[k]]
 
 
-@inner_kernel
-def _zeros_for(size: int, lanes: int) -> Floats:
-    """Return zeros with at least so many columns, and a whole number of vectors in each row."""
-    return np.zeros((size, lanes + -lanes % _VECTOR_WIDTH))
-
-
-@inner_kernel
-def _in_lanes(x: Floats, into: Indices, out_of: Indices, value: Floats, step: int) -> None:
-    """Do `_forward` if `step` is 1, or `_backward` if it is -1, on each column of `x`."""
-    k = 0 if step > 0 else value.size - 1
-    for _ in range(value.size):
-        target = into[k]
-        source = out_of[k]
-        factor = value[k]
-        # A loop of constant length would be unrolled, and not vectorised.
-        for lane in range(x.shape[1]):
-            x[target, lane] -= factor * x[source, lane]
-        k += step
-
-
-@inner_kernel
-def _compensate(y: Floats, after: Compensation, flow: Floats, is_transposed: bool) -> None:
+@leaf_kernel
+def compensate(y: Floats, after: Compensation, flow: Floats, is_transposed: bool) -> None:
     """Add wᵀ · inverse · (flow + z · y) to y, in place.
 
     That finds the transfers t which stand for the outages, and adds their effect to y. For PTDFs, which
@@ -165,24 +145,22 @@ def flows(
     lost_mw = np.empty(outages.size)
     for outage in range(outages.size):
         lost_mw[outage] = base_mw[outages[outage]]
-    _compensate(x, after, lost_mw, False)
+    compensate(x, after, lost_mw, False)
     _backward(x, *factors.upper)
-    inverse_pivot = factors.inverse_pivot
-    for k in range(size):
-        x[k] *= inverse_pivot[k]
-    susceptance = factors.susceptance
+    from_factor = factors.from_factor
+    to_factor = factors.to_factor
     from_unknown = factors.from_unknown
     to_unknown = factors.to_unknown
-    flow_mw = np.empty(susceptance.size)
-    for branch in range(susceptance.size):
-        angle = x[from_unknown[branch]] - x[to_unknown[branch]]
-        flow_mw[branch] = base_mw[branch] + susceptance[branch] * angle
+    flow_mw = np.empty(base_mw.size)
+    for branch in range(base_mw.size):
+        caused_mw = from_factor[branch] * x[from_unknown[branch]] - to_factor[branch] * x[to_unknown[branch]]
+        flow_mw[branch] = base_mw[branch] + caused_mw
     for branch in outages:
         flow_mw[branch] = 0.0
     return flow_mw
 
 
-@inner_kernel
+@leaf_kernel
 def _sparse_forward(x: Floats, triangle: Triangle, column_start: Indices) -> None:
     """Do `_forward`, but pass over the columns at which x is 0."""
     into, _, value = triangle
@@ -193,7 +171,8 @@ def _sparse_forward(x: Floats, triangle: Triangle, column_start: Indices) -> Non
 
 
 @inner_kernel
-def _sparse_vectors(equations: Equations, branch: int) -> _SparseVectors:
+def sparse_vectors(equations: Equations, branch: int) -> SparseVectors:
+    """Return the vectors w and z of a branch."""
     is_known, known = recall(equations.vectors, branch)
     if is_known:
         return known
@@ -204,9 +183,8 @@ def _sparse_vectors(equations: Equations, branch: int) -> _SparseVectors:
     w[factors.row_of_bus[factors.to_bus[branch]]] -= 1.0
     _sparse_forward(w, factors.lower, factors.lower_start)
     z = np.zeros(size + 1)
-    for unknown, sign in (factors.from_unknown[branch], 1.0), (factors.to_unknown[branch], -1.0):
-        if unknown < size:
-            z[unknown] += sign * factors.susceptance[branch] * factors.inverse_pivot[unknown]
+    z[factors.from_unknown[branch]] += factors.from_factor[branch]
+    z[factors.to_unknown[branch]] -= factors.to_factor[branch]
     _sparse_forward(z, factors.upper_transposed, factors.upper_transposed_start)
 
     count = 0
@@ -222,18 +200,18 @@ def _sparse_vectors(equations: Equations, branch: int) -> _SparseVectors:
             sparse_w[count] = w[k]
             sparse_z[count] = z[k]
             count += 1
-    return remember(equations.vectors, branch, _SparseVectors(slot, sparse_w, sparse_z))
+    return remember(equations.vectors, branch, SparseVectors(slot, sparse_w, sparse_z))
 
 
 @kernel
 def compensation_of(equations: Equations, outages: Ints) -> Compensation:
     """Return what takes these branches out of the equations. They must split no island."""
-    each = empty_list(_SparseVectors)
+    each = empty_list(SparseVectors)
     start = np.zeros(outages.size + 1, np.int64)
     has_coupler = False
     for outage in range(outages.size):
         has_coupler |= bool(equations.factors.is_coupler[outages[outage]])
-        each.append(_sparse_vectors(equations, outages[outage]))
+        each.append(sparse_vectors(equations, outages[outage]))
         start[outage + 1] = start[outage] + each[outage].slot.size
     slot = np.empty(start[-1], np.uint32)
     w = np.empty(start[-1])
@@ -293,82 +271,19 @@ def _invert_among_outages(
 
 
 @kernel
-def ptdf_columns(equations: Equations, branches: Ints) -> Floats:
-    """Return the flows in the intact network for a transfer of 1 MW between the ends of each branch."""
-    factors = equations.factors
-    row_of_bus = factors.row_of_bus
-    inverse_pivot = factors.inverse_pivot
-    susceptance = factors.susceptance
-    from_unknown = factors.from_unknown
-    to_unknown = factors.to_unknown
-    size = row_of_bus.size
-    columns = np.empty((branches.size, susceptance.size))
-    for first in range(0, branches.size, _LANES):
-        lanes = min(_LANES, branches.size - first)
-        x = _zeros_for(size + 1, lanes)
-        for lane in range(lanes):
-            x[row_of_bus[factors.from_bus[branches[first + lane]]], lane] += 1.0
-            x[row_of_bus[factors.to_bus[branches[first + lane]]], lane] -= 1.0
-        _in_lanes(x, *factors.lower, 1)
-        _in_lanes(x, *factors.upper, -1)
-        for k in range(size + 1):
-            scale = inverse_pivot[k] if k < size else 0.0
-            for lane in range(lanes):
-                x[k, lane] *= scale
-        for branch in range(susceptance.size):
-            at_from = from_unknown[branch]
-            at_to = to_unknown[branch]
-            factor = susceptance[branch]
-            for lane in range(lanes):
-                columns[np.uint64(first + lane), branch] = factor * (x[at_from, lane] - x[at_to, lane])
-    return columns
-
-
-@kernel
-def ptdf_rows(equations: Equations, after: Compensation, bus: Ints, branches: Ints) -> Floats:
-    """Return the PTDFs of these closed branches after the outages, for an injection at each `bus`, by row.
-
-    This is the transpose of `flows`, whose first half each branch's z has already been through.
-    """
-    factors = equations.factors
-    row_of_bus = factors.row_of_bus
-    lower = factors.lower
-    rows = np.empty((branches.size, bus.size))
-    for first in range(0, branches.size, _LANES):
-        lanes = min(_LANES, branches.size - first)
-        x = _zeros_for(row_of_bus.size + 1, lanes)
-        for lane in range(lanes):
-            vectors = _sparse_vectors(equations, branches[first + lane])
-            slot, z = vectors.slot, vectors.z
-            for k in range(slot.size):
-                x[slot[k], lane] = z[k]
-            _compensate(x[:, lane], after, np.zeros(after.outages.size), True)
-        _in_lanes(x, lower[1], lower[0], lower[2], -1)
-        for k in range(bus.size):
-            unknown = row_of_bus[np.uint64(bus[k])]
-            for lane in range(lanes):
-                rows[np.uint64(first + lane), k] = x[unknown, lane]
-    return rows
-
-
-@kernel
 def sensitivity(equations: Equations, after: Compensation, bus: Ints, weight: Floats) -> Floats:
     """Apply the transpose of `flows`: the same steps, from the last to the first."""
     factors = equations.factors
     row_of_bus = factors.row_of_bus
-    inverse_pivot = factors.inverse_pivot
-    lower = factors.lower
     size = row_of_bus.size
     x = np.zeros(size + 1)
     for branch in range(weight.size):
         if weight[branch] != 0:
-            x[factors.from_unknown[branch]] += factors.susceptance[branch] * weight[branch]
-            x[factors.to_unknown[branch]] -= factors.susceptance[branch] * weight[branch]
-    for k in range(size):
-        x[k] *= inverse_pivot[k]
+            x[factors.from_unknown[branch]] += factors.from_factor[branch] * weight[branch]
+            x[factors.to_unknown[branch]] -= factors.to_factor[branch] * weight[branch]
     _forward(x, *factors.upper_transposed)
-    _compensate(x, after, np.zeros(after.outages.size), True)
-    _backward(x, lower[1], lower[0], lower[2])
+    compensate(x, after, np.zeros(after.outages.size), True)
+    _backward(x, *factors.lower_transposed)
     x[size] = 0.0
     slope = np.empty(bus.size)
     for k in range(bus.size):

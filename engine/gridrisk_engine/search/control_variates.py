@@ -16,7 +16,7 @@ time that a cascade waits in a settled state is never drawn, but summed exactly.
 
 import numpy as np
 
-from gridrisk_engine.arrays import FloatCube, Floats, FloatTable, Ints, inner_kernel, kernel
+from gridrisk_engine.arrays import FloatCube, Floats, FloatTable, Ints, inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.cascade.batched.state import States
 from gridrisk_engine.index_sets import position_in
 from gridrisk_engine.records import record
@@ -198,12 +198,12 @@ def reweighed_rollouts(values: GraphValues, rollouts: Rollouts, count: int) -> R
     return copies
 
 
-@inner_kernel
+@leaf_kernel
 def _quiet_edge(values: GraphValues, node: int) -> int:
     return int(values.no_outage_edge[node]) if node != _NO_NODE else -1
 
 
-@inner_kernel
+@leaf_kernel
 def _add_edge_value(values: GraphValues, total: Floats, weight: Floats, edge: int, factor: float) -> None:
     """Add factor · Σ weight · Q over the levels to `total`. An edge of -1 has no value."""
     if edge < 0:
@@ -219,7 +219,7 @@ def _add_edge_value(values: GraphValues, total: Floats, weight: Floats, edge: in
                 total[measure] += factor * weight[level] * (now + value[level + 1, target, measure])
 
 
-@inner_kernel
+@leaf_kernel
 def _add_loss(values: GraphValues, total: Floats, weight: Floats, loss_mw: float) -> None:
     """Add Σ weight · (the outcome of losing so many MW) over the levels to `total`."""
     if loss_mw == 0:
@@ -231,7 +231,7 @@ def _add_loss(values: GraphValues, total: Floats, weight: Floats, loss_mw: float
             total[measure] += weight[level] * loss_mw * per_mw[measure] * durations[level, measure]
 
 
-@inner_kernel
+@leaf_kernel
 def _add_listed_edges(
     values: GraphValues, total: Floats, weight: Floats, node: int, following: NextEvents
 ) -> tuple[float, float]:

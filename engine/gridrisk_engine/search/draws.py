@@ -6,7 +6,7 @@ Only the events that the state has disturbed are listed. The rest are found in a
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, FloatTable, Ints, inner_kernel, kernel
+from gridrisk_engine.arrays import Bools, Floats, FloatTable, Ints, inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.records import record
 from gridrisk_engine.search.next_events import NextEvents
 
@@ -108,7 +108,7 @@ def _mask(events: Ints, size: int) -> Bools:
     return mask
 
 
-@inner_kernel
+@leaf_kernel
 def risk_within(proposal: Proposal, intervals: float) -> float:
     """Return Σ impact · min(probability · intervals, 1) over the outages, in MW."""
     probability = proposal.probability
@@ -199,7 +199,7 @@ def draw(
     return drawn, offset - length
 
 
-@inner_kernel
+@leaf_kernel
 def _unlisted_event_at(table: BackgroundTable, is_listed: Bools, common_mw: float, place: float) -> int:
     """Return the event at this place in the row of the unlisted events' rate · (impact + common impact).
 
@@ -227,7 +227,7 @@ def _unlisted_event_at(table: BackgroundTable, is_listed: Bools, common_mw: floa
         found = low
 
 
-@inner_kernel
+@leaf_kernel
 def first_above(cumulative: Floats, value: float) -> int:
     """Return the first position at which rising sums are above a value that is less than their last."""
     low = 0

@@ -25,11 +25,11 @@ _NODE_BYTES = 1200
 _LEVEL_BYTES = 160
 _EDGE_BYTES = 500
 # A thread simulates this over the number of branches at a time, within these limits: about 1 ms of work.
-_BRANCH_INTERVALS_PER_BATCH = 150_000
-_SMALLEST_BATCH = 4
-_LARGEST_BATCH = 64
-# This many such batches are simulated between two yields at most.
-_BATCHES_AT_ONCE = 32
+_BRANCH_INTERVALS_PER_BATCH = 250_000
+_SMALLEST_BATCH = 24
+_LARGEST_BATCH = 96
+# At most this many such batches are simulated between two yields.
+_BATCHES_AT_ONCE = 16
 
 
 class SimulatedEdges(NamedTuple):

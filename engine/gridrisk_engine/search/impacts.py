@@ -6,7 +6,7 @@ a branch that fails at a similar loading does much the same, whatever has happen
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, FloatTable, Ints, inner_kernel, kernel
+from gridrisk_engine.arrays import Floats, FloatTable, Ints, inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.cascade.batched.state import Stress
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.records import record
@@ -48,7 +48,7 @@ class LearntImpacts:
         _move_observations(self.new, self.counted)
 
 
-@inner_kernel
+@leaf_kernel
 def observe(observations: Observations, stress: Stress, event: int, impact_mw: float) -> None:
     """Take note of what an outage did in a state of this stress."""
     stressed = stress.branches

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, inner_kernel, kernel
+from gridrisk_engine.arrays import Bools, Floats, Ints, inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.keys import mixed
 from gridrisk_engine.model.balance import Limits
 from gridrisk_engine.model.operating_point import OperatingPoint
@@ -116,7 +116,7 @@ def _spanning_forest(from_bus: Ints, to_bus: Ints, closed: Bools, bus_count: int
     return order, parent, branch_to_parent
 
 
-@inner_kernel
+@leaf_kernel
 def _is_below(bus: int, ancestor: int, parent: Ints) -> bool:
     while bus >= 0 and bus != ancestor:
         bus = parent[bus]

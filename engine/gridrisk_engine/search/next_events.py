@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
+from gridrisk_engine.arrays import Floats, Ints, kernel, leaf_kernel
 from gridrisk_engine.cascade.batched.state import Stress
 from gridrisk_engine.cascade.failure_rates import listed_probabilities, probability_of
 from gridrisk_engine.index_sets import joined
@@ -114,7 +114,7 @@ def next_events(rates: Rates, stress: Stress, also_listed: Ints) -> NextEvents:
     )
 
 
-@inner_kernel
+@leaf_kernel
 def event_probability(following: NextEvents, event: int) -> float:
     """Return the probability of one event."""
     if_unlisted = following.exposure_h * following.per_hour[event]

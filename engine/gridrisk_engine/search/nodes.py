@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from typing import overload
 
-import numpy as np
-
 from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
 from gridrisk_engine.cascade.batched.interval import Intervals, ask_for, causes_of, is_idle, no_intervals
 from gridrisk_engine.cascade.batched.state import State, States, merge_key, no_states, plain_state, state_at
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.search.next_events import NextEvents, Rates, event_probability, next_events
+from gridrisk_engine.sums import total
 
 # The columns of the table of nodes. `Graph` says what each holds.
 DEMAND_MW = 0
@@ -104,10 +103,7 @@ def describe_nodes(
         keys[position] = merge_key(state)
         row = rows[position]
         power_mw = state.point.power_mw
-        demand_mw = 0.0
-        for load in range(np.uint64(first_load), np.uint64(power_mw.size)):
-            demand_mw -= power_mw[load]
-        row[DEMAND_MW] = demand_mw
+        row[DEMAND_MW] = -total(power_mw[first_load:])
         if parent is state or parent.stress is not state.stress:
             row[ARRAY_BYTES] += 2 * state.stress.loading.nbytes
         if parent is state or parent.point.power_mw is not power_mw:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, FloatTable, Ints, inner_kernel, kernel
+from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.cascade.batched.model import Models, model_at
 from gridrisk_engine.cascade.batched.state import State, Stress
 from gridrisk_engine.index_sets import position_in
@@ -61,10 +61,8 @@ class ProposalInputs:
     switched_table: BackgroundTable
     severity_mw: Floats
     """By event. On a small grid, each state's own is added to it."""
-    ptdf_columns: FloatTable
-    switched_ptdf_columns: FloatTable
     always_listed: Ints
-    """These three are empty unless the grid is small. Then every outage is listed."""
+    """On a small grid it holds every outage, and on a large one none."""
     later_intervals: float
     """The number of intervals that a proposal's `later_risk_mw` is for."""
     pending_command_mw: float
@@ -102,12 +100,8 @@ class ProposalCache:
         self.later_intervals = max(_SHARE_OF_HORIZON * model.levels, 1.0)
         self.largest_loss_mw = 0.0
         """The most that one simulated interval has lost."""
-        self._ptdf_columns = self._switched_ptdf_columns = np.empty((0, 0))
         self._slot_count = slots_within(_CACHE_MB, _BYTES_PER_BRANCH * model.branch_count)
         if screen.is_per_state:
-            self._ptdf_columns = self._switched_ptdf_columns = model.network.power_flow.ptdf_columns()
-            if model.switched:
-                self._switched_ptdf_columns = model.switched.network.power_flow.ptdf_columns()
             self._slot_count = slots_within(_CACHE_MB, _BYTES_PER_EVENT * model.no_outage)
         self._severities = _no_severities(self._slot_count if screen.is_per_state else 1)
 
@@ -127,9 +121,7 @@ class ProposalCache:
             switched_table=self._table(model.switched.background, root_severity_mw)
             if model.switched
             else table,
-            severity_mw=screen.beyond_members.copy() if screen.is_per_state else root_severity_mw,
-            ptdf_columns=self._ptdf_columns,
-            switched_ptdf_columns=self._switched_ptdf_columns,
+            severity_mw=screen.beyond_members() if screen.is_per_state else root_severity_mw,
             always_listed=np.arange(model.no_outage if screen.is_per_state else 0),
             later_intervals=self.later_intervals,
             pending_command_mw=_PENDING_COMMAND_FACTOR * self.largest_loss_mw,
@@ -189,9 +181,8 @@ def propose_all(inputs: ProposalInputs, requests: ProposalRequests) -> None:
                 point = state.point
                 is_known, own_mw = recall(inputs.severities.by_point, point.key)
                 if not is_known:
-                    columns = inputs.switched_ptdf_columns if point.is_switched else inputs.ptdf_columns
                     model = model_at(inputs.models, point)
-                    own_mw = severity_at(model, point, columns, inputs.rates.rate_at_limit_per_hour)
+                    own_mw = severity_at(model, point, inputs.rates.rate_at_limit_per_hour)
                     remember(inputs.severities.by_point, point.key, own_mw)
                 severity_mw = _sum(severity_mw, own_mw)
             proposal = remember(kept, key, _proposal(inputs, state, hint_node, severity_mw))
@@ -235,7 +226,7 @@ def _proposal(inputs: ProposalInputs, state: State, hint_node: int, severity_mw:
     return proposal
 
 
-@inner_kernel
+@leaf_kernel
 def _overload_mw(stress: Stress, rating_mw: Floats) -> float:
     stressed = stress.branches
     loading = stress.loading

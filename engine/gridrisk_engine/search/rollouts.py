@@ -38,6 +38,7 @@ from gridrisk_engine.search.steps import (
     random_number,
     room_for,
 )
+from gridrisk_engine.sums import total
 from gridrisk_engine.threads import SharedCount
 
 # The floor of every impact is this share of the mean impact on the frontier.
@@ -234,7 +235,7 @@ def _draw_next_events(
         weight += visit_weight[level]
         later_weight += visit_weight[level] * later_share[level]
     common_mw = LATER_RISK_SHARE * proposal.later_risk_mw * later_weight / weight + sampling.floor_mw
-    least_threshold_mw = _total(step.weight[:-1]) * proposal.later_risk_mw / _MOST_PARTS
+    least_threshold_mw = total(step.weight[:-1]) * proposal.later_risk_mw / _MOST_PARTS
     chain.threshold_mw = max(chain.threshold_mw, least_threshold_mw)
     outage_count = proposal.events.size - 1
     outages, chain.offset = draw(proposal, outage_count, common_mw, weight / chain.threshold_mw, chain.offset)
@@ -280,20 +281,12 @@ def _take_steps(sampling: _Sampling, wave: _Wave) -> int:
         step.added_mw = rollout.deviation[MW] - before_mw
         step.common_mw = drawn.common_mw
         step.is_lesson = interval.event != sampling.no_outage and not is_explored
-        if _total(step.weight[:-1]) > 0:
+        if total(step.weight[:-1]) > 0:
             wave.arrivals.append(_Arrival(drawn.chain, len(rollout.steps) - 1, reference))
             request(wave.requests, reached, NO_HINT)
     wave.drawn = empty_list(_Drawn)
     wave.intervals.items = wave.intervals.items[:0]
     return len(wave.arrivals)
-
-
-@inner_kernel
-def _total(values: Floats) -> float:
-    total = 0.0
-    for position in range(values.size):
-        total += values[position]
-    return total
 
 
 @kernel
@@ -312,7 +305,7 @@ def _learn(sampling: _Sampling, observations: Observations) -> float:
             if step.parent != START:
                 steps[step.parent].added_mw += step.added_mw
                 stress = steps[step.parent].stress
-            weight = _total(step.weight) if step.is_lesson else 0.0
+            weight = total(step.weight) if step.is_lesson else 0.0
             if weight > 0:
                 observe(
                     observations, stress, step.event, max(abs(step.added_mw) / weight - step.common_mw, 0.0)

@@ -4,33 +4,25 @@ It follows the risk estimation index of Yao et al. 2017 (eq. 10, 15 and 17): isl
 may fail next. It steers the search and the sampling. A poor approximation costs time, and biases no result.
 """
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, rough_kernel, sum_by_index
+from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.cascade.state import CascadeState
+from gridrisk_engine.lanes import LANES
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.outage_events import summed_over_members
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.powerflow.lodf import flows_after_each, further_lodfs
-from gridrisk_engine.search.islanding import Islanding, screen_islanding
-from gridrisk_engine.search.severity import overload_severity, size_terms
-from gridrisk_engine.threads import run_all
+from gridrisk_engine.search.islanding import screen_islanding
+from gridrisk_engine.search.severity import LoadedNetwork, overload_severity, size_terms
+from gridrisk_engine.threads import map_slices
 from gridrisk_engine.work import Work
 
 # Up to this size, a grid is screened in full in every state.
 _SMALL_GRID_BRANCHES = 400
-# A thread screens outages in blocks of this many.
-_BLOCK_BRANCHES = 16
-_BLOCK_PAIRS = 48
-# This over the number of branches is how many blocks are screened between two yields.
-_BRANCH_BLOCKS_AT_ONCE = 150_000
-# A pair takes about this share of a branch's time to screen, since the pairs of a bus share their LODFs.
-_PAIRS_PER_BRANCH = 2
-# Below this determinant a pair all but splits the grid, and its LODFs are not to be trusted.
-_LEAST_DETERMINANT = 1e-9
+# A thread screens this over the number of branches at a time, or one set of lanes: about 0.5 ms of work.
+_BRANCH_OUTAGES_PER_BLOCK = 500_000
+# This many blocks of branches, and as many of pairs, are screened between two yields.
+_BLOCKS_AT_ONCE = 16
 
 
 def islanding_prior(model: SystemModel, point: OperatingPoint) -> Floats:
@@ -51,9 +43,10 @@ class ContingencyScreen:
     on any grid. An `earlier` screen of the same topology at other powers is good enough, and saves seconds.
     """
 
-    _by_element: Floats
-    beyond_members: Floats
-    """By event, what a pair overloads at the root beyond its two branches."""
+    _size_mw: Floats
+    _alone_mw: Floats
+    _together_mw: Floats
+    """By element, the share of its size and its overload severity. By pair, its overload severity."""
     _unscreened: Ints
     _unscreened_pairs: Ints
 
@@ -61,34 +54,52 @@ class ContingencyScreen:
         self, model: SystemModel, root: CascadeState, earlier: "ContingencyScreen | None" = None
     ) -> None:
         self._model = model
-        self._root = root.point
         self.is_per_state = model.branch_count <= _SMALL_GRID_BRANCHES
         """Whether the grid is small enough to be screened in every state."""
-        self._topology = model.topology(root.point)
-        self._root_lodf = self._topology.lodf
-        self._flow_mw = flow_mw = model.flows(root.point)
-        self._limit_mw = model.flow_limits(root.point, 1.0)
-        self._blocks_at_once = max(_BRANCH_BLOCKS_AT_ONCE // max(model.branch_count, 1), 2)
+        point = root.point
+        flow_mw = model.flows(point)
+        self._loaded = LoadedNetwork(
+            network=model.topology(point).network,
+            flow_mw=flow_mw,
+            limit_mw=model.flow_limits(point, 1.0),
+            trip_loading=model.trip_loading,
+            rate_at_limit_per_hour=model.rate_at_limit_per_hour,
+            onset_loading=model.settings.outages.onset_loading,
+        )
         if earlier:
-            self._by_element = earlier._by_element
-            self.beyond_members = earlier.beyond_members
+            self._size_mw = earlier._size_mw
+            self._alone_mw = earlier._alone_mw
+            self._together_mw = earlier._together_mw
             self._unscreened = earlier._unscreened
             self._unscreened_pairs = earlier._unscreened_pairs
             return
-        islanding = screen_islanding(model, root.point)
-        self._by_element = size_terms(flow_mw, root.point.power_mw[: model.unit_count])
-        self.beyond_members = np.zeros(model.no_outage + 1)
-        has_lodfs = self._has_lodfs(root.point, islanding)
+        self._size_mw = size_terms(flow_mw, point.power_mw[: model.unit_count])
+        self._alone_mw = np.zeros(self._size_mw.size)
+        self._together_mw = np.zeros(len(model.events.pairs))
+        splits = screen_islanding(model, point).splits
+        has_lodfs = model.topology(point).closed & ~splits[: model.branch_count]
         # The stressed branches fail far more often than the rest, so they come first.
         urgency = np.abs(flow_mw)
         urgency[root.stress.branches] += urgency.max(initial=0.0)
-        branches = has_lodfs[np.argsort(-urgency[has_lodfs], kind="stable")]
-        self._unscreened = branches[:0] if self.is_per_state else branches
-        self._unscreened_pairs = self._pairs_in_order(flow_mw, has_lodfs, islanding)
+        self._unscreened = _from_highest(urgency, has_lodfs)
+        one, other = model.events.pairs.T
+        is_whole = has_lodfs[one] & has_lodfs[other] & ~splits[model.events.first_pair : model.no_outage]
+        self._unscreened_pairs = _from_highest(np.abs(flow_mw[one]) + np.abs(flow_mw[other]), is_whole)
 
     def at_root(self) -> Floats:
         """Return the severity of every event as far as the root has been screened."""
-        return summed_over_members(self._model.background.tables, self._by_element) + self.beyond_members
+        by_element = self._size_mw + self._alone_mw
+        return summed_over_members(self._model.background.tables, by_element) + self.beyond_members()
+
+    def beyond_members(self) -> Floats:
+        """Return by event what a pair overloads at the root beyond its two branches."""
+        events = self._model.events
+        one, other = events.pairs.T
+        beyond_mw = np.zeros(events.count + 1)
+        beyond_mw[events.first_pair : events.count] = (
+            self._together_mw - self._alone_mw[one] - self._alone_mw[other]
+        )
+        return np.maximum(beyond_mw, 0.0)
 
     @property
     def is_complete(self) -> bool:
@@ -96,86 +107,25 @@ class ContingencyScreen:
         return not self._unscreened.size and not self._unscreened_pairs.size
 
     def refine(self, count: int, thread_count: int = 1) -> Work:
-        """Screen about `count` more branches for overloads, or pairs in place of some, the largest first."""
+        """Screen up to `count` more branches for overloads, and as many pairs, the largest first."""
+        block_size = LANES * max(_BRANCH_OUTAGES_PER_BLOCK // (LANES * max(self._model.branch_count, 1)), 1)
         while count > 0 and not self.is_complete:
-            blocks: list[Callable[[], None]] = []
-            while count > 0 and not self.is_complete and len(blocks) < self._blocks_at_once:
-                if self._unscreened.size:
-                    branches, self._unscreened = np.split(self._unscreened, [_BLOCK_BRANCHES])
-                    blocks.append(partial(self._screen_branches, branches))
-                    count -= branches.size
-                if self._unscreened_pairs.size:
-                    pairs, self._unscreened_pairs = np.split(self._unscreened_pairs, [_BLOCK_PAIRS])
-                    blocks.append(partial(self._screen_pairs, pairs))
-                    count -= pairs.size // _PAIRS_PER_BRANCH
-            run_all(blocks, thread_count)
+            at_once = min(count, _BLOCKS_AT_ONCE * block_size)
+            count -= at_once
+            branches, self._unscreened = np.split(self._unscreened, [at_once])
+            self._alone_mw[branches] = self._screened(branches, branches[:0], block_size, thread_count)
+            pairs, self._unscreened_pairs = np.split(self._unscreened_pairs, [at_once])
+            one, other = self._model.events.pairs[pairs].T.copy()
+            self._together_mw[pairs] = self._screened(one, other, block_size, thread_count)
             yield
 
-    def _screen_branches(self, branches: Ints) -> None:
-        after_mw = self._lodf_columns(branches)
-        flows_after_each(self._flow_mw, branches, after_mw)
-        self._by_element[branches] += self._overload_severity(after_mw)
+    def _screened(self, branches: Ints, partners: Ints, block_size: int, thread_count: int) -> Floats:
+        def screen_block(part: slice) -> Floats:
+            return overload_severity(self._loaded, branches[part], partners[part])
 
-    def _screen_pairs(self, pairs: Ints) -> None:
-        events = self._model.events
-        branches, members = np.unique(events.pairs[pairs].ravel(), return_inverse=True)
-        members = members.reshape(-1, 2)
-        lodf = self._lodf_columns(branches)
-        together = self._overload_severity(_flows_after_pairs(self._flow_mw, branches, lodf, members))
-        flows_after_each(self._flow_mw, branches, lodf)
-        alone = self._overload_severity(lodf)
-        self.beyond_members[events.first_pair + pairs] = np.maximum(together - alone[members].sum(axis=1), 0)
-
-    def _lodf_columns(self, branches: Ints) -> Floats:
-        """Do what `Topology.lodf_columns` does without its caches, which threads cannot share."""
-        topology = self._topology
-        columns = topology.power_flow.ptdf_columns(branches)
-        further_lodfs(columns, branches, topology.updates, self._root_lodf)
-        columns[:, topology.ties] = 0.0
-        return columns
-
-    def _pairs_in_order(self, flow_mw: Floats, has_lodfs: Ints, islanding: Islanding) -> Ints:
-        """Return the pairs that have LODFs, bus by bus, from the bus that carries most."""
-        events = self._model.events
-        branches = self._model.at(self._root).grid.branches
-        is_whole = ~islanding.splits[events.first_pair : events.count]
-        pairs = np.flatnonzero(is_whole & np.isin(events.pairs, has_lodfs).all(axis=1))
-        one, other = events.pairs[pairs].T
-        from_bus = branches.from_bus[one]
-        shares_from_bus = (from_bus == branches.from_bus[other]) | (from_bus == branches.to_bus[other])
-        bus = np.where(shares_from_bus, from_bus, branches.to_bus[one])
-        carried_mw = np.abs(flow_mw[one]) + np.abs(flow_mw[other])
-        mean_mw = sum_by_index(bus, carried_mw)[bus] / np.bincount(bus)[bus]
-        return pairs[np.lexsort((bus, -mean_mw))]
-
-    def _has_lodfs(self, point: OperatingPoint, islanding: Islanding) -> Ints:
-        return np.flatnonzero(
-            self._model.topology(point).closed & ~islanding.splits[: self._model.branch_count]
-        )
-
-    def _overload_severity(self, after_mw: Floats) -> Floats:
-        model = self._model
-        trip_loading = model.trip_loading
-        onset = model.settings.outages.onset_loading
-        return overload_severity(
-            self._flow_mw, after_mw, self._limit_mw, trip_loading, model.rate_at_limit_per_hour, onset
-        )
+        return np.concatenate(map_slices(screen_block, branches.size, block_size, thread_count))
 
 
-@rough_kernel
-def _flows_after_pairs(flow_mw: Floats, branches: Ints, lodf: Floats, members: Ints) -> Floats:
-    """Return a row of flows for the loss of each pair. `members` holds positions in `branches` and `lodf`.
-
-    Each branch spreads its own flow and what the other spreads onto it: x₁ = f₁ + LODF[1, 2] · x₂.
-    """
-    after_mw = np.empty((len(members), flow_mw.size))
-    for pair in range(len(members)):
-        one, other = branches[members[pair, 0]], branches[members[pair, 1]]
-        of_one, of_other = lodf[members[pair, 0]], lodf[members[pair, 1]]
-        determinant = 1 - of_other[one] * of_one[other]
-        scale = 1 / determinant if abs(determinant) > _LEAST_DETERMINANT else 0.0
-        one_mw = scale * (flow_mw[one] + of_other[one] * flow_mw[other])
-        other_mw = scale * (flow_mw[other] + of_one[other] * flow_mw[one])
-        for branch in range(flow_mw.size):
-            after_mw[pair, branch] = flow_mw[branch] + of_one[branch] * one_mw + of_other[branch] * other_mw
-    return after_mw
+def _from_highest(values: Floats, is_wanted: Bools) -> Ints:
+    wanted = np.flatnonzero(is_wanted)
+    return wanted[np.argsort(-values[wanted], kind="stable")]

@@ -36,7 +36,7 @@ _ROUND_GROWTH = 1.5
 # A round adds more edges than the last only if that one cut the unexplored risk to below this share.
 _WORTHWHILE_REDUCTION = 0.85
 # This many outages are screened before the first round, and this many more for each simulated interval.
-_FIRST_SCREENED = 64
+_FIRST_SCREENED = 256
 _SCREENED_PER_INTERVAL = 6
 # After a round, this many nodes get new priorities for each interval that it simulated.
 _UPDATED_PER_INTERVAL = 0.3

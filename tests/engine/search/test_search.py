@@ -65,7 +65,7 @@ def test_the_bounds_hold_at_every_moment_on_awkward_grids(seed):
 
 @pytest.mark.slow
 def test_the_rts96_incident():
-    search = searched(simulator(gridrisk.read_grid(RTS96)), (21, 22, 23), 3000)
+    search = searched(simulator(gridrisk.read_grid(RTS96)), (21, 22, 23), 6000)
     result = assessment(search)
     low, high = result.risk.loss_mw.ci95
     assert result.risk.loss_mw.estimate == pytest.approx(201.41, abs=0.1)

@@ -1,7 +1,5 @@
 """`cascade.redispatch` and `cascade.execution` for a batch: find each due command's target, and move to it."""
 
-import numpy as np
-
 from gridrisk_engine.arrays import Floats, inner_kernel, kernel
 from gridrisk_engine.cascade.batched.interval import (
     NEEDS_EXECUTION,
@@ -15,6 +13,7 @@ from gridrisk_engine.cascade.batched.model import (
     Models,
     Move,
     along_load_curve,
+    limits_mw_in,
     load_lost,
     model_at,
     network_at,
@@ -23,7 +22,6 @@ from gridrisk_engine.cascade.batched.state import Point, with_power
 from gridrisk_engine.cascade.execution import move_towards
 from gridrisk_engine.cascade.redispatch import RELAXATIONS, target_bounds
 from gridrisk_engine.keys import mixed
-from gridrisk_engine.model.anchored_flows import active_limits_mw
 from gridrisk_engine.model.balance import limits_without
 from gridrisk_engine.opf.dual_simplex import HARD
 from gridrisk_engine.opf.least_cost import RedispatchProblem, solve_redispatch
@@ -65,21 +63,16 @@ def _least_cost_target(model: Model, point: Point) -> tuple[bool, Floats]:
     is_known, target_mw = recall(model.outcomes.targets, point.key)
     if is_known:
         return True, target_mw
-    anchored = network_at(model, point)
-    if not anchored.network.compensation.is_exact:
+    network = network_at(model, point)
+    if not network.compensation.is_exact:
         return False, target_mw
-    flow_mw = flows_in(anchored.network, model.bus, point.power_mw, model.base_mw)
-    rating_mw = model.rating_mw
-    limit_mw = np.empty(rating_mw.size)
-    for branch in range(limit_mw.size):
-        limit_mw[branch] = model.target_loading * rating_mw[branch]
-    if anchored.reactive_mvar.size:
-        limit_mw = active_limits_mw(limit_mw, anchored.reactive_mvar)
+    flow_mw = flows_in(network, model.bus, point.power_mw, model.base_mw)
+    limit_mw = limits_mw_in(model, network, model.target_loading)
     limits = limits_without(model.limits, point.units_out)
     for below_minimum, is_soft in RELAXATIONS:
         low_mw, high_mw = target_bounds(point.power_mw, limits, below_minimum)
         problem = RedispatchProblem(
-            network=anchored.network,
+            network=network,
             bus=model.bus,
             start_mw=point.power_mw,
             low_mw=low_mw,

@@ -1,6 +1,6 @@
 """An interval of a cascade, from the moment at which it is asked for until it has been simulated."""
 
-from gridrisk_engine.arrays import inner_kernel, kernel
+from gridrisk_engine.arrays import inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.cascade.batched.state import Command, Point, State, Stress
 from gridrisk_engine.records import empty_list, record
 
@@ -69,13 +69,13 @@ def ask_for(intervals: Intervals, state: State, event: int) -> None:
     )
 
 
-@inner_kernel
+@leaf_kernel
 def causes_of(interval: Interval) -> tuple[float, float, float]:
     """Return the load that a simulated interval has lost, by `CAUSES`."""
     return interval.islanding_mw, interval.relays_mw, interval.redispatch_mw
 
 
-@inner_kernel
+@leaf_kernel
 def is_idle(interval: Interval, no_outage: int) -> bool:
     """Say whether nothing happens to a settled state. Such an interval does not count as simulated."""
     return interval.event == no_outage and interval.before.is_settled

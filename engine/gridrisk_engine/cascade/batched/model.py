@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, FloatTable, Ints, inner_kernel, kernel
+from gridrisk_engine.arrays import Floats, FloatTable, Ints, inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.cascade.batched.state import Point, Stress, empty_state
 from gridrisk_engine.keys import mixed_with_all
+from gridrisk_engine.model.anchored_flows import active_limits_mw
 from gridrisk_engine.model.balance import Limits
 from gridrisk_engine.model.outage_events import EventTables
 from gridrisk_engine.model.system import SystemModel
@@ -23,16 +24,8 @@ from gridrisk_engine.shared_cache import SharedCache, new_cache, recall, remembe
 # The size of each of the four caches.
 _CACHE_MB = 16
 _SWITCHED_CACHE_MB = 6
-# What a kept value takes beside its array of powers or of reactive flows.
-_OTHER_BYTES = 10_000
-
-
-@record
-class AnchoredNetwork:
-    """A network after some outages, with its reactive flows. They are empty unless flows are anchored."""
-
-    network: OutagedNetwork
-    reactive_mvar: Floats
+# What a kept value takes beside its array of powers.
+_OTHER_BYTES = 4000
 
 
 @record
@@ -62,7 +55,7 @@ class Move:
 class Outcomes:
     """The caches of one network."""
 
-    networks: SharedCache[AnchoredNetwork]
+    networks: SharedCache[OutagedNetwork]
     protections: SharedCache[Protection]
     targets: SharedCache[Floats]
     moves: SharedCache[Move]
@@ -131,8 +124,7 @@ class OutcomeCaches:
 class _LazyOutcomes:
     def __init__(self, model: SystemModel, limit_mb: float) -> None:
         self._network = model.network.intact
-        largest_array_bytes = max(model.given_mw.nbytes, model.rating_mw.nbytes)
-        self._slot_count = slots_within(limit_mb, largest_array_bytes + _OTHER_BYTES)
+        self._slot_count = slots_within(limit_mb, model.given_mw.nbytes + _OTHER_BYTES)
 
     @cached_property
     def outcomes(self) -> Outcomes:
@@ -144,7 +136,7 @@ class _LazyOutcomes:
 def _new_outcomes(intact: OutagedNetwork, slot_count: int) -> Outcomes:
     state = empty_state()
     return Outcomes(
-        new_cache(slot_count, AnchoredNetwork(intact, np.empty(0))),
+        new_cache(slot_count, intact),
         new_cache(slot_count, Protection(state.point, state.stress, 0.0, 0.0, 0.0)),
         new_cache(slot_count, np.empty(0)),
         new_cache(slot_count, Move(state.point, 0.0, 0.0, False)),
@@ -188,17 +180,25 @@ def model_at(models: Models, point: Point) -> Model:
 
 
 @inner_kernel
-def network_at(model: Model, point: Point) -> AnchoredNetwork:
+def network_at(model: Model, point: Point) -> OutagedNetwork:
     """Return the network of a point. It has no flows unless its compensation `is_exact`."""
     key = mixed_with_all(0, point.branches_out)
     is_known, known = recall(model.outcomes.networks, key)
     if is_known:
         return known
-    network = network_without(model.network, point.branches_out)
-    reactive_mvar = model.reactive_mvar
-    if reactive_mvar.size:
-        reactive_mvar = flows_in(network, model.bus[:0], reactive_mvar[:0], reactive_mvar)
-    return remember(model.outcomes.networks, key, AnchoredNetwork(network, reactive_mvar))
+    return remember(model.outcomes.networks, key, network_without(model.network, point.branches_out))
+
+
+@inner_kernel
+def limits_mw_in(model: Model, network: OutagedNetwork, loading: float) -> Floats:
+    """Return what `SystemModel.flow_limits` does."""
+    rating_mw = model.rating_mw
+    limit_mva = np.empty(rating_mw.size)
+    for branch in range(rating_mw.size):
+        limit_mva[branch] = loading * rating_mw[branch]
+    if not model.reactive_mvar.size:
+        return limit_mva
+    return active_limits_mw(limit_mva, flows_in(network, model.bus[:0], rating_mw[:0], model.reactive_mvar))
 
 
 @inner_kernel
@@ -212,7 +212,7 @@ def along_load_curve(model: Model, power_mw: Floats, since: int, place: int) -> 
     return later_mw
 
 
-@inner_kernel
+@leaf_kernel
 def load_lost(model: Model, before_mw: Floats, after_mw: Floats) -> tuple[float, float]:
     """Return the load that is lost from the one set of powers to the other, in MW and in money."""
     lost_mw = 0.0

@@ -1,0 +1,17 @@
+"""Sums for kernels."""
+
+from gridrisk_engine.arrays import Floats, leaf_kernel
+
+
+@leaf_kernel
+def total(values: Floats) -> float:
+    """Return the sum of an array. It keeps four running sums, so that no addition waits for the one before."""
+    first = second = third = fourth = 0.0
+    for group in range(values.size // 4):
+        first += values[4 * group]
+        second += values[4 * group + 1]
+        third += values[4 * group + 2]
+        fourth += values[4 * group + 3]
+    for position in range(values.size - values.size % 4, values.size):
+        first += values[position]
+    return (first + second) + (third + fourth)
