@@ -12,6 +12,10 @@ Each package imports only those above it in this list.
 - `advice`: the risk gradient, and iterative risk management (IRM).
 - `plans` and `studies`: switching plans for a control room, and planning studies.
 
+The single files at the top serve compiled code: `arrays` has the decorators of kernels, `records` the objects
+that they share, `lanes` their vector arithmetic, `shared_cache` their caches, and `threads` runs them side
+by side.
+
 `tasks` runs an assessment or an advice in slices of time. This package is internal: the public interface is
 the `gridrisk` package.
 """

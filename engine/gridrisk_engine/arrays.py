@@ -1,4 +1,4 @@
-"""Array types, and the decorators for compiled kernels."""
+"""Array types, and the decorators for compiled kernels. `records` has the objects that kernels share."""
 
 import hashlib
 import re
@@ -101,7 +101,7 @@ def _cached(function: _Function, **options: Any) -> _Function:
 def _warn_of_no_cache() -> None:
     warnings.warn(
         "gridrisk has no folder in which to keep its compiled code, so every start will compile it again, "
-        "for about a minute. Set NUMBA_CACHE_DIR to a folder that can be written to.",
+        "for a minute or two. Set NUMBA_CACHE_DIR to a folder that can be written to.",
         RuntimeWarning,
         stacklevel=1,
     )

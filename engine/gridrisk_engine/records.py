@@ -12,6 +12,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
 from typing import Annotated, Any, TypeVar, cast, dataclass_transform, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -45,17 +46,16 @@ def empty_list(_item_class: type[_Record]) -> list[_Record]:
 def _define_empty_list() -> None:
     from numba.extending import intrinsic, overload
 
-    @intrinsic  # type: ignore[untyped-decorator]
     def new_list(_: Any, item_class: Any) -> Any:
-        list_type = _numba_type(list[item_class.typing_key])  # type: ignore[name-defined]
+        list_type = _numba_type(list[item_class.typing_key])
         return list_type(item_class), lambda context, builder, *_: context.build_list(builder, list_type, [])
 
-    cast(Any, overload)(empty_list)(lambda _item_class: lambda _item_class: new_list(_item_class))
+    compiled = cast(Any, intrinsic)(new_list)
+    cast(Any, overload)(empty_list)(lambda _item_class: lambda _item_class: compiled(_item_class))
 
 
 def _numba_type(hint: Any) -> Any:
-    import numba
-
+    numba: Any = import_module("numba")
     origin = get_origin(hint)
     if origin is tuple:
         return numba.types.Tuple([_numba_type(part) for part in get_args(hint)])
@@ -85,7 +85,7 @@ def _converter(hint: Any) -> Callable[[Any], Any]:
         return lambda parts: tuple(convert(part) for convert, part in zip(converters, parts, strict=True))
     if origin is not None and origin is not list:
         dtype = _dtype(hint)
-        return lambda array: np.require(array, dtype, "CW")
+        return lambda array: np.require(array, dtype, ["C", "W"])
     return cast(Callable[[Any], Any], hint) if hint in (bool, int, float) else lambda value: value
 
 
@@ -132,7 +132,7 @@ def _python_class(declared: type, hints: dict[str, Any], numba_type: Any) -> typ
     converters = {name: _converter(hint) for name, hint in hints.items()}
     readable = tuple(name for name, hint in hints.items() if not _holds_list(hint))
 
-    def new(cls: type, *values: Any, **named: Any) -> Any:
+    def new(cls: Any, *values: Any, **named: Any) -> Any:
         named |= dict(zip(hints, values, strict=False))
         fields = {name: convert(named[name]) for name, convert in converters.items()}
         made = _constructor(cls)(*fields.values())
@@ -142,7 +142,7 @@ def _python_class(declared: type, hints: dict[str, Any], numba_type: Any) -> typ
     def read(self: Any, name: str) -> Any:
         if name not in readable:
             raise AttributeError(f"Python cannot read {declared.__name__}.{name}")
-        vars(self).update(zip(readable, _reader(type(self), readable)(self), strict=True))
+        vars(self).update(zip(readable, _reader(self.__class__, readable)(self), strict=True))
         return vars(self)[name]
 
     members = {"__new__": new, "__getattr__": read, "numba_type": numba_type}

@@ -59,7 +59,7 @@ def remember(cache: SharedCache[_Value], key: int, value: _Value) -> _Value:
 
 
 def _exchange(array: Ints, position: int, value: int) -> int:
-    """Write an entry and return what it was. In a kernel that is one step, which no thread can come between."""
+    """Write an entry and return what it was. In a kernel that is atomic."""
     before = int(array[position])
     array[position] = value
     return before

@@ -5,7 +5,7 @@ from gridrisk_engine.arrays import Floats, leaf_kernel
 
 @leaf_kernel
 def total(values: Floats) -> float:
-    """Return the sum of an array. It keeps four running sums, so that no addition waits for the one before."""
+    """Return the sum of an array. With four running sums, no addition waits for the one before."""
     first = second = third = fourth = 0.0
     for group in range(values.size // 4):
         first += values[4 * group]

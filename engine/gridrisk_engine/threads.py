@@ -6,8 +6,7 @@ nothing runs while a search is paused. The helping threads are started once, and
 
 import math
 import os
-import threading
-import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
@@ -30,31 +29,6 @@ def default_thread_count(processes: int = 1) -> int:
     return max(min(core_count() // processes, _MOST_BY_DEFAULT), 1)
 
 
-class SharedCount:
-    """Hands out the numbers of a range, each to one thread, until they run out or the time is up."""
-
-    def __init__(self, numbers: range, seconds: float = math.inf) -> None:
-        self.next = numbers.start
-        """The first number that has not been handed out."""
-        self._numbers = numbers
-        self._deadline = time.perf_counter() + seconds
-        self._lock = threading.Lock()
-
-    @property
-    def left(self) -> int:
-        """How many numbers have not been handed out."""
-        return self._numbers.stop - self.next
-
-    def take(self, most: int) -> range:
-        """Return the next numbers, or none. The first are handed out whatever the time."""
-        with self._lock:
-            if self.next > self._numbers.start and time.perf_counter() > self._deadline:
-                return range(0)
-            taken = range(self.next, min(self.next + most, self._numbers.stop))
-            self.next = taken.stop
-            return taken
-
-
 def run_on_threads(work: Callable[[], None], thread_count: int) -> None:
     """Call `work` on up to so many threads. It must go on until nothing is left for any thread to start."""
     helping = [_helpers().submit(work) for _ in range(thread_count - 1)]
@@ -73,12 +47,16 @@ def map_slices(
     """Return the results, in order, of a function of each slice of this size of `range(count)`."""
     if count <= size:
         return [function(slice(0, count))]
-    numbers = SharedCount(range(count))
+    starts = deque(range(0, count, size))
     results: dict[int, _Result] = {}
 
     def work() -> None:
-        while taken := numbers.take(size):
-            results[taken.start] = function(slice(taken.start, taken.stop))
+        while True:
+            try:
+                start = starts.popleft()
+            except IndexError:
+                return
+            results[start] = function(slice(start, min(start + size, count)))
 
     run_on_threads(work, min(thread_count, math.ceil(count / size)))
     return [results[start] for start in range(0, count, size)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridrisk_engine.advice.gradient import gradient
 from gridrisk_engine.cascade.simulator import CascadeSimulator
+from gridrisk_engine.cascade.takeover import Takeover
 from gridrisk_engine.explain.report import assessment
 from gridrisk_engine.model.ac_system import AcSystem
 from gridrisk_engine.model.system import SystemModel
@@ -15,6 +16,7 @@ from gridrisk_engine.plans.exposure import exposures
 from gridrisk_engine.plans.relief import relief_without_switching
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.search.evaluation import MONEY
+from gridrisk_engine.search.monte_carlo import MonteCarloSearch
 from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AdviceTask
@@ -38,6 +40,17 @@ def warm_up() -> None:
     assessment(search)
     for _ in gradient(search, MONEY):
         pass
+    sampled = MonteCarloSearch(simulator, (0,))
+    for _ in sampled.work:
+        if sampled.rounds:
+            break
+    # Other rates re-weigh the tree and its rollouts.
+    outages = simulator.model.settings.outages.model_copy(update={"rate_at_limit_per_hour": 0.1})
+    stormy = CascadeSimulator(simulator.model.with_rates(outages))
+    TreeSearch(stormy, (0,), suggestion_mw=search.suggestion_mw, warm_start=search.warm_start())
+    # The interval in which a plan takes over is handed to the general simulator.
+    planned = TreeSearch(stormy.under_plan(stormy.model, Takeover(1)), (0,))
+    planned.graph.simulate(np.array([planned.root]), np.array([stormy.model.no_outage]))
 
 
 @cache

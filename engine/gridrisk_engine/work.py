@@ -32,6 +32,17 @@ class Stopwatch:
         self._since = None
 
 
+class Deadline:
+    """A moment so many seconds from now."""
+
+    def __init__(self, seconds: float) -> None:
+        self._moment = time.perf_counter() + seconds
+
+    def has_passed(self) -> bool:
+        """Say whether the moment has come."""
+        return time.perf_counter() >= self._moment
+
+
 class Budget:
     """So many seconds of a stopwatch's time, from the moment at which the budget is made."""
 

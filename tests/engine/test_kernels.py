@@ -1,4 +1,4 @@
-"""Compiled kernels, with and without a folder for numba's cache."""
+"""Compiled kernels, with and without a folder for numba's cache, and on several threads."""
 
 import os
 import subprocess
@@ -47,3 +47,65 @@ def test_kernels_run_whether_or_not_they_can_be_cached(tmp_path, can_write):
     assert "Traceback" not in ran.stderr
     assert ran.stderr.count("Set NUMBA_CACHE_DIR") == (0 if can_write else 1)
     assert any(tmp_path.rglob("*.nbi")) == can_write
+
+
+def test_a_kept_kernel_is_compiled_again_when_a_file_that_it_calls_has_changed(tmp_path):
+    program = f"""
+import gridrisk_engine
+gridrisk_engine.__path__.append({str(tmp_path)!r})
+from gridrisk_engine.caller import doubled
+print(doubled(), sum(doubled.stats.cache_hits.values()))
+"""
+    (tmp_path / "caller.py").write_text(
+        "from gridrisk_engine.arrays import kernel\n"
+        "from gridrisk_engine.called import number\n"
+        "doubled = kernel(lambda: 2 * number())\n"
+    )
+    printed = []
+    for number in 1, 1, 20:
+        source = f"from gridrisk_engine.arrays import inner_kernel\nnumber = inner_kernel(lambda: {number})\n"
+        (tmp_path / "called.py").write_text(source)
+        printed.append(subprocess.check_output([sys.executable, "-c", program], text=True))
+    assert printed == ["2 0\n", "2 1\n", "40 0\n"]
+
+
+CONTENDED_CACHE = """
+import numpy as np
+from gridrisk_engine.arrays import Ints, kernel
+from gridrisk_engine.keys import mixed
+from gridrisk_engine.records import record
+from gridrisk_engine.shared_cache import SharedCache, new_cache, recall, remember
+from gridrisk_engine.threads import map_slices
+
+@record
+class Shared:
+    cache: SharedCache[Ints]
+
+@kernel
+def four_slots():
+    return Shared(new_cache(4, np.zeros(3, np.int64)))
+
+@kernel
+def use(shared, stream):
+    known_count = wrong_count = 0
+    for turn in range(300_000):
+        key = mixed(stream, turn) % 12
+        is_known, value = recall(shared.cache, key)
+        if not is_known:
+            value = remember(shared.cache, key, np.full(3, key))
+        known_count += is_known
+        wrong_count += value[2] != key
+    return known_count, wrong_count
+
+shared = four_slots()
+use(shared, 0)
+print(*np.sum(map_slices(lambda part: use(shared, part.start), 8, 1, 4), axis=0))
+"""
+
+
+def test_threads_that_fight_for_the_slots_of_a_cache_never_get_a_wrong_value(tmp_path):
+    program = tmp_path / "program.py"
+    program.write_text(CONTENDED_CACHE)
+    known_count, wrong_count = map(int, subprocess.check_output([sys.executable, program]).split())
+    assert known_count > 200_000
+    assert wrong_count == 0

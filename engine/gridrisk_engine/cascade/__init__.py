@@ -2,7 +2,7 @@
 
 - `simulator`: one interval of the tree's DC model, in the steps of docs/model.md. It uses `failure_rates`,
   `protection`, `redispatch`, `execution` and `takeover`, and works on the states of `state`.
-- `outcomes`: the recent results of protection and execution, which states that differ in a wait share.
+- `batched`: the same steps for many intervals at a time, compiled. Searches run this one.
 - `tape`: what an interval did, so that it can be differentiated or told.
 - `relay`: the deterministic relay cascade of the N-k study.
 - `ac`: the AC multi-timescale simulator.

@@ -2,6 +2,7 @@
 
 - `dc`: the DC power flow of one network, factorised once, with its PTDFs.
 - `substitution`: the compiled solves with those factors, which take outages out by compensation.
+- `solves_in_lanes`: the same solves for eight cases at once.
 - `lodf`: the update of flows that are already known after an outage, for screening many.
 - `cuts`: which outages can split an island.
 - `topology`: the islands and flows that a set of outages leaves.

@@ -9,7 +9,7 @@ Several outages are taken one after another, each with the LODFs of the network 
 Here `outages` lists such branches in order, and row j of `lodf` holds LODF[:, outages[j]] for all branches.
 A bridge has PTDF[k, k] = 1 and no LODF, so it must never be among them.
 
-Screening, the N-1 analysis and the relay simulator use these. The flows of the Markovian tree's cascades do
+Plans, the N-1 analysis and the relay simulator use these. The flows of the Markovian tree's cascades do
 not: `Topology.flows` gets them from one compensated solve, in `substitution.py`.
 """
 

@@ -53,7 +53,7 @@ def _compensate_alike(y: Floats, after: Compensation, is_transposed: bool, flow:
 
 @inner_kernel
 def transfers(factors: Factors, after: Compensation, branches: Ints) -> Floats:
-    """Return x for a transfer of 1 MW between the ends of each of up to eight branches, after some outages."""
+    """Return x for a transfer of 1 MW across each of up to eight branches, after some outages."""
     row_of_bus = factors.row_of_bus
     from_bus = factors.from_bus
     to_bus = factors.to_bus
@@ -71,7 +71,8 @@ def transfers(factors: Factors, after: Compensation, branches: Ints) -> Floats:
 def flows_on(factors: Factors, x: Floats, branch: int) -> Lanes:
     """Return a branch's flow in each lane of a solution."""
     at_from = factors.from_factor[branch] * row(x, factors.from_unknown[branch])
-    return at_from - factors.to_factor[branch] * row(x, factors.to_unknown[branch])
+    flow: Lanes = at_from - factors.to_factor[branch] * row(x, factors.to_unknown[branch])
+    return flow
 
 
 @leaf_kernel

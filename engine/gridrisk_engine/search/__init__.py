@@ -9,11 +9,20 @@ These words are used throughout:
 - A *rollout* is a random tree of cascades from the frontier to the horizon.
 - Risk has three *measures*: lost load in MW, money, and lost energy in MWh.
 
-Start with `tree_search`, the default method. It stores a `graph`, which `expansion` grows and `evaluation`
-sums. `rollouts` samples the rest, and `control_variates`, `batch` and `estimate` turn the samples into a
-confidence interval. `islanding`, `screening`, `impacts` and `hints` say where to look, `proposal` puts them
-together for a state, and `draws` samples by that. `warm_start` and `checkpoint` carry a search over to the
-next. `exhaustive`, `paper` and `monte_carlo` are the other methods, and `base` is what all four share.
+Start with `tree_search`, the default method. Its other files are:
 
-This package may import `cascade` and the layers below it. It touches no file, socket or clock.
+- The graph. `graph` stores it, with `nodes` and `rows`. `expansion` grows it, and `evaluation` sums it.
+- The rest. `rollouts` samples it, from the weights of `frontier` and in the `waves` that threads share.
+  `steps` is what is kept of a rollout. `control_variates`, `batch` and `estimate` turn them into an interval.
+- Where to look. `islanding`, `screening`, `severity`, `impacts` and `hints` each say something of that.
+  `proposal` puts them together with the `next_events` of a state, and `draws` samples by the result.
+- The next search. `warm_start` and `checkpoint` carry a search over to it.
+
+`exhaustive`, `paper` and `monte_carlo` are the other methods, and `base` is what all four share.
+
+Python steers, and kernels do all the work for each state. Threads run only inside one step of a search. They
+read the graph, and write to their own rows, their own rollouts and shared caches. What they find is taken in
+by the calling thread, in a fixed order. So a seed gives the same result on any number of threads.
+
+This package may import `cascade` and the layers below it. It touches no file or socket.
 """

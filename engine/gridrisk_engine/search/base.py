@@ -1,8 +1,8 @@
 """What every search method has in common: it can be extended, and read at any moment."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gridrisk_engine.search.estimate import Estimate, pooled_estimate
 from gridrisk_engine.search.evaluation import MW, GraphEvaluation, outcome_per_mw
 from gridrisk_engine.search.graph import Graph
 from gridrisk_engine.search.steps import Rollouts, results_of
-from gridrisk_engine.threads import SharedCount, run_on_threads
+from gridrisk_engine.search.waves import Sampler, Waves
 from gridrisk_engine.work import Work
 
 # Only this many batches keep their rollouts. The older ones keep just their moments.
@@ -25,8 +25,8 @@ _RECENT_EDGES = 5000
 _COUNTING_STEP = 0.02
 # A batch's rollouts are added in about this many portions.
 _PORTIONS = 16
-# The threads start new rollouts for this long, and then finish them, so that the search can pause.
-_SAMPLING_S = 0.02
+# The threads simulate rollouts for about this long between two yields.
+_SAMPLING_S = 0.025
 
 
 class Search:
@@ -133,21 +133,17 @@ class Search:
         self.batch_moments.append(batch.moments)
         return batch
 
-    def _fill(self, batch: Batch, simulate: Callable[[SharedCount], None]) -> Work:
+    def _fill(self, batch: Batch, sampler: Sampler[Any]) -> Work:
         """Simulate a batch's rollouts on all threads, and add them to it in their order.
 
-        `simulate` does the rollouts whose numbers it can take. Only the first so many are ever added, never
-        the quickest, since those would be the harmless ones.
+        Only the first so many are ever added, never the quickest, since those would be the harmless ones.
         """
-        simulated = 0
+        waves = Waves(sampler, self.graph.batch_size, self.graph.thread_count)
         while batch.moments.count < batch.size:
             wanted = min(batch.moments.count + 1 + batch.size // _PORTIONS, batch.size)
-            while simulated < wanted:
-                numbers = SharedCount(range(simulated, batch.size), _SAMPLING_S)
-                run_on_threads(partial(simulate, numbers), self.graph.thread_count)
-                simulated = numbers.next
-                if simulated < wanted:
-                    yield
+            while waves.finished < wanted:
+                waves.run(_SAMPLING_S)
+                yield
             deviations, interval_count = results_of(batch.rollouts, batch.moments.count, wanted)
             yield from self.count(interval_count)
             batch.moments.add(deviations)

@@ -134,7 +134,7 @@ def total_weight(proposal: Proposal, common_mw: float) -> float:
 def heaviest(
     proposal: Proposal, common_mw: float, least_weight: float, most_unlisted: int
 ) -> tuple[float, list[tuple[int, float, float]]]:
-    """Return the largest weight, or 0, and the event, probability and weight of those above `least_weight`."""
+    """Return the largest weight, and each event above `least_weight` with its probability and weight."""
     events = proposal.events
     probability = proposal.probability
     impact_mw = proposal.impact_mw

@@ -93,9 +93,7 @@ class GraphEvaluation:
 
     def expected(self, by_edge: Floats) -> Floats:
         """Return Σ probability · `by_edge` over each node's edges: (edges, columns) to (nodes, columns)."""
-        edges = self.edges
-        sums = [sum_by_index(edges.source, edges.probability * each, self.node_count) for each in by_edge.T]
-        return np.stack(sums, axis=1)
+        return _sums_by_source(self.edges.start, self.edges.probability, np.ascontiguousarray(by_edge))
 
     def exit_probability(self) -> Floats:
         """Return the probability of leaving the explored graph at each level and node: (levels, nodes)."""
@@ -105,11 +103,12 @@ class GraphEvaluation:
     def upper(self) -> Floats:
         """The upper bound by measure: `lower` plus all that could be lost and spent beyond the frontier."""
         model = self.model
-        exit_probability = self.exit_probability()
+        reach = self.reach_probability[:-1]
         load_factor = model.load_factor[model.first_level :]
         later_peak = np.maximum.accumulate(load_factor[::-1])[::-1][1:]
         load_growth = (later_peak / load_factor[:-1])[:, model.first_load :].max(axis=1, initial=0.0)
-        exposed_mw = exit_probability @ self.graph.demand_mw[: self.node_count] * load_growth
+        demand_mw = self.graph.demand_mw[: self.node_count]
+        exposed_mw = reach @ (self.unexplored_probability * demand_mw) * load_growth
 
         units = slice(model.unit_count)
         fixed_infeeds = slice(model.unit_count, model.first_load)
@@ -117,7 +116,7 @@ class GraphEvaluation:
         curtailment_cost = later_peak[:, fixed_infeeds] @ (model.price * model.given_mw)[fixed_infeeds]
         worst_case = exposed_mw @ self.durations
         worst_case[MONEY] *= model.price[model.first_load :].max(initial=0.0)
-        worst_case[MONEY] += exit_probability.sum(axis=1) @ (ramping_cost + curtailment_cost)
+        worst_case[MONEY] += (reach @ self.unexplored_probability) @ (ramping_cost + curtailment_cost)
         if takeover := self.graph.simulator.takeover:
             worst_case[MONEY] += self.frontier * takeover.switching_cost
         upper: Floats = self.lower + worst_case
@@ -175,7 +174,7 @@ class GraphEvaluation:
         causes_mw = graph.causes_mw[order]
         loss_mw = causes_mw.sum(axis=1)
         return Edges(
-            start=np.searchsorted(source, np.arange(self.node_count + 1)),
+            start=np.append(0, np.bincount(source, minlength=self.node_count).cumsum()),
             source=source,
             event=event,
             target=graph.target[order],
@@ -184,6 +183,16 @@ class GraphEvaluation:
             causes_mw=causes_mw,
             no_outage_edge=no_outage_edge,
         )
+
+
+@kernel
+def _sums_by_source(start: Ints, probability: Floats, by_edge: Floats) -> Floats:
+    sums = np.zeros((start.size - 1, by_edge.shape[1]))
+    for node in range(len(sums)):
+        for edge in range(start[node], start[node + 1]):
+            for column in range(by_edge.shape[1]):
+                sums[node, column] += probability[edge] * by_edge[edge, column]
+    return sums
 
 
 @kernel
@@ -202,20 +211,27 @@ def _forward_sweep(start: Ints, target: Ints, probability: Floats, root: int, le
 def _backward_sweep(
     edges: Edges, unexplored: Floats, prior: Floats, reach: Floats, durations: Floats
 ) -> Floats:
+    start, target, outcome = edges.start, edges.target, edges.outcome
     value = np.zeros((reach.shape[0], unexplored.size, MEASURES))
     for level in range(reach.shape[0] - 2, -1, -1):
         for node in range(unexplored.size):
             if reach[level, node] == 0:
                 continue
-            for measure in range(MEASURES):
-                total = prior[node, measure] * durations[level, measure]
-                for edge in range(edges.start[node], edges.start[node + 1]):
-                    probability = edges.probability[edge]
-                    if edge == edges.no_outage_edge[node]:
-                        probability += unexplored[node]
-                    now = edges.outcome[edge, measure] * durations[level, measure]
-                    total += probability * (now + value[level + 1, edges.target[edge], measure])
-                value[level, node, measure] = total
+            later_mw = later_money = later_mwh = 0.0
+            now_mw, now_money = prior[node, MW], prior[node, MONEY]
+            for edge in range(np.uint64(start[node]), np.uint64(start[node + 1])):
+                probability = edges.probability[edge]
+                if np.int64(edge) == edges.no_outage_edge[node]:
+                    probability += unexplored[node]
+                reached = np.uint64(target[edge])
+                now_mw += probability * outcome[edge, MW]
+                now_money += probability * outcome[edge, MONEY]
+                later_mw += probability * value[level + 1, reached, MW]
+                later_money += probability * value[level + 1, reached, MONEY]
+                later_mwh += probability * value[level + 1, reached, MWH]
+            value[level, node, MW] = now_mw + later_mw
+            value[level, node, MONEY] = now_money + later_money
+            value[level, node, MWH] = now_mw * durations[level, MWH] + later_mwh
     return value
 
 

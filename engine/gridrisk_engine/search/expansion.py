@@ -21,13 +21,13 @@ from gridrisk_engine.work import Work
 # A harmless outage is worth an edge for this share of the risk that follows it.
 _HARMLESS_SHARE = 0.0125
 # A wave takes at most this share of a round's edges, and none below this share of the best priority.
-_WAVE_SHARE = 0.125
-_LEAST_PRIORITY_SHARE = 0.01
+_WAVE_SHARE = 0.3
+_LEAST_PRIORITY_SHARE = 0.003
 # The nodes of the graph are ranked in groups, from the best. Each group is this many times the one before.
 _FIRST_GROUP = 16
 _GROUP_GROWTH = 4
-# Ranking a node takes about this share of the time that simulating an interval does.
-_NODES_PER_INTERVAL = 4
+# This many nodes are ranked in about the time that one interval is simulated.
+_NODES_PER_INTERVAL = 2
 
 # The columns of a table of candidates. A float holds the number of a node or of an event exactly.
 _NODE = 0
@@ -68,7 +68,7 @@ class _Candidates:
         is_taken = priority >= _LEAST_PRIORITY_SHARE * priority.max()
         if np.count_nonzero(is_taken) > most:
             is_taken[np.argpartition(-priority, most - 1)[most:]] = False
-        wave = self.rows[is_taken]
+        wave: Floats = self.rows[is_taken]
         self.rows = self.rows[~is_taken]
         self.wanted -= len(wave)
         return wave
@@ -141,16 +141,16 @@ class GraphExpansion:
         source = graph.source[self._first_new_edge :]
         is_outage = graph.event[self._first_new_edge :] != graph.model.no_outage
         # A self-loop was already there when its node was ranked.
-        return self._update(
-            evaluation, np.unique(source[is_outage | (graph.waiting_probability[source] == 0)])
-        )
+        is_changed = np.zeros(graph.node_count, np.bool_)
+        is_changed[source[is_outage | (graph.waiting_probability[source] == 0)]] = True
+        return self._update(evaluation, np.flatnonzero(is_changed))
 
     def update_priorities(self, evaluation: GraphEvaluation, count: int) -> Work:
         """Update the `count` nodes that are most often left, after the rates or the impacts have changed."""
-        most_visited = _highest(evaluation.visits * evaluation.unexplored_probability, count)
         # An event that could not happen before may now, in a node that seemed to have none left.
-        reopened = np.flatnonzero((evaluation.unexplored_probability > 0) & (self._graph.best_weight == 0))
-        return self._update(evaluation, np.union1d(most_visited, reopened))
+        is_due = (evaluation.unexplored_probability > 0) & (self._graph.best_weight == 0)
+        is_due[_highest(evaluation.visits * evaluation.unexplored_probability, count)] = True
+        return self._update(evaluation, np.flatnonzero(is_due))
 
     def _update(self, evaluation: GraphEvaluation, nodes: Ints) -> Work:
         for first in range(0, nodes.size, self._most_nodes_at_once):

@@ -6,7 +6,7 @@ from gridrisk_engine.arrays import Floats, Ints, kernel
 from gridrisk_engine.search.evaluation import MW, GraphEvaluation
 
 LATER_RISK_SHARE = 0.5
-"""Any outage has this share of its state's later risk added to its impact, since that is still to be sampled."""
+"""Any outage has this share of its state's later risk added to its impact, since that is yet to be drawn."""
 # An unexplored event is taken to change this share of its node's value.
 _IMPACT_SHARE_OF_VALUE = 0.05
 
@@ -20,28 +20,43 @@ def frontier_weights(evaluation: GraphEvaluation) -> tuple[Floats, Floats]:
     own_mw = evaluation.graph.unexplored_weight[: evaluation.node_count] * (
         evaluation.unexplored_probability > 0
     )
-    exit_probability = evaluation.exit_probability()
-    later_mw = _later_unexplored_risk(
-        own_mw, exit_probability, edges.start, edges.target, edges.probability, edges.no_outage_edge
+    later_mw, value_mw = _sums_over_levels(
+        own_mw,
+        evaluation.reach_probability,
+        evaluation.value,
+        edges.start,
+        edges.target,
+        edges.probability,
+        edges.no_outage_edge,
     )
-    value_mw = (exit_probability * np.maximum(evaluation.value[:-1, :, MW], 0)).sum(axis=0)
     common_mw = LATER_RISK_SHARE * later_mw + _IMPACT_SHARE_OF_VALUE * value_mw
+    common_mw *= evaluation.unexplored_probability
     return evaluation.visits * own_mw + common_mw, common_mw
 
 
 @kernel
-def _later_unexplored_risk(
-    own_mw: Floats, exit_probability: Floats, start: Ints, target: Ints, probability: Floats, quiet_edge: Ints
-) -> Floats:
-    """Return for each node Σ over the levels of exit probability · unexplored weight after no outage."""
-    total_mw = np.zeros(own_mw.size)
+def _sums_over_levels(
+    own_mw: Floats,
+    reach: Floats,
+    value: Floats,
+    start: Ints,
+    target: Ints,
+    probability: Floats,
+    quiet_edge: Ints,
+) -> tuple[Floats, Floats]:
+    """Return for each node Σ reach · (the unexplored weight after no outage), and Σ reach · value."""
+    later_mw = np.zeros(own_mw.size)
+    value_mw = np.zeros(own_mw.size)
     below_mw = np.zeros(own_mw.size)
-    for level in range(len(exit_probability) - 1, -1, -1):
+    for level in range(len(reach) - 2, -1, -1):
         here_mw = own_mw.copy()
         for node in range(own_mw.size):
+            if reach[level, node] == 0:
+                continue
             after_quiet = target[quiet_edge[node]] if quiet_edge[node] >= 0 else node
-            total_mw[node] += exit_probability[level, node] * below_mw[after_quiet]
+            later_mw[node] += reach[level, node] * below_mw[after_quiet]
+            value_mw[node] += reach[level, node] * max(value[level, node, MW], 0.0)
             for edge in range(start[node], start[node + 1]):
                 here_mw[node] += probability[edge] * below_mw[target[edge]]
         below_mw = here_mw
-    return total_mw
+    return later_mw, value_mw

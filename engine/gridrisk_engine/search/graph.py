@@ -24,10 +24,11 @@ OUTCOME_COLUMNS = 1 + len(CAUSES)
 _NODE_BYTES = 1200
 _LEVEL_BYTES = 160
 _EDGE_BYTES = 500
-# A thread simulates this over the number of branches at a time, within these limits: about 1 ms of work.
-_BRANCH_INTERVALS_PER_BATCH = 250_000
+# A thread simulates this over the number of branches at a time, within these limits: a few ms of work.
+_BRANCH_INTERVALS_PER_BATCH = 200_000
+_SMALLEST_SLICE = 12
 _SMALLEST_BATCH = 24
-_LARGEST_BATCH = 96
+_LARGEST_BATCH = 64
 # At most this many such batches are simulated between two yields.
 _BATCHES_AT_ONCE = 16
 
@@ -187,7 +188,7 @@ class Graph:
         if self.thread_count == 1:
             return max(count, 1)
         even_share = math.ceil(count / (2 * self.thread_count))
-        return min(max(even_share, self.batch_size // 4), self.batch_size)
+        return min(max(even_share, _SMALLEST_SLICE), self.batch_size)
 
     def add(self, simulated: SimulatedEdges, probability: Floats) -> Ints:
         """Add the edges of simulated events, which have these probabilities, and return their targets."""
@@ -250,7 +251,7 @@ class Graph:
             numbers = np.arange(old_count, old_count + keys.size)
         else:
             numbers = np.array([known.setdefault(key, len(known)) for key in keys.tolist()], np.int64)
-        # New nodes are numbered in order, so a state is the first of a new one if it raises the highest number.
+        # New nodes are numbered in order, so a state starts a new one if it raises the highest number.
         highest = np.maximum.accumulate(np.append(old_count - 1, numbers))
         new = np.flatnonzero(highest[1:] > highest[:-1])
         self.states.extend(states, new)

@@ -1,22 +1,18 @@
 """Plain Monte Carlo sampling of whole cascades: a baseline with no graph and no importance sampling."""
 
-from functools import partial
-
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, FloatTable, inner_kernel, kernel
 from gridrisk_engine.cascade.batched.interval import Intervals, ask_for, causes_of, is_idle, no_intervals
 from gridrisk_engine.cascade.batched.state import State, state_at
 from gridrisk_engine.index_sets import contains
-from gridrisk_engine.keys import mixed
 from gridrisk_engine.records import empty_list, record
 from gridrisk_engine.search.base import Search
 from gridrisk_engine.search.draws import first_above
 from gridrisk_engine.search.estimate import tail_allowance
 from gridrisk_engine.search.evaluation import MEASURES, MONEY
 from gridrisk_engine.search.next_events import NextEvents, Rates, next_events
-from gridrisk_engine.search.steps import Rollout, Rollouts, new_rollout, new_step, random_number, room_for
-from gridrisk_engine.threads import SharedCount
+from gridrisk_engine.search.steps import Rollout, Rollouts, new_step, random_number, room_for, start_rollout
 from gridrisk_engine.work import Work
 
 # The number of cascades in the first round, its growth from round to round, and its limit.
@@ -30,6 +26,7 @@ class _Sampling:
     """What the cascades of one batch are drawn from, and where they go."""
 
     root: State
+    root_node: int
     rates: Rates
     cumulative_per_hour: FloatTable
     """The running sum of the events' background rates, before a plan's switching and after it."""
@@ -42,7 +39,7 @@ class _Sampling:
 
 @record
 class _Cascades:
-    """Some cascades that go from level to level together, each with its next events and its interval."""
+    """A wave of cascades, each with its next events and its interval."""
 
     rollouts: list[Rollout]
     following: list[NextEvents]
@@ -57,20 +54,11 @@ class MonteCarloSearch(Search):
     def _work(self) -> Work:
         graph = self.graph
         evaluation = self.evaluation
-        backgrounds = graph.rates.unswitched, graph.rates.switched
         path_count = _FIRST_PATHS
         while True:
-            sampling = _Sampling(
-                root=state_at(graph.states.records, self.root),
-                rates=graph.rates,
-                cumulative_per_hour=np.cumsum([each.event_per_hour for each in backgrounds], axis=1),
-                weights=np.eye(self.model.levels),
-                durations=evaluation.durations,
-                key=self._key(),
-                rollouts=room_for(path_count),
-            )
-            batch = self._start_batch(evaluation, 1.0, tail_allowance(evaluation, None), sampling.rollouts)
-            yield from self._fill(batch, partial(self._simulate, sampling))
+            sampler = _CascadeSampler(self, path_count, self._key())
+            batch = self._start_batch(evaluation, 1.0, tail_allowance(evaluation, None), sampler.rollouts)
+            yield from self._fill(batch, sampler)
             self._end_round()
             path_count = min(int(path_count * _ROUND_GROWTH), _MOST_PATHS)
             can_fail = graph.expected_failures[self.root] > 0
@@ -80,38 +68,72 @@ class MonteCarloSearch(Search):
                 graph.link(root, self.model.no_outage, root, np.ones(1), 0.0)
                 return
 
-    def _simulate(self, sampling: _Sampling, numbers: SharedCount) -> None:
-        """Simulate cascades to the horizon, for as long as this thread can take their numbers."""
-        graph = self.graph
-        while taken := numbers.take(min(graph.batch_size, numbers.left // graph.thread_count + 1)):
-            cascades = _start_cascades(sampling, self.root, taken.start, taken.stop)
-            for level in range(self.model.levels):
-                graph.batch_simulator.simulate(cascades.intervals)
-                _take_steps(sampling, cascades, level)
+
+class _CascadeSampler:
+    """Draws the cascades of one batch."""
+
+    def __init__(self, search: Search, path_count: int, key: int) -> None:
+        graph = search.graph
+        self._simulator = graph.batch_simulator
+        self.rollouts = room_for(path_count)
+        backgrounds = graph.rates.unswitched, graph.rates.switched
+        self._sampling = _Sampling(
+            root=state_at(graph.states.records, search.root),
+            root_node=search.root,
+            rates=graph.rates,
+            cumulative_per_hour=np.cumsum([each.event_per_hour for each in backgrounds], axis=1),
+            weights=np.eye(search.model.levels),
+            durations=search.evaluation.durations,
+            key=key,
+            rollouts=self.rollouts,
+        )
+
+    def new_wave(self) -> _Cascades:
+        return _no_cascades()
+
+    def step(self, wave: _Cascades, starting: range) -> tuple[int, int]:
+        if starting:
+            _start_cascades(self._sampling, wave, starting.start, starting.stop)
+        self._simulator.simulate(wave.intervals)
+        return _take_steps(self._sampling, wave)
 
 
 @kernel
-def _start_cascades(sampling: _Sampling, root: int, first: int, last: int) -> _Cascades:
-    cascades = _Cascades(empty_list(Rollout), empty_list(NextEvents), no_intervals())
+def _no_cascades() -> _Cascades:
+    return _Cascades(empty_list(Rollout), empty_list(NextEvents), no_intervals())
+
+
+@kernel
+def _start_cascades(sampling: _Sampling, cascades: _Cascades, first: int, last: int) -> None:
     stress = sampling.root.stress
     following = next_events(sampling.rates, stress, stress.gone[:0])
     for number in range(first, last):
-        rollout = new_rollout(root)
-        rollout.random_key = mixed(sampling.key, number)
-        sampling.rollouts.items[number] = rollout
-        cascades.rollouts.append(rollout)
-        cascades.following.append(following)
-        ask_for(cascades.intervals, sampling.root, _draw_event(sampling, rollout, following))
-    return cascades
+        rollout = start_rollout(sampling.rollouts, number, sampling.key)
+        rollout.node = sampling.root_node
+        _go_on(sampling, cascades, rollout, sampling.root, following)
+
+
+@inner_kernel
+def _go_on(
+    sampling: _Sampling, cascades: _Cascades, rollout: Rollout, state: State, following: NextEvents
+) -> None:
+    cascades.rollouts.append(rollout)
+    cascades.following.append(following)
+    ask_for(cascades.intervals, state, _draw_event(sampling, rollout, following))
 
 
 @kernel
-def _take_steps(sampling: _Sampling, cascades: _Cascades, level: int) -> None:
-    """Add each simulated interval to its cascade, and draw the next."""
+def _take_steps(sampling: _Sampling, cascades: _Cascades) -> tuple[int, int]:
+    """Add each simulated interval to its cascade and draw the next. Return what `Sampler.step` does."""
+    rollouts = cascades.rollouts
+    before = cascades.following
     intervals = cascades.intervals.items
+    cascades.rollouts = rollouts[:0]
+    cascades.following = before[:0]
     cascades.intervals.items = intervals[:0]
     for position, interval in enumerate(intervals):
-        rollout = cascades.rollouts[position]
+        rollout = rollouts[position]
+        level = len(rollout.steps)
         reached = interval.reached
         rollout.interval_count += not is_idle(interval, sampling.cumulative_per_hour.shape[1] - 1)
         causes_mw = causes_of(interval)
@@ -123,11 +145,12 @@ def _take_steps(sampling: _Sampling, cascades: _Cascades, level: int) -> None:
             outcome = interval.cost if measure == MONEY else causes_mw[0] + causes_mw[1] + causes_mw[2]
             rollout.deviation[measure] += outcome * sampling.durations[level, measure]
         if level + 1 < len(sampling.weights):
+            following = before[position]
             if reached.stress is not interval.before.stress:
-                cascades.following[position] = next_events(
-                    sampling.rates, reached.stress, reached.stress.gone[:0]
-                )
-            ask_for(cascades.intervals, reached, _draw_event(sampling, rollout, cascades.following[position]))
+                following = next_events(sampling.rates, reached.stress, reached.stress.gone[:0])
+            _go_on(sampling, cascades, rollout, reached, following)
+    # Cascades keep the order in which they started.
+    return len(cascades.rollouts), cascades.rollouts[0].number if len(cascades.rollouts) else 0
 
 
 @inner_kernel

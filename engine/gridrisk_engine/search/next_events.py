@@ -1,4 +1,4 @@
-"""The probabilities of the events after a state, and the loss that they are expected to cause, for kernels."""
+"""The probabilities of the events after a state, and their expected prior loss, for kernels."""
 
 import numpy as np
 

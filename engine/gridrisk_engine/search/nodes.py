@@ -74,7 +74,7 @@ def states_at(states: States, positions: Ints) -> States:
 
 @kernel
 def read_outcomes(intervals: Intervals, no_outage: int, first: int, reached: States, outcomes: Floats) -> int:
-    """Write each interval's state, cost and losses from position `first` on. Return how many were not idle."""
+    """Write each interval's state and outcome from position `first` on. Return how many were not idle."""
     simulated_count = 0
     for offset, interval in enumerate(intervals.items):
         position = first + offset
@@ -96,7 +96,7 @@ def describe_nodes(
     keys: Ints,
     rows: Floats,
 ) -> None:
-    """Fill in the merge key and the row of some states. Arrays that one shares with its parent take no memory."""
+    """Fill in the merge key and the row of some states. Arrays shared with a parent take no memory."""
     for position in range(first, last):
         state = states.items[position]
         parent = parents.items[position]

@@ -24,7 +24,7 @@ from gridrisk_engine.search.screening import ContingencyScreen
 from gridrisk_engine.search.severity import severity_at
 from gridrisk_engine.shared_cache import SharedCache, new_cache, recall, remember, slots_within
 
-_CACHE_MB = 32
+_CACHE_MB = 6
 # A proposal is taken to need this much memory for each branch of the grid, and for each event of a small one.
 _BYTES_PER_BRANCH = 2
 _BYTES_PER_EVENT = 24

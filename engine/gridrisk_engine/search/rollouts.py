@@ -8,19 +8,15 @@ impact has a floor, so that no importance weight is unbounded.
 An outage and the intervals without one that follow it form a *chain*. One systematic sample runs through all
 the states of a chain. It stays unbiased because nothing that it draws changes a weight of that chain.
 
-Each thread works on many rollouts at once, in waves: it simulates every event that they have drawn, gets the
-proposals of the states that those reach, and draws again. A rollout has its own stream of random numbers, so
-it is the same whichever thread takes it, and whatever others are in its waves.
+Rollouts advance in `waves`. A step of a wave gets the proposals of the states that its rollouts have reached,
+draws events from them, simulates those, and adds them to their rollouts.
 """
-
-import math
 
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
 from gridrisk_engine.cascade.batched.interval import Intervals, ask_for, causes_of, is_idle, no_intervals
 from gridrisk_engine.cascade.batched.state import State, Stress
-from gridrisk_engine.keys import mixed
 from gridrisk_engine.records import empty_list, record
 from gridrisk_engine.search.control_variates import GraphValues, Visit, arrive, graph_values, start, take
 from gridrisk_engine.search.draws import Proposal, draw, excluding, first_above, total_weight
@@ -33,13 +29,12 @@ from gridrisk_engine.search.steps import (
     START,
     Rollout,
     Rollouts,
-    new_rollout,
     new_step,
     random_number,
     room_for,
+    start_rollout,
 )
 from gridrisk_engine.sums import total
-from gridrisk_engine.threads import SharedCount
 
 # The floor of every impact is this share of the mean impact on the frontier.
 _DEFENSIVE_RATIO = 0.2
@@ -101,7 +96,7 @@ class _Arrival:
 
 @record
 class _Wave:
-    """One thread's work in hand. There is an interval for each drawn event.
+    """Some rollouts in progress. There is an interval for each drawn event.
 
     There is a request for each arrival, and after those, one for each rollout that is starting.
     """
@@ -138,24 +133,18 @@ class RolloutSampler:
             rollouts=self.rollouts,
         )
 
-    def simulate(self, numbers: SharedCount) -> None:
-        """Draw and simulate rollouts to their ends, for as long as this thread can take their numbers."""
-        graph = self._graph
-        sampling = self._sampling
-        inputs = self._proposals.inputs
-        wave = _new_wave()
-        arrival_count = 0
-        while True:
-            fair_share = math.ceil(numbers.left / graph.thread_count)
-            taken = numbers.take(min(max(graph.batch_size - arrival_count, 0) // 2, fair_share))
-            if taken:
-                _start_rollouts(sampling, wave, taken.start, taken.stop)
-            elif not arrival_count:
-                return
-            propose_all(inputs, wave.requests)
-            _draw_events(sampling, wave)
-            graph.batch_simulator.simulate(wave.intervals)
-            arrival_count = _take_steps(sampling, wave)
+    def new_wave(self) -> _Wave:
+        """Return a wave without any rollout."""
+        return _new_wave()
+
+    def step(self, wave: _Wave, starting: range) -> tuple[int, int]:
+        """Take one step of a wave: see `Sampler`."""
+        if starting:
+            _start_rollouts(self._sampling, wave, starting.start, starting.stop)
+        propose_all(self._proposals.inputs, wave.requests)
+        _draw_events(self._sampling, wave)
+        self._graph.batch_simulator.simulate(wave.intervals)
+        return _take_steps(self._sampling, wave)
 
     def learn(self) -> None:
         """Record the impact of each outage, and the largest loss, once all the rollouts are simulated."""
@@ -173,10 +162,8 @@ def _start_rollouts(sampling: _Sampling, wave: _Wave, first: int, last: int) -> 
     """Draw the node at which each of these rollouts leaves the graph."""
     cumulative = sampling.cumulative_weight
     for number in range(first, last):
-        rollout = new_rollout(0)
-        rollout.random_key = mixed(sampling.key, number)
+        rollout = start_rollout(sampling.rollouts, number, sampling.key)
         rollout.node = first_above(cumulative, random_number(rollout) * cumulative[-1])
-        sampling.rollouts.items[number] = rollout
         wave.starting.append(rollout)
         request(wave.requests, sampling.values.states.items[rollout.node], sampling.hint_nodes[rollout.node])
 
@@ -259,8 +246,9 @@ def _draw_next_events(
 
 
 @kernel
-def _take_steps(sampling: _Sampling, wave: _Wave) -> int:
-    """Add each simulated interval to its rollout, and return how many of the states reached go on."""
+def _take_steps(sampling: _Sampling, wave: _Wave) -> tuple[int, int]:
+    """Add each simulated interval to its rollout, and return what `Sampler.step` does."""
+    lowest_number = sampling.rollouts.size
     for position, drawn in enumerate(wave.drawn):
         interval = wave.intervals.items[position]
         reached = interval.reached
@@ -284,9 +272,10 @@ def _take_steps(sampling: _Sampling, wave: _Wave) -> int:
         if total(step.weight[:-1]) > 0:
             wave.arrivals.append(_Arrival(drawn.chain, len(rollout.steps) - 1, reference))
             request(wave.requests, reached, NO_HINT)
+            lowest_number = min(lowest_number, rollout.number)
     wave.drawn = empty_list(_Drawn)
     wave.intervals.items = wave.intervals.items[:0]
-    return len(wave.arrivals)
+    return len(wave.arrivals), lowest_number
 
 
 @kernel

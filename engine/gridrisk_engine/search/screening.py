@@ -38,9 +38,9 @@ def islanding_prior(model: SystemModel, point: OperatingPoint) -> Floats:
 class ContingencyScreen:
     """The approximate severity of every event, in MW, beyond its `islanding_prior`.
 
-    A small grid is screened in every state, by `severity`. A large one is screened once, at the root, and `refine` adds its
-    overloads a few branches at a time. What a pair overloads beyond its two branches is screened at the root
-    on any grid. An `earlier` screen of the same topology at other powers is good enough, and saves seconds.
+    A large grid is screened once, at the root, and `refine` adds its overloads some branches at a time. A
+    small one is screened in every state as well, by `severity_at`. Pairs are screened only at the root. An
+    `earlier` screen of the same topology at other powers is good enough, and saves its time.
     """
 
     _size_mw: Floats

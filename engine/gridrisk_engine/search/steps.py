@@ -6,7 +6,7 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
 from gridrisk_engine.cascade.batched.state import Stress
-from gridrisk_engine.keys import uniform
+from gridrisk_engine.keys import mixed, uniform
 from gridrisk_engine.records import empty_list, record
 from gridrisk_engine.search.evaluation import MEASURES
 
@@ -51,6 +51,8 @@ class Rollout:
     """The rollout's estimate of the risk, less the graph's own value, by measure."""
     interval_count: int
     """How many intervals were simulated for it."""
+    number: int
+    """Its place in its batch."""
     random_key: int
     random_count: int
     """Its stream of random numbers, and how many of them it has used."""
@@ -98,7 +100,17 @@ def new_step(
 @kernel
 def new_rollout(node: int) -> Rollout:
     """Return a rollout without steps."""
-    return Rollout(node, empty_list(RolloutStep), np.zeros(MEASURES), 0, 0, 0)
+    return Rollout(node, empty_list(RolloutStep), np.zeros(MEASURES), 0, 0, 0, 0)
+
+
+@inner_kernel
+def start_rollout(rollouts: Rollouts, number: int, batch_key: int) -> Rollout:
+    """Put a new rollout in its place, with random numbers of its own. Its node is still to be set."""
+    rollout = new_rollout(number)
+    rollout.number = number
+    rollout.random_key = mixed(batch_key, number)
+    rollouts.items[number] = rollout
+    return rollout
 
 
 @inner_kernel

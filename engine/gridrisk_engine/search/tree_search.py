@@ -31,6 +31,10 @@ _WARM_EDGES = 200
 _WARM_ROLLOUTS = 50
 _MOST_EDGES = 20_000
 _MOST_ROLLOUTS = 1_000
+# These numbers of edges are for this many levels. With more, a rollout is longer, and they grow in step,
+# up to the second figure.
+_USUAL_LEVELS = 10
+_MOST_DEPTH = 3.0
 # Each round is this much larger than the last.
 _ROUND_GROWTH = 1.5
 # A round adds more edges than the last only if that one cut the unexplored risk to below this share.
@@ -166,7 +170,7 @@ class TreeSearch(Search):
             weight = math.sqrt(rollout_count) / self._unexplored_mw**2
             allowance = tail_allowance(evaluation, sampler.weight_mw)
             batch = self._start_batch(evaluation, weight, allowance, sampler.rollouts)
-            yield from self._fill(batch, sampler.simulate)
+            yield from self._fill(batch, sampler)
             sampler.learn()
             self._end_round()
             yield
@@ -181,10 +185,11 @@ class TreeSearch(Search):
 
     def _first_round_size(self) -> tuple[float, float]:
         """Return the number of edges and of rollouts in the first round."""
+        depth = min(max(self.model.levels / _USUAL_LEVELS, 1.0), _MOST_DEPTH)
         if self.reuse == "sequences":
-            return _WARM_EDGES, _WARM_ROLLOUTS
+            return _WARM_EDGES * depth, _WARM_ROLLOUTS
         largest_reused_batch = max((batch.moments.count for batch in self.batches), default=0)
-        return _FIRST_EDGES, max(_FIRST_ROLLOUTS, largest_reused_batch)
+        return _FIRST_EDGES * depth, max(_FIRST_ROLLOUTS, largest_reused_batch)
 
 
 def _largest_ratio(new_rates: Floats, old_rates: Floats) -> float:

@@ -44,7 +44,7 @@ def pruned(evaluation: GraphEvaluation, size_bytes: float) -> Graph:
     edges = evaluation.edges
     importance = _node_importance(evaluation)
     node_bytes = evaluation.graph.node_bytes
-    kept = []
+    kept: list[int] = []
     kept_bytes = 0.0
     heap = [(0.0, evaluation.root)]
     queued = {evaluation.root}

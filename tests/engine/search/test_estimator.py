@@ -22,7 +22,7 @@ from gridrisk_engine.search.rollouts import RolloutSampler
 from gridrisk_engine.search.screening import ContingencyScreen
 from gridrisk_engine.search.steps import START, new_rollout, new_step, results_of, step_table
 from gridrisk_engine.search.tree_search import TreeSearch
-from gridrisk_engine.threads import SharedCount
+from gridrisk_engine.search.waves import Waves
 from support import Case, exhaustive, make_grid, searched, simulator
 
 NO_EVENTS = np.empty(0, np.int64)
@@ -169,7 +169,7 @@ def sampled(evaluation, count):
     proposals = ProposalCache(graph, evaluation.root, screen, LearntImpacts(graph.model))
     proposals.update()
     sampler = RolloutSampler(evaluation, proposals, count, key=0)
-    sampler.simulate(SharedCount(range(count)))
+    Waves(sampler, 64, 1).run(60)
     return sampler.rollouts
 
 

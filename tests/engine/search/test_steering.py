@@ -5,11 +5,13 @@ import math
 import numpy as np
 import pytest
 
+from gridrisk_adapters.formats import read_grid
 from gridrisk_engine.search import screening
 from gridrisk_engine.search.impacts import impacts_of
 from gridrisk_engine.search.islanding import screen_islanding
 from gridrisk_engine.search.paper import PaperSearch
-from support import finish, make_grid, searched, simulator
+from gridrisk_engine.search.severity import LoadedNetwork, overload_severity
+from support import RTS96, finish, make_grid, searched, simulator
 
 
 @pytest.mark.parametrize("ends", [(0, 1), (1, 0)])
@@ -83,3 +85,30 @@ def test_an_outage_that_the_screen_misses_is_learnt(monkeypatch):
         impacts.counted, np.arange(16), np.empty(0), nothing, nothing, search.model.rating_mw
     )
     assert impact_mw[:4].mean() > 3 * impact_mw[4:].mean()
+
+
+def flow_at_risk(model, flow_mw):
+    loading = np.abs(flow_mw) / model.rating_mw
+    chance = np.where(loading > 2, 4.0, np.minimum(0.05 * (np.maximum(loading - 0.8, 0) / 0.2) ** 3, 1))
+    return np.abs(flow_mw) * (chance + 0.05 * np.clip(loading - 1, 0, 1))
+
+
+def test_the_overload_severity_is_that_of_the_flows_after_each_outage():
+    model = simulator(read_grid(RTS96), outages={"common_mode_share": 0.1}).model
+    point = model.given_point.with_branches_out([21, 22])
+    flow_mw = model.flows(point)
+    topology = model.topology(point)
+    loaded = LoadedNetwork(
+        topology.network, flow_mw, model.rating_mw, model.trip_loading, model.rate_at_limit_per_hour, 0.8
+    )
+    for outages in np.arange(model.branch_count)[:, None], model.events.pairs:
+        points = [point.with_branches_out(each) for each in outages.tolist()]
+        is_meshed = topology.closed[outages].all(axis=1) & [
+            model.topology(p).island_count == 1 for p in points
+        ]
+        added_mw = [flow_at_risk(model, model.flows(each)) - flow_at_risk(model, flow_mw) for each in points]
+        expected_mw = np.maximum(added_mw, 0).sum(axis=1)[is_meshed]
+        branches, *partners = outages[is_meshed].T.copy()
+        assert np.count_nonzero(expected_mw > 1) > 10
+        found_mw = overload_severity(loaded, branches, partners[0] if partners else branches[:0])
+        assert found_mw == pytest.approx(expected_mw, abs=1e-6)

@@ -1,4 +1,4 @@
-"""`cascade.redispatch` and `cascade.execution` for a batch: find each due command's target, and move to it."""
+"""`cascade.redispatch` and `cascade.execution` for a batch: find each command's target, and move to it."""
 
 from gridrisk_engine.arrays import Floats, inner_kernel, kernel
 from gridrisk_engine.cascade.batched.interval import (
@@ -59,7 +59,7 @@ def execute_all(models: Models, intervals: Intervals) -> None:
 
 @inner_kernel
 def _least_cost_target(model: Model, point: Point) -> tuple[bool, Floats]:
-    """Return whether the dual simplex method has proven the operator's target for a point, and that target."""
+    """Return whether the dual simplex method has proven the operator's target, and that target."""
     is_known, target_mw = recall(model.outcomes.targets, point.key)
     if is_known:
         return True, target_mw

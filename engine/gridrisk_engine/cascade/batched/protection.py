@@ -71,7 +71,7 @@ def protect_all(models: Models, intervals: Intervals) -> None:
 def _balance(
     model: Model, interval: Interval, point: Point, first_balanced_mw: Floats, waiting: list[_Balanced]
 ) -> None:
-    """Balance a point, and let it wait for its flows. `first_balanced_mw` counts only after a relay's trip."""
+    """Balance a point, and let it wait for its flows. `first_balanced_mw` counts only after a trip."""
     network = network_at(model, point)
     if not network.compensation.is_exact:
         interval.needs = NEEDS_GENERAL_SIMULATOR

@@ -143,7 +143,7 @@ def _queue_commands(models: Models, intervals: Intervals) -> bool:
 
 @inner_kernel
 def _next_queue(model: Model, interval: Interval, went_out: bool) -> list[Command]:
-    """Return the queue one interval on, with any new command. Of those that are due, only the newest stays."""
+    """Return the queue one interval on, with any new command. Of those due, only the newest stays."""
     queue = empty_list(Command)
     wait = model.delay
     for command in interval.queue:

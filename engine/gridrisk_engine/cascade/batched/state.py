@@ -147,7 +147,7 @@ def plain_state(state: State) -> CascadeState:
 
 
 def _compiled_point(point: OperatingPoint) -> Point:
-    power_mw = np.require(point.power_mw, np.float64, "CW")
+    power_mw = np.require(point.power_mw, np.float64, ["C", "W"])
     branches_out = np.array(point.branches_out, np.int64)
     units_out = np.array(point.units_out, np.int64)
     return _keyed_point(branches_out, units_out, power_mw, point.is_switched, power_mw.view(np.int64))
