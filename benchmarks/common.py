@@ -62,9 +62,9 @@ def spread(values, unit="s"):
     return f"{statistics.median(values):.3g} {unit} ({min(values):.3g} to {max(values):.3g})"
 
 
-def task(scenario, seed=0, tolerance=0.01, grid=None, network=None, **options):
+def task(scenario, seed=0, tolerance=0.01, grid=None, network=None, threads=None, **options):
     """Left to itself, it runs until it is within the tolerance. No absolute floor helps it."""
-    search = {"seed": seed, "tolerance": tolerance, "tolerance_mw": 0, "budget_s": 600}
+    search = {"seed": seed, "tolerance": tolerance, "tolerance_mw": 0, "budget_s": 600, "threads": threads}
     grid = grid or scenario.grid
     simulator = CascadeSimulator(SystemModel(grid, Settings(search=search), network))
     return AssessmentTask(simulator, Names(grid).outages(scenario.outages), **options)

@@ -1,19 +1,18 @@
 """How often the 95% interval and the bounds hold the true risk, on small budgets.
 
-The truth of a large grid is a plain Monte Carlo that shares only the simulator with the search.
+The truth of a large grid is a plain Monte Carlo that shares only the model with the search. Two processes
+share the work, so each search has one thread. That does not change its result.
 """
 
 import json
 import tomllib
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
 import gridrisk
 from common import CALM, INCIDENT, PEGASE1354, ROOT, finished, show, task, true_risk_mw
-from gridrisk_engine.cascade.failure_rates import outage_probabilities
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.names import Names
@@ -42,7 +41,7 @@ REFERENCE_PATHS = 250_000
 def trials(path, outages, sections, warm=False):
     """For each seed and budget: lower bound, interval's low end, estimate, high end, upper bound."""
     grid = gridrisk.read_grid(path)
-    simulator = CascadeSimulator(SystemModel(grid, Settings(**sections)))
+    simulator = CascadeSimulator(SystemModel(grid, Settings(**sections | {"search": {"threads": 1}})))
     events, rows = simulator.model.events_of(Names(grid).outages(outages)), []
     lighter = replace(grid, loads=replace(grid.loads, demand_mw=grid.loads.demand_mw / 1.01))
     warm_start = finished(task(INCIDENT, grid=lighter)).search.warm_start() if warm else None
@@ -56,28 +55,14 @@ def trials(path, outages, sections, warm=False):
 
 def plain_monte_carlo_mw(scenario):
     """The mean loss of whole cascades, and its standard error."""
-    simulator = CascadeSimulator(SystemModel(scenario.grid, Settings()))
-    model = simulator.model
-    root = simulator.root(model.events_of(Names(scenario.grid).outages(scenario.outages))).state
-
-    # Most cascades begin alike, so the latest beginnings are kept.
-    @lru_cache(2000)
-    def after(events):
-        state, lost_mw = root, 0.0
-        if events:
-            before, _, earlier_mw = after(events[:-1])
-            transition = simulator.step(before, events[-1])
-            state, lost_mw = transition.state, earlier_mw + transition.loss_mw
-        return state, outage_probabilities(model, state.stress)[0].cumsum(), lost_mw
-
-    losses_mw = []
-    for draws in np.random.default_rng(0).random((REFERENCE_PATHS, model.levels)):
-        events = ()
-        for draw in draws:
-            cumulative = after(events)[1]
-            events += (int(cumulative.searchsorted(draw * cumulative[-1], side="right")),)
-        losses_mw.append(after(events)[2])
-    return np.mean(losses_mw), np.std(losses_mw) / REFERENCE_PATHS**0.5
+    search = task(scenario, method="monte-carlo", threads=1).search
+    count = 0
+    while count < REFERENCE_PATHS:
+        next(search.work)
+        count = sum(batch.count for batch in search.batch_moments)
+    # These are plain sums over the cascades. The search's own estimate and interval are not used.
+    mean_mw, mean_square = sum(batch.power_sums[:2, 0] for batch in search.batch_moments) / count
+    return mean_mw, ((mean_square - mean_mw**2) / count) ** 0.5
 
 
 def large_trials(scenario):
@@ -85,8 +70,8 @@ def large_trials(scenario):
     intervals = []
     for seed in range(LARGE_SEEDS):
         for assessing in (
-            task(scenario, seed, max_transitions=LARGE_TRANSITIONS),
-            task(scenario, seed, LARGE_TOLERANCE),
+            task(scenario, seed, threads=1, max_transitions=LARGE_TRANSITIONS),
+            task(scenario, seed, LARGE_TOLERANCE, threads=1),
         ):
             estimate = finished(assessing).search.estimate()
             intervals.append((estimate.low[0], estimate.high[0]))

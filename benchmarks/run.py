@@ -9,8 +9,8 @@ from pathlib import Path
 from gridrisk_engine.warmup import warm_up
 
 NAMES = [
-    *("budgets", "speed", "intervals", "interval_length", "baselines", "scale", "reuse", "honesty"),
-    *("flows", "startup"),
+    *("budgets", "speed", "threads", "intervals", "interval_length", "baselines", "scale", "reuse"),
+    *("honesty", "flows", "startup"),
     *("overloads", "advice", "fronts", "plans", "openrao"),
     *("latency", "currency", "feeds", "kills", "soak", "console"),
     *("cases", "fuzz", "nk", "maintain", "ac", "calibration"),

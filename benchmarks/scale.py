@@ -1,8 +1,6 @@
-"""Grids of 73 to 25,000 buses through the real command: time and memory, and the gain of a second worker."""
+"""Grids of 73 to 25,000 buses through the real command: time and memory."""
 
-import statistics
-
-from common import CALM, PEGASE1354, PEGASE9241, command, show, spread
+from common import CALM, command, show
 from speed import scenario_of
 
 # None has an initial outage, so that only the size differs.
@@ -15,13 +13,12 @@ SIZES = [
 ]
 TOLERANCE = 0.1
 MOST_S = 30
-WORKERS_BUDGET_S = 4
 
 
-def by_size():
+def run():
     settings = {"SEARCH__TOLERANCE": TOLERANCE, "SEARCH__TOLERANCE_MW": 0, "SEARCH__BUDGET_S": MOST_S}
     for scenario in filter(lambda scenario: scenario.is_here(), SIZES):
-        result, peak_mb = command("assess", scenario, "--workers", 1, **settings)
+        result, peak_mb = command("assess", scenario, **settings)
         risk = result["risk"]["loss_mw"]
         width = max(abs(end / risk["estimate"] - 1) for end in risk["ci95"])
         show(
@@ -29,21 +26,3 @@ def by_size():
             f"first estimate in {result['convergence'][0]['elapsed_s']:.2g} s; {risk['estimate']:.3g} MW "
             f"±{width:.0%} in {result['elapsed_s']:.3g} s; {peak_mb:.0f} MB",
         )
-
-
-def intervals_per_s(scenario, workers, seed):
-    flags = "--workers", workers, "--seed", seed, "--budget", WORKERS_BUDGET_S
-    result, _ = command("assess", scenario, *flags)
-    return result["transitions"] / result["elapsed_s"]
-
-
-def by_workers():
-    for scenario in filter(lambda scenario: scenario.is_here(), (PEGASE1354, PEGASE9241)):
-        one, two = ([intervals_per_s(scenario, workers, seed) for seed in range(3)] for workers in (1, 2))
-        gain = statistics.median(two) / statistics.median(one)
-        show(scenario.name, f"{spread(one, 'intervals/s')}; two worker processes give {gain:.2f} times that")
-
-
-def run():
-    by_size()
-    by_workers()

@@ -29,7 +29,8 @@ def seconds_to_width(path, branches, width, budget_s, sections):
     spent_s = 0.0
     for seed in SEEDS:
         search = {"seed": seed, "tolerance": width, "tolerance_mw": 0, "budget_s": budget_s}
-        result = gridrisk.assess(read_grid(path), outages, settings=sections | {"search": search}, workers=1)
+        settings = sections | {"search": sections.get("search", {}) | search}
+        result = gridrisk.assess(read_grid(path), outages, settings=settings)
         times_s.append(result.elapsed_s * max(relative_width(result) / width, 1) ** 2)
         spent_s += result.elapsed_s
         if spent_s + result.elapsed_s > budget_s:

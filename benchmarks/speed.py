@@ -1,4 +1,7 @@
-"""The time to a given width of the interval, on one core, beside release 93828db."""
+"""The time to a given width of the interval, beside release 93828db, which uses one core.
+
+This version runs twice: on one thread, which is like for like, and by default, with a thread for each core.
+"""
 
 import json
 import statistics
@@ -58,18 +61,24 @@ def request_for(cases, **sections):
 
 
 def compare(title, cases):
+    cases = list(cases)
     request = request_for(cases)
-    ours = run_on(THIS_TREE, PROGRAM, request)
+    ours = {
+        "one thread": run_on(THIS_TREE, PROGRAM, request_for(cases, search={"threads": 1})),
+        "by default": run_on(THIS_TREE, PROGRAM, request),
+    }
     released = run_on(release_tree(), PROGRAM, request) if release_tree() else None
     for name, case in request.items():
+        own = "; ".join(f"{how} {described(timings[name])}" for how, timings in ours.items())
         beside = f"; {RELEASE} {described(released[name])}" if released else ""
-        show(name, f"±{case['width']:.0%} in {described(ours[name])}{beside}")
-    times_s = [each["seconds"] for each in ours.values()]
-    show(f"{title}: median; worst", f"{statistics.median(times_s):.3g} s; {max(times_s):.3g} s")
-    if released:
-        seconds = ({name: each["seconds"] for name, each in side.items()} for side in (released, ours))
-        show(f"{title}, sooner than {RELEASE}", speed_ups(*seconds))
-    else:
+        show(f"{name}, ±{case['width']:.0%}", own + beside)
+    for how, timings in ours.items():
+        times_s = [each["seconds"] for each in timings.values()]
+        show(f"{title}, {how}: median; worst", f"{statistics.median(times_s):.3g} s; {max(times_s):.3g} s")
+        if released:
+            seconds = ({name: each["seconds"] for name, each in side.items()} for side in (released, timings))
+            show(f"  sooner than {RELEASE}", speed_ups(*seconds))
+    if not released:
         show(title, f"not compared: git does not have {RELEASE}")
 
 

@@ -4,7 +4,6 @@ The calling thread takes part, and each function here returns only once all the 
 nothing runs while a search is paused. The helping threads are started once, and serve the whole process.
 """
 
-import math
 import os
 from collections import deque
 from collections.abc import Callable
@@ -31,7 +30,7 @@ def default_thread_count(processes: int = 1) -> int:
 
 def run_on_threads(work: Callable[[], None], thread_count: int) -> None:
     """Call `work` on up to so many threads. It must go on until nothing is left for any thread to start."""
-    helping = [_helpers().submit(work) for _ in range(thread_count - 1)]
+    helping = [_helpers(thread_count - 1).submit(work) for _ in range(thread_count - 1)]
     try:
         work()
     finally:
@@ -58,13 +57,14 @@ def map_slices(
                 return
             results[start] = function(slice(start, min(start + size, count)))
 
-    run_on_threads(work, min(thread_count, math.ceil(count / size)))
+    run_on_threads(work, thread_count)
     return [results[start] for start in range(0, count, size)]
 
 
 @cache
-def _helpers() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(MOST_THREADS, "gridrisk-search")
+def _helpers(count: int) -> ThreadPoolExecutor:
+    """Return a pool of just so many. A larger one would grow, and each thread holds on to memory."""
+    return ThreadPoolExecutor(count, "gridrisk-search")
 
 
 if hasattr(os, "register_at_fork"):

@@ -18,10 +18,12 @@ from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.search.evaluation import MONEY
 from gridrisk_engine.search.monte_carlo import MonteCarloSearch
 from gridrisk_engine.search.tree_search import TreeSearch
-from gridrisk_engine.settings import Settings
+from gridrisk_engine.settings import SearchSettings, Settings
 from gridrisk_engine.tasks import AdviceTask
 
 _LARGE_BLOCK_BYTES = 30 * 2**20
+# A thread keeps the priority that it started with, and a worker may lower its own after warming up.
+_ONE_THREAD = SearchSettings(threads=1)
 _BUSES = 6
 _BRANCHES = 2 * _BUSES
 
@@ -32,7 +34,7 @@ def warm_up() -> None:
     # Once it has freed a large block, the GNU C library keeps smaller ones for reuse. Until then it gives
     # each back to the system, and every LP of a large grid would wait for fresh pages.
     np.empty(_LARGE_BLOCK_BYTES, np.uint8)
-    simulator = CascadeSimulator(SystemModel(_ring(), Settings()))
+    simulator = CascadeSimulator(SystemModel(_ring(), Settings(search=_ONE_THREAD)))
     search = TreeSearch(simulator, (0,), suggestion_mw=simulator.before_control((0,))[1])
     for _ in search.work:
         if search.rounds:
@@ -58,7 +60,12 @@ def warm_up_plans() -> None:
     """Find plans for that grid under the control-room profile. That adds the screening and the AC kernels."""
     warm_up()
     settings = Settings.model_validate(
-        {"profile": "control-room", "time": {"horizon_min": 10}, "plans": {"max_switching_actions": 1}}
+        {
+            "profile": "control-room",
+            "time": {"horizon_min": 10},
+            "plans": {"max_switching_actions": 1},
+            "search": _ONE_THREAD,
+        }
     )
     simulator = CascadeSimulator(SystemModel(replace(_ring(), ac=_lossless_ac_data()), settings))
     task = AdviceTask(simulator, [Element("branch", 0)], budget_s=1e6)

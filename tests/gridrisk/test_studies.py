@@ -10,6 +10,7 @@ import subprocess
 import sys
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from multiprocessing import popen_spawn_posix
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from gridrisk import assess, read_grid
 from gridrisk._studies import job_key
 from gridrisk._studies.inputs import SweptValues, grid_for, maintenance_candidates, parse_values, sweep_cases
 from gridrisk_adapters.formats.contingencies import read_contingencies
+from gridrisk_adapters.platform.cluster import local_pool
 from gridrisk_adapters.reports.exports import write_csv
 from gridrisk_adapters.storage.progress import ProgressFile
 from gridrisk_daemon.config.loading import load
@@ -53,6 +55,21 @@ def started(*arguments, **options):
     return subprocess.Popen(
         [GRIDRISK, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
     )
+
+
+def test_ctrl_c_while_a_worker_starts_leaves_no_process_behind(monkeypatch):
+    launch = popen_spawn_posix.Popen._launch
+    launched = []
+
+    def interrupted_launch(self, process):
+        launch(self, process)
+        launched.append(self)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(popen_spawn_posix.Popen, "_launch", interrupted_launch)
+    with pytest.raises(KeyboardInterrupt), local_pool(2) as pool:
+        pool.submit(b"", 0)
+    assert [each.poll() for each in launched] == [-signal.SIGKILL]
 
 
 @pytest.mark.slow

@@ -44,10 +44,14 @@ def local_pool(workers: int) -> Iterator[WorkerPool]:
     """Yield a pool of processes on this machine, which are killed when the block ends."""
     executor = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), exit_with_parent)
     other_children = set(multiprocessing.active_children())
+
+    def submit(job: bytes, number: int) -> Any:
+        # This may start a process. One that is half started cannot be found to be killed, and blocks the end.
+        with _ctrl_c_put_off():
+            return executor.submit(run_chunk, _RELEASE, job, number)
+
     try:
-        yield WorkerPool(
-            lambda job, number: executor.submit(run_chunk, _RELEASE, job, number), lambda: workers
-        )
+        yield WorkerPool(submit, lambda: workers)
     except BrokenExecutor as error:
         raise GridriskError("a worker process died: is there enough memory for --workers?") from error
     finally:
@@ -55,6 +59,24 @@ def local_pool(workers: int) -> Iterator[WorkerPool]:
         for child in set(multiprocessing.active_children()) - other_children:
             child.kill()
         executor.shutdown()
+
+
+@contextmanager
+def _ctrl_c_put_off() -> Iterator[None]:
+    """Let a Ctrl-C take effect only when the block has ended. It interrupts no thread but the main one."""
+    if threading.current_thread() is not threading.main_thread() or not callable(
+        signal.getsignal(signal.SIGINT)
+    ):
+        yield
+        return
+    presses = []
+    usual = signal.signal(signal.SIGINT, lambda number, _: presses.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if presses:
+            signal.raise_signal(signal.SIGINT)
 
 
 @contextmanager

@@ -1,11 +1,15 @@
 """The risk and the plans at the ends of the rates' ranges, against exhaustive assessments there."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import gridrisk
+from gridrisk_engine.cascade.simulator import Transition
+from gridrisk_engine.plans.rate_range import _standings
+from gridrisk_engine.search.estimate import Estimate
 from support import INCIDENT, RTS96, Case
 
 RANGES = {"rate_at_limit_per_hour": (0.0, 0.9), "branch_rate_per_year": (0.1, 3000.0)}
@@ -106,6 +110,20 @@ def test_each_plan_is_judged_as_exhaustive_assessments_at_the_ends_judge_it(exha
     assert assessed.rate_range.high.risk.cost.estimate + assessed.immediate.cost == pytest.approx(
         costs[0, 2], 0.02
     )
+
+
+def test_plans_are_compared_on_intervals_that_are_not_widened_for_few_rollouts():
+    def search_costing(cost):
+        def estimate(widens_few):
+            value = np.array([0.0, cost, 0.0])
+            error = np.array([0.0, 25.0 if widens_few else 10.0, 0.0])
+            return Estimate(0 * value, value - error, value, value + error, 10 * value)
+
+        return SimpleNamespace(estimate=estimate, immediate=Transition(None, 0.0, 0.0))
+
+    every_outcome_known = SimpleNamespace(outcome=lambda search: search)
+    standings = _standings(every_outcome_known, [search_costing(100.0), search_costing(125.0)])
+    assert [each.is_beaten for each in standings] == [False, True]
 
 
 def test_the_command_prints_the_range_and_what_it_leaves_out(run_here):

@@ -1,6 +1,8 @@
 """A search on several threads. Every figure must be that of one thread, to the last bit."""
 
 import gc
+import subprocess
+import sys
 import threading
 from dataclasses import replace
 
@@ -70,6 +72,8 @@ def test_a_search_leaves_no_compiled_object_behind(method):
         return counts.mi_alloc - counts.mi_free
 
     grid = gridrisk.read_grid(RTS96)
+    # The first search loads kernels, and numba holds on to some of their first arguments.
+    figures(method, grid, (21, 22, 23), 1500, 2, profile="control-room")
     _nrt_python.memsys_enable_stats()
     try:
         before = live_blocks()
@@ -78,6 +82,17 @@ def test_a_search_leaves_no_compiled_object_behind(method):
         assert live_blocks() <= before
     finally:
         _nrt_python.memsys_disable_stats()
+
+
+@pytest.mark.slow
+def test_warming_up_starts_no_thread():
+    program = """
+import threading
+from gridrisk_engine.warmup import warm_up_plans
+warm_up_plans()
+print(threading.active_count())
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "1\n"
 
 
 def test_slices_come_back_in_order_from_several_threads():
