@@ -93,10 +93,10 @@ def race(
             searches = [other for other in searches if other is not search]
 
 
-def trial_of(search: Search, *, widens_few: bool = True) -> Trial:
+def trial_of(search: Search, *, is_cautious: bool = True) -> Trial:
     """Return a search's assessment as it stands, for a comparison that needs no target."""
     root = search.immediate
-    estimate = search.estimate(widens_few=widens_few)
+    estimate = search.estimate(is_cautious=is_cautious)
     return Trial(np.empty(0), 0.0, np.array([root.loss_mw, root.cost]), root.causes_mw[2], estimate)
 
 

@@ -48,7 +48,7 @@ def _standings(risk: PlanRisk, searches: Sequence[Search | None]) -> list[_Stand
     outcomes = [risk.outcome(search) for search in searches]
     # Plans are compared with each other as each is with the baseline: on intervals that are not widened.
     trials = [
-        trial_of(each, widens_few=False) if each and known else None
+        trial_of(each, is_cautious=False) if each and known else None
         for each, known in zip(searches, outcomes, strict=True)
     ]
     return [

@@ -99,8 +99,8 @@ class PlanRisk:
             parts.append((self.probability, search))
             # The two share their random numbers, yet their errors are added as if they did not. That is
             # margin enough for the few rollouts that a plan gets.
-            trial = trial_of(search, widens_few=False)
-            baseline = trial_of(self._baseline, widens_few=False)
+            trial = trial_of(search, is_cautious=False)
+            baseline = trial_of(self._baseline, is_cautious=False)
             low, saving, high = (self.probability * value for value in trial.saving(baseline))
             benefit = Interval(estimate=saving, ci95=(low, high))
             beats_baseline = trial.beats(baseline)

@@ -82,9 +82,9 @@ class Search:
             self._evaluation = GraphEvaluation(self.graph, self.root)
         return self._evaluation
 
-    def estimate(self, *, widens_few: bool = True) -> Estimate:
+    def estimate(self, *, is_cautious: bool = True) -> Estimate:
         """Return the risk with its bounds and 95% interval, from the rollouts of all workers."""
-        return pooled_estimate(self.evaluation, self.batch_moments + self.borrowed, widens_few=widens_few)
+        return pooled_estimate(self.evaluation, self.batch_moments + self.borrowed, is_cautious=is_cautious)
 
     def is_converged(self, estimate: Estimate) -> bool:
         """Return whether both ends of the interval are within the tolerance, in every measure."""

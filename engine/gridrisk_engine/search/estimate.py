@@ -14,6 +14,8 @@ from gridrisk_engine.search.evaluation import MW, TINY, GraphEvaluation, outcome
 _LEAST_ROLLOUTS = 8
 # With fewer than this, the spread of the sample is itself in doubt, and the interval is widened.
 _ENOUGH_ROLLOUTS = 50
+# If a sample holds none of some kind of rollout, up to this many may be due, with 95% confidence.
+_UNSEEN_ROLLOUTS = 3.0
 # The tail allowance lies between these multiples of the risk that the impacts put beyond the frontier.
 _LEAST_SCREENING_ERROR = 3.0
 _MOST_SCREENING_ERROR = 10.0
@@ -73,7 +75,7 @@ def tail_allowance(evaluation: GraphEvaluation, screened_risk_mw: float | None) 
 
 
 def pooled_estimate(
-    evaluation: GraphEvaluation, batch_moments: Sequence[BatchMoments], *, widens_few: bool = True
+    evaluation: GraphEvaluation, batch_moments: Sequence[BatchMoments], *, is_cautious: bool = True
 ) -> Estimate:
     """Return the weighted mean of all the batches' rollouts, with its interval and the graph's bounds.
 
@@ -82,8 +84,10 @@ def pooled_estimate(
 
         half-width = √( ((t + skew term) · standard error)² + (largest weight · tail allowance)² )
 
-    With n rollouts, fewer than 50, `widens_few` multiplies that by √(50 / n). So a search can stop after a
-    few rollouts only if what it has not explored is small beside the tolerance.
+    A search stops as soon as its interval is narrow, which favours the samples that lack the tail. So an
+    interval that `is_cautious` allows for three extreme rollouts at its upper end. With n rollouts, fewer
+    than 50, the rest of it is multiplied by √(50 / n). Then a search can stop after a few rollouts only if
+    what it has not explored is small beside the tolerance.
     """
     lower, upper = evaluation.lower, evaluation.upper
     batches = [batch for batch in batch_moments if batch.count]
@@ -101,9 +105,12 @@ def pooled_estimate(
     allowance = weight.max() * batches[int(weight.argmax())].tail_allowance
     quantile = stdtrit(pool.degrees_of_freedom, _UPPER_PROBABILITY)
     standard_error = np.sqrt(pool.variance)
-    widening = np.sqrt(max(_ENOUGH_ROLLOUTS / count.sum(), 1.0)) if widens_few else 1.0
+    widening = np.sqrt(max(_ENOUGH_ROLLOUTS / count.sum(), 1.0)) if is_cautious else 1.0
     below = widening * np.hypot((quantile + np.maximum(-skew_term, 0)) * standard_error, allowance)
-    above = widening * np.hypot((quantile + np.maximum(skew_term, 0)) * standard_error, allowance)
+    unseen_count = _UNSEEN_ROLLOUTS if is_cautious else 1.0
+    above = np.hypot(
+        widening * (quantile + np.maximum(skew_term, 0)) * standard_error, unseen_count * allowance
+    )
     # The bounds are certain. Where one cuts the estimate off, the interval keeps its width on the other side.
     value = np.clip(pool.mean, lower, upper)
     return Estimate(lower, np.maximum(value - below, lower), value, np.minimum(value + above, upper), upper)

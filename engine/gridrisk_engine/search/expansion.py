@@ -23,6 +23,8 @@ _HARMLESS_SHARE = 0.0125
 # A wave takes at most this share of a round's edges, and none below this share of the best priority.
 _WAVE_SHARE = 0.3
 _LEAST_PRIORITY_SHARE = 0.003
+# Hints lead straight to losses that lie many levels down, and a wave goes down only one. So they are smaller.
+_HINTED_WAVE_SHARE = 0.08
 # The nodes of the graph are ranked in groups, from the best. Each group is this many times the one before.
 _FIRST_GROUP = 16
 _GROUP_GROWTH = 4
@@ -113,7 +115,8 @@ class GraphExpansion:
             group_size = min(group_size * _GROUP_GROWTH, self._most_nodes_at_once)
             yield
 
-        most_in_wave = min(max(int(_WAVE_SHARE * count), 1), graph.most_edges_at_once)
+        wave_share = _HINTED_WAVE_SHARE if self._proposals.hinted.has_any else _WAVE_SHARE
+        most_in_wave = min(max(int(wave_share * count), 1), graph.most_edges_at_once)
         while candidates.wanted and len(candidates.rows) and graph.fullness < 1:
             wave = candidates.take(min(most_in_wave, graph.room_for_edges))
             simulated = graph.simulate(wave[:, _NODE].astype(np.int64), wave[:, _EVENT].astype(np.int64))

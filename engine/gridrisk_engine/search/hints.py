@@ -57,7 +57,8 @@ class HintedNodes:
         self.tables = HintTables(start, hints.event[order], hints.impact_mw[order])
         # The last entry stands for every later node.
         self._hint_node = np.full(root + 2, NO_HINT)
-        if codes.size:
+        self.has_any = bool(codes.size)
+        if self.has_any:
             self._hint_node[root] = 0
 
     def of(self, nodes: Ints) -> Ints:
@@ -66,7 +67,7 @@ class HintedNodes:
 
     def match(self, source: Ints, event: Ints, target: Ints, first_new_node: int) -> None:
         """Find in the hints the new nodes that these edges lead to."""
-        if not self._codes.size:
+        if not self.has_any:
             return
         codes = self.of(source) * self._event_count + event
         found = np.minimum(self._codes.searchsorted(codes), self._codes.size - 1)

@@ -114,9 +114,9 @@ def test_each_plan_is_judged_as_exhaustive_assessments_at_the_ends_judge_it(exha
 
 def test_plans_are_compared_on_intervals_that_are_not_widened_for_few_rollouts():
     def search_costing(cost):
-        def estimate(widens_few):
+        def estimate(is_cautious):
             value = np.array([0.0, cost, 0.0])
-            error = np.array([0.0, 25.0 if widens_few else 10.0, 0.0])
+            error = np.array([0.0, 25.0 if is_cautious else 10.0, 0.0])
             return Estimate(0 * value, value - error, value, value + error, 10 * value)
 
         return SimpleNamespace(estimate=estimate, immediate=Transition(None, 0.0, 0.0))

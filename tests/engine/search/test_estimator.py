@@ -63,15 +63,17 @@ def test_batches_count_by_their_weights():
     assert value == pytest.approx(np.average([10, 20], weights=[8, 24]))
 
 
-def test_a_sample_without_spread_allows_for_one_rollout_in_the_tail():
-    assert pooled_mw(batch_of([100] * 60, centre=100, allowance=180)) == pytest.approx((97, 100, 103))
+def test_a_sample_without_spread_allows_for_three_rollouts_in_the_tail_above_it():
+    batch = batch_of([100] * 60, centre=100, allowance=180)
+    assert pooled_mw(batch) == pytest.approx((97, 100, 109))
+    assert pooled_estimate(WIDE_BOUNDS, [batch], is_cautious=False).high[MW] == pytest.approx(103)
 
 
 def test_the_interval_of_a_few_rollouts_is_widened():
     values = 100 + np.array([-5.0, 5.0] * 4)
     student = stats.t.ppf(0.975, 7) * stats.sem(values)
     assert pooled_mw(batch_of(values)) == pytest.approx((100 - 2.5 * student, 100, 100 + 2.5 * student))
-    plain = pooled_estimate(WIDE_BOUNDS, [batch_of(values)], widens_few=False)
+    plain = pooled_estimate(WIDE_BOUNDS, [batch_of(values)], is_cautious=False)
     assert plain.high[MW] == pytest.approx(100 + student)
 
 
