@@ -57,7 +57,10 @@ def started(*arguments, **options):
     )
 
 
-def test_ctrl_c_while_a_worker_starts_leaves_no_process_behind(monkeypatch):
+def test_ctrl_c_while_a_worker_starts_leaves_no_process_behind(monkeypatch, request):
+    # A shell makes its background jobs ignore Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     launch = popen_spawn_posix.Popen._launch
     launched = []
 
