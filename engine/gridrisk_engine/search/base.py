@@ -10,6 +10,7 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.search.batch import Batch, BatchMoments
+from gridrisk_engine.search.cleanup import CLEANUP
 from gridrisk_engine.search.estimate import Estimate, pooled_estimate
 from gridrisk_engine.search.evaluation import MW, GraphEvaluation, outcome_per_mw
 from gridrisk_engine.search.graph import Graph
@@ -110,6 +111,7 @@ class Search:
         It yields at small steps on the way. So a search can stop close to any number of transitions, and is
         the same there however its intervals were batched and however many threads simulated them.
         """
+        CLEANUP.count(intervals, self.model.given_mw.nbytes)
         while intervals:
             step = min(1 + int(_COUNTING_STEP * self._counted), intervals)
             self._counted += step
@@ -155,6 +157,9 @@ class Search:
 
     def _end_round(self) -> None:
         self.rounds += 1
+        # By now the search that this one replaces has been dropped, and the first estimate is out.
+        if self.rounds == 2:
+            CLEANUP.collect_if_due()
         self.was_converged = self.is_converged(self.estimate())
 
 

@@ -25,6 +25,8 @@ _WAVE_SHARE = 0.3
 _LEAST_PRIORITY_SHARE = 0.003
 # Hints lead straight to losses that lie many levels down, and a wave goes down only one. So they are smaller.
 _HINTED_WAVE_SHARE = 0.08
+# With more levels than this, a round has a wave for each, so that it can follow a command through its wait.
+_MANY_LEVELS = 10
 # The nodes of the graph are ranked in groups, from the best. Each group is this many times the one before.
 _FIRST_GROUP = 16
 _GROUP_GROWTH = 4
@@ -116,6 +118,8 @@ class GraphExpansion:
             yield
 
         wave_share = _HINTED_WAVE_SHARE if self._proposals.hinted.has_any else _WAVE_SHARE
+        if evaluation.levels > _MANY_LEVELS:
+            wave_share = min(wave_share, 1 / evaluation.levels)
         most_in_wave = min(max(int(wave_share * count), 1), graph.most_edges_at_once)
         while candidates.wanted and len(candidates.rows) and graph.fullness < 1:
             wave = candidates.take(min(most_in_wave, graph.room_for_edges))

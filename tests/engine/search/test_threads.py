@@ -4,6 +4,7 @@ import gc
 import subprocess
 import sys
 import threading
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +13,10 @@ from numba.core.runtime import _nrt_python, rtsys
 
 import gridrisk
 from gridrisk_engine import threads
-from gridrisk_engine.search import base
+from gridrisk_engine.search import base, cleanup
 from gridrisk_engine.search.monte_carlo import MonteCarloSearch
 from gridrisk_engine.search.tree_search import TreeSearch
-from support import DATA, INCIDENT, RTS96, simulator
+from support import DATA, INCIDENT, RTS96, searched, simulator
 
 PEGASE1354 = DATA / "pegase1354.m"
 
@@ -82,6 +83,31 @@ def test_a_search_leaves_no_compiled_object_behind(method):
         assert live_blocks() <= before
     finally:
         _nrt_python.memsys_disable_stats()
+
+
+def test_a_dropped_search_is_freed_by_the_next_without_help_from_pythons_collector(monkeypatch):
+    monkeypatch.setattr(cleanup, "_MOST_BYTES", 2**20)
+    engine = simulator(gridrisk.read_grid(RTS96))
+    gc.disable()
+    try:
+        dropped = weakref.ref(searched(engine, (21, 22, 23), 1500).graph)
+        assert dropped() is not None
+        searched(engine, (21, 22), 1500)
+        assert dropped() is None
+    finally:
+        gc.enable()
+
+
+def test_the_first_round_follows_a_command_through_its_wait():
+    search = TreeSearch(simulator(gridrisk.read_grid(RTS96), time={"interval_min": 5}), (21, 22, 23))
+    next(None for _ in search.work if search.rounds)
+    node = search.root
+    edges = search.evaluation.edges
+    for _ in range(search.model.delay):
+        assert edges.no_outage_edge[node] >= 0
+        edge = edges.no_outage_edge[node]
+        node = edges.target[edge]
+    assert edges.outcome[edge, 1] > 0
 
 
 @pytest.mark.slow
