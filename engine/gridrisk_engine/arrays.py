@@ -51,6 +51,11 @@ def leaf_kernel(function: _Function) -> _Function:
     return _compiled(function, no_cpython_wrapper=True, _nrt=False)
 
 
+def summing_kernel(function: _Function) -> _Function:
+    """Compile a `leaf_kernel` whose sums may be reordered, so that they are vectorised. It only steers."""
+    return _compiled(function, no_cpython_wrapper=True, _nrt=False, fastmath={"reassoc"})
+
+
 def rough_kernel(function: _Function) -> _Function:
     """Compile a kernel whose sums may be reordered for speed. It is for heuristics, never for results."""
     return _cached(function, fastmath=True)

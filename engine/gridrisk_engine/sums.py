@@ -1,6 +1,6 @@
 """Sums for kernels."""
 
-from gridrisk_engine.arrays import Floats, leaf_kernel
+from gridrisk_engine.arrays import Floats, leaf_kernel, summing_kernel
 
 
 @leaf_kernel
@@ -15,3 +15,13 @@ def total(values: Floats) -> float:
     for position in range(values.size - values.size % 4, values.size):
         first += values[position]
     return (first + second) + (third + fourth)
+
+
+@summing_kernel
+def total_below(values: Floats, keys: Floats, limit: float) -> float:
+    """Return the sum of the values whose keys are below a limit."""
+    result = 0.0
+    for position in range(values.size):
+        value = values[position]
+        result += value if keys[position] < limit else 0.0
+    return result

@@ -21,16 +21,8 @@ by one. So a row can be added at any time, and the work goes on from where it wa
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, FloatTable, Ints, kernel, leaf_kernel
-from gridrisk_engine.opf.simplex_steps import (
-    FREE,
-    GAVE_UP,
-    INFEASIBLE,
-    NONBASIC,
-    OPTIMAL,
-    combine_rows,
-    is_optimal,
-    iterate,
-)
+from gridrisk_engine.opf.segments import FREE, NONBASIC
+from gridrisk_engine.opf.simplex_steps import GAVE_UP, INFEASIBLE, OPTIMAL, combine_rows, is_optimal, iterate
 from gridrisk_engine.records import record
 
 HARD = np.inf

@@ -13,7 +13,8 @@ from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.opf.dual_simplex import HARD, DenseLp, add_row, is_proven, new_lp, nodal_prices, solve
 from gridrisk_engine.opf.redispatch_lp import OptimalBasis, RedispatchLP, new_solver, worst_broken_limits
-from gridrisk_engine.opf.simplex_steps import GAVE_UP, INFEASIBLE, NONBASIC, OPTIMAL
+from gridrisk_engine.opf.segments import NONBASIC
+from gridrisk_engine.opf.simplex_steps import GAVE_UP, INFEASIBLE, OPTIMAL
 from gridrisk_engine.powerflow.solves_in_lanes import ptdf_rows
 from gridrisk_engine.powerflow.topology import OutagedNetwork, flows_in
 from gridrisk_engine.records import record
