@@ -90,11 +90,6 @@ class EventProbabilities(NamedTuple):
     unlisted_count: int
     """The number of events that can happen and are not among `events`."""
 
-    def of(self, event: int) -> float:
-        """Return the probability of one event."""
-        unlisted = self.exposure_h * self.background.event_per_hour[event]
-        return probability_of(event, self.events, self.probability, unlisted)
-
     def dense(self) -> Floats:
         """Return the probability of every event."""
         probability: Floats = self.exposure_h * self.background.event_per_hour
@@ -102,18 +97,15 @@ class EventProbabilities(NamedTuple):
         return probability
 
 
-def event_probabilities(
-    model: SystemModel, stress: BranchStress, also_listed: Ints | None = None
-) -> EventProbabilities:
-    """Return the probabilities of the next interval's events. Those listed include `also_listed`.
+def event_probabilities(model: SystemModel, stress: BranchStress) -> EventProbabilities:
+    """Return the probabilities of the next interval's events.
 
     With Λ the sum of all rates, nothing fails with probability exp(−Λτ). Event i is the one that happens
     with probability (λᵢ / Λ) · (1 − exp(−Λτ)) (Yao et al. 2018, eq. 6).
     """
     background = background_of(model, stress)
-    wanted = stress.branches if also_listed is None else np.concatenate([stress.branches, also_listed])
     events, probability, exposure_h, expected_failures, unlisted_count = listed_probabilities(
-        *background.rates_without(stress.gone, wanted),
+        *background.rates_without(stress.gone, stress.branches),
         background.event_per_hour,
         background.total_per_hour,
         background.possible_count,
@@ -166,15 +158,6 @@ def listed_probabilities(
         probability[position] *= exposure_h
     probability[-1] = math.exp(-total * interval_h)
     return events, probability, exposure_h, total * interval_h, unlisted_count
-
-
-@kernel
-def probability_of(event: int, events: Ints, probability: Floats, if_unlisted: float) -> float:
-    """Return the probability of an event among those listed."""
-    for position in range(events.size - 1, -1, -1):
-        if events[position] == event:
-            return float(probability[position])
-    return if_unlisted
 
 
 def rate_adjoint(model: SystemModel, stress: BranchStress, value: Floats) -> tuple[Floats, Floats]:

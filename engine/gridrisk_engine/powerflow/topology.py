@@ -8,7 +8,7 @@ from gridrisk_engine.arrays import Bools, Floats, Ints, kernel
 from gridrisk_engine.cache import Cache
 from gridrisk_engine.index_sets import contains, selected
 from gridrisk_engine.network.elements import Grid
-from gridrisk_engine.powerflow import lodf, solves_in_lanes, substitution
+from gridrisk_engine.powerflow import lodf, substitution
 from gridrisk_engine.powerflow.cuts import IslandFinder, Islands, island_finder, islands_without
 from gridrisk_engine.powerflow.dc import DcPowerFlow
 from gridrisk_engine.powerflow.substitution import Compensation, Equations, compensation_of
@@ -120,10 +120,6 @@ class Topology:
     def ptdf_row(self, bus: Ints, branch: int) -> Floats:
         """Return the MW on one closed branch for each MW injected at each `bus`."""
         return self.sensitivity(bus, np.array([branch]), np.ones(1))
-
-    def ptdf_rows(self, bus: Ints, branches: Ints) -> Floats:
-        """Return `ptdf_row` of each of these branches, several times faster than one by one."""
-        return solves_in_lanes.ptdf_rows(self.network.equations, self.network.compensation, bus, branches)
 
     def lodf_columns(self, branches: Ints, ptdf_columns: Floats | None = None) -> Floats:
         """Return one row of LODFs for the further loss of each branch. None may be a bridge or a coupler.

@@ -95,10 +95,6 @@ class GraphEvaluation:
         """Return Σ probability · `by_edge` over each node's edges: (edges, columns) to (nodes, columns)."""
         return _sums_by_source(self.edges.start, self.edges.probability, np.ascontiguousarray(by_edge))
 
-    def exit_probability(self) -> Floats:
-        """Return the probability of leaving the explored graph at each level and node: (levels, nodes)."""
-        return self.reach_probability[:-1] * self.unexplored_probability
-
     @cached_property
     def upper(self) -> Floats:
         """The upper bound by measure: `lower` plus all that could be lost and spent beyond the frontier."""

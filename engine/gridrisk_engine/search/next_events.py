@@ -4,7 +4,7 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, kernel, leaf_kernel
 from gridrisk_engine.cascade.batched.state import Stress
-from gridrisk_engine.cascade.failure_rates import listed_probabilities, probability_of
+from gridrisk_engine.cascade.failure_rates import listed_probabilities
 from gridrisk_engine.index_sets import joined
 from gridrisk_engine.model.outage_events import BackgroundRates, EventTables, rates_after_outages
 from gridrisk_engine.model.system import SystemModel
@@ -117,5 +117,9 @@ def next_events(rates: Rates, stress: Stress, also_listed: Ints) -> NextEvents:
 @leaf_kernel
 def event_probability(following: NextEvents, event: int) -> float:
     """Return the probability of one event."""
-    if_unlisted = following.exposure_h * following.per_hour[event]
-    return probability_of(event, following.events, following.probability, if_unlisted)
+    events = following.events
+    # No outage is the last, and is asked for most.
+    for position in range(events.size - 1, -1, -1):
+        if events[position] == event:
+            return float(following.probability[position])
+    return float(following.exposure_h * following.per_hour[event])

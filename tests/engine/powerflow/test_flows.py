@@ -10,6 +10,7 @@ from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.formats.matpower.statements import evaluate
 from gridrisk_engine.network.islands import find_bridges, find_islands
 from gridrisk_engine.powerflow.dc import DcPowerFlow
+from gridrisk_engine.powerflow.solves_in_lanes import ptdf_rows
 from gridrisk_engine.powerflow.topology import TopologyCache, network_without
 from oracle import Oracle
 from support import DATA, RTS96, awkward_grid, by_element, make_grid, simulator
@@ -134,7 +135,8 @@ def test_compensation_equals_a_factorisation_without_the_outages(count):
     change = fresh.flows(bus, injection)
     assert topology.flows(bus, injection) == pytest.approx(change + fresh.loop_flow_mw, abs=1e-7)
     watched = random.choice(np.flatnonzero(topology.closed), 21, replace=False)
-    assert topology.ptdf_rows(bus, watched) @ injection == pytest.approx(change[watched], abs=1e-7)
+    rows = ptdf_rows(topology.network.equations, topology.network.compensation, bus, watched)
+    assert rows @ injection == pytest.approx(change[watched], abs=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(20))

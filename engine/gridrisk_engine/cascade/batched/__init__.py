@@ -6,8 +6,9 @@
 - `protection` and `commands`: steps 3 and 5 of an interval.
 - `simulator`: the five steps in their order. Start there.
 
-The arithmetic is that of `cascade.simulator`, by the same kernels. Only the order of the steps is written
-twice, so a change to the model needs a change to both. tests/engine/cascade/test_batched.py compares them.
+Balancing, flows, the LP and execution are the kernels of `cascade.simulator`. The rest is written twice: the
+order of the steps, the queue, the relays' test and the sum of the lost load. So a change to one of those
+needs a change to both simulators. tests/engine/cascade/test_batched.py compares them.
 
 Each step is one kernel that runs through the whole batch. A kernel holds the code of all that it calls, so
 one kernel for everything would take several times as long to compile.
