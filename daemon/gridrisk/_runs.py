@@ -90,6 +90,7 @@ def assess(
         for child in children:
             child.wait_until_ready()
         task = setup.build()
+        stack.callback(task.search.work.close)
         others: list[_Samples] = []
         while not task.done or (effort.max_transitions and not all(other.done for other in others)):
             seconds = _SLICE_S if task.done else min(_SLICE_S, task.budget_s - task.stopwatch.elapsed_s)

@@ -111,7 +111,7 @@ class Search:
         It yields at small steps on the way. So a search can stop close to any number of transitions, and is
         the same there however its intervals were batched and however many threads simulated them.
         """
-        CLEANUP.count(intervals, self.model.given_mw.nbytes)
+        CLEANUP.count(self, intervals, self.model.given_mw.nbytes)
         while intervals:
             step = min(1 + int(_COUNTING_STEP * self._counted), intervals)
             self._counted += step
@@ -159,7 +159,7 @@ class Search:
         self.rounds += 1
         # By now the search that this one replaces has been dropped, and the first estimate is out.
         if self.rounds == 2:
-            CLEANUP.collect_if_due()
+            CLEANUP.collect_if_due(self)
         self.was_converged = self.is_converged(self.estimate())
 
 

@@ -79,15 +79,11 @@ class _Candidates:
 
 
 class GraphExpansion:
-    """Adds edges to a graph, and keeps each node's `unexplored_weight` and `best_weight`.
+    """Adds edges to a graph, and keeps each node's `unexplored_weight` and `best_weight`."""
 
-    `count` is `Search.count`.
-    """
-
-    def __init__(self, graph: Graph, proposals: ProposalCache, count: Callable[[int], Work]) -> None:
+    def __init__(self, graph: Graph, proposals: ProposalCache) -> None:
         self._graph = graph
         self._proposals = proposals
-        self._count = count
         self._first_new_edge = graph.edge_count
         self._most_nodes_at_once = _NODES_PER_INTERVAL * graph.most_edges_at_once
 
@@ -97,8 +93,8 @@ class GraphExpansion:
             nodes = np.array([root])
             self._rank(nodes, self._add_self_loops(nodes))
 
-    def grow(self, evaluation: GraphEvaluation, count: int) -> Work:
-        """Add up to `count` edges. Call `update_sources` afterwards."""
+    def grow(self, evaluation: GraphEvaluation, count: int, count_intervals: Callable[[int], Work]) -> Work:
+        """Add up to `count` edges. Call `update_sources` afterwards. `count_intervals` is `Search.count`."""
         graph = self._graph
         self._first_new_edge = graph.edge_count
         if graph.fullness >= 1:
@@ -124,13 +120,11 @@ class GraphExpansion:
         while candidates.wanted and len(candidates.rows) and graph.fullness < 1:
             wave = candidates.take(min(most_in_wave, graph.room_for_edges))
             simulated = graph.simulate(wave[:, _NODE].astype(np.int64), wave[:, _EVENT].astype(np.int64))
-            yield from self._count(simulated.interval_count)
+            yield from count_intervals(simulated.interval_count)
             probability = wave[:, _PROBABILITY].copy()
             old_node_count = graph.node_count
             target = graph.add(simulated, probability)
             self._proposals.hinted.match(simulated.source, simulated.event, target, old_node_count)
-            largest_loss_mw = float(simulated.outcomes[:, 1:].sum(axis=1).max())
-            self._proposals.largest_loss_mw = max(self._proposals.largest_loss_mw, largest_loss_mw)
 
             nodes = np.arange(old_node_count, graph.node_count)
             waiting_probability = graph.waiting_probability[nodes]

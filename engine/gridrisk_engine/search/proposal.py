@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel, leaf_kernel
-from gridrisk_engine.cascade.batched.model import Models, model_at
+from gridrisk_engine.cascade.batched.model import Models, model_at, remaining_cost_mw
 from gridrisk_engine.cascade.batched.state import State, Stress
 from gridrisk_engine.index_sets import position_in
 from gridrisk_engine.keys import mixed
@@ -29,12 +29,11 @@ _CACHE_MB = 6
 _BYTES_PER_BRANCH = 2
 _BYTES_PER_EVENT = 24
 # An outage is taken to be followed by this share of the horizon.
-_SHARE_OF_HORIZON = 0.4
+_SHARE_OF_HORIZON = 0.25
 # Relieving an overload is taken to shed this share of it.
-_SHEDDING_FACTOR = 0.2
-# A command moves the flows in ways that no factor of the present state foretells. While one is queued, no
-# outage has this share of the largest loss so far as its impact.
-_PENDING_COMMAND_FACTOR = 0.05
+_SHEDDING_FACTOR = 0.5
+# What is left of a command is rounded to this, so that it can be part of a key.
+_ROUNDING_MW = 1e-6
 # A small change can trip a relay, so an event with a hint keeps this share of its own impact.
 _SCREENED_SHARE = 0.1
 
@@ -65,7 +64,6 @@ class ProposalInputs:
     """On a small grid it holds every outage, and on a large one none."""
     later_intervals: float
     """The number of intervals that a proposal's `later_risk_mw` is for."""
-    pending_command_mw: float
     proposals: _KeptProposals
     severities: _KeptSeverities
 
@@ -98,8 +96,6 @@ class ProposalCache:
         self.impacts = impacts
         self.hinted = HintedNodes(hints, root, model.no_outage)
         self.later_intervals = max(_SHARE_OF_HORIZON * model.levels, 1.0)
-        self.largest_loss_mw = 0.0
-        """The most that one simulated interval has lost."""
         self._slot_count = slots_within(_CACHE_MB, _BYTES_PER_BRANCH * model.branch_count)
         if screen.is_per_state:
             self._slot_count = slots_within(_CACHE_MB, _BYTES_PER_EVENT * model.no_outage)
@@ -124,7 +120,6 @@ class ProposalCache:
             severity_mw=screen.beyond_members() if screen.is_per_state else root_severity_mw,
             always_listed=np.arange(model.no_outage if screen.is_per_state else 0),
             later_intervals=self.later_intervals,
-            pending_command_mw=_PENDING_COMMAND_FACTOR * self.largest_loss_mw,
             proposals=_no_proposals(self._slot_count, table),
             severities=self._severities,
         )
@@ -173,7 +168,8 @@ def propose_all(inputs: ProposalInputs, requests: ProposalRequests) -> None:
     for position in range(len(requests.states)):
         state = requests.states[position]
         hint_node = requests.hint_nodes[position]
-        key = mixed(mixed(state.stress.key, hint_node), len(state.queue) > 0)
+        remaining = int(_remaining_mw(inputs.models, state) / _ROUNDING_MW)
+        key = mixed(mixed(state.stress.key, hint_node), remaining)
         is_known, proposal = recall(kept, key)
         if not is_known:
             severity_mw = inputs.severity_mw
@@ -185,8 +181,17 @@ def propose_all(inputs: ProposalInputs, requests: ProposalRequests) -> None:
                     own_mw = severity_at(model, point, inputs.rates.rate_at_limit_per_hour)
                     remember(inputs.severities.by_point, point.key, own_mw)
                 severity_mw = _sum(severity_mw, own_mw)
-            proposal = remember(kept, key, _proposal(inputs, state, hint_node, severity_mw))
+            proposal = _proposal(inputs, state.stress, hint_node, severity_mw, remaining * _ROUNDING_MW)
+            remember(kept, key, proposal)
         requests.proposals.append(proposal)
+
+
+@inner_kernel
+def _remaining_mw(models: Models, state: State) -> float:
+    """Return what is left of the first command, as far as that is known without solving an LP."""
+    if len(state.queue) and state.queue[0].is_suggestion:
+        return remaining_cost_mw(models.unswitched, state.point.power_mw, state.queue[0].basis.power_mw)
+    return state.remaining_mw
 
 
 @inner_kernel
@@ -198,9 +203,10 @@ def _sum(one: Floats, other: Floats) -> Floats:
 
 
 @inner_kernel
-def _proposal(inputs: ProposalInputs, state: State, hint_node: int, severity_mw: Floats) -> Proposal:
+def _proposal(
+    inputs: ProposalInputs, stress: Stress, hint_node: int, severity_mw: Floats, remaining_mw: float
+) -> Proposal:
     """Return a state's proposal. An event that has a hint takes most of its impact from that."""
-    stress = state.stress
     hints = inputs.hints
     first, last = (0, 0) if hint_node == NO_HINT else (hints.start[hint_node], hints.start[hint_node + 1])
     hinted = hints.event[first:last]
@@ -216,9 +222,8 @@ def _proposal(inputs: ProposalInputs, state: State, hint_node: int, severity_mw:
     table = inputs.switched_table if stress.is_switched else inputs.table
     proposal = new_proposal(following, events, following.probability, impact_mw, table)
     proposal.later_risk_mw = risk_within(proposal, inputs.later_intervals)
-    impact_mw[-1] += proposal.later_risk_mw + _SHEDDING_FACTOR * _overload_mw(stress, rating_mw)
-    if len(state.queue):
-        impact_mw[-1] += inputs.pending_command_mw
+    shedding_mw = _SHEDDING_FACTOR * _overload_mw(stress, rating_mw)
+    impact_mw[-1] += proposal.later_risk_mw + shedding_mw + remaining_mw
     for position in range(events.size if hinted.size else 0):
         hint = position_in(hints.event, first, last, events[position])
         if hint >= 0:

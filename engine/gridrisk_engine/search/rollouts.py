@@ -39,9 +39,10 @@ from gridrisk_engine.sums import total
 # The floor of every impact is this share of the mean impact on the frontier.
 _DEFENSIVE_RATIO = 0.2
 # The threshold is the weight of the whole frontier divided by this.
-_SPLITTING = 2.0
-# No outage is this many times as likely to be followed as its impact asks, since it is the cheapest event.
-_QUIET_FACTOR = 2.0
+_SPLITTING = 1.5
+# No outage is followed with this share of the probability that its impact asks for. A ramp takes many
+# intervals, and each lowers the risk that is left.
+_QUIET_FACTOR = 0.7
 # The threshold rises where a state's later risk would be split into more parts than this.
 _MOST_PARTS = 12.0
 # Once a rollout has this many steps for each level, its threshold doubles with every further outage.
@@ -147,9 +148,8 @@ class RolloutSampler:
         return _take_steps(self._sampling, wave)
 
     def learn(self) -> None:
-        """Record the impact of each outage, and the largest loss, once all the rollouts are simulated."""
-        largest_loss_mw = _learn(self._sampling, self._proposals.impacts.new)
-        self._proposals.largest_loss_mw = max(self._proposals.largest_loss_mw, largest_loss_mw)
+        """Record the impact of each outage, once all the rollouts are simulated."""
+        _learn(self._sampling, self._proposals.impacts.new)
 
 
 @kernel
@@ -236,8 +236,10 @@ def _draw_next_events(
     if visit.waits:
         return
 
-    # What the first event was drawn for may still lie ahead, as in a re-dispatch that sheds load.
-    quiet_mw = max(proposal.impact_mw[-1] + sampling.floor_mw, chain.first_impact_mw)
+    quiet_mw = proposal.impact_mw[-1] + sampling.floor_mw
+    if len(state.queue) and state.queue[0].wait > 0:
+        # Until a command's LP is solved, what the outage was drawn for may lie in the load that it sheds.
+        quiet_mw = max(quiet_mw, chain.first_impact_mw)
     quiet_weight = weight * proposal.probability[-1]
     expected_draws = min(_QUIET_FACTOR * quiet_weight * quiet_mw / chain.threshold_mw, 1.0)
     if random_number(rollout) < expected_draws:
@@ -279,17 +281,12 @@ def _take_steps(sampling: _Sampling, wave: _Wave) -> tuple[int, int]:
 
 
 @kernel
-def _learn(sampling: _Sampling, observations: Observations) -> float:
-    """Observe what each unexplored outage and the steps below it added, for each unit of weight.
-
-    Return the largest loss of any step.
-    """
-    largest_loss_mw = 0.0
+def _learn(sampling: _Sampling, observations: Observations) -> None:
+    """Observe what each unexplored outage and the steps below it added, for each unit of weight."""
     for rollout in sampling.rollouts.items:
         steps = rollout.steps
         for position in range(len(steps) - 1, -1, -1):
             step = steps[position]
-            largest_loss_mw = max(largest_loss_mw, step.causes_mw[0] + step.causes_mw[1] + step.causes_mw[2])
             stress: Stress = sampling.values.states.items[rollout.node].stress
             if step.parent != START:
                 steps[step.parent].added_mw += step.added_mw
@@ -299,4 +296,3 @@ def _learn(sampling: _Sampling, observations: Observations) -> float:
                 observe(
                     observations, stress, step.event, max(abs(step.added_mw) / weight - step.common_mw, 0.0)
                 )
-    return largest_loss_mw

@@ -38,12 +38,12 @@ _MOST_DEPTH = 3.0
 # Each round is this much larger than the last.
 _ROUND_GROWTH = 1.5
 # A round adds more edges than the last only if that one cut the unexplored risk to below this share.
-_WORTHWHILE_REDUCTION = 0.85
+_WORTHWHILE_REDUCTION = 0.7
 # This many outages are screened before the first round, and this many more for each simulated interval.
 _FIRST_SCREENED = 256
 _SCREENED_PER_INTERVAL = 6
 # After a round, this many nodes get new priorities for each interval that it simulated.
-_UPDATED_PER_INTERVAL = 0.3
+_UPDATED_PER_INTERVAL = 0.4
 # A reused graph that fills the first share of its memory is pruned to the second.
 _FULLNESS_TO_PRUNE = 0.7
 _FULLNESS_AFTER_PRUNING = 0.4
@@ -99,7 +99,7 @@ class TreeSearch(Search):
         elif hints:
             self.reuse = "sequences"
         self._proposals = ProposalCache(self.graph, self.root, self._screen, self._impacts, hints)
-        self._expansion = GraphExpansion(self.graph, self._proposals, self.count)
+        self._expansion = GraphExpansion(self.graph, self._proposals)
 
     def warm_start(self) -> WarmStart:
         """Return all that the next search on this grid can reuse."""
@@ -156,7 +156,7 @@ class TreeSearch(Search):
         while True:
             transitions_before = self.transitions
             unexplored_before_mw = float(frontier_weights(self.evaluation)[0].sum())
-            yield from expansion.grow(self.evaluation, int(edge_count))
+            yield from expansion.grow(self.evaluation, int(edge_count), self.count)
             evaluation = self.evaluation
             if evaluation.frontier == 0:
                 return

@@ -17,6 +17,7 @@ from gridrisk_engine.cascade.batched.model import (
     load_lost,
     model_at,
     network_at,
+    remaining_cost_mw,
 )
 from gridrisk_engine.cascade.batched.state import Point, with_power
 from gridrisk_engine.cascade.execution import move_towards
@@ -99,7 +100,9 @@ def _move(model: Model, point: Point, target_mw: Floats, command_key: int) -> Mo
         point.power_mw, target_mw, model.bus, islands, limits, model.ramp_mw, model.merit_order, model.price
     )
     shed_mw, shedding_cost = load_lost(model, point.power_mw, new_mw)
-    return Move(with_power(point, new_mw, command_key), shed_mw, moving_cost + shedding_cost, is_unfinished)
+    remaining_mw = remaining_cost_mw(model, new_mw, target_mw) if is_unfinished else 0.0
+    moved = with_power(point, new_mw, command_key)
+    return Move(moved, shed_mw, moving_cost + shedding_cost, is_unfinished, remaining_mw)
 
 
 @inner_kernel
@@ -110,4 +113,5 @@ def _take_move(interval: Interval, move: Move) -> None:
     interval.redispatch_mw += move.shed_mw
     interval.cost += move.cost
     interval.has_executed = True
+    interval.remaining_mw = move.remaining_mw
     interval.needs = NEEDS_PROTECTION

@@ -24,6 +24,7 @@ class Interval:
     place: int
     plan_wait: int
     has_executed: bool
+    remaining_mw: float
     islanding_mw: float
     relays_mw: float
     redispatch_mw: float
@@ -60,6 +61,7 @@ def ask_for(intervals: Intervals, state: State, event: int) -> None:
             place=state.place,
             plan_wait=state.plan_wait,
             has_executed=False,
+            remaining_mw=0.0,
             islanding_mw=0.0,
             relays_mw=0.0,
             redispatch_mw=0.0,

@@ -175,7 +175,13 @@ def _finish(models: Models, intervals: Intervals) -> int:
             is_changing = len(model.load_factor) > 0 or len(interval.queue) > 0 or plan_wait > 0
             is_settled = not is_changing and interval.stress.highest <= 1 + EPS
             interval.reached = State(
-                interval.point, interval.queue, interval.stress, interval.place, plan_wait, is_settled
+                interval.point,
+                interval.queue,
+                interval.stress,
+                interval.place,
+                plan_wait,
+                is_settled,
+                interval.remaining_mw,
             )
             # Rounding can leave a loss just below zero.
             interval.islanding_mw = max(interval.islanding_mw, 0.0)

@@ -65,6 +65,9 @@ class State:
     plan_wait: int
     is_settled: bool
     """Whether an interval without an outage leaves it as it is."""
+    remaining_mw: float
+    """The `remaining_cost_mw` of the command that is being carried out. It only steers a search, and is 0 in
+    a state that the general simulator has made."""
 
 
 @record
@@ -97,9 +100,8 @@ def empty_state() -> State:
     """Return a state of no grid, to fill a place until the real one is known."""
     nothing = np.empty(0, np.int64)
     point = Point(nothing, nothing, np.empty(0), False, 0, 0, _NOT_KNOWN)
-    return State(
-        point, empty_list(Command), Stress(nothing, nothing, np.empty(0), 0.0, False, 0), 0, 0, False
-    )
+    stress = Stress(nothing, nothing, np.empty(0), 0.0, False, 0)
+    return State(point, empty_list(Command), stress, 0, 0, False, 0.0)
 
 
 @inner_kernel
@@ -182,7 +184,7 @@ def _append_state(
     states: States, point: Point, stress: Stress, place: int, plan_wait: int, is_settled: bool
 ) -> None:
     stress.key = mixed_with_all(point.key, stress.gone)
-    states.items.append(State(point, empty_list(Command), stress, place, plan_wait, is_settled))
+    states.items.append(State(point, empty_list(Command), stress, place, plan_wait, is_settled, 0.0))
 
 
 @kernel
