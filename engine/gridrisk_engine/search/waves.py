@@ -1,15 +1,14 @@
 """Sharing a batch of rollouts among threads.
 
 A *wave* holds some rollouts in progress. One step of it simulates the next intervals of all of them together,
-and takes a few milliseconds. The threads take turns at the waves, a step at a time. So they end together,
-and can pause after any step.
+and takes a few milliseconds. Each thread has a wave, and can pause after any step. It keeps to that wave,
+because freeing memory that another thread has allocated would make the two wait for each other.
 
 A rollout has its own stream of random numbers. So it is the same whichever wave and thread it is in.
 """
 
 import math
 import threading
-from collections import deque
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
@@ -43,6 +42,8 @@ class _Progress(Generic[_Wave]):
     wave: _Wave
     state_count: int = 0
     lowest_number: int = 0
+    thread: int = 0
+    """The thread that has taken its last step."""
 
 
 class Waves(Generic[_Wave]):
@@ -52,10 +53,8 @@ class Waves(Generic[_Wave]):
         self._sampler = sampler
         self._wave_size = wave_size
         self._thread_count = thread_count
-        # With one wave more than there are threads, no thread keeps a wave to itself.
-        wave_count = thread_count + 1 if thread_count > 1 else 1
-        self._waves = [_Progress(sampler.new_wave()) for _ in range(wave_count)]
-        self._free = deque(self._waves)
+        self._waves = [_Progress(sampler.new_wave()) for _ in range(thread_count)]
+        self._free = self._waves.copy()
         self._started = 0
         self._lock = threading.Lock()
 
@@ -73,19 +72,23 @@ class Waves(Generic[_Wave]):
         while turn := self._next_turn():
             progress, starting = turn
             progress.state_count, progress.lowest_number = self._sampler.step(progress.wave, starting)
-            self._free.append(progress)
+            with self._lock:
+                self._free.append(progress)
             if deadline.has_passed():
                 return
 
     def _next_turn(self) -> tuple[_Progress[_Wave], range] | None:
         """Return a free wave that has work to do, with the rollouts that are to start in it."""
+        thread = threading.get_ident()
         with self._lock:
             left = self._sampler.rollouts.size - self._started
+            self._free.sort(key=lambda progress: progress.thread == thread)
             while self._free:
-                progress = self._free.popleft()
+                progress = self._free.pop()
                 room = math.ceil(max(self._wave_size - progress.state_count, 0) / _INTERVALS_PER_ROLLOUT)
                 count = min(room, math.ceil(left / len(self._waves)))
                 if count or progress.state_count:
+                    progress.thread = thread
                     self._started += count
                     return progress, range(self._started - count, self._started)
             return None
