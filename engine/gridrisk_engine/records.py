@@ -20,6 +20,8 @@ import numpy as np
 from gridrisk_engine.arrays import kernel, kernels_are_compiled, source_digest
 
 _Record = TypeVar("_Record")
+# A list that starts without room is moved at each of its first items. numba would take back any more.
+_FIRST_ROOM_ITEMS = 7
 
 
 @dataclass_transform()
@@ -44,11 +46,16 @@ def empty_list(_item_class: type[_Record]) -> list[_Record]:
 
 @cache
 def _define_empty_list() -> None:
+    from numba.cpython.listobj import ListInstance
     from numba.extending import intrinsic, overload
 
     def new_list(_: Any, item_class: Any) -> Any:
         list_type = _numba_type(list[item_class.typing_key])
-        return list_type(item_class), lambda context, builder, *_: context.build_list(builder, list_type, [])
+
+        def generate(context: Any, builder: Any, *_: Any) -> Any:
+            return cast(Any, ListInstance).allocate(context, builder, list_type, _FIRST_ROOM_ITEMS).value
+
+        return list_type(item_class), generate
 
     compiled = cast(Any, intrinsic)(new_list)
     cast(Any, overload)(empty_list)(lambda _item_class: lambda _item_class: compiled(_item_class))

@@ -15,7 +15,7 @@ from gridrisk_engine.calibration.history import CASCADE_GAP_S, grouped
 from gridrisk_engine.cascade.failure_rates import event_probabilities
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.base_case import cautions
-from gridrisk_engine.model.outage_events import summed_over_members
+from gridrisk_engine.model.event_tables import summed_over_members
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.names import Names

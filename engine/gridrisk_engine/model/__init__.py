@@ -2,7 +2,8 @@
 
 - `system`: `SystemModel`, which holds all of that and gives the flows and loadings of an operating point.
 - `operating_point`: what is out of service, and every power.
-- `outage_events`: what can fail, alone or together, and its background rate.
+- `outage_events`: what can fail, alone or together, and its background rate. `event_tables` has the same
+  for kernels.
 - `load_factors`: the load curve.
 - `balance`: how an island meets a deficit or a surplus.
 - `anchor`: the real flows of the given state, from `measurement_check` and `given_ac_flow`.

@@ -15,35 +15,17 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, IntTable, inner_kernel, kernel
+from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.errors import InputError, quoted
-from gridrisk_engine.index_sets import selected
+from gridrisk_engine.model.event_tables import EventTables, rates_after_outages
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.islands import find_islands
 from gridrisk_engine.network.names import Names
-from gridrisk_engine.records import record
 from gridrisk_engine.settings import Outages
 
 HOURS_PER_YEAR = 8760
 COMMON_MODE_PREFIX = "common-mode:"
 _NO_BRANCHES = np.empty(0, np.int64)
-
-
-@record
-class EventTables:
-    """The members and the background rates of the events, for kernels: see `BackgroundRates`."""
-
-    is_live: Bools
-    element_per_hour: Floats
-    listed_per_hour: Floats
-    listed_start: Ints
-    listed_members: Ints
-    common_mode_share: float
-    pairs: IntTable
-    pair_start: Ints
-    pairs_by_element: Ints
-    neighbour_count: Ints
-    """By element, the number of live branches that share a bus with it."""
 
 
 class BackgroundRates:
@@ -198,98 +180,6 @@ class OutageEvents:
         element_per_hour = is_live * (per_year * weather) / HOURS_PER_YEAR
         listed_per_hour = np.array(listed_per_year, float) / HOURS_PER_YEAR
         return BackgroundRates(self, element_per_hour, listed_per_hour, is_live)
-
-
-@inner_kernel
-def live_members(tables: EventTables, event: int) -> Ints:
-    """Return those elements of an event that are in service in the given state."""
-    first_listed = tables.is_live.size
-    first_pair = first_listed + tables.listed_per_hour.size
-    if event < first_listed:
-        return np.full(1, event, np.int64)
-    if event < first_pair:
-        listed = event - first_listed
-        members = tables.listed_members[tables.listed_start[listed] : tables.listed_start[listed + 1]]
-    elif event < first_pair + len(tables.pairs):
-        members = tables.pairs[event - first_pair]
-    else:
-        return tables.listed_members[:0]
-    is_live = np.empty(members.size, np.bool_)
-    for position in range(members.size):
-        is_live[position] = tables.is_live[members[position]]
-    return selected(members, is_live)
-
-
-@kernel
-def summed_over_members(tables: EventTables, by_element: Floats) -> Floats:
-    """Return for each event the sum of its members' values. The last value, for no outage, is kept."""
-    pairs = tables.pairs
-    first_listed = tables.is_live.size
-    first_pair = first_listed + tables.listed_per_hour.size
-    by_event = np.zeros(first_pair + len(pairs) + 1)
-    for element in range(first_listed):
-        by_event[element] = by_element[element]
-    for listed in range(first_pair - first_listed):
-        for position in range(tables.listed_start[listed], tables.listed_start[listed + 1]):
-            by_event[first_listed + listed] += by_element[tables.listed_members[position]]
-    for pair in range(len(pairs)):
-        by_event[first_pair + pair] = by_element[pairs[pair, 0]] + by_element[pairs[pair, 1]]
-    by_event[-1] = by_element[-1]
-    return by_event
-
-
-@kernel
-def rates_after_outages(tables: EventTables, gone: Ints, wanted: Ints) -> tuple[Ints, Floats]:
-    """Return what `BackgroundRates.rates_without` does."""
-    element_per_hour = tables.element_per_hour
-    listed_per_hour = tables.listed_per_hour
-    common_mode_share = tables.common_mode_share
-    pairs = tables.pairs
-    pair_start = tables.pair_start
-    pairs_by_element = tables.pairs_by_element
-    first_listed = element_per_hour.size
-    first_pair = first_listed + listed_per_hour.size
-    in_service = tables.is_live.copy()
-    neighbour_count = tables.neighbour_count.copy() if len(pairs) else tables.neighbour_count
-    affected = list(wanted)
-    for element in gone:
-        if not in_service[element]:
-            continue
-        in_service[element] = False
-        affected.append(element)
-        for pair in pairs_by_element[pair_start[element] : pair_start[element + 1]]:
-            neighbour = pairs[pair, 0] + pairs[pair, 1] - element
-            neighbour_count[neighbour] -= 1
-            affected.append(neighbour)
-            for other_pair in pairs_by_element[pair_start[neighbour] : pair_start[neighbour + 1]]:
-                affected.append(first_pair + other_pair)
-    can_happen = np.zeros(listed_per_hour.size, np.bool_)
-    for listed in range(listed_per_hour.size):
-        for position in range(tables.listed_start[listed], tables.listed_start[listed + 1]):
-            can_happen[listed] |= in_service[tables.listed_members[position]]
-        if not can_happen[listed]:
-            affected.append(first_listed + listed)
-
-    events = np.empty(len(affected), np.int64)
-    rate = np.zeros(len(affected))
-    is_done = np.zeros(first_pair + len(pairs), np.bool_)
-    count = 0
-    for event in affected:
-        if is_done[event]:
-            continue
-        is_done[event] = True
-        events[count] = event
-        if event < first_listed:
-            share_alone = 1 - common_mode_share if neighbour_count[event] else 1.0
-            rate[count] = share_alone * element_per_hour[event] if in_service[event] else 0.0
-        elif event < first_pair:
-            rate[count] = listed_per_hour[event - first_listed] if can_happen[event - first_listed] else 0.0
-        elif in_service[pairs[event - first_pair, 0]] and in_service[pairs[event - first_pair, 1]]:
-            for side in range(2):
-                member = pairs[event - first_pair, side]
-                rate[count] += common_mode_share * element_per_hour[member] / neighbour_count[member]
-        count += 1
-    return events[:count], rate[:count]
 
 
 def _neighbours(grid: Grid) -> Ints:

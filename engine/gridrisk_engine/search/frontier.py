@@ -3,12 +3,32 @@
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, kernel
-from gridrisk_engine.search.evaluation import MW, GraphEvaluation
+from gridrisk_engine.search.control_variates import graph_values
+from gridrisk_engine.search.evaluation import MW, TINY, GraphEvaluation
+from gridrisk_engine.search.proposal import ProposalCache
 
 LATER_RISK_SHARE = 0.5
 """Any outage has this share of its state's later risk added to its impact, since that is yet to be drawn."""
 # An unexplored event is taken to change this share of its node's value.
 _IMPACT_SHARE_OF_VALUE = 0.05
+# The floor of every impact is this share of the mean impact on the frontier.
+_DEFENSIVE_RATIO = 0.2
+
+
+class Frontier:
+    """The frontier of one evaluation, weighted for rollouts to start from. It must not be empty."""
+
+    def __init__(self, evaluation: GraphEvaluation, proposals: ProposalCache) -> None:
+        self.evaluation = evaluation
+        self.proposals = proposals
+        weight_mw, common_mw = frontier_weights(evaluation)
+        self.weight_mw = max(float(weight_mw.sum()), TINY)
+        """The approximate size of the risk beyond the frontier, before any of it is sampled."""
+        exit_probability = evaluation.visits * evaluation.unexplored_probability
+        self.floor_mw = _DEFENSIVE_RATIO * self.weight_mw / evaluation.frontier
+        self.values = graph_values(evaluation)
+        self.cumulative_weight = np.cumsum(weight_mw + exit_probability * self.floor_mw)
+        self.common_mw = common_mw / np.maximum(exit_probability, TINY) + self.floor_mw
 
 
 def frontier_weights(evaluation: GraphEvaluation) -> tuple[Floats, Floats]:

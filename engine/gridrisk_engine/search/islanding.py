@@ -7,8 +7,8 @@ import numpy as np
 from gridrisk_engine.arrays import Bools, Floats, Ints, inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.keys import mixed
 from gridrisk_engine.model.balance import Limits
+from gridrisk_engine.model.event_tables import EventTables, summed_over_members
 from gridrisk_engine.model.operating_point import OperatingPoint
-from gridrisk_engine.model.outage_events import EventTables, summed_over_members
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.powerflow.topology import IntactNetwork, OutagedNetwork
 

@@ -6,7 +6,8 @@ from gridrisk_engine.arrays import Floats, Ints, kernel, leaf_kernel
 from gridrisk_engine.cascade.batched.state import Stress
 from gridrisk_engine.cascade.failure_rates import listed_probabilities
 from gridrisk_engine.index_sets import joined
-from gridrisk_engine.model.outage_events import BackgroundRates, EventTables, rates_after_outages
+from gridrisk_engine.model.event_tables import EventTables, rates_after_outages
+from gridrisk_engine.model.outage_events import BackgroundRates
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.records import record
 

@@ -9,7 +9,7 @@ from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.cascade.failure_rates import outage_probabilities, overload_rate_per_hour
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.errors import InputError
-from gridrisk_engine.model.outage_events import summed_over_members
+from gridrisk_engine.model.event_tables import summed_over_members
 from gridrisk_engine.powerflow.contingencies import bridges_of
 from gridrisk_engine.search.base import Search, no_prior
 from gridrisk_engine.search.evaluation import TINY

@@ -18,13 +18,13 @@ from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
 from gridrisk_engine.cascade.batched.interval import Intervals, ask_for, causes_of, is_idle, no_intervals
 from gridrisk_engine.cascade.batched.state import State, Stress
 from gridrisk_engine.records import empty_list, record
-from gridrisk_engine.search.control_variates import GraphValues, Visit, arrive, graph_values, start, take
+from gridrisk_engine.search.control_variates import GraphValues, Visit, arrive, start, take
 from gridrisk_engine.search.draws import Proposal, draw, excluding, first_above, total_weight
-from gridrisk_engine.search.evaluation import MW, TINY, GraphEvaluation
-from gridrisk_engine.search.frontier import LATER_RISK_SHARE, frontier_weights
+from gridrisk_engine.search.evaluation import MW, TINY
+from gridrisk_engine.search.frontier import LATER_RISK_SHARE, Frontier
 from gridrisk_engine.search.hints import NO_HINT
 from gridrisk_engine.search.impacts import Observations, observe
-from gridrisk_engine.search.proposal import ProposalCache, ProposalRequests, no_requests, propose_all, request
+from gridrisk_engine.search.proposal import ProposalRequests, no_requests, propose_all, request
 from gridrisk_engine.search.steps import (
     START,
     Rollout,
@@ -36,8 +36,6 @@ from gridrisk_engine.search.steps import (
 )
 from gridrisk_engine.sums import total
 
-# The floor of every impact is this share of the mean impact on the frontier.
-_DEFENSIVE_RATIO = 0.2
 # The threshold is the weight of the whole frontier divided by this.
 _SPLITTING = 1.5
 # No outage is followed with this share of the probability that its impact asks for. A ramp takes many
@@ -110,24 +108,20 @@ class _Wave:
 
 
 class RolloutSampler:
-    """Draws `count` rollouts from the frontier of one evaluation. The frontier must not be empty."""
+    """Draws `count` rollouts from a frontier."""
 
-    def __init__(self, evaluation: GraphEvaluation, proposals: ProposalCache, count: int, key: int) -> None:
+    def __init__(self, frontier: Frontier, count: int, key: int) -> None:
         """`key` stands for the random numbers."""
+        evaluation = frontier.evaluation
         self._graph = evaluation.graph
-        self._proposals = proposals
-        weight_mw, common_mw = frontier_weights(evaluation)
-        self.weight_mw = max(float(weight_mw.sum()), TINY)
-        """The approximate size of the risk beyond the frontier, before any of it is sampled."""
-        exit_probability = evaluation.visits * evaluation.unexplored_probability
-        floor_mw = _DEFENSIVE_RATIO * self.weight_mw / evaluation.frontier
+        self._proposals = proposals = frontier.proposals
         self.rollouts = room_for(count)
         self._sampling = _Sampling(
-            values=graph_values(evaluation),
-            cumulative_weight=np.cumsum(weight_mw + exit_probability * floor_mw),
-            common_mw=common_mw / np.maximum(exit_probability, TINY) + floor_mw,
+            values=frontier.values,
+            cumulative_weight=frontier.cumulative_weight,
+            common_mw=frontier.common_mw,
             hint_nodes=proposals.hinted.of(np.arange(evaluation.node_count)),
-            floor_mw=floor_mw,
+            floor_mw=frontier.floor_mw,
             later_share=np.minimum(np.arange(evaluation.levels)[::-1] / proposals.later_intervals, 1.0),
             no_outage=evaluation.model.no_outage,
             key=key,

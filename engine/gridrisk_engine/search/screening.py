@@ -9,8 +9,8 @@ import numpy as np
 from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.lanes import LANES
+from gridrisk_engine.model.event_tables import summed_over_members
 from gridrisk_engine.model.operating_point import OperatingPoint
-from gridrisk_engine.model.outage_events import summed_over_members
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.search.islanding import screen_islanding
 from gridrisk_engine.search.severity import LoadedNetwork, overload_severity, size_terms

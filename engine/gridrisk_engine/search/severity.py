@@ -13,7 +13,7 @@ from gridrisk_engine.cascade.failure_rates import chance_of_failing
 from gridrisk_engine.index_sets import contains
 from gridrisk_engine.lanes import LANES, any_above, row, set_row
 from gridrisk_engine.model.balance import limits_without
-from gridrisk_engine.model.outage_events import summed_over_members
+from gridrisk_engine.model.event_tables import summed_over_members
 from gridrisk_engine.powerflow.solves_in_lanes import flow_on, flows_on, transfers
 from gridrisk_engine.powerflow.topology import OutagedNetwork, flows_in
 from gridrisk_engine.records import record

@@ -13,7 +13,7 @@ from gridrisk_engine.search.control_variates import graph_values, reweighed_roll
 from gridrisk_engine.search.estimate import tail_allowance
 from gridrisk_engine.search.evaluation import GraphEvaluation
 from gridrisk_engine.search.expansion import GraphExpansion
-from gridrisk_engine.search.frontier import frontier_weights
+from gridrisk_engine.search.frontier import Frontier, frontier_weights
 from gridrisk_engine.search.graph import Graph
 from gridrisk_engine.search.hints import hints_of, outages_of
 from gridrisk_engine.search.impacts import LearntImpacts
@@ -24,13 +24,16 @@ from gridrisk_engine.search.steps import results_of
 from gridrisk_engine.search.warm_start import WarmStart, pruned
 from gridrisk_engine.work import Work
 
-# The size of the first round from a cold start, of the first round with hints, and of the largest round.
+# The size of the first round from a cold start, and of the first round with hints.
 _FIRST_EDGES = 64
 _FIRST_ROLLOUTS = 10
 _WARM_EDGES = 200
 _WARM_ROLLOUTS = 50
+# The most edges that are added at once, and the most rollouts of a round.
 _MOST_EDGES = 20_000
 _MOST_ROLLOUTS = 1_000
+# Late rounds share one growth of the graph, which threads do better in bulk. Up to this many share it.
+_MOST_ROUNDS_PER_GROWTH = 8
 # These numbers of edges are for this many levels. With more, a rollout is longer, and they grow in step,
 # up to the second figure.
 _USUAL_LEVELS = 10
@@ -86,7 +89,7 @@ class TreeSearch(Search):
         earlier_impacts = same_outages.impacts if same_outages else None
         self._impacts = earlier_impacts or LearntImpacts(self.model)
         self._unexplored_mw = math.inf
-        """The smallest `RolloutSampler.weight_mw` so far. A rollout's error is taken to scale with it."""
+        """The smallest `Frontier.weight_mw` so far. A rollout's error is taken to scale with it."""
         self._generation = warm_start.generation + 1 if warm_start else 0
         if warm_start:
             # What is reused came from the seed's own random numbers, and new rollouts must be independent of
@@ -155,33 +158,40 @@ class TreeSearch(Search):
         edge_count, rollout_count = self._first_round_size()
         while True:
             transitions_before = self.transitions
+            round_count = math.ceil(rollout_count / _MOST_ROLLOUTS)
             unexplored_before_mw = float(frontier_weights(self.evaluation)[0].sum())
-            yield from expansion.grow(self.evaluation, int(edge_count), self.count)
-            evaluation = self.evaluation
-            if evaluation.frontier == 0:
+            new_edges = int(min(edge_count * round_count, _MOST_EDGES))
+            yield from expansion.grow(self.evaluation, new_edges, self.count)
+            if self.evaluation.frontier == 0:
                 return
 
-            yield from expansion.update_sources(evaluation)
-            sampler = RolloutSampler(evaluation, self._proposals, int(rollout_count), self._key())
-            growth_helped = sampler.weight_mw < _WORTHWHILE_REDUCTION * unexplored_before_mw
-            # Screening and learning can raise the impacts, but they make no later rollout worse.
-            self._unexplored_mw = max(min(self._unexplored_mw, sampler.weight_mw), _LEAST_UNEXPLORED_MW)
-            # A larger round comes after more learning, so each of its rollouts counts for more.
-            weight = math.sqrt(rollout_count) / self._unexplored_mw**2
-            allowance = tail_allowance(evaluation, sampler.weight_mw)
-            batch = self._start_batch(evaluation, weight, allowance, sampler.rollouts)
-            yield from self._fill(batch, sampler)
-            sampler.learn()
-            self._end_round()
-            yield
+            yield from expansion.update_sources(self.evaluation)
+            frontier = Frontier(self.evaluation, self._proposals)
+            for _ in range(round_count):
+                yield from self._sample(frontier, rollout_count / round_count)
 
             simulated = self.transitions - transitions_before
             yield from self._screen.refine(int(simulated * _SCREENED_PER_INTERVAL), thread_count)
             self._proposals.update()
-            yield from expansion.update_priorities(self.evaluation, int(simulated * _UPDATED_PER_INTERVAL))
-            if growth_helped:
+            updated_count = int(simulated / round_count * _UPDATED_PER_INTERVAL)
+            yield from expansion.update_priorities(self.evaluation, updated_count)
+            if frontier.weight_mw < _WORTHWHILE_REDUCTION * unexplored_before_mw:
                 edge_count = min(edge_count * _ROUND_GROWTH, _MOST_EDGES)
-            rollout_count = min(rollout_count * _ROUND_GROWTH, _MOST_ROLLOUTS)
+            rollout_count = min(rollout_count * _ROUND_GROWTH, _MOST_ROUNDS_PER_GROWTH * _MOST_ROLLOUTS)
+
+    def _sample(self, frontier: Frontier, rollout_count: float) -> Work:
+        """Draw one batch of rollouts, which ends a round."""
+        # Screening and learning can raise the impacts, but they make no later rollout worse.
+        self._unexplored_mw = max(min(self._unexplored_mw, frontier.weight_mw), _LEAST_UNEXPLORED_MW)
+        # A larger round comes after more learning, so each of its rollouts counts for more.
+        weight = math.sqrt(rollout_count) / self._unexplored_mw**2
+        allowance = tail_allowance(frontier.evaluation, frontier.weight_mw)
+        sampler = RolloutSampler(frontier, int(rollout_count), self._key())
+        batch = self._start_batch(frontier.evaluation, weight, allowance, sampler.rollouts)
+        yield from self._fill(batch, sampler)
+        sampler.learn()
+        self._end_round()
+        yield
 
     def _first_round_size(self) -> tuple[float, float]:
         """Return the number of edges and of rollouts in the first round."""

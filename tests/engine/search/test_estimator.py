@@ -14,6 +14,7 @@ from gridrisk_engine.search.batch import BatchMoments
 from gridrisk_engine.search.control_variates import arrive, graph_values, reweighed_rollouts, start, take
 from gridrisk_engine.search.estimate import Estimate, pooled_estimate
 from gridrisk_engine.search.evaluation import MEASURES, MONEY, MW, GraphEvaluation
+from gridrisk_engine.search.frontier import Frontier
 from gridrisk_engine.search.graph import Graph
 from gridrisk_engine.search.impacts import LearntImpacts
 from gridrisk_engine.search.next_events import next_events
@@ -170,7 +171,7 @@ def sampled(evaluation, count):
     screen = ContingencyScreen(graph.model, graph.states[evaluation.root])
     proposals = ProposalCache(graph, evaluation.root, screen, LearntImpacts(graph.model))
     proposals.update()
-    sampler = RolloutSampler(evaluation, proposals, count, key=0)
+    sampler = RolloutSampler(Frontier(evaluation, proposals), count, key=0)
     Waves(sampler, 64, 1).run(60)
     return sampler.rollouts
 

@@ -14,7 +14,7 @@ from gridrisk_engine.cascade.batched.state import Point, Stress, empty_state
 from gridrisk_engine.keys import mixed_with_all
 from gridrisk_engine.model.anchored_flows import active_limits_mw
 from gridrisk_engine.model.balance import Limits
-from gridrisk_engine.model.outage_events import EventTables
+from gridrisk_engine.model.event_tables import EventTables
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.opf.least_cost import slack_price_of
 from gridrisk_engine.powerflow.topology import IntactNetwork, OutagedNetwork, flows_in, network_without

@@ -34,7 +34,7 @@ from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.index_sets import with_number
 from gridrisk_engine.keys import mixed
-from gridrisk_engine.model.outage_events import live_members
+from gridrisk_engine.model.event_tables import live_members
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.records import empty_list
 
