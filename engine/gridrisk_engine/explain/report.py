@@ -61,6 +61,7 @@ def assessment(
         exact=evaluation.frontier == 0,
         method=search.method,
         reused=search.reuse,
+        carried_share=search.carried_share(),
         transitions=search.transitions,
         elapsed_s=elapsed_s,
         input_imbalance_mw=input_imbalance_mw(search.model),

@@ -188,6 +188,8 @@ class Assessment(Result):
     exact: bool
     method: str
     reused: str
+    carried_share: float = 0.0
+    """The share of the estimate that is carried over from earlier states of the grid, scaled to this one."""
     transitions: int
     """How many intervals were simulated."""
     elapsed_s: float

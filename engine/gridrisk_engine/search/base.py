@@ -11,7 +11,7 @@ from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.search.batch import Batch, BatchMoments
 from gridrisk_engine.search.cleanup import CLEANUP
-from gridrisk_engine.search.estimate import Estimate, pooled_estimate
+from gridrisk_engine.search.estimate import CarriedBatches, Estimate, pooled_estimate
 from gridrisk_engine.search.evaluation import MW, GraphEvaluation, outcome_per_mw
 from gridrisk_engine.search.graph import Graph
 from gridrisk_engine.search.steps import Rollouts, results_of
@@ -60,6 +60,8 @@ class Search:
         """The moments of every batch of this search."""
         self.borrowed: list[BatchMoments] = []
         """The moments of other workers' batches for the same assessment."""
+        self.carried: CarriedBatches | None = None
+        """The moments of earlier searches, for states of the grid that were near this one."""
         self.batches: deque[Batch] = deque(maxlen=_BATCHES_KEPT)
         """The latest batches, with their rollouts."""
         self.rounds = 0
@@ -85,15 +87,25 @@ class Search:
 
     def estimate(self, *, is_cautious: bool = True) -> Estimate:
         """Return the risk with its bounds and 95% interval, from the rollouts of all workers."""
-        return pooled_estimate(self.evaluation, self.batch_moments + self.borrowed, is_cautious=is_cautious)
+        batch_moments = self.batch_moments + self.borrowed
+        return pooled_estimate(self.evaluation, batch_moments, self.carried, is_cautious=is_cautious)
+
+    def carried_share(self) -> float:
+        """Return the share of the estimate that rests on earlier states of the grid."""
+        if self.carried is None or self.evaluation.frontier == 0:
+            return 0.0
+        return self.carried.share_beside(self.batch_moments + self.borrowed)
+
+    def largest_batch(self) -> Batch | None:
+        """Return the one with the most rollouts of those that are kept, and the latest of any such."""
+        return max(reversed(self.batches), key=lambda batch: batch.moments.count, default=None)
 
     def is_converged(self, estimate: Estimate) -> bool:
         """Return whether both ends of the interval are within the tolerance, in every measure."""
         settings = self.model.settings.search
         absolute_tolerance = settings.tolerance_mw * outcome_per_mw(self.model) * self.evaluation.durations[0]
         allowed = np.maximum(settings.tolerance * estimate.value, absolute_tolerance)
-        error = np.maximum(estimate.high - estimate.value, estimate.value - estimate.low)
-        return bool((error <= allowed).all())
+        return bool((estimate.half_width <= allowed).all())
 
     def is_finished(self) -> bool:
         """Return whether the method would stop here if it were given no budget to spend."""

@@ -36,6 +36,17 @@ class BatchMoments:
         squares = deviations * deviations
         self.power_sums += np.array([deviations, squares, squares * deviations]).sum(axis=1)
 
+    def scaled(self, factor: Floats | float, weight_factor: float) -> "BatchMoments":
+        """Return those of rollouts whose estimates are so many times as large, by measure."""
+        powers = np.arange(1, _POWERS + 1)[:, None]
+        return BatchMoments(
+            weight=self.weight * weight_factor,
+            tail_allowance=self.tail_allowance * factor,
+            centre=self.centre * factor,
+            count=self.count,
+            power_sums=self.power_sums * factor**powers,
+        )
+
 
 class Batch:
     """The rollouts that are drawn from one evaluation of the graph, and their moments."""

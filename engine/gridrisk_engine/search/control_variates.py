@@ -112,7 +112,8 @@ def take(values: GraphValues, rollout: Rollout, visit: Visit, step: RolloutStep)
 
     Return the next reference node, and whether the reference has an edge for the step's event.
     """
-    factor = event_probability(visit.following, step.event) / step.expected_draws
+    step.probability = event_probability(visit.following, step.event)
+    factor = step.probability / step.expected_draws
     visit_weight = visit.weight
     durations = values.durations
     deviation = rollout.deviation

@@ -14,8 +14,8 @@ from gridrisk_engine.search.evaluation import MW, TINY, GraphEvaluation, outcome
 _LEAST_ROLLOUTS = 8
 # With fewer than this, the spread of the sample is itself in doubt, and the interval is widened.
 _ENOUGH_ROLLOUTS = 50
-# If a sample holds none of some kind of rollout, up to this many may be due, with 95% confidence.
-_UNSEEN_ROLLOUTS = 3.0
+# If a sample holds none of some kind of draw, up to this many may be due, with 95% confidence.
+UNSEEN_COUNT = 3.0
 # The tail allowance lies between these multiples of the risk that the impacts put beyond the frontier.
 _LEAST_SCREENING_ERROR = 3.0
 _MOST_SCREENING_ERROR = 10.0
@@ -23,7 +23,7 @@ _MOST_SCREENING_ERROR = 10.0
 _NEGLIGIBLE_RISK_MW = 1e-12
 # The upper end of a two-sided 95% interval, and the normal distribution's quantile there.
 _UPPER_PROBABILITY = 0.975
-_NORMAL_QUANTILE = 1.96
+NORMAL_QUANTILE = 1.96
 
 
 class Estimate(NamedTuple):
@@ -37,6 +37,26 @@ class Estimate(NamedTuple):
     value: Floats
     high: Floats
     upper: Floats
+
+    @property
+    def half_width(self) -> Floats:
+        """The wider side of the interval."""
+        return np.maximum(self.high - self.value, self.value - self.low)
+
+
+class CarriedBatches(NamedTuple):
+    """The batches of earlier states of the grid, scaled to the present one: see `carry`."""
+
+    batch_moments: Sequence[BatchMoments]
+    error: Floats
+    """By measure, the half-width of the 95% interval of that scaling, as a share of the risk."""
+
+    def share_beside(self, others: Sequence[BatchMoments]) -> float:
+        """Return their share of the weight when they are pooled with other batches."""
+        ours, theirs = (
+            sum(each.weight * each.count for each in side) for side in (self.batch_moments, others)
+        )
+        return ours / (ours + theirs)
 
 
 class _PooledMean(NamedTuple):
@@ -75,7 +95,11 @@ def tail_allowance(evaluation: GraphEvaluation, screened_risk_mw: float | None) 
 
 
 def pooled_estimate(
-    evaluation: GraphEvaluation, batch_moments: Sequence[BatchMoments], *, is_cautious: bool = True
+    evaluation: GraphEvaluation,
+    batch_moments: Sequence[BatchMoments],
+    carried: CarriedBatches | None = None,
+    *,
+    is_cautious: bool = True,
 ) -> Estimate:
     """Return the weighted mean of all the batches' rollouts, with its interval and the graph's bounds.
 
@@ -90,7 +114,9 @@ def pooled_estimate(
     what it has not explored is small beside the tolerance.
     """
     lower, upper = evaluation.lower, evaluation.upper
-    batches = [batch for batch in batch_moments if batch.count]
+    batches = [
+        batch for batch in (*batch_moments, *(carried.batch_moments if carried else ())) if batch.count
+    ]
     count = np.array([batch.count for batch in batches])
     if count.sum() < _LEAST_ROLLOUTS or evaluation.frontier == 0:
         value = np.clip(evaluation.value[0, evaluation.root], lower, upper)
@@ -101,16 +127,21 @@ def pooled_estimate(
     pool = _pooled_mean(batches, weight)
 
     # This is the first Cornish-Fisher term of Student's statistic.
-    skew_term = np.clip(pool.skewness, -1, 1) * (2 * _NORMAL_QUANTILE**2 + 1) / 6
+    skew_term = np.clip(pool.skewness, -1, 1) * (2 * NORMAL_QUANTILE**2 + 1) / 6
     allowance = weight.max() * batches[int(weight.argmax())].tail_allowance
     quantile = stdtrit(pool.degrees_of_freedom, _UPPER_PROBABILITY)
     standard_error = np.sqrt(pool.variance)
     widening = np.sqrt(max(_ENOUGH_ROLLOUTS / count.sum(), 1.0)) if is_cautious else 1.0
     below = widening * np.hypot((quantile + np.maximum(-skew_term, 0)) * standard_error, allowance)
-    unseen_count = _UNSEEN_ROLLOUTS if is_cautious else 1.0
+    unseen_count = UNSEEN_COUNT if is_cautious else 1.0
     above = np.hypot(
         widening * (quantile + np.maximum(skew_term, 0)) * standard_error, unseen_count * allowance
     )
+    if carried:
+        # The same error is in all their rollouts, so no number of those reduces it.
+        scaling_error = carried.share_beside(batch_moments) * carried.error * pool.mean
+        below = np.hypot(below, scaling_error)
+        above = np.hypot(above, scaling_error)
     # The bounds are certain. Where one cuts the estimate off, the interval keeps its width on the other side.
     value = np.clip(pool.mean, lower, upper)
     return Estimate(lower, np.maximum(value - below, lower), value, np.minimum(value + above, upper), upper)

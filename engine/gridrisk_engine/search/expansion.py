@@ -23,9 +23,7 @@ _HARMLESS_SHARE = 0.0125
 # A wave takes at most this share of a round's edges, and none below this share of the best priority.
 _WAVE_SHARE = 0.3
 _LEAST_PRIORITY_SHARE = 0.003
-# Hints lead straight to losses that lie many levels down, and a wave goes down only one. So they are smaller.
-_HINTED_WAVE_SHARE = 0.08
-# With more levels than this, a round has a wave for each, so that it can follow a command through its wait.
+# A command's wait and its ramp take many intervals once the horizon has more levels than this.
 _MANY_LEVELS = 10
 # The nodes of the graph are ranked in groups, from the best. Each group is this many times the one before.
 _FIRST_GROUP = 16
@@ -113,9 +111,9 @@ class GraphExpansion:
             group_size = min(group_size * _GROUP_GROWTH, self._most_nodes_at_once)
             yield
 
-        wave_share = _HINTED_WAVE_SHARE if self._proposals.hinted.has_any else _WAVE_SHARE
-        if evaluation.levels > _MANY_LEVELS:
-            wave_share = min(wave_share, 1 / evaluation.levels)
+        # A wave goes down only one level. It takes one for each to follow hints, or a command's long wait.
+        goes_deep = self._proposals.hinted.has_any or evaluation.levels > _MANY_LEVELS
+        wave_share = min(1 / evaluation.levels, _WAVE_SHARE) if goes_deep else _WAVE_SHARE
         most_in_wave = min(max(int(wave_share * count), 1), graph.most_edges_at_once)
         while candidates.wanted and len(candidates.rows) and graph.fullness < 1:
             wave = candidates.take(min(most_in_wave, graph.room_for_edges))

@@ -34,8 +34,6 @@ _SHARE_OF_HORIZON = 0.25
 _SHEDDING_FACTOR = 0.5
 # What is left of a command is rounded to this, so that it can be part of a key.
 _ROUNDING_MW = 1e-6
-# A small change can trip a relay, so an event with a hint keeps this share of its own impact.
-_SCREENED_SHARE = 0.1
 
 
 @record
@@ -206,7 +204,7 @@ def _sum(one: Floats, other: Floats) -> Floats:
 def _proposal(
     inputs: ProposalInputs, stress: Stress, hint_node: int, severity_mw: Floats, remaining_mw: float
 ) -> Proposal:
-    """Return a state's proposal. An event that has a hint takes most of its impact from that."""
+    """Return a state's proposal. A hint lacks the risk beyond its graph, so it can only raise an impact."""
     hints = inputs.hints
     first, last = (0, 0) if hint_node == NO_HINT else (hints.start[hint_node], hints.start[hint_node + 1])
     hinted = hints.event[first:last]
@@ -227,7 +225,7 @@ def _proposal(
     for position in range(events.size if hinted.size else 0):
         hint = position_in(hints.event, first, last, events[position])
         if hint >= 0:
-            impact_mw[position] = hints.impact_mw[hint] + _SCREENED_SHARE * impact_mw[position]
+            impact_mw[position] = max(hints.impact_mw[hint], impact_mw[position])
     return proposal
 
 

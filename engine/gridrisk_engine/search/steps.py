@@ -31,6 +31,8 @@ class RolloutStep:
     """Whether that state stays as it is until the next outage."""
     weight: Floats
     """By the level that it leaves, its true probability divided by that of drawing it."""
+    probability: float
+    """The true probability of its event."""
     waiting_probability: float
     """The probability of no outage in the state before it if that waits, or else 0."""
     is_lesson: bool
@@ -69,13 +71,16 @@ class Rollouts:
 class StepTable(NamedTuple):
     """The steps of some rollouts, one after another. See `RolloutStep`."""
 
+    rollout: Ints
     node: Ints
-    """The node at which the step's rollout left the graph."""
+    """The number of the step's rollout, and the node at which that left the graph."""
     parent: Ints
     """A position in this table, or `START`."""
     event: Ints
     expected_draws: Floats
+    probability: Floats
     waiting_probability: Floats
+    cost: Floats
     causes_mw: Floats
     weight: Floats
 
@@ -93,7 +98,19 @@ def new_step(
     """Return a step that is still to be weighted."""
     no_weight = stress.loading[:0]
     return RolloutStep(
-        parent, event, expected_draws, cost, causes_mw, stress, is_settled, no_weight, 0.0, False, 0.0, 0.0
+        parent,
+        event,
+        expected_draws,
+        cost,
+        causes_mw,
+        stress,
+        is_settled,
+        no_weight,
+        0.0,
+        0.0,
+        False,
+        0.0,
+        0.0,
     )
 
 
@@ -142,10 +159,11 @@ def results_of(rollouts: Rollouts, first: int, last: int) -> tuple[Floats, int]:
 
 def step_table(rollouts: Rollouts, count: int, levels: int) -> StepTable:
     """Return the steps of the first so many rollouts."""
-    (node, parent, event), (expected_draws, waiting), causes_mw, weight = _step_arrays(
-        rollouts, count, levels
+    (rollout, node, parent, event), numbers, causes_mw, weight = _step_arrays(rollouts, count, levels)
+    expected_draws, probability, waiting, cost = numbers
+    return StepTable(
+        rollout, node, parent, event, expected_draws, probability, waiting, cost, causes_mw, weight
     )
-    return StepTable(node, parent, event, expected_draws, waiting, causes_mw, weight)
 
 
 @kernel
@@ -153,22 +171,25 @@ def _step_arrays(rollouts: Rollouts, count: int, levels: int) -> tuple[Ints, Flo
     step_count = 0
     for number in range(count):
         step_count += len(rollouts.items[number].steps)
-    integers = np.empty((3, step_count), np.int64)
-    probabilities = np.empty((2, step_count))
+    integers = np.empty((4, step_count), np.int64)
+    numbers = np.empty((4, step_count))
     causes_mw = np.empty((step_count, 3))
     weights = np.empty((step_count, levels))
     row = 0
     for number in range(count):
         first = row
         for step in rollouts.items[number].steps:
-            integers[0, row] = rollouts.items[number].node
-            integers[1, row] = START if step.parent == START else first + step.parent
-            integers[2, row] = step.event
-            probabilities[0, row] = step.expected_draws
-            probabilities[1, row] = step.waiting_probability
+            integers[0, row] = number
+            integers[1, row] = rollouts.items[number].node
+            integers[2, row] = START if step.parent == START else first + step.parent
+            integers[3, row] = step.event
+            numbers[0, row] = step.expected_draws
+            numbers[1, row] = step.probability
+            numbers[2, row] = step.waiting_probability
+            numbers[3, row] = step.cost
             causes_mw[row, 0], causes_mw[row, 1], causes_mw[row, 2] = step.causes_mw
             weight = step.weight
             for level in range(levels):
                 weights[row, level] = weight[level]
             row += 1
-    return integers, probabilities, causes_mw, weights
+    return integers, numbers, causes_mw, weights

@@ -9,14 +9,17 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.search.base import Search
+from gridrisk_engine.search.batch import Batch
+from gridrisk_engine.search.carry import Carry, EarlierEstimate
 from gridrisk_engine.search.control_variates import graph_values, reweighed_rollouts
-from gridrisk_engine.search.estimate import tail_allowance
-from gridrisk_engine.search.evaluation import GraphEvaluation
+from gridrisk_engine.search.estimate import pooled_estimate, tail_allowance
+from gridrisk_engine.search.evaluation import MEASURES, MW, GraphEvaluation
 from gridrisk_engine.search.expansion import GraphExpansion
 from gridrisk_engine.search.frontier import Frontier, frontier_weights
 from gridrisk_engine.search.graph import Graph
 from gridrisk_engine.search.hints import hints_of, outages_of
 from gridrisk_engine.search.impacts import LearntImpacts
+from gridrisk_engine.search.nearness import is_near
 from gridrisk_engine.search.proposal import ProposalCache
 from gridrisk_engine.search.rollouts import RolloutSampler
 from gridrisk_engine.search.screening import ContingencyScreen, islanding_prior
@@ -24,11 +27,9 @@ from gridrisk_engine.search.steps import results_of
 from gridrisk_engine.search.warm_start import WarmStart, pruned
 from gridrisk_engine.work import Work
 
-# The size of the first round from a cold start, and of the first round with hints.
+# The size of the first round.
 _FIRST_EDGES = 64
 _FIRST_ROLLOUTS = 10
-_WARM_EDGES = 200
-_WARM_ROLLOUTS = 50
 # The most edges that are added at once, and the most rollouts of a round.
 _MOST_EDGES = 20_000
 _MOST_ROLLOUTS = 1_000
@@ -47,11 +48,18 @@ _FIRST_SCREENED = 256
 _SCREENED_PER_INTERVAL = 6
 # After a round, this many nodes get new priorities for each interval that it simulated.
 _UPDATED_PER_INTERVAL = 0.4
+# In a graph that is reused, so many get them before the first round.
+_FIRST_UPDATED = 200
 # A reused graph that fills the first share of its memory is pruned to the second.
 _FULLNESS_TO_PRUNE = 0.7
 _FULLNESS_AFTER_PRUNING = 0.4
 # If a rate has risen by more than this factor, the earlier rollouts are too few where they now matter.
 _MOST_RATE_RATIO = 4.0
+# An estimate from fewer rollouts than this is sooner made again than carried over.
+_LEAST_ROLLOUTS_TO_CARRY = 100
+# A search that has converged by a carried estimate goes on until a round has this many rollouts. Its
+# breakdown of the risk rests on them, and so does the next search's carry.
+_ROLLOUTS_BESIDE_CARRY = 250
 # This floor keeps a batch's weight, which falls with the square of the unexplored risk, finite.
 _LEAST_UNEXPLORED_MW = 1e-100
 
@@ -90,6 +98,9 @@ class TreeSearch(Search):
         self._impacts = earlier_impacts or LearntImpacts(self.model)
         self._unexplored_mw = math.inf
         """The smallest `Frontier.weight_mw` so far. A rollout's error is taken to scale with it."""
+        self._latest_unexplored_mw = math.inf
+        self._carry: Carry | None = None
+        self._can_explain = True
         self._generation = warm_start.generation + 1 if warm_start else 0
         if warm_start:
             # What is reused came from the seed's own random numbers, and new rollouts must be independent of
@@ -99,8 +110,11 @@ class TreeSearch(Search):
         if warm_start and self.reuse == "tree":
             hints = None
             self._reuse_rollouts(warm_start)
-        elif hints:
+        elif warm_start and hints:
             self.reuse = "sequences"
+            earlier = warm_start.estimate
+            if earlier and is_near(self.model, root, earlier.simulator.model, earlier.root):
+                self._carry = Carry(earlier, simulator, root, self._random)
         self._proposals = ProposalCache(self.graph, self.root, self._screen, self._impacts, hints)
         self._expansion = GraphExpansion(self.graph, self._proposals)
 
@@ -115,6 +129,32 @@ class TreeSearch(Search):
             impacts=self._impacts,
             generation=self._generation,
             unexplored_mw=self._unexplored_mw,
+            estimate=self._estimate_to_carry(),
+        )
+
+    def is_finished(self) -> bool:
+        """Return whether it has converged, and does not rest on a carried estimate alone."""
+        return self.was_converged and self._can_explain
+
+    def _estimate_to_carry(self) -> EarlierEstimate | None:
+        batch = self.largest_batch()
+        batch_moments = [*self.batch_moments, *(self.carried.batch_moments if self.carried else ())]
+        rollout_count = sum(moments.count for moments in batch_moments)
+        if batch is None or rollout_count < _LEAST_ROLLOUTS_TO_CARRY or self.suggestion_mw is not None:
+            return None
+        estimate = self.estimate()
+        if not (estimate.value.all() and estimate.half_width[MW]):
+            return None
+        # These weights go by the least unexplored risk so far, and the next search's will go by the latest.
+        weight_factor = (self._unexplored_mw / self._latest_unexplored_mw) ** 2
+        return EarlierEstimate(
+            simulator=self.simulator,
+            root=self.immediate.state,
+            batch=batch,
+            batch_moments=[moments.scaled(1.0, weight_factor) for moments in batch_moments],
+            value=estimate.value,
+            half_width=float(estimate.half_width[MW] / estimate.value[MW]),
+            carried_error=self.carried_share() * self.carried.error if self.carried else np.zeros(MEASURES),
         )
 
     def _initial_graph(self, root: CascadeState) -> Graph:
@@ -143,7 +183,7 @@ class TreeSearch(Search):
             allowance = earlier.moments.tail_allowance * self._rate_ratio
             batch = self._start_batch(evaluation, weight, allowance, rollouts)
             batch.moments.add(results_of(rollouts, 0, count)[0])
-        self._unexplored_mw = warm_start.unexplored_mw * self._rate_ratio
+        self._unexplored_mw = self._latest_unexplored_mw = warm_start.unexplored_mw * self._rate_ratio
         if self.batches:
             self._end_round()
 
@@ -154,7 +194,7 @@ class TreeSearch(Search):
         self._proposals.update()
         expansion.register_root(self.root)
         if self.reuse == "tree":
-            yield from expansion.update_priorities(self.evaluation, _WARM_EDGES)
+            yield from expansion.update_priorities(self.evaluation, _FIRST_UPDATED)
         edge_count, rollout_count = self._first_round_size()
         while True:
             transitions_before = self.transitions
@@ -182,7 +222,8 @@ class TreeSearch(Search):
     def _sample(self, frontier: Frontier, rollout_count: float) -> Work:
         """Draw one batch of rollouts, which ends a round."""
         # Screening and learning can raise the impacts, but they make no later rollout worse.
-        self._unexplored_mw = max(min(self._unexplored_mw, frontier.weight_mw), _LEAST_UNEXPLORED_MW)
+        self._latest_unexplored_mw = max(frontier.weight_mw, _LEAST_UNEXPLORED_MW)
+        self._unexplored_mw = min(self._unexplored_mw, self._latest_unexplored_mw)
         # A larger round comes after more learning, so each of its rollouts counts for more.
         weight = math.sqrt(rollout_count) / self._unexplored_mw**2
         allowance = tail_allowance(frontier.evaluation, frontier.weight_mw)
@@ -190,14 +231,31 @@ class TreeSearch(Search):
         batch = self._start_batch(frontier.evaluation, weight, allowance, sampler.rollouts)
         yield from self._fill(batch, sampler)
         sampler.learn()
+        yield from self._carry_over(batch)
         self._end_round()
         yield
+
+    def _carry_over(self, batch: Batch) -> Work:
+        """Bring the carried estimate up to date after a batch. It is dropped unless it agrees and helps."""
+        carry = self._carry
+        if carry and not carry.is_complete:
+            yield from carry.replay(batch, self.count)
+            self.carried = carry.batches()
+        if self.carried:
+            own = pooled_estimate(self.evaluation, self.batch_moments)
+            earlier = pooled_estimate(self.evaluation, [], self.carried)
+            agrees = ((own.low <= earlier.high) & (earlier.low <= own.high)).all()
+            if not agrees or (self.estimate().half_width > own.half_width).all():
+                self.carried = None
+            self._can_explain = batch.size >= _ROLLOUTS_BESIDE_CARRY or self.is_converged(own)
+        if self.carried is None:
+            self._can_explain = True
+        if carry and (carry.is_complete or self.carried is None):
+            self._carry = None
 
     def _first_round_size(self) -> tuple[float, float]:
         """Return the number of edges and of rollouts in the first round."""
         depth = min(max(self.model.levels / _USUAL_LEVELS, 1.0), _MOST_DEPTH)
-        if self.reuse == "sequences":
-            return _WARM_EDGES * depth, _WARM_ROLLOUTS
         largest_reused_batch = max((batch.moments.count for batch in self.batches), default=0)
         return _FIRST_EDGES * depth, max(_FIRST_ROLLOUTS, largest_reused_batch)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.search.batch import Batch
+from gridrisk_engine.search.carry import EarlierEstimate
 from gridrisk_engine.search.evaluation import MW, GraphEvaluation
 from gridrisk_engine.search.graph import Graph
 from gridrisk_engine.search.hints import SearchHints
@@ -34,6 +35,8 @@ class WarmStart:
     """How many searches have come before the one that left this."""
     unexplored_mw: float = math.inf
     """The size of the unexplored risk that the latest batch was weighted by."""
+    estimate: EarlierEstimate | None = None
+    """It can be carried over to a state that is near."""
 
 
 def pruned(evaluation: GraphEvaluation, size_bytes: float) -> Graph:
