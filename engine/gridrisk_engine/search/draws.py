@@ -40,7 +40,7 @@ class Proposal:
     """Σ probability · impact over the events that are not listed."""
     unlisted_probability: float
     later_risk_mw: float
-    """The approximate risk of the outages that may follow this state."""
+    """The approximate risk of the outages that may follow this state, and of its queued commands."""
 
 
 def background_table(per_hour: Floats, impact_mw: Floats) -> BackgroundTable:

@@ -11,6 +11,7 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, kernel
 from gridrisk_engine.cascade.batched.state import States
+from gridrisk_engine.cascade.simulator import CAUSES
 from gridrisk_engine.search.draws import excluding, heaviest, total_weight
 from gridrisk_engine.search.evaluation import GraphEvaluation
 from gridrisk_engine.search.graph import Graph
@@ -30,6 +31,8 @@ _FIRST_GROUP = 16
 _GROUP_GROWTH = 4
 # This many nodes are ranked in about the time that one interval is simulated.
 _NODES_PER_INTERVAL = 2
+
+_SHED = CAUSES.index("redispatch")
 
 # The columns of a table of candidates. A float holds the number of a node or of an event exactly.
 _NODE = 0
@@ -123,6 +126,7 @@ class GraphExpansion:
             old_node_count = graph.node_count
             target = graph.add(simulated, probability)
             self._proposals.hinted.match(simulated.source, simulated.event, target, old_node_count)
+            self._proposals.impacts.observe_shedding(float(graph.causes_mw[-len(wave) :, _SHED].max()))
 
             nodes = np.arange(old_node_count, graph.node_count)
             waiting_probability = graph.waiting_probability[nodes]

@@ -42,6 +42,12 @@ class LearntImpacts:
         self.counted = Observations(np.zeros(shape), np.zeros(shape))
         self.new = Observations(np.zeros(shape), np.zeros(shape))
         """Those that `observe` has added since the last `update`."""
+        self.largest_shedding_mw = 0.0
+        """The most that a command has been seen to shed in one interval."""
+
+    def observe_shedding(self, shed_mw: float) -> None:
+        """Take note of what a command has shed in one interval."""
+        self.largest_shedding_mw = max(self.largest_shedding_mw, shed_mw)
 
     def update(self) -> None:
         """Count the observations so far. Between two updates, every state keeps its impacts."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel, leaf_kernel
+from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
 from gridrisk_engine.cascade.batched.model import Models, model_at, remaining_cost_mw
-from gridrisk_engine.cascade.batched.state import State, Stress
+from gridrisk_engine.cascade.batched.state import State, Stress, overload_mw
 from gridrisk_engine.index_sets import position_in
 from gridrisk_engine.keys import mixed
 from gridrisk_engine.model.outage_events import BackgroundRates
@@ -30,9 +30,12 @@ _BYTES_PER_BRANCH = 2
 _BYTES_PER_EVENT = 24
 # An outage is taken to be followed by this share of the horizon.
 _SHARE_OF_HORIZON = 0.25
-# Relieving an overload is taken to shed this share of it.
-_SHEDDING_FACTOR = 0.5
-# What is left of a command is rounded to this, so that it can be part of a key.
+# Relieving an overload is taken to shed this many times as much.
+_SHEDDING_FACTOR = 1.0
+# Where PTDFs are small it sheds far more, and only its LP can tell. So while a command waits, no outage has
+# this share of the most that one has shed so far as its impact.
+_UNSOLVED_COMMAND_SHARE = 0.15
+# What the queued commands may cost is rounded to this, so that it can be part of a key.
 _ROUNDING_MW = 1e-6
 
 
@@ -62,6 +65,7 @@ class ProposalInputs:
     """On a small grid it holds every outage, and on a large one none."""
     later_intervals: float
     """The number of intervals that a proposal's `later_risk_mw` is for."""
+    unsolved_command_mw: float
     proposals: _KeptProposals
     severities: _KeptSeverities
 
@@ -118,6 +122,7 @@ class ProposalCache:
             severity_mw=screen.beyond_members() if screen.is_per_state else root_severity_mw,
             always_listed=np.arange(model.no_outage if screen.is_per_state else 0),
             later_intervals=self.later_intervals,
+            unsolved_command_mw=_UNSOLVED_COMMAND_SHARE * self.impacts.largest_shedding_mw,
             proposals=_no_proposals(self._slot_count, table),
             severities=self._severities,
         )
@@ -166,8 +171,9 @@ def propose_all(inputs: ProposalInputs, requests: ProposalRequests) -> None:
     for position in range(len(requests.states)):
         state = requests.states[position]
         hint_node = requests.hint_nodes[position]
-        remaining = int(_remaining_mw(inputs.models, state) / _ROUNDING_MW)
-        key = mixed(mixed(state.stress.key, hint_node), remaining)
+        queued = int(_queued_mw(inputs.models, state) / _ROUNDING_MW)
+        is_waiting = len(state.queue) > 0 and state.queue[-1].wait > 0
+        key = mixed(mixed(mixed(state.stress.key, hint_node), queued), is_waiting)
         is_known, proposal = recall(kept, key)
         if not is_known:
             severity_mw = inputs.severity_mw
@@ -179,17 +185,27 @@ def propose_all(inputs: ProposalInputs, requests: ProposalRequests) -> None:
                     own_mw = severity_at(model, point, inputs.rates.rate_at_limit_per_hour)
                     remember(inputs.severities.by_point, point.key, own_mw)
                 severity_mw = _sum(severity_mw, own_mw)
-            proposal = _proposal(inputs, state.stress, hint_node, severity_mw, remaining * _ROUNDING_MW)
+            proposal = _proposal(inputs, state.stress, hint_node, severity_mw, queued * _ROUNDING_MW)
+            if is_waiting:
+                proposal.impact_mw[-1] = max(proposal.impact_mw[-1], inputs.unsolved_command_mw)
             remember(kept, key, proposal)
         requests.proposals.append(proposal)
 
 
 @inner_kernel
-def _remaining_mw(models: Models, state: State) -> float:
-    """Return what is left of the first command, as far as that is known without solving an LP."""
-    if len(state.queue) and state.queue[0].is_suggestion:
-        return remaining_cost_mw(models.unswitched, state.point.power_mw, state.queue[0].basis.power_mw)
-    return state.remaining_mw
+def _queued_mw(models: Models, state: State) -> float:
+    """Return about what the queued commands will cost, as load that is shed, without solving an LP.
+
+    A command that waits is carried out even if its overload has gone by then.
+    """
+    queued_mw = state.remaining_mw
+    overloads_mw = overload_mw(state.stress, models.unswitched.rating_mw)
+    for command in state.queue:
+        if command.is_suggestion:
+            queued_mw = remaining_cost_mw(models.unswitched, state.point.power_mw, command.basis.power_mw)
+        elif command.wait > 0:
+            overloads_mw = max(overloads_mw, command.overload_mw)
+    return queued_mw + _SHEDDING_FACTOR * overloads_mw
 
 
 @inner_kernel
@@ -202,7 +218,7 @@ def _sum(one: Floats, other: Floats) -> Floats:
 
 @inner_kernel
 def _proposal(
-    inputs: ProposalInputs, stress: Stress, hint_node: int, severity_mw: Floats, remaining_mw: float
+    inputs: ProposalInputs, stress: Stress, hint_node: int, severity_mw: Floats, queued_mw: float
 ) -> Proposal:
     """Return a state's proposal. A hint lacks the risk beyond its graph, so it can only raise an impact."""
     hints = inputs.hints
@@ -219,21 +235,10 @@ def _proposal(
     impact_mw = impacts_of(inputs.observations, events, stress.loading, severity_mw, prior_mw, rating_mw)
     table = inputs.switched_table if stress.is_switched else inputs.table
     proposal = new_proposal(following, events, following.probability, impact_mw, table)
-    proposal.later_risk_mw = risk_within(proposal, inputs.later_intervals)
-    shedding_mw = _SHEDDING_FACTOR * _overload_mw(stress, rating_mw)
-    impact_mw[-1] += proposal.later_risk_mw + shedding_mw + remaining_mw
+    proposal.later_risk_mw = risk_within(proposal, inputs.later_intervals) + queued_mw
+    impact_mw[-1] += proposal.later_risk_mw
     for position in range(events.size if hinted.size else 0):
         hint = position_in(hints.event, first, last, events[position])
         if hint >= 0:
             impact_mw[position] = max(hints.impact_mw[hint], impact_mw[position])
     return proposal
-
-
-@leaf_kernel
-def _overload_mw(stress: Stress, rating_mw: Floats) -> float:
-    stressed = stress.branches
-    loading = stress.loading
-    total_mw = 0.0
-    for position in range(stressed.size):
-        total_mw += rating_mw[stressed[position]] * max(abs(loading[position]) - 1, 0.0)
-    return total_mw

@@ -142,8 +142,9 @@ class RolloutSampler:
         return _take_steps(self._sampling, wave)
 
     def learn(self) -> None:
-        """Record the impact of each outage, once all the rollouts are simulated."""
-        _learn(self._sampling, self._proposals.impacts.new)
+        """Record the impact of each outage, and the largest shedding, once all the rollouts are simulated."""
+        impacts = self._proposals.impacts
+        impacts.observe_shedding(_learn(self._sampling, impacts.new))
 
 
 @kernel
@@ -275,12 +276,18 @@ def _take_steps(sampling: _Sampling, wave: _Wave) -> tuple[int, int]:
 
 
 @kernel
-def _learn(sampling: _Sampling, observations: Observations) -> None:
-    """Observe what each unexplored outage and the steps below it added, for each unit of weight."""
+def _learn(sampling: _Sampling, observations: Observations) -> float:
+    """Observe what each unexplored outage and the steps below it added, for each unit of weight.
+
+    Return the most that a command has shed in any step.
+    """
+    largest_shedding_mw = 0.0
     for rollout in sampling.rollouts.items:
         steps = rollout.steps
         for position in range(len(steps) - 1, -1, -1):
             step = steps[position]
+            _, _, shed_mw = step.causes_mw
+            largest_shedding_mw = max(largest_shedding_mw, shed_mw)
             stress: Stress = sampling.values.states.items[rollout.node].stress
             if step.parent != START:
                 steps[step.parent].added_mw += step.added_mw
@@ -290,3 +297,4 @@ def _learn(sampling: _Sampling, observations: Observations) -> None:
                 observe(
                     observations, stress, step.event, max(abs(step.added_mw) / weight - step.common_mw, 0.0)
                 )
+    return largest_shedding_mw

@@ -34,7 +34,7 @@ def ring_proposal(seed):
     excluded = random.choice(impact_mw.size, 8, replace=False)
     weight = probabilities.dense() * (impact_mw + COMMON_MW)
     weight[excluded] = 0.0
-    stress = state_at(compiled_states([state], [False]), 0).stress
+    stress = state_at(compiled_states([state], [False], lambda _: 0.0), 0).stress
     following = next_events(rates_of(engine.model, impact_mw), stress, excluded[:0])
     assert following.expected_prior_mw == pytest.approx(probabilities.dense() @ impact_mw)
     listed = following.events

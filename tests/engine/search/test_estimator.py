@@ -84,7 +84,7 @@ def small_mesh(**sections):
 
 
 def compiled_stress(state):
-    return state_at(compiled_states([state], [False]), 0).stress
+    return state_at(compiled_states([state], [False], lambda _: 0.0), 0).stress
 
 
 def take_every_event(engine, values, rollout, steps, parent, visit, state, excluded):

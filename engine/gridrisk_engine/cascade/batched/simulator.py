@@ -27,6 +27,7 @@ from gridrisk_engine.cascade.batched.state import (
     States,
     compiled_states,
     new_point,
+    overload_mw,
     plain_state,
     with_power,
 )
@@ -35,6 +36,7 @@ from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.index_sets import with_number
 from gridrisk_engine.keys import mixed
 from gridrisk_engine.model.event_tables import live_members
+from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.records import empty_list
 
@@ -50,7 +52,7 @@ class BatchSimulator:
     def compiled(self, states: Iterable[CascadeState]) -> States:
         """Return these states as records."""
         states = list(states)
-        return compiled_states(states, map(self._general.is_settled, states))
+        return compiled_states(states, map(self._general.is_settled, states), self._overload_mw)
 
     def simulate(self, intervals: Intervals) -> None:
         """Fill in the state that each interval reaches, the load that it loses and its cost."""
@@ -63,13 +65,20 @@ class BatchSimulator:
         for _ in range(_finish(models, intervals)):
             self._hand_over(intervals)
 
+    def _overload_mw(self, point: OperatingPoint) -> float:
+        model = self._general.model
+        loading = model.loading(point)
+        is_overloaded = loading > 1
+        return float(model.rating_mw[is_overloaded] @ (loading[is_overloaded] - 1))
+
     def _hand_over(self, intervals: Intervals) -> None:
         """Have the general simulator do the first interval that still needs it."""
         interval = _first_left_over(intervals)
         with self._general_lock:
             # With a tape it does not count the interval. Whoever asked for the batch does that.
             state, _, cost, causes_mw = self._general.step(plain_state(interval.before), interval.event, [])
-        _set_result(interval, self.compiled([state]), float(cost), tuple(map(float, causes_mw)))
+            reached = self.compiled([state])
+        _set_result(interval, reached, float(cost), tuple(map(float, causes_mw)))
 
 
 @kernel
@@ -151,11 +160,13 @@ def _next_queue(model: Model, interval: Interval, went_out: bool) -> list[Comman
             # The commands no longer fit the grid, but the time that has been spent on them counts.
             wait = min(wait, max(command.wait - 1, 1))
         else:
+            left = max(command.wait - 1, 0)
             queue.append(
-                Command(command.basis, command.is_suggestion, max(command.wait - 1, 0), command.place)
+                Command(command.basis, command.is_suggestion, left, command.place, command.overload_mw)
             )
     if interval.stress.highest > 1 + EPS and (went_out or not len(queue)):
-        queue.append(Command(interval.point, False, wait, interval.place))
+        answered_mw = overload_mw(interval.stress, model.rating_mw)
+        queue.append(Command(interval.point, False, wait, interval.place, answered_mw))
     due_count = 0
     for command in queue:
         due_count += command.wait == 0

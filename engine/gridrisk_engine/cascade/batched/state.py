@@ -5,11 +5,11 @@ follows from how the point came about, and costs nothing. A *merge key* is equal
 1e-8 MW. It takes a pass over the powers, and is worked out only for the states of the graph.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
+from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.cascade.state import BranchStress, CascadeState, RedispatchCommand
 from gridrisk_engine.keys import mixed, mixed_with_all, rounded_key
 from gridrisk_engine.model.operating_point import OperatingPoint
@@ -52,6 +52,8 @@ class Command:
     is_suggestion: bool
     wait: int
     place: int
+    overload_mw: float
+    """The `overload_mw` that it answers, or 0 for a suggestion. It only steers a search, while it waits."""
 
 
 @record
@@ -123,7 +125,22 @@ def _merge_key_of(point: Point) -> int:
     return point.merge_key
 
 
-def compiled_states(states: Iterable[CascadeState], are_settled: Iterable[bool]) -> States:
+@leaf_kernel
+def overload_mw(stress: Stress, rating_mw: Floats) -> float:
+    """Return the sum of the flows above their ratings."""
+    stressed = stress.branches
+    loading = stress.loading
+    total_mw = 0.0
+    for position in range(stressed.size):
+        total_mw += rating_mw[stressed[position]] * max(abs(loading[position]) - 1, 0.0)
+    return total_mw
+
+
+def compiled_states(
+    states: Iterable[CascadeState],
+    are_settled: Iterable[bool],
+    overload_at: Callable[[OperatingPoint], float],
+) -> States:
     """Return these states as records."""
     compiled = no_states()
     for state, is_settled in zip(states, are_settled, strict=True):
@@ -131,7 +148,10 @@ def compiled_states(states: Iterable[CascadeState], are_settled: Iterable[bool])
         stress = Stress(*state.stress, key=_NOT_KNOWN)
         _append_state(compiled, point, stress, state.place, state.plan_wait, bool(is_settled))
         for basis, is_suggestion, wait, place in state.queue:
-            _append_command(compiled, Command(_compiled_point(basis), is_suggestion, wait, place))
+            answered_mw = 0.0 if is_suggestion or not wait else overload_at(basis)
+            _append_command(
+                compiled, Command(_compiled_point(basis), is_suggestion, wait, place, answered_mw)
+            )
     return compiled
 
 
