@@ -16,7 +16,8 @@ Start with `tree_search`, the default method. Its other files are:
   `steps` is what is kept of a rollout. `control_variates`, `batch` and `estimate` turn them into an interval.
 - Where to look. `islanding`, `screening`, `severity`, `impacts` and `hints` each say something of that.
   `proposal` puts them together with the `next_events` of a state, and `draws` samples by the result.
-- The next search. `warm_start` and `checkpoint` carry a search over to it, and `cleanup` frees the rest.
+- The next search. `warm_start` and `checkpoint` hand it a graph or its hints, and `cleanup` frees the rest.
+  If `nearness` allows, `carry` hands it the estimate too, by a `replay` of some `loss_paths`.
 
 `exhaustive`, `paper` and `monte_carlo` are the other methods, and `base` is what all four share.
 

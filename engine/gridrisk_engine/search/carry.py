@@ -21,8 +21,8 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.search.batch import Batch, BatchMoments
-from gridrisk_engine.search.estimate import NORMAL_QUANTILE, UNSEEN_COUNT, CarriedBatches
-from gridrisk_engine.search.evaluation import MEASURES, MW
+from gridrisk_engine.search.estimate import NORMAL_QUANTILE, UNSEEN_COUNT, CarriedBatches, pooled_estimate
+from gridrisk_engine.search.evaluation import MEASURES, MW, GraphEvaluation
 from gridrisk_engine.search.loss_paths import LossPaths
 from gridrisk_engine.search.replay import replayed_risk
 from gridrisk_engine.work import Work
@@ -108,7 +108,7 @@ class Carry:
             appeared = sample.stands_for * np.maximum(1 - _JUMP_FACTOR * _ratio_of(risk, sample.risk), 0.0)
         count = new_paths.effective_count(path_count) if new_paths.has_risk else 0.0
         variance = (appeared**2).mean(axis=0) / max(count, 1.0)
-        self._appeared.append(_Appeared(rollout_count, count, appeared.mean(axis=0), variance))
+        self._appeared.append(_Appeared(max(rollout_count, 1), count, appeared.mean(axis=0), variance))
 
         is_known = self._ratio_and_error()[1].max() < _ENOUGH_ERROR_SHARE * self._earlier_half_width
         self.is_complete = is_known or len(self._appeared) >= _MOST_REPLAYS
@@ -136,8 +136,8 @@ class Carry:
             earlier_count = self._earlier_paths.effective_count(len(share))
             variance = ((share * (capped - kept)) ** 2).sum(axis=0) * len(share) / earlier_count
 
-            rollout_counts, new_counts, risks, variances = map(np.array, zip(*self._appeared, strict=True))
-            weight = rollout_counts / rollout_counts.sum()
+            batch_sizes, new_counts, risks, variances = map(np.array, zip(*self._appeared, strict=True))
+            weight = batch_sizes / batch_sizes.sum()
             appeared = weight @ risks / self._earlier_value
             variance += weight**2 @ variances / self._earlier_value**2
 
@@ -146,6 +146,17 @@ class Carry:
             unseen_earlier = UNSEEN_COUNT * self._earlier_paths.share_of_one_draw(len(share))
             error = np.sqrt(NORMAL_QUANTILE**2 * variance + unseen_earlier**2 + unseen_new**2)
             return kept + appeared, error / (kept + appeared)
+
+
+def is_worth_pooling(
+    evaluation: GraphEvaluation, batch_moments: Sequence[BatchMoments], carried: CarriedBatches
+) -> bool:
+    """Say whether carried batches agree with a search's own graph and batches, and narrow its interval."""
+    own = pooled_estimate(evaluation, batch_moments)
+    earlier = pooled_estimate(evaluation, [], carried)
+    pooled = pooled_estimate(evaluation, batch_moments, carried)
+    agrees = (earlier.lower < earlier.value) & (own.low <= earlier.high) & (earlier.low <= own.high)
+    return bool(agrees.all() and (pooled.half_width < own.half_width).any())
 
 
 def _ratio_of(risk: Floats, sampled_risk: Floats) -> Floats:

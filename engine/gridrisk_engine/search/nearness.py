@@ -1,5 +1,7 @@
 """Whether one state of a grid is so near another that an estimate may be carried from it."""
 
+from typing import Any
+
 import numpy as np
 
 from gridrisk_engine.arrays import Floats
@@ -31,7 +33,7 @@ def _model_settings(model: SystemModel) -> dict[str, object]:
     return model.settings.model_dump(exclude={"search"})
 
 
-def _structure(model: SystemModel, root: CascadeState) -> list[object]:
+def _structure(model: SystemModel, root: CascadeState) -> list[Any]:
     branches = model.grid.branches
     background = model.background
     commands = [(command.is_suggestion, command.wait) for command in root.queue]

@@ -25,7 +25,7 @@ def replayed_risk(
     event_count = simulator.model.no_outage + 1
     node = np.full(paths.last_level.size, graph.node_of(root))
     edges = np.zeros(paths.events.shape, np.int64)
-    is_on_path = np.arange(edges.shape[1]) <= paths.last_level[:, None]
+    is_on_path = np.arange(paths.events.shape[1]) <= paths.last_level[:, None]
     for level in range(paths.last_level.max() + 1):
         going = is_on_path[:, level]
         codes, position = np.unique(

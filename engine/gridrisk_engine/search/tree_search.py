@@ -10,7 +10,7 @@ from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.search.base import Search
 from gridrisk_engine.search.batch import Batch
-from gridrisk_engine.search.carry import Carry, EarlierEstimate
+from gridrisk_engine.search.carry import Carry, EarlierEstimate, is_worth_pooling
 from gridrisk_engine.search.control_variates import graph_values, reweighed_rollouts
 from gridrisk_engine.search.estimate import pooled_estimate, tail_allowance
 from gridrisk_engine.search.evaluation import MEASURES, MW, GraphEvaluation
@@ -100,7 +100,7 @@ class TreeSearch(Search):
         """The smallest `Frontier.weight_mw` so far. A rollout's error is taken to scale with it."""
         self._latest_unexplored_mw = math.inf
         self._carry: Carry | None = None
-        self._can_explain = True
+        self._has_enough_of_its_own = True
         self._generation = warm_start.generation + 1 if warm_start else 0
         if warm_start:
             # What is reused came from the seed's own random numbers, and new rollouts must be independent of
@@ -134,7 +134,15 @@ class TreeSearch(Search):
 
     def is_finished(self) -> bool:
         """Return whether it has converged, and does not rest on a carried estimate alone."""
-        return self.was_converged and self._can_explain
+        return self.was_converged and self._has_enough_of_its_own
+
+    def _end_round(self) -> None:
+        super()._end_round()
+        self._has_enough_of_its_own = (
+            self.carried is None
+            or self.batches[-1].size >= _ROLLOUTS_BESIDE_CARRY
+            or self.is_converged(pooled_estimate(self.evaluation, self.batch_moments))
+        )
 
     def _estimate_to_carry(self) -> EarlierEstimate | None:
         batch = self.largest_batch()
@@ -236,20 +244,13 @@ class TreeSearch(Search):
         yield
 
     def _carry_over(self, batch: Batch) -> Work:
-        """Bring the carried estimate up to date after a batch. It is dropped unless it agrees and helps."""
+        """Bring the carried estimate up to date after a batch, and let go of the earlier state when done."""
         carry = self._carry
         if carry and not carry.is_complete:
             yield from carry.replay(batch, self.count)
             self.carried = carry.batches()
-        if self.carried:
-            own = pooled_estimate(self.evaluation, self.batch_moments)
-            earlier = pooled_estimate(self.evaluation, [], self.carried)
-            agrees = ((own.low <= earlier.high) & (earlier.low <= own.high)).all()
-            if not agrees or (self.estimate().half_width > own.half_width).all():
-                self.carried = None
-            self._can_explain = batch.size >= _ROLLOUTS_BESIDE_CARRY or self.is_converged(own)
-        if self.carried is None:
-            self._can_explain = True
+        if self.carried and not is_worth_pooling(self.evaluation, self.batch_moments, self.carried):
+            self.carried = None
         if carry and (carry.is_complete or self.carried is None):
             self._carry = None
 

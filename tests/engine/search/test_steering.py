@@ -4,13 +4,19 @@ import math
 
 import numpy as np
 import pytest
+from numba import njit
 
 from gridrisk_adapters.formats import read_grid
 from gridrisk_engine.search import screening
+from gridrisk_engine.search.expansion import _requests_of
+from gridrisk_engine.search.hints import NO_HINT
 from gridrisk_engine.search.impacts import impacts_of
 from gridrisk_engine.search.islanding import screen_islanding
 from gridrisk_engine.search.paper import PaperSearch
+from gridrisk_engine.search.proposal import propose_all
 from gridrisk_engine.search.severity import LoadedNetwork, overload_severity
+from gridrisk_engine.search.tree_search import TreeSearch
+from references import MATPOWER
 from support import RTS96, finish, make_grid, searched, simulator
 
 
@@ -112,3 +118,49 @@ def test_the_overload_severity_is_that_of_the_flows_after_each_outage():
         assert np.count_nonzero(expected_mw > 1) > 10
         found_mw = overload_severity(loaded, branches, partners[0] if partners else branches[:0])
         assert found_mw == pytest.approx(expected_mw, abs=1e-6)
+
+
+def impact_of_no_outage(search, state):
+    graph = search.graph
+    node = graph.node_of(state)
+    search._proposals.update()
+    requests = _requests_of(graph.states.records, np.array([node]), np.array([NO_HINT]))
+    propose_all(search._proposals.inputs, requests)
+    return first_quiet_impact(requests)
+
+
+@njit
+def first_quiet_impact(requests):
+    return requests.proposals[0].impact_mw[-1]
+
+
+def test_a_waiting_command_is_followed_although_its_overload_has_gone():
+    # The loss of one short circuit overloads the other by 40 MW. Without both, the long way carries it all.
+    branches = [(0, 1, 0.001, 60), (0, 1, 0.001, 60), (0, 1, 10, 500)]
+    grid = make_grid([0, 100], [(0, 100, 0, 200)], branches)
+    engine = simulator(grid, outages={"branch_rate_per_year": 0})
+    search = TreeSearch(engine, (0,))
+    state = engine.step(search.immediate.state, 1).state
+    assert state.stress.highest < 1
+    assert engine.step(state, engine.model.no_outage).loss_mw == pytest.approx(43, abs=0.1)
+    assert impact_of_no_outage(search, state) == pytest.approx(40, abs=0.1)
+    # The batched simulator keeps the same overload with the command.
+    whole = searched(engine, (0,), 10**6)
+    assert whole.graph.node_of(state) < whole.evaluation.node_count
+    assert impact_of_no_outage(whole, state) == pytest.approx(40, abs=0.1)
+
+
+def test_a_suggestion_is_followed_for_what_it_costs():
+    grid = make_grid([0, 100], [(0, 100, 0, 200), (1, 0, 0, 200)], [(0, 1, 0.1, 0)])
+    engine = simulator(grid, outages={"branch_rate_per_year": 0})
+    search = TreeSearch(engine, (), suggestion_mw=np.array([50.0, 30.0, -80.0]))
+    # It sheds 20 MW, and moves units by 80 MW at a hundredth of that price.
+    assert impact_of_no_outage(search, search.immediate.state) == pytest.approx(20.8, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_short_search_finds_the_load_that_commands_shed_for_overloads_that_have_gone():
+    # They hold a quarter of the risk, which 250,000 plain cascades put at 164.8 ± 1.7 MW.
+    engine = simulator(read_grid(MATPOWER / "case_ACTIVSg2000.m"))
+    estimates = [searched(engine, (939, 1381), 3000, seed).estimate() for seed in range(5)]
+    assert all(abs(estimate.value[0] - 164.8) < 20 for estimate in estimates)

@@ -98,6 +98,17 @@ def test_a_dropped_search_is_freed_by_the_next_without_help_from_pythons_collect
         gc.enable()
 
 
+def test_a_finished_assessment_is_freed_at_once():
+    gc.collect()
+    searches_before = len(cleanup.CLEANUP._bytes_by_search)
+    gc.disable()
+    try:
+        assert gridrisk.assess(RTS96, INCIDENT, max_transitions=100).transitions >= 100
+        assert len(cleanup.CLEANUP._bytes_by_search) == searches_before
+    finally:
+        gc.enable()
+
+
 def test_the_first_round_follows_a_command_through_its_wait():
     search = TreeSearch(simulator(gridrisk.read_grid(RTS96), time={"interval_min": 5}), (21, 22, 23))
     next(None for _ in search.work if search.rounds)
