@@ -5,9 +5,12 @@ import os
 import statistics
 import subprocess
 import sys
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 import gridrisk
 from gridrisk_engine.advice.assessor import Assessor
@@ -32,6 +35,7 @@ class Scenario(NamedTuple):
     name: str
     path: Path
     branches: tuple[int, ...]
+    profile: str = "papers"
 
     @property
     def outages(self):
@@ -66,8 +70,20 @@ def task(scenario, seed=0, tolerance=0.01, grid=None, network=None, threads=None
     """Left to itself, it runs until it is within the tolerance. No absolute floor helps it."""
     search = {"seed": seed, "tolerance": tolerance, "tolerance_mw": 0, "budget_s": 600, "threads": threads}
     grid = grid or scenario.grid
-    simulator = CascadeSimulator(SystemModel(grid, Settings(search=search), network))
+    simulator = CascadeSimulator(
+        SystemModel(grid, Settings(profile=scenario.profile, search=search), network)
+    )
     return AssessmentTask(simulator, Names(grid).outages(scenario.outages), **options)
+
+
+def with_load(grid, factor):
+    """The grid with each load times its factor, or all times one. The units follow in proportion."""
+    demand_mw = factor * grid.loads.demand_mw
+    output_mw = grid.units.output_mw * (demand_mw.sum() / grid.loads.demand_mw.sum())
+    units = replace(
+        grid.units, output_mw=np.minimum(output_mw, np.maximum(grid.units.max_mw, grid.units.output_mw))
+    )
+    return replace(grid, loads=replace(grid.loads, demand_mw=demand_mw), units=units)
 
 
 def finished(assessing):

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 import gridrisk
-from common import CALM, INCIDENT, PEGASE1354, ROOT, finished, show, task, true_risk_mw
+from common import CALM, INCIDENT, PEGASE1354, ROOT, finished, show, task, true_risk_mw, with_load
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.names import Names
@@ -31,11 +31,25 @@ LARGE_INCIDENTS = [
     scenario_of("polish2383_100", (90, 96)),
     scenario_of("polish2383_100", (250, 279)),
 ]
-LARGE_SEEDS = 100
+CONTROL_ROOM_INCIDENTS = [
+    scenario._replace(name=f"{scenario.name}, control-room", profile="control-room")
+    for scenario in (LARGE_INCIDENTS[0], LARGE_INCIDENTS[1], LARGE_INCIDENTS[4])
+]
+LARGE_SEEDS = {"papers": 100, "control-room": 60}
 LARGE_TRANSITIONS = 600
 # The searches that stop by themselves do so at this tolerance. The reference must be several times finer.
 LARGE_TOLERANCE = 0.2
-REFERENCE_PATHS = 250_000
+REFERENCE_PATHS = {"papers": 250_000, "control-room": 60_000}
+# A feed leads up to the incident's own state in so many scans. In each the load moves by this share, the same
+# way throughout, and every load has as much noise besides. Each scan is searched for so many intervals.
+SCANS = 3
+LOAD_STEP = 0.003
+SCAN_TRANSITIONS = {"papers": 2000, "control-room": 5000}
+TRIALS = (
+    f"at {LARGE_TRANSITIONS} transitions",
+    f"on stopping at ±{LARGE_TOLERANCE:.0%}",
+    "at the first result after a feed",
+)
 
 
 def trials(path, outages, sections, warm=False):
@@ -57,7 +71,7 @@ def plain_monte_carlo_mw(scenario):
     """The mean loss of whole cascades, and its standard error."""
     search = task(scenario, method="monte-carlo", threads=1).search
     count = 0
-    while count < REFERENCE_PATHS:
+    while count < REFERENCE_PATHS[scenario.profile]:
         next(search.work)
         count = sum(batch.count for batch in search.batch_moments)
     # These are plain sums over the cascades. The search's own estimate and interval are not used.
@@ -65,42 +79,60 @@ def plain_monte_carlo_mw(scenario):
     return mean_mw, ((mean_square - mean_mw**2) / count) ** 0.5
 
 
+def first_result_after_feed(scenario, seed):
+    """The search of the incident's own state after one round, with an estimate carried from scan to scan."""
+    random = np.random.default_rng(seed)
+    step = LOAD_STEP if seed % 2 else -LOAD_STEP
+    options = {"threads": 1}
+    most = SCAN_TRANSITIONS[scenario.profile]
+    for scans_left in range(SCANS, 0, -1):
+        factor = random.normal(1 - scans_left * step, LOAD_STEP, scenario.grid.loads.demand_mw.size)
+        grid = with_load(scenario.grid, factor)
+        search = finished(task(scenario, seed, grid=grid, max_transitions=most, **options)).search
+        options |= {"warm_start": search.warm_start(), "network": search.model.network}
+        search.work.close()
+    search = task(scenario, seed, **options).search
+    next((None for _ in search.work if search.rounds), None)
+    return search
+
+
 def large_trials(scenario):
-    """For each seed, the interval in MW after a short search, and where a search stops by itself."""
-    intervals = []
-    for seed in range(LARGE_SEEDS):
-        for assessing in (
-            task(scenario, seed, threads=1, max_transitions=LARGE_TRANSITIONS),
-            task(scenario, seed, LARGE_TOLERANCE, threads=1),
+    """For each seed and each of the trials, the interval in MW and the share of it that was carried over."""
+    rows = []
+    for seed in range(LARGE_SEEDS[scenario.profile]):
+        for search in (
+            finished(task(scenario, seed, threads=1, max_transitions=LARGE_TRANSITIONS)).search,
+            finished(task(scenario, seed, LARGE_TOLERANCE, threads=1)).search,
+            first_result_after_feed(scenario, seed),
         ):
-            estimate = finished(assessing).search.estimate()
-            intervals.append((estimate.low[0], estimate.high[0]))
-    return np.reshape(intervals, (LARGE_SEEDS, 2, 2))
+            estimate = search.estimate()
+            rows.append((estimate.low[0], estimate.high[0], search.carried_share()))
+            search.work.close()
+    return np.reshape(rows, (-1, len(TRIALS), 3))
+
+
+def show_coverage(scenario, truth_mw, error_mw, rows):
+    show(scenario.name, f"{truth_mw:.4g} MW, standard error {error_mw:.2g}; {len(rows)} seeds")
+    for title, (low_mw, high_mw, carried_share) in zip(TRIALS, rows.transpose(1, 2, 0), strict=True):
+        half_width_mw = (high_mw - low_mw) / 2
+        miss_mw = np.abs(low_mw + half_width_mw - truth_mw)
+        # Where the interval is finer than the reference, the reference's own error must be allowed for.
+        allowed_mw = np.hypot(half_width_mw, 1.96 * error_mw)
+        show(
+            f"  {title}",
+            f"covered {np.mean(miss_mw <= half_width_mw):.0%}, or {np.mean(miss_mw <= allowed_mw):.0%} "
+            f"allowing for the reference's error; median half-width {np.median(half_width_mw):.2g} MW; "
+            f"carried in {np.mean(carried_share > 0):.0%}",
+        )
 
 
 def run_large():
-    scenarios = [scenario for scenario in LARGE_INCIDENTS if scenario.is_here()]
+    scenarios = [scenario for scenario in LARGE_INCIDENTS + CONTROL_ROOM_INCIDENTS if scenario.is_here()]
     with ProcessPoolExecutor(2) as pool:
         references = pool.map(plain_monte_carlo_mw, scenarios)
-        for scenario, (truth_mw, error_mw), intervals in zip(
-            scenarios, references, pool.map(large_trials, scenarios), strict=True
-        ):
-            # Where the interval is finer than the reference, the reference's own error must be allowed for.
-            middle_mw = intervals.mean(axis=2)
-            half_width_mw = intervals[..., 1] - middle_mw
-            show(scenario.name, f"{truth_mw:.4g} MW, standard error {error_mw:.2g}; {LARGE_SEEDS} seeds")
-            for title, allowed_mw in (
-                ("covered, with the reference taken as exact", half_width_mw),
-                ("covered, allowing for its error", np.hypot(half_width_mw, 1.96 * error_mw)),
-            ):
-                short, stopped = (np.abs(middle_mw - truth_mw) <= allowed_mw).mean(axis=0)
-                show(
-                    f"  {title}",
-                    f"{short:.0%} at {LARGE_TRANSITIONS} transitions, "
-                    f"{stopped:.0%} on stopping at ±{LARGE_TOLERANCE:.0%}",
-                )
-            short_mw, stopped_mw = np.median(half_width_mw, axis=0)
-            show("  median half-width", f"{short_mw:.2g} MW; {stopped_mw:.2g} MW")
+        trials = pool.map(large_trials, scenarios)
+        for scenario, reference, rows in zip(scenarios, references, trials, strict=True):
+            show_coverage(scenario, *reference, rows)
 
 
 def run_small():
