@@ -25,8 +25,16 @@ def is_near(model: SystemModel, root: CascadeState, other: SystemModel, other_ro
     for ours, theirs in zip(_limits_and_rates(model), _limits_and_rates(other), strict=True):
         if ours.shape != theirs.shape or not np.allclose(ours, theirs, _MOST_CHANGE, 0.0):
             return False
-    drift = np.abs(model.signed_loading(root.point) - other.signed_loading(other_root.point))
+    drift = np.abs(_loadings(model, root) - _loadings(other, other_root))
     return bool(drift.max(initial=0.0) <= _MOST_CHANGE)
+
+
+def _loadings(model: SystemModel, root: CascadeState) -> Floats:
+    """Return the apparent loadings and the signed active ones.
+
+    A signed apparent loading would not do. It jumps when a small active flow beside a reactive one turns.
+    """
+    return np.stack([model.loading(root.point), model.flows(root.point) * model.inverse_rating])
 
 
 def _model_settings(model: SystemModel) -> dict[str, object]:

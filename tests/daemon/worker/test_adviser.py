@@ -9,6 +9,7 @@ from gridrisk_adapters.storage.strategies import StrategyStore
 from gridrisk_daemon.state.models import Inputs
 from gridrisk_daemon.worker.live_assessor import LiveAssessor
 from gridrisk_engine.results.advice import Advice
+from gridrisk_engine.results.assessment import Assessment
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AdviceTask
 from gridrisk_engine.warmup import warm_up_plans
@@ -47,13 +48,16 @@ class Driver:
         self._scenario = applied(self.applier, *documents).scenario()
 
     def advice(self):
-        """Yield each update of the advice."""
+        return self.updates(Advice)
+
+    def updates(self, kind):
+        """Yield each update whose result is of this class."""
         for _ in range(MOST_SLICES):
             scenario, self._scenario = self._scenario, None
             update = self.assessor.advance(scenario, self.applier.version, self.current).update
-            if update and isinstance(update.result, Advice):
+            if update and isinstance(update.result, kind):
                 yield update
-        raise AssertionError("the advice that was waited for never came")
+        raise AssertionError("the result that was waited for never came")
 
     def until_final(self):
         updates = []
@@ -82,6 +86,19 @@ def test_a_plan_goes_out_before_its_risk_and_is_stored_for_the_next_time(tmp_pat
     again = Driver(tmp_path)
     again.post(outage(*INCIDENT))
     assert opened(next(again.advice()).result)
+
+
+def test_the_first_risk_after_a_small_change_is_carried_over_and_after_an_outage_it_is_not(tmp_path):
+    driver = Driver(tmp_path)
+    driver.post(outage(*INCIDENT, time=at(0)), state(1, demand_mw={"114": 194}))
+    risks = (update.result for update in driver.updates(Assessment))
+    before = next(risk for risk in risks if risk.transitions > 6000)
+    driver.post(state(2, demand_mw={"114": 195}))
+    after = next(risks)
+    assert (before.carried_share, after.carried_share > 0.9) == (0, True)
+    assert after.risk.loss_mw.estimate == pytest.approx(before.risk.loss_mw.estimate, rel=0.05)
+    driver.post(outage("branch:50", time=at(3)))
+    assert next(risks).carried_share == 0
 
 
 def test_plans_get_their_risk_even_if_the_search_had_no_time_left_for_it(tmp_path, monkeypatch):

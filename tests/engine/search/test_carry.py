@@ -217,3 +217,11 @@ def test_only_a_change_like_that_of_one_scan_is_near(alter, sections, expected):
     before, after = simulator(grid), simulator(alter(grid), **sections)
     roots = (engine.root((21, 22, 23)).state for engine in (before, after))
     assert is_near(before.model, next(roots), after.model, next(roots)) == expected
+
+
+def test_a_state_is_near_although_an_active_flow_beside_a_large_reactive_one_has_turned():
+    before, after = (simulator(with_load(PEGASE1354, each), profile="control-room") for each in (1, 0.995))
+    old_root, new_root = before.root(OUTAGES).state, after.root(OUTAGES).state
+    jump = after.model.signed_loading(new_root.point) - before.model.signed_loading(old_root.point)
+    assert np.abs(jump).max() > 0.05
+    assert is_near(before.model, old_root, after.model, new_root)
