@@ -35,7 +35,7 @@ CONTROL_ROOM_INCIDENTS = [
     scenario._replace(name=f"{scenario.name}, control-room", profile="control-room")
     for scenario in (LARGE_INCIDENTS[0], LARGE_INCIDENTS[1], LARGE_INCIDENTS[4])
 ]
-LARGE_SEEDS = {"papers": 100, "control-room": 60}
+LARGE_SEEDS = {"papers": 100, "control-room": 50}
 LARGE_TRANSITIONS = 600
 # The searches that stop by themselves do so at this tolerance. The reference must be several times finer.
 LARGE_TOLERANCE = 0.2
@@ -43,13 +43,9 @@ REFERENCE_PATHS = {"papers": 250_000, "control-room": 60_000}
 # A feed leads up to the incident's own state in so many scans. In each the load moves by this share, the same
 # way throughout, and every load has as much noise besides. Each scan is searched for so many intervals.
 SCANS = 3
+FEED_SEEDS = 25
 LOAD_STEP = 0.003
 SCAN_TRANSITIONS = {"papers": 2000, "control-room": 5000}
-TRIALS = (
-    f"at {LARGE_TRANSITIONS} transitions",
-    f"on stopping at ±{LARGE_TOLERANCE:.0%}",
-    "at the first result after a feed",
-)
 
 
 def trials(path, outages, sections, warm=False):
@@ -96,30 +92,36 @@ def first_result_after_feed(scenario, seed):
     return search
 
 
+def interval_of(search):
+    """The interval in MW, and the share of the estimate that was carried over."""
+    search.work.close()
+    estimate = search.estimate()
+    return estimate.low[0], estimate.high[0], search.carried_share()
+
+
 def large_trials(scenario):
-    """For each seed and each of the trials, the interval in MW and the share of it that was carried over."""
-    rows = []
-    for seed in range(LARGE_SEEDS[scenario.profile]):
-        for search in (
-            finished(task(scenario, seed, threads=1, max_transitions=LARGE_TRANSITIONS)).search,
-            finished(task(scenario, seed, LARGE_TOLERANCE, threads=1)).search,
-            first_result_after_feed(scenario, seed),
-        ):
-            estimate = search.estimate()
-            rows.append((estimate.low[0], estimate.high[0], search.carried_share()))
-            search.work.close()
-    return np.reshape(rows, (-1, len(TRIALS), 3))
+    """The title of each trial, with the `interval_of` the search of each seed."""
+    seeds = range(LARGE_SEEDS[scenario.profile])
+    short = (task(scenario, seed, threads=1, max_transitions=LARGE_TRANSITIONS) for seed in seeds)
+    stopping = (task(scenario, seed, LARGE_TOLERANCE, threads=1) for seed in seeds)
+    searches_by_title = {
+        f"at {LARGE_TRANSITIONS} transitions": (finished(each).search for each in short),
+        f"on stopping at ±{LARGE_TOLERANCE:.0%}": (finished(each).search for each in stopping),
+        "first after a feed": (first_result_after_feed(scenario, seed) for seed in range(FEED_SEEDS)),
+    }
+    return {title: list(map(interval_of, searches)) for title, searches in searches_by_title.items()}
 
 
-def show_coverage(scenario, truth_mw, error_mw, rows):
-    show(scenario.name, f"{truth_mw:.4g} MW, standard error {error_mw:.2g}; {len(rows)} seeds")
-    for title, (low_mw, high_mw, carried_share) in zip(TRIALS, rows.transpose(1, 2, 0), strict=True):
+def show_coverage(scenario, truth_mw, error_mw, rows_by_title):
+    show(scenario.name, f"{truth_mw:.4g} MW, standard error {error_mw:.2g}")
+    for title, rows in rows_by_title.items():
+        low_mw, high_mw, carried_share = np.transpose(rows)
         half_width_mw = (high_mw - low_mw) / 2
         miss_mw = np.abs(low_mw + half_width_mw - truth_mw)
         # Where the interval is finer than the reference, the reference's own error must be allowed for.
         allowed_mw = np.hypot(half_width_mw, 1.96 * error_mw)
         show(
-            f"  {title}",
+            f"  {title}, {len(rows)} seeds",
             f"covered {np.mean(miss_mw <= half_width_mw):.0%}, or {np.mean(miss_mw <= allowed_mw):.0%} "
             f"allowing for the reference's error; median half-width {np.median(half_width_mw):.2g} MW; "
             f"carried in {np.mean(carried_share > 0):.0%}",
@@ -129,10 +131,11 @@ def show_coverage(scenario, truth_mw, error_mw, rows):
 def run_large():
     scenarios = [scenario for scenario in LARGE_INCIDENTS + CONTROL_ROOM_INCIDENTS if scenario.is_here()]
     with ProcessPoolExecutor(2) as pool:
-        references = pool.map(plain_monte_carlo_mw, scenarios)
-        trials = pool.map(large_trials, scenarios)
-        for scenario, reference, rows in zip(scenarios, references, trials, strict=True):
-            show_coverage(scenario, *reference, rows)
+        jobs = [
+            (pool.submit(plain_monte_carlo_mw, each), pool.submit(large_trials, each)) for each in scenarios
+        ]
+        for scenario, (reference, rows_by_title) in zip(scenarios, jobs, strict=True):
+            show_coverage(scenario, *reference.result(), rows_by_title.result())
 
 
 def run_small():
@@ -166,5 +169,5 @@ def run_small():
 
 
 def run():
-    run_small()
     run_large()
+    run_small()

@@ -225,6 +225,19 @@ def cuts_in_risk(advices):
     )
     baseline_mw, plan_mw = np.sum(pairs, axis=0)
     show("  the summed risk: baseline; first plans", f"{baseline_mw:,.0f} MW; {plan_mw:,.0f} MW")
+    for incident, advice in advices.items():
+        if advice.plans and (advice.plans[0].risk_mw or 0) > advice.baseline.risk_mw:
+            plan = advice.plans[0]
+            show(
+                f"  {incident.grid} {incident.outages}: baseline; first plan",
+                f"{with_interval(advice.baseline)}; {with_interval(plan)}, which sheds {plan.shed_mw:.0f} MW "
+                f"and is {'' if plan.confirmed else 'not '}confirmed",
+            )
+
+
+def with_interval(outcome):
+    low_mw, high_mw = outcome.risk_mw_ci95
+    return f"{outcome.risk_mw:.1f} MW ({low_mw:.1f} to {high_mw:.1f})"
 
 
 def ac_verdicts(title, incidents, advices):

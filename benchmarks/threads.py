@@ -1,10 +1,13 @@
 """What a second thread adds to the throughput of a search, on the cases of `speed`.
 
-The two searches are the same, interval for interval. They take turns, so that a busy host slows both alike.
+The searches are the same, interval for interval. They take turns, so that a busy host slows all alike. Two
+processes that share nothing run the search too. That shows how much the machine's second core has to give.
 """
 
 import math
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import lru_cache
 
 from common import show, task
 from release import speed_ups
@@ -24,21 +27,40 @@ def advance(search, transitions, seconds):
     return time.perf_counter() - started_s
 
 
+@lru_cache(maxsize=1)
+def own_search(scenario):
+    return task(scenario, threads=1).search
+
+
+def advance_own_search(scenario, transitions):
+    return advance(own_search(scenario), transitions, math.inf)
+
+
+def seconds_per_interval(scenario, other_process):
+    """Return the time of an interval on one thread, on two threads, and in two processes together."""
+    one, two = (task(scenario, threads=count).search for count in (1, 2))
+    other_process.submit(advance_own_search, scenario, 0).result()
+    advance_own_search(scenario, 0)
+    one_s = two_s = apart_s = 0.0
+    for _ in range(TURNS):
+        one_s += advance(one, math.inf, TURN_S)
+        two_s += advance(two, one.transitions, math.inf)
+        other = other_process.submit(advance_own_search, scenario, one.transitions)
+        apart_s += (advance_own_search(scenario, one.transitions) + other.result()) / 2
+    return one_s / one.transitions, two_s / two.transitions, apart_s / (2 * one.transitions)
+
+
 def run():
     one_thread_s = {}
     two_threads_s = {}
-    for scenario, _, _ in ordinary_cases():
-        if not scenario.is_here():
-            continue
-        one, two = (task(scenario, threads=count).search for count in (1, 2))
-        one_s = two_s = 0.0
-        for _ in range(TURNS):
-            one_s += advance(one, math.inf, TURN_S)
-            two_s += advance(two, one.transitions, math.inf)
-        one_thread_s[scenario.name] = one_s / one.transitions
-        two_threads_s[scenario.name] = two_s / two.transitions
-        show(
-            scenario.name,
-            f"{one.transitions / one_s:,.0f} and {two.transitions / two_s:,.0f} intervals a second",
-        )
+    two_processes_s = {}
+    with ProcessPoolExecutor(1) as other_process:
+        for scenario, _, _ in ordinary_cases():
+            if not scenario.is_here():
+                continue
+            name = scenario.name
+            times_s = seconds_per_interval(scenario, other_process)
+            one_thread_s[name], two_threads_s[name], two_processes_s[name] = times_s
+            show(name, "; ".join(f"{1 / each:,.0f}" for each in times_s) + " intervals a second")
     show("two threads over one", speed_ups(one_thread_s, two_threads_s))
+    show("two processes over one", speed_ups(one_thread_s, two_processes_s))
