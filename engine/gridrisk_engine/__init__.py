@@ -14,7 +14,7 @@ Each package imports only those above it in this list.
 
 The single files at the top serve compiled code: `arrays` has the decorators of kernels, `records` the objects
 that they share, `lanes` their vector arithmetic, `shared_cache` their caches, and `threads` runs them side
-by side.
+by side. `borrowing` spares them most counting of references.
 
 `tasks` runs an assessment or an advice in slices of time. This package is internal: the public interface is
 the `gridrisk` package.

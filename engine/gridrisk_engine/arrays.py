@@ -11,6 +11,8 @@ from typing import Annotated, Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from gridrisk_engine.borrowing import compiler_options
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -118,5 +120,5 @@ def _compiled(function: _Function, **options: Any) -> _Function:
     # Imported late, so that a process that only holds grids starts without the compiler.
     import numba
 
-    options |= {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+    options |= {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True} | compiler_options()
     return cast(_Function, numba.njit(**options)(function))

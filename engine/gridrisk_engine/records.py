@@ -11,7 +11,7 @@ or another record, but not a new value of the field itself.
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from typing import Annotated, Any, TypeVar, cast, dataclass_transform, get_args, get_origin, get_type_hints
 
@@ -26,7 +26,20 @@ _FIRST_ROOM_ITEMS = 7
 
 @dataclass_transform()
 def record(declared: type[_Record]) -> type[_Record]:
-    """Turn a class of annotated fields into a record. While kernels are not compiled, it is a dataclass."""
+    """Turn a class of annotated fields into a record. While kernels are not compiled, it is a dataclass.
+
+    Its numbers can be set, and so can the items of its arrays and lists. Any other field stays as it is made.
+    """
+    return _record(declared, has_fixed_references=True)
+
+
+@dataclass_transform()
+def changing_record(declared: type[_Record]) -> type[_Record]:
+    """Make a `record` of which every field can be set. Reading it is slower: see `borrowing`."""
+    return _record(declared, has_fixed_references=False)
+
+
+def _record(declared: type[_Record], *, has_fixed_references: bool) -> type[_Record]:
     if not kernels_are_compiled():
         return dataclass(declared)
     from numba.experimental import structref
@@ -34,6 +47,7 @@ def record(declared: type[_Record]) -> type[_Record]:
     _define_empty_list()
     hints = get_type_hints(declared, include_extras=True)
     numba_class = _numba_class(declared, {name: _numba_type(hint) for name, hint in hints.items()})
+    numba_class.has_fixed_references = has_fixed_references
     python_class = _python_class(declared, hints, numba_class(()))
     cast(Any, structref).define_proxy(python_class, numba_class, list(hints))
     return cast(type[_Record], python_class)
@@ -69,8 +83,7 @@ def _numba_type(hint: Any) -> Any:
     if origin is list:
         return numba.types.List(_numba_type(get_args(hint)[0]))
     if origin is not None:
-        dimensions = get_args(hint)[1] if origin is Annotated else 1
-        return numba.types.Array(numba.from_dtype(_dtype(hint)), dimensions, "C")
+        return numba.types.Array(numba.from_dtype(_dtype(hint)), _dimensions(hint), "C")
     return numba.typeof(hint()) if hint in (bool, int, float) else hint.numba_type
 
 
@@ -78,6 +91,10 @@ def _dtype(array_hint: Any) -> Any:
     if get_origin(array_hint) is Annotated:
         array_hint = get_args(array_hint)[0]
     return np.dtype(get_args(get_args(array_hint)[1])[0])
+
+
+def _dimensions(array_hint: Any) -> int:
+    return int(get_args(array_hint)[1]) if get_origin(array_hint) is Annotated else 1
 
 
 def _holds_list(hint: Any) -> bool:
@@ -91,9 +108,21 @@ def _converter(hint: Any) -> Callable[[Any], Any]:
         converters = [_converter(part) for part in get_args(hint)]
         return lambda parts: tuple(convert(part) for convert, part in zip(converters, parts, strict=True))
     if origin is not None and origin is not list:
-        dtype = _dtype(hint)
-        return lambda array: np.require(array, dtype, ["C", "W"])
-    return cast(Callable[[Any], Any], hint) if hint in (bool, int, float) else lambda value: value
+        return partial(_as_array, _dtype(hint), _dimensions(hint))
+    return cast(Callable[[Any], Any], hint) if hint in (bool, int, float) else partial(_as_record, hint)
+
+
+def _as_array(dtype: Any, dimensions: int, values: Any) -> Any:
+    array = np.require(values, dtype, ["C", "W"])
+    if array.ndim != dimensions:
+        raise TypeError(f"a field of {dimensions} dimensions was given an array of {array.ndim}")
+    return array
+
+
+def _as_record(hint: Any, value: Any) -> Any:
+    if not isinstance(value, hint):
+        raise TypeError(f"a field for a {hint.__name__} was given a {type(value).__name__}")
+    return value
 
 
 def _numba_class(declared: type, field_types: dict[str, Any]) -> Any:
@@ -162,7 +191,11 @@ def _constructor(python_class: Any) -> Callable[..., Any]:
     def construct(*fields: Any) -> Any:
         return python_class(*fields)
 
-    return _kernel_of(python_class, construct)
+    # The fields' types are known. numba would work them out at each call, which is slow for a tuple.
+    field_types = tuple(python_class.numba_type.field_dict.values())
+    signature = (import_module("numba").types.StarArgTuple(field_types),)
+    compiled = cast(Any, _kernel_of(python_class, construct)).compile(signature)
+    return lambda *fields: compiled(fields)
 
 
 @cache

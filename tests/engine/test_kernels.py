@@ -4,7 +4,11 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from numba import njit
+
+from gridrisk_engine.shared_cache import new_cache, recall, remember
 
 pytestmark = pytest.mark.slow
 
@@ -101,6 +105,19 @@ shared = four_slots()
 use(shared, 0)
 print(*np.sum(map_slices(lambda part: use(shared, part.start), 8, 1, 4), axis=0))
 """
+
+
+@njit
+def values_after_filling(keys):
+    cache = new_cache(keys.size, np.full(1, -1))
+    for key in keys:
+        remember(cache, key, np.full(1, key))
+    return [recall(cache, key)[1][0] for key in keys]
+
+
+@pytest.mark.parametrize("keys", [np.arange(23), np.array([0, -(2**62), 2**40, 7])])
+def test_a_cache_replaces_nothing_while_a_keys_group_has_room(keys):
+    assert values_after_filling(keys) == keys.tolist()
 
 
 def test_threads_that_fight_for_the_slots_of_a_cache_never_get_a_wrong_value(tmp_path):

@@ -12,7 +12,7 @@ from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.search.base import Search
 from gridrisk_engine.search.evaluation import MONEY
 from gridrisk_engine.search.exhaustive import ExhaustiveSearch
-from gridrisk_engine.search.tree_search import TreeSearch
+from gridrisk_engine.search.tree_search import CostSearch
 from gridrisk_engine.work import Budget, Work
 
 _NEGLIGIBLE_SHARE = 3e-4
@@ -40,7 +40,7 @@ class Assessor:
     def search(self, target_mw: Floats | None, stream: int = 0) -> Search:
         """Start a search of a target, or of the baseline. Those of one stream share their random numbers."""
         seed = self.model.settings.search.seed, 1, stream
-        method = ExhaustiveSearch if self.exhaustive else TreeSearch
+        method = ExhaustiveSearch if self.exhaustive else CostSearch
         return method(self.simulator, self.events, seed, target_mw)
 
     def race(self, searches: Sequence[Search], share_of_budget: float, is_clear: Callable[[], bool]) -> Work:

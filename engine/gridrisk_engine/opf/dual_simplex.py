@@ -23,7 +23,7 @@ import numpy as np
 from gridrisk_engine.arrays import Floats, FloatTable, Ints, kernel, leaf_kernel
 from gridrisk_engine.opf.segments import FREE, NONBASIC
 from gridrisk_engine.opf.simplex_steps import GAVE_UP, INFEASIBLE, OPTIMAL, combine_rows, is_optimal, iterate
-from gridrisk_engine.records import record
+from gridrisk_engine.records import changing_record
 
 HARD = np.inf
 """The price of a row that must be met."""
@@ -38,7 +38,7 @@ _MOST_ROWS = 512
 _FIRST_ROOM_ROWS = 16
 
 
-@record
+@changing_record
 class DenseLp:
     """One such LP, which can be given more rows and solved again. Its arrays have room for rows to come."""
 

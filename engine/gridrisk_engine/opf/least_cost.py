@@ -17,7 +17,7 @@ from gridrisk_engine.opf.segments import NONBASIC
 from gridrisk_engine.opf.simplex_steps import GAVE_UP, INFEASIBLE, OPTIMAL
 from gridrisk_engine.powerflow.solves_in_lanes import ptdf_rows
 from gridrisk_engine.powerflow.topology import OutagedNetwork, flows_in
-from gridrisk_engine.records import record
+from gridrisk_engine.records import changing_record, record
 
 _PRICE_TOLERANCE = 1e-9
 """As a share of `costs.generation_cost`. The tie prices of 10,000 entries differ by 50 times as much."""
@@ -44,7 +44,7 @@ class RedispatchProblem:
     slack_price: float
 
 
-@record
+@changing_record
 class RedispatchSolution:
     """How the dual simplex method ended. The rest has a meaning only if that is `OPTIMAL`."""
 

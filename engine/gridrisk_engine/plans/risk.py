@@ -30,7 +30,7 @@ from gridrisk_engine.results.common import Interval
 from gridrisk_engine.search.base import Search
 from gridrisk_engine.search.evaluation import MONEY, MW
 from gridrisk_engine.search.exhaustive import ExhaustiveSearch
-from gridrisk_engine.search.tree_search import TreeSearch
+from gridrisk_engine.search.tree_search import CostSearch
 from gridrisk_engine.work import Budget
 
 _ENDED = -1
@@ -117,7 +117,7 @@ class PlanRisk:
         if earlier:
             return reweighed(earlier, simulator)
         seed = simulator.model.settings.search.seed, _SEED_OF_PLANS
-        method = ExhaustiveSearch if self._exhaustive else TreeSearch
+        method = ExhaustiveSearch if self._exhaustive else CostSearch
         return method(simulator, self._situation.events, seed, target_mw)
 
 

@@ -102,10 +102,14 @@ class Search:
 
     def is_converged(self, estimate: Estimate) -> bool:
         """Return whether both ends of the interval are within the tolerance, in every measure."""
+        return bool((estimate.half_width <= self.tolerated_error(estimate)).all())
+
+    def tolerated_error(self, estimate: Estimate) -> Floats:
+        """Return the half-width at which the interval of this estimate is narrow enough, by measure."""
         settings = self.model.settings.search
         absolute_tolerance = settings.tolerance_mw * outcome_per_mw(self.model) * self.evaluation.durations[0]
-        allowed = np.maximum(settings.tolerance * estimate.value, absolute_tolerance)
-        return bool((estimate.half_width <= allowed).all())
+        tolerated: Floats = np.maximum(settings.tolerance * estimate.value, absolute_tolerance)
+        return tolerated
 
     def is_finished(self) -> bool:
         """Return whether the method would stop here if it were given no budget to spend."""
@@ -152,7 +156,8 @@ class Search:
 
         Only the first so many are ever added, never the quickest, since those would be the harmless ones.
         """
-        waves = Waves(sampler, self.graph.batch_size, self.graph.thread_count)
+        graph = self.graph
+        waves = Waves(sampler, graph.batch_simulator, graph.batch_size, graph.thread_count)
         while batch.moments.count < batch.size:
             wanted = min(batch.moments.count + 1 + batch.size // _PORTIONS, batch.size)
             while waves.finished < wanted:

@@ -23,6 +23,8 @@ _STRESS_EXPONENT = 8
 _PRIOR_SHARE = 0.3
 # Every possible event has at least this impact, so that it is explored in the end.
 _LEAST_IMPACT_MW = 1e-3
+# However little load is at risk, ramps are still followed now and then.
+_LEAST_COST_SHARE = 0.01
 
 
 @record
@@ -44,6 +46,17 @@ class LearntImpacts:
         """Those that `observe` has added since the last `update`."""
         self.largest_shedding_mw = 0.0
         """The most that a command has been seen to shed in one interval."""
+        self.cost_share = 1.0
+        """The cost of moving units counts as this share of the load whose shedding would cost as much."""
+
+    def weigh_cost(self, tolerated_mw: float, tolerated_cost_mw: float) -> None:
+        """Let an error in money count as much as one in MW that is the same share of what is tolerated.
+
+        The tolerated error in money is given as the load whose shedding would cost as much. Where ramps cost
+        far more than the load that is lost, following them would narrow an interval that is narrow already.
+        """
+        share = tolerated_mw / tolerated_cost_mw if tolerated_cost_mw else 1.0
+        self.cost_share = min(max(share, _LEAST_COST_SHARE), 1.0)
 
     def observe_shedding(self, shed_mw: float) -> None:
         """Take note of what a command has shed in one interval."""

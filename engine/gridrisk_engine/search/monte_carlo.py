@@ -6,7 +6,7 @@ from gridrisk_engine.arrays import Floats, FloatTable, inner_kernel, kernel
 from gridrisk_engine.cascade.batched.interval import Intervals, ask_for, causes_of, is_idle, no_intervals
 from gridrisk_engine.cascade.batched.state import State, state_at
 from gridrisk_engine.index_sets import contains
-from gridrisk_engine.records import empty_list, record
+from gridrisk_engine.records import changing_record, empty_list, record
 from gridrisk_engine.search.base import Search
 from gridrisk_engine.search.draws import first_above
 from gridrisk_engine.search.estimate import tail_allowance
@@ -37,7 +37,7 @@ class _Sampling:
     rollouts: Rollouts
 
 
-@record
+@changing_record
 class _Cascades:
     """A wave of cascades, each with its next events and its interval."""
 
@@ -74,7 +74,6 @@ class _CascadeSampler:
 
     def __init__(self, search: Search, path_count: int, key: int) -> None:
         graph = search.graph
-        self._simulator = graph.batch_simulator
         self.rollouts = room_for(path_count)
         backgrounds = graph.rates.unswitched, graph.rates.switched
         self._sampling = _Sampling(
@@ -91,10 +90,12 @@ class _CascadeSampler:
     def new_wave(self) -> _Cascades:
         return _no_cascades()
 
-    def step(self, wave: _Cascades, starting: range) -> tuple[int, int]:
+    def begin_step(self, wave: _Cascades, starting: range) -> Intervals:
         if starting:
             _start_cascades(self._sampling, wave, starting.start, starting.stop)
-        self._simulator.simulate(wave.intervals)
+        return wave.intervals
+
+    def end_step(self, wave: _Cascades) -> tuple[int, int]:
         return _take_steps(self._sampling, wave)
 
 
@@ -124,7 +125,7 @@ def _go_on(
 
 @kernel
 def _take_steps(sampling: _Sampling, cascades: _Cascades) -> tuple[int, int]:
-    """Add each simulated interval to its cascade and draw the next. Return what `Sampler.step` does."""
+    """Add each simulated interval to its cascade and draw the next. See `Sampler.end_step`."""
     rollouts = cascades.rollouts
     before = cascades.following
     intervals = cascades.intervals.items

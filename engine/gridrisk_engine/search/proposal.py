@@ -3,12 +3,12 @@
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
-from gridrisk_engine.cascade.batched.model import Models, model_at, remaining_cost_mw
+from gridrisk_engine.cascade.batched.model import Models, model_at, remaining_until
 from gridrisk_engine.cascade.batched.state import State, Stress, overload_mw
 from gridrisk_engine.index_sets import position_in
 from gridrisk_engine.keys import mixed
 from gridrisk_engine.model.outage_events import BackgroundRates
-from gridrisk_engine.records import empty_list, record
+from gridrisk_engine.records import changing_record, empty_list, record
 from gridrisk_engine.search.draws import (
     BackgroundTable,
     Proposal,
@@ -30,8 +30,8 @@ _BYTES_PER_BRANCH = 2
 _BYTES_PER_EVENT = 24
 # An outage is taken to be followed by this share of the horizon.
 _SHARE_OF_HORIZON = 0.25
-# Relieving an overload is taken to shed this many times as much.
-_SHEDDING_FACTOR = 1.0
+# Relieving an overload is taken to shed this share of it.
+_SHEDDING_FACTOR = 0.3
 # Where PTDFs are small it sheds far more, and only its LP can tell. So while a command waits, no outage has
 # this share of the most that one has shed so far as its impact.
 _UNSOLVED_COMMAND_SHARE = 0.15
@@ -66,11 +66,13 @@ class ProposalInputs:
     later_intervals: float
     """The number of intervals that a proposal's `later_risk_mw` is for."""
     unsolved_command_mw: float
+    mw_per_money: float
+    """The impact of each unit of money that is spent on moving units."""
     proposals: _KeptProposals
     severities: _KeptSeverities
 
 
-@record
+@changing_record
 class ProposalRequests:
     """Some states, each with its node of the hints, and their proposals once `propose_all` has run."""
 
@@ -110,6 +112,7 @@ class ProposalCache:
         self.impacts.update()
         root_severity_mw = screen.at_root()
         table = self._table(model.background, root_severity_mw)
+        shedding_cost = model.settings.costs.shedding_cost
         self.inputs = ProposalInputs(
             models=self._graph.batch_simulator.models,
             rates=self._graph.rates,
@@ -123,6 +126,7 @@ class ProposalCache:
             always_listed=np.arange(model.no_outage if screen.is_per_state else 0),
             later_intervals=self.later_intervals,
             unsolved_command_mw=_UNSOLVED_COMMAND_SHARE * self.impacts.largest_shedding_mw,
+            mw_per_money=self.impacts.cost_share / shedding_cost if shedding_cost else 0.0,
             proposals=_no_proposals(self._slot_count, table),
             severities=self._severities,
         )
@@ -171,7 +175,7 @@ def propose_all(inputs: ProposalInputs, requests: ProposalRequests) -> None:
     for position in range(len(requests.states)):
         state = requests.states[position]
         hint_node = requests.hint_nodes[position]
-        queued = int(_queued_mw(inputs.models, state) / _ROUNDING_MW)
+        queued = int(_queued_mw(inputs, state) / _ROUNDING_MW)
         is_waiting = len(state.queue) > 0 and state.queue[-1].wait > 0
         key = mixed(mixed(mixed(state.stress.key, hint_node), queued), is_waiting)
         is_known, proposal = recall(kept, key)
@@ -193,19 +197,21 @@ def propose_all(inputs: ProposalInputs, requests: ProposalRequests) -> None:
 
 
 @inner_kernel
-def _queued_mw(models: Models, state: State) -> float:
+def _queued_mw(inputs: ProposalInputs, state: State) -> float:
     """Return about what the queued commands will cost, as load that is shed, without solving an LP.
 
     A command that waits is carried out even if its overload has gone by then.
     """
-    queued_mw = state.remaining_mw
+    models = inputs.models
+    shed_mw, moving_cost = state.remaining
     overloads_mw = overload_mw(state.stress, models.unswitched.rating_mw)
     for command in state.queue:
         if command.is_suggestion:
-            queued_mw = remaining_cost_mw(models.unswitched, state.point.power_mw, command.basis.power_mw)
+            target_mw = command.basis.power_mw
+            shed_mw, moving_cost = remaining_until(models.unswitched, state.point.power_mw, target_mw)
         elif command.wait > 0:
             overloads_mw = max(overloads_mw, command.overload_mw)
-    return queued_mw + _SHEDDING_FACTOR * overloads_mw
+    return shed_mw + inputs.mw_per_money * moving_cost + _SHEDDING_FACTOR * overloads_mw
 
 
 @inner_kernel

@@ -17,7 +17,7 @@ import numpy as np
 from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
 from gridrisk_engine.cascade.batched.interval import Intervals, ask_for, causes_of, is_idle, no_intervals
 from gridrisk_engine.cascade.batched.state import State, Stress
-from gridrisk_engine.records import empty_list, record
+from gridrisk_engine.records import changing_record, empty_list, record
 from gridrisk_engine.search.control_variates import GraphValues, Visit, arrive, start, take
 from gridrisk_engine.search.draws import Proposal, draw, excluding, first_above, total_weight
 from gridrisk_engine.search.evaluation import MW, TINY
@@ -93,7 +93,7 @@ class _Arrival:
     reference: int
 
 
-@record
+@changing_record
 class _Wave:
     """Some rollouts in progress. There is an interval for each drawn event.
 
@@ -113,7 +113,6 @@ class RolloutSampler:
     def __init__(self, frontier: Frontier, count: int, key: int) -> None:
         """`key` stands for the random numbers."""
         evaluation = frontier.evaluation
-        self._graph = evaluation.graph
         self._proposals = proposals = frontier.proposals
         self.rollouts = room_for(count)
         self._sampling = _Sampling(
@@ -132,13 +131,16 @@ class RolloutSampler:
         """Return a wave without any rollout."""
         return _new_wave()
 
-    def step(self, wave: _Wave, starting: range) -> tuple[int, int]:
-        """Take one step of a wave: see `Sampler`."""
+    def begin_step(self, wave: _Wave, starting: range) -> Intervals:
+        """Draw the next events of a wave: see `Sampler`."""
         if starting:
             _start_rollouts(self._sampling, wave, starting.start, starting.stop)
         propose_all(self._proposals.inputs, wave.requests)
         _draw_events(self._sampling, wave)
-        self._graph.batch_simulator.simulate(wave.intervals)
+        return wave.intervals
+
+    def end_step(self, wave: _Wave) -> tuple[int, int]:
+        """Add the simulated intervals to their rollouts: see `Sampler`."""
         return _take_steps(self._sampling, wave)
 
     def learn(self) -> None:
@@ -244,7 +246,7 @@ def _draw_next_events(
 
 @kernel
 def _take_steps(sampling: _Sampling, wave: _Wave) -> tuple[int, int]:
-    """Add each simulated interval to its rollout, and return what `Sampler.step` does."""
+    """Add each simulated interval to its rollout, and return what `Sampler.end_step` does."""
     lowest_number = sampling.rollouts.size
     for position, drawn in enumerate(wave.drawn):
         interval = wave.intervals.items[position]

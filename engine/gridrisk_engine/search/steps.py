@@ -7,14 +7,14 @@ import numpy as np
 from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
 from gridrisk_engine.cascade.batched.state import Stress
 from gridrisk_engine.keys import mixed, uniform
-from gridrisk_engine.records import empty_list, record
+from gridrisk_engine.records import changing_record, empty_list, record
 from gridrisk_engine.search.evaluation import MEASURES
 
 START = -1
 """The `parent` of a step that leaves the graph."""
 
 
-@record
+@changing_record
 class RolloutStep:
     """One simulated interval of a rollout: its event, how it was drawn, and its outcome."""
 

@@ -13,7 +13,7 @@ from gridrisk_engine.search.batch import Batch
 from gridrisk_engine.search.carry import Carry, EarlierEstimate, is_worth_pooling
 from gridrisk_engine.search.control_variates import graph_values, reweighed_rollouts
 from gridrisk_engine.search.estimate import pooled_estimate, tail_allowance
-from gridrisk_engine.search.evaluation import MEASURES, MW, GraphEvaluation
+from gridrisk_engine.search.evaluation import MEASURES, MONEY, MW, GraphEvaluation
 from gridrisk_engine.search.expansion import GraphExpansion
 from gridrisk_engine.search.frontier import Frontier, frontier_weights
 from gridrisk_engine.search.graph import Graph
@@ -220,6 +220,7 @@ class TreeSearch(Search):
 
             simulated = self.transitions - transitions_before
             yield from self._screen.refine(int(simulated * _SCREENED_PER_INTERVAL), thread_count)
+            self._weigh_cost()
             self._proposals.update()
             updated_count = int(simulated / round_count * _UPDATED_PER_INTERVAL)
             yield from expansion.update_priorities(self.evaluation, updated_count)
@@ -235,6 +236,8 @@ class TreeSearch(Search):
         # A larger round comes after more learning, so each of its rollouts counts for more.
         weight = math.sqrt(rollout_count) / self._unexplored_mw**2
         allowance = tail_allowance(frontier.evaluation, frontier.weight_mw)
+        # The less that cost steers the rollouts, the more of it one of them can meet.
+        allowance[MONEY] /= self._impacts.cost_share
         sampler = RolloutSampler(frontier, int(rollout_count), self._key())
         batch = self._start_batch(frontier.evaluation, weight, allowance, sampler.rollouts)
         yield from self._fill(batch, sampler)
@@ -242,6 +245,12 @@ class TreeSearch(Search):
         yield from self._carry_over(batch)
         self._end_round()
         yield
+
+    def _weigh_cost(self) -> None:
+        """Share the next round's effort between lost load and cost, so that both converge together."""
+        tolerated = self.tolerated_error(self.estimate())
+        if shedding_cost := self.model.settings.costs.shedding_cost:
+            self._impacts.weigh_cost(tolerated[MW], tolerated[MONEY] / shedding_cost)
 
     def _carry_over(self, batch: Batch) -> Work:
         """Bring the carried estimate up to date after a batch, and let go of the earlier state when done."""
@@ -259,6 +268,13 @@ class TreeSearch(Search):
         depth = min(max(self.model.levels / _USUAL_LEVELS, 1.0), _MOST_DEPTH)
         largest_reused_batch = max((batch.moments.count for batch in self.batches), default=0)
         return _FIRST_EDGES * depth, max(_FIRST_ROLLOUTS, largest_reused_batch)
+
+
+class CostSearch(TreeSearch):
+    """The tree search of advice, which ranks by total cost. So cost steers it in full."""
+
+    def _weigh_cost(self) -> None:
+        pass
 
 
 def _largest_ratio(new_rates: Floats, old_rates: Floats) -> float:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.opf import least_cost
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.switching import simulator_under
+from gridrisk_engine.search import nodes as graph_nodes
 from gridrisk_engine.search.base import no_prior
 from gridrisk_engine.search.graph import Graph
 from support import DATA, RTS96, awkward_grid, individual, simulator
@@ -166,3 +168,21 @@ def test_every_exchange_or_shift_between_two_entries_gives_another_key():
             keys.append(OperatingPoint((), (), changed_mw).key())
     assert len(set(keys)) == len(keys)
     assert OperatingPoint((), (), power_mw + 1e-11).key() == keys[0]
+
+
+def test_a_batch_that_has_been_paused_ends_as_an_unbroken_one_does():
+    general = simulator(read_grid(RTS96), redispatch={"delay_min": 0})
+    graph = Graph(general, no_prior(general))
+    events = np.arange(30, 60)
+    sources = np.full(events.size, graph.node_of(general.root((21, 22, 23)).state))
+    intervals = graph_nodes.intervals_from(graph.states.records, sources, events)
+    is_paused = np.ones(1, np.bool_)
+    simulation = graph.batch_simulator.simulate_with_pauses(intervals, is_paused)
+    assert len(list(islice(simulation, 3))) == 3
+    is_paused[0] = False
+    assert not list(simulation)
+    outcomes = np.empty((events.size, 4))
+    reached = graph_nodes.states_at(graph.states.records, sources)
+    graph_nodes.read_outcomes(intervals, general.model.no_outage, 0, reached, outcomes)
+    assert outcomes[:, 0].any()
+    assert outcomes.tolist() == graph.simulate(sources, events).outcomes.tolist()

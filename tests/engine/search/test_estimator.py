@@ -172,7 +172,7 @@ def sampled(evaluation, count):
     proposals = ProposalCache(graph, evaluation.root, screen, LearntImpacts(graph.model))
     proposals.update()
     sampler = RolloutSampler(Frontier(evaluation, proposals), count, key=0)
-    Waves(sampler, 64, 1).run(60)
+    Waves(sampler, graph.batch_simulator, 64, 1).run(60)
     return sampler.rollouts
 
 

@@ -163,10 +163,9 @@ def test_a_replay_finds_the_risk_sooner_than_a_cold_start_and_agrees_with_it():
     events = (21, 22, 23)
     warm_start = searched(simulator(grid), events, 1500).warm_start()
     engine = simulator(scaled("loads", "demand_mw", 1.01)(grid))
-    early = [
-        searched(engine, events, 120, warm_start=kept).evaluation.lower[0] for kept in (warm_start, None)
-    ]
-    assert early[0] > early[1]
+    # That is within the first growth of the graph. After it, a cold search has learnt much the same.
+    early = [searched(engine, events, 60, warm_start=kept).evaluation.lower[0] for kept in (warm_start, None)]
+    assert early[0] > 1.05 * early[1]
     warm, cold = (searched(engine, events, 1500, warm_start=kept).estimate() for kept in (warm_start, None))
     assert (warm.low < cold.high).all() and (cold.low < warm.high).all()
 

@@ -8,16 +8,18 @@ from numba import njit
 
 from gridrisk_adapters.formats import read_grid
 from gridrisk_engine.search import screening
+from gridrisk_engine.search.evaluation import MONEY
 from gridrisk_engine.search.expansion import _requests_of
 from gridrisk_engine.search.hints import NO_HINT
 from gridrisk_engine.search.impacts import impacts_of
 from gridrisk_engine.search.islanding import screen_islanding
+from gridrisk_engine.search.monte_carlo import MonteCarloSearch
 from gridrisk_engine.search.paper import PaperSearch
 from gridrisk_engine.search.proposal import propose_all
 from gridrisk_engine.search.severity import LoadedNetwork, overload_severity
-from gridrisk_engine.search.tree_search import TreeSearch
+from gridrisk_engine.search.tree_search import CostSearch, TreeSearch
 from references import MATPOWER
-from support import RTS96, finish, make_grid, searched, simulator
+from support import DATA, RTS96, finish, make_grid, searched, simulator
 
 
 @pytest.mark.parametrize("ends", [(0, 1), (1, 0)])
@@ -143,11 +145,11 @@ def test_a_waiting_command_is_followed_although_its_overload_has_gone():
     state = engine.step(search.immediate.state, 1).state
     assert state.stress.highest < 1
     assert engine.step(state, engine.model.no_outage).loss_mw == pytest.approx(43, abs=0.1)
-    assert impact_of_no_outage(search, state) == pytest.approx(40, abs=0.1)
+    assert impact_of_no_outage(search, state) == pytest.approx(0.3 * 40, abs=0.1)
     # The batched simulator keeps the same overload with the command.
     whole = searched(engine, (0,), 10**6)
     assert whole.graph.node_of(state) < whole.evaluation.node_count
-    assert impact_of_no_outage(whole, state) == pytest.approx(40, abs=0.1)
+    assert impact_of_no_outage(whole, state) == pytest.approx(0.3 * 40, abs=0.1)
 
 
 def test_a_suggestion_is_followed_for_what_it_costs():
@@ -156,6 +158,36 @@ def test_a_suggestion_is_followed_for_what_it_costs():
     search = TreeSearch(engine, (), suggestion_mw=np.array([50.0, 30.0, -80.0]))
     # It sheds 20 MW, and moves units by 80 MW at a hundredth of that price.
     assert impact_of_no_outage(search, search.immediate.state) == pytest.approx(20.8, abs=0.01)
+
+
+@pytest.mark.parametrize(("tolerated_cost_mw", "share"), [(0, 1), (0.5, 1), (4, 0.25), (1e6, 0.01)])
+def test_moving_units_counts_for_less_where_a_larger_error_in_money_is_tolerated(tolerated_cost_mw, share):
+    grid = make_grid([0, 100], [(0, 100, 0, 200), (1, 0, 0, 200)], [(0, 1, 0.1, 0)])
+    engine = simulator(grid, outages={"branch_rate_per_year": 0})
+    search = TreeSearch(engine, (), suggestion_mw=np.array([50.0, 30.0, -80.0]))
+    search._impacts.weigh_cost(1.0, tolerated_cost_mw)
+    assert impact_of_no_outage(search, search.immediate.state) == pytest.approx(20 + share * 0.8, abs=0.002)
+
+
+@pytest.mark.slow
+def test_the_interval_in_money_holds_where_cost_hardly_steers():
+    grid = read_grid(DATA / "pegase1354.m")
+    plain = MonteCarloSearch(simulator(grid), (296, 298))
+    next(None for _ in plain.work if plain.transitions > 60_000)
+    truth = plain.estimate().value[MONEY]
+    searches = [searched(simulator(grid), (296, 298), 2000, seed) for seed in range(8)]
+    assert all(search._impacts.cost_share < 0.2 for search in searches)
+    low, value, high = np.array([search.estimate() for search in searches])[:, 1:4, MONEY].T
+    assert ((low < truth) & (truth < high)).all()
+    assert value.mean() == pytest.approx(truth, rel=0.03)
+
+
+def test_cost_steers_the_search_of_advice_in_full():
+    engine = simulator(read_grid(RTS96), costs={"shedding_cost": 10})
+    searches = [method(engine, (21, 22, 23)) for method in (TreeSearch, CostSearch)]
+    for search in searches:
+        next(None for _ in search.work if search.rounds == 2)
+    assert [search._impacts.cost_share < 1 for search in searches] == [True, False]
 
 
 @pytest.mark.slow

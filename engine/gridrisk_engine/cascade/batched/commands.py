@@ -1,6 +1,6 @@
 """`cascade.redispatch` and `cascade.execution` for a batch: find each command's target, and move to it."""
 
-from gridrisk_engine.arrays import Floats, inner_kernel, kernel
+from gridrisk_engine.arrays import Bools, Floats, inner_kernel, kernel
 from gridrisk_engine.cascade.batched.interval import (
     NEEDS_EXECUTION,
     NEEDS_GENERAL_SIMULATOR,
@@ -17,9 +17,9 @@ from gridrisk_engine.cascade.batched.model import (
     load_lost,
     model_at,
     network_at,
-    remaining_cost_mw,
+    remaining_until,
 )
-from gridrisk_engine.cascade.batched.state import Point, with_power
+from gridrisk_engine.cascade.batched.state import NOTHING_REMAINS, Point, with_power
 from gridrisk_engine.cascade.execution import move_towards
 from gridrisk_engine.cascade.redispatch import RELAXATIONS, target_bounds
 from gridrisk_engine.keys import mixed
@@ -33,11 +33,16 @@ from gridrisk_engine.shared_cache import recall, remember
 
 
 @kernel
-def execute_all(models: Models, intervals: Intervals) -> None:
-    """Carry out the first command of each interval that needs execution."""
+def execute_all(models: Models, intervals: Intervals, is_paused: Bools) -> bool:
+    """Carry out the first command of each interval that needs execution.
+
+    Once `is_paused[0]` is set, it begins no other. It returns whether all are done.
+    """
     for interval in intervals.items:
         if interval.needs != NEEDS_EXECUTION:
             continue
+        if is_paused[0]:
+            return False
         model = model_at(models, interval.point)
         command = interval.queue[0]
         command_key = mixed(mixed(command.basis.key, command.is_suggestion), command.place)
@@ -56,6 +61,7 @@ def execute_all(models: Models, intervals: Intervals) -> None:
                 target_mw = along_load_curve(model, target_mw, command.place, interval.place)
             move = remember(model.outcomes.moves, key, _move(model, interval.point, target_mw, command_key))
         _take_move(interval, move)
+    return True
 
 
 @inner_kernel
@@ -100,9 +106,9 @@ def _move(model: Model, point: Point, target_mw: Floats, command_key: int) -> Mo
         point.power_mw, target_mw, model.bus, islands, limits, model.ramp_mw, model.merit_order, model.price
     )
     shed_mw, shedding_cost = load_lost(model, point.power_mw, new_mw)
-    remaining_mw = remaining_cost_mw(model, new_mw, target_mw) if is_unfinished else 0.0
+    remaining = remaining_until(model, new_mw, target_mw) if is_unfinished else NOTHING_REMAINS
     moved = with_power(point, new_mw, command_key)
-    return Move(moved, shed_mw, moving_cost + shedding_cost, is_unfinished, remaining_mw)
+    return Move(moved, shed_mw, moving_cost + shedding_cost, is_unfinished, remaining)
 
 
 @inner_kernel
@@ -113,5 +119,5 @@ def _take_move(interval: Interval, move: Move) -> None:
     interval.redispatch_mw += move.shed_mw
     interval.cost += move.cost
     interval.has_executed = True
-    interval.remaining_mw = move.remaining_mw
+    interval.remaining = move.remaining
     interval.needs = NEEDS_PROTECTION

@@ -1,8 +1,8 @@
 """An interval of a cascade, from the moment at which it is asked for until it has been simulated."""
 
 from gridrisk_engine.arrays import inner_kernel, kernel, leaf_kernel
-from gridrisk_engine.cascade.batched.state import Command, Point, State, Stress
-from gridrisk_engine.records import empty_list, record
+from gridrisk_engine.cascade.batched.state import NOTHING_REMAINS, Command, Point, Remaining, State, Stress
+from gridrisk_engine.records import changing_record, empty_list
 
 # What an interval needs next.
 NEEDS_NOTHING = 0
@@ -11,7 +11,7 @@ NEEDS_EXECUTION = 2
 NEEDS_GENERAL_SIMULATOR = 3
 
 
-@record
+@changing_record
 class Interval:
     """An event after a state, and what the steps of the interval have made of it so far."""
 
@@ -24,7 +24,7 @@ class Interval:
     place: int
     plan_wait: int
     has_executed: bool
-    remaining_mw: float
+    remaining: Remaining
     islanding_mw: float
     relays_mw: float
     redispatch_mw: float
@@ -34,7 +34,7 @@ class Interval:
     """The state at its end, once it has been simulated."""
 
 
-@record
+@changing_record
 class Intervals:
     """A batch of intervals. They do not depend on each other."""
 
@@ -61,7 +61,7 @@ def ask_for(intervals: Intervals, state: State, event: int) -> None:
             place=state.place,
             plan_wait=state.plan_wait,
             has_executed=False,
-            remaining_mw=0.0,
+            remaining=NOTHING_REMAINS,
             islanding_mw=0.0,
             relays_mw=0.0,
             redispatch_mw=0.0,

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, FloatTable, Ints, inner_kernel, kernel, leaf_kernel, summing_kernel
-from gridrisk_engine.cascade.batched.state import Point, Stress, empty_state
+from gridrisk_engine.cascade.batched.state import NOTHING_REMAINS, Point, Remaining, Stress, empty_state
 from gridrisk_engine.keys import mixed_with_all
 from gridrisk_engine.model.anchored_flows import active_limits_mw
 from gridrisk_engine.model.balance import Limits
@@ -49,7 +49,7 @@ class Move:
     cost: float
     """That of moving units and of shedding."""
     is_unfinished: bool
-    remaining_mw: float
+    remaining: Remaining
     """See `State`."""
 
 
@@ -141,7 +141,7 @@ def _new_outcomes(intact: OutagedNetwork, slot_count: int) -> Outcomes:
         new_cache(slot_count, intact),
         new_cache(slot_count, Protection(state.point, state.stress, 0.0, 0.0, 0.0)),
         new_cache(slot_count, np.empty(0)),
-        new_cache(slot_count, Move(state.point, 0.0, 0.0, False, 0.0)),
+        new_cache(slot_count, Move(state.point, 0.0, 0.0, False, NOTHING_REMAINS)),
     )
 
 
@@ -229,14 +229,16 @@ def load_lost(model: Model, before_mw: Floats, after_mw: Floats) -> tuple[float,
 
 
 @summing_kernel
-def remaining_cost_mw(model: Model, power_mw: Floats, target_mw: Floats) -> float:
-    """Return about what it costs to go on to a target, as the load whose shedding would cost as much."""
+def remaining_until(model: Model, power_mw: Floats, target_mw: Floats) -> Remaining:
+    """Return about what it takes to go on from these powers to a target."""
     price = model.price
-    first_load = model.limits[3]
+    first_load = np.uint64(model.limits[3])
     cost = 0.0
-    for entry in range(power_mw.size):
-        move_mw = target_mw[entry] - power_mw[entry]
+    for entry in range(first_load):
+        cost += price[entry] * abs(target_mw[entry] - power_mw[entry])
+    shed_mw = 0.0
+    for load in range(first_load, np.uint64(power_mw.size)):
         # Load that is already lost is not brought back.
-        if move_mw > 0 or entry < first_load:
-            cost += price[entry] * abs(move_mw)
-    return cost / model.shedding_cost if model.shedding_cost else 0.0
+        move_mw = target_mw[load] - power_mw[load]
+        shed_mw += move_mw if move_mw > 0 else 0.0
+    return shed_mw, cost

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel, leaf_kernel
+from gridrisk_engine.arrays import Bools, Floats, Ints, inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.cascade.batched.interval import (
     NEEDS_GENERAL_SIMULATOR,
     NEEDS_NOTHING,
@@ -41,13 +41,18 @@ class _Balanced:
 
 
 @kernel
-def protect_all(models: Models, intervals: Intervals) -> None:
-    """Take each interval that needs protection to the point at which relays come to rest."""
+def protect_all(models: Models, intervals: Intervals, is_paused: Bools) -> bool:
+    """Take each interval that needs protection to the point at which relays come to rest.
+
+    Once `is_paused[0]` is set, it begins no other. It returns whether all are done.
+    """
     for is_switched in False, True:
         model = models.switched if is_switched else models.unswitched
         waiting = empty_list(_Balanced)
         position = 0
         while len(waiting) or position < len(intervals.items):
+            if is_paused[0] and not len(waiting):
+                return False
             while len(waiting) < LANES and position < len(intervals.items):
                 interval = intervals.items[position]
                 position += 1
@@ -65,6 +70,7 @@ def protect_all(models: Models, intervals: Intervals) -> None:
                     point = _after_relays(model, balanced, branches, loading[:, lane])
                     if point is not balanced.point:
                         _balance(model, balanced.interval, point, balanced.first_balanced_mw, waiting)
+    return True
 
 
 @inner_kernel

@@ -7,7 +7,9 @@ a factorisation of its own, and one whose LP the dual simplex method cannot prov
 import threading
 from collections.abc import Iterable
 
-from gridrisk_engine.arrays import inner_kernel, kernel
+import numpy as np
+
+from gridrisk_engine.arrays import Bools, inner_kernel, kernel
 from gridrisk_engine.cascade.batched.commands import execute_all
 from gridrisk_engine.cascade.batched.interval import (
     NEEDS_EXECUTION,
@@ -39,6 +41,7 @@ from gridrisk_engine.model.event_tables import live_members
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.records import empty_list
+from gridrisk_engine.work import Work
 
 
 class BatchSimulator:
@@ -56,12 +59,20 @@ class BatchSimulator:
 
     def simulate(self, intervals: Intervals) -> None:
         """Fill in the state that each interval reaches, the load that it loses and its cost."""
+        for _ in self.simulate_with_pauses(intervals, np.zeros(1, np.bool_)):
+            pass
+
+    def simulate_with_pauses(self, intervals: Intervals, is_paused: Bools) -> Work:
+        """Do `simulate`, but yield soon after another thread has set `is_paused[0]`."""
         models = self.models
         if _apply_events(models, intervals):
-            protect_all(models, intervals)
+            while not protect_all(models, intervals, is_paused):
+                yield
         if _queue_commands(models, intervals):
-            execute_all(models, intervals)
-            protect_all(models, intervals)
+            while not execute_all(models, intervals, is_paused):
+                yield
+            while not protect_all(models, intervals, is_paused):
+                yield
         for _ in range(_finish(models, intervals)):
             self._hand_over(intervals)
 
@@ -192,7 +203,7 @@ def _finish(models: Models, intervals: Intervals) -> int:
                 interval.place,
                 plan_wait,
                 is_settled,
-                interval.remaining_mw,
+                interval.remaining,
             )
             # Rounding can leave a loss just below zero.
             interval.islanding_mw = max(interval.islanding_mw, 0.0)

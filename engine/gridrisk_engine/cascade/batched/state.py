@@ -17,6 +17,10 @@ from gridrisk_engine.records import empty_list, record
 
 _NOT_KNOWN = 0
 
+Remaining = tuple[float, float]
+"""What is left of a command: the MW that it has yet to shed, and the cost of the moves of its units."""
+NOTHING_REMAINS = 0.0, 0.0
+
 
 @record
 class Point:
@@ -67,9 +71,9 @@ class State:
     plan_wait: int
     is_settled: bool
     """Whether an interval without an outage leaves it as it is."""
-    remaining_mw: float
-    """The `remaining_cost_mw` of the command that is being carried out. It only steers a search, and is 0 in
-    a state that the general simulator has made."""
+    remaining: Remaining
+    """That of the command that is being carried out. It only steers a search, and is nothing in a state that
+    the general simulator has made."""
 
 
 @record
@@ -103,7 +107,7 @@ def empty_state() -> State:
     nothing = np.empty(0, np.int64)
     point = Point(nothing, nothing, np.empty(0), False, 0, 0, _NOT_KNOWN)
     stress = Stress(nothing, nothing, np.empty(0), 0.0, False, 0)
-    return State(point, empty_list(Command), stress, 0, 0, False, 0.0)
+    return State(point, empty_list(Command), stress, 0, 0, False, NOTHING_REMAINS)
 
 
 @inner_kernel
@@ -204,7 +208,9 @@ def _append_state(
     states: States, point: Point, stress: Stress, place: int, plan_wait: int, is_settled: bool
 ) -> None:
     stress.key = mixed_with_all(point.key, stress.gone)
-    states.items.append(State(point, empty_list(Command), stress, place, plan_wait, is_settled, 0.0))
+    states.items.append(
+        State(point, empty_list(Command), stress, place, plan_wait, is_settled, NOTHING_REMAINS)
+    )
 
 
 @kernel
