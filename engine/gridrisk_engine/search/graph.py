@@ -26,7 +26,6 @@ _LEVEL_BYTES = 160
 _EDGE_BYTES = 500
 # A thread simulates this over the number of branches at a time, within these limits: a few ms of work.
 _BRANCH_INTERVALS_PER_BATCH = 200_000
-_SMALLEST_SLICE = 12
 _SMALLEST_BATCH = 24
 _LARGEST_BATCH = 64
 # At most this many such batches are simulated between two yields.
@@ -188,7 +187,7 @@ class Graph:
         if self.thread_count == 1:
             return max(count, 1)
         even_share = math.ceil(count / (2 * self.thread_count))
-        return min(max(even_share, _SMALLEST_SLICE), self.batch_size)
+        return min(max(even_share, _SMALLEST_BATCH), self.batch_size)
 
     def add(self, simulated: SimulatedEdges, probability: Floats) -> Ints:
         """Add the edges of simulated events, which have these probabilities, and return their targets."""
