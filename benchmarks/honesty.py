@@ -16,6 +16,7 @@ from common import CALM, INCIDENT, PEGASE1354, ROOT, finished, show, task, true_
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.names import Names
+from gridrisk_engine.search.evaluation import MONEY, MW
 from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import Settings
 from speed import scenario_of
@@ -30,6 +31,8 @@ LARGE_INCIDENTS = [
     scenario_of("case_ACTIVSg2000", (595, 596)),
     scenario_of("polish2383_100", (90, 96)),
     scenario_of("polish2383_100", (250, 279)),
+    # Here ramps cost fifty times as much as the lost load, so cost steers the search least.
+    scenario_of("pegase1354", (297, 299)),
 ]
 CONTROL_ROOM_INCIDENTS = [
     scenario._replace(name=f"{scenario.name}, control-room", profile="control-room")
@@ -63,16 +66,16 @@ def trials(path, outages, sections, warm=False):
     return np.array(rows).reshape(SEEDS, len(TRANSITIONS), 5)
 
 
-def plain_monte_carlo_mw(scenario):
-    """The mean loss of whole cascades, and its standard error."""
+def plain_monte_carlo(scenario):
+    """The mean outcome of whole cascades, and its standard error, by measure."""
     search = task(scenario, method="monte-carlo", threads=1).search
     count = 0
     while count < REFERENCE_PATHS[scenario.profile]:
         next(search.work)
         count = sum(batch.count for batch in search.batch_moments)
     # These are plain sums over the cascades. The search's own estimate and interval are not used.
-    mean_mw, mean_square = sum(batch.power_sums[:2, 0] for batch in search.batch_moments) / count
-    return mean_mw, ((mean_square - mean_mw**2) / count) ** 0.5
+    mean, mean_square = sum(batch.power_sums[:2] for batch in search.batch_moments) / count
+    return mean, ((mean_square - mean**2) / count) ** 0.5
 
 
 def first_result_after_feed(scenario, seed):
@@ -93,10 +96,10 @@ def first_result_after_feed(scenario, seed):
 
 
 def interval_of(search):
-    """The interval in MW, and the share of the estimate that was carried over."""
+    """The interval by measure, and the share of the estimate that was carried over."""
     search.work.close()
     estimate = search.estimate()
-    return estimate.low[0], estimate.high[0], search.carried_share()
+    return estimate.low, estimate.high, search.carried_share()
 
 
 def large_trials(scenario):
@@ -112,18 +115,20 @@ def large_trials(scenario):
     return {title: list(map(interval_of, searches)) for title, searches in searches_by_title.items()}
 
 
-def show_coverage(scenario, truth_mw, error_mw, rows_by_title):
-    show(scenario.name, f"{truth_mw:.4g} MW, standard error {error_mw:.2g}")
+def show_coverage(scenario, truth, error, rows_by_title):
+    show(scenario.name, f"{truth[MW]:.4g} MW, standard error {error[MW]:.2g}")
     for title, rows in rows_by_title.items():
-        low_mw, high_mw, carried_share = np.transpose(rows)
-        half_width_mw = (high_mw - low_mw) / 2
-        miss_mw = np.abs(low_mw + half_width_mw - truth_mw)
+        low, high, carried_share = map(np.array, zip(*rows, strict=True))
+        half_width = (high - low) / 2
+        miss = np.abs(low + half_width - truth)
+        covered = np.mean(miss <= half_width, axis=0)
         # Where the interval is finer than the reference, the reference's own error must be allowed for.
-        allowed_mw = np.hypot(half_width_mw, 1.96 * error_mw)
+        nearly_covered = np.mean(miss <= np.hypot(half_width, 1.96 * error), axis=0)
         show(
             f"  {title}, {len(rows)} seeds",
-            f"covered {np.mean(miss_mw <= half_width_mw):.0%}, or {np.mean(miss_mw <= allowed_mw):.0%} "
-            f"allowing for the reference's error; median half-width {np.median(half_width_mw):.2g} MW; "
+            f"covered {covered[MW]:.0%} in MW and {covered[MONEY]:.0%} in money, or {nearly_covered[MW]:.0%} "
+            f"and {nearly_covered[MONEY]:.0%} allowing for the reference's error; "
+            f"median half-width {np.median(half_width[:, MW]):.2g} MW; "
             f"carried in {np.mean(carried_share > 0):.0%}",
         )
 
@@ -132,7 +137,7 @@ def run_large():
     scenarios = [scenario for scenario in LARGE_INCIDENTS + CONTROL_ROOM_INCIDENTS if scenario.is_here()]
     with ProcessPoolExecutor(2) as pool:
         jobs = [
-            (pool.submit(plain_monte_carlo_mw, each), pool.submit(large_trials, each)) for each in scenarios
+            (pool.submit(plain_monte_carlo, each), pool.submit(large_trials, each)) for each in scenarios
         ]
         for scenario, (reference, rows_by_title) in zip(scenarios, jobs, strict=True):
             show_coverage(scenario, *reference.result(), rows_by_title.result())
