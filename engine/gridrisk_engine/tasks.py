@@ -232,21 +232,23 @@ class AdviceTask(_Task):
 
     def _run(self) -> Work:
         assessor = self.irm.assessor
-        plans = self.planner.work(self._budget_for_plans(), self._first_suggestion(_FOR_FIRST_SUGGESTION))
+        plans = self.planner.work(self._budget_for_plans(), self._before_refining_plans())
         # The baseline needs an estimate whatever else there is time for, but the first plan comes before it.
         yield next(plans, None)
         yield from assessor.race([self.irm.baseline], 0.0, lambda: True)
         if self.irm.is_check:
             yield from self._first_suggestion(_FOR_STORED_SUGGESTION)
         yield from plans
-        if self.planner.revision and not self.irm.is_check:
-            # The plans are read beside the baseline, and IRM may leave no time to refine it.
-            yield from assessor.race([self.irm.baseline], _FOR_BASELINE, lambda: False)
         assessor.budget = self._budget.slice(1.0) if self._exhaustive else self._budget.part(1.0)
         yield from self.irm.work
 
     def _find_rate_range(self) -> Work:
         yield from self.planner.find_rate_ranges(self._time_left())
+
+    def _before_refining_plans(self) -> Work:
+        # The plans are read beside the baseline, and one long step of IRM may leave no time to refine it.
+        yield from self.irm.assessor.race([self.irm.baseline], _FOR_BASELINE, lambda: False)
+        yield from self._first_suggestion(_FOR_FIRST_SUGGESTION)
 
     def _first_suggestion(self, share: float) -> Work:
         """Run IRM until it has confirmed something, so that this does not wait for the plans' last digits."""

@@ -298,3 +298,23 @@ def test_time_spent_elsewhere_after_the_first_plan_does_not_use_up_the_search_fo
         if planner.revision > 2:
             break
     assert any(action.kind == "open" for plan in planner.plans() for action in plan.actions)
+
+
+@pytest.mark.slow
+def test_the_baseline_is_refined_before_irm_can_use_up_the_time(monkeypatch):
+    engine = simulator(gridrisk.read_grid(RTS96))
+    outages = [Element("branch", branch) for branch in RTS_INCIDENT]
+    task = AdviceTask(engine, outages, budget_s=600)
+
+    def long_step(_share):
+        task.budget_s = 0.0
+        while True:
+            yield
+
+    monkeypatch.setattr(task, "_first_suggestion", long_step)
+    while not task.done:
+        task.extend(0.01)
+    advice = task.result()
+    assert advice.plans
+    low_mw, high_mw = advice.baseline.risk_mw_ci95
+    assert high_mw - low_mw <= 2 * engine.model.settings.search.tolerance * advice.baseline.risk_mw
