@@ -26,6 +26,8 @@ _WAVE_SHARE = 0.3
 _LEAST_PRIORITY_SHARE = 0.003
 # A command's wait and its ramp take many intervals once the horizon has more levels than this.
 _MANY_LEVELS = 10
+# Few ramps take more intervals than this.
+_RAMP_LEVELS = 10
 # The nodes of the graph are ranked in groups, from the best. Each group is this many times the one before.
 _FIRST_GROUP = 16
 _GROUP_GROWTH = 4
@@ -116,7 +118,8 @@ class GraphExpansion:
 
         # A wave goes down only one level. It takes one for each to follow hints, or a command's long wait.
         goes_deep = self._proposals.hinted.has_any or evaluation.levels > _MANY_LEVELS
-        wave_share = min(1 / evaluation.levels, _WAVE_SHARE) if goes_deep else _WAVE_SHARE
+        wave_count = min(evaluation.levels, graph.model.delay + _RAMP_LEVELS)
+        wave_share = min(1 / wave_count, _WAVE_SHARE) if goes_deep else _WAVE_SHARE
         most_in_wave = min(max(int(wave_share * count), 1), graph.most_edges_at_once)
         while candidates.wanted and len(candidates.rows) and graph.fullness < 1:
             wave = candidates.take(min(most_in_wave, graph.room_for_edges))

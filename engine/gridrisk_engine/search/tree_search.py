@@ -38,7 +38,7 @@ _MOST_ROUNDS_PER_GROWTH = 8
 # These numbers of edges are for this many levels. With more, a rollout is longer, and they grow in step,
 # up to the second figure.
 _USUAL_LEVELS = 10
-_MOST_DEPTH = 3.0
+_MOST_DEPTH = 2.0
 # Each round is this much larger than the last.
 _ROUND_GROWTH = 1.5
 # A round adds more edges than the last only if that one cut the unexplored risk to below this share.
