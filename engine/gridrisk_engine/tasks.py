@@ -246,9 +246,9 @@ class AdviceTask(_Task):
         yield from self.planner.find_rate_ranges(self._time_left())
 
     def _before_refining_plans(self) -> Work:
-        # The plans are read beside the baseline, and one long step of IRM may leave no time to refine it.
-        yield from self.irm.assessor.race([self.irm.baseline], _FOR_BASELINE, lambda: False)
         yield from self._first_suggestion(_FOR_FIRST_SUGGESTION)
+        # The plans are read beside the baseline. If IRM has overrun its share, they take all the rest.
+        yield from self.irm.assessor.race([self.irm.baseline], _FOR_BASELINE, lambda: False)
 
     def _first_suggestion(self, share: float) -> Work:
         """Run IRM until it has confirmed something, so that this does not wait for the plans' last digits."""
