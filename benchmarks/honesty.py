@@ -136,9 +136,7 @@ def show_coverage(scenario, truth, error, rows_by_title):
 def run_large():
     scenarios = [scenario for scenario in LARGE_INCIDENTS + CONTROL_ROOM_INCIDENTS if scenario.is_here()]
     with ProcessPoolExecutor(2) as pool:
-        jobs = [
-            (pool.submit(plain_monte_carlo, each), pool.submit(large_trials, each)) for each in scenarios
-        ]
+        jobs = [(pool.submit(plain_monte_carlo, each), pool.submit(large_trials, each)) for each in scenarios]
         for scenario, (reference, rows_by_title) in zip(scenarios, jobs, strict=True):
             show_coverage(scenario, *reference.result(), rows_by_title.result())
 
