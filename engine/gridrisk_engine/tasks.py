@@ -41,6 +41,8 @@ _MILESTONE_RATIO = 1.2
 _FOR_PLANS_IF_OVERLOADED = 0.7
 _FOR_PLANS_OTHERWISE = 0.3
 _FOR_BASELINE = 0.1
+# The baseline gets this many rounds before IRM starts. After fewer, it can read several times too low.
+_EARLY_BASELINE_ROUNDS = 6
 # If the uncertainty of the rates is asked for, the ends of their ranges have this share of a task's time.
 _FOR_RATE_RANGE = 0.5
 
@@ -239,6 +241,9 @@ class AdviceTask(_Task):
         if self.irm.is_check:
             yield from self._first_suggestion(_FOR_STORED_SUGGESTION)
         yield from plans
+        if self.planner.revision and not self.irm.is_check:
+            # The rest of IRM may leave no time to refine the baseline further.
+            yield from assessor.race([self.irm.baseline], _FOR_BASELINE, lambda: False)
         assessor.budget = self._budget.slice(1.0) if self._exhaustive else self._budget.part(1.0)
         yield from self.irm.work
 
@@ -246,9 +251,12 @@ class AdviceTask(_Task):
         yield from self.planner.find_rate_ranges(self._time_left())
 
     def _before_refining_plans(self) -> Work:
+        # The plans are read beside the baseline, and one long step of IRM may take all the time that is left.
+        baseline = self.irm.baseline
+        yield from self.irm.assessor.race(
+            [baseline], _FOR_BASELINE, lambda: baseline.rounds >= _EARLY_BASELINE_ROUNDS
+        )
         yield from self._first_suggestion(_FOR_FIRST_SUGGESTION)
-        # The plans are read beside the baseline. If IRM has overrun its share, they take all the rest.
-        yield from self.irm.assessor.race([self.irm.baseline], _FOR_BASELINE, lambda: False)
 
     def _first_suggestion(self, share: float) -> Work:
         """Run IRM until it has confirmed something, so that this does not wait for the plans' last digits."""

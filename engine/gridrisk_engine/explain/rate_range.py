@@ -36,10 +36,10 @@ def reweighed(search: Search, simulator: CascadeSimulator) -> Search:
     seed = simulator.model.settings.search.seed, 3
     if isinstance(search, ExhaustiveSearch):
         return ExhaustiveSearch(simulator, search.events, seed, search.suggestion_mw)
-    warm_start = None
-    if isinstance(search, TreeSearch):
-        warm_start = WarmStart(hints=None, graph=pruned(search.evaluation, _MOST_COPIED_BYTES))
-    return TreeSearch(simulator, search.events, seed, search.suggestion_mw, warm_start)
+    if not isinstance(search, TreeSearch):
+        return TreeSearch(simulator, search.events, seed, search.suggestion_mw)
+    warm_start = WarmStart(hints=None, graph=pruned(search.evaluation, _MOST_COPIED_BYTES))
+    return type(search)(simulator, search.events, seed, search.suggestion_mw, warm_start)
 
 
 def rate_range(

@@ -301,18 +301,17 @@ def test_time_spent_elsewhere_after_the_first_plan_does_not_use_up_the_search_fo
 
 
 @pytest.mark.slow
-def test_the_baseline_is_refined_before_the_plans_last_digits_can_use_up_the_time(monkeypatch):
+def test_the_baseline_is_refined_before_irm_can_use_up_the_time(monkeypatch):
     engine = simulator(gridrisk.read_grid(RTS96))
     outages = [Element("branch", branch) for branch in RTS_INCIDENT]
     task = AdviceTask(engine, outages, budget_s=600)
 
-    def endless(_budget):
+    def endless(_share):
         task.budget_s = 0.0
         while True:
             yield
 
-    monkeypatch.setattr(task, "_first_suggestion", lambda _share: iter(()))
-    monkeypatch.setattr(task.planner, "_refine", endless)
+    monkeypatch.setattr(task, "_first_suggestion", endless)
     while not task.done:
         task.extend(0.01)
     advice = task.result()
