@@ -17,9 +17,8 @@ from gridrisk_adapters.storage.journal import Journal
 from gridrisk_daemon.config.schema import Preparation
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.models import Inputs
-from gridrisk_engine.settings import Settings
 from servers import Daemon, event, free_port, until
-from support import RTS96
+from support import RTS96, papers
 
 GRID = read_grid(RTS96)
 # The feed has ended when the last risk is awaited, and on a busy machine that could count as silence.
@@ -44,7 +43,7 @@ def stored(folder):
     """The IDs in the journal, and the state that a restart would have."""
     with closing(Database(folder, read_only=True)) as database:
         journal = Journal(database, "rts96")
-        state = EventApplier.replayed(Inputs(GRID, Preparation(), Settings()), journal).present.dump()
+        state = EventApplier.replayed(Inputs(GRID, Preparation(), papers()), journal).present.dump()
         return sorted(int(entry.id) for entry in journal.events(0)), state
 
 

@@ -12,10 +12,10 @@ from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.models import Inputs
 from gridrisk_engine.settings import Settings
 from servers import event
-from support import RTS96
+from support import RTS96, papers
 
 GRID = read_grid(RTS96)
-INPUTS = Inputs(GRID, Preparation(), Settings())
+INPUTS = Inputs(GRID, Preparation(), papers())
 ANCHORED = Inputs(GRID, Preparation(), Settings(profile="control-room"))
 NOW_S = 1_800_000_000
 START_S = 1_767_225_600

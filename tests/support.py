@@ -23,6 +23,7 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 RTS96 = ROOT / "daemon" / "gridrisk_daemon" / "demo" / "rts96.m"
 INCIDENT = ["branch:22", "branch:23", "branch:24"]
+PAPERS = {"profile": "papers"}
 CASES = sorted(path.name for path in (DATA / "conformance").iterdir())
 PLAN_CASES = sorted(path.name for path in (DATA / "conformance-plans").iterdir())
 SMALL_CASES = [name for name in CASES if not name.startswith("rts96")]
@@ -50,8 +51,13 @@ class Case:
         self.events = self.model.events_of(Names(self.grid).outages(self.outages))
 
 
+def papers(**sections):
+    """The settings that the exact values are for, unless `sections` name another profile."""
+    return Settings(**PAPERS | sections)
+
+
 def simulator(grid, **sections):
-    return CascadeSimulator(SystemModel(grid, Settings(**sections)))
+    return CascadeSimulator(SystemModel(grid, papers(**sections)))
 
 
 def finish(generator):

@@ -65,9 +65,8 @@ class GridService:
         self.metrics = metrics
         self.horizon_min = config.time.levels * config.time.interval_min
 
-        inputs = Inputs(
-            grid, config.for_grid(name, config.network), config.settings, Lifetimes.of(config.feed)
-        )
+        settings = config.settings_of(name)
+        inputs = Inputs(grid, config.for_grid(name, config.network), settings, Lifetimes.of(config.feed))
         shared_log = next((each.shared_log for each in transports if each.shared_log), None)
         self.store = GridStore(inputs, Journal(database, name), _snapshot_every_bytes(config), shared_log)
         self.store.on_change = self._notice_change
@@ -75,12 +74,11 @@ class GridService:
         with_outbox = [each.name for each in transports if each.has_outbox]
         self.outbox = Outbox(Results(database, name), with_outbox, self.store, metrics)
         self.bus = ResultBus(name, self.outbox.last_number)
-        alarm = config.for_grid(name, config.alarm)
-        self.publisher = Publisher(name, self.store, self.bus, self.outbox, metrics, config.feed, alarm)
+        self.publisher = Publisher(name, self.store, self.bus, self.outbox, metrics, config.feed)
         self.publisher.recall(self.outbox.stored_latest())
 
         def new_worker() -> LiveWorker:
-            setup = LiveSetup(config.settings, database.path.parent, name, config.strategies.ahead)
+            setup = LiveSetup(settings, database.path.parent, name, config.strategies.ahead)
             return Worker(setup, config.workers.patience_s)
 
         self.throttle = Throttle(config.feed.max_events_per_s)

@@ -1,7 +1,7 @@
 """The settings of the model and of the search. docs/settings.md describes each."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -18,13 +18,15 @@ from gridrisk_engine.threads import MOST_THREADS
 MAX_LEVELS = 200
 MAX_RATE = 1e6
 
+DEFAULT_PROFILE: Final = "control-room"
 PROFILE_DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
     "papers": {},
     "control-room": {
         "time": {"interval_min": 5.0},
         "redispatch": {"replan": True},
         "network": {"anchor": True},
-        "outages": {"common_mode_share": 0.1},
+        "outages": {"common_mode_share": 0.1, "generator_rate_per_year": 4.0},
+        "protection": {"reserve_fraction": 0.3},
     },
 }
 """By profile, the defaults that differ from those of the sections below."""
@@ -126,6 +128,27 @@ class Protection(Section):
 
     trip_loading: float = Field(default=2.0, gt=0)
     reserve_fraction: float = Field(default=0.05, ge=0, le=1)
+
+
+class LimitSettings(Section):
+    """The short-term limit of a branch, as a share of its rating, and the minutes for which it holds."""
+
+    short_term_loading: float = Field(default=1.2, ge=1, le=10)
+    short_term_min: float = Field(default=15.0, gt=0, le=1e6)
+
+
+class Alarm(Section):
+    """The unsupplied load plus risk, in MW, from which the level is a warning and an alarm."""
+
+    warning_mw: float | None = Field(default=None, gt=0)
+    alarm_mw: float | None = Field(default=None, gt=0)
+    hysteresis: float = Field(default=0.2, ge=0, lt=1)
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        if self.warning_mw and self.alarm_mw and self.warning_mw > self.alarm_mw:
+            raise ValueError("warning_mw must not be above alarm_mw")
+        return self
 
 
 class Redispatch(Section):
@@ -247,12 +270,14 @@ class AcSettings(Section):
 class Settings(Section):
     """All that an assessment depends on, beside the grid and its outages."""
 
-    profile: Annotated[Literal["papers", "control-room"], BeforeValidator(_lower_case)] = "papers"
+    profile: Annotated[Literal["papers", "control-room"], BeforeValidator(_lower_case)] = DEFAULT_PROFILE
     time: Time = Time()
     outages: Outages = Outages()
     calibrated: Calibrated = Calibrated()
     uncertainty: Uncertainty = Uncertainty()
     protection: Protection = Protection()
+    limits: LimitSettings = LimitSettings()
+    alarm: Alarm = Alarm()
     redispatch: Redispatch = Redispatch()
     costs: Costs = Costs()
     network: NetworkSettings = NetworkSettings()
@@ -267,7 +292,7 @@ class Settings(Section):
     @classmethod
     def _with_profile_defaults(cls, given: Any) -> Any:
         """A key that the user gives wins over the profile. Faults are left for the fields to report."""
-        profile = _lower_case(given.get("profile")) if isinstance(given, dict) else None
+        profile = _lower_case(given.get("profile", DEFAULT_PROFILE)) if isinstance(given, dict) else None
         if not isinstance(profile, str):
             return given
         completed = dict(given)

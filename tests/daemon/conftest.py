@@ -23,8 +23,7 @@ from gridrisk_daemon.worker.requests import Ping
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.results.advice import Action, Option
-from gridrisk_engine.settings import Settings
-from support import DATA, INCIDENT, RTS96
+from support import DATA, INCIDENT, PAPERS, RTS96, papers
 
 UNIX_START_S = 1_800_000_000
 
@@ -41,15 +40,15 @@ def results():
     """RTS-96, a real assessment of it, and advice with one action and one plan."""
     grid = gridrisk.read_grid(RTS96)
     advice = gridrisk.advise(
-        DATA / "conformance" / "no-delay" / "grid.m", [], settings={"advice": {"budget_s": 0.01}}
+        DATA / "conformance" / "no-delay" / "grid.m", [], settings=PAPERS | {"advice": {"budget_s": 0.01}}
     )
     action = Action(element="gen:1", label="a unit", from_mw=10.0, to_mw=20.0)
     suggested = replace(advice.suggested, actions=(action,))
     option = Option(**vars(advice.baseline), actions=(action,), ramp_min=1.0)
-    plan = gridrisk.advise(grid, INCIDENT, settings={"advice": {"budget_s": 0.01}}).plans[0]
+    plan = gridrisk.advise(grid, INCIDENT, settings=PAPERS | {"advice": {"budget_s": 0.01}}).plans[0]
     return Results(
         grid=grid,
-        risk=gridrisk.assess(grid, [], max_transitions=20),
+        risk=gridrisk.assess(grid, [], settings=PAPERS, max_transitions=20),
         advice=replace(advice, suggested=suggested, front=(option,), plans=(plan,)),
     )
 
@@ -92,7 +91,7 @@ class ScriptedWorker:
         update = self._updates.pop(0)
         progress = Progress(update, transitions=1, prepared=0, finished=not self._updates, store_failures=[])
         if request.scenario and self._sends_flows:
-            simulator = CascadeSimulator(SystemModel(request.scenario.given, Settings()))
+            simulator = CascadeSimulator(SystemModel(request.scenario.given, papers()))
             return progress._replace(flows=assessed_flows(simulator, request.scenario.outages))
         return progress
 
@@ -139,7 +138,7 @@ async def start_grid(results, tmp_path, monkeypatch):
         worker = ScriptedWorker(results, sends_flows)
         monkeypatch.setattr("gridrisk_daemon.service.Worker", lambda *_: worker)
         config = load(
-            Layer("test", {"grids": {"rts96": {"file": RTS96}}, "ac": {"check": False}, **sections})
+            Layer("test", {"grids": {"rts96": {"file": RTS96}}, "ac": {"check": False}, **PAPERS, **sections})
         )
         stack = await grids.enter_async_context(AsyncExitStack())
         database = stack.enter_context(closing(Database(tmp_path / data)))

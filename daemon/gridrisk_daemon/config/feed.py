@@ -15,6 +15,7 @@ class Feed(Section):
     weather_lifetime_min: float | None = Field(default=None, gt=0)
     refresh_s: float = Field(default=30.0, gt=0)
     silence_s: float = Field(default=60.0, gt=0)
+    relay_wait_s: float = Field(default=10.0, ge=0)
     required: bool = False
     max_imbalance_share: float = Field(default=0.05, ge=0)
     max_events_per_s: float = Field(default=5000.0, ge=1)

@@ -7,10 +7,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from gridrisk_daemon.config.feed import Feed as Feed
 from gridrisk_daemon.config.transports import Http, Kafka, Mqtt, OpcUa
-from gridrisk_engine.settings import NetworkSettings, RatingName, Section, Settings
+from gridrisk_engine.settings import Alarm, NetworkSettings, RatingName, Section, Settings
 
-_WARNING_SHARE = 1e-4
-_ALARM_SHARE = 1e-3
 _Section = TypeVar("_Section", bound=Section)
 
 
@@ -39,26 +37,6 @@ class GridData(Preparation):
 
 class Network(GridData, NetworkSettings):
     """The `network` section: the engine's key, and the keys that a served grid can override."""
-
-
-class Alarm(Section):
-    """The risk in MW from which a grid is at the warning level and at the alarm level."""
-
-    warning_mw: float | None = Field(default=None, gt=0)
-    alarm_mw: float | None = Field(default=None, gt=0)
-    hysteresis: float = Field(default=0.2, ge=0, lt=1)
-
-    def thresholds_mw(self, demand_mw: float) -> tuple[float, float]:
-        """Return the two thresholds. One that is not given is a share of the demand."""
-        demand_mw = max(demand_mw, 1.0)
-        alarm_mw = self.alarm_mw or max(_ALARM_SHARE * demand_mw, self.warning_mw or 0)
-        return self.warning_mw or min(_WARNING_SHARE * demand_mw, alarm_mw), alarm_mw
-
-    @model_validator(mode="after")
-    def _is_in_order(self) -> Self:
-        if self.warning_mw and self.alarm_mw and self.warning_mw > self.alarm_mw:
-            raise ValueError("warning_mw must not be above alarm_mw")
-        return self
 
 
 class GridSource(GridData, Alarm):
@@ -103,7 +81,6 @@ class Config(Settings):
     network: Network = Network()
     grids: dict[Annotated[str, Field(min_length=1, max_length=200)], GridSource] = Field(default_factory=dict)
     feed: Feed = Feed()
-    alarm: Alarm = Alarm()
     workers: Workers = Workers()
     http: Http = Http()
     store: Store = Store()
@@ -119,6 +96,10 @@ class Config(Settings):
         sections = {name: getattr(self, name) for name in Settings.model_fields}
         sections["network"] = NetworkSettings(anchor=self.network.anchor)
         return Settings(**sections)
+
+    def settings_of(self, grid: str) -> Settings:
+        """Return the engine's sections for a served grid, with its own keys of `alarm`."""
+        return self.settings.model_copy(update={"alarm": self.for_grid(grid, self.alarm)})
 
     def for_grid(self, grid: str, section: _Section) -> _Section:
         """Return the `network` or `alarm` section, with a served grid's own keys overriding it."""

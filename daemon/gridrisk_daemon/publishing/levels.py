@@ -2,6 +2,17 @@
 
 from gridrisk_adapters.events.outbound import LEVELS, Level
 from gridrisk_engine.results.assessment import Assessment
+from gridrisk_engine.settings import Alarm
+
+_WARNING_SHARE = 1e-4
+_ALARM_SHARE = 1e-3
+
+
+def thresholds(alarm: Alarm, demand_mw: float) -> tuple[float, float]:
+    """Return the two thresholds. One that is not given is a share of the demand."""
+    demand_mw = max(demand_mw, 1.0)
+    alarm_mw = alarm.alarm_mw or max(_ALARM_SHARE * demand_mw, alarm.warning_mw or 0)
+    return alarm.warning_mw or min(_WARNING_SHARE * demand_mw, alarm_mw), alarm_mw
 
 
 def next_level(

@@ -28,12 +28,12 @@ from gridrisk_adapters.events.outbound import (
     timestamp,
 )
 from gridrisk_daemon.clock import now_s
-from gridrisk_daemon.config.schema import Alarm, Feed
+from gridrisk_daemon.config.schema import Feed
 from gridrisk_daemon.metrics import GridMetrics
 from gridrisk_daemon.publishing import staleness
 from gridrisk_daemon.publishing.ac_verdicts import carried_over
 from gridrisk_daemon.publishing.bus import ResultBus
-from gridrisk_daemon.publishing.levels import next_level
+from gridrisk_daemon.publishing.levels import next_level, thresholds
 from gridrisk_daemon.publishing.outbox import Outbox
 from gridrisk_daemon.publishing.staleness import Degradation, Freshness
 from gridrisk_daemon.publishing.status import Role, StatusReporter
@@ -64,7 +64,6 @@ class Publisher:
         outbox: Outbox,
         metrics: GridMetrics,
         feed: Feed,
-        alarm: Alarm,
     ) -> None:
         self._name = name
         self._store = store
@@ -75,7 +74,7 @@ class Publisher:
         self._log = structlog.get_logger().bind(grid=name)
         self._status = StatusReporter(name, store, bus)
         inputs = store.applier.inputs
-        self._alarm = alarm
+        self._alarm = inputs.settings.alarm
         self._checks_ac = inputs.settings.ac.check and find_spec("lightsim2grid") is not None
         self._degradations: dict[str, Degradation] = {}
         """By the part that reported each."""
@@ -203,7 +202,7 @@ class Publisher:
     def _follow_risk(self, risk: RiskData, assessed: AssessedSnapshot) -> None:
         """Set the alarm level, and the degradation for an imbalance, from a new risk."""
         demand_mw = float(self._store.applier.model.grid.live_demand_mw.sum())
-        thresholds_mw = self._alarm.thresholds_mw(demand_mw)
+        thresholds_mw = thresholds(self._alarm, demand_mw)
         level = self._level or "normal"
         self._level = next_level(level, risk, risk.final, thresholds_mw, self._alarm.hysteresis)
         imbalance = staleness.imbalance_degradation(risk.input_imbalance_mw, assessed.demand_mw, self._feed)

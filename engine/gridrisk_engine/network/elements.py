@@ -43,6 +43,10 @@ class Loads:
     names: tuple[str, ...] = ()
     exchanges: tuple[int, ...] = ()
     """The rows that are ends of DC lines or of lines across the model's boundary."""
+    boundary_lines: tuple[int, ...] = ()
+    """Those of them that are AC lines to a larger system, which takes up a deficit."""
+    last_live_mw: Floats | None = None
+    """What each load drew when it last had a supply, where a feed has followed the grid since then."""
 
     @classmethod
     def at_each(cls, buses: Buses, demand_mw: Floats) -> "Loads":
@@ -65,6 +69,8 @@ class Units:
     """For each unit, points of MW and money an hour, or NaN. Only a new dispatch reads them."""
     ramp_mw_per_min: Floats | None = None
     """The ramp rate that the source gives, or 0. Only relay cascades read it."""
+    external_grids: tuple[int, ...] = ()
+    """The rows that stand for a larger system, which takes up a deficit."""
 
 
 @dataclass(frozen=True)
@@ -143,6 +149,18 @@ class CommonModeOutage:
 
 
 @dataclass(frozen=True)
+class AcceptedViolation:
+    """A known violation that raises no level and draws no plan, up to a value and until a time."""
+
+    element: Element
+    """A branch or a bus."""
+    up_to: float
+    """A branch's loading, or the voltage in p.u. that a bus may fall or rise to."""
+    until_s: float | None = None
+    """The Unix time at which the acceptance ends, if it does."""
+
+
+@dataclass(frozen=True)
 class TapChanger:
     """The steps of a tap changer, so that a live update can move it. Each tuple has one entry a step."""
 
@@ -197,6 +215,9 @@ class Grid:
     measured_flows: MeasuredFlows | None = None
     tap_changers: tuple[TapChanger, ...] = ()
     source: SourceReport | None = None
+    accepted_violations: tuple[AcceptedViolation, ...] = ()
+    held_branches: tuple[int, ...] = ()
+    """The rows that the feed has shown to stay in service above their trip loading. No relay opens them."""
 
     @property
     def live_branches(self) -> Bools:

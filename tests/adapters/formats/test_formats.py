@@ -19,10 +19,9 @@ from gridrisk_adapters.storage.packing import pack, plain, rebuilt, unpack
 from gridrisk_daemon.config.schema import Preparation
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.models import Inputs
-from gridrisk_engine.settings import Settings
 from references import MATPOWER, PGLIB, assert_flows, pandapower_flows, powsybl_flows, pypower_flows, tables
 from servers import event
-from support import RTS96, shared
+from support import RTS96, papers, shared
 
 pytestmark = pytest.mark.slow
 MICRO = "MicroGridTestConfiguration_T4_BE_BB_Complete_v2.zip"
@@ -33,7 +32,7 @@ def sample(name):
 
 
 def applier_after(grid, *events):
-    applier = EventApplier(Inputs(grid, Preparation(), Settings()))
+    applier = EventApplier(Inputs(grid, Preparation(), papers()))
     for number, document in enumerate(events, 1):
         applier.apply(applier.resolve(parse_event(json.dumps(document)), number, applier.model))
     return applier

@@ -12,12 +12,11 @@ from gridrisk_daemon.config.schema import Preparation
 from gridrisk_daemon.console.incidents import MOST_CHANGES, QUIET_S, IncidentFinder
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.models import Inputs
-from gridrisk_engine.settings import Settings
 from servers import event, outage
-from support import make_grid
+from support import make_grid, papers
 
 GRID = make_grid([0, 50], [(0, 50, 0, 100)], [(0, 1, 0.1, 100)] * 3)
-INPUTS = Inputs(GRID, Preparation(), Settings())
+INPUTS = Inputs(GRID, Preparation(), papers())
 MEASUREMENT = event("state", {"demand_mw": {"2": 51}})
 
 

@@ -6,8 +6,7 @@ from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import SolverError
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.opf.redispatch_lp import RedispatchLP
-from gridrisk_engine.settings import Settings
-from support import DATA, INCIDENT, RTS96
+from support import DATA, INCIDENT, RTS96, papers
 
 
 @pytest.mark.slow
@@ -21,7 +20,7 @@ def test_a_programme_that_is_only_just_infeasible_is_found_to_be_so(monkeypatch)
         return statuses[-1]
 
     monkeypatch.setattr(RedispatchLP, "_run_carefully", recorded)
-    simulator = CascadeSimulator(SystemModel(read_grid(DATA / "pegase1354.m"), Settings()))
+    simulator = CascadeSimulator(SystemModel(read_grid(DATA / "pegase1354.m"), papers()))
     PracticalTargets(simulator.model, simulator.present((230, 232)), lambda: False).solve(0.6)
     assert "kInfeasible" in {status.name for status in statuses} <= {"kInfeasible", "kOptimal"}
 

@@ -18,7 +18,7 @@ from gridrisk_engine.studies import simulation
 from gridrisk_engine.studies.jobs import run_serially
 from ieee30 import SETTINGS, VARIANTS, write_case
 from references import MATPOWER
-from support import RTS96, awkward_grid, make_grid, with_ac
+from support import RTS96, awkward_grid, make_grid, papers, with_ac
 
 AT_LIMIT_PER_HOUR = 60 / 45
 AT_VOLTAGE_TRIP_PER_HOUR = 60 / 30
@@ -31,7 +31,7 @@ def ieee30(tmp_path_factory):
 
 def job(grid, changes, count, any_time=False):
     sections = {name: SETTINGS.get(name, {}) | changes.get(name, {}) for name in SETTINGS | changes}
-    return simulation.SimulationJob(grid, Settings(**sections), "ac", ((),), 1, any_time, count)
+    return simulation.SimulationJob(grid, papers(**sections), "ac", ((),), 1, any_time, count)
 
 
 def simulated(job):
@@ -41,7 +41,7 @@ def simulated(job):
 def after(grid, events, **sections):
     """The state after these initial outages, the log, and the simulator."""
     event_log = []
-    simulator = AcSimulator(SystemModel(grid, Settings(**sections)))
+    simulator = AcSimulator(SystemModel(grid, papers(**sections)))
     return simulator.root(events, event_log), event_log, simulator
 
 
@@ -109,7 +109,7 @@ def test_relays_see_mva():
 def test_a_limit_on_current_counts_the_voltage():
     grid = with_ac(make_grid([0, 90], [(0, 90, 0, 200)], [(0, 1, 0.1, 100)]), voltage_pu=[0.95])
     grid = replace(grid, branches=replace(grid.branches, current_limited=(0,)))
-    state = AcSimulator(SystemModel(grid, Settings())).system.given
+    state = AcSimulator(SystemModel(grid, papers())).system.given
     from_pu, to_pu = state.flow.voltage_pu
     assert state.loading[0] == pytest.approx(abs(from_pu - to_pu) / 0.1)
 
@@ -156,7 +156,7 @@ def test_the_operator_does_not_count_on_headroom_that_the_losses_take_up():
     """Only the second unit has room, so it covers the losses. It can add only what is left."""
     grid = make_grid([0, 200], [(0, 170, 0, 170), (1, 30, 0, 50)], [(0, 1, 0.05, 130)])
     simulator = AcSimulator(
-        SystemModel(with_ac(grid, impedance_pu=[0.02 + 0.05j]), Settings(ac={"round_min": 600}))
+        SystemModel(with_ac(grid, impedance_pu=[0.02 + 0.05j]), papers(ac={"round_min": 600}))
     )
     given = simulator.system.given
     power_mw = redispatch_round(simulator.system, new_solver(), given, 1)
@@ -229,7 +229,7 @@ def test_units_at_a_limit_in_the_given_state_are_named_and_do_not_fail_for_it(pa
 @pytest.mark.slow
 def test_a_calm_grid_in_which_nothing_fails_by_chance_loses_nothing():
     no_chance = {"branch_rate_per_year": 0, "generator_rate_per_year": 0, "rate_at_limit_per_hour": 0}
-    calm = simulation.SimulationJob(read_grid(RTS96), Settings(outages=no_chance), "ac", ((),), 0, False, 20)
+    calm = simulation.SimulationJob(read_grid(RTS96), papers(outages=no_chance), "ac", ((),), 0, False, 20)
     assert simulated(calm).loss_mw == 0
 
 
@@ -251,7 +251,7 @@ def test_another_function_can_simulate_the_seconds(ieee30):
         times.append(at_min)
         return simulate_short_term(system, point, start, at_min, event_log)
 
-    simulator = AcSimulator(SystemModel(ieee30, Settings()), recorded)
+    simulator = AcSimulator(SystemModel(ieee30, papers()), recorded)
     simulator.step(simulator.root([20], []), [21], 1, [])
     assert set(times) == {0, 15}
 

@@ -15,7 +15,18 @@ from gridrisk_engine.plans.requests import plan_request
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AssessmentTask
 from oracle_control_room import ControlRoomOracle
-from support import DATA, INCIDENT, PLAN_CASES, RTS96, Case, awkward_grid, exhaustive, make_grid, simulator
+from support import (
+    DATA,
+    INCIDENT,
+    PLAN_CASES,
+    RTS96,
+    Case,
+    awkward_grid,
+    exhaustive,
+    make_grid,
+    papers,
+    simulator,
+)
 
 TOWER = CommonModeOutage("tower 12", (Element("branch", 1), Element("branch", 5)), 400.0)
 STUCK_BREAKER = CommonModeOutage("breaker 7", (Element("branch", 4), Element("gen", 1)), 150.0)
@@ -50,20 +61,23 @@ def test_the_cases_of_replanning_and_plans_are_exact(name):
     assert found == pytest.approx(expected, rel=1e-7, abs=1e-6)
 
 
-def test_the_profile_changes_four_defaults_and_a_given_key_wins():
-    papers = Settings().model_dump()
+def test_the_profile_changes_six_defaults_and_a_given_key_wins():
+    of_papers = papers().model_dump()
     room = Settings(profile=" Control-Room", time={"horizon_min": 150}).model_dump()
     assert {
         f"{section}.{key}": value
-        for section in papers.keys() - {"profile"}
+        for section in of_papers.keys() - {"profile"}
         for key, value in room[section].items()
-        if value != papers[section][key]
+        if value != of_papers[section][key]
     } == {
         "time.interval_min": 5,
         "redispatch.replan": True,
         "network.anchor": True,
         "outages.common_mode_share": 0.1,
+        "outages.generator_rate_per_year": 4,
+        "protection.reserve_fraction": 0.3,
     }
+    assert Settings().model_dump() == room
     own = Settings(profile="control-room", time={"interval_min": 15}, redispatch={"replan": False})
     assert (own.time.interval_min, own.redispatch.replan, own.network.anchor) == (15, False, True)
 

@@ -16,7 +16,7 @@ from gridrisk_engine.opf.dispatch import dispatched, with_derived_ratings
 from gridrisk_engine.settings import Settings
 from oracle import Oracle
 from references import MATPOWER, PGLIB, tables
-from support import Case, awkward_grid, make_grid, simulator
+from support import Case, awkward_grid, make_grid, papers, simulator
 
 UNIT, LINE = (0, 100, 0, 200), (0, 1, 0.1, 0)
 
@@ -182,7 +182,7 @@ def test_any_grid_can_be_dispatched_and_rated():
         assert (grid.units.output_mw >= np.minimum(given.units.min_mw, 0) - 1e-7).all()
         was_rated = np.isfinite(given.branches.rating_mw)
         assert grid.branches.rating_mw[was_rated].tolist() == given.branches.rating_mw[was_rated].tolist()
-        oracle = Oracle(grid, Settings())
+        oracle = Oracle(grid, papers())
         assert (oracle.loading(oracle.given())[~was_rated] <= 0.8 + 1e-9).all()
         assert np.isfinite(grid.branches.rating_mw).all()
         moved += not np.allclose(grid.units.output_mw, given.units.output_mw)

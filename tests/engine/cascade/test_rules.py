@@ -7,9 +7,8 @@ import pytest
 
 import gridrisk
 from gridrisk_engine.cascade.failure_rates import outage_probabilities
-from gridrisk_engine.settings import Settings
 from oracle import Oracle
-from support import awkward_grid, by_element, individual, make_grid, simulator
+from support import awkward_grid, by_element, individual, make_grid, papers, simulator
 
 AT_ONCE = {"delay_min": 0, "ramp_fraction_per_min": 1}
 
@@ -133,7 +132,7 @@ def test_fast_cascades_are_flagged():
 
 @pytest.mark.parametrize(("interval", "horizon", "levels"), [(20, 50, 3), (0.3, 2.1, 7), (15, 1, 1)])
 def test_levels_round_up(interval, horizon, levels):
-    assert Settings(time={"interval_min": interval, "horizon_min": horizon}).time.levels == levels
+    assert papers(time={"interval_min": interval, "horizon_min": horizon}).time.levels == levels
 
 
 @pytest.mark.parametrize("seed", range(150))

@@ -7,8 +7,7 @@ import pytest
 
 from gridrisk_engine.explain.ac_check import AcCheck
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.settings import Settings
-from support import make_grid, with_ac
+from support import make_grid, papers, with_ac
 
 
 def two_lines(reactance_pu, rating_mva):
@@ -22,12 +21,12 @@ def problems(findings):
 
 @pytest.mark.parametrize(("anchor", "expected"), [(False, [("overload", "branch:2")]), (True, [])])
 def test_an_overload_is_a_finding_only_if_the_models_own_flows_miss_it(anchor, expected):
-    model = SystemModel(two_lines(0.01, 100), Settings(network={"anchor": anchor}))
+    model = SystemModel(two_lines(0.01, 100), papers(network={"anchor": anchor}))
     assert problems(AcCheck(model, model.given_point.with_branches_out([0])).of_present()) == expected
 
 
 def test_a_later_point_reports_only_what_is_worse_than_at_present():
-    model = SystemModel(two_lines(0.2, 0), Settings())
+    model = SystemModel(two_lines(0.2, 0), papers())
     weakened = model.given_point.with_branches_out([0])
     (finding,) = AcCheck(model, model.given_point).of_later([model.given_point, weakened])
     half = 0.5 - 0.2 * 0.6
@@ -41,7 +40,7 @@ def test_a_switched_point_is_solved_on_the_plans_network():
     one_open = replace(
         both_closed, branches=replace(both_closed.branches, in_service=np.array([False, True]))
     )
-    model = SystemModel(one_open, Settings()).with_switching(both_closed)
+    model = SystemModel(one_open, papers()).with_switching(both_closed)
     check = AcCheck(model, model.given_point)
     assert problems(check.of_present()) == [("no solution", "bus:2")]
     assert problems(check.of_later([model.given_point._replace(is_switched=True)])) == [("voltage", "bus:2")]

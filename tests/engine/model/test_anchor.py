@@ -17,9 +17,8 @@ from gridrisk_engine.model import given_ac_flow
 from gridrisk_engine.model.anchor import reference_flows
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import MeasuredFlows
-from gridrisk_engine.settings import Settings
 from references import MATPOWER, tables
-from support import RTS96, awkward_grid, make_grid, with_ac
+from support import RTS96, awkward_grid, make_grid, papers, with_ac
 
 # Branches of RTS-96: a heavily loaded one in a mesh, whose flow is negative, and the only one to a bus.
 MESHED = 22
@@ -44,7 +43,7 @@ def rts96():
 
 
 def flows_of(grid):
-    return reference_flows(SystemModel(grid, Settings()))
+    return reference_flows(SystemModel(grid, papers()))
 
 
 def apparent_mva(flows):
@@ -52,7 +51,7 @@ def apparent_mva(flows):
 
 
 def from_end_mva(grid):
-    return given_ac_flow.given_ac_flow(SystemModel(grid, Settings())).solution.from_mva.copy()
+    return given_ac_flow.given_ac_flow(SystemModel(grid, papers())).solution.from_mva.copy()
 
 
 def measuring(grid, mva, outdated=()):
@@ -200,7 +199,7 @@ def test_a_state_gives_the_same_bytes_whatever_was_solved_before(forget):
 
 def test_only_an_equal_state_is_looked_up(rts96):
     def solution(grid, **sections):
-        return given_ac_flow.given_ac_flow(SystemModel(grid, Settings(**sections))).solution
+        return given_ac_flow.given_ac_flow(SystemModel(grid, papers(**sections))).solution
 
     first = solution(rts96)
     branches = rts96.branches

@@ -12,9 +12,8 @@ from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.powerflow.ac import AcNetwork, Injections
 from gridrisk_engine.powerflow.ac_sensitivities import flow_sensitivities
 from gridrisk_engine.powerflow.topology import TopologyCache
-from gridrisk_engine.settings import Settings
 from references import MATPOWER, tables
-from support import DATA, make_grid, shared, with_ac
+from support import DATA, make_grid, papers, shared, with_ac
 
 
 def solved(grid, slack, is_limited, more_mva=0):
@@ -139,7 +138,7 @@ def test_sensitivities_match_differences(name):
 def test_units_share_the_slack_by_their_headroom():
     grid = read_grid(MATPOWER / "case57.m")
     grid = replace(grid, units=replace(grid.units, output_mw=0.9 * grid.units.output_mw))
-    model = SystemModel(grid, Settings(ac={"reactive_limit_factor": 100}))
+    model = SystemModel(grid, papers(ac={"reactive_limit_factor": 100}))
     flow = AcSystem(model).given.flow
     scheduled_mw = model.given_mw[: model.unit_count]
     losses_mw = (flow.from_mva + flow.to_mva).real.sum()
@@ -152,7 +151,7 @@ def test_units_share_the_slack_by_their_headroom():
 def test_a_unit_at_its_reactive_limit_takes_the_losses_that_the_others_have_no_room_for():
     grid = make_grid([0, 150], [(0, 100, 0, 101), (1, 50, 0, 150)], [(0, 1, 0.1, 0)])
     grid = with_ac(grid, impedance_pu=[0.05 + 0.1j], max_mvar=[900, 0])
-    flow = AcSystem(SystemModel(grid, Settings())).given.flow
+    flow = AcSystem(SystemModel(grid, papers())).given.flow
     assert flow.limited.tolist() == [0, 1]
     assert flow.output_mw[0] <= 101 + 1e-3
     assert flow.output_mw.sum() == pytest.approx(150 + (flow.from_mva + flow.to_mva).real.sum())
@@ -161,7 +160,7 @@ def test_a_unit_at_its_reactive_limit_takes_the_losses_that_the_others_have_no_r
 
 def test_a_bus_leaves_its_reactive_limit_when_it_can_hold_its_voltage_again():
     grid = make_grid([0, 150], [(0, 140, 0, 900), (1, 10, 0, 10)], [(0, 1, 0.2, 0)] * 2)
-    system = AcSystem(SystemModel(with_ac(grid, max_mvar=[900, 12]), Settings()))
+    system = AcSystem(SystemModel(with_ac(grid, max_mvar=[900, 12]), papers()))
     weakened = system.solve(system.given.point._replace(branches_out=(0,)))
     restored = system.solve(system.given.point, start=weakened.flow)
     assert weakened.flow.limited.tolist() == [0, 1]

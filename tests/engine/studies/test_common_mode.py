@@ -8,11 +8,10 @@ import pytest
 from scipy import stats
 
 from gridrisk_engine.network.elements import CommonModeOutage, Element
-from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies.jobs import run_serially
 from gridrisk_engine.studies.reweighting import MaintenanceJob, ReweightedSamples
 from gridrisk_engine.studies.simulation import SimulationJob, simulate
-from support import exhaustive, make_grid, simulator
+from support import exhaustive, make_grid, papers, simulator
 
 # Two double circuits in series, so that only two outages on one of them lose load.
 TOWER = CommonModeOutage("tower", (Element("branch", 2), Element("branch", 3)), 300.0)
@@ -25,7 +24,7 @@ SECTIONS = {
     "time": {"horizon_min": 45},
     "outages": {"branch_rate_per_year": RATE_PER_YEAR, "common_mode_share": 0.6},
 }
-SETTINGS = Settings(**SECTIONS)
+SETTINGS = papers(**SECTIONS)
 
 
 def exact_mw(rate_factors, events=()):
@@ -48,9 +47,7 @@ def test_sampled_and_reweighted_risks_hold_the_exact_ones(events):
 
 
 def test_an_initial_outage_is_drawn_by_the_rates_of_all_events():
-    job = SimulationJob(
-        GRID, Settings(**SECTIONS | {"time": {"horizon_min": 15}}), "dc", ((),), 1, False, 1500
-    )
+    job = SimulationJob(GRID, papers(**SECTIONS | {"time": {"horizon_min": 15}}), "dc", ((),), 1, False, 1500)
     drawn = Counter(
         job.model.events.name(sample.event_log[0].event) for sample in job.samples(range(job.count))
     )
@@ -64,7 +61,7 @@ def test_an_initial_outage_is_drawn_by_the_rates_of_all_events():
 
 def test_a_timeline_names_the_outage_and_counts_the_branches_that_it_takes():
     grid = replace(GRID, common_mode_outages=(replace(TOWER, rate_per_year=1e9),))
-    settings = Settings(outages={"branch_rate_per_year": 0})
+    settings = papers(outages={"branch_rate_per_year": 0})
     for events, taken in ((), 2), ((2,), 1):
         result = simulate(SimulationJob(grid, settings, "dc", (events,), 0, False, 1), run_serially)
         outages = [(event.element, event.cause) for event in result.events[len(events) :] if event.element]

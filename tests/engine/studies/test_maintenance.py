@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies import maintenance, simulation
 from gridrisk_engine.studies.jobs import run_serially
 from gridrisk_engine.studies.reweighting import MaintenanceJob, ReweightedSamples
-from support import Case, exhaustive, make_grid, simulator, with_ac
+from support import Case, exhaustive, make_grid, papers, simulator, with_ac
 
 FACTORS = 0.5, 0.2
 
@@ -81,7 +80,7 @@ def test_maintenance_also_makes_an_initial_outage_rarer():
 def test_a_threshold_and_high_rates_on_two_separate_lines(kind):
     """One interval. In AC both lines can fail in it, and in the tree's model they race."""
     grid = with_ac(make_grid([0, 30, 70], [(0, 100, 0, 200)], [(0, 1, 0.1, 0), (0, 2, 0.1, 0)]))
-    settings = Settings(time={"interval_min": 60, "horizon_min": 60}, outages={"branch_rate_per_year": 8760})
+    settings = papers(time={"interval_min": 60, "horizon_min": 60}, outages={"branch_rate_per_year": 8760})
     job = maintenance_job(SystemModel(grid, settings), kind, (), threshold_mw=50)
     samples = ReweightedSamples(list(run_serially(job, range(40))), 40 * job.samples_per_chunk)
     for selection in (0,), (1,), (0, 1):
@@ -106,7 +105,7 @@ def test_the_algorithms_can_miss_what_enumeration_finds():
 
 
 def test_a_risk_that_no_sample_shows_is_rough_and_not_zero():
-    model = SystemModel(make_grid([0, 50], [(0, 50, 0, 99)], [(0, 1, 0.1, 0)] * 3), Settings())
+    model = SystemModel(make_grid([0, 50], [(0, 50, 0, 99)], [(0, 1, 0.1, 0)] * 3), papers())
     result = maintenance.choose_maintenance(
         maintenance_job(model, "dc", ()), maintenance.MaintenanceGoal(1, 0.1, 500, None, ()), run_serially
     )
@@ -133,7 +132,7 @@ def test_an_element_that_only_fills_the_plan_is_named():
 def test_maintaining_a_line_that_starts_the_cascade_saves_its_share_of_the_risk():
     """Rates are so low that only the one initial outage matters. Maintenance halves its probability."""
     grid = make_grid([0, 30, 70], [(0, 100, 0, 200)], [(0, 1, 0.1, 0), (0, 2, 0.1, 0)])
-    settings = Settings(time={"interval_min": 60, "horizon_min": 60}, outages={"branch_rate_per_year": 1e-6})
+    settings = papers(time={"interval_min": 60, "horizon_min": 60}, outages={"branch_rate_per_year": 1e-6})
     job = maintenance_job(SystemModel(grid, settings), "dc", (), drawn=1)
     result = maintenance.choose_maintenance(
         job, maintenance.MaintenanceGoal(1, 0.1, 250, None, ()), run_serially

@@ -14,11 +14,10 @@ from gridrisk_engine.cascade.relay import RelayCascade
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.powerflow import successive_outages
 from gridrisk_engine.powerflow.topology import TopologyCache
-from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies import nk
 from gridrisk_engine.studies.jobs import run_serially
 from gridrisk_engine.studies.set_size import estimated_count
-from support import awkward_grid, make_grid, shared
+from support import awkward_grid, make_grid, papers, shared
 
 
 def reference(name):
@@ -30,7 +29,7 @@ def case(name):
     grid = with_table(read_grid(reference(f"{name}.m")), reference(f"{name}_branches.csv"))
     return SystemModel(
         replace(grid, branches=replace(grid.branches, rating_mw=grid.branches.other_ratings_mw["B"])),
-        Settings(),
+        papers(),
     )
 
 
@@ -83,13 +82,13 @@ def test_random_chemistry_finds_minimal_sets_and_their_risk():
 
 def test_a_branch_at_150_per_cent_trips_after_15_s_unless_time_is_up():
     grid, event_log = make_grid([0, 150], [(0, 150, 0, 200)], [(0, 1, 0.1, 100)] * 2), []
-    assert RelayCascade(SystemModel(grid, Settings())).run([0], event_log=event_log) == 150
+    assert RelayCascade(SystemModel(grid, papers())).run([0], event_log=event_log) == 150
     assert [(each.cause, 60 * each.at_min) for each in event_log] == [
         ("initial", 1),
         ("relay", 16),
         ("balancing", 16),
     ]
-    assert RelayCascade(SystemModel(grid, Settings(relay={"time_limit_s": 15.9}))).run([0]) == 0
+    assert RelayCascade(SystemModel(grid, papers(relay={"time_limit_s": 15.9}))).run([0]) == 0
 
 
 def test_risk_with_supersets_sensitivity_and_sampling_agree_with_the_sum_over_all_states():
@@ -100,7 +99,7 @@ def test_risk_with_supersets_sensitivity_and_sampling_agree_with_the_sum_over_al
     def rated(unavailability):
         return replace(grid, parameters={("branch", "rate_per_year"): 8760 * unavailability})
 
-    model, changed = SystemModel(rated(unavailability), Settings()), unavailability * [0.5, 1, 3]
+    model, changed = SystemModel(rated(unavailability), papers()), unavailability * [0.5, 1, 3]
     result = nk.nk_risk(model, "exhaustive", None, rated(changed), run_serially)
     for given, risk_mw in (unavailability, result.risk_mw), (changed, result.changed_risk_mw):
         states = np.array(list(product([0, 1], repeat=3)))
@@ -119,7 +118,7 @@ def test_risk_with_supersets_sensitivity_and_sampling_agree_with_the_sum_over_al
 def test_the_screen_misses_no_pair_on_awkward_grids(seed):
     grid = awkward_grid(seed)
     model = SystemModel(
-        replace(grid, branches=replace(grid.branches, rating_mw=1.7 * grid.branches.rating_mw)), Settings()
+        replace(grid, branches=replace(grid.branches, rating_mw=1.7 * grid.branches.rating_mw)), papers()
     )
     cascade, branches = RelayCascade(model), range(model.branch_count)
     least_mw = max(0.05 * cascade.load_mw, 1e-6)
@@ -141,9 +140,7 @@ def test_successive_outages_give_the_flows_of_a_fresh_factorisation(seed, monkey
     reactance = grid.branches.reactance * (
         (random.random(len(grid.branches.ids)) < 0.8) | (grid.branches.shift_rad != 0)
     )
-    model = SystemModel(
-        grid := replace(grid, branches=replace(grid.branches, reactance=reactance)), Settings()
-    )
+    model = SystemModel(grid := replace(grid, branches=replace(grid.branches, reactance=reactance)), papers())
     network, power_mw = successive_outages.SuccessiveOutages(grid, model.network, model.bus), model.given_mw
     network.reset(model.network.without(()).flows(model.bus, power_mw))
     for branches in np.array_split(random.permutation(reactance.size), 6):
@@ -173,7 +170,7 @@ def two_double_circuits(unavailability, rating_mw=200):
     branches = [(0, 1, 0.1, rating_mw)] * 2 + [(0, 2, 0.1, 200)] * 2
     grid = make_grid([0, 100, 25], [(0, 125, 0, 9000)], branches)
     rates = {("branch", "rate_per_year"): 8760 * np.array(unavailability)}
-    return SystemModel(replace(grid, parameters=rates), Settings())
+    return SystemModel(replace(grid, parameters=rates), papers())
 
 
 def test_the_risk_is_ranked_and_split_by_blackout_size_and_by_supersets():
@@ -191,7 +188,7 @@ def test_the_risk_is_ranked_and_split_by_blackout_size_and_by_supersets():
 
 def test_an_overload_that_trips_nothing_in_time_is_still_insecure():
     model = two_double_circuits([0.01] * 4, rating_mw=99)
-    model = SystemModel(model.grid, Settings(relay={"time_limit_s": 2}))
+    model = SystemModel(model.grid, papers(relay={"time_limit_s": 2}))
     result = nk.nk_risk(model, "exhaustive", None, None, run_serially)
     assert [(each.element, each.loss_mw) for each in result.insecure] == [("branch:1", 0), ("branch:2", 0)]
 

@@ -8,10 +8,9 @@ import pytest
 from scipy import stats
 
 from gridrisk import InputError
-from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies.jobs import run_serially
 from gridrisk_engine.studies.simulation import SimulationJob, simulate
-from support import make_grid
+from support import make_grid, papers
 
 LOADS_MW = np.array([10, 30, 70])
 RADIAL = make_grid([0, *LOADS_MW], [(0, 110, 0, 9000)], [(0, bus, 0.1, 0) for bus in (1, 2, 3)])
@@ -27,7 +26,7 @@ def initial_outages(job):
 def test_statistics_are_those_of_the_samples_losses():
     """The worst loss has a share between 5% and 10%, so VaR and CVaR differ at 90%."""
     contingencies = ((0,),) * 9 + ((1,),) * 4 + ((2,),)
-    job = SimulationJob(RADIAL, Settings(), "relay", contingencies, 0, False, 600)
+    job = SimulationJob(RADIAL, papers(), "relay", contingencies, 0, False, 600)
     losses_mw = np.sort([LOADS_MW[branch] for (branch,) in initial_outages(job)])
     result = simulate(job, run_serially)
 
@@ -49,7 +48,7 @@ def test_statistics_are_those_of_the_samples_losses():
 
 def test_random_initial_outages_are_distinct_and_as_likely_as_the_product_of_their_rates():
     grid = replace(RADIAL, parameters={("branch", "rate_per_year"): np.array([1.0, 2.0, 4.0])})
-    job = SimulationJob(grid, Settings(), "relay", ((),), 2, False, 700)
+    job = SimulationJob(grid, papers(), "relay", ((),), 2, False, 700)
     counts = Counter(initial_outages(job))
     assert sorted(counts) == [(0, 1), (0, 2), (1, 2)]
     assert stats.chisquare([counts[pair] for pair in sorted(counts)], [100, 200, 400]).pvalue > 0.001
@@ -58,11 +57,11 @@ def test_random_initial_outages_are_distinct_and_as_likely_as_the_product_of_the
 def test_more_random_outages_than_elements_that_can_fail_are_refused():
     grid = replace(RADIAL, parameters={("branch", "rate_per_year"): np.zeros(3)})
     with pytest.raises(InputError, match="too few elements"):
-        simulate(SimulationJob(grid, Settings(), "relay", ((),), 1, False, 1), run_serially)
+        simulate(SimulationJob(grid, papers(), "relay", ((),), 1, False, 1), run_serially)
 
 
 def test_no_branch_fails_twice():
-    settings = Settings(time={"interval_min": 60, "horizon_min": 360}, outages={"branch_rate_per_year": 8760})
+    settings = papers(time={"interval_min": 60, "horizon_min": 360}, outages={"branch_rate_per_year": 8760})
     job = SimulationJob(RADIAL, settings, "dc", ((0,),), 0, False, 20)
     failures = [
         sorted(entry.event for entry in sample.event_log if entry.cause in ("initial", "background"))
