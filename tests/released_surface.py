@@ -13,6 +13,7 @@ import re
 import runpy
 import sys
 import tempfile
+import types
 import typing
 from pathlib import Path
 from unittest.mock import patch
@@ -23,6 +24,8 @@ from gridrisk_daemon.metrics import Metrics
 
 RECORD = Path(__file__).parent / "data" / "released-surface.txt"
 INBOUND_EVENTS = "outage", "restoration", "state", "conditions", "model"
+UPGRADE_STEPS = {"profile": "papers", "feed": {"required": False}}
+"""The settings that CHANGELOG.md gives for keeping the defaults of the earlier releases."""
 
 
 def python_surface():
@@ -34,8 +37,19 @@ def python_surface():
         elif issubclass(exported, Exception):
             yield from (f"python {name} is a {base.__name__}" for base in exported.__mro__[1:-1])
         elif hasattr(exported, "to_dict"):
-            yield from _signature(f"{name}.to_dict", exported.to_dict)
             yield from _result_fields(name, exported)
+            for member, value in inspect.getmembers(exported):
+                if inspect.isfunction(value) and not member.startswith("_"):
+                    yield from _signature(f"{name}.{member}", value)
+                elif isinstance(value, property):
+                    yield f"python {name}.{member}"
+
+
+def agent_surface():
+    from gridrisk.grid2op import GridriskAgent
+
+    for method in GridriskAgent.__init__, GridriskAgent.act:
+        yield from (each.replace("python", "agent", 1) for each in _signature(method.__qualname__, method))
 
 
 def _signature(name, function):
@@ -55,8 +69,19 @@ def _result_fields(path, annotation):
             yield from _result_fields(f"{path}.{field}", field_type)
     elif typing.get_origin(annotation) is tuple:
         yield from _result_fields(f"{path}[]", typing.get_args(annotation)[0])
+    elif typing.get_origin(annotation) is typing.Literal:
+        yield from (f"python {path} may be {value!r}" for value in typing.get_args(annotation))
+    elif _has_named_parts(annotation):
+        for part in typing.get_args(annotation):
+            yield from _result_fields(path, part)
     else:
         yield f"python {path}: {getattr(annotation, '__name__', annotation)}"
+
+
+def _has_named_parts(annotation):
+    """Whether this is a union with a class of results or a choice of words, whose own name is internal."""
+    is_union = typing.get_origin(annotation) in (types.UnionType, typing.Union)
+    return is_union and ("gridrisk" in str(annotation) or "Literal" in str(annotation))
 
 
 def command_line_surface():
@@ -78,7 +103,7 @@ def _printed_by(*arguments):
 
 
 def settings_surface():
-    for section, values in Config().model_dump(mode="json").items():
+    for section, values in Config(**UPGRADE_STEPS).model_dump(mode="json").items():
         if isinstance(values, dict):
             yield from (f"setting {section}.{key} = {json.dumps(value)}" for key, value in values.items())
         else:
@@ -136,6 +161,7 @@ def _schema(path, schema, definitions, *, is_inbound):
 
 SURFACES = {
     ("python",): python_surface,
+    ("agent",): agent_surface,
     ("command",): command_line_surface,
     ("setting",): settings_surface,
     ("metric",): metrics_surface,

@@ -11,10 +11,15 @@ from support import DATA
 STUDIES = DATA / "studies-format-1"
 
 
-@pytest.mark.parametrize("first_words", SURFACES, ids="-".join)
+@pytest.mark.parametrize(
+    "first_words",
+    # Importing Grid2Op takes seconds.
+    [pytest.param(words, marks=[pytest.mark.slow] * ("agent" in words)) for words in SURFACES],
+    ids="-".join,
+)
 def test_nothing_that_was_released_has_gone(first_words):
     released = {line for line in RECORD.read_text().splitlines() if line.startswith(first_words)}
-    assert len(released) > 20
+    assert len(released) > 10
     assert sorted(released - set(SURFACES[first_words]())) == []
 
 
