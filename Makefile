@@ -39,7 +39,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.product: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[ac]'
+	$(INSTALL) --editable .
 	@touch $@
 
 .venv/.tools: pyproject.toml constraints.txt | $(BIN)/python

@@ -70,7 +70,7 @@ def one_power_flow():
 
     # Each starts from the network in memory, and builds its matrices anew.
     grid = gridrisk.read_grid(MATPOWER / "case_ieee30.m")
-    ours = mean_time(lambda: AcSystem(SystemModel(grid, Settings())).given)
+    ours = mean_time(lambda: AcSystem(SystemModel(grid, Settings(profile="papers"))).given)
     net = pandapower.networks.case_ieee30()
     theirs = mean_time(lambda: pandapower.runpp(net, enforce_q_lims=True))
     show("one whole power flow with reactive limits; pandapower's", f"{ours}; {theirs}")

@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 import gridrisk
-from common import show
+from common import PAPERS, show
 from references import MATPOWER, PGLIB, pypower_flows
 
 MOST_BUSES = 30_000
@@ -23,10 +23,12 @@ def run():
             grid = gridrisk.read_grid(path)
             if len(grid.buses.ids) <= MOST_BUSES:
                 errors_mw[path.stem] = np.nanmax(
-                    np.abs(gridrisk.check(grid).flows_mw - pypower_flows(path, grid))
+                    np.abs(gridrisk.check(grid, settings=PAPERS).flows_mw - pypower_flows(path, grid))
                 )
             if len(grid.buses.ids) <= MOST_ASSESSED:
-                assessed += np.isfinite(gridrisk.assess(grid, budget_s=0.5).risk.loss_mw.upper)
+                assessed += np.isfinite(
+                    gridrisk.assess(grid, settings=PAPERS, budget_s=0.5).risk.loss_mw.upper
+                )
         worst = max(errors_mw, key=errors_mw.get)
         off = [case for case, error_mw in errors_mw.items() if not error_mw <= 1e-6]
         show(name, f"{len(errors_mw)} cases, {assessed} assessed; worst {errors_mw[worst]:.1e} MW in {worst}")

@@ -23,6 +23,7 @@ from gridrisk_engine.work import Budget, Stopwatch
 
 ROOT = Path(__file__).parent.parent
 SEEDS = range(5)
+PAPERS = {"profile": "papers"}
 # A process inherits its parent's peak of memory, so a small one stands between.
 _MEASURED = """
 import resource, subprocess, sys
@@ -115,7 +116,8 @@ class Question:
     """One incident, for comparing targets on it."""
 
     def __init__(self, scenario, delay_min, **sections):
-        self._scenario, self.sections = scenario, {"redispatch": {"delay_min": delay_min}} | sections
+        self._scenario = scenario
+        self.sections = {"profile": scenario.profile, "redispatch": {"delay_min": delay_min}} | sections
         model = SystemModel(scenario.grid, Settings(**self.sections))
         self._events = model.events_of(Names(scenario.grid).outages(scenario.outages))
         self.stopwatch = Stopwatch()
@@ -123,7 +125,8 @@ class Question:
         self.assessor = Assessor(CascadeSimulator(model), self._events, budget, exhaustive=False)
 
     def tightened(self, loading):
-        model = SystemModel(self._scenario.grid, Settings(redispatch={"target_loading": loading}))
+        settings = Settings(profile=self._scenario.profile, redispatch={"target_loading": loading})
+        model = SystemModel(self._scenario.grid, settings)
         return CascadeSimulator(model).redispatcher.solve(self.assessor.present).target_mw
 
     def searched(self, target_mw):
@@ -147,6 +150,7 @@ def command(name, scenario, *arguments, **settings):
     """The JSON of the real command, and its peak memory in MB."""
     outages = [word for element in scenario.outages for word in ("--outage", element)]
     words = [sys.executable, "-m", "gridrisk", name, scenario.path, *outages, *arguments, "--json"]
+    settings = {"PROFILE": scenario.profile} | settings
     environment = os.environ | {f"GRIDRISK_{key}": str(value) for key, value in settings.items()}
     printed = subprocess.run(
         [sys.executable, "-c", _MEASURED, *map(str, words)], capture_output=True, env=environment, check=True

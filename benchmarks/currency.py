@@ -45,10 +45,13 @@ class Sample(NamedTuple):
 def served(scenario):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "grid.toml").write_text(
-            f"profile = 'control-room'\n[grids.rts96]\nfile = '{scenario.path}'"
+        (folder / "grid.toml").write_text(f"[grids.rts96]\nfile = '{scenario.path}'")
+        daemon = Daemon(
+            folder,
+            "--config",
+            folder / "grid.toml",
+            **AS_SHIPPED | {"PROFILE": "control-room", "STRATEGIES__AHEAD": 0},
         )
-        daemon = Daemon(folder, "--config", folder / "grid.toml", **AS_SHIPPED | {"STRATEGIES__AHEAD": 0})
         try:
             daemon.listening()
             until(lambda: daemon.request("/readyz")[0] == 200)

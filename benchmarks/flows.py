@@ -31,7 +31,7 @@ def compare(scenario):
     grid = scenario.grid
     branches = grid.branches
     case = tables(scenario.path)
-    model = SystemModel(grid, Settings())
+    model = SystemModel(grid, Settings(profile="papers"))
     bridges = find_bridges(branches.from_bus, branches.to_bus, grid.live_branches, grid.live_demand_mw)[0]
     # lightsim2grid numbers the lines first, and then the transformers.
     order = np.argsort((case["branch"][:, 8] != 0) | (case["branch"][:, 9] != 0), kind="stable")

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 import gridrisk
-from common import CALM, INCIDENT, PEGASE1354, ROOT, finished, show, task, true_risk_mw, with_load
+from common import CALM, INCIDENT, PAPERS, PEGASE1354, ROOT, finished, show, task, true_risk_mw, with_load
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.names import Names
@@ -54,7 +54,9 @@ SCAN_TRANSITIONS = {"papers": 2000, "control-room": 5000}
 def trials(path, outages, sections, warm=False):
     """For each seed and budget: lower bound, interval's low end, estimate, high end, upper bound."""
     grid = gridrisk.read_grid(path)
-    simulator = CascadeSimulator(SystemModel(grid, Settings(**sections | {"search": {"threads": 1}})))
+    simulator = CascadeSimulator(
+        SystemModel(grid, Settings(**PAPERS | sections | {"search": {"threads": 1}}))
+    )
     events, rows = simulator.model.events_of(Names(grid).outages(outages)), []
     lighter = replace(grid, loads=replace(grid.loads, demand_mw=grid.loads.demand_mw / 1.01))
     warm_start = finished(task(INCIDENT, grid=lighter)).search.warm_start() if warm else None

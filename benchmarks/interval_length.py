@@ -13,7 +13,11 @@ from speed import PROGRAM, described, ordinary_cases, request_for
 def compare(title, **sections):
     cases = list(ordinary_cases())
     long, short = (
-        run_on(THIS_TREE, PROGRAM, request_for(cases, time={"interval_min": minutes}, **sections))
+        run_on(
+            THIS_TREE,
+            PROGRAM,
+            request_for(cases, profile="papers", time={"interval_min": minutes}, **sections),
+        )
         for minutes in (15, 5)
     )
     ratios = {name: short[name]["seconds"] / long[name]["seconds"] for name in long}

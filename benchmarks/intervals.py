@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from common import PEGASE9241, show
+from common import PAPERS, PEGASE9241, show
 from plans import FILES, SHARED, listed_incidents
 from release import RELEASE, THIS_TREE, release_tree, run_on, speed_ups
 
@@ -44,7 +44,9 @@ def beside_release(interval_min):
     for path, incidents in incidents_by_grid().items():
         requests = recorded(release_tree(), path, incidents, {"time": {"interval_min": interval_min}})
         before = run_on(release_tree(), PROGRAM, requests)
-        after = run_on(THIS_TREE, PROGRAM, requests)
+        after = run_on(
+            THIS_TREE, PROGRAM, [each | {"settings": PAPERS | each["settings"]} for each in requests]
+        )
         show(
             f"{path.stem}, {interval_min} min: {RELEASE}; now",
             f"{microseconds(before)}; {microseconds(after)}",

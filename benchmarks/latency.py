@@ -19,7 +19,7 @@ def run():
         listed = Path(folder) / "list.txt"
         listed.write_text(", ".join(INCIDENT.outages))
         gridrisk = [sys.executable, "-m", "gridrisk"]
-        where = [INCIDENT.path, "--data-dir", folder]
+        where = [INCIDENT.path, "--data-dir", folder, "--profile", "papers"]
         subprocess.run(
             [*gridrisk, "prepare", *where, "--contingencies", listed], capture_output=True, check=True
         )

@@ -55,7 +55,10 @@ def run():
 
 def one_cascade(pairs):
     branches = replace(POLISH.grid.branches, rating_mw=POLISH.grid.branches.other_ratings_mw["B"])
-    cascade, seconds = RelayCascade(SystemModel(replace(POLISH.grid, branches=branches), Settings())), []
+    cascade, seconds = (
+        RelayCascade(SystemModel(replace(POLISH.grid, branches=branches), Settings(profile="papers"))),
+        [],
+    )
     for pair in pairs[0], *pairs:
         started_s = time.perf_counter()
         cascade.run(pair)

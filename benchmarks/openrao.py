@@ -120,7 +120,9 @@ def gridrisk_choice(outages, candidates):
     started_s = time.process_time()
     # The budget is counted in processor time, so that other programs do not shorten the search.
     with mock.patch("time.perf_counter", time.process_time):
-        advice = gridrisk.advise(grid_of(GRID), names, settings={"plans": plans}, budget_s=BUDGET_S)
+        advice = gridrisk.advise(
+            grid_of(GRID), names, settings={"profile": "papers", "plans": plans}, budget_s=BUDGET_S
+        )
     processor_s = time.process_time() - started_s
     row_of = {element(row): row for row in candidates}
     return sorted(row_of[action.element] for action in advice.plans[0].actions), processor_s

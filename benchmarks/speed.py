@@ -7,7 +7,7 @@ import json
 import statistics
 from pathlib import Path
 
-from common import CALM, INCIDENT, PEGASE1354, PEGASE9241, ROOT, Scenario, show
+from common import CALM, INCIDENT, PAPERS, PEGASE1354, PEGASE9241, ROOT, Scenario, show
 from references import MATPOWER
 from release import RELEASE, THIS_TREE, release_tree, run_on, speed_ups
 
@@ -62,12 +62,13 @@ def request_for(cases, **sections):
 
 def compare(title, cases):
     cases = list(cases)
-    request = request_for(cases)
+    request = request_for(cases, **PAPERS)
     ours = {
-        "one thread": run_on(THIS_TREE, PROGRAM, request_for(cases, search={"threads": 1})),
+        "one thread": run_on(THIS_TREE, PROGRAM, request_for(cases, **PAPERS, search={"threads": 1})),
         "by default": run_on(THIS_TREE, PROGRAM, request),
     }
-    released = run_on(release_tree(), PROGRAM, request) if release_tree() else None
+    # The release has no profiles, and its one model is that of `papers`.
+    released = run_on(release_tree(), PROGRAM, request_for(cases)) if release_tree() else None
     for name, case in request.items():
         own = "; ".join(f"{how} {described(timings[name])}" for how, timings in ours.items())
         beside = f"; {RELEASE} {described(released[name])}" if released else ""

@@ -43,7 +43,7 @@ class Case:
         self.grid = alter(read_grid(self.folder / "grid.m"))
         self.expected = json.loads((self.folder / "expected.json").read_text())
         self.outages = self.expected["outages"]
-        self.sections = tomllib.loads((self.folder / "settings.toml").read_text())
+        self.sections = PAPERS | tomllib.loads((self.folder / "settings.toml").read_text())
         for section, values in changes.items():
             self.sections[section] = self.sections.get(section, {}) | values
         self.simulator = simulator(self.grid, **self.sections)

@@ -6,7 +6,6 @@ kind: ConfigMap
 metadata: {name: gridrisk}
 data:
   gridrisk.toml: |
-    profile = "control-room"
     [grids.rts96]
     file = "/grids/rts96.m"
     [http]

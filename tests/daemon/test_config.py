@@ -20,7 +20,7 @@ def read(tmp_path):
 def test_the_example_loads_and_shows_the_defaults():
     example = load(from_file(ROOT / "config" / "gridrisk.toml"))
     assert example.grids["rts96"].file.exists()
-    assert example.model_copy(update={"grids": {}}) == Config(profile="control-room")
+    assert example.model_copy(update={"grids": {}}) == Config()
 
 
 def test_the_manual_and_the_example_have_every_key():

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_adapters.common.extras import extra
 from gridrisk_adapters.formats.contingencies import read_contingencies
 from gridrisk_adapters.formats.tables.parameters import with_table
 from gridrisk_daemon.config.loading import Layer, load, single
@@ -53,8 +52,6 @@ def grid_for(cascade_model: str, grid: Grid, config: Config) -> tuple[Grid, tupl
 
     The relay model has a rating of its own, which a secure dispatch must then keep too.
     """
-    if cascade_model == "ac":
-        extra("lightsim2grid", "ac", "the AC model")
     warnings: tuple[str, ...] = ()
     network_settings = config.network
     if cascade_model == "relay":
@@ -85,7 +82,8 @@ def initial_events(
     grid: Grid, outages: Sequence[str], listed: ContingencyList | None
 ) -> tuple[tuple[int, ...], ...]:
     """Return the same as `initial_outages`, as the numbers of the elements that are in service."""
-    model = SystemModel(grid, Settings())
+    # An element has the same number under any settings, and these need no AC power flow.
+    model = SystemModel(grid, Settings(profile="papers"))
     return tuple(map(model.events_of, initial_outages(grid, outages, listed)))
 
 

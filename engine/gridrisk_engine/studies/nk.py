@@ -15,7 +15,7 @@ from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Grid
-from gridrisk_engine.settings import Settings
+from gridrisk_engine.settings import Outages
 from gridrisk_engine.studies.cautions import base_case_cautions, for_relay_model, relay_model_cautions
 from gridrisk_engine.studies.confidence import Z95, unseen_risk_mw
 from gridrisk_engine.studies.jobs import UNTIL_BUDGET_ENDS, Chunk, RunChunks, chunks_needed, concatenated
@@ -210,7 +210,7 @@ def _analyse_single_outages(model: SystemModel, run: RunChunks) -> _N1Analysis:
     }
     job = SingleOutages(
         replace(model.grid, parameters=parameters, warnings=()),
-        model.settings.model_copy(update={"outages": Settings().outages}),
+        model.settings.model_copy(update={"outages": Outages()}),
     )
     (chunk,) = run(job, range(1))
     if chunk["loss_mw"][0] >= job.threshold_mw:

@@ -14,7 +14,7 @@ from gridrisk_adapters.formats.guard import guarded
 from gridrisk_adapters.formats.reading import Inventory, Reading, Solution
 from gridrisk_adapters.storage.packing import pack, plain, rebuilt, unpack
 from references import MATPOWER, tables
-from support import DATA, RTS96, make_grid
+from support import DATA, PAPERS, RTS96, make_grid
 
 RAW = (DATA / "misread-files" / "v34.raw").read_bytes()
 
@@ -66,7 +66,8 @@ def test_a_misread_branch_is_found_at_its_buses_and_leads_every_result(solved, t
 def test_flows_far_from_the_solved_ones_lead_every_result():
     grid = make_grid([0, 90], [(0, 90, 0, 200)], [(0, 1, 0.1, 100), (0, 1, 0.1, 100)])
     solution = Solution(from_mva=np.array([80 + 0j, 10]), to_mw=np.array([-80.0, -10]))
-    (warning,) = gridrisk.check(guarded(Reading(grid, Inventory(), solution), "a format", "a file")).warnings
+    read = guarded(Reading(grid, Inventory(), solution), "a format", "a file")
+    (warning,) = gridrisk.check(read, settings=PAPERS).warnings
     assert warning.startswith(
         "the base flows differ from the file's solved flows by 78% in all, and by 35.0 MW"
     )
@@ -74,7 +75,7 @@ def test_flows_far_from_the_solved_ones_lead_every_result():
 
 def test_a_grid_with_no_load_is_never_assessed_as_sound():
     empty = make_grid([0, 0], [(0, 0, 0, 200)], [(0, 1, 0.1, 100)])
-    assert gridrisk.assess(empty, max_transitions=1).warnings[0].startswith("the grid has no load")
+    assert "the grid has no load" in " ".join(gridrisk.assess(empty, max_transitions=1).warnings)
 
 
 def test_tables_of_extensions_and_dc_limits_of_a_matpower_case(tmp_path):

@@ -10,7 +10,7 @@ from gridrisk import InputError, read_grid
 from gridrisk_adapters.formats.contingencies import read_contingencies
 from gridrisk_engine.network.names import Names
 from references import assert_flows, pandapower_flows, powsybl_flows
-from support import DATA, shared
+from support import DATA, PAPERS, shared
 
 SMALL = DATA / "misread-files"
 RING = [30, 30, 60]
@@ -42,7 +42,7 @@ def public(name):
     ],
 )
 def test_a_small_file_gives_its_flows_and_says_what_was_done(name, flows_mw, warning):
-    result = gridrisk.check(SMALL / name)
+    result = gridrisk.check(SMALL / name, settings=PAPERS)
     assert result.flows_mw[: len(flows_mw)] == pytest.approx(flows_mw, abs=0.005)
     assert (result.load_mw, result.input_imbalance_mw) == pytest.approx((90, 0), abs=1e-4)
     others = [each for each in result.warnings if "held at its power" not in each and "negative" not in each]

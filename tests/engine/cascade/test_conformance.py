@@ -20,7 +20,7 @@ def money(value):
 def test_exhaustive_assessment_from_the_command_line(run_here, name):
     case = Case(name)
     outages = [word for element in case.outages for word in ("--outage", element)]
-    config = "--config", case.folder / "settings.toml"
+    config = "--profile", "papers", "--config", case.folder / "settings.toml"
     result = json.loads(
         run_here("assess", case.folder / "grid.m", *outages, *config, "--exhaustive", "--json").stdout
     )

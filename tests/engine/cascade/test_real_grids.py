@@ -16,7 +16,7 @@ from gridrisk_engine.opf.dispatch import dispatched, with_derived_ratings
 from gridrisk_engine.settings import Settings
 from oracle import Oracle
 from references import MATPOWER, PGLIB, tables
-from support import Case, awkward_grid, make_grid, papers, simulator
+from support import PAPERS, Case, awkward_grid, make_grid, papers, simulator
 
 UNIT, LINE = (0, 100, 0, 200), (0, 1, 0.1, 0)
 
@@ -56,7 +56,8 @@ def test_awkward_grids(demand, units, branches, flows_mw, lost_mw, warning):
     result = gridrisk.check(grid)
     assert result.flows_mw == pytest.approx(flows_mw, abs=1e-9)
     assert warning in " ".join(result.warnings)
-    assert gridrisk.assess(grid, "branch:1", exhaustive=True).immediate.loss_mw == pytest.approx(lost_mw)
+    assessed = gridrisk.assess(grid, "branch:1", settings=PAPERS, exhaustive=True)
+    assert assessed.immediate.loss_mw == pytest.approx(lost_mw)
 
 
 def test_gaps_no_base_voltage_elements_out_of_service_and_the_slack_bus_lost(tmp_path):
@@ -66,7 +67,7 @@ def test_gaps_no_base_voltage_elements_out_of_service_and_the_slack_bus_lost(tmp
     result = gridrisk.check(path)
     assert result.flows_mw == pytest.approx([40, 60, 0, 0])
     assert [each.elements for each in result.corrections] == [("bus:5",)]
-    assert gridrisk.assess(path, "bus:7").immediate.loss_mw == pytest.approx(40 - 0.05 * 200)
+    assert gridrisk.assess(path, "bus:7", settings=PAPERS).immediate.loss_mw == pytest.approx(40 - 0.05 * 200)
 
 
 def test_every_bus_isolated(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 import gridrisk
 from gridrisk_engine.cascade.failure_rates import outage_probabilities
 from oracle import Oracle
-from support import awkward_grid, by_element, individual, make_grid, papers, simulator
+from support import PAPERS, awkward_grid, by_element, individual, make_grid, papers, simulator
 
 AT_ONCE = {"delay_min": 0, "ramp_fraction_per_min": 1}
 
@@ -92,7 +92,8 @@ def test_an_input_imbalance_is_reported_and_never_a_cost():
 
 
 def test_no_rating_is_no_limit_and_the_result_says_so():
-    result = gridrisk.assess(make_grid([0, 900], [(0, 900, 0, 900)], [(0, 1, 0.1, 0)]), exhaustive=True)
+    grid = make_grid([0, 900], [(0, 900, 0, 900)], [(0, 1, 0.1, 0)])
+    result = gridrisk.assess(grid, settings=PAPERS, exhaustive=True)
     assert result.risk.loss_mw.estimate == pytest.approx(900 * -np.expm1(-0.4 / 8760 * 2.5))
     assert "none can overload" in result.warnings[0]
 
@@ -126,8 +127,10 @@ def test_a_suggestion_of_no_change_holds_the_plan_back():
 
 def test_fast_cascades_are_flagged():
     grid = make_grid([0, 150], [(0, 150, 0, 200)], [(0, 1, 0.1, 100)])
-    assert "shorter time.interval_min" in gridrisk.assess(grid, exhaustive=True).warnings[0]
-    assert not gridrisk.assess(grid, settings={"time": {"interval_min": 1}}, exhaustive=True).warnings
+    assert "shorter time.interval_min" in gridrisk.assess(grid, settings=PAPERS, exhaustive=True).warnings[0]
+    assert not gridrisk.assess(
+        grid, settings=PAPERS | {"time": {"interval_min": 1}}, exhaustive=True
+    ).warnings
 
 
 @pytest.mark.parametrize(("interval", "horizon", "levels"), [(20, 50, 3), (0.3, 2.1, 7), (15, 1, 1)])

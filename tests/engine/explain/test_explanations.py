@@ -11,7 +11,7 @@ import gridrisk
 from gridrisk_engine.explain.report import assessment
 from gridrisk_engine.search.monte_carlo import MonteCarloSearch
 from oracle import Oracle
-from support import INCIDENT, RTS96, Case, exhaustive, make_grid, searched, simulator
+from support import INCIDENT, PAPERS, RTS96, Case, exhaustive, make_grid, searched, simulator
 
 NAMES = ["calm-start", "early-relays", "rising-load"]
 
@@ -101,7 +101,7 @@ def test_causes_and_timelines(ratings, event, causes, timeline):
     branches = [(*pair, 0.1, rating) for pair, rating in zip(ends, ratings, strict=True)]
     rates = {("branch", "rate_per_year"): 5000.0 * (np.arange(3) == event)}
     grid = replace(make_grid([0, 50, 30], [(0, 80, 0, 200)], branches), parameters=rates)
-    settings = {"time": {"horizon_min": 15}, "outages": {"rate_at_limit_per_hour": 0}}
+    settings = PAPERS | {"time": {"horizon_min": 15}, "outages": {"rate_at_limit_per_hour": 0}}
     redispatch = {"delay_min": 0, "target_loading": 0.95 if causes[1] == 0 else 10}
     result = gridrisk.assess(grid, settings=settings | {"redispatch": redispatch}, exhaustive=True)
     (path,) = result.paths

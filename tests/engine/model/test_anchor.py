@@ -1,6 +1,5 @@
 """Reference flows: against PYPOWER and solved cases, and with measurements that are right and wrong."""
 
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -154,14 +153,6 @@ def test_without_ac_data_the_flows_are_exactly_dc():
     assert flows.flow_mw == pytest.approx([200 / 3, 100 / 3], abs=1e-12)
     assert not flows.flow_mvar.any()
     assert flows.warnings[0].startswith("the grid has no AC data, so this result is in plain DC")
-
-
-def test_without_lightsim2grid_the_extra_is_named(rts96, monkeypatch):
-    for module in "lightsim2grid", "lightsim2grid.algorithm":
-        monkeypatch.setitem(sys.modules, module, None)
-    flows = flows_of(rts96)
-    assert flows.source == "dc"
-    assert "gridrisk[ac]" in flows.warnings[0]
 
 
 def test_an_island_without_a_solution_is_in_dc_and_the_other_in_ac():

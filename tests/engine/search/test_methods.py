@@ -50,7 +50,7 @@ def test_monte_carlo_covers_the_exact_risk(name):
 @pytest.mark.parametrize("method", ["tree", "paper", "monte-carlo"])
 def test_every_method_ends_where_nothing_can_fail(method):
     grid = make_grid([0, 9], [(0, 9, 0, 20)], [(0, 1, 0.1, 50)])
-    settings = {"outages": {"branch_rate_per_year": 0}}
+    settings = {"outages": {"branch_rate_per_year": 0, "generator_rate_per_year": 0}}
     result = gridrisk.assess(grid, settings=settings, method=method, max_transitions=100)
     assert (result.exact, result.risk.loss_mw.upper) == (True, 0)
 

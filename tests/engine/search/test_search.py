@@ -10,6 +10,7 @@ from oracle import Oracle
 from support import (
     DATA,
     INCIDENT,
+    PAPERS,
     RTS96,
     SMALL_CASES,
     Case,
@@ -138,7 +139,7 @@ def test_a_full_tree_stops_growing_and_sampling_goes_on():
 
 def test_an_exhaustive_assessment_past_its_limits_is_refused():
     with pytest.raises(gridrisk.InputError, match="117 elements can fail over 10 levels"):
-        gridrisk.assess(RTS96, INCIDENT, exhaustive=True)
-    small = {"time": {"horizon_min": 45}, "search": {"memory_mb": 1}}
+        gridrisk.assess(RTS96, INCIDENT, settings=PAPERS, exhaustive=True)
+    small = PAPERS | {"time": {"horizon_min": 45}, "search": {"memory_mb": 1}}
     with pytest.raises(gridrisk.InputError, match="memory_mb"):
         gridrisk.assess(RTS96, INCIDENT, settings=small, exhaustive=True)

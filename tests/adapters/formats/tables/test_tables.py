@@ -150,7 +150,7 @@ def test_a_stray_byte_leaves_the_other_accents_whole(saved, last):
 
 
 def test_a_straight_system_curve_is_load_growth(saved):
-    time = {"horizon_min": 15}
+    time = {"horizon_min": 5}
     curve = {"time": time, "network": {"load_curves": str(saved("minute,system\n0,100\n60,120"))}}
     growth = {"time": time | {"load_growth_per_hour": 0.2}}
     risks = [
