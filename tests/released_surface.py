@@ -1,7 +1,7 @@
 """Everything that a user's program can depend on, as a set of short statements.
 
 `tests/data/released-surface.txt` holds the statements that are true of the latest release. To add a new
-release's, run `python tests/released_surface.py`. It never removes a line.
+release's, run `python tests/released_surface.py`. It never removes a line. Then set `LAST_RELEASE`.
 """
 
 import contextlib
@@ -22,6 +22,7 @@ import gridrisk
 from gridrisk_daemon.config.schema import Config, GridSource
 from gridrisk_daemon.metrics import Metrics
 
+LAST_RELEASE = "0.1.0"
 RECORD = Path(__file__).parent / "data" / "released-surface.txt"
 INBOUND_EVENTS = "outage", "restoration", "state", "conditions", "model"
 UPGRADE_STEPS = {"profile": "papers", "feed": {"required": False}}

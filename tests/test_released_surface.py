@@ -1,14 +1,13 @@
-"""A program written against a release keeps working, and what a release stored still opens."""
+"""A program written against a release keeps working."""
 
-import json
-import shutil
+import tomllib
 
 import pytest
+from packaging.version import Version
 
-from released_surface import RECORD, SURFACES
-from support import DATA
-
-STUDIES = DATA / "studies-format-1"
+import gridrisk
+from released_surface import LAST_RELEASE, RECORD, SURFACES
+from support import ROOT
 
 
 @pytest.mark.parametrize(
@@ -23,27 +22,9 @@ def test_nothing_that_was_released_has_gone(first_words):
     assert sorted(released - set(SURFACES[first_words]())) == []
 
 
-@pytest.mark.parametrize("study", ["simulate", "nk", "maintain", "sweep"])
-def test_a_study_goes_on_from_a_progress_file_of_format_1(study, run_here, tmp_path, monkeypatch):
-    """Every piece is found in the file, so nothing is added to it, and the result is the one of then."""
-    recorded = json.loads((STUDIES / f"{study}.json").read_text())
-    shutil.copytree(STUDIES, tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-    ended = run_here(*recorded["command"])
-    assert ended.returncode == 0, ended.stderr
-    assert (tmp_path / f"{study}.progress").read_bytes() == (STUDIES / f"{study}.progress").read_bytes()
-    assert_holds_all_of(json.loads(ended.stdout), recorded["report"])
-
-
-def assert_holds_all_of(report, recorded):
-    """A report may have gained fields."""
-    if isinstance(recorded, dict):
-        for key, value in recorded.items():
-            assert_holds_all_of(report[key], value)
-    elif isinstance(recorded, list):
-        for item, recorded_item in zip(report, recorded, strict=True):
-            assert_holds_all_of(item, recorded_item)
-    elif isinstance(recorded, float):
-        assert report == pytest.approx(recorded, rel=1e-9)
-    else:
-        assert report == recorded
+def test_the_version_is_above_that_of_the_last_release():
+    """Progress files, kept trees, traces and Dask workers tell releases apart by nothing else."""
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert Version(declared) > Version(LAST_RELEASE)
+    assert gridrisk.__version__ == declared, "install the project again"
+    assert f"image: gridrisk:{declared}\n" in (ROOT / "deploy/kubernetes/gridrisk.yml").read_text()

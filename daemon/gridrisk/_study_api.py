@@ -1,7 +1,9 @@
 """The planning studies that `gridrisk` exports. They check their arguments and call `gridrisk._studies`."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import closing
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 from numbers import Integral, Real
 from os import PathLike
@@ -11,6 +13,7 @@ from typing import Literal, TypeVar, get_args
 from gridrisk._arguments import FilePath, GridLike, SettingsLike, as_config, as_grid, as_names
 from gridrisk._results import MaintenanceResult, NkResult, SimulationResult, SweepResult, presented
 from gridrisk._studies import inputs, setups
+from gridrisk._studies.resuming import study_to_run
 from gridrisk._studies.runner import MAX_WORKERS, ExecutionOptions, run_study
 from gridrisk_adapters.storage.progress import ProgressFile
 from gridrisk_daemon.config.loading import single
@@ -60,14 +63,14 @@ def simulate(
     Raises:
         InputError: An argument, a file or a setting is wrong.
     """
-    study = setups.simulation_study(
+    build = partial(
+        setups.simulation_study,
         as_grid(grid),
-        _config(settings, seed),
         inputs.one_of("model", model, "dc", "relay", "ac"),
         _starts(outages, contingencies, random_outages, any_time),
         _count("samples", samples),
     )
-    return presented(SimulationResult, _run(study, workers, resume))
+    return presented(SimulationResult, _run(build, settings, seed, workers, resume))
 
 
 def nk(
@@ -111,15 +114,15 @@ def nk(
     if chosen_method == "monte-carlo" and (exhaustive or new_rates):
         raise InputError("monte-carlo finds no minimal sets, so it takes neither exhaustive nor new_rates")
     seconds = setups.NK_BUDGET_S if budget_s is None else _number("budget_s", budget_s, 0.001)
-    study = setups.nk_study(
+    build = partial(
+        setups.nk_study,
         as_grid(grid),
-        _config(settings, seed),
         "exhaustive" if exhaustive else chosen_method,
         None if runs is None else _count("runs", runs),
         _path(rates),
         _path(new_rates),
     )
-    return presented(NkResult, _run(study, workers, resume, seconds))
+    return presented(NkResult, _run(build, settings, seed, workers, resume, seconds))
 
 
 def maintain(
@@ -173,16 +176,16 @@ def maintain(
         tolerance=_number("tolerance", tolerance, 1e-4, 1),
         max_samples=_count("max_samples", max_samples),
     )
-    study = setups.maintenance_study(
+    build = partial(
+        setups.maintenance_study,
         as_grid(grid),
-        _config(settings, seed),
         inputs.one_of("model", model, "dc", "ac"),
         _starts(names, contingencies, random_outages, any_time),
         setups.Candidates(_path(candidates), as_names(own_plan)),
         _number("threshold_mw", threshold_mw, 0),
         goal,
     )
-    return presented(MaintenanceResult, _run(study, workers, resume))
+    return presented(MaintenanceResult, _run(build, settings, seed, workers, resume))
 
 
 def sweep(
@@ -234,28 +237,35 @@ def sweep(
         raise InputError("give exactly one of load, delay_min, interval_min and contingencies")
     if dispatch is not None and load is None:
         raise InputError("dispatch is for a sweep of the load. For others, use the setting network.dispatch")
-    study = setups.sweep_study(
+    build = partial(
+        setups.sweep_study,
         as_grid(grid),
-        _config(settings, seed),
         inputs.one_of("model", model, "dc", "relay"),
         as_names(outages),
         given[0],
         None if dispatch is None else inputs.one_of("dispatch", dispatch, *get_args(SweepDispatch)),
         _count("max_transitions", max_transitions),
     )
-    return presented(SweepResult, _run(study, workers, resume))
+    return presented(SweepResult, _run(build, settings, seed, workers, resume))
 
 
 def _run(
-    study: setups.Study[_Result], workers: int, resume: FilePath | None, budget_s: float = 1.0
+    build: Callable[[Config], setups.Study[_Result]],
+    settings: SettingsLike,
+    seed: int | None,
+    workers: int,
+    resume: FilePath | None,
+    budget_s: float = 1.0,
 ) -> _Result:
+    def configure(profile: str | None) -> Config:
+        return as_config(settings, single("seed", "search.seed", seed), single("resume", "profile", profile))
+
     execution = ExecutionOptions(_count("workers", workers, most=MAX_WORKERS), None, _path(resume), budget_s)
+    warnings: list[str] = []
     with closing(ProgressFile(execution.resume)) as saved:
-        return run_study(study, execution, saved, lambda _: None)
-
-
-def _config(settings: SettingsLike, seed: int | None) -> Config:
-    return as_config(settings, single("seed", "search.seed", seed))
+        study = study_to_run(setups.Setup(configure, build), saved, warnings.append)
+        result = run_study(study, execution, saved, lambda _: None)
+    return replace(result, warnings=(*result.warnings, *warnings))
 
 
 def _path(path: FilePath | None) -> Path | None:

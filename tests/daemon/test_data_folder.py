@@ -6,8 +6,14 @@ from contextlib import closing
 
 import pytest
 
+import gridrisk
+from gridrisk_adapters.events.outbound import stored_data
 from gridrisk_adapters.storage.database import Database
+from gridrisk_adapters.storage.journal import Journal
+from gridrisk_adapters.storage.loading_history import LoadingHistoryFile
 from gridrisk_adapters.storage.results import Results
+from gridrisk_adapters.storage.strategies import StrategyStore
+from gridrisk_daemon.state.models import Inputs, network_digest
 from servers import ADVISING, event, outage, until
 from support import DATA, INCIDENT
 
@@ -28,7 +34,13 @@ def test_a_data_folder_of_format_1_opens_whole(start_daemon, tmp_path, recompute
     published = json.loads((folder / "published.json").read_text())
     with closing(Database(folder, read_only=True)) as database:
         assert Results(database, "grid").undelivered("mqtt")
-    assert json.loads(recomputed(published, folder).stdout)["agrees"]
+    report = json.loads(recomputed(published, folder).stdout)
+    # Its stored settings name no profile.
+    assert (report["agrees"], report["settings"]["profile"]) == (True, "papers")
+    assert (report["settings"]["network"]["anchor"], report["settings"]["redispatch"]["replan"]) == (
+        False,
+        False,
+    )
 
     daemon = start_daemon(folder / "grid.m", grid="grid", FEED__SILENCE_S=1e12)
     risk = daemon.result("risk", 6)
@@ -40,6 +52,64 @@ def test_a_data_folder_of_format_1_opens_whole(start_daemon, tmp_path, recompute
     daemon.post(event("conditions", {"load_forecast": forecast}, subject="grid"))
     cost = daemon.result("risk", 7)["risk"]["cost"]["estimate"]
     assert cost == pytest.approx(published["risk"]["cost"]["estimate"], rel=0.02)
+
+
+@pytest.fixture
+def folder_of_80d37be(tmp_path):
+    """That release wrote it with no settings but a broker that never answered.
+
+    `prepare` was run for branch:1 and branch:4. Then came a measurement, a rate and the outage of branch:4.
+    """
+    return shutil.copytree(DATA / "folder-80d37be", tmp_path / "data")
+
+
+def test_the_results_of_80d37be_are_recalled_and_recomputed_with_their_settings(
+    folder_of_80d37be, recomputed
+):
+    with closing(Database(folder_of_80d37be, read_only=True)) as database:
+        results = Results(database, "grid")
+        latest = {data.kind: data for data in map(stored_data, results.latest())}
+        waiting = [stored_data(text).kind for text in results.undelivered("mqtt").values()]
+    assert {"risk", "advice"} <= set(waiting)
+    published = {kind: json.loads((folder_of_80d37be / f"{kind}.json").read_text()) for kind in latest}
+    assert latest["risk"].risk.loss_mw.estimate == published["risk"]["risk"]["loss_mw"]["estimate"]
+    assert len(latest["advice"].plans) == len(published["advice"]["plans"]) == 5
+    for result in published.values():
+        ended = recomputed(result, folder_of_80d37be)
+        report = json.loads(ended.stdout)
+        assert (report["agrees"], report["settings"]["profile"]) == (True, "papers")
+        assert report["settings"]["protection"]["reserve_fraction"] == 0.05
+        assert report["recomputed_by"] == gridrisk.__version__
+        assert "gridrisk 0.1.0 published this result" in ended.stderr
+
+
+@pytest.mark.parametrize("profile", [None, "papers"])
+def test_a_daemon_goes_on_from_the_folder_of_80d37be(folder_of_80d37be, start_daemon, monkeypatch, profile):
+    folder = folder_of_80d37be
+    loadings = LoadingHistoryFile(folder).read("grid")
+    monkeypatch.setattr("servers.QUICK", {"PROFILE": profile} if profile else {})
+    daemon = start_daemon(folder / "grid.m", grid="grid", FEED__SILENCE_S=1e12, STRATEGIES__AHEAD=0)
+    risk = daemon.result("risk", 3)
+    assert (risk["profile"], risk["outages"]) == (profile or "control-room", ["branch:4"])
+    if profile:
+        published = json.loads((folder / "risk.json").read_text())["risk"]["loss_mw"]
+        assert risk["risk"]["loss_mw"]["estimate"] == pytest.approx(published["estimate"], rel=0.02)
+    assert daemon.post(outage("branch:4", id="first", subject="grid"))[1]["duplicate"]
+    daemon.post(event("restoration", {"elements": ["branch:4"]}, subject="grid"))
+    daemon.result("risk", 4, final=False)
+    assert (daemon.stop(), daemon.logged("store failed")) == (0, [])
+
+    store = StrategyStore(folder, network_digest(gridrisk.read_grid(folder / "grid.m")), risk["profile"])
+    prepared = store.find(["branch:1", "branch:11"])
+    assert (prepared.set_points["gen:1"], len(prepared.plans)) == (136.1, 1)
+    later = LoadingHistoryFile(folder).read("grid")
+    assert (later.seconds >= loadings.seconds).all()
+    assert (later.start_s, loadings.outages.sum()) == (loadings.start_s, 1)
+    with closing(Database(folder, read_only=True)) as database:
+        journal = Journal(database, "grid")
+        profiles = [Inputs.unpacked(journal.inputs_at(version)).settings.profile for version in (0, 3, 4)]
+        assert Results(database, "grid").undelivered("mqtt")
+    assert profiles == ["papers", "papers", profile or "control-room"]
 
 
 def test_a_result_is_recomputed_from_its_trace_and_a_forged_one_is_not(start_daemon, recomputed):

@@ -3,38 +3,29 @@
 import csv
 import json
 import os
-import shutil
 import signal
 import sqlite3
 import subprocess
 import sys
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
 from multiprocessing import popen_spawn_posix
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import gridrisk
 from gridrisk import assess, read_grid
-from gridrisk._studies import job_key
 from gridrisk._studies.inputs import SweptValues, grid_for, maintenance_candidates, parse_values, sweep_cases
 from gridrisk_adapters.formats.contingencies import read_contingencies
 from gridrisk_adapters.platform.cluster import local_pool
 from gridrisk_adapters.reports.exports import write_csv
-from gridrisk_adapters.storage.progress import ProgressFile
 from gridrisk_daemon.config.loading import load
-from gridrisk_engine.errors import InputError
-from gridrisk_engine.network.elements import CommonModeOutage, Element, MeasuredFlows
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.opf.dispatch import dispatched
 from gridrisk_engine.settings import Settings
-from gridrisk_engine.studies import sweep
 from gridrisk_engine.studies.sampling import scaled_load
-from gridrisk_engine.studies.simulation import SimulationJob
 from servers import GRIDRISK, free_port, listens, until
-from support import DATA, INCIDENT, RTS96, Case, shared
+from support import INCIDENT, RTS96, Case, shared
 
 OUTAGES = [word for name in INCIDENT for word in ("--outage", name)]
 LONG = "simulate", RTS96, *OUTAGES, "--samples", 8000, "--json"
@@ -229,14 +220,6 @@ def test_a_sweep_keeps_the_keys_that_the_user_set_against_the_profile():
     assert case.settings.model_dump() == settings.model_dump()
 
 
-def test_progress_of_format_1_opens_and_another_programs_file_is_left_alone(tmp_path):
-    with closing(ProgressFile(shutil.copy(DATA / "format-1.progress", tmp_path))) as progress:
-        assert progress.load("job", *progress.numbers("job"))["sets"].tolist() == [[3, 4, -1]]
-    with pytest.raises(InputError, match="cannot be used"):
-        ProgressFile(shutil.copy(RTS96, tmp_path))
-    assert (tmp_path / RTS96.name).read_bytes() == RTS96.read_bytes()
-
-
 def test_a_name_is_no_formula_in_a_csv(tmp_path):
     write_csv(tmp_path / "a.csv", ["label", "mw"], [["=1+1", -2.5], ['a,"b"', 0]])
     assert (tmp_path / "a.csv").read_text().splitlines() == ["label,mw", "'=1+1,-2.5", '"a,""b""",0']
@@ -281,40 +264,3 @@ def test_a_blank_factor_leaves_that_rate_as_it_is(tmp_path):
     events, factors = maintenance_candidates(Case("delayed-command").model, tmp_path / "c.csv")
     assert events.tolist() == [1, 4]
     assert factors.tolist() == [[0.3, 1], [1, 0.1]]
-
-
-def test_saved_chunks_serve_only_the_same_job_of_the_same_release(monkeypatch):
-    case = Case("delayed-command")
-    job = sweep.SweepJob(case.grid, case.model.settings, (), "dc", "file", 10)
-    key = job_key.job_key(job)
-    assert job_key.job_key(replace(job)) == key
-    assert job_key.job_key(replace(job, max_transitions=11)) != key
-    assert job_key.job_key(replace(job, grid=scaled_load(case.grid, 0.9))) != key
-    monkeypatch.setattr(job_key, "version", lambda _: "another")
-    assert job_key.job_key(job) != key
-
-
-def test_a_key_covers_common_mode_outages_and_what_anchoring_reads():
-    grid = Case("delayed-command").grid
-    flows_mw = np.ones(len(grid.branches.ids))
-    grids = [
-        grid,
-        replace(grid, common_mode_outages=(CommonModeOutage("a", (Element("bus", 0),), 1.0),)),
-        replace(grid, measured_flows=MeasuredFlows(flows_mw, flows_mw)),
-        replace(grid, branches=replace(grid.branches, current_limited=(0,))),
-    ]
-    settings = Settings(profile="control-room")
-    keys = {job_key.job_key(SimulationJob(each, settings, "dc", ((),), 0, False, 1)) for each in grids}
-    assert len(keys) == len(grids)
-
-
-@pytest.mark.slow
-def test_the_chunks_of_the_uncorrected_ac_model_are_kept_but_not_used(tmp_path, monkeypatch):
-    """The last release saved this file, by `simulate --model ac --samples 2` on a calm RTS-96."""
-    progress = shutil.copy(DATA / "ac-format-1.progress", tmp_path)
-    resumed = gridrisk.simulate(RTS96, model="ac", samples=2, resume=progress)
-    assert resumed.loss_mw == gridrisk.simulate(RTS96, model="ac", samples=2).loss_mw
-    assert "began anew" in resumed.warnings[-1]
-    assert saved(progress) == 2
-    monkeypatch.setattr(SimulationJob, "uses_ac_flows", False)
-    assert gridrisk.simulate(RTS96, model="ac", samples=2, resume=progress).loss_mw > resumed.loss_mw + 100

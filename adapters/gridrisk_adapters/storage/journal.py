@@ -146,13 +146,26 @@ class Journal:
         with self.database.writing() as db:
             statement = "UPDATE inputs SET replaced_s = ? WHERE grid = ? AND replaced_s IS NULL"
             db.execute(statement, (time.time(), self._grid))
-            db.execute("INSERT OR REPLACE INTO inputs VALUES (?, ?, NULL, ?)", (digest, self._grid, content))
+            # If the daemon goes back to earlier inputs, the record of their first spell must stay.
+            db.execute("UPDATE inputs SET digest = digest || ' ' || replaced_s WHERE digest = ?", (digest,))
+            db.execute("INSERT INTO inputs VALUES (?, ?, NULL, ?)", (digest, self._grid, content))
         return digest
 
     def inputs(self, digest: str) -> bytes | None:
         """Return what `save_inputs` stored under that digest, or None if retention has dropped it."""
         with self.database.reading() as db:
             row = db.execute("SELECT content FROM inputs WHERE digest = ?", (digest,)).fetchone()
+        return row[0] if row else None
+
+    def inputs_at(self, state_version: int) -> bytes | None:
+        """Return the inputs that were in use when that state began, or the oldest that retention has left."""
+        query = """
+        SELECT content FROM inputs WHERE grid = :grid AND (replaced_s IS NULL OR replaced_s > (
+            SELECT received_s FROM events WHERE grid = :grid AND state_version >= :version
+            ORDER BY state_version LIMIT 1
+        )) ORDER BY replaced_s NULLS LAST LIMIT 1"""
+        with self.database.reading() as db:
+            row = db.execute(query, {"grid": self._grid, "version": state_version}).fetchone()
         return row[0] if row else None
 
     def damaged(self, cause: object) -> Damaged:

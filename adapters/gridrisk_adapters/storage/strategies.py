@@ -36,6 +36,7 @@ _FROM_FORMAT_1 = (
     "DROP TABLE format_1",
     "PRAGMA user_version = 2",
 )
+_FIND = "SELECT set_points, plans FROM strategies WHERE network = ?1 AND outages = ?3 ORDER BY profile != ?2"
 _SAVE = """
 INSERT INTO strategies VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET
     set_points = iif(excluded.set_points = '{}', set_points, excluded.set_points),
@@ -77,14 +78,17 @@ class StrategyStore:
             pass
 
     def find(self, outages: Sequence[str]) -> Strategy:
-        """Return the strategy for these outages in any order. It is empty if none is stored."""
-        query = "SELECT set_points, plans FROM strategies WHERE network = ? AND profile = ? AND outages = ?"
+        """Return the strategy for these outages in any order. It is empty if none is stored.
+
+        What this profile lacks is taken from another, since a strategy is only where advice starts from.
+        """
+        found = Strategy({})
         with self._open() as db:
-            row = db.execute(query, self._key(outages)).fetchone()
-            if row is None:
-                return Strategy({})
-            set_points = {name: float(mw) for name, mw in dict(json.loads(row[0])).items()}
-            return Strategy(set_points, tuple(map(PlanRequest.model_validate, json.loads(row[1]))))
+            for set_points, plans in db.execute(_FIND, self._key(outages)):
+                set_points_mw = {name: float(mw) for name, mw in dict(json.loads(set_points)).items()}
+                requests = tuple(map(PlanRequest.model_validate, json.loads(plans)))
+                found = found.filled_from(Strategy(set_points_mw, requests))
+        return found
 
     def save(self, outages: Sequence[str], strategy: Strategy, *, pinned: bool = False) -> None:
         """Store a strategy. A part that is empty does not erase what helped on another day.

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from contextlib import closing
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gridrisk._cli.terminal import warn
 from gridrisk_adapters.events.inbound import json_object
 from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import Journal
@@ -17,6 +19,7 @@ from gridrisk_engine.plans.requests import PlanRequest, plan_request
 from gridrisk_engine.tasks import AssessmentTask
 
 _ROUNDING = 1e-9
+_RELEASE = version("gridrisk")
 
 
 class _PublishedRisk(NamedTuple):
@@ -40,9 +43,10 @@ def recompute(text: str, place: str, folder: Path) -> dict[str, Any]:
         trace = data["trace"]
         published_risks = _published_risks(data)
         as_of_s = None if trace.get("as_of_s") is None else float(trace["as_of_s"])
-        # A search that began cold repeats exactly. One that reused a tree drew on earlier states, and one
-        # without `as_of_s` is from a release that searched in another order.
-        repeats = data.get("reused") == "none" and not data["exact"] and as_of_s is not None
+        release = str(trace["gridrisk"])
+        # A search that began cold repeats exactly. One that reused a tree drew on earlier states, and
+        # another release may search in another order.
+        repeats = data.get("reused") == "none" and not data["exact"] and release == _RELEASE
         work = int(data["transitions"]) if repeats else None
         key = str(trace["grid"]), int(trace["state_version"]), str(trace["inputs"])
     except (AttributeError, KeyError, TypeError, ValueError) as error:
@@ -50,6 +54,13 @@ def recompute(text: str, place: str, folder: Path) -> dict[str, Any]:
     applier = _state_at(folder, *key)
     scenario = applier.scenario(as_of_s)
     settings = applier.inputs.settings
+    if release != _RELEASE:
+        warn(
+            [
+                f"gridrisk {release} published this result, and {_RELEASE} works it out again with "
+                "the stored settings. If they disagree, the cause may be a correction between those releases"
+            ]
+        )
     checks = []
     for name, (estimate_mw, low_mw, high_mw, set_points, plan) in published_risks.items():
         simulator = CascadeSimulator(SystemModel(scenario.given, settings))
@@ -66,6 +77,7 @@ def recompute(text: str, place: str, folder: Path) -> dict[str, Any]:
         )
     return {
         "trace": trace,
+        "recomputed_by": _RELEASE,
         "outages": applier.present.outages(),
         "settings": settings.model_dump(mode="json"),
         "agrees": all(check["agrees"] for check in checks),
@@ -93,14 +105,14 @@ def _risk_of(outcome: Mapping[str, Any]) -> _PublishedRisk:
     return _PublishedRisk(float(outcome["risk_mw"]), low_mw, high_mw)
 
 
-def _state_at(folder: Path, grid: str, version: int, digest: str) -> EventApplier:
+def _state_at(folder: Path, grid: str, state_version: int, digest: str) -> EventApplier:
     if not (folder / "journal.sqlite").is_file():
         raise InputError(f"{folder}: holds no journal: give the daemon's data folder with --data-dir")
     with closing(Database(folder, read_only=True)) as database:
         journal = Journal(database, grid)
-        if (content := journal.inputs(digest)) and journal.reaches(version):
+        if (content := journal.inputs(digest)) and journal.reaches(state_version):
             try:
-                return EventApplier.replayed(Inputs.unpacked(content), journal, version)
+                return EventApplier.replayed(Inputs.unpacked(content), journal, state_version)
             except ValueError as error:
                 raise journal.damaged(error) from error
     raise InputError(f"{folder}: does not hold that state: it is past retention, or another daemon's")

@@ -1,6 +1,8 @@
 """The commands simulate, nk, maintain and sweep."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, get_args
 
@@ -31,7 +33,7 @@ from gridrisk._studies.options import (
     Workers,
 )
 from gridrisk._studies.runner import ExecutionOptions
-from gridrisk._studies.setups import MAX_SAMPLES
+from gridrisk._studies.setups import MAX_SAMPLES, Setup
 from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.reports import exports
 from gridrisk_daemon.config.loading import single
@@ -43,9 +45,9 @@ from gridrisk_engine.studies.sweep import SweepDispatch
 
 def _configured(
     file: Path | None, profile: str | None, seed: int | None, dispatch: str | None, derive_ratings: bool
-) -> Config:
+) -> Callable[[str | None], Config]:
     flags = single("--seed", "search.seed", seed), *preparing(dispatch, derive_ratings)
-    return configure(file, *flags, profile=profile)
+    return lambda other_profile: configure(file, *flags, profile=other_profile or profile)
 
 
 def simulate(
@@ -72,8 +74,9 @@ def simulate(
     configuration = _configured(config, profile, seed, dispatch, derive_ratings)
     cascade_model = inputs.one_of("--model", model, "dc", "relay", "ac")
     starts = setups.Starts(outages or (), contingencies, random_outages or 0, any_time)
+    build = partial(setups.simulation_study, read_grid(grid), cascade_model, starts, samples)
     run_and_report(
-        setups.simulation_study(read_grid(grid), configuration, cascade_model, starts, samples),
+        Setup(configuration, build),
         ExecutionOptions(workers, scheduler, resume),
         OutputOptions(as_json, csv, plot),
         renderers.SIMULATION,
@@ -124,8 +127,9 @@ def nk(
     if save_contingencies:
         exports.check_target(save_contingencies)
     nk_method = "exhaustive" if exhaustive else method
+    build = partial(setups.nk_study, read_grid(grid), nk_method, runs, rates, new_rates)
     result = run_and_report(
-        setups.nk_study(read_grid(grid), configuration, nk_method, runs, rates, new_rates),
+        Setup(configuration, build),
         ExecutionOptions(workers, scheduler, resume, budget or setups.NK_BUDGET_S),
         OutputOptions(as_json, csv, plot),
         renderers.NK,
@@ -178,9 +182,9 @@ def maintain(
     inputs.check_numbers({"--threshold": threshold, "--tolerance": tolerance})
     if random_outages is None:
         random_outages = 0 if outages or contingencies else 1
-    study = setups.maintenance_study(
+    build = partial(
+        setups.maintenance_study,
         read_grid(grid),
-        configuration,
         cascade_model,
         setups.Starts(outages or (), contingencies, random_outages, any_time),
         setups.Candidates(candidates, plan or ()),
@@ -188,7 +192,7 @@ def maintain(
         MaintenanceGoal(max_elements, tolerance, max_samples, shortlist),
     )
     run_and_report(
-        study,
+        Setup(configuration, build),
         ExecutionOptions(workers, scheduler, resume),
         OutputOptions(as_json, csv, plot),
         renderers.MAINTENANCE,
@@ -240,9 +244,9 @@ def sweep(
         dispatch_at_each_load = inputs.one_of("--dispatch", dispatch, *get_args(SweepDispatch))
         dispatch = None
     configuration = _configured(config, profile, seed, dispatch, derive_ratings)
-    study = setups.sweep_study(
+    build = partial(
+        setups.sweep_study,
         read_grid(grid),
-        configuration,
         cascade_model,
         outages or (),
         given[0],
@@ -250,7 +254,7 @@ def sweep(
         max_transitions,
     )
     run_and_report(
-        study,
+        Setup(configuration, build),
         ExecutionOptions(workers, scheduler, resume),
         OutputOptions(as_json, csv, plot),
         renderers.SWEEP,

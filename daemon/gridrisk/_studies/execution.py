@@ -11,10 +11,11 @@ from typer import Exit
 
 from gridrisk._cli.main import EXIT_INTERRUPTED
 from gridrisk._cli.tables import show_result
-from gridrisk._cli.terminal import err, progress_bar
+from gridrisk._cli.terminal import err, progress_bar, warn
 from gridrisk._studies.renderers import Renderer
+from gridrisk._studies.resuming import study_to_run
 from gridrisk._studies.runner import ExecutionOptions, run_study
-from gridrisk._studies.setups import Study
+from gridrisk._studies.setups import Setup
 from gridrisk_adapters.reports import exports, plots
 from gridrisk_adapters.storage.progress import ProgressFile
 from gridrisk_engine.errors import InputError
@@ -32,7 +33,7 @@ class OutputOptions(NamedTuple):
 
 
 def run_and_report(
-    study: Study[_Result],
+    setup: Setup[_Result],
     execution: ExecutionOptions,
     outputs: OutputOptions,
     renderer: Renderer[_Result],
@@ -42,7 +43,7 @@ def run_and_report(
         exports.check_target(outputs.csv)
     if outputs.plot:
         plots.check_target(outputs.plot)
-    result = _run_keeping_progress(study, execution)
+    result = _run_keeping_progress(setup, execution)
     show_result(result, outputs.as_json, renderer.summary(result))
     if outputs.csv:
         table = renderer.table(result)
@@ -52,10 +53,11 @@ def run_and_report(
     return result
 
 
-def _run_keeping_progress(study: Study[_Result], execution: ExecutionOptions) -> _Result:
+def _run_keeping_progress(setup: Setup[_Result], execution: ExecutionOptions) -> _Result:
     """Return the study's result. If it is interrupted or fails, keep its progress and say how to go on."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with closing(ProgressFile(execution.resume)) as saved:
+        study = study_to_run(setup, saved, lambda warning: warn([warning]))
         try:
             with progress_bar(study.name, 1.0) as progress:
                 return run_study(study, execution, saved, progress)

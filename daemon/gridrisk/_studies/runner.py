@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from gridrisk._processes import without_rerunning_main
-from gridrisk._studies.job_key import job_key
+from gridrisk._studies.resuming import record_to_use
 from gridrisk._studies.setups import Study
 from gridrisk_adapters.platform.cluster import WorkerPool, dask_pool, local_pool
 from gridrisk_adapters.storage.progress import ProgressFile
@@ -45,24 +45,17 @@ def run_study(
     """Return a study's result, with the time that it took and the warnings of its setup."""
     started_s = time.monotonic()
     workers = execution.workers or min(core_count(), MAX_WORKERS)
-    held_chunks_before = bool(saved.numbers())
     with ExitStack() as stack:
         runner = ChunkRunner(stack, saved, workers, execution.scheduler, execution.budget_s, progress)
         result = study.run(runner)
-    warnings = [*result.warnings, *study.warnings]
-    if held_chunks_before and not runner.reused:
-        warnings.append(
-            f"{execution.resume} held only other studies, or work by an earlier version of this model, "
-            "so this one began anew"
-        )
-    return replace(result, warnings=tuple(warnings), elapsed_s=time.monotonic() - started_s)
+    warnings = (*result.warnings, *study.warnings)
+    return replace(result, warnings=warnings, elapsed_s=time.monotonic() - started_s)
 
 
 class ChunkRunner:
     """The `RunChunks` of the commands and the library. It saves each chunk, and yields them in order.
 
     A pool of workers lives until `stack` is closed. `progress` is called with a job's finished share.
-    `reused` counts the chunks that were read from the progress file.
     """
 
     def __init__(
@@ -81,11 +74,10 @@ class ChunkRunner:
         self._progress = progress
         self._serial_work_s = 0.0
         self._pool: WorkerPool | None = stack.enter_context(dask_pool(scheduler)) if scheduler else None
-        self.reused = 0
 
     def __call__(self, job: StudyJob, numbers: range) -> Iterator[Chunk]:
-        key = job_key(job)
-        saved_numbers = self._saved.numbers(key)
+        record = record_to_use(job, self._saved)
+        saved_numbers = self._saved.numbers(record.key)
         unstarted = (number for number in numbers if number not in saved_numbers)
         # The copy has none of the job's cached properties, which each worker builds for itself.
         pickled_job = pickle.dumps(replace(job))
@@ -93,8 +85,7 @@ class ChunkRunner:
         started_s = None
         for done, number in enumerate(numbers, 1):
             if number in saved_numbers:
-                self.reused += 1
-                chunk = self._saved.load(key, number)
+                chunk = self._saved.load(record.key, number)
             else:
                 pool = self._pool_for(job, remaining=len(numbers) - done)
                 if pool:
@@ -103,7 +94,7 @@ class ChunkRunner:
                     with without_rerunning_main():
                         futures.extend(pool.submit(pickled_job, ahead) for ahead in islice(unstarted, room))
                 chunk = futures.popleft().result() if futures else self._run_here(job, next(unstarted))
-                self._saved.save(key, number, chunk)
+                self._saved.save(record, number, chunk)
                 # A budget counts from the first chunk, which has compiled and loaded what the others need.
                 started_s = started_s or time.monotonic()
             yield chunk

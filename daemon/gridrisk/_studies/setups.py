@@ -11,9 +11,9 @@ from gridrisk_daemon.config.schema import Config
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Grid
-from gridrisk_engine.studies.jobs import RunChunks
+from gridrisk_engine.studies.jobs import RunChunks, StudyJob
 from gridrisk_engine.studies.maintenance import MaintenanceGoal, choose_maintenance
-from gridrisk_engine.studies.nk import NkMethod, nk_risk
+from gridrisk_engine.studies.nk import NkMethod, nk_risk, single_outages_job
 from gridrisk_engine.studies.results import (
     MaintenanceResult,
     NkResult,
@@ -35,8 +35,17 @@ class Study(NamedTuple, Generic[_Result]):
     """A study that is ready to run, and the warnings from setting it up."""
 
     name: str
+    first_job: StudyJob
     run: Callable[[RunChunks], _Result]
     warnings: tuple[str, ...]
+
+
+class Setup(NamedTuple, Generic[_Result]):
+    """How to set a study up. Its progress file may choose the profile."""
+
+    configure: Callable[[str | None], Config]
+    """Returns the user's settings, under another profile if it is given one."""
+    build: Callable[[Config], Study[_Result]]
 
 
 class Starts(NamedTuple):
@@ -57,7 +66,7 @@ class Candidates(NamedTuple):
 
 
 def simulation_study(
-    as_read: Grid, config: Config, cascade_model: str, starts: Starts, samples: int
+    as_read: Grid, cascade_model: str, starts: Starts, samples: int, config: Config
 ) -> Study[SimulationResult]:
     """Return the study that samples cascades."""
     grid, warnings = inputs.grid_for(cascade_model, as_read, config)
@@ -70,11 +79,11 @@ def simulation_study(
         any_time=starts.any_time,
         count=samples,
     )
-    return Study("simulate", partial(simulate, job), warnings)
+    return Study("simulate", job, partial(simulate, job), warnings)
 
 
 def nk_study(
-    as_read: Grid, config: Config, method: str, runs: int | None, rates: Path | None, new_rates: Path | None
+    as_read: Grid, method: str, runs: int | None, rates: Path | None, new_rates: Path | None, config: Config
 ) -> Study[NkResult]:
     """Return the N-k study. `method` is one of `NkMethod`."""
     grid, warnings = inputs.grid_for("relay", as_read, config)
@@ -82,17 +91,18 @@ def nk_study(
         grid = with_table(grid, rates)
     with_new_rates = with_table(grid, new_rates) if new_rates else None
     model = SystemModel(grid, config.settings)
-    return Study("nk", partial(nk_risk, model, cast(NkMethod, method), runs, with_new_rates), warnings)
+    run = partial(nk_risk, model, cast(NkMethod, method), runs, with_new_rates)
+    return Study("nk", single_outages_job(grid, config.settings), run, warnings)
 
 
 def maintenance_study(
     as_read: Grid,
-    config: Config,
     cascade_model: str,
     starts: Starts,
     candidates: Candidates,
     threshold_mw: float,
     goal: MaintenanceGoal,
+    config: Config,
 ) -> Study[MaintenanceResult]:
     """Return the study that chooses what to maintain."""
     grid, warnings = inputs.grid_for(cascade_model, as_read, config)
@@ -112,17 +122,17 @@ def maintenance_study(
     goal = goal._replace(
         own_selection=inputs.own_selection(model, candidate_events, candidates.own_selection)
     )
-    return Study("maintain", partial(choose_maintenance, job, goal), warnings)
+    return Study("maintain", job, partial(choose_maintenance, job, goal), warnings)
 
 
 def sweep_study(
     as_read: Grid,
-    config: Config,
     cascade_model: str,
     outages: Sequence[str],
     swept: inputs.SweptValues | inputs.ContingencyList,
     dispatch: str | None,
     max_transitions: int,
+    config: Config,
 ) -> Study[SweepResult]:
     """Return a sweep. `dispatch` is that at each load of a load sweep, or None for the configured one."""
     over = swept.over if isinstance(swept, inputs.SweptValues) else "contingencies"
@@ -144,4 +154,4 @@ def sweep_study(
         dispatch=cast(SweepDispatch, (dispatch or config.network.dispatch) if over == "load" else "file"),
         max_transitions=max_transitions,
     )
-    return Study("sweep", partial(sweep_risk, job, over), warnings)
+    return Study("sweep", job, partial(sweep_risk, job, over), warnings)

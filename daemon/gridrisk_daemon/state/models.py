@@ -85,7 +85,9 @@ class Inputs:
         document = unpack(content)
         preparation = Preparation(**document["preparation"])
         lifetimes = Lifetimes(**document.get("lifetimes", {}))
-        return cls(rebuilt(document["grid"]), preparation, Settings(**document["settings"]), lifetimes)
+        # Settings that were stored before there were profiles are those of `papers`.
+        settings = Settings(**{"profile": "papers"} | document["settings"])
+        return cls(rebuilt(document["grid"]), preparation, settings, lifetimes)
 
 
 def network_digest(grid: Grid) -> str:

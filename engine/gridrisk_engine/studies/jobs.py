@@ -24,10 +24,12 @@ class StudyJob:
     """The inputs of a study. A chunk's output depends on nothing but these fields and its own number.
 
     The fields are sent to each worker, which builds everything else from them. A progress file finds a job's
-    chunks by a hash of `stored_name` and of the fields' values in order, so neither of those may change.
+    chunks by a hash of `stored_name` and of the fields by name, so a new field needs a default.
     """
 
     stored_name: ClassVar[str]
+    unread_sections: ClassVar[tuple[str, ...]] = "calibrated", "uncertainty", "alarm", "advice", "plans"
+    """The sections of the settings on which no chunk depends."""
 
     grid: Grid
     settings: Settings
@@ -38,9 +40,9 @@ class StudyJob:
         return False
 
     @property
-    def uses_ac_flows(self) -> bool:
-        """Whether a chunk depends on an AC power flow or on measured flows."""
-        return self.model_settings.network.anchor
+    def is_same_in_every_release(self) -> bool:
+        """Whether the job follows a published model, so that chunks of two releases may be joined."""
+        return self.settings.profile == "papers" and not self.model_settings.network.anchor
 
     @property
     def model_settings(self) -> Settings:

@@ -47,6 +47,13 @@ def blackouts_as_chunk(blackouts: Sequence[Blackout], simulator_calls: int) -> C
 class RelayJob(StudyJob):
     """A job that simulates cascades of timed relays."""
 
+    unread_sections = *StudyJob.unread_sections, "protection"
+
+    @property
+    def is_same_in_every_release(self) -> bool:
+        """The relay model is the published one under either profile."""
+        return True
+
     @cached_property
     def cascade(self) -> RelayCascade:
         """The simulator, which each process builds once."""

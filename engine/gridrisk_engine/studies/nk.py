@@ -15,7 +15,7 @@ from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Grid
-from gridrisk_engine.settings import Outages
+from gridrisk_engine.settings import Outages, Settings
 from gridrisk_engine.studies.cautions import base_case_cautions, for_relay_model, relay_model_cautions
 from gridrisk_engine.studies.confidence import Z95, unseen_risk_mw
 from gridrisk_engine.studies.jobs import UNTIL_BUDGET_ENDS, Chunk, RunChunks, chunks_needed, concatenated
@@ -201,17 +201,22 @@ def _risk_by_malignancies(
     )
 
 
-def _analyse_single_outages(model: SystemModel, run: RunChunks) -> _N1Analysis:
+def single_outages_job(grid: Grid, settings: Settings) -> SingleOutages:
+    """Return the N-1 analysis, with which every N-k study begins."""
     # Failure rates play no part in a search. They are left out of the job, so a saved one serves for any.
     parameters = {
         (kind, name): values
-        for (kind, name), values in model.grid.parameters.items()
+        for (kind, name), values in grid.parameters.items()
         if not name.startswith("rate_")
     }
-    job = SingleOutages(
-        replace(model.grid, parameters=parameters, warnings=()),
-        model.settings.model_copy(update={"outages": Outages()}),
+    return SingleOutages(
+        replace(grid, parameters=parameters, warnings=(), common_mode_outages=()),
+        for_relay_model(settings).model_copy(update={"outages": Outages()}),
     )
+
+
+def _analyse_single_outages(model: SystemModel, run: RunChunks) -> _N1Analysis:
+    job = single_outages_job(model.grid, model.settings)
     (chunk,) = run(job, range(1))
     if chunk["loss_mw"][0] >= job.threshold_mw:
         raise InputError("the grid cascades with no outage at all: give it a dispatch, with --dispatch scopf")

@@ -68,11 +68,6 @@ class SamplingJob(StudyJob):
         return self.cascade_model == "ac"
 
     @property
-    def uses_ac_flows(self) -> bool:
-        """Whether the model is the AC one, or its DC flows are anchored."""
-        return self.cascade_model == "ac" or super().uses_ac_flows
-
-    @property
     def model_settings(self) -> Settings:
         """The settings, without any that the job's cascade model cannot follow."""
         return for_relay_model(self.settings) if self.cascade_model == "relay" else self.settings

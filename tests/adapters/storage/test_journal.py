@@ -24,6 +24,21 @@ def filled(database, entries, grid="g"):
     return journal
 
 
+def test_each_state_has_the_inputs_of_its_time_though_the_daemon_went_back_to_earlier_ones(
+    tmp_path, monkeypatch
+):
+    with closing(Database(tmp_path)) as database:
+        journal = filled(
+            database, [entry(version)._replace(received_s=10 * version + 5) for version in (1, 2, 3)]
+        )
+        digests = []
+        for started_s, inputs in (10, b"first"), (20, b"second"), (30, b"first"):
+            monkeypatch.setattr(time, "time", lambda started_s=started_s: started_s)
+            digests.append(journal.save_inputs(inputs))
+        assert [journal.inputs_at(version) for version in (1, 2, 3)] == [b"first", b"second", b"first"]
+        assert list(map(journal.inputs, digests)) == [b"first", b"second", b"first"]
+
+
 def test_events_come_back_in_order_and_a_duplicate_is_not_stored(tmp_path):
     grid, entries = "x'); DROP TABLE events; --", [entry(1), entry(2, "ü")]
     with closing(Database(tmp_path)) as database, filled(database, entries, grid).appending(None) as append:

@@ -34,15 +34,16 @@ def test_what_was_prepared_outlasts_what_the_daemon_adds(tmp_path, monkeypatch):
     assert StrategyStore(tmp_path, "another", "papers").find(["z"]) == NOTHING
 
 
-def test_entries_hold_plans_and_never_cross_profiles(tmp_path):
+def test_a_profile_starts_from_its_own_entry_and_else_from_anothers(tmp_path):
     split = {"kind": "split", "element": "bus:101", "moved": ["branch:1", "gen:2"]}
     plans = (plan_request({"actions": [{"kind": "open", "element": "branch:7"}, split]}),)
     papers, control_room = (StrategyStore(tmp_path, "net", each) for each in ("papers", "control-room"))
     control_room.save(["a"], Strategy({}, plans))
-    assert (papers.find(["a"]), control_room.find(["a"])) == (NOTHING, Strategy({}, plans))
+    assert papers.find(["a"]) == control_room.find(["a"]) == Strategy({}, plans)
     papers.save(["a"], moving(1))
+    assert control_room.find(["a"]) == Strategy({"gen:1": 1}, plans)
     control_room.save(["a"], moving(2))
-    assert (papers.find(["a"]), control_room.find(["a"])) == (moving(1), Strategy({"gen:1": 2}, plans))
+    assert [each.find(["a"]).set_points for each in (papers, control_room)] == [{"gen:1": 1}, {"gen:1": 2}]
 
 
 def test_a_store_of_format_1_is_migrated_whole_and_a_newer_one_is_refused(tmp_path):
@@ -51,7 +52,6 @@ def test_a_store_of_format_1_is_migrated_whole_and_a_newer_one_is_refused(tmp_pa
     with closing(sqlite3.connect(store.path)) as db:
         db.executescript((DATA / "strategies-format-1.sql").read_text())
         before = db.execute(columns).fetchall()
-        assert StrategyStore(tmp_path, network_digest(GRID), "control-room").find(INCIDENT) == NOTHING
         assert store.find(INCIDENT).set_points["gen:13"] > 100
         assert (db.execute(columns).fetchall(), pragma(db, "user_version")) == (before, 2)
         db.execute("PRAGMA user_version = 3")
@@ -59,12 +59,15 @@ def test_a_store_of_format_1_is_migrated_whole_and_a_newer_one_is_refused(tmp_pa
         store.find(INCIDENT)
 
 
-def test_a_kept_tree_is_not_offered_to_another_profile(tmp_path):
+def test_a_kept_tree_is_not_offered_to_another_profile_or_release(tmp_path, monkeypatch):
     papers, control_room = (TreeFile(tmp_path, "grid", each) for each in ("papers", "control-room"))
     control_room.save({"states": np.arange(3)})
     assert (papers.load(), control_room.load()["states"].tolist()) == (None, [0, 1, 2])
-    np.savez(papers.path, format_version=1, states=np.arange(2))
-    assert (papers.load()["states"].tolist(), control_room.load()) == ([0, 1], None)
+    monkeypatch.setattr("gridrisk_adapters.storage.trees._RELEASE", "another")
+    assert TreeFile(tmp_path, "grid", "control-room").load() is None
+    for folder in "folder-format-1", "folder-80d37be":
+        released = TreeFile(DATA / folder, "grid", "papers")
+        assert (released.path.exists(), released.load()) == (True, None)
 
 
 @pytest.mark.parametrize(
