@@ -18,9 +18,9 @@ from gridrisk._studies.runner import ChunkRunner
 from gridrisk_adapters.platform import cluster
 from gridrisk_adapters.storage.progress import ProgressFile
 from gridrisk_engine.errors import InputError
+from gridrisk_engine.network.demand import scaled_load
 from gridrisk_engine.network.elements import CommonModeOutage, Element, Grid, MeasuredFlows
 from gridrisk_engine.settings import Settings
-from gridrisk_engine.studies.sampling import scaled_load
 from gridrisk_engine.studies.simulation import SimulationJob
 from released_surface import LAST_RELEASE
 from support import DATA, PAPERS, RTS96

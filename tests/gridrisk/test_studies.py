@@ -20,10 +20,10 @@ from gridrisk_adapters.formats.contingencies import read_contingencies
 from gridrisk_adapters.platform.cluster import local_pool
 from gridrisk_adapters.reports.exports import write_csv
 from gridrisk_daemon.config.loading import load
+from gridrisk_engine.network.demand import scaled_load
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.opf.dispatch import dispatched
 from gridrisk_engine.settings import Settings
-from gridrisk_engine.studies.sampling import scaled_load
 from servers import GRIDRISK, free_port, listens, until
 from support import INCIDENT, RTS96, Case, shared
 

@@ -13,6 +13,7 @@ from gridrisk_engine.cascade.ac.simulator import AcSimulator
 from gridrisk_engine.cascade.event_log import EventLog
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.network.demand import capacity_mw, scaled_load
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies.cautions import base_case_cautions, for_relay_model, relay_model_cautions
@@ -167,22 +168,11 @@ def _at_time(grid: Grid, start_min: float) -> Grid:
     minutes = np.concatenate([curves.minutes[in_first_day] + _DAY_MIN * day for day in days])
     curves = replace(curves, minutes=minutes, loads=np.tile(curves.loads[:, in_first_day], len(days)))
     factor = curves.factors(np.array([0.0, start_min]))[1]
+    demand_mw = float(grid.live_demand_mw @ factor)
+    if demand_mw > max(capacity_mw(grid), grid.live_demand_mw.sum()):
+        raise InputError(
+            f"network.load_curves: at minute {start_min:g} they take the load to {demand_mw:,.0f} MW, and "
+            f"the units have {capacity_mw(grid):,.0f} MW. Set network.load_curves_start_min to the time that "
+            "the grid's own load is for, or give each curve its unit, as in 'system (MW)' or 'system (%)'"
+        )
     return replace(scaled_load(grid, factor), load_curves=replace(curves, minutes=minutes - start_min))
-
-
-def scaled_load(grid: Grid, factor: Floats | float) -> Grid:
-    """Return the grid with its demand multiplied by `factor`, which is one number or one for each load.
-
-    Units follow in proportion, up to their limits, and loads keep their power factors. Measured flows
-    no longer apply, and are dropped.
-    """
-    before_mw = grid.live_demand_mw.sum()
-    growth = float((grid.live_demand_mw * factor).sum() / before_mw) if before_mw > 0 else 1.0
-    output_mw = np.minimum(grid.units.output_mw * growth, np.maximum(grid.units.max_mw, grid.units.output_mw))
-    return replace(
-        grid,
-        loads=replace(grid.loads, demand_mw=grid.loads.demand_mw * factor),
-        units=replace(grid.units, output_mw=output_mw),
-        ac=grid.ac and replace(grid.ac, demand_mvar=grid.ac.demand_mvar * factor),
-        measured_flows=None,
-    )

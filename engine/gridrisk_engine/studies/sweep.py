@@ -10,6 +10,7 @@ from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.network.demand import scaled_load
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.opf.dispatch import dispatched
 from gridrisk_engine.search.evaluation import MW
@@ -19,7 +20,6 @@ from gridrisk_engine.studies.cautions import base_case_cautions, for_relay_model
 from gridrisk_engine.studies.jobs import Chunk, RunChunks, StudyJob, run_serially
 from gridrisk_engine.studies.nk import nk_risk
 from gridrisk_engine.studies.results import SweepPoint, SweepResult
-from gridrisk_engine.studies.sampling import scaled_load
 
 SweepDispatch = Literal["file", "opf", "scopf", "proportional"]
 

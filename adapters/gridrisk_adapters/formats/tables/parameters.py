@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from gridrisk_adapters.formats.tables.cells import check_columns, number_between
 from gridrisk_adapters.formats.tables.sheet import Sheet, as_it_reads, is_blank, key
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.errors import InputError, quoted, raise_faults
+from gridrisk_engine.network.demand import CurveUnit, capacity_mw, following, seems_another_load
 from gridrisk_engine.network.elements import Buses, Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.parameters import LOAD_RANGE, RANGES, Kind, LoadCurves, Range
+from gridrisk_engine.settings import Time
 
 # In order of preference: a table of units often has a `bus` column too.
 _NAME_COLUMNS: dict[str, Kind | None] = {
@@ -33,6 +36,7 @@ _COORDINATE_RANGES |= dict.fromkeys("xy", Range(("bus",), -1e12, 1e12))
 _MINUTES_PER_UNIT = {"minute": 1.0, "minutes": 1.0, "hour": 60.0, "hours": 60.0}
 _CLOCK_COLUMN = "time"
 _CLOCK_TIME = re.compile(r"([0-9]{1,3}):([0-5][0-9])(?::([0-5][0-9]))?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
+_CURVE_UNIT = re.compile(r"(.+?)\s*[(\[]\s*(mw|%|ratio)\s*[)\]]", re.IGNORECASE)
 _DAY_MIN = 24 * 60
 _TIME_RANGE = Range(("load",), -1e9, 1e9)
 
@@ -124,6 +128,7 @@ def with_load_curves(grid: Grid, path: Path, start_min: float) -> Grid:
     """Return the grid with a table's load curves, whose time `start_min` becomes the grid's time 0.
 
     The table has a column of minutes, hours or clock times, and one curve in each other column of numbers.
+    A curve whose heading gives its unit as MW or % also sets the load at time 0.
     """
     sheet = Sheet(
         path,
@@ -138,8 +143,9 @@ def with_load_curves(grid: Grid, path: Path, start_min: float) -> Grid:
     columns = [column for column in others if column not in remarks]
     if not columns:
         raise InputError(sheet.fault(sheet.header_line, "there is no curve: add system, area:ID or load:ID"))
+    curve_names, units = zip(*(_name_and_unit(sheet.header[column]) for column in columns), strict=True)
     try:
-        curve_of_load = Names(grid).curve_of_load([sheet.header[column] for column in columns])
+        curve_of_load = Names(grid).curve_of_load(curve_names)
     except InputError as error:
         raise InputError(sheet.fault(sheet.header_line, error)) from error
 
@@ -162,11 +168,50 @@ def with_load_curves(grid: Grid, path: Path, start_min: float) -> Grid:
     raise_faults(faults)
     minutes = sorted(points)
     table = np.array([points[minute] for minute in minutes], float).T
-    return replace(
-        grid,
-        load_curves=LoadCurves(np.array(minutes), table, curve_of_load),
-        warnings=(*grid.warnings, *unread_warnings(sheet, [sheet.header[column] for column in remarks])),
-    )
+    curves = LoadCurves(np.array(minutes), table, curve_of_load)
+    try:
+        followed = following(grid, curves, curve_names, [unit or "ratio" for unit in units])
+        without_unit = {name: table[row] for row, name in enumerate(curve_names) if not units[row]}
+        _check_ratios(grid, followed, curves.minutes, without_unit)
+    except InputError as error:
+        raise InputError(sheet.fault(sheet.header_line, error)) from error
+    warnings = list(unread_warnings(sheet, [sheet.header[column] for column in remarks]))
+    before_mw, after_mw = (f"{each.live_demand_mw.sum():,.0f}" for each in (grid, followed))
+    if before_mw != after_mw:
+        warnings.append(
+            f"{path.name}: the load starts at {after_mw} MW, and not at the grid's own {before_mw} MW. "
+            "The units follow in proportion"
+        )
+    return replace(followed, warnings=(*grid.warnings, *warnings))
+
+
+def _name_and_unit(heading: str) -> tuple[str, CurveUnit | None]:
+    found = _CURVE_UNIT.fullmatch(heading.strip())
+    return (found[1], cast(CurveUnit, found[2].lower())) if found else (heading, None)
+
+
+def _check_ratios(given: Grid, followed: Grid, minutes: Floats, without_unit: Mapping[str, Floats]) -> None:
+    """Refuse curves with no unit whose ratios cannot be meant, since the grid's load is of another time."""
+    names = Names(given)
+    for name, values in without_unit.items():
+        if doubt := seems_another_load(given, names, name, minutes, values):
+            raise InputError(
+                f"{doubt}. Head it {quoted(f'{name} (MW)')} to set the load to these values, or "
+                f"{quoted(f'{name} (ratio)')} to keep the grid's load at the start"
+            )
+    # A curve that starts at 1 or 100 was written for this start, so a shortage on it is meant.
+    if all(np.interp(0, minutes, values) in (1, 100) for values in without_unit.values()):
+        return
+    assert followed.load_curves
+    horizon_min = Time().horizon_min
+    soon_min = np.array([0, *minutes[(minutes > 0) & (minutes < horizon_min)], horizon_min])
+    now_mw, *later_mw = followed.load_curves.factors(soon_min) @ followed.live_demand_mw
+    if max(later_mw) > capacity_mw(followed) >= now_mw:
+        raise InputError(
+            f"as ratios, these curves soon take the load from {now_mw:,.0f} to {max(later_mw):,.0f} MW, and "
+            f"the units have {capacity_mw(followed):,.0f} MW. End each heading with (MW), with (%) for per "
+            "cent of the grid's load, or with (ratio) if that is meant"
+        )
 
 
 def _time_min(sheet: Sheet, heading: str, cell: str, previous_min: float | None) -> float | None:
@@ -194,7 +239,7 @@ def _time_min(sheet: Sheet, heading: str, cell: str, previous_min: float | None)
 
 def _holds_remarks(sheet: Sheet, column: int) -> bool:
     """Return whether a column can be skipped. One with numbers cannot, since it may be a misnamed curve."""
-    named = re.match(r"system$|(area|load|bus)_?:", key(sheet.header[column]))
+    named = re.match(r"system$|(area|load|bus)_?:", key(_name_and_unit(sheet.header[column])[0]))
     return not named and not any(re.fullmatch(r"[-+.,\s\d]*\d", row.cells[column]) for row in sheet.rows)
 
 

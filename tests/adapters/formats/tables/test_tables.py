@@ -6,7 +6,8 @@ from gridrisk import InputError
 from gridrisk_adapters.formats.tables.parameters import with_load_curves, with_table
 from gridrisk_daemon.config.loading import Layer, load
 from gridrisk_daemon.grids import equipped
-from support import DATA, ROOT, RTS96, shared, simulator
+from references import MATPOWER
+from support import DATA, PAPERS, ROOT, RTS96, shared, simulator
 
 GRID = gridrisk.read_grid(RTS96)
 TABLE = "element,rate_per_year,shedding_cost\nbranch:25,0.75,\nload:113,,25000\n"
@@ -129,12 +130,72 @@ def test_the_narrowest_load_curve_holds_from_the_start_time(saved):
         ("minute,system\n17:00,1", "line 2: minute: '17:00' is not a number. For clock times"),
         ("time,system\n17,1", "line 2: time: '17' is not a clock time"),
         ("hour,system\n17:75,1", "line 2: hour: '17:75' is not a clock time"),
+        ("minute,system (MW),area:1 (MW)\n0,900,1000", "line 1: 'system' is no more than the curves within"),
+        ("minute,load:111 (MW)\n0,5", "line 1: 'load:111' has no load in the grid"),
+        ("minute,system (kW)\n0,5", "line 1: .* is not a load curve's name"),
+        ("minute,system (MW)\n0,high", "line 2: system .MW.: 'high' is not a number"),
         ("minute,note\n0,cold", "line 1: there is no curve"),
     ],
 )
 def test_a_fault_in_load_curves_is_named(saved, content, message):
     with pytest.raises(InputError, match=message):
         with_load_curves(GRID, saved(content), 0)
+
+
+# The areas of RTS-GMLC from 06:00 to 09:00 of a summer's day, rounded. Its case has 2,850 MW in each.
+MORNING = "6,1660,1483,1285\n7,1844,1640,1446\n8,1966,1797,1576\n9,2111,1912,1714\n"
+GMLC = MATPOWER / "case_RTS_GMLC.m"
+
+
+def demand_mw(model, level):
+    return -(model.load_factor[level] * model.given_mw)[model.first_load :].sum()
+
+
+def test_a_curve_in_mw_is_never_taken_as_ratios_of_another_load(saved):
+    """As ratios, that morning took the case's peak load up by a quarter, and 1,500 MW were "lost"."""
+
+    def assessed(header):
+        network = {"load_curves": str(saved(f"hour,{header}\n{MORNING}")), "load_curves_start_min": 360}
+        return gridrisk.assess(GMLC, settings={"network": network}, max_transitions=300)
+
+    with pytest.raises(InputError, match=r"line 1: 'area:1' seems to be in MW.* 1,660 .* 2,850 MW. Head it"):
+        assessed("area:1,area:2,area:3")
+    result = assessed("area:1 (MW),area:2 [mw],Area:3(MW)")
+    assert (result.immediate.loss_mw, result.risk.loss_mw.estimate) == pytest.approx((0, 0), abs=1)
+    assert "the load starts at 4,428 MW, and not at the grid's own 8,550 MW" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected_mw"),
+    [
+        (f"hour,area:1 (MW),area:2 (MW),area:3 (MW)\n{MORNING}", [4428, 4930]),
+        (f"hour,area:1 (ratio),area:2 (ratio),area:3 (ratio)\n{MORNING}", [8550, 9524.7]),
+        (
+            "hour,system (MW),area:1 (%),load:201 (MW),load:202\n6,5000,50,90,1\n7,6000,80,70,1.5",
+            [5000, 6000],
+        ),
+        ("hour,system (%)\n6,60\n7,75", [5130, 6412.5]),
+        ("hour,system\n6,8500\n7,8670", [8550, 8721]),
+        ("hour,system\n6,95\n7,100", [8550, 9000]),
+    ],
+)
+def test_the_load_at_the_start_and_an_hour_later_follows_the_unit(saved, content, expected_mw):
+    model = simulator(with_load_curves(GRID, saved(content), 360)).model
+    assert [demand_mw(model, level) for level in (0, 4)] == pytest.approx(expected_mw, abs=0.1)
+
+
+def test_a_day_in_per_cent_of_the_peak_does_not_lift_the_peak(saved):
+    day = "0,67\n4,59\n8,95\n18,100\n23,63"
+
+    def simulated(heading, start_min):
+        network = {"load_curves": str(saved(f"hour,{heading}\n{day}")), "load_curves_start_min": start_min}
+        return gridrisk.simulate(GRID, any_time=True, samples=10, settings=PAPERS | {"network": network})
+
+    with pytest.raises(InputError, match=r"line 1: as ratios.* from 8,550 to 11,811 MW.* have 10,215 MW"):
+        simulated("system", 240)
+    with pytest.raises(InputError, match=r"network.load_curves: at minute .* the units have 10,215 MW"):
+        simulated("system", 0)
+    assert simulated("system (%)", 0).loss_mw == simulated("system", 18 * 60).loss_mw == 0
 
 
 def test_remarks_and_comments_beside_load_curves_are_skipped(saved):
