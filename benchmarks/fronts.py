@@ -30,9 +30,8 @@ def one_step(question):
     touch = assessor.tangent(assessor.trial(search), question.finish(assessor.slope(search)), 1.0)
     practical = PracticalTargets(assessor.model, assessor.present)
     for cut in 0.5, 0.9, 1.5:
-        yield propose(
-            practical, touch, [], goal=(1 - cut) * touch.risk, radius_mw=1e9, aversion=1.0
-        ).target_mw
+        proposing = propose(practical, touch, [], goal=(1 - cut) * touch.risk, radius_mw=1e9, aversion=1.0)
+        yield question.finish(proposing).target_mw
 
 
 def irm_target_mw(scenario, ceiling):

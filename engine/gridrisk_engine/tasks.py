@@ -236,7 +236,10 @@ class AdviceTask(_Task):
         assessor = self.irm.assessor
         plans = self.planner.work(self._budget_for_plans(), self._before_refining_plans())
         # The baseline needs an estimate whatever else there is time for, but the first plan comes before it.
-        yield next(plans, None)
+        for _ in plans:
+            yield
+            if self.planner.revision:
+                break
         yield from assessor.race([self.irm.baseline], 0.0, lambda: True)
         if self.irm.is_check:
             yield from self._first_suggestion(_FOR_STORED_SUGGESTION)

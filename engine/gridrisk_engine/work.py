@@ -2,8 +2,22 @@
 
 import time
 from collections.abc import Callable, Generator, Iterable
+from typing import TypeVar, cast
+
+_Result = TypeVar("_Result")
 
 Work = Generator[None, None, None]
+Steps = Generator[None, None, _Result]
+"""Work that returns a result."""
+
+
+def finish(steps: Steps[_Result]) -> _Result:
+    """Do all the steps without a pause, and return their result."""
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return cast(_Result, end.value)
 
 
 class Stopwatch:
@@ -59,6 +73,10 @@ class Budget:
     def has_used(self, share: float = 1.0) -> bool:
         """Say whether this share of the budget is gone."""
         return self.elapsed_s >= share * self.seconds
+
+    def has_room_for(self, seconds: float) -> bool:
+        """Say whether so many seconds are left."""
+        return self.elapsed_s + seconds <= self.seconds
 
     def slice(self, share: float) -> "Budget":
         """Return a budget, from now on, of this share of the whole."""

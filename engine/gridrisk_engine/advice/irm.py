@@ -10,7 +10,7 @@ from gridrisk_engine.advice.rm import propose
 from gridrisk_engine.advice.trials import Trial, is_worthwhile, over_ceiling_mw, rank
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.search.base import Search
-from gridrisk_engine.work import Work
+from gridrisk_engine.work import Steps, Work
 
 _TIGHTER_LOADINGS = 0.9, 0.8, 0.7, 0.6
 # Past the least total cost, risk is priced higher and higher, which draws out the cost-risk front.
@@ -67,7 +67,9 @@ class Irm:
     def _run(self, start: Mapping[str, float] | None) -> Work:
         assessor = self.assessor
         yield from assessor.race([self.baseline], _PER_CONFIRMATION, lambda: True)
-        start_mw = self.practical.nearest(self.practical.set_points.towards(start)) if start else None
+        start_mw = None
+        if start:
+            start_mw = yield from self.practical.nearest(self.practical.set_points.towards(start))
         if start_mw is not None:
             yield from self._confirm(start_mw, precisely=False)
             self.from_start = self.confirmed is not None
@@ -101,24 +103,29 @@ class Irm:
         trials = [trial for trial, _ in self.rounds]
         return min(trials, key=lambda trial: rank(trial, self._settings)).target_mw
 
-    def _starts(self, start_mw: Floats | None) -> Iterator[Floats | None]:
-        """Yield the usual relief, and that with more and more margin, since a gradient cannot see a jump."""
-        assessor = self.assessor
-        yield start_mw
-        usual = min(assessor.model.settings.redispatch.target_loading, WITHIN_RATINGS)
-        is_overloaded = assessor.usual_mw is not assessor.present.power_mw
-        relief_mw = self.practical.solve(usual) if is_overloaded else None
-        yield self.practical.solve() if relief_mw is None else relief_mw
-        yield from (self.practical.solve(loading) for loading in _TIGHTER_LOADINGS if loading < usual)
+    def _usual_relief(self, loading: float) -> Steps[Floats | None]:
+        """Return the least relief to this loading or, failing that or with no overload, to the ratings."""
+        is_overloaded = self.assessor.usual_mw is not self.assessor.present.power_mw
+        if is_overloaded and (relief_mw := (yield from self.practical.solve(loading))) is not None:
+            return relief_mw
+        return (yield from self.practical.solve())
 
-    def _best_start(self, start_mw: Floats | None) -> Generator[None, None, Search | None]:
+    def _best_start(self, start_mw: Floats | None) -> Steps[Search | None]:
+        """Try the usual relief, and that with more and more margin, since a gradient cannot see a jump."""
         assessor = self.assessor
         best: Search | None = None
-        for target_mw in self._starts(start_mw):
+        if start_mw is not None:
+            best, _ = yield from self._try(start_mw, None, 1.0)
+        usual = min(assessor.model.settings.redispatch.target_loading, WITHIN_RATINGS)
+        tighter = [self.practical.solve(loading) for loading in _TIGHTER_LOADINGS if loading < usual]
+        for solving in self._usual_relief(usual), *tighter:
+            if best and not self._has_time(_FOR_LEAST_COST / 2):
+                break
+            target_mw = yield from solving
             if target_mw is None or self._was_tried(target_mw):
                 continue
             cost = assessor.model.control_cost(assessor.present.power_mw, target_mw)
-            if best and (cost > assessor.trial(best).total or not self._has_time(_FOR_LEAST_COST / 2)):
+            if best and cost > assessor.trial(best).total:
                 break
             search, gain = yield from self._try(target_mw, best, 1.0)
             best = _keep(search, best) if gain > 0 or best is None else _keep(best, search)
@@ -149,7 +156,7 @@ class Irm:
             ]
             avoidable_risk = abs(tangent.risk - assessor.already_lost / aversion)
             goal = tangent.risk - _RISK_CUT_PER_STEP * avoidable_risk
-            proposal = propose(
+            proposal = yield from propose(
                 self.practical, tangent, others, goal=goal, radius_mw=radius_mw, aversion=aversion
             )
             if proposal is None or radius_mw < _LEAST_RADIUS_MW:
@@ -237,9 +244,7 @@ class Irm:
         return rank(self.assessor.trial(search), self._settings)
 
     def _must_stop(self) -> bool:
-        assessor = self.assessor
-        is_late = not assessor.exhaustive and assessor.budget.has_used()
-        return is_late or assessor.simulator.counter.should_stop()
+        return not self.assessor.exhaustive and self.assessor.budget.has_used()
 
     def _has_time(self, share: float) -> bool:
         return not self.assessor.budget.has_used(share - _PER_TRIAL)

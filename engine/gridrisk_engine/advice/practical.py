@@ -12,6 +12,7 @@ from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.opf.redispatch_lp import RedispatchLP, new_solver
 from gridrisk_engine.settings import AdviceSettings
+from gridrisk_engine.work import Steps
 
 WITHIN_RATINGS = 0.999
 """The loading that a suggestion may reach before it is rounded."""
@@ -74,7 +75,7 @@ class PracticalTargets:
         loading: float | Floats = WITHIN_RATINGS,
         around: tuple[Floats, float] | None = None,
         complete: Callable[[RedispatchLP], None] = lambda _: None,
-    ) -> Floats | None:
+    ) -> Steps[Floats | None]:
         """Return the cheapest practical target that a greedy search finds, or None.
 
         `around` is another target, and a radius in MW to stay within. `complete` adds rows to the LP.
@@ -92,24 +93,26 @@ class PracticalTargets:
             lp.limit_cost(self._settings.max_control_cost * (1 - 1e-8))
         complete(lp)
         try:
-            target_mw = lp.solve(loading)
+            target_mw = yield from lp.solve_in_steps(loading)
             if target_mw is not None:
-                target_mw = self._shortened(lp, loading, target_mw)
+                target_mw = yield from self._shortened(lp, loading, target_mw)
         except SolverError:
             # This is one candidate among many, and the advice must not be lost with it.
             return None
         return None if target_mw is None else self._rounded(target_mw, np.maximum(loading, 1))
 
-    def nearest(self, wanted_mw: Floats) -> Floats | None:
+    def nearest(self, wanted_mw: Floats) -> Steps[Floats | None]:
         """Return a practical target near one that was worked out for another state, or None."""
         if (same_mw := self._rounded(wanted_mw, 1.0)) is not None:
             return same_mw
         present_mw = self._present.power_mw
         is_moved = np.abs(wanted_mw - present_mw) > EPS
         reachable_mw = np.where(is_moved, np.clip(wanted_mw, self.low_mw, self.high_mw), present_mw)
-        return self.solve(complete=lambda lp: lp.reward(reachable_mw))
+        return (yield from self.solve(complete=lambda lp: lp.reward(reachable_mw)))
 
-    def _shortened(self, lp: RedispatchLP, loading: float | Floats, target_mw: Floats) -> Floats | None:
+    def _shortened(
+        self, lp: RedispatchLP, loading: float | Floats, target_mw: Floats
+    ) -> Steps[Floats | None]:
         """Drop the smallest move and solve again, until none is too small and there are not too many."""
         present_mw = self._present.power_mw
         least_mw = self._settings.min_move_mw
@@ -133,7 +136,7 @@ class PracticalTargets:
             for count in dict.fromkeys((max(excess // 2, 1), 1)):
                 is_dropped = np.isin(np.arange(is_moved.size), smallest[:count])
                 lp.bound_moves(is_dropped, 0.0, 0.0)
-                if (shorter_mw := lp.solve(loading)) is not None:
+                if (shorter_mw := (yield from lp.solve_in_steps(loading))) is not None:
                     break
                 lp.bound_moves(is_dropped, room_down_mw[is_dropped], room_up_mw[is_dropped])
             else:
@@ -142,7 +145,7 @@ class PracticalTargets:
                 is_needed[entry] = True
                 room_mw = room_up_mw[entry] if target_mw[entry] > present_mw[entry] else room_down_mw[entry]
                 lp.bound_moves(is_dropped, *sorted((np.copysign(least_mw, room_mw), room_mw)))
-                shorter_mw = lp.solve(loading)
+                shorter_mw = yield from lp.solve_in_steps(loading)
             if shorter_mw is None:
                 return None
             target_mw = shorter_mw

@@ -13,6 +13,7 @@ import numpy as np
 from gridrisk_engine.advice.practical import PracticalTargets
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.opf.redispatch_lp import RedispatchLP
+from gridrisk_engine.work import Steps
 
 
 class Tangent(NamedTuple):
@@ -42,7 +43,7 @@ def propose(
     goal: float,
     radius_mw: float,
     aversion: float,
-) -> Proposal | None:
+) -> Steps[Proposal | None]:
     """Return the cheapest target, within `radius_mw` of the best, that brings the risk down to `goal`.
 
     It stops short of the goal where the rest would cost more than `aversion` times the risk that it saves.
@@ -60,7 +61,7 @@ def propose(
         rows = [lp.add_row(each.slope / unit, -np.inf, -each.at(lp.start_mw) / unit) for each in tangents]
         lp.add_column(aversion * unit, goal / unit, rows, [-1.0] * len(rows))
 
-    target_mw = practical.solve(around=(best.target_mw, radius_mw), complete=add_risk_rows)
+    target_mw = yield from practical.solve(around=(best.target_mw, radius_mw), complete=add_risk_rows)
     if target_mw is None:
         return None
     return Proposal(target_mw, max(goal, *(each.at(target_mw) for each in tangents)))

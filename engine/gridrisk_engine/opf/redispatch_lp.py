@@ -16,6 +16,7 @@ from gridrisk_engine.errors import SolverError
 from gridrisk_engine.index_sets import contains
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.work import Steps, finish
 
 _VIOLATION_MW = 1e-7
 _ROWS_AT_ONCE = 12
@@ -193,9 +194,15 @@ class RedispatchLP:
 
         `loading` may be given by branch. With an `overload_price`, a branch may exceed it at that price.
         """
+        return finish(self.solve_in_steps(loading, overload_price=overload_price))
+
+    def solve_in_steps(
+        self, loading: float | Floats, *, overload_price: float | None = None
+    ) -> Steps[Floats | None]:
+        """Do `solve`, and yield after each run of the solver."""
         limit_mw = self._model.flow_limits(self._point, loading)
         self._add_broken_limits(self._flow_mw, limit_mw, overload_price)
-        while (target_mw := self._run()) is not None:
+        while (target_mw := (yield from self._run())) is not None:
             flow_mw = self._model.flows(self._point.with_power(target_mw))
             if not self._add_broken_limits(flow_mw, limit_mw, overload_price):
                 return target_mw
@@ -230,15 +237,16 @@ class RedispatchLP:
                     self.add_column(overload_price, 0.0, [row], [side])
         return bool(broken)
 
-    def _run(self) -> Floats | None:
+    def _run(self) -> Steps[Floats | None]:
         solver = self._solver
         statuses = highspy.HighsModelStatus
         solver.run()
+        yield
         status = solver.getModelStatus()
         if status == statuses.kModelEmpty:
             return None if self.flow_rows else self.start_mw
         if status not in (statuses.kOptimal, statuses.kInfeasible):
-            status = self._run_carefully()
+            status = yield from self._run_carefully()
         if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
             return None
         if status != statuses.kOptimal:
@@ -247,7 +255,7 @@ class RedispatchLP:
         target_mw = self.start_mw + np.bincount(self._entry, move_mw, self.start_mw.size)
         return np.minimum(np.maximum(target_mw, self._low_mw), self._high_mw)
 
-    def _run_carefully(self) -> highspy.HighsModelStatus:
+    def _run_carefully(self) -> Steps[highspy.HighsModelStatus]:
         """Start again with the safeguards that `_OPTIONS` turns off, and then by other methods."""
         solver = self._solver
         statuses = highspy.HighsModelStatus
@@ -259,6 +267,7 @@ class RedispatchLP:
             # After an error, clearing the solver is not enough.
             solver.passModel(solver.getLp())
             solver.run()
+            yield
             if (status := solver.getModelStatus()) in (statuses.kOptimal, statuses.kInfeasible):
                 break
         solver.resetOptions()

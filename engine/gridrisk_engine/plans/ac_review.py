@@ -1,6 +1,5 @@
 """Checking a plan in AC, and repairing its re-dispatch where AC finds an overload or a bad voltage."""
 
-from collections.abc import Generator
 from importlib.util import find_spec
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.plans.switching import Switching
 from gridrisk_engine.powerflow.ac import AcSolution
 from gridrisk_engine.results.plans import PlanAcCheck
-from gridrisk_engine.work import Budget
+from gridrisk_engine.work import Budget, Steps
 
 _MOST_REPAIRS = 4
 _MOST_BUSES_AT_ONCE = 8
@@ -54,20 +53,18 @@ class AcReview:
         self._last_found: dict[Switching, AcExamination] = {}
         self._without_switching: AcSolution | None = None
 
-    def is_promising(self, relief: Relief) -> bool:
+    def is_promising(self, relief: Relief) -> Steps[bool]:
         """Say whether it has an AC solution, with voltages near enough to their bands to be repaired."""
-        found = self._last_found.get(relief.switching) or self._examine(relief)
+        found = self._last_found.get(relief.switching) or (yield from self._examine(relief))
         # Where the present state has no solution, to have one at all is progress.
         is_near = (
             found.voltage_excess_pu.max(initial=0.0) <= _PROMISING_PU or not self._check.is_present_solved
         )
         return found.is_solved and bool(is_near)
 
-    def reviewed(
-        self, relief: Relief, budget: Budget
-    ) -> Generator[None, None, list[tuple[Relief, PlanAcCheck]]]:
+    def reviewed(self, relief: Relief, budget: Budget) -> Steps[list[tuple[Relief, PlanAcCheck]]]:
         """Return the relief with its verdict. If it fails and a repair passes in time, that comes first."""
-        found = self._examine(relief)
+        found = yield from self._examine(relief)
         if not (findings := tuple(found.findings())):
             return [(relief, PlanAcCheck(status="agrees"))]
         failed = relief, PlanAcCheck(status="disagrees", findings=findings)
@@ -75,7 +72,7 @@ class AcReview:
             return [(repaired, PlanAcCheck(status="agrees", repaired=True)), failed]
         return [failed]
 
-    def _examine(self, relief: Relief) -> AcExamination:
+    def _examine(self, relief: Relief) -> Steps[AcExamination]:
         """Solve it from the nearest solution at hand, which saves most passes over the reactive limits."""
         switching = relief.switching
         last = self._last_found.get(switching)
@@ -83,11 +80,10 @@ class AcReview:
         found = self._last_found[switching] = self._check.examine(relief.point, switching.model, start)
         if found.is_solved and not switching.actions:
             self._without_switching = found.state.flow
+        yield
         return found
 
-    def _repaired(
-        self, relief: Relief, found: AcExamination, budget: Budget
-    ) -> Generator[None, None, Relief | None]:
+    def _repaired(self, relief: Relief, found: AcExamination, budget: Budget) -> Steps[Relief | None]:
         """Solve the LP again with what AC has shown, until AC agrees. Returns None if it never does."""
         rows: list[_VoltageRow] = []
 
@@ -98,20 +94,19 @@ class AcReview:
         repaired = relief
         most_shed_mw = (1 + _TOLERATED_EXTRA_SHEDDING) * relief.shed_mw + EPS
         for _ in range(_MOST_REPAIRS):
-            yield
             worst_pu = found.voltage_excess_pu.max(initial=0.0)
             if not found.is_solved or worst_pu > _REPAIRABLE_PU or budget.has_used():
                 return None
             if found.branches.size or worst_pu > _WORTH_SHEDDING_PU:
                 most_shed_mw = np.inf
             rows += _voltage_rows(repaired, found)
+            yield
             tightened = repaired._replace(loading_limit=_lowered_limits(repaired, found))
-            solved = practical_relief(tightened, add_voltage_rows, budget=budget)
+            solved = yield from practical_relief(tightened, add_voltage_rows, budget=budget)
             if solved is None or solved.shed_mw > most_shed_mw:
                 return None
             repaired = solved
-            yield
-            found = self._examine(repaired)
+            found = yield from self._examine(repaired)
             if not found.findings():
                 return repaired
         return None

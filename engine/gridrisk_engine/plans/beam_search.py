@@ -1,6 +1,6 @@
 """Combining switching actions by beam search, for the least cost of relief."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from gridrisk_engine.plans.actions.protocol import ControlAction
 from gridrisk_engine.plans.relief import Relief, least_relief
 from gridrisk_engine.plans.screening import FlowScreen
 from gridrisk_engine.plans.switching import Switching
-from gridrisk_engine.work import Budget, Work
+from gridrisk_engine.work import Budget, Steps, Work
 
 _BEAM_WIDTH = 5
 _KEPT_WHATEVER_AC_SAYS = 2
@@ -19,6 +19,9 @@ _MOST_AC_TRIALS = 14
 _FIRST_CANDIDATES = 16
 _LATER_CANDIDATES = 8
 """So many actions by each of the screen's two merits get an LP: as a first action, and as a further one."""
+_FOR_SCREENING = 0.5
+"""One screening may take this share of the time that is left, so that there is time to try what it finds."""
+_FOR_ONE_KIND = 0.5
 _NEAREST_TRIP = 0.9
 """No switching may bring a flow above this share of its relay's limit, unless one is there now."""
 _LEAST_GAIN_SHARE = 0.02
@@ -36,17 +39,16 @@ class BeamSearch:
         present_share = (self._situation.loading / self._situation.model.trip_loading).max(initial=0.0)
         self._nearest_trip = max(_NEAREST_TRIP, float(present_share))
 
-    def work(self, budget: Budget, is_promising_in_ac: Callable[[Relief], bool]) -> Work:
+    def work(self, budget: Budget, is_promising_in_ac: Callable[[Relief], Steps[bool]]) -> Work:
         """Search one depth after another, up to `plans.max_switching_actions`."""
         beam = [self._root]
         deepest = self._situation.model.settings.plans.max_switching_actions
         for depth in range(1, deepest + 1):
             count = _FIRST_CANDIDATES if depth == 1 else _LATER_CANDIDATES
             for parent in beam:
-                # Screening takes time too.
                 if budget.has_used():
                     return
-                for action in self._promising(parent, count):
+                for action in (yield from self._promising(parent, count, budget.part(_FOR_SCREENING))):
                     if budget.has_used():
                         return
                     self.evaluate([*parent.switching.actions, action])
@@ -59,9 +61,8 @@ class BeamSearch:
             for relief in found[_KEPT_WHATEVER_AC_SAYS:_MOST_AC_TRIALS]:
                 if depth == deepest or len(beam) == _BEAM_WIDTH or budget.has_used():
                     break
-                if is_promising_in_ac(relief):
+                if (yield from is_promising_in_ac(relief)):
                     beam.append(relief)
-                yield
 
     def evaluate(self, actions: Sequence[ControlAction]) -> Relief | None:
         """Return the least relief after these actions, or None if they cut a bus off or risk a trip."""
@@ -88,8 +89,8 @@ class BeamSearch:
     def _is_clear_of_relays(self, switching: Switching) -> bool:
         return bool((switching.loading <= self._nearest_trip * switching.model.trip_loading + 1e-9).all())
 
-    def _promising(self, parent: Relief, count: int) -> Iterator[ControlAction]:
-        """Yield the best actions to add by each merit in turn, and only one on each piece of equipment."""
+    def _promising(self, parent: Relief, count: int, budget: Budget) -> Steps[list[ControlAction]]:
+        """Return the best actions to add by each merit in turn, and only one on each piece of equipment."""
         switching = parent.switching
         operated = switching.equipment
         screen = FlowScreen(
@@ -103,11 +104,16 @@ class BeamSearch:
         actions: list[ControlAction] = []
         merits = []
         for kind in ACTIONS:
+            # No kind may leave the later ones without time, and each has its likeliest block screened.
+            own_budget = budget.part(_FOR_ONE_KIND)
             for changes in kind.screen(screen):
                 actions += changes.actions
                 merits.append(np.array(screen.merits(changes.direction, changes.amount)))
+                yield
+                if own_budget.has_used():
+                    break
         if not actions:
-            return
+            return []
         excess_mw, cost_change, nearest_trip = np.concatenate(merits, axis=1)
         rankings = []
         for merit in cost_change, excess_mw:
@@ -119,5 +125,4 @@ class BeamSearch:
                 if len(best_on_equipment) == count:
                     break
             rankings.append(best_on_equipment.values())
-        for pair in zip(*rankings, strict=True):
-            yield from pair
+        return [action for pair in zip(*rankings, strict=True) for action in pair]

@@ -13,6 +13,7 @@ from gridrisk_engine.plans.risk import PlanOutcome
 from gridrisk_engine.plans.sequence import cleared_after_min, safest_order
 from gridrisk_engine.results.plans import Exposure, PlanAcCheck, PlanRateRange
 from gridrisk_engine.search.base import Search
+from gridrisk_engine.work import Steps
 
 MOST_PLANS = 5
 _NOTICEABLE_LOADING = 0.02
@@ -27,20 +28,22 @@ class Candidate:
 
     relief: Relief
     ac: PlanAcCheck
+    order: Sequence[ControlAction]
+    """The switching actions in their safest order."""
+    peak_loading: float
+    """The highest loading on the way."""
+    cleared_after_min: float | None
+    """The minutes until no branch is overloaded, or None if an overload stays."""
     search: Search | None = None
     is_searched: bool = False
     exposed_to: tuple[Exposure, ...] | None = None
     rate_range: PlanRateRange | None = None
 
-    @cached_property
-    def sequence(self) -> tuple[Sequence[ControlAction], float]:
-        """The switching actions in their safest order, and the highest loading on the way."""
-        return safest_order(self.relief.switching)
-
-    @cached_property
-    def cleared_after_min(self) -> float | None:
-        """The minutes until no branch is overloaded, or None if an overload stays."""
-        return cleared_after_min(self.relief)
+    @classmethod
+    def of(cls, relief: Relief, ac: PlanAcCheck) -> Steps["Candidate"]:
+        """Return a candidate with its order and its times worked out, so that reading it out is quick."""
+        order, peak_loading = yield from safest_order(relief.switching)
+        return cls(relief, ac, order, peak_loading, (yield from cleared_after_min(relief)))
 
     @cached_property
     def excess_mw(self) -> float:

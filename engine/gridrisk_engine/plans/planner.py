@@ -1,7 +1,7 @@
 """Finding plans, step by step. A plan can be read as soon as its flows are checked, and its risk follows."""
 
 from collections import Counter
-from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -31,7 +31,7 @@ from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.plans.switching import Switching, allowed_switching_actions
 from gridrisk_engine.results.plans import Plan, PlanAcCheck
 from gridrisk_engine.search.base import Search
-from gridrisk_engine.work import Budget, Work
+from gridrisk_engine.work import Budget, Steps, Work
 
 # Each step may take this share of the time that the earlier ones have left.
 _FOR_BEAM_SEARCH = 0.4
@@ -107,12 +107,16 @@ class Planner:
         if not self.is_overloaded and self._highest <= situation.model.settings.outages.onset_loading:
             return
         self._void_probability = 1 - untouched_path(situation)[0]
+        yield
         no_switching, limits = self._relief_without_switching()
         beam = BeamSearch(no_switching, limits)
-        first = [no_switching, *self._from_starts(beam)]
+        from_starts = yield from self._from_starts(beam)
         # These go out at once, and are replaced when they have been checked in AC.
         unchecked = PlanAcCheck(status="pending" if can_check_in_ac(situation) else "off")
-        self._candidates = [Candidate(made_practical(each), unchecked) for each in first]
+        first = []
+        for relief in no_switching, *from_starts:
+            first.append((yield from Candidate.of((yield from made_practical(relief)), unchecked)))
+        self._candidates = first
         self.revision += 1
         yield
         if can_check_in_ac(situation):
@@ -139,16 +143,19 @@ class Planner:
         limits = np.full(situation.loading.size, goal)
         return least_relief(Switching(situation), limits), limits
 
-    def _is_promising_in_ac(self, relief: Relief) -> bool:
-        return self._ac is None or self._ac.is_promising(relief)
+    def _is_promising_in_ac(self, relief: Relief) -> Steps[bool]:
+        return self._ac is None or (yield from self._ac.is_promising(relief))
 
-    def _from_starts(self, beam: BeamSearch) -> Iterator[Relief]:
+    def _from_starts(self, beam: BeamSearch) -> Steps[list[Relief]]:
+        reliefs = []
         for request in self._starts:
+            yield
             # A plan that was made for another state may no longer be possible.
             with suppress(InputError):
                 actions = allowed_switching_actions(request, self._situation)
                 if actions and (relief := beam.evaluate(actions)):
-                    yield relief
+                    reliefs.append(relief)
+        return reliefs
 
     def _check_in_ac(self, no_switching: Relief, found: Sequence[Relief], budget: Budget) -> Work:
         """Check switchings that differ, the cheapest first, until enough of them have passed.
@@ -169,12 +176,12 @@ class Planner:
                 is_used_up = any(uses[each] >= _MOST_PLANS_WITH_ONE_ACTION for each in equipment)
                 if is_used_up or any(is_alike(relief, other) for other in passed):
                     continue
-                yield
-                if not self._is_promising_in_ac(relief):
+                if not (yield from self._is_promising_in_ac(relief)):
                     continue
             count = len(checked)
             for variant in self._variants(relief, is_cheapest=position == 1):
-                checked += yield from self._reviewed(made_practical(variant, budget), budget)
+                practical = yield from made_practical(variant, budget)
+                checked += yield from self._reviewed(practical, budget)
             if any(candidate.ac.status != "disagrees" for candidate in checked[count:]):
                 passed.append(relief)
                 uses.update(equipment)
@@ -196,12 +203,15 @@ class Planner:
                 return [without_margin]
         return [relief]
 
-    def _reviewed(self, relief: Relief, budget: Budget) -> Generator[None, None, list[Candidate]]:
+    def _reviewed(self, relief: Relief, budget: Budget) -> Steps[list[Candidate]]:
         if relief.target_mw is None and not relief.switching.actions and not self.is_overloaded:
             return []
         if self._ac is None:
-            return [Candidate(relief, PlanAcCheck(status="off"))]
-        return [Candidate(*each) for each in (yield from self._ac.reviewed(relief, budget))]
+            return [(yield from Candidate.of(relief, PlanAcCheck(status="off")))]
+        candidates = []
+        for reviewed in (yield from self._ac.reviewed(relief, budget)):
+            candidates.append((yield from Candidate.of(*reviewed)))
+        return candidates
 
     def _assess(self, budget: Budget) -> Work:
         """Tune the best candidate if there is time, then assess all afresh, and find their exposures."""
@@ -209,6 +219,7 @@ class Planner:
         situation = self._situation
         if self._candidates and situation.takeover_level != situation.model.levels:
             self._risk = risk = PlanRisk(situation, self._exhaustive)
+            yield
             started_s = budget.elapsed_s
             yield from self._first_rounds(risk.shared_searches, budget)
             tuning = budget.part(_FOR_TUNING)

@@ -14,7 +14,7 @@ from gridrisk_engine.opf.least_cost import LeastCostRedispatch, least_cost_redis
 from gridrisk_engine.opf.redispatch_lp import RedispatchLP
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.plans.switching import Switching
-from gridrisk_engine.work import Budget
+from gridrisk_engine.work import Budget, Steps
 
 JUST_WITHIN = 0.995
 """The loading to which a branch is relieved where a margin would need load to be shed."""
@@ -112,31 +112,31 @@ def least_relief(switching: Switching, loading_limit: Floats) -> Relief:
     return Relief(switching, np.maximum(within_ratings, loading + _SLACK_LOADING), redispatch, excess_mw)
 
 
-def made_practical(relief: Relief, budget: Budget | None = None) -> Relief:
+def made_practical(relief: Relief, budget: Budget | None = None) -> Steps[Relief]:
     """Return `practical_relief`, or the relief as it is if there is none."""
     if relief.target_mw is None:
         return relief.with_target(relief.switching.point.power_mw)
-    return practical_relief(relief, budget=budget) or relief
+    return (yield from practical_relief(relief, budget=budget)) or relief
 
 
 def practical_relief(
     relief: Relief, complete: Callable[[RedispatchLP], None] = lambda _: None, *, budget: Budget | None = None
-) -> Relief | None:
+) -> Steps[Relief | None]:
     """Solve a relief's LP again for round moves, none tiny, or return None. `complete` adds rows to the LP.
 
     The user's limits on the moves' number and cost give way where they would leave an overload, or would
     shed more load at a notably higher cost. To keep to them takes many solves, so that is tried only within
     a `budget`.
     """
-    target_mw = practical_targets(relief.switching, is_limited=False).solve(
-        relief.loading_limit, None, complete
-    )
+    targets = practical_targets(relief.switching, is_limited=False)
+    target_mw = yield from targets.solve(relief.loading_limit, None, complete)
     if target_mw is None:
         return None
     unlimited = relief.with_target(target_mw)
     if budget is None or not exceeds_limits(unlimited):
         return unlimited
-    target_mw = practical_targets(relief.switching, True, budget).solve(relief.loading_limit, None, complete)
+    targets = practical_targets(relief.switching, is_limited=True, budget=budget)
+    target_mw = yield from targets.solve(relief.loading_limit, None, complete)
     if target_mw is None:
         return unlimited
     limited = relief.with_target(target_mw)
@@ -161,7 +161,7 @@ def practical_targets(
         settings = settings.model_copy(update={"max_units": _ANY_NUMBER, "max_control_cost": None})
 
     def must_stop() -> bool:
-        return (budget is not None and budget.has_used()) or situation.simulator.counter.should_stop()
+        return budget is not None and budget.has_used()
 
     return PracticalTargets(
         switching.model,

@@ -25,7 +25,7 @@ def plan_result(candidate: Candidate, outcome: PlanOutcome | None, void_probabil
     relief = candidate.relief
     situation = relief.switching.situation
     model = relief.switching.model
-    switching, peak_loading = candidate.sequence
+    switching, peak_loading = candidate.order, candidate.peak_loading
     moves, sheds = _moves(relief)
     staying = overloads(model, relief.point)
     return Plan(
@@ -121,7 +121,7 @@ def _notes(
     most_cost = settings.advice.max_control_cost
     if most_cost is not None and relief.control_cost > most_cost:
         yield f"It costs {relief.control_cost:,.0f}, which is more than the limit of {most_cost:,.0f}."
-    _, peak_loading = candidate.sequence
+    peak_loading = candidate.peak_loading
     if peak_loading > situation.loading.max(initial=1 + EPS) + _NOTABLE_RISE:
         yield f"The highest loading first rises to {peak_loading:.0%}, so carry it out without a pause."
     if situation.takeover_level >= situation.model.levels:

@@ -1,6 +1,7 @@
 """Screening switching actions in bulk, by their distribution factors, before any LP is solved for them."""
 
 from collections.abc import Hashable, Set
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from gridrisk_engine.arrays import Bools, Floats, Ints, rough_kernel
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.network.islands import find_islands
 from gridrisk_engine.opf.least_cost import LeastCostRedispatch
 from gridrisk_engine.plans.situation import Situation
 
@@ -40,6 +42,7 @@ class FlowScreen:
         self.flow_mw = np.array([model.flows(point.with_power(power_mw)) for power_mw in self.power_mw])
         """Shape (2, branches)."""
         self._limit_mw = model.flow_limits(point, loading_limit)
+        self._inverse_trip = 1 / model.flow_limits(point, model.trip_loading)
         excess_mw = np.maximum(np.abs(self.flow_mw[0]) - self._limit_mw, 0)
 
         basis = redispatch.basis
@@ -65,6 +68,39 @@ class FlowScreen:
         for ptdf, weight in zip(self._watched_ptdf, self._watched_weight.tolist(), strict=True):
             effect += weight * np.abs(ptdf[from_bus] - ptdf[to_bus])
         return effect
+
+    @cached_property
+    def effect_of_openings(self) -> Floats:
+        """By branch, how much its flow matters. It is infinite for a watched branch."""
+        branches = self.model.grid.branches
+        # |PTDF[m, k] · flow[k]| is the numerator of the change on a watched branch m.
+        effect_mw = self.effect_of_transfers(branches.from_bus, branches.to_bus)
+        effect_mw *= np.abs(self.flow_mw[0])
+        effect_mw[self.watched] = np.inf
+        return effect_mw
+
+    @cached_property
+    def is_closed_switch(self) -> Bools:
+        """By branch, whether it is closed and has no reactance."""
+        is_closed_switch: Bools = self.topology.closed & (self.model.grid.branches.reactance == 0)
+        return is_closed_switch
+
+    def joined_by(self, is_joining: Bools) -> Ints:
+        """Return by bus a number that is the same for all the buses that these branches join."""
+        branches = self.model.grid.branches
+        no_branches = np.empty(0, np.int64)
+        bus_count = self.topology.island.size
+        return find_islands(bus_count, branches.from_bus, branches.to_bus, is_joining, no_branches)[0]
+
+    @cached_property
+    def effect_at_buses(self) -> Floats:
+        """By bus, the largest `effect_of_openings` there or behind the closed switches there."""
+        branches = self.model.grid.branches
+        group = self.joined_by(self.is_closed_switch)
+        by_group = np.zeros(group.size)
+        for ends in branches.from_bus, branches.to_bus:
+            np.maximum.at(by_group, group[ends], self.effect_of_openings)
+        return by_group[group]
 
     @staticmethod
     def most_effective(effect: Floats, is_eligible: Bools, count: int) -> Ints:
@@ -93,9 +129,9 @@ class FlowScreen:
         They are the total excess flow in MW at the present powers, the estimated change in the cost of
         re-dispatch, and the highest ratio of a present flow to the flow at which its relay trips.
         """
-        trip_mw = self.model.flow_limits(self.point, self.model.trip_loading)
+        amount = np.ascontiguousarray(amount)
         excess_mw, new_excess_mw, nearest_trip = _excesses(
-            direction, np.ascontiguousarray(amount), self.flow_mw, self._limit_mw, 1 / trip_mw, self._binding
+            direction, amount, self.flow_mw, self._limit_mw, self._inverse_trip, self._binding
         )
         # A limit's price holds only until the re-dispatch that it forces has been undone.
         change_mw = direction[:, self._binding] * amount[:, 1:]

@@ -1,8 +1,7 @@
 """A plan in time: the safest order of its switching, and when it has cleared the overloads."""
 
 from collections.abc import Sequence
-from functools import cache
-from itertools import permutations
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -10,24 +9,20 @@ from gridrisk_engine.model.system import EPS
 from gridrisk_engine.plans.actions.protocol import ControlAction
 from gridrisk_engine.plans.relief import Relief
 from gridrisk_engine.plans.switching import Switching
+from gridrisk_engine.work import Steps
 
 
-def safest_order(switching: Switching) -> tuple[Sequence[ControlAction], float]:
+def safest_order(switching: Switching) -> Steps[tuple[Sequence[ControlAction], float]]:
     """Return the order that cuts nothing off and keeps loadings lowest, and its highest loading."""
-
-    @cache
-    def highest_after(actions: frozenset[ControlAction]) -> float:
-        is_all = len(actions) == len(switching.actions)
-        done = (
-            switching
-            if is_all
-            else Switching(switching.situation, [*filter(actions.__contains__, switching.actions)])
-        )
-        return np.inf if done.splits_an_island else float(done.loading.max(initial=0.0))
+    highest_after = {frozenset(switching.actions): _highest_loading(switching)}
+    for count in range(1, len(switching.actions)):
+        for done in combinations(switching.actions, count):
+            highest_after[frozenset(done)] = _highest_loading(Switching(switching.situation, done))
+            yield
 
     def peaks(order: Sequence[ControlAction]) -> list[float]:
         steps = [
-            highest_after(frozenset(order[:count])) for count in range(min(len(order), 1), len(order) + 1)
+            highest_after[frozenset(order[:count])] for count in range(min(len(order), 1), len(order) + 1)
         ]
         return sorted(steps, reverse=True)
 
@@ -35,7 +30,11 @@ def safest_order(switching: Switching) -> tuple[Sequence[ControlAction], float]:
     return order, peaks(order)[0]
 
 
-def cleared_after_min(relief: Relief) -> float | None:
+def _highest_loading(switching: Switching) -> float:
+    return np.inf if switching.splits_an_island else float(switching.loading.max(initial=0.0))
+
+
+def cleared_after_min(relief: Relief) -> Steps[float | None]:
     """Return the minutes until no branch is overloaded if nothing else fails, or None if one stays."""
     switching = relief.switching
     situation = switching.situation
@@ -48,6 +47,7 @@ def cleared_after_min(relief: Relief) -> float | None:
     overloaded_levels = 0
     for level in range(model.levels + 1):
         if level:
+            yield
             state = simulator.step(state, model.no_outage, []).state
         if state.stress.highest > 1 + EPS:
             overloaded_levels = level + 1

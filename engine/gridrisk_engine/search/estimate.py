@@ -80,9 +80,11 @@ def tail_allowance(evaluation: GraphEvaluation, screened_risk_mw: float | None) 
     loss_mw = evaluation.edges.outcome[:, MW]
     prior_mw = graph.prior_mw
     expected_occurrences = evaluation.levels * graph.outage_probabilities(evaluation.root)
-    risk_mw = evaluation.lower[MW] + expected_occurrences @ prior_mw
+    # Not `@`: BLAS shares a long product among threads, which takes milliseconds on a busy machine.
+    by_event_mw = expected_occurrences * prior_mw
+    risk_mw = evaluation.lower[MW] + by_event_mw.sum()
     # Losses are weighted by their share of the risk, so that many small ones do not hide the large ones.
-    squares = evaluation.edge_visits @ loss_mw**2 + expected_occurrences @ prior_mw**2
+    squares = (evaluation.edge_visits * loss_mw**2).sum() + (by_event_mw * prior_mw).sum()
     if risk_mw > _NEGLIGIBLE_RISK_MW:
         allowance_mw = evaluation.frontier * squares / risk_mw
         if screened_risk_mw is not None:

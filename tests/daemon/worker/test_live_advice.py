@@ -9,7 +9,7 @@ import pytest
 
 import gridrisk
 from servers import ADVISING, QUICK, event, outage, until
-from support import INCIDENT, RTS96
+from support import INCIDENT, PAPERS, RTS96
 
 pytestmark = pytest.mark.slow
 # A suggestion is found only if there is time, and with these the plans leave it most of the budget.
@@ -125,7 +125,7 @@ def test_what_if_answers_without_touching_the_live_state(start_daemon):
     answer = daemon.post({"outages": ["branch:24"], "generation_mw": own}, "what-if")[1]
     set_points = {f"gen:{name.removeprefix('gen:')}": mw for name, mw in own.items()}
     offline = gridrisk.assess(
-        RTS96, INCIDENT, set_points=set_points, settings={"redispatch": {"delay_min": 0}}
+        RTS96, INCIDENT, set_points=set_points, settings=PAPERS | {"redispatch": {"delay_min": 0}}
     )
     assert answer["risk"]["cost"]["estimate"] == pytest.approx(offline.risk.cost.estimate, rel=0.02)
 

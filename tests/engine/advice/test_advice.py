@@ -6,7 +6,7 @@ import pytest
 import gridrisk
 from gridrisk_engine.network.names import Names
 from oracle import Oracle
-from support import INCIDENT, RTS96, SMALL_CASES, Case, awkward_grid, exhaustive, searched, simulator
+from support import INCIDENT, PAPERS, RTS96, SMALL_CASES, Case, awkward_grid, exhaustive, searched, simulator
 
 AMPLE_S = 600
 
@@ -75,7 +75,7 @@ def test_the_oracle_agrees_on_the_total_cost_of_a_suggestion():
 
 
 def test_the_rts96_incident_without_delay_loses_nine_tenths_of_its_risk():
-    settings = {"redispatch": {"delay_min": 0}}
+    settings = PAPERS | {"redispatch": {"delay_min": 0}}
     advice = gridrisk.advise(RTS96, INCIDENT, settings=settings, budget_s=AMPLE_S)
     assert advice.baseline.risk_mw == pytest.approx(33.7, rel=0.01)
     engine, events = simulator(gridrisk.read_grid(RTS96), **settings), (21, 22, 23)
@@ -99,7 +99,7 @@ def test_with_no_time_nothing_is_suggested_and_the_advice_says_so():
 
 @pytest.mark.parametrize("seed", range(40))
 def test_no_suggestion_on_an_awkward_grid_is_worse_than_its_baseline(seed):
-    sections = {"time": {"horizon_min": 30}, "redispatch": {"delay_min": 15 * (seed % 2)}}
+    sections = PAPERS | {"time": {"horizon_min": 30}, "redispatch": {"delay_min": 15 * (seed % 2)}}
     grid = awkward_grid(seed)
     advice = gridrisk.advise(grid, settings=sections, exhaustive=True, budget_s=AMPLE_S)
     engine = simulator(grid, **sections)

@@ -11,7 +11,7 @@ from gridrisk_engine.advice.practical import PracticalTargets
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.tasks import AdviceTask
 from oracle import Oracle
-from support import INCIDENT, RTS96, Case, awkward_grid, make_grid, simulator
+from support import INCIDENT, PAPERS, RTS96, Case, awkward_grid, finish, make_grid, simulator
 
 pytestmark = pytest.mark.slow
 
@@ -46,7 +46,7 @@ def practical_target_is_checked(seed):
     }
     engine = simulator(grid, advice=advice)
     model, present = engine.model, engine.before_control(events)[0]
-    target = PracticalTargets(model, present).solve(0.9)
+    target = finish(PracticalTargets(model, present).solve(0.9))
     if target is None:
         assert not (shedding and seed < 20 and most > 7)
         return False
@@ -165,14 +165,14 @@ def test_set_points_from_another_state_are_fitted_to_this_one():
     grid = gridrisk.read_grid(RTS96)
     engine = simulator(grid)
     practical = PracticalTargets(engine.model, engine.before_control((21, 22, 23))[0])
-    wanted = practical.solve(0.85)
+    wanted = finish(practical.solve(0.85))
     set_points = {action.element: action.to_mw for action in practical.set_points.actions(wanted, wanted)}
-    assert practical.nearest(practical.set_points.towards(set_points)) == pytest.approx(wanted)
+    assert finish(practical.nearest(practical.set_points.towards(set_points))) == pytest.approx(wanted)
 
     grid.units.output_mw[[11, 32]] += 7, -7
     engine = simulator(grid)
     practical = PracticalTargets(engine.model, engine.before_control((21, 22, 23))[0])
-    fitted = practical.nearest(practical.set_points.towards(set_points))
+    fitted = finish(practical.nearest(practical.set_points.towards(set_points)))
     assert fitted.sum() == pytest.approx(0, abs=1e-6)
     assert abs(fitted - wanted).sum() < 30
 
@@ -195,7 +195,7 @@ def test_an_operators_re_dispatch_that_cannot_be_carried_out_is_refused(set_poin
 
 def test_an_operators_re_dispatch_is_priced_like_a_suggestion():
     grid = make_grid([0, 90], [(0, 90, 0, 200), (1, 0, 0, 900)], [(0, 1, 0.1, 100)])
-    settings = {"redispatch": {"delay_min": 0}}
+    settings = PAPERS | {"redispatch": {"delay_min": 0}}
     result = gridrisk.assess(
         grid, set_points={"gen:1": 50, "gen:2": 30, "load:2": 80}, settings=settings, exhaustive=True
     )

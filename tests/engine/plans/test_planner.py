@@ -280,7 +280,8 @@ def test_no_plan_moves_a_unit_further_than_it_ramps_in_the_time_allowed():
 
     def furthest(**plans):
         situation = Situation(simulator(grid, plans=plans), RTS_INCIDENT)
-        move_mw = made_practical(relief_without_switching(situation, 0.95)[0]).move_mw[: reach_mw.size]
+        relief = finish(made_practical(relief_without_switching(situation, 0.95)[0]))
+        move_mw = relief.move_mw[: reach_mw.size]
         return (np.abs(move_mw) - reach_mw).max()
 
     assert furthest() > 10
@@ -292,7 +293,8 @@ def test_time_spent_elsewhere_after_the_first_plan_does_not_use_up_the_search_fo
     engine = simulator(gridrisk.read_grid(RTS96), ac={"check": False}, plans={"max_switching_actions": 1})
     planner = Planner(Situation(engine, RTS_INCIDENT))
     work = planner.work(Budget(clock, 1.0))
-    next(work)
+    while not planner.revision:
+        next(work)
     clock.elapsed_s = 0.5
     for _ in work:
         if planner.revision > 2:

@@ -51,11 +51,10 @@ class OpenBranch:
         branches = screen.model.grid.branches
         may_open = topology.closed & ~bridges_of(screen.model.grid, topology.closed)
         may_open[[row for kind, row in situation.forbidden if kind == "branch"]] = False
-        # |PTDF[m, k] · flow[k]| is the numerator of the change on a watched branch m.
-        effect_mw = screen.effect_of_transfers(branches.from_bus, branches.to_bus) * np.abs(screen.flow_mw[0])
-        effect_mw[screen.watched] = np.inf
         is_coupler = branches.reactance == 0
-        lines = screen.most_effective(effect_mw, may_open & ~is_coupler, _MOST_SCREENED_BY_LODF)
+        lines = screen.most_effective(
+            screen.effect_of_openings, may_open & ~is_coupler, _MOST_SCREENED_BY_LODF
+        )
         for start in range(0, lines.size, OUTAGES_AT_ONCE):
             block = lines[start : start + OUTAGES_AT_ONCE]
             actions = [cls(branch) for branch in block.tolist()]
@@ -64,7 +63,7 @@ class OpenBranch:
         # No transfer crosses a coupler, so couplers are ranked by the effect of the branches beside them.
         effect_at_bus = np.zeros(topology.island.size)
         for ends in branches.from_bus, branches.to_bus:
-            np.maximum.at(effect_at_bus, ends, effect_mw)
+            np.maximum.at(effect_at_bus, ends, screen.effect_of_openings)
         effect_beside = np.maximum(effect_at_bus[branches.from_bus], effect_at_bus[branches.to_bus])
         may_open &= is_coupler & (np.abs(screen.flow_mw[0]) > _NO_FLOW_MW)
         for coupler in screen.most_effective(effect_beside, may_open, _MOST_SCREENED_EXACTLY).tolist():
@@ -128,6 +127,9 @@ class CloseBranch:
             if abs(new_mw := after_mw[0, branch]) > _NO_FLOW_MW:
                 direction = (after_mw[0] - screen.flow_mw[0]) / new_mw
                 yield FlowChanges([action], direction[None, :], after_mw[None, :, branch])
+            else:
+                # Each factorisation is a step of its own.
+                yield FlowChanges([], after_mw[:0], np.empty((0, 2)))
 
     def is_allowed(self, situation: Situation) -> bool:
         is_listed = self.branch in situation.grid.controls.closable

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.controls import BusSplit
 from gridrisk_engine.network.elements import Element, Grid
@@ -19,6 +19,8 @@ from gridrisk_engine.results.plans import SplitAction
 from gridrisk_engine.settings import ActionKind
 
 _NO_FLOW_MW = 1e-6
+_MOST_FLOWS_SCREENED = 20_000_000
+"""Splits times branches. That is every split of a small grid, and about 750 where there are 27,000."""
 
 
 @dataclass(frozen=True)
@@ -47,42 +49,42 @@ class SplitBus:
 
     @classmethod
     def screen(cls, screen: FlowScreen) -> Iterator[FlowChanges]:
-        """Splitting changes the flows by the coupler's flow times the bus split distribution factors."""
-        for bus, splits in screen.situation.splits_by_bus.items():
+        """Splitting changes the flows by the coupler's flow times the bus split distribution factors.
+
+        The buses whose branches matter most come first, and a large grid has only so many screened.
+        """
+        situation = screen.situation
+        may_split = np.zeros(screen.topology.island.size, bool)
+        for bus in situation.splits_by_bus:
             equipment = Element("bus", bus)
-            if screen.situation.allows(cls.kind, equipment) and equipment not in screen.operated:
-                yield from cls._screen_bus(screen, bus, splits)
+            may_split[bus] = situation.allows(cls.kind, equipment) and equipment not in screen.operated
+        if not may_split.any():
+            return
+        flows_left = _MOST_FLOWS_SCREENED
+        for bus in screen.most_effective(screen.effect_at_buses, may_split, may_split.size).tolist():
+            if flows_left <= 0:
+                return
+            splits = situation.splits_by_bus[bus]
+            flows_left -= len(splits.moved) * screen.model.branch_count
+            yield from cls._screen_bus(screen, bus, splits)
 
     @classmethod
     def _screen_bus(cls, screen: FlowScreen, bus: int, splits: SplitTable) -> Iterator[FlowChanges]:
         """Screen all the splits of one bus whose coupler carries a flow."""
         table = screen.model.grid.branches
-        is_closed = [kind == "branch" and screen.topology.closed[row] for kind, row in splits.elements]
-        branches = np.array([row for _, row in splits.elements], np.int64)[is_closed]
+        branches = np.flatnonzero(screen.topology.closed & ((table.from_bus == bus) | (table.to_bus == bus)))
+        listed = np.array([row if kind == "branch" else -1 for kind, row in splits.elements])
+        is_moved = splits.is_moved @ (listed[:, None] == branches)
         direction = (table.from_bus[branches] == bus) * 1.0 - (table.to_bus[branches] == bus)
-        # By split and branch: 1 if it moves and leaves the bus, −1 if it moves and arrives, and else 0.
-        outward = splits.is_moved[:, is_closed] * direction
         injection_mw = np.array([_injection_mw(screen, element) for element in splits.elements])
-        coupler_mw = outward @ screen.flow_mw[:, branches].T - splits.is_moved @ injection_mw
-        has_flow = np.abs(coupler_mw[:, 0]) > _NO_FLOW_MW
+        coupler_mw = (is_moved * direction) @ screen.flow_mw[:, branches].T - splits.is_moved @ injection_mw
 
-        has_reactance = table.reactance[branches] != 0
-        moves_a_switch = splits.is_moved[:, is_closed][:, ~has_reactance].any(axis=1)
-        for row in np.flatnonzero(has_flow & moves_a_switch).tolist():
-            yield cls(bus, splits.moved[row])._by_power_flow(screen, coupler_mw[row])
-
-        rows = np.flatnonzero(has_flow & ~moves_a_switch)
-        for positions, bsdf in _bsdfs(screen, branches[has_reactance], outward[rows][:, has_reactance]):
+        lines, outward, is_parted = _lines_moved(screen, bus, branches, is_moved)
+        rows = np.flatnonzero(is_parted & (np.abs(coupler_mw[:, 0]) > _NO_FLOW_MW))
+        for positions, bsdf in _bsdfs(screen, lines, outward[rows]):
             block = rows[positions]
             actions = [cls(bus, splits.moved[row]) for row in block.tolist()]
             yield FlowChanges(actions, bsdf, coupler_mw[block])
-
-    def _by_power_flow(self, screen: FlowScreen, coupler_mw: Floats) -> FlowChanges:
-        """Screen a split that moves a switch, for which no phase shift can stand."""
-        changes = PlanChanges(screen.model.grid)
-        self.apply(changes, screen.situation)
-        change_mw = screen.flows_on(changes.grid)[0] - screen.flow_mw[0]
-        return FlowChanges([self], change_mw[None, :] / coupler_mw[0], coupler_mw[None, :])
 
     def is_allowed(self, situation: Situation) -> bool:
         is_listed = BusSplit(self.bus, self.moved) in situation.grid.controls.bus_splits
@@ -112,6 +114,35 @@ class SplitBus:
     def instruction(self, situation: Situation) -> str:
         moved = ", ".join(map(situation.spoken, self.moved))
         return f"split {situation.spoken(self.equipment)}, with {moved} on the second busbar"
+
+
+def _lines_moved(screen: FlowScreen, bus: int, branches: Ints, is_moved: Bools) -> tuple[Ints, Floats, Bools]:
+    """Return the branches with a reactance that a bus's splits can move, and what each split does to them.
+
+    `is_moved` is by split and by the bus's closed `branches`. A moved switch takes along all that is behind
+    it. The second result is by split and line: 1 if the line leaves the second busbar, −1 if it arrives
+    there, and else 0. The third says by split whether the busbars part, or other switches still join them.
+    """
+    table = screen.model.grid.branches
+    is_switch = screen.is_closed_switch[branches] & (table.from_bus[branches] != table.to_bus[branches])
+    switches = branches[is_switch]
+    is_joining = screen.is_closed_switch.copy()
+    is_joining[switches] = False
+    bay = screen.joined_by(is_joining) if switches.size else np.arange(screen.topology.island.size)
+    bay_behind = bay[table.from_bus[switches] + table.to_bus[switches] - bus]
+    moves_switch = is_moved[:, is_switch]
+    is_parted = ~((moves_switch @ (bay_behind[:, None] == bay_behind)) & ~moves_switch).any(axis=1)
+
+    is_here = np.isin(bay, [bay[bus], *bay_behind])
+    has_reactance = screen.topology.closed & ~screen.is_closed_switch
+    lines = np.flatnonzero(has_reactance & (is_here[table.from_bus] | is_here[table.to_bus]))
+    moves_line = is_moved @ (branches[:, None] == lines)
+
+    def moves_end(end: Ints) -> Floats:
+        is_behind_moved_switch = moves_switch @ (bay_behind[:, None] == bay[end])
+        return np.where((moves_line & (end == bus)) | is_behind_moved_switch, 1.0, 0.0)
+
+    return lines, moves_end(table.from_bus[lines]) - moves_end(table.to_bus[lines]), is_parted
 
 
 def _bsdfs(screen: FlowScreen, branches: Ints, outward: Floats) -> Iterator[tuple[Ints, Floats]]:

@@ -55,7 +55,10 @@ class ControlAction(Protocol):
 
     @classmethod
     def screen(cls, screen: FlowScreen) -> Iterator[FlowChanges]:
-        """Yield the allowed actions of this kind that may relieve the screen's branches."""
+        """Yield the allowed actions of this kind that may relieve the screen's branches.
+
+        The likeliest come first, since time may run out. Each block takes one factorisation at most.
+        """
 
     def is_allowed(self, situation: Situation) -> bool:
         """Say whether advice may suggest it. A user's own plan is assessed whether or not it may."""
