@@ -21,8 +21,8 @@ from servers import Daemon, event, free_port, until
 from support import RTS96, papers
 
 GRID = read_grid(RTS96)
-# The feed has ended when the last risk is awaited, and on a busy machine that could count as silence.
-PATIENT = {"FEED__SILENCE_S": 3600}
+# The feed's times are long past, and it has ended when the last risk is awaited.
+PATIENT = {"FEED__SILENCE_S": 1e12}
 
 
 def feed(seed):
@@ -44,6 +44,8 @@ def stored(folder):
     with closing(Database(folder, read_only=True)) as database:
         journal = Journal(database, "rts96")
         state = EventApplier.replayed(Inputs(GRID, Preparation(), papers()), journal).present.dump()
+        # It holds the times of arrival, which differ from run to run.
+        del state["doubts"]
         return sorted(int(entry.id) for entry in journal.events(0)), state
 
 

@@ -5,6 +5,7 @@ import json
 from gridrisk import read_grid
 from gridrisk_adapters.common.messages import Message
 from gridrisk_adapters.events.framing import Refused, events_in
+from gridrisk_adapters.events.inbound import parse_event
 from gridrisk_adapters.events.outbound import timestamp
 from gridrisk_adapters.storage.packing import pack, unpack
 from gridrisk_daemon.config.schema import Preparation
@@ -44,6 +45,12 @@ def applier_after(*documents, inputs=INPUTS):
     return applied(EventApplier(inputs), *documents)
 
 
+def received(applier, second, document):
+    """Apply an event that arrives so many seconds after `START_S`."""
+    applier.apply(applier.resolve(parse_event(json.dumps(document)), START_S + second, applier.model))
+    return applier
+
+
 def restarted(applier):
     """Another applier, from a snapshot of this one."""
     restored = EventApplier(applier.inputs)
@@ -53,3 +60,11 @@ def restarted(applier):
 
 def initial_outages(applier):
     return [applier.model.grid.name(element) for element in applier.scenario().outages]
+
+
+def matpower_text(case):
+    """A PYPOWER case as a file."""
+    lines = ["function mpc = snapshot", "mpc.version = '2';", "mpc.baseMVA = 100;"]
+    for name in "bus", "gen", "branch":
+        lines += [f"mpc.{name} = [", *(" ".join(map(repr, row)) + ";" for row in case[name].tolist()), "];"]
+    return "\n".join(lines).encode()

@@ -66,7 +66,8 @@ class GridService:
         self.horizon_min = config.time.levels * config.time.interval_min
 
         settings = config.settings_of(name)
-        inputs = Inputs(grid, config.for_grid(name, config.network), settings, Lifetimes.of(config.feed))
+        feed = config.feed_of(name)
+        inputs = Inputs(grid, config.for_grid(name, config.network), settings, Lifetimes.of(feed))
         shared_log = next((each.shared_log for each in transports if each.shared_log), None)
         self.store = GridStore(inputs, Journal(database, name), _snapshot_every_bytes(config), shared_log)
         self.store.on_change = self._notice_change
@@ -74,20 +75,18 @@ class GridService:
         with_outbox = [each.name for each in transports if each.has_outbox]
         self.outbox = Outbox(Results(database, name), with_outbox, self.store, metrics)
         self.bus = ResultBus(name, self.outbox.last_number)
-        self.publisher = Publisher(name, self.store, self.bus, self.outbox, metrics, config.feed)
+        self.publisher = Publisher(name, self.store, self.bus, self.outbox, metrics, feed)
         self.publisher.recall(self.outbox.stored_latest())
 
         def new_worker() -> LiveWorker:
             setup = LiveSetup(settings, database.path.parent, name, config.strategies.ahead)
             return Worker(setup, config.workers.patience_s)
 
-        self.throttle = Throttle(config.feed.max_events_per_s)
+        self.throttle = Throttle(feed.max_events_per_s)
         self.intake = Intake(name, self.store, self.publisher, self.bus.history, metrics)
-        self._recorder = LoadingRecorder(
-            name, self.store, LoadingHistoryFile(database.path.parent), config.feed
-        )
+        self._recorder = LoadingRecorder(name, self.store, LoadingHistoryFile(database.path.parent), feed)
         self.scheduler = AssessmentScheduler(
-            name, self.store, self.publisher, new_worker, metrics, config.feed, self._recorder
+            name, self.store, self.publisher, new_worker, metrics, feed, self._recorder
         )
         self.what_if = WhatIf(self.store, config)
         self._ac_checker = AcChecker(name, self.store, self.publisher, config)

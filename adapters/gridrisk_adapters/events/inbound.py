@@ -79,6 +79,8 @@ class Status(_Qualified):
     """Whether an element is in service, with the validity of that report."""
 
     value: StrictBool | None
+    disputed: StrictBool = False
+    """Whether the sender's own readings contradict each other. The element is then taken as out."""
 
 
 class Switching(BaseModel):
@@ -99,7 +101,7 @@ class _Report(BaseModel):
     @model_validator(mode="after")
     def _is_not_empty(self) -> Self:
         # Unknown fields are let through, so a misspelt one must not pass for an empty report.
-        if not self.model_fields_set - {"valid_for_min"}:
+        if not self.model_fields_set - {"valid_for_min", "max_age_s"}:
             raise ValueError(f"has none of {', '.join(type(self).model_fields)}")
         return self
 
@@ -118,6 +120,8 @@ class StateReport(_Report):
     """Both flows are by branch, and positive into the branch at its from end."""
     cgmes_ssh: Annotated[str, Field(strict=True)] | None = None
     complete: StrictBool = False
+    max_age_s: Annotated[float, Field(strict=True, ge=0, le=1e9)] = 0.0
+    """How much older than the event's time the state may be, where the time of its solution is not known."""
 
 
 def _within(name: str) -> Any:

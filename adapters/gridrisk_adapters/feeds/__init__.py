@@ -6,6 +6,7 @@
     translation  from readings, through a point map, to state events
     opcua        readings from an OPC UA server
     snapshots    from a state estimator's file to a state event or a new model
+    case_time    the time that such a file says its state is for
     folder       the files of a watched folder
 
 This package builds on others: it may import `formats`, `events`, `storage`, `common` and the engine.

@@ -15,6 +15,7 @@ from gridrisk_adapters.storage.feed_memory import FeedMemory
 
 # A report that only confirms a position is stored later, so that a cyclic scan does not wait on the disk.
 _BETWEEN_SAVES_S = 5.0
+_MOST_REPORTS_KEPT = 16
 
 
 class Position(NamedTuple):
@@ -23,11 +24,36 @@ class Position(NamedTuple):
     is_closed: bool
     time_s: float
     moves: int = 0
-    """How often it has moved within that same time stamp, as in a failed auto-reclosure."""
+    """How often it or its quality has changed within that time stamp, as in a failed auto-reclosure."""
+    is_unsure: bool = False
+    """Whether its last reading was bad, unknown or questionable."""
+    is_disputed: bool = False
+    """Whether a contrary reading has come since with an earlier time, from a delay or a slow clock."""
+    earlier: Sequence[Sequence[Any]] = ()
+    """The times and positions of the readings around its last moves, by which a duplicate is known."""
 
     def is_newer_than(self, time_s: float) -> bool:
         """Return whether it outdates a report. One from a clock that runs ahead outdates nothing."""
         return time_s < self.time_s <= time.time()
+
+    def has_had(self, is_closed: bool | None, time_s: float) -> bool:
+        """Return whether a reading is one that came before, under another time than the present one."""
+        return time_s != self.time_s and [time_s, is_closed] in self.earlier
+
+    def noting(self, *readings: tuple[float, bool | None]) -> "Position":
+        """Return it with these times and positions among the earlier readings."""
+        new = [list(reading) for reading in readings if list(reading) not in self.earlier]
+        return self._replace(earlier=[*self.earlier, *new][-_MOST_REPORTS_KEPT:])
+
+
+class BreakerReading(NamedTuple):
+    """What one reading says of a breaker at a Unix time. A position of None is not usable."""
+
+    is_closed: bool | None
+    time_s: float
+    is_unsure: bool
+    is_in_order: bool
+    """Whether its transport keeps a tag's readings in their true order, whatever their times."""
 
 
 class BreakerPositions:
@@ -39,20 +65,16 @@ class BreakerPositions:
         self._unsaved: set[str] = set()
         self._save_due_s = -math.inf
 
-    def record(self, tag: str, is_closed: bool, time_s: float, assumed: bool) -> Position:
-        """Take a report, unless it is late, and return it. `assumed` is the position of a tag never heard."""
-        known = self.by_tag.get(tag)
-        position = Position(is_closed, time_s)
-        if known and known.is_newer_than(time_s):
-            return position
-        has_moved = is_closed != (known.is_closed if known else assumed)
-        if known and known.time_s == time_s:
-            position = Position(is_closed, time_s, known.moves + has_moved)
-        self.by_tag[tag] = position
-        self._unsaved.add(tag)
-        if has_moved:
+    def record(self, tag: str, reading: BreakerReading, assumed: bool) -> bool:
+        """Take a reading, and return whether it is the tag's newest. A tag never heard is as `assumed`."""
+        known = self.by_tag.get(tag, Position(assumed, 0.0))
+        position, is_newest = _after(known, reading)
+        if position != known:
+            self.by_tag[tag] = position
+            self._unsaved.add(tag)
+        if _standing(position) != _standing(known):
             self._save_due_s = -math.inf
-        return position
+        return is_newest
 
     def merge(self, others: Mapping[str, Sequence[Any]]) -> None:
         """Take the positions that another daemon knows, where they are not older than ours."""
@@ -78,3 +100,36 @@ def is_connected(breakers: Sequence[Point], is_closed: Mapping[str, bool]) -> bo
     for breaker in breakers:
         ends[breaker.end or breaker.line] |= is_closed[breaker.tag]
     return all(ends.values())
+
+
+def _after(known: Position, reading: BreakerReading) -> tuple[Position, bool]:
+    """Return a breaker's position after a reading, and whether that reading is its newest."""
+    is_closed, time_s, is_unsure, is_in_order = reading
+    if (
+        known.has_had(is_closed, time_s)
+        and not is_in_order
+        and (is_closed is not None or time_s < known.time_s)
+    ):
+        return known, False
+    if is_closed is None:
+        moves = known.moves + (not known.is_unsure)
+        return known._replace(is_unsure=True, moves=moves).noting((time_s, None)), True
+    if known.is_newer_than(time_s):
+        if not is_in_order:
+            position = known._replace(is_disputed=is_closed != known.is_closed, is_unsure=is_unsure)
+            is_news = position.is_disputed or known.is_disputed
+            return position.noting((time_s, is_closed)) if is_news else position, False
+        time_s = known.time_s
+    position = known._replace(is_closed=is_closed, time_s=time_s, is_unsure=is_unsure)
+    has_moved = is_closed != known.is_closed
+    # The same reading again is a duplicate, and settles nothing.
+    if has_moved or time_s != known.time_s or is_in_order:
+        position = position._replace(is_disputed=False)
+    if has_moved or not known.earlier:
+        position = position.noting((known.time_s, known.is_closed), (time_s, is_closed))
+    has_changed = _standing(position) != _standing(known)
+    return position._replace(moves=known.moves + has_changed if time_s == known.time_s else 0), True
+
+
+def _standing(position: Position) -> tuple[bool, bool, bool]:
+    return position.is_closed, position.is_unsure, position.is_disputed

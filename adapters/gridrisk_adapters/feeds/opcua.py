@@ -168,6 +168,9 @@ def _reading(tag: str, event: DataChangeEvent) -> Reading:
     moment = report.SourceTimestamp or report.ServerTimestamp
     status = report.StatusCode or ua.StatusCode()
     quality = "bad" if status.is_bad() else "uncertain" if status.is_uncertain() else "good"
+    # The name of a code that the library does not know might not begin with its severity.
+    if status.is_uncertain():
+        quality += f" ({status.name})"
     value = event.value
     if not isinstance(value, bool | int | float | None):
         value = str(value)

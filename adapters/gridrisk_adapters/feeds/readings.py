@@ -29,6 +29,8 @@ _VALIDITY_BY_PREFIX: dict[str, Validity] = {
     "bad": "INVALID",
     "invalid": "INVALID",
 }
+# OPC calls these uncertain, but the value is a placeholder, or the last from a source that has stopped.
+_UNUSABLE = "initialvalue", "lastusable"
 _POSITION_WORDS = {"closed": True, "open": False, "intermediate": None, "faulty": None}
 _SINGLE_POINT = {"1": True, "true": True, "on": True, "0": False, "false": False, "off": False}
 # As IEC 60870-5, IEC 61850 and DNP3 number them. 0 is a breaker that is moving, and 3 is a faulty contact.
@@ -67,6 +69,8 @@ class Reading(NamedTuple):
         if _is_blank(self.quality):
             return "GOOD"
         word = _word(self.quality)
+        if any(part in "".join(filter(str.isalpha, word)) for part in _UNUSABLE):
+            return "INVALID"
         for prefix, validity in _VALIDITY_BY_PREFIX.items():
             if word.startswith(prefix):
                 return validity

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridrisk_adapters.common.text import decode, read_bytes
+from gridrisk_adapters.feeds.case_time import case_time_s
 from gridrisk_adapters.feeds.readings import Validity
 from gridrisk_adapters.feeds.translation import qualified
 from gridrisk_adapters.formats import archives, parse_grid, with_solved_flows
 from gridrisk_adapters.formats.reading import MAX_FILE_MB
 from gridrisk_adapters.formats.registry import FOLDER_FORMATS, detect_format, formats_by_suffix
-from gridrisk_engine.arrays import Floats
+from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.matching import identities
@@ -26,6 +27,7 @@ _RELATIVE_TOLERANCE = 1e-6
 _DECIMALS = 5
 # In formats that people edit by hand, the reader only remarks on a state that is not a solution.
 _UNSOLVED = "is not a solution"
+_UNBALANCED = "solved flows miss the power"
 _VOLTAGE_RANGE_PU = 0.5, 1.5
 
 
@@ -34,6 +36,8 @@ class Snapshot(NamedTuple):
 
     grid: Grid
     model: dict[str, str]
+    case_time_s: float | None
+    """The Unix time that the file says its state is for."""
 
 
 def is_snapshot_name(name: str) -> bool:
@@ -47,9 +51,10 @@ def read_snapshot(path: Path) -> Snapshot:
     file_format, content = _unpacked(path.name, read_bytes(path, MAX_FILE_MB), place)
     grid = with_solved_flows(parse_grid(content, file_format, place))
     if file_format in _BINARY_FORMATS:
-        encoded = base64.b64encode(content).decode()
-        return Snapshot(grid, {"format": file_format, "content": encoded, "encoding": "base64"})
-    return Snapshot(grid, {"format": file_format, "content": decode(content, place)})
+        model = {"format": file_format, "content": base64.b64encode(content).decode(), "encoding": "base64"}
+    else:
+        model = {"format": file_format, "content": decode(content, place)}
+    return Snapshot(grid, model, case_time_s(file_format, content, place))
 
 
 def _unpacked(name: str, content: bytes, place: str) -> tuple[str, bytes]:
@@ -79,6 +84,47 @@ def doubts_about(snapshot: Grid, usual: Grid) -> list[str]:
         return []
     doubts = [] if usual.source and usual.source.cautions else list(snapshot.source.cautions)
     return doubts + [each.cause for each in snapshot.source.approximations if _UNSOLVED in each.cause]
+
+
+def has_outdated_flows(snapshot: Grid, usual: Grid) -> bool:
+    """Return whether a snapshot's stored flows may be from before a switching that it holds.
+
+    That is so if a status was changed, and the case was not solved again. `usual` is the grid's own file.
+    """
+    flows = snapshot.measured_flows
+    if flows is None:
+        return False
+    if not _imbalances(snapshot) <= _imbalances(usual) or not _idle_ends(snapshot) <= _idle_ends(usual):
+        return True
+    usual_flows = usual.source.solved_flows if usual.source else None
+    if usual_flows is None or snapshot.branches.ids != usual.branches.ids:
+        return False
+    # The loss of a lightly loaded branch leaves the buses balanced, within the reader's tolerance.
+    is_compared = np.isfinite(flows.flow_mw) & np.isfinite(usual_flows.flow_mw)
+    is_same = np.array_equal(flows.flow_mw[is_compared], usual_flows.flow_mw[is_compared])
+    return is_same and _out_of_service(snapshot) != _out_of_service(usual)
+
+
+def _out_of_service(grid: Grid) -> set[str]:
+    live: dict[Kind, Bools] = {"branch": grid.live_branches, "gen": grid.live_units}
+    return {grid.name(Element(kind, row)) for kind in live for row in np.flatnonzero(~live[kind]).tolist()}
+
+
+def _imbalances(grid: Grid) -> set[str]:
+    """Return the reader's findings that a file's solved flows do not balance: cautions, and buses by name."""
+    if grid.source is None:
+        return set()
+    remarks = (each for each in grid.source.approximations if _UNBALANCED in each.cause)
+    cautions = {each for each in grid.source.cautions if _UNBALANCED in each}
+    return cautions.union(*(each.elements for each in remarks))
+
+
+def _idle_ends(grid: Grid) -> set[tuple[str, ...]]:
+    """Return the buses of each branch with no flow at all, as one that was closed after the solution has."""
+    flows = grid.source.solved_flows if grid.source else None
+    rows = np.flatnonzero((flows.flow_mw == 0) & (flows.flow_mvar == 0)).tolist() if flows else []
+    ends = identities(grid, "branch")
+    return {ends[row][1:] for row in set(rows).difference(grid.branches.switches)}
 
 
 def lacks_elements(snapshot: Grid, model: Grid) -> bool:
@@ -136,7 +182,7 @@ def state_data(snapshot: Grid, model: Grid, flow_validity: Validity) -> dict[str
         data["generation_mvar"] = by_name("gen", ac.output_mvar)
         data["demand_mvar"] = by_name("load", ac.demand_mvar)
         data["voltage_pu"] = by_name("gen", np.where(is_set_point, ac.voltage_pu, np.nan))
-    if flows := snapshot.measured_flows:
+    if (flows := snapshot.measured_flows) and flow_validity != "INVALID":
         data["flow_mw"] = by_name("branch", flows.flow_mw, flow_validity)
         data["flow_mvar"] = by_name("branch", flows.flow_mvar, flow_validity)
     return data

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from gridrisk_adapters.events.framing import Refused
 from gridrisk_adapters.events.inbound import Event, Measurement, Voltage, event_of, validated
-from gridrisk_adapters.feeds.breakers import BreakerPositions, is_connected
+from gridrisk_adapters.feeds.breakers import BreakerPositions, BreakerReading, Position, is_connected
 from gridrisk_adapters.feeds.point_map import Point, PointMap
 from gridrisk_adapters.feeds.readings import Reading, Validity
 from gridrisk_engine.errors import InputError, quoted
@@ -22,6 +22,7 @@ from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 
 SOURCE = "gridrisk/points"
+_POWERS = "generation_mw", "demand_mw"
 _INVALID = {"validity": "INVALID"}
 
 
@@ -59,8 +60,13 @@ class _Scan:
     identity: list[object] = field(default_factory=list)
 
     def add(self, quantity: str, name: str, value: object, identity: object) -> None:
-        if value is not _INVALID or name not in self.data[quantity]:
+        earlier = self.data[quantity].get(name, _INVALID)
+        if value is not _INVALID or earlier is _INVALID:
             self.data[quantity][name] = value
+        elif quantity == "in_service":
+            # One breaker's bad reading must neither undo another's report, nor be hidden by it.
+            fields = earlier if isinstance(earlier, dict) else {"value": earlier}
+            self.data[quantity][name] = fields | {"validity": "QUESTIONABLE"}
         self.identity.append(identity)
 
 
@@ -85,8 +91,19 @@ class Translator:
                 if point.is_position:
                     self._breakers[element].append(point)
 
-    def translate(self, readings: Sequence[Reading | InputError], arrived_s: float) -> Translation:
-        """Return what readings say. Those without a time get `arrived_s`. It may raise `StoreError`."""
+    @property
+    def powers(self) -> list[str]:
+        """The names of the units and loads whose active power is mapped."""
+        points = (each for targets in self._targets.values() for each in targets)
+        return [self.grid.name(element) for point, element in points if point.quantity in _POWERS]
+
+    def translate(
+        self, readings: Sequence[Reading | InputError], arrived_s: float, *, is_in_order: bool = False
+    ) -> Translation:
+        """Return what readings say. Those without a time get `arrived_s`. It may raise `StoreError`.
+
+        If they come `is_in_order`, as from OPC UA, a breaker's last reading holds, whatever its time.
+        """
         scans: dict[float, _Scan] = defaultdict(_Scan)
         refusals = []
         unknown_tags = []
@@ -95,7 +112,7 @@ class Translator:
                 refusals.append(Refused(reading, SOURCE))
             elif reading.tag in self._targets or reading.tag in self._faults:
                 try:
-                    self._add(reading, arrived_s, scans)
+                    self._add(reading, arrived_s, is_in_order, scans)
                 except (InputError, ValueError) as error:
                     refusals.append(Refused(f"tag {quoted(reading.tag)}: {error}", SOURCE, reading.tag))
             else:
@@ -105,7 +122,7 @@ class Translator:
         events = [_event(time_s, scan) for time_s, scan in sorted(scans.items())]
         return Translation([*events, *refusals], unknown_tags)
 
-    def _add(self, reading: Reading, arrived_s: float, scans: dict[float, _Scan]) -> None:
+    def _add(self, reading: Reading, arrived_s: float, is_in_order: bool, scans: dict[float, _Scan]) -> None:
         time_s = reading.time_s()
         if time_s is None:
             time_s = arrived_s
@@ -117,30 +134,42 @@ class Translator:
                 scans[time_s].add(point.quantity, name, value, (point.tag, time_s, value))
                 continue
             is_closed = None if validity == "INVALID" else _is_closed(reading, point)
-            if is_closed is None:
-                scans[time_s].add("in_service", name, _INVALID, (point.tag, time_s))
-                continue
-            position = self._positions.record(point.tag, is_closed, time_s, self._is_live_in_model(element))
-            in_service, since_s = self._status(element, point.tag, is_closed, time_s)
-            scans[since_s].add("in_service", name, qualified(in_service, validity), (point.tag, *position))
+            report = BreakerReading(is_closed, time_s, validity != "GOOD", is_in_order)
+            is_newest = self._positions.record(point.tag, report, self._is_live_in_model(element))
+            position = self._positions.by_tag[point.tag]
+            if not is_newest:
+                scans[time_s].add(
+                    "in_service", name, self._status(element), (point.tag, is_closed, time_s, 0)
+                )
+            elif is_closed is None:
+                scans[time_s].add("in_service", name, _INVALID, (point.tag, time_s, position.moves))
+            else:
+                identity = point.tag, is_closed, position.time_s, position.moves
+                scans[self._newest_s(element)].add("in_service", name, self._status(element), identity)
         if reading.tag in self._faults:
             raise ValueError(self._faults[reading.tag])
 
-    def _status(self, element: Element, tag: str, is_closed: bool, time_s: float) -> tuple[bool, float]:
-        """Return whether an element is in service after a breaker's report, and the Unix time of that.
+    def _status(self, element: Element) -> object:
+        """Return an element's status as a state event holds it, from the newest position of each breaker.
 
-        The time is that of the newest of its breakers, or the state would take the report for a late one.
         A breaker that has never been heard is as the model has the element.
         """
         breakers = self._breakers[element]
+        unheard = Position(self._is_live_in_model(element), 0.0)
+        known = {each.tag: self._positions.by_tag.get(each.tag, unheard) for each in breakers}
+        in_service = is_connected(breakers, {tag: each.is_closed for tag, each in known.items()})
+        validity: Validity = "QUESTIONABLE" if any(each.is_unsure for each in known.values()) else "GOOD"
+        if any(each.is_disputed for each in known.values()):
+            at_best = {tag: each.is_closed or each.is_disputed for tag, each in known.items()}
+            at_worst = {tag: each.is_closed and not each.is_disputed for tag, each in known.items()}
+            if is_connected(breakers, at_best) != is_connected(breakers, at_worst):
+                return {"value": in_service, "validity": validity, "disputed": True}
+        return qualified(in_service, validity)
+
+    def _newest_s(self, element: Element) -> float:
+        """Return the Unix time of an element's newest position. With less, its status would pass for late."""
         known = self._positions.by_tag
-        closed = dict.fromkeys((each.tag for each in breakers), self._is_live_in_model(element))
-        heard = [each.tag for each in breakers if each.tag in known]
-        closed |= {other: known[other].is_closed for other in heard}
-        closed[tag] = is_closed
-        is_late = known[tag].time_s != time_s
-        since_s = time_s if is_late else max(known[other].time_s for other in heard)
-        return is_connected(breakers, closed), since_s
+        return max(known[each.tag].time_s for each in self._breakers[element] if each.tag in known)
 
     def _is_live_in_model(self, element: Element) -> bool:
         in_service = {

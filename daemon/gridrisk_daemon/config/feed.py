@@ -1,6 +1,8 @@
 """The `feed` section."""
 
-from pydantic import Field
+from typing import Any
+
+from pydantic import Field, ValidationInfo, field_validator
 
 from gridrisk_engine.settings import Section
 
@@ -16,6 +18,12 @@ class Feed(Section):
     refresh_s: float = Field(default=30.0, gt=0)
     silence_s: float = Field(default=60.0, gt=0)
     relay_wait_s: float = Field(default=10.0, ge=0)
-    required: bool = False
+    required: bool | None = None
+    """None means that a feed is required if one is configured."""
     max_imbalance_share: float = Field(default=0.05, ge=0)
     max_events_per_s: float = Field(default=5000.0, ge=1)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_flag_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
+        return value if info.field_name == "required" else super()._no_flag_for_a_number(value, info)

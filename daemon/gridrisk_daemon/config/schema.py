@@ -45,6 +45,7 @@ class GridSource(GridData, Alarm):
 
     file: Path
     snapshot_folder: Path | None = None
+    snapshot_time: Literal["case", "file"] = "case"
     point_map: Path | None = None
 
 
@@ -101,6 +102,14 @@ class Config(Settings):
     def settings_of(self, grid: str) -> Settings:
         """Return the engine's sections for a served grid, with its own keys of `alarm`."""
         return self.settings.model_copy(update={"alarm": self.for_grid(grid, self.alarm)})
+
+    def feed_of(self, grid: str) -> Feed:
+        """Return the `feed` section for a served grid. A feed that is configured is required by default."""
+        source = self.grids[grid]
+        feeds = source.snapshot_folder, source.point_map, self.mqtt.url, self.kafka.bootstrap_servers
+        if self.feed.required is None and any(feeds):
+            return self.feed.model_copy(update={"required": True})
+        return self.feed
 
     def for_grid(self, grid: str, section: _Section) -> _Section:
         """Return the `network` or `alarm` section, with a served grid's own keys overriding it."""

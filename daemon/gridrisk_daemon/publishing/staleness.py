@@ -8,6 +8,7 @@ Whether measurements have moved too far is decided by `AssessedSnapshot.is_curre
 """
 
 import time
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +16,12 @@ from gridrisk_adapters.events.outbound import AC_OFF, AdviceData, ResultData
 from gridrisk_daemon.config.schema import Feed
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.assessed import AssessedSnapshot
+from gridrisk_engine.network.elements import Element
+from gridrisk_engine.network.validation import some_of
+
+# Shares of the measured power. A feed that reports only changes always leaves some of it silent.
+_SILENT_SHARE = 0.1
+_MOSTLY_SILENT_SHARE = 0.5
 
 
 class Degradation(NamedTuple):
@@ -74,19 +81,55 @@ def marked_late(data: ResultData, applier: EventApplier) -> ResultData:
 
 
 def feed_degradations(applier: EventApplier, feed: Feed, started_s: float) -> list[Degradation]:
-    """Return what is wrong with the feed: gaps, silence, or measurements that arrive late.
+    """Return what is wrong with the feed: gaps, statuses in doubt, silence, or old measurements.
 
     `started_s` is the Unix time from which a required feed that has never spoken counts as silent.
     """
     found = [Degradation(reason) for reason in applier.gaps.reasons()]
+    return [*found, *_of_statuses(applier), *_of_measurements(applier, feed, started_s)]
+
+
+def _of_statuses(applier: EventApplier) -> Iterator[Degradation]:
+    doubts = applier.present.doubts
+
+    def named(elements: Iterable[Element], cause: str) -> str:
+        return f"{some_of([applier.model.grid.name(element) for element in sorted(elements)])}: {cause}"
+
+    if doubts.disputed:
+        cause = (
+            "the status is in doubt, because its reports disagree and their times do not show which is the "
+            "newer; it is taken as out of service until a later report settles it"
+        )
+        yield Degradation(named(doubts.disputed, cause), makes_stale=True)
+    if doubts.overtaken:
+        cause = "the status is in doubt, because a contrary report came last; by its time it is the older one"
+        yield Degradation(named(doubts.overtaken, cause))
+    if doubts.unsure:
+        cause = "the telemetry of the status is lost or questionable, so the last usable report stands"
+        yield Degradation(named(doubts.unsure, cause))
+
+
+def _of_measurements(applier: EventApplier, feed: Feed, started_s: float) -> Iterator[Degradation]:
     limit_s = feed.silence_s
     heard_s = applier.heard_s or (started_s if feed.required else None)
     if heard_s and time.time() > heard_s + limit_s:
         reason = f"the feed is silent: no measurement for over {limit_s:g} s"
-        found.append(Degradation(reason, makes_stale=True))
+        yield Degradation(reason, makes_stale=True)
+    elif feed.required and not applier.has_delivered:
+        yield Degradation("the feed has delivered nothing yet, so the state is the file's", makes_stale=True)
     elif applier.heard_s and applier.heard_s > applier.present.measured_s + limit_s:
-        found.append(Degradation(f"the newest measurement was over {limit_s:g} s old when it arrived"))
-    return found
+        yield Degradation(
+            f"the newest measurement was over {limit_s:g} s old when it arrived", makes_stale=True
+        )
+    elif applier.heard_s:
+        share, largest = applier.silence_gauge.silence(
+            applier.model.grid, applier.present, limit_s, started_s
+        )
+        if share > _SILENT_SHARE:
+            is_mostly_silent = share > _MOSTLY_SILENT_SHARE
+            extent = "most" if is_mostly_silent else "a part"
+            reason = f"{extent} of the feed has been silent for over {limit_s:g} s, {largest} among it"
+            yield Degradation(reason, makes_stale=is_mostly_silent)
 
 
 def imbalance_degradation(imbalance_mw: float, demand_mw: float, feed: Feed) -> Degradation | None:

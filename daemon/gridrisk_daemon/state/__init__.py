@@ -2,7 +2,11 @@
 
 `applier` adds events up, and `grid_state` holds the newest report on each element, with the help of
 `columns`, `switching_log`, `flows`, `reactive`, `taps` and `conditions`. `incidents` says which outages are
-still initial. `assessed` says, by the `drift` of its loadings, whether a result's state still stands. They
-never wait. Only `store`, which keeps the state in step with the journal, has a lock and a thread. This
-package may import `config`, `grids`, the adapters and the engine, but nothing that loads numba.
+still initial, `doubts` which statuses are in doubt, `supply` which loads are dark, and `silence` how much of
+the grid is no longer measured. `assessed` says, by the `drift` of its loadings, whether a result's state
+still stands. They never wait.
+
+Only `store`, which keeps the state in step with the journal, has a lock and a thread.
+
+This package may import `config`, `grids`, the adapters and the engine, but nothing that loads numba.
 """

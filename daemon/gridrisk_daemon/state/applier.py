@@ -6,17 +6,18 @@ cannot fail, and runs on the event loop afterwards. So the state never holds an 
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple, Self
 
 from gridrisk_adapters.events.inbound import Event, NewModel, parse_event
 from gridrisk_adapters.storage.journal import NEWEST, Journal
 from gridrisk_adapters.storage.packing import unpack
-from gridrisk_daemon.state.changes import Change, resolve
+from gridrisk_daemon.state.changes import Change, Origin, resolve
 from gridrisk_daemon.state.conditions import NewConditions
 from gridrisk_daemon.state.gaps import Gaps
 from gridrisk_daemon.state.grid_state import GridState
 from gridrisk_daemon.state.models import Inputs, NetworkModel
+from gridrisk_daemon.state.silence import SilenceGauge
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.matching import identities
@@ -69,6 +70,10 @@ class EventApplier:
         self.received_s = 0.0
         self.heard_s: float | None = None
         """The Unix time at which a usable measurement last arrived."""
+        self.has_delivered = False
+        """Whether the feed has given any usable value of the state."""
+        self.silence_gauge = SilenceGauge()
+        """A point map replaces it with one that knows what is mapped. It is not stored."""
         self._recent: dict[str, None] = {}
         """Digests of the newest events, so that a daemon that adopts a snapshot knows duplicates too."""
 
@@ -111,8 +116,11 @@ class EventApplier:
         self._recent[_identity(event)] = None
         if len(self._recent) > RECENT_KEPT:
             del self._recent[next(iter(self._recent))]
-        if event.sequence is not None:
-            self.gaps.record(event.source, event.sequence, change.time_s)
+        number = event.sequence
+        fills_gap = number is not None and self.gaps.record(event.source, number, change.time_s)
+        if isinstance(change, Change):
+            change = replace(change, origin=Origin(event.source, resolved.received_s, number, fills_gap))
+            self.has_delivered |= change.is_a_measurement or change.has_status_or_flow
         if isinstance(change, NetworkModel):
             switched = changed = self._swap_model(resolved.model_after(self.model))
         else:
@@ -143,6 +151,7 @@ class EventApplier:
             "switched_s": self.switched_s,
             "received_s": self.received_s,
             "heard_s": self.heard_s,
+            "has_delivered": self.has_delivered,
             "recent": list(self._recent),
             "model": source and {"time_s": self.model.time_s, "data": source.model_dump()},
             "present": self.present.dump(),
@@ -160,6 +169,7 @@ class EventApplier:
         self.switched_s = dump.get("switched_s", 0.0)
         self.received_s = dump["received_s"]
         self.heard_s = dump["heard_s"]
+        self.has_delivered = dump.get("has_delivered", self.version > 0)
         self._recent = dict.fromkeys(dump["recent"])
         self.gaps = Gaps(**dump["gaps"])
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from gridrisk_adapters.events.inbound import Conditions, Restoration, StateReport, Switching
 from gridrisk_adapters.events.ssh import parse_ssh
@@ -14,6 +14,16 @@ from gridrisk_engine.network.parameters import Kind
 from gridrisk_engine.network.set_points import dc_link_demands
 
 _Value = TypeVar("_Value")
+
+
+class Origin(NamedTuple):
+    """Who sent an event, and when and in what order it arrived."""
+
+    source: str = ""
+    arrived_s: float = 0.0
+    sequence: int | None = None
+    fills_gap: bool = False
+    """Whether a higher sequence number of its source came first."""
 
 
 @dataclass(frozen=True)
@@ -30,8 +40,28 @@ class Change:
     flow_mvar: Mapping[Element, float | None] = field(default_factory=dict)
     taps: Mapping[str, int] = field(default_factory=dict)
     """Positions by mRID, which the grid may not have."""
-    is_an_outage: bool = False
-    """Whether it is an outage event, which tells of a fault, and not a report on the state."""
+    is_switching: bool = False
+    """Whether it is an outage or a restoration, and not a report on the state."""
+    questionable: frozenset[Element] = frozenset()
+    disputed: frozenset[Element] = frozenset()
+    """The elements whose status their sender has marked in either way."""
+    max_age_s: float = 0.0
+    origin: Origin = field(default_factory=Origin)
+
+    @property
+    def is_an_outage(self) -> bool:
+        """Whether it is an outage event, which tells of a fault."""
+        return self.is_switching and not any(self.in_service.values())
+
+    @property
+    def has_injections(self) -> bool:
+        """Whether it may change a power or a voltage set-point."""
+        return bool(self.power_mw or self.power_mvar or self.voltage_pu or self.complete)
+
+    @property
+    def has_status_or_flow(self) -> bool:
+        """Whether it reports a status or an active flow that is not marked INVALID."""
+        return any(value is not None for value in (*self.in_service.values(), *self.flow_mw.values()))
 
     @property
     def is_a_measurement(self) -> bool:
@@ -62,14 +92,24 @@ def resolve(
     if isinstance(data, Switching):
         is_restored = isinstance(data, Restoration)
         switched = elements("elements", dict.fromkeys(data.elements, is_restored), names.members)
-        change = Change(time_s, switched, is_an_outage=not is_restored)
+        change = Change(time_s, switched, is_switching=True)
     else:
 
         def readings(place: str, kind: Kind) -> dict[Element, float | None]:
             values = {name: reading.value for name, reading in getattr(data, place).items()}
             return elements(place, values, lambda name: [names.find(name, kind)])
 
+        def switchable(name: str) -> Iterable[Element]:
+            return [names.find(name)] if name.strip().lower().startswith("load:") else names.members(name)
+
         status = {name: reading.value for name, reading in data.in_service.items()}
+        in_service = elements("in_service", status, switchable)
+        marked = {
+            element: reading
+            for name, reading in data.in_service.items()
+            if not faults and (reading.disputed or reading.validity == "QUESTIONABLE")
+            for element in switchable(name)
+        }
         ssh = (
             _resolve_ssh(data.cgmes_ssh, grid, names, faults)
             if data.cgmes_ssh is not None
@@ -77,7 +117,7 @@ def resolve(
         )
         change = Change(
             time_s,
-            {**ssh.in_service, **elements("in_service", status, names.members)},
+            {**ssh.in_service, **in_service},
             {**ssh.power_mw, **readings("generation_mw", "gen"), **readings("demand_mw", "load")},
             data.complete,
             {**ssh.power_mvar, **readings("generation_mvar", "gen"), **readings("demand_mvar", "load")},
@@ -85,6 +125,9 @@ def resolve(
             readings("flow_mw", "branch"),
             readings("flow_mvar", "branch"),
             ssh.taps,
+            questionable=frozenset(each for each, own in marked.items() if own.validity == "QUESTIONABLE"),
+            disputed=frozenset(each for each, own in marked.items() if own.disputed),
+            max_age_s=data.max_age_s,
         )
     raise_faults(faults)
     return change
@@ -118,7 +161,6 @@ def _resolve_ssh(text: str, grid: Grid, names: Names, faults: list[str]) -> Chan
     for row, demand_mw in dc_link_demands(grid, profile.converters_mw).items():
         end = Element("load", row)
         powers["p"][end] = demand_mw if in_service.get(end, True) else 0.0
-    switched = {element: is_on for element, is_on in in_service.items() if element.kind != "load"}
     return Change(
-        time_s=0.0, in_service=switched, power_mw=powers["p"], power_mvar=powers["q"], taps=profile.taps
+        time_s=0.0, in_service=in_service, power_mw=powers["p"], power_mvar=powers["q"], taps=profile.taps
     )

@@ -1,15 +1,30 @@
-"""Measured branch flows, and which of them describe the given state."""
+"""Measured branch flows, and which of them describe the given state.
+
+A flow from before the newest injections is moved by what those have changed since. Otherwise it would tie the
+model to a state that has gone, and a rise in the load would show on no branch.
+"""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridrisk_daemon.state.changes import Change
 from gridrisk_daemon.state.columns import Column
-from gridrisk_engine.arrays import Bools
+from gridrisk_daemon.state.flow_shifts import FlowShifts, Readings
+from gridrisk_daemon.state.injection_log import InjectionLog
+from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.network.elements import Grid, MeasuredFlows
 from gridrisk_engine.network.validation import remark_on
+
+# Flows of different times are moved in at most this many groups, each of which costs a solve.
+_MOST_GROUPS = 8
+# The meter of an open branch may show this many MW, or this share of its rating.
+_NOISE_MW = 2.0
+_NOISE_SHARE = 0.01
+_INJECTIONS = Readings._fields.index("flow_mw")
 
 
 class Period(NamedTuple):
@@ -28,6 +43,12 @@ class FlowReports:
         self._active = Column(grid, "branch", np.full(len(grid.branches.ids), np.nan))
         self._reactive = Column(grid, "branch", np.full(len(grid.branches.ids), np.nan))
         self.columns = {"flow_mw": self._active, "flow_mvar": self._reactive}
+        self._steps = InjectionLog()
+
+    @property
+    def has_any(self) -> bool:
+        """Whether any flow is reported."""
+        return bool(self._active.is_reported.any())
 
     @property
     def newest_s(self) -> float:
@@ -40,12 +61,68 @@ class FlowReports:
             flows = {branch: math.nan if flow is None else flow for branch, flow in reports.items()}
             column.update(flows, change.time_s, change.complete)
 
+    def note_injections(self, before: Readings, after: Readings, before_s: Floats, time_s: float) -> None:
+        """Record how a report of a Unix time has changed the injections, last measured at `before_s`."""
+        oldest_s = float(self._active.time_s[self._has_value()].min(initial=math.inf))
+        step = np.nan_to_num(_vector(after) - _vector(before))
+        self._steps.record(step, before_s, time_s, max(oldest_s, time_s - self._lifetime_s))
+
+    def note_overtaken(self, then: Readings, now: Readings, time_s: float) -> None:
+        """Record the injections that came late with the flows of a Unix time. The others are NaN."""
+        vector = _vector(now)
+        step = np.nan_to_num(vector - self._steps.change_since(time_s, vector.size) - _vector(then))
+        unknown_s = np.full(vector.size, -math.inf)
+        self._steps.record(step, unknown_s, math.nextafter(time_s, math.inf), time_s - self._lifetime_s)
+
+    def brought_up_to(self, now: Readings, given: Grid) -> MeasuredFlows | None:
+        """Return the measured flows of a given state, each moved by the injections' change since its time."""
+        flows = given.measured_flows
+        if flows is None:
+            return None
+        time_s = self._active.time_s
+        is_behind = np.isfinite(flows.flow_mw) & (time_s < self._steps.newest_s)
+        if not is_behind.any():
+            return flows
+        moments_s = np.unique(time_s[is_behind])
+        moments_s = moments_s[
+            np.linspace(0, moments_s.size - 1, min(moments_s.size, _MOST_GROUPS), dtype=int)
+        ]
+        shifts = FlowShifts(given, given.live_branches, given.live_units, now.voltage_pu)
+        try:
+            by_moment = np.array([shifts.between(self._then(now, each), now) for each in moments_s.tolist()])
+        except RuntimeError:
+            by_moment = np.full((moments_s.size, 2, time_s.size), np.nan)
+        # A flow between two of those moments takes its share of both.
+        weights = np.array([np.interp(time_s, moments_s, each) for each in np.eye(moments_s.size)])
+        shift_mw, shift_mvar = np.where(is_behind, (weights[:, None] * by_moment).sum(axis=0), 0.0)
+        return replace(flows, flow_mw=flows.flow_mw + shift_mw, flow_mvar=flows.flow_mvar + shift_mvar)
+
+    def last_carried_s(self, rows: list[int]) -> float:
+        """Return the last Unix time at which a flow shows that any of these branches was still closed."""
+        rating_mw = self._grid.branches.rating_mw[rows]
+        noise_mw = np.maximum(_NOISE_MW, _NOISE_SHARE * np.where(np.isfinite(rating_mw), rating_mw, 0.0))
+        is_carrying = np.abs(self._active.values[rows]) > noise_mw
+        return float(self._active.time_s[rows][is_carrying].max(initial=-math.inf))
+
+    def dump(self) -> dict[str, Any]:
+        """Return the injections' recent steps. These keys are stored, so they must not change."""
+        steps = self._steps.after(self._steps.newest_s - self._lifetime_s)
+        return {"steps": steps.tolist(), "loads": list(self._grid.loads.ids) if steps.size else []}
+
+    def load(self, dump: Mapping[str, Any], now: Readings) -> None:
+        """Load a dump of the same network. If its file has been rearranged since, the flows are forgotten."""
+        steps = InjectionLog(dump["steps"])
+        if dump["loads"] == list(self._grid.loads.ids) and steps.fits(_vector(now).size):
+            self._steps = steps
+        elif dump["steps"]:
+            self._active.values[:] = np.nan
+
     def usable(self, topology: Period, measured_s: float) -> MeasuredFlows | None:
         """Return the flows from the period of the given topology and near `measured_s`, if any is reported.
 
         `measured_s` is when the injections were last measured.
         """
-        if not self._active.is_reported.any():
+        if not self.has_any:
             return None
         period = self._period(topology, measured_s)
         flow_mw, flow_mvar = (
@@ -71,6 +148,12 @@ class FlowReports:
             for warning in remark_on(self._grid, "branch", branches, f"the flow {cause}, so it is not used")
         ]
 
+    def _then(self, now: Readings, time_s: float) -> Readings:
+        """Return the injections as they were at a Unix time."""
+        vector = _vector(now)
+        ends = np.cumsum([part.size for part in now[:_INJECTIONS]])
+        return Readings(*np.split(vector - self._steps.change_since(time_s, vector.size), ends[:-1]))
+
     def _has_value(self) -> Bools:
         has_value: Bools = np.isfinite(self._active.values)
         return has_value
@@ -80,3 +163,7 @@ class FlowReports:
         state_s = self.newest_s if measured_s == -math.inf else measured_s
         start_s = max(topology.start_s, state_s - self._lifetime_s)
         return Period(start_s, min(topology.end_s, state_s + self._lifetime_s))
+
+
+def _vector(readings: Readings) -> Floats:
+    return np.concatenate(readings[:_INJECTIONS])

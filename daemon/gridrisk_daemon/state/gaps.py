@@ -33,8 +33,8 @@ class Gaps:
     complete_s: float = -math.inf
     """The time of the newest complete snapshot."""
 
-    def record(self, source: str, number: int, time_s: float) -> None:
-        """Record a source's sequence number, which may open a gap or fill one. `time_s` is a Unix time."""
+    def record(self, source: str, number: int, time_s: float) -> bool:
+        """Record a source's sequence number at a Unix time, and return whether it comes late."""
         lowest, highest = self.spans.pop(source, (number, number - 1))
         if highest < self.former_highest.get(source, math.inf) < number:
             # The source goes on from where it was. So it had not started again: an event was very late.
@@ -55,6 +55,7 @@ class Gaps:
             del self.former_highest[source]
         self.spans[source] = [lowest, highest]
         self._keep_within_limits()
+        return number < highest
 
     def clear_until(self, time_s: float) -> None:
         """Forget the losses up to the Unix time of a complete snapshot."""

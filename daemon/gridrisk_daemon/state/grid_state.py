@@ -1,6 +1,7 @@
 """A grid's present state: its model, overlaid with the newest report on each element.
 
-Only `EventApplier` changes it. Field time decides which report is the newest, not the order of arrival.
+Only `EventApplier` changes it. Field time decides which report is the newest, not the order of arrival. Where
+that leaves a status in dispute, the element counts as an initial outage until a later report settles it.
 """
 
 import math
@@ -14,11 +15,14 @@ from gridrisk_adapters.events.inbound import Forecast
 from gridrisk_daemon.state.changes import Change
 from gridrisk_daemon.state.columns import Column
 from gridrisk_daemon.state.conditions import LiveConditions, NewConditions
-from gridrisk_daemon.state.drift import Readings
+from gridrisk_daemon.state.doubts import StatusDoubts
+from gridrisk_daemon.state.flow_shifts import Readings
 from gridrisk_daemon.state.flows import FlowReports, Period
 from gridrisk_daemon.state.incidents import Incident, incidents
+from gridrisk_daemon.state.injections import Injections
 from gridrisk_daemon.state.models import Inputs, NetworkModel
 from gridrisk_daemon.state.reactive import Reactive
+from gridrisk_daemon.state.supply import Connections, Supply
 from gridrisk_daemon.state.switching_log import StatusReport, SwitchingLog
 from gridrisk_daemon.state.taps import TapPositions
 from gridrisk_engine.arrays import Bools
@@ -39,12 +43,16 @@ class GridState:
             "gen": Column(grid, "gen", grid.units.in_service),
             "bus": Column(grid, "bus", grid.buses.in_service),
         }
+        self._load_status = Column(grid, "load", np.ones(len(grid.loads.ids), bool))
+        self._all_status: dict[Kind, Column[np.bool_]] = {**self._status, "load": self._load_status}
+        self.doubts = StatusDoubts(grid, self._all_status)
         self._outage_events = Column(grid, "branch", np.zeros(len(grid.branches.ids), bool))
         """Whether an outage event has named each branch, and when."""
         self._log = SwitchingLog()
         self.reactive = Reactive(grid)
         self._output = Column(grid, "gen", grid.units.output_mw * grid.live_units)
         self._demand = Column(grid, "load", grid.loads.demand_mw)
+        self._injections = Injections(self._output, self._demand, self.reactive, self._is_anchored)
         self._taps = TapPositions(grid)
         self._flows = FlowReports(grid, inputs.lifetimes.flow_s)
         self.conditions = LiveConditions(grid, model.names, inputs.lifetimes.weather_s)
@@ -53,18 +61,25 @@ class GridState:
         self._incidents: list[Incident] = []
         self._initial_outages: set[Element] = set()
         self._readings: Readings | None = None
+        self._flows_known_s: dict[Element, float] = {}
+        """For a switching that is stamped before flows which arrived first, their newest Unix time."""
+        self._complete_s = -math.inf
+        self._supply = Supply(grid, Connections.of(grid, self._in_service()))
 
     def apply(self, change: Change | NewConditions) -> tuple[bool, bool]:
         """Apply a change. Return whether an element was switched, and whether more than readings changed."""
         if isinstance(change, NewConditions):
             return False, self.conditions.apply(change)
         self._readings = None
+        may_leave_flows_behind = self._is_anchored and change.has_injections and self._flows.has_any
+        before = (self._injections.now(), self._injections.times_s()) if may_leave_flows_behind else None
+        initial_outages = self._all_initial_outages()
         switched = False
         has_new_fault = False
         if change.in_service or change.complete:
-            closable = self._closable()
+            restrictions = self._closable(), set(self.doubts.unsure)
             switched = self._update_status(change)
-            has_new_fault = closable != self._closable()
+            has_new_fault = restrictions != (self._closable(), set(self.doubts.unsure))
         has_outputs = self._output.update(change.power_mw, change.time_s, change.complete)
         has_demands = self._demand.update(change.power_mw, change.time_s, change.complete)
         if has_outputs or has_demands:
@@ -72,12 +87,16 @@ class GridState:
         self.reactive.apply(change)
         self._flows.apply(change)
         has_moved_a_tap = self._taps.apply(change)
-        initial_outages = self._initial_outages
         self._find_initial_outages()
-        return (
-            switched,
-            switched or has_new_fault or has_moved_a_tap or initial_outages != self._initial_outages,
-        )
+        if before:
+            self._flows.note_injections(before[0], self._injections.now(), before[1], change.time_s)
+        if self._is_anchored and change.flow_mw and change.time_s < self.measured_s:
+            self._flows.note_overtaken(
+                self._injections.given_by(change), self._injections.now(), change.time_s
+            )
+        has_new_supply = (switched or has_outputs or has_demands) and self._follow_supply(change)
+        has_new_outages = initial_outages != self._all_initial_outages()
+        return switched, switched or has_new_fault or has_moved_a_tap or has_new_outages or has_new_supply
 
     def given(self, at_s: float | None = None) -> tuple[Grid, tuple[Element, ...]]:
         """Return the grid from before the outages that the injections do not reflect yet, and those outages.
@@ -85,32 +104,40 @@ class GridState:
         The conditions are those that hold at the Unix time `at_s` or, without it, as they were reported.
         """
         grid = self.conditions.imposed_on(self._grid, at_s)
-        outages = tuple(sorted(self._initial_outages))
-        live = {kind: status.values.copy() for kind, status in self._status.items()}
+        outages = tuple(sorted(self._all_initial_outages()))
+        live = self._in_service()
         for kind, row in outages:
             live[kind][row] = True
+        connections = Connections.of(grid, live) if outages else self._supply.connections
+        demand_mw = self._supply.given_demand_mw(connections, self._output.values, self._demand.values)
+        demand_mw = np.where(live["load"], demand_mw, 0.0)
+        ac = self.reactive.ac_data(demand_mw)
+        unsure = sorted(element for element in self.doubts.unsure if element.kind == "branch")
         warnings = self._flows.warnings(self._given_period(), self.measured_s) if self._is_anchored else []
         given = replace(
             grid,
             buses=replace(grid.buses, in_service=live["bus"]),
-            loads=replace(grid.loads, demand_mw=self._demand.values.copy()),
-            ac=self.reactive.ac_data(self._demand.values),
+            loads=replace(
+                grid.loads, demand_mw=demand_mw, last_live_mw=self._supply.last_live_mw(self._demand.values)
+            ),
+            ac=ac and replace(ac, demand_mvar=np.where(live["load"], ac.demand_mvar, 0.0)),
             units=replace(grid.units, in_service=live["gen"], output_mw=self._output.values.copy()),
             branches=replace(grid.branches, in_service=live["branch"]),
-            controls=replace(grid.controls, closable=self._closable()),
+            controls=replace(
+                grid.controls, closable=self._closable(), forbidden=(*grid.controls.forbidden, *unsure)
+            ),
             measured_flows=self._measured_flows(),
             warnings=(*grid.warnings, *warnings, *self._taps.warnings()),
         )
-        return self._taps.imposed_on(given), outages
+        given = self._taps.imposed_on(given)
+        return replace(
+            given, measured_flows=self._flows.brought_up_to(self._injections.now(), given)
+        ), outages
 
     def readings(self) -> Readings:
         """Return a copy of every measured value that the risk depends on."""
         if self._readings is None:
-            readings = Readings(self._output.values.copy(), self._demand.values.copy())
-            if self._is_anchored and (ac := self.reactive.ac_data(self._demand.values)):
-                readings = readings._replace(
-                    output_mvar=ac.output_mvar, demand_mvar=ac.demand_mvar, voltage_pu=ac.voltage_pu
-                )
+            readings = self._injections.now()
             if flows := self._measured_flows():
                 readings = readings._replace(flow_mw=flows.flow_mw, flow_mvar=flows.flow_mvar)
             self._readings = readings
@@ -118,15 +145,23 @@ class GridState:
 
     @property
     def branches_in_service(self) -> Bools:
-        """By branch, its newest status. The array is not a copy."""
-        return self._status["branch"].values
+        """By branch, its present status."""
+        return self._in_service()["branch"]
+
+    def live_powers(self) -> list[tuple[Column[np.float64], Bools]]:
+        """Return the units' outputs and the loads' demands, each with a mask of those that are not dead."""
+        return [
+            (self._output, self._supply.connections.is_unit_running),
+            (self._demand, ~self._supply.is_dark),
+        ]
 
     def outages(self) -> list[str]:
         """Return the names of all that is out of service now and is in service in the model."""
+        in_service = self._in_service()
         return [
             self._grid.name(Element(kind, row))
             for kind, status in self._status.items()
-            for row in np.flatnonzero(status.model_values & ~status.values).tolist()
+            for row in np.flatnonzero(status.model_values & ~in_service[kind]).tolist()
         ]
 
     def dump(self) -> dict[str, Any]:
@@ -139,6 +174,11 @@ class GridState:
             "since_measured": {name(each): self._switchings[each].time_s for each in self._initial_outages},
             "switching": {name(each): list(reports) for each, reports in self._log.reports.items()},
             "taps": self._taps.dump(),
+            "doubts": self.doubts.dump(),
+            "supply": self._supply.dump(),
+            "complete_s": self._complete_s,
+            "flows": self._flows.dump(),
+            "flows_known_s": {name(each): time_s for each, time_s in self._flows_known_s.items()},
             "forecast": conditions.forecast and conditions.forecast.model_dump(),
             "forecast_s": conditions.forecast_s,
             "forecast_until_s": conditions.forecast_until_s,
@@ -158,6 +198,29 @@ class GridState:
         self.conditions.load_forecast(forecast, dump["forecast_s"], dump.get("forecast_until_s", math.inf))
         self._find_incidents()
         self._find_initial_outages()
+        if "doubts" in dump:
+            self._load_memories(dump, only)
+        self._supply.connections = Connections.of(self._grid, self._in_service())
+        # A new model, or a dump of an earlier release, may leave loads dark that the memory has as supplied.
+        if only or "supply" not in dump:
+            time_s = max(self.measured_s, self._model_s)
+            self._supply.follow(self._output.values, self._demand.values, time_s, self._complete_s)
+
+    def _load_memories(self, dump: Mapping[str, Any], only: Mapping[Kind, set[str]] | None) -> None:
+        elements = {
+            f"{kind}:{name}": Element(kind, row)
+            for kind in self._all_status
+            for row, name in enumerate(self._grid.table(kind).ids)
+            if only is None or name in only[kind]
+        }
+        self.doubts.load(dump["doubts"], elements)
+        self._supply.load(dump["supply"])
+        self._complete_s = dump["complete_s"]
+        self._flows_known_s = {
+            elements[name]: time_s for name, time_s in dump["flows_known_s"].items() if name in elements
+        }
+        if only is None:
+            self._flows.load(dump["flows"], self._injections.now())
 
     def _load_switching(self, element: Element, dump: Mapping[str, Any]) -> None:
         name = self._grid.name(element)
@@ -180,23 +243,51 @@ class GridState:
             "gen.output_mw": self._output,
             "load.demand_mw": self._demand,
             **{f"{column.kind}.{name}": column for name, column in others.items()},
-            **{f"{kind}.in_service": column for kind, column in self._status.items()},
+            **{f"{kind}.in_service": column for kind, column in self._all_status.items()},
             **{f"{kind}.{field}": column for (kind, field), column in self.conditions.columns.items()},
         }
 
     def _update_status(self, change: Change) -> bool:
         """Take the reports on what is in service, and return whether any element was switched."""
+        before = self._in_service()
+        self.doubts.take(change)
         self._log_reports(change)
         if change.is_an_outage:
             self._outage_events.update(dict.fromkeys(change.in_service, True), change.time_s)
-        switched = False
-        for status in self._status.values():
-            before = status.values.copy()
+        for status in self._all_status.values():
             status.update(change.in_service, change.time_s, change.complete)
-            switched |= not np.array_equal(before, status.values)
         if self._switchings != dict(self._log.switchings()):
             self._find_incidents()
-        return switched
+        after = self._in_service()
+        switched = [
+            Element(kind, row)
+            for kind in after
+            for row in np.flatnonzero(before[kind] != after[kind]).tolist()
+        ]
+        if switched:
+            self._supply.connections = Connections.of(self._grid, after)
+        # If the switching's clock is slow, those flows are from before it.
+        if switched and self._flows.newest_s > change.time_s:
+            self._flows_known_s |= dict.fromkeys(set(switched) - self.doubts.disputed, self._flows.newest_s)
+        return bool(switched)
+
+    def _in_service(self) -> dict[Kind, Bools]:
+        """Return a copy of the present statuses, in which all that is in dispute is out of service."""
+        in_service = {kind: status.values.copy() for kind, status in self._all_status.items()}
+        for kind, row in self.doubts.disputed:
+            in_service[kind][row] = False
+        return in_service
+
+    def _all_initial_outages(self) -> set[Element]:
+        """Return the initial outages, with the disputed elements that the newest report has in service."""
+        disputed = (each for each in self.doubts.disputed if each.kind != "load")
+        return self._initial_outages | {each for each in disputed if self._status[each.kind].values[each.row]}
+
+    def _follow_supply(self, change: Change) -> bool:
+        since_s = self._complete_s if change.complete else change.time_s
+        if change.complete:
+            self._complete_s = max(self._complete_s, change.time_s)
+        return self._supply.follow(self._output.values, self._demand.values, change.time_s, since_s)
 
     def _log_reports(self, change: Change) -> None:
         time_s = change.time_s
@@ -209,7 +300,7 @@ class GridState:
             for kind, row in self._log.reports.keys() - reports.keys():
                 reports[Element(kind, row)] = bool(self._status[kind].model_values[row])
         for element, in_service in reports.items():
-            if in_service is not None:
+            if in_service is not None and element.kind != "load":
                 status = self._status[element.kind]
                 report = StatusReport(time_s, in_service, reflected_from_s)
                 self._log.record(
@@ -243,11 +334,20 @@ class GridState:
         """Return the period in which the grid had the given state's topology."""
         start_s = max(self._model_s, self._taps.moved_s)
         end_s = math.inf
+        earlier_s = [-math.inf]
+        opened = []
         for element, report in self._switchings.items():
             if element in self._initial_outages:
                 end_s = min(end_s, report.time_s)
             else:
                 start_s = max(start_s, report.reflected_from_s)
+                earlier_s.append(self._flows_known_s.get(element, -math.inf))
+                if element.kind == "branch" and not report.in_service:
+                    opened.append(element.row)
+        # Whatever their stamp, flows are from before an outage if they show the branch still carrying power.
+        earlier_s.append(self._flows.last_carried_s(opened))
+        if max(earlier_s) > -math.inf:
+            start_s = max(start_s, math.nextafter(max(earlier_s), math.inf))
         return Period(start_s, end_s)
 
     def _measured_flows(self) -> MeasuredFlows | None:
@@ -260,6 +360,8 @@ class GridState:
     def _may_be_faulty(self, row: int) -> bool:
         """Return whether a branch was reported out. That a state event shows a coupler open is no fault."""
         branch = Element("branch", row)
+        if branch in self.doubts.disputed:
+            return True
         if self._status["branch"].values[row]:
             return False
         outage_events = self._outage_events

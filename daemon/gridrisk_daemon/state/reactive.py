@@ -24,6 +24,11 @@ class Reactive:
         }
 
     @property
+    def has_ac_data(self) -> bool:
+        """Whether the grid has the data that these reports go with."""
+        return self._grid.ac is not None
+
+    @property
     def values(self) -> Floats:
         """All of them in one array, so that a change is easy to see."""
         return np.concatenate([column.values for column in self.columns.values()])

@@ -129,6 +129,7 @@ class GridStore:
     def _merged_with(self, snapshot: Mapping[str, Any], position: Position | None) -> EventApplier:
         """Return the snapshot's state plus the events that only we have acknowledged, and save it."""
         applier = EventApplier(self.applier.inputs)
+        applier.silence_gauge = self.applier.silence_gauge
         applier.load(snapshot)
         unshared = self.journal.events(self.unshared_since - 1) if self.unshared_since else ()
         for entry in unshared:

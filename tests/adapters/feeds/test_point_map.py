@@ -69,6 +69,12 @@ def test_every_form_of_a_reading_makes_the_same_event(text):
         ("ARNE.G1.MW,-120,,24", {"generation_mw": {"gen:12": {"validity": "INVALID"}}}),
         ("L22.MW,5,,Uncertain", {"flow_mw": {"branch:22": {"value": 5, "validity": "QUESTIONABLE"}}}),
         ("L22.MW,#ERR,,BadSensorFailure", {"flow_mw": {"branch:22": {"validity": "INVALID"}}}),
+        ("L22.CB.112,0,,UncertainInitialValue", {"in_service": {"branch:22": {"validity": "INVALID"}}}),
+        ("L22.MW,0,,Uncertain_LastUsableValue", {"flow_mw": {"branch:22": {"validity": "INVALID"}}}),
+        (
+            "L22.CB.112,0\nL22.CB.123A,3",
+            {"in_service": {"branch:22": {"value": False, "validity": "QUESTIONABLE"}}},
+        ),
         ("L22.MW,NaN", {"flow_mw": {"branch:22": {"validity": "INVALID"}}}),
         ("L22.CB.112,0", {"in_service": {"branch:22": False}}),
         ("L22.CB.112,0,,bad", {"in_service": {"branch:22": {"validity": "INVALID"}}}),
@@ -155,6 +161,39 @@ def test_breakers_give_the_right_status_in_any_order_repeated_and_across_restart
     single, one, other = (dict(moves).get(tag, True) for tag in TAGS)
     assert in_service == (single and (one or other))
     assert len(seen) == len(lines)
+
+
+def statuses(*lines):
+    """The status of line 22 after each message, with a restart before each."""
+    memory = Memory()
+    events = [translated(line, translator(memory))[0] for line in lines]
+    found = [event.data.in_service["branch:22"] for event in events]
+    return [
+        "disputed" if each.disputed else each.value if each.validity == "GOOD" else "unsure" for each in found
+    ]
+
+
+def test_a_trip_that_is_stamped_before_its_tags_last_report_is_disputed_until_that_tag_speaks():
+    lines = "L22.CB.112,1,10", "L22.CB.112,0,8", "L22.CB.123A,2,11", "L22.CB.112,1,10", "L22.CB.112,0,12"
+    assert statuses(*lines) == [True, "disputed", "disputed", "disputed", False]
+
+
+def test_a_dispute_over_a_parallel_breaker_counts_once_the_other_opens():
+    assert statuses("L22.CB.123A,2,10", "L22.CB.123A,1,8", "L22.CB.123B,1,11") == [True, True, "disputed"]
+
+
+def test_a_late_duplicate_disputes_nothing():
+    assert statuses("L22.CB.112,0,8", "L22.CB.112,1,10", "L22.CB.112,0,8") == [False, True, True]
+
+
+def test_a_breaker_that_speaks_does_not_hide_one_that_is_stuck():
+    lines = "L22.CB.123A,2,1", "L22.CB.123A,3,2", "L22.CB.112,1,3", "L22.CB.123A,2,4", "L22.CB.123A,3,2"
+    assert statuses(*lines) == [True, "unsure", "unsure", True, True]
+
+
+def test_positions_that_the_last_release_stored_are_read():
+    using = translator(Memory({"L22.CB.123A": [False, 5.0, 0]}))
+    assert translated("L22.CB.123B,1,6", using)[0].data.in_service["branch:22"].value is False
 
 
 def test_a_failed_reclosure_within_one_time_stamp_is_no_duplicate():

@@ -9,10 +9,12 @@ from gridrisk_adapters.events.outbound import timestamp
 from gridrisk_daemon.service import TransportTraits
 from gridrisk_daemon.state.store import SharedLog
 from servers import event, outage
+from support import INCIDENT, RTS96
 
 pytestmark = pytest.mark.looptime
 
 SILENT = "the feed is silent: no measurement for over 60 s"
+NOTHING_YET = "the feed has delivered nothing yet, so the state is the file's"
 
 
 def demand(load_mw, **attributes):
@@ -72,12 +74,96 @@ async def test_a_feed_that_has_never_spoken_is_silent_only_if_it_is_required(sta
     assert grid.latest("risk")["reasons"] == reasons
 
 
-async def test_a_gap_or_an_old_measurement_degrades_results_and_leaves_them_current(start_grid):
+@pytest.mark.parametrize(
+    ("source", "sections"),
+    [
+        ({"snapshot_folder": "se"}, {}),
+        ({"point_map": "points.csv"}, {}),
+        ({}, {"mqtt": {"url": "mqtt://127.0.0.1:1"}}),
+        ({}, {"kafka": {"bootstrap_servers": "127.0.0.1:1"}}),
+    ],
+)
+async def test_a_feed_that_is_configured_is_required_unless_the_user_says_not(start_grid, source, sections):
+    sections = sections | {"grids": {"rts96": {"file": RTS96, **source}}}
+    optional = await start_grid(data="other", feed={"required": False}, **sections)
+    await asyncio.sleep(61)
+    assert standing(optional.latest("risk")) == (False, False, [])
+    await optional.stop()
+    grid = await start_grid(**sections)
+    await grid.post(event("conditions", {"rate_multiplier": {"system": 2}}))
+    await grid.post(demand({"validity": "INVALID"}))
+    await asyncio.sleep(1)
+    assert standing(grid.latest("risk")) == (True, True, [NOTHING_YET])
+    assert grid.latest("advice")["plans"] == []
+    await grid.post(outage("branch:22"))
+    await asyncio.sleep(1)
+    assert standing(grid.latest("risk")) == (False, False, [])
+
+
+@pytest.mark.parametrize("age_s", [0, 3 * 3600])
+async def test_old_measurements_and_a_time_that_stands_still_take_the_plans_away(start_grid, age_s):
+    grid = await start_grid()
+    stamp = timestamp(time.time() - age_s)
+    for _ in range(1 if age_s else 4):
+        await grid.post(demand(108, time=stamp))
+        await asyncio.sleep(25)
+    late = "the newest measurement was over 60 s old when it arrived"
+    assert (standing(grid.latest("advice")), grid.latest("advice")["plans"]) == ((True, True, [late]), [])
+    await grid.post(demand(108))
+    assert grid.latest("advice")["plans"]
+
+
+@pytest.mark.parametrize(("alive", "extent"), [(1, "most"), (60, "a part"), (72, None)])
+async def test_tags_that_are_alive_do_not_hide_those_that_are_silent(start_grid, results, alive, extent):
+    loads = list(zip(results.grid.loads.ids, results.grid.loads.demand_mw.tolist(), strict=True))
+    grid = await start_grid()
+    await grid.post(event("state", {"demand_mw": dict(loads)}))
+    for _ in range(3):
+        assert not grid.service.bus.latest.get("risk") or not grid.latest("risk")["reasons"]
+        await asyncio.sleep(25)
+        await grid.post(event("state", {"demand_mw": dict(loads[:alive])}))
+    reasons = [
+        f"{extent} of the feed has been silent for over 60 s, load:{118 if alive == 1 else 318} among it"
+    ]
+    assert standing(grid.latest("risk")) == (extent == "most", bool(extent), reasons if extent else [])
+    await grid.post(event("state", {"demand_mw": dict(loads)}))
+    assert standing(grid.latest("risk")) == (False, False, [])
+
+
+async def test_a_trip_that_is_stamped_before_the_last_snapshot_is_taken_and_named(start_grid):
+    grid = await start_grid()
+    await grid.post(event("state", {"complete": True}, source="estimator"))
+    await grid.post(outage("branch:22", "branch:23", "branch:24", time=timestamp(time.time() - 2)))
+    await asyncio.sleep(1)
+    risk = grid.latest("risk")
+    assert (risk["outages"], risk["stale"], risk["degraded"]) == (INCIDENT, True, True)
+    assert risk["reasons"][0].startswith("branch:22, branch:23, branch:24: the status is in doubt")
+    assert (len(grid.worker.states[-1][1].outages), grid.latest("advice")["plans"]) == (3, [])
+    snapshot = {"complete": True, "in_service": dict.fromkeys(INCIDENT, False)}
+    await grid.post(event("state", snapshot, source="estimator"))
+    await asyncio.sleep(1)
+    assert (grid.latest("risk")["outages"], standing(grid.latest("risk"))) == (INCIDENT, (False, False, []))
+
+
+@pytest.mark.parametrize("status", [{"validity": "INVALID"}, {"value": True, "validity": "QUESTIONABLE"}])
+async def test_a_breaker_without_telemetry_is_named_and_no_plan_may_operate_it(start_grid, status):
+    grid = await start_grid()
+    await grid.post(event("state", {"in_service": {"branch:22": status}}))
+    await grid.post(event("state", {"complete": True}, source="estimator"))
+    await asyncio.sleep(1)
+    lost = "branch:22: the telemetry of the status is lost or questionable, so the last usable report stands"
+    assert standing(grid.latest("risk")) == (False, True, [lost])
+    assert grid.worker.states[-1][1].given.controls.forbidden == (("branch", 21),)
+    await grid.post(event("state", {"in_service": {"branch:22": True}}))
+    await asyncio.sleep(1)
+    assert standing(grid.latest("risk")) == (False, False, [])
+    assert grid.worker.states[-1][1].given.controls.forbidden == ()
+
+
+async def test_a_gap_degrades_results_and_leaves_them_current(start_grid):
     grid = await start_grid()
     await asyncio.sleep(1)
-    await grid.post(demand(108, sequence="001", time=timestamp(time.time() - 100)))
-    late = "the newest measurement was over 60 s old when it arrived"
-    assert standing(grid.latest("risk")) == (False, True, [late])
+    await grid.post(demand(108, sequence="001"))
     await grid.post(demand(108, sequence="004"))
     gap = "sequence 2 to 3 from 'test' is missing, so the state may be wrong until a complete snapshot"
     assert standing(grid.latest("risk")) == (False, True, [gap])

@@ -192,7 +192,15 @@ class Feed(RuleBasedStateMachine):
         assert applier.present.outages() == [name for name in SWITCHED if not reference.value(name)]
         assert initial_outages(applier) == reference.initial_outages()
         powers_mw = [*given.units.output_mw, *given.loads.demand_mw[[1, 3]]]
-        assert powers_mw == list(map(reference.value, POWERS))
+        expected_mw = list(map(reference.value, POWERS))
+        if any(map(reference.value, CIRCUITS)):
+            assert powers_mw == expected_mw
+        else:
+            # Whatever the dark load reads, it counts once: by its demand or by what it last drew.
+            assert powers_mw[:3] == expected_mw[:3]
+            assert powers_mw[3] in ((0, given.loads.last_live_mw[3]) if initial_outages(applier) else (0,))
+            assert given.loads.last_live_mw[3] >= 40
+        assert not applier.present.doubts.disputed | applier.present.doubts.overtaken
         assert given.branches.rating_mw[2] == reference.value(RATING)
 
     @invariant()
@@ -201,7 +209,9 @@ class Feed(RuleBasedStateMachine):
         reference = self.reference
         assert (flows is None) == (reference.value(FLOW) is None)
         if flows and not np.isnan(flows.flow_mw[1]):
-            assert (flows.flow_mw[1], reference.may_use_flow()) == (reference.value(FLOW), True)
+            assert reference.may_use_flow()
+            if max(map(reference.second, POWERS)) <= reference.second(FLOW):
+                assert flows.flow_mw[1] == reference.value(FLOW)
         elif flows and self.is_in_order and len(self.sent) < INPUTS.lifetimes.flow_s:
             assert not reference.may_use_flow()
 

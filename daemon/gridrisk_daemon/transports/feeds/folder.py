@@ -28,9 +28,10 @@ from gridrisk_adapters.platform.process import IsolatedCaller
 from gridrisk_adapters.storage.database import StoreError
 from gridrisk_adapters.storage.feed_memory import FeedMemory
 from gridrisk_daemon.clock import now_s
-from gridrisk_daemon.config.schema import Config
+from gridrisk_daemon.config.schema import Config, GridSource
 from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.state.models import network_digest
+from gridrisk_daemon.state.status_history import MAX_SKEW_S
 from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids
 from gridrisk_daemon.transports.taking import take_when_stored
 from gridrisk_daemon.transports.tasks import run_until_one_ends, while_serving
@@ -50,6 +51,8 @@ _MOST_BACKLOG = 10
 _MOST_BACKLOG_S = 30.0
 _MOST_SUFFIXES_NAMED = 100
 _TIME_ROUNDING_S = 0.001
+# A file with no time of its own was solved after the one before it was written, and at most this long ago.
+_MOST_AGE_S = 900.0
 
 
 class FolderFeed:
@@ -57,14 +60,13 @@ class FolderFeed:
 
     traits = TransportTraits(_NAME)
 
-    def __init__(self, folders: Mapping[str, Path]) -> None:
-        self._folders = folders
+    def __init__(self, sources: Mapping[str, GridSource]) -> None:
+        self._sources = sources
 
     @classmethod
     def from_config(cls, config: Config) -> Self | None:
         """Return the feed if any grid has a folder."""
-        folders = {name: grid.snapshot_folder for name, grid in config.grids.items() if grid.snapshot_folder}
-        return cls(folders) if folders else None
+        return cls(config.grids) if any(grid.snapshot_folder for grid in config.grids.values()) else None
 
     @asynccontextmanager
     async def open(self, grids: ServedGrids) -> AsyncIterator[OpenTransport]:
@@ -72,9 +74,10 @@ class FolderFeed:
         with ExitStack() as stack:
             tasks = []
             for name, service in grids.services.items():
-                if name in self._folders:
+                source = self._sources[name]
+                if folder := source.snapshot_folder:
                     reader = stack.enter_context(closing(IsolatedCaller(_READ_PATIENCE_S)))
-                    tasks.append(_Watcher(service, self._folders[name], reader).run)
+                    tasks.append(_Watcher(service, folder, reader, source.snapshot_time == "case").run)
             yield OpenTransport(tasks=tasks)
 
 
@@ -92,7 +95,10 @@ class _Waiting:
 
 
 class _Watcher:
-    def __init__(self, service: GridService, folder: Path, reader: IsolatedCaller) -> None:
+    def __init__(
+        self, service: GridService, folder: Path, reader: IsolatedCaller, uses_case_time: bool
+    ) -> None:
+        self._uses_case_time = uses_case_time
         self._service = service
         self._folder = folder
         self._reader = reader
@@ -165,8 +171,9 @@ class _Watcher:
             room = self._room_for_backlog()
             await self._supersede({name: version for version, name in due[:-room]})
             (version, name), *due = due[-room:]
-            model_s = self._service.store.applier.model.time_s - _TIME_ROUNDING_S
-            if version.modified_s < max(self._newest_taken_s, model_s):
+            model_s = self._service.store.applier.model.time_s
+            # A file that seems only a little older may come from a clock that has been set back.
+            if version.modified_s < max(self._newest_taken_s, model_s) - MAX_SKEW_S:
                 await self._supersede({name: version})
                 continue
             started_s = now_s()
@@ -220,8 +227,11 @@ class _Watcher:
         """Send a new model if the network `is_new`, and then the state."""
         publisher = self._service.publisher
         file_id = f"{quote(_printable(name))}@{version.modified_ns}-{version.size}"
+        time_s, max_age_s = self._time_of(snapshot, version)
         if is_new:
-            await self._send(file_id, "model", version, snapshot.model)
+            # A model that seems older than the present one would be ignored.
+            model_s = max(time_s, self._service.store.applier.model.time_s + _TIME_ROUNDING_S)
+            await self._send(file_id, "model", model_s, snapshot.model)
             if not await self._is_present_network(snapshot.grid):
                 reason = "a snapshot has another network, which could not be taken as the model"
                 publisher.degrade("snapshot", reason, makes_stale=True)
@@ -229,8 +239,11 @@ class _Watcher:
         store = self._service.store
         doubts = snapshots.doubts_about(snapshot.grid, store.applier.inputs.grid)
         validity: Validity = "QUESTIONABLE" if doubts else "GOOD"
+        if await store.in_thread(snapshots.has_outdated_flows, snapshot.grid, store.applier.inputs.grid):
+            self._log.info("stored flows not used", file=name, cause="they may be from before a switching")
+            validity = "INVALID"
         data = await store.in_thread(snapshots.state_data, snapshot.grid, store.applier.model.grid, validity)
-        if not await self._send(file_id, "state", version, data):
+        if not await self._send(file_id, "state", time_s, data | {"max_age_s": max_age_s}):
             return
         # A clock that runs ahead must not make later files seem old.
         if version.modified_s <= time.time():
@@ -240,6 +253,14 @@ class _Watcher:
             publisher.degrade("snapshot", f"the newest snapshot is in doubt: {doubts[0]}")
         else:
             publisher.recover("snapshot")
+
+    def _time_of(self, snapshot: Snapshot, version: FileVersion) -> tuple[float, float]:
+        """Return the Unix time of a snapshot's state, and how much older than that it may be."""
+        written_s = version.modified_s
+        case_s = snapshot.case_time_s if self._uses_case_time else None
+        if case_s is not None and case_s <= written_s:
+            return max(case_s, 0.0), 0.0
+        return written_s, min(max(written_s - self._newest_taken_s, 0.0), _MOST_AGE_S)
 
     async def _is_present_network(self, grid: Grid) -> bool:
         store = self._service.store
@@ -251,9 +272,9 @@ class _Watcher:
             )
         )
 
-    async def _send(self, file_id: str, kind: str, version: FileVersion, data: dict[str, Any]) -> bool:
+    async def _send(self, file_id: str, kind: str, time_s: float, data: dict[str, Any]) -> bool:
         """Journal one event, and return whether it was taken. Its id makes a repetition a duplicate."""
-        event = feed_event(_SOURCE, f"{file_id}/{kind}", kind, version.modified_s, data)
+        event = feed_event(_SOURCE, f"{file_id}/{kind}", kind, time_s, data)
         payload = json.dumps(event, separators=(",", ":")).encode()
         outcomes = await take_when_stored(self._service, _NAME, [Message(payload)])
         return bool(outcomes) and not isinstance(outcomes[0].events[0], Refused)

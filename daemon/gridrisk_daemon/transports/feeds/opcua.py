@@ -18,6 +18,7 @@ from gridrisk_adapters.feeds.point_map import read_point_map
 from gridrisk_adapters.feeds.readings import Reading
 from gridrisk_daemon.config.schema import Config
 from gridrisk_daemon.service import GridService, TransportTraits
+from gridrisk_daemon.transports.feeds import OPC_UA
 from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids
 from gridrisk_daemon.transports.taking import take_when_stored
 from gridrisk_daemon.transports.tasks import BackOff, run_until_one_ends, while_serving
@@ -26,7 +27,6 @@ from gridrisk_engine.errors import InputError
 if TYPE_CHECKING:
     from gridrisk_adapters.feeds.opcua import Server, Session
 
-_NAME = "opcua"
 # A server that has just started may not have all its nodes yet.
 _ASK_AGAIN_S = 10.0
 
@@ -34,7 +34,7 @@ _ASK_AGAIN_S = 10.0
 class OpcUaFeed:
     """Subscriptions to the nodes that the grids' point maps name."""
 
-    traits = TransportTraits(_NAME)
+    traits = TransportTraits(OPC_UA)
 
     def __init__(self, server: "Server", tags: Mapping[str, list[str]]) -> None:
         self._server = server
@@ -82,13 +82,13 @@ class _Subscriber:
         self._log = structlog.get_logger().bind(grid=service.name, server=server.url)
 
     async def run(self) -> None:
-        await while_serving(self._service, _NAME, self._stay_connected)
+        await while_serving(self._service, OPC_UA, self._stay_connected)
 
     async def _stay_connected(self) -> None:
         from gridrisk_adapters.feeds.opcua import connect
 
         while True:
-            self._service.set_connected(_NAME, False)
+            self._service.set_connected(OPC_UA, False)
             try:
                 async with connect(self._server) as session:
                     try:
@@ -97,7 +97,7 @@ class _Subscriber:
                         )
                     finally:
                         # Closing a dead session takes a while, and the results must not wait for that.
-                        self._service.set_connected(_NAME, False)
+                        self._service.set_connected(OPC_UA, False)
             except BrokerError as error:
                 self._log.warning("opcua disconnected", cause=str(error))
             await self._back_off.pause()
@@ -108,15 +108,15 @@ class _Subscriber:
             self._log.warning("nodes refused", nodes=refused)
         if len(refused) == len(self._tags):
             raise BrokerError("the server has none of the point map's nodes")
-        self._service.set_connected(_NAME, True)
+        self._service.set_connected(OPC_UA, True)
         self._log.info("opcua connected", nodes=len(self._tags) - len(refused))
         while refused:
             self._service.publisher.degrade(
-                _NAME, f"the OPC UA server lacks {len(refused)} of the map's nodes"
+                OPC_UA, f"the OPC UA server lacks {len(refused)} of the map's nodes"
             )
             await asyncio.sleep(_ASK_AGAIN_S)
             refused = await session.subscribe(refused)
-        self._service.publisher.recover(_NAME)
+        self._service.publisher.recover(OPC_UA)
         await asyncio.Event().wait()
 
     async def _take(self, session: "Session") -> None:
@@ -130,5 +130,5 @@ class _Subscriber:
                 if reading != latest.get(reading.tag, self._last_taken.get(reading.tag)):
                     new.append(reading._asdict())
                 latest[reading.tag] = reading
-            if new and await take_when_stored(self._service, _NAME, [Message(json.dumps(new).encode())]):
+            if new and await take_when_stored(self._service, OPC_UA, [Message(json.dumps(new).encode())]):
                 self._last_taken |= latest

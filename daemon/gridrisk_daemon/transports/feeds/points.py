@@ -18,6 +18,8 @@ from gridrisk_adapters.storage.feed_memory import FeedMemory
 from gridrisk_daemon.config.schema import Config
 from gridrisk_daemon.ingest.intake import Arrival
 from gridrisk_daemon.service import GridService, TransportTraits
+from gridrisk_daemon.state.silence import SilenceGauge
+from gridrisk_daemon.transports.feeds import OPC_UA
 from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids
 
 _MOST_TAGS_NAMED = 10_000
@@ -50,6 +52,8 @@ class PointMapFeed:
                 point_map.check(applier.model.grid, applier.inputs.grid)
                 positions = BreakerPositions(FeedMemory(service.store.journal.database, name, "breakers"))
                 grids.breakers[name] = positions
+                translator = Translator(point_map, applier.model.grid, applier.model.names, positions)
+                applier.silence_gauge = SilenceGauge(translator.powers)
                 service.intake.decode = _Decoder(service, point_map, positions, unknown.labels(name)).decode
         yield OpenTransport()
 
@@ -74,7 +78,9 @@ class _Decoder:
         model = self._store.applier.model
         if self._translator is None or self._translator.grid is not model.grid:
             self._translator = Translator(self._point_map, model.grid, model.names, self._positions)
-        events, unknown_tags = self._translator.translate(readings, arrival.sent_s or time.time())
+        events, unknown_tags = self._translator.translate(
+            readings, arrival.sent_s or time.time(), is_in_order=arrival.transport == OPC_UA
+        )
         if unknown_tags and not arrival.is_history:
             self._report(unknown_tags, arrival.transport)
         return events, True

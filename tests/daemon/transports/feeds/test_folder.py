@@ -5,6 +5,7 @@ import gzip
 import itertools
 import json
 import os
+import re
 import time
 from unittest.mock import AsyncMock
 
@@ -17,13 +18,23 @@ from pypower.idx_gen import PG
 from scipy.io import savemat
 
 from gridrisk import InputError, read_grid
+from gridrisk_adapters.common.messages import Message
+from gridrisk_adapters.common.times import unix_time
 from gridrisk_adapters.events.inbound import NewModel
+from gridrisk_adapters.events.outbound import timestamp
 from gridrisk_adapters.feeds import snapshots
+from gridrisk_adapters.feeds.case_time import case_time_s
 from gridrisk_adapters.formats import parse_grid
 from gridrisk_adapters.formats.archives import zipped
 from gridrisk_adapters.platform.process import IsolatedCaller
+from gridrisk_daemon.config.schema import Feed
+from gridrisk_daemon.ingest.intake import Arrival
+from gridrisk_daemon.publishing.staleness import feed_degradations
 from gridrisk_daemon.transports.feeds import folder as feed
 from gridrisk_engine.errors import GridriskError
+from servers import outage
+from states import matpower_text
+from support import shared
 
 pytestmark = pytest.mark.slow
 
@@ -38,13 +49,6 @@ def solved(load=1.0, out=None, without=None):
     result, converged = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0))
     assert converged
     return result
-
-
-def text_of(case):
-    lines = ["function mpc = snapshot", "mpc.version = '2';", "mpc.baseMVA = 100;"]
-    for name in "bus", "gen", "branch":
-        lines += [f"mpc.{name} = [", *(" ".join(map(repr, row)) + ";" for row in case[name].tolist()), "];"]
-    return "\n".join(lines).encode()
 
 
 def assert_state_is(daemon, case):
@@ -73,7 +77,7 @@ def folder(tmp_path):
 @pytest.fixture
 def watch(open_transports, tmp_path, folder, monkeypatch):
     monkeypatch.setattr(feed, "SETTLE_S", 0.05)
-    (tmp_path / "grid.m").write_bytes(text_of(solved()))
+    (tmp_path / "grid.m").write_bytes(matpower_text(solved()))
     return lambda: open_transports({"file": tmp_path / "grid.m", "snapshot_folder": folder})
 
 
@@ -88,7 +92,7 @@ def without_process(monkeypatch):
 async def test_a_file_is_taken_once_it_is_whole_and_only_once(watch, folder, logged):
     daemon = await watch()
     case = solved(1.05, out=5)
-    content = text_of(case)
+    content = matpower_text(case)
     with (folder / "1.m").open("wb", buffering=0) as file:
         file.write(content[:-500])
         await daemon.until(lambda: logged("snapshot may be half written"))
@@ -102,34 +106,114 @@ async def test_a_file_is_taken_once_it_is_whole_and_only_once(watch, folder, log
 
 async def test_what_is_written_while_the_daemon_is_down_is_taken_in_order(watch, folder, without_process):
     daemon = await watch()
-    (folder / "same-name.m").write_bytes(text_of(solved(1.01, out=5)))
+    (folder / "same-name.m").write_bytes(matpower_text(solved(1.01, out=5)))
     await daemon.until_version(1)
     await daemon.kill()
-    (folder / "z.m.gz").write_bytes(gzip.compress(text_of(solved(1.02))))
-    (folder / "y.zip").write_bytes(zipped({"case.m": text_of(solved(1.03))}))
+    (folder / "z.m.gz").write_bytes(gzip.compress(matpower_text(solved(1.02))))
+    (folder / "y.zip").write_bytes(zipped({"case.m": matpower_text(solved(1.03))}))
     os.utime(folder / "z.m.gz", ns=(0, (folder / "same-name.m").stat().st_mtime_ns + 1000))
-    (folder / "x.m.tmp").write_bytes(text_of(solved(0.5)))
+    (folder / "x.m.tmp").write_bytes(matpower_text(solved(0.5)))
     daemon = await watch()
     await daemon.until_version(3)
     assert_state_is(daemon, solved(1.03))
-    (folder / "same-name.m").write_bytes(text_of(solved(1.04)))
+    (folder / "same-name.m").write_bytes(matpower_text(solved(1.04)))
     await daemon.until_version(4)
     assert_state_is(daemon, solved(1.04))
     names = [entry.id.partition("@")[0] for entry in daemon.journal()]
     assert names == ["same-name.m", "z.m.gz", "y.zip", "same-name.m"]
 
 
+def feed_reasons(daemon):
+    return feed_degradations(daemon.service.store.applier, Feed(), time.time())
+
+
+async def test_a_file_that_is_written_after_a_trip_does_not_undo_it(watch, folder, without_process):
+    daemon = await watch()
+    applier = daemon.service.store.applier
+    await daemon.service.intake.take([Arrival(Message(json.dumps(outage("branch:6")).encode()), "http")])
+    (folder / "1.m").write_bytes(matpower_text(solved(1.01)))
+    await daemon.until_version(2)
+    ((reason, makes_stale),) = feed_reasons(daemon)
+    assert (applier.present.outages(), applier.scenario().outages) == (["branch:6"], (("branch", 5),))
+    assert (reason.partition(",")[0], makes_stale) == ("branch:6: the status is in doubt", True)
+    (folder / "2.m").write_bytes(matpower_text(solved(1.01, out=5)))
+    await daemon.until_version(3)
+    assert_state_is(daemon, solved(1.01, out=5))
+    assert not feed_reasons(daemon)
+
+
+async def test_a_trip_is_not_dropped_when_the_file_servers_clock_is_set_back(watch, folder, without_process):
+    daemon = await watch()
+    (folder / "1.m").write_bytes(matpower_text(solved()))
+    await daemon.until_version(1)
+    (folder / "2.tmp").write_bytes(matpower_text(solved(out=5)))
+    os.utime(folder / "2.tmp", (0, time.time() - 20))
+    (folder / "2.tmp").rename(folder / "2.m")
+    await daemon.until_version(2)
+    assert daemon.service.store.applier.present.outages() == ["branch:6"]
+    assert "in doubt" in feed_reasons(daemon)[0].reason
+
+
+@pytest.mark.parametrize("snapshot_time", ["case", "file"])
+async def test_a_files_own_case_time_is_the_states(open_transports, folder, without_process, snapshot_time):
+    path = shared("reference/formats/node-breaker.xiidm")
+    solved_s = int(time.time()) - 3 * 3600
+    text, count = re.subn(r'caseDate="[^"]*"', f'caseDate="{timestamp(solved_s)}"', path.read_text())
+    (folder / "case.xiidm").write_text(text)
+    daemon = await open_transports({"file": path, "snapshot_folder": folder, "snapshot_time": snapshot_time})
+    await daemon.until_version(1)
+    is_old = snapshot_time == "case"
+    expected_s = solved_s if is_old else (folder / "case.xiidm").stat().st_mtime
+    assert (count, daemon.service.store.applier.present.measured_s) == (
+        1,
+        pytest.approx(expected_s, abs=0.01),
+    )
+    assert [each.makes_stale for each in feed_reasons(daemon)] == [True] * is_old
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("formats/MicroGridTestConfiguration_T4_BE_BB_Complete_v2.zip", "2017-10-02T09:30:00Z"),
+        ("more-formats/cgmes3_microgrid.zip", "2021-02-09T19:30:00Z"),
+    ],
+)
+def test_the_case_time_of_cgmes_is_that_of_its_state(name, expected):
+    assert case_time_s("cgmes", shared(f"reference/{name}").read_bytes(), name) == unix_time(expected)
+
+
+def test_a_case_time_that_is_no_time_is_refused():
+    with pytest.raises(InputError, match=r"a\.xiidm: caseDate: should be like .* not 'noon'"):
+        case_time_s("xiidm", b"<iidm:network id='a' caseDate='noon'>", "a.xiidm")
+
+
+@pytest.mark.parametrize("has_flows", [True, False])
+@pytest.mark.parametrize("load", [1.0, 1.05])
+@pytest.mark.parametrize("is_closing", [False, True])
+async def test_the_stored_state_of_a_file_that_was_not_solved_again_is_no_measurement(
+    watch, folder, without_process, has_flows, load, is_closing
+):
+    case = solved(load, out=5 if is_closing else None)
+    case["branch"][5, BR_STATUS] = is_closing
+    case["branch"] = case["branch"] if has_flows else case["branch"][:, :PF]
+    daemon = await watch()
+    (folder / "1.m").write_bytes(matpower_text(case))
+    await daemon.until_version(1)
+    given = daemon.service.store.applier.scenario().given
+    assert (given.branches.in_service[5], given.measured_flows) == (is_closing, None)
+
+
 async def test_another_network_becomes_the_model(watch, folder, without_process, logged):
     daemon = await watch()
     # One file is overwritten, so it never rests for long. The second snapshot confirms the first.
-    (folder / "case.m").write_bytes(text_of(solved(without=5)))
+    (folder / "case.m").write_bytes(matpower_text(solved(without=5)))
     await daemon.until(lambda: logged("snapshot may be half written"))
     assert not daemon.journal()
-    (folder / "case.m").write_bytes(text_of(solved(1.01, without=5)))
+    (folder / "case.m").write_bytes(matpower_text(solved(1.01, without=5)))
     await daemon.until_version(2)
     await daemon.kill()
     daemon = await watch()
-    (folder / "case.m").write_bytes(text_of(solved(1.02, without=5)))
+    (folder / "case.m").write_bytes(matpower_text(solved(1.02, without=5)))
     await daemon.until_version(3)
     assert kinds(daemon) == ["model", "state", "state"]
     assert_state_is(daemon, solved(1.02, without=5))
@@ -147,19 +231,19 @@ async def test_bad_files_are_reported_and_a_lost_folder_is_waited_for(
 
     diverged = solved()
     diverged["branch"][:, PF] *= 2
-    (folder / "diverged.m").write_bytes(text_of(diverged))
+    (folder / "diverged.m").write_bytes(matpower_text(diverged))
     await daemon.until(lambda: "in doubt" in str(daemon.service.publisher.reasons_not_ready()))
     folder.rename(folder.with_name("unmounted"))
     await daemon.until(lambda: not daemon.metric("transport_connected", transport="folder"))
     folder.mkdir()
-    (folder / "good.m").write_bytes(text_of(solved(1.01)))
+    (folder / "good.m").write_bytes(matpower_text(solved(1.01)))
     await daemon.until(lambda: daemon.service.publisher.reasons_not_ready() == ["starting"])
     assert_state_is(daemon, solved(1.01))
     assert len(logged("event rejected")) == 1
 
 
 async def test_an_archive_does_not_hold_up_the_newest_snapshot(watch, folder, without_process, logged):
-    content = text_of(solved())
+    content = matpower_text(solved())
     for age_s in range(1, 31):
         (folder / f"{age_s}.m").write_bytes(content)
         os.utime(folder / f"{age_s}.m", (0, time.time() - age_s))
@@ -178,7 +262,7 @@ def test_a_binary_snapshot_can_become_a_model(tmp_path):
 
 
 def test_no_file_that_is_cut_short_passes_for_a_snapshot_of_the_network(tmp_path):
-    content = text_of(solved())
+    content = matpower_text(solved())
     path = tmp_path / "cut.m"
     for end in itertools.chain(range(0, len(content) - 2, 199), [content.rindex(b"\n")]):
         path.write_bytes(content[:end])
@@ -189,7 +273,7 @@ def test_no_file_that_is_cut_short_passes_for_a_snapshot_of_the_network(tmp_path
 @pytest.mark.parametrize("column", [RATE_A, SHIFT])
 def test_what_a_state_event_cannot_carry_makes_another_network(tmp_path, column):
     def grid_of(case):
-        (tmp_path / "case.m").write_bytes(text_of(case))
+        (tmp_path / "case.m").write_bytes(matpower_text(case))
         return read_grid(tmp_path / "case.m")
 
     model = grid_of(solved())

@@ -101,6 +101,21 @@ async def test_a_subscription_from_end_to_end(open_transports, tmp_path, logged,
         await daemon.until(lambda: state(daemon)[1])
         assert state(daemon) == (99, ["branch:23"])
         assert daemon.service.publisher.reasons_not_ready() == ["starting"]
+
+        # A source that stops keeps its last time, and so does one that comes back.
+        doubts = daemon.service.store.applier.present.doubts
+        for code in "UncertainInitialValue", "UncertainNoCommunicationLastUsableValue", "BadNoCommunication":
+            await ems.set("Adams.MW", 0.0, 3, getattr(ua.StatusCodes, code))
+            await ems.set("L23.Closed", True, 3, getattr(ua.StatusCodes, code))
+            await daemon.until(lambda: doubts.unsure)
+            assert state(daemon) == (99, ["branch:23"])
+            await ems.set("L23.Closed", False, 3)
+            await daemon.until(lambda: not doubts.unsure)
+        # The latest notification is the present value, whatever its time.
+        for is_closed, second in (True, 2), (False, 1):
+            await ems.set("L23.Closed", is_closed, second)
+            await daemon.until(lambda is_closed=is_closed: bool(state(daemon)[1]) != is_closed)
+            assert not doubts.disputed
         version = daemon.service.store.applier.version
 
     await daemon.until(lambda: "opcua is not connected" in daemon.service.publisher.reasons_not_ready())

@@ -8,6 +8,8 @@ import pytest
 
 from gridrisk import InputError
 from gridrisk_adapters.feeds.point_map import COLUMNS
+from gridrisk_daemon.config.schema import Feed
+from gridrisk_daemon.publishing.staleness import feed_degradations
 from servers import DIRECT, event, outage
 from support import DATA, ROOT
 
@@ -74,6 +76,18 @@ async def test_readings_survive_a_restart_of_either_side(open_transports, wire, 
     await daemon.until(lambda: "branch:1" in outages(daemon))
     assert (demand_mw(daemon), outages(daemon)) == (110, ["branch:1", "branch:22"])
     assert [entry.transport for entry in daemon.journal()] == [wire.name] * 5
+
+
+async def test_one_live_tag_does_not_hide_those_of_the_map_that_have_never_spoken(open_transports):
+    daemon = await open_transports(MAPPED)
+    await asyncio.to_thread(post, daemon, b"ABEL.LOAD.KW,110000")
+    applier = daemon.service.store.applier
+    assert feed_degradations(applier, Feed(), started_s=applier.received_s - 59) == []
+    ((reason, makes_stale),) = feed_degradations(applier, Feed(), started_s=applier.received_s - 61)
+    assert (reason, makes_stale) == (
+        "most of the feed has been silent for over 60 s, load:102 among it",
+        True,
+    )
 
 
 async def test_breaker_positions_go_with_a_grid_to_another_daemon(open_transports, kafka):
