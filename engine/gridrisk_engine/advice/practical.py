@@ -32,6 +32,15 @@ def fixed_entries(model: SystemModel, settings: AdviceSettings) -> Bools:
     return is_fixed
 
 
+def dead_buses(model: SystemModel, point: OperatingPoint) -> Bools:
+    """Return, by bus, whether no power flows in its island. Advice leaves all equipment there alone."""
+    topology = model.topology(point)
+    by_island_mw = sum_by_index(
+        topology.island[model.at(point).bus], np.abs(point.power_mw), topology.island_count
+    )
+    return by_island_mw[topology.island] <= EPS
+
+
 class PracticalTargets:
     """Finds targets for one operating point that keep to the limits of the `advice` settings."""
 
@@ -58,7 +67,9 @@ class PracticalTargets:
         self._island = model.topology(present).island[model.at(present).bus]
         self.set_points = SetPoints(model, present)
         if is_fixed is None:
-            is_fixed = fixed_entries(model, self._settings)
+            is_fixed = (
+                fixed_entries(model, self._settings) | dead_buses(model, present)[model.at(present).bus]
+            )
         present_mw = present.power_mw
         least_move_mw = self._settings.min_move_mw - EPS
         low_mw, high_mw = self.set_points.target_range()

@@ -69,7 +69,7 @@ class Planner:
         self._ac: AcReview | None = None
         self._void_probability = 0.0
         self._highest = float(situation.loading.max(initial=0.0))
-        self.is_overloaded = self._highest > 1 + EPS
+        self.is_overloaded = situation.is_overloaded
         self.revision = 0
         """It rises whenever `plans` has something new to say, beyond narrower intervals."""
 
@@ -114,7 +114,7 @@ class Planner:
         # These go out at once, and are replaced when they have been checked in AC.
         unchecked = PlanAcCheck(status="pending" if can_check_in_ac(situation) else "off")
         first = []
-        for relief in no_switching, *from_starts:
+        for relief in self._without_margin_if_cleared(no_switching), *from_starts:
             first.append((yield from Candidate.of((yield from made_practical(relief)), unchecked)))
         self._candidates = first
         self.revision += 1
@@ -179,7 +179,7 @@ class Planner:
                 if not (yield from self._is_promising_in_ac(relief)):
                     continue
             count = len(checked)
-            for variant in self._variants(relief, is_cheapest=position == 1):
+            for variant in self._variants(relief, is_cheapest=position <= 1):
                 practical = yield from made_practical(variant, budget)
                 checked += yield from self._reviewed(practical, budget)
             if any(candidate.ac.status != "disagrees" for candidate in checked[count:]):
@@ -195,13 +195,20 @@ class Planner:
         switching = relief.switching
         if relief.target_mw is None or not self.is_overloaded:
             return [relief]
-        if switching.actions and switching.loading.max() <= 1:
-            return [relief.with_target(switching.point.power_mw), relief][: 2 if is_cheapest else 1]
+        if (bare := self._without_margin_if_cleared(relief)) is not relief:
+            return [bare, relief] if is_cheapest else [bare]
         if relief.shed_mw > EPS:
             without_margin = least_relief(switching, np.maximum(relief.loading_limit, JUST_WITHIN))
             if without_margin.shed_mw <= EPS:
                 return [without_margin]
         return [relief]
+
+    def _without_margin_if_cleared(self, relief: Relief) -> Relief:
+        """Return the switching alone if it, or the assumed trips, clear the overloads. Else the relief."""
+        switching = relief.switching
+        if self.is_overloaded and switching.loading.max() <= 1:
+            return relief.with_target(switching.point.power_mw)
+        return relief
 
     def _reviewed(self, relief: Relief, budget: Budget) -> Steps[list[Candidate]]:
         if relief.target_mw is None and not relief.switching.actions and not self.is_overloaded:

@@ -5,17 +5,20 @@ from collections.abc import Iterator, Sequence
 from gridrisk_engine.advice.set_points import SetPoints
 from gridrisk_engine.explain.overloads import overloads
 from gridrisk_engine.model.system import EPS
+from gridrisk_engine.plans.actions.branches import OpenBranch
 from gridrisk_engine.plans.actions.powers import RedispatchUnit, ShedLoad
 from gridrisk_engine.plans.actions.protocol import ControlAction
 from gridrisk_engine.plans.candidates import Candidate
 from gridrisk_engine.plans.exposure import MOST_OUTAGES
 from gridrisk_engine.plans.relief import Relief, exceeds_limits
 from gridrisk_engine.plans.risk import PlanOutcome
-from gridrisk_engine.plans.situation import spoken_mw
+from gridrisk_engine.plans.situation import Situation, spoken_mw
 from gridrisk_engine.results.common import Named, Overload
 from gridrisk_engine.results.plans import Plan, PlanRateRange
 
 _MOST_MOVES_SPOKEN = 2
+_MOST_TRIPS_SPOKEN = 6
+_LEAST_SPOKEN_MW = 0.05
 _NOTABLE_VOID_PROBABILITY = 0.05
 _NOTABLE_RISE = 0.01
 
@@ -25,12 +28,13 @@ def plan_result(candidate: Candidate, outcome: PlanOutcome | None, void_probabil
     relief = candidate.relief
     situation = relief.switching.situation
     model = relief.switching.model
-    switching, peak_loading = candidate.order, candidate.peak_loading
+    trips = map(OpenBranch, situation.trips.branches)
+    switching = candidate.order
     moves, sheds = _moves(relief)
     staying = overloads(model, relief.point)
     return Plan(
         summary=" ".join(_summary(relief, switching, moves, sheds, staying)),
-        actions=tuple(action.result(situation) for action in (*switching, *moves, *sheds)),
+        actions=tuple(action.result(situation) for action in (*trips, *switching, *moves, *sheds)),
         risk_mw=outcome.risk_mw.estimate if outcome else None,
         risk_mw_ci95=outcome.risk_mw.ci95 if outcome else None,
         total_cost=outcome.total_cost.estimate if outcome else None,
@@ -42,7 +46,7 @@ def plan_result(candidate: Candidate, outcome: PlanOutcome | None, void_probabil
         shed_mw=round(relief.shed_mw, 9) + 0.0,
         moved_mw=round(float(abs(relief.move_mw[: model.first_load]).sum()), 9),
         highest_loading=float(model.loading(relief.point).max(initial=0.0)),
-        peak_loading=peak_loading,
+        peak_loading=max(candidate.peak_loading, situation.trips.peak_loading),
         cleared_after_min=candidate.cleared_after_min,
         overloads=staying,
         exceeds_limits=exceeds_limits(relief),
@@ -77,7 +81,8 @@ def _summary(
     staying: Sequence[Overload],
 ) -> Iterator[str]:
     situation = relief.switching.situation
-    orders = [action.instruction(situation) for action in switching]
+    orders = [_opening_of_trips(situation)] if situation.trips.branches else []
+    orders += [action.instruction(situation) for action in switching]
     if len(moves) > _MOST_MOVES_SPOKEN:
         move_mw = relief.move_mw[: situation.model.first_load]
         lowered_mw = -float(move_mw[move_mw < 0].sum())
@@ -90,13 +95,29 @@ def _summary(
         orders.append(sheds[0].instruction(situation))
     sentence = ", then ".join(orders) or "no action that is allowed helps"
     yield f"{sentence[0].upper()}{sentence[1:]}."
+    trips = situation.trips
+    cut_off = {"load": trips.lost_load_mw, "generation": trips.lost_generation_mw}
+    lost = [f"{spoken_mw(mw)} of {what}" for what, mw in cut_off.items() if mw >= _LEAST_SPOKEN_MW]
+    if lost:
+        these = "that branch" if len(trips.branches) == 1 else f"those {len(trips.branches)} branches"
+        yield f"The loss of {these} cuts off {' and '.join(lost)}."
     if orders and not sheds:
-        yield "No load is shed."
+        yield "No further load is shed." if trips.lost_load_mw >= _LEAST_SPOKEN_MW else "No load is shed."
     if staying:
         worst = situation.spoken(situation.names.find(staying[0].element))
         yield f"Branch {worst} stays at {staying[0].loading:.0%}."
     if len(staying) > 1:
         yield f"In all, {len(staying)} branches stay overloaded."
+
+
+def _opening_of_trips(situation: Situation) -> str:
+    branches = situation.trips.branches
+    names = [situation.spoken(OpenBranch(branch).equipment) for branch in branches[:_MOST_TRIPS_SPOKEN]]
+    if len(branches) == 1:
+        return f"open {names[0]} if its relay has not"
+    if len(branches) > _MOST_TRIPS_SPOKEN:
+        names[-1] = f"{len(branches) - _MOST_TRIPS_SPOKEN + 1} more branches"
+    return f"open {', '.join(names[:-1])} and {names[-1]} if their relays have not"
 
 
 def _notes(
@@ -107,7 +128,12 @@ def _notes(
     settings = situation.model.settings
     if candidate.ac.findings:
         yield f"AC disagrees: {candidate.ac.findings[0].text}."
-    if outcome and not outcome.beats_baseline:
+    trips = situation.trips
+    if trips.branches:
+        openings = "first opening" if len(trips.branches) == 1 else f"first {len(trips.branches)} openings"
+        yield f"The model assumes that relays make its {openings} at once, with this plan and without it."
+    is_only_trips = bool(trips.branches) and not relief.switching.actions and relief.target_mw is None
+    if outcome and not outcome.beats_baseline and not is_only_trips:
         if outcome.benefit.ci95[1] < 0:
             yield "Its total cost is higher than the baseline's."
         else:
@@ -121,9 +147,13 @@ def _notes(
     most_cost = settings.advice.max_control_cost
     if most_cost is not None and relief.control_cost > most_cost:
         yield f"It costs {relief.control_cost:,.0f}, which is more than the limit of {most_cost:,.0f}."
-    peak_loading = candidate.peak_loading
-    if peak_loading > situation.loading.max(initial=1 + EPS) + _NOTABLE_RISE:
-        yield f"The highest loading first rises to {peak_loading:.0%}, so carry it out without a pause."
+    rises = [
+        peak_loading
+        for peak_loading, start in ((trips.peak_loading, trips.before), (candidate.peak_loading, trips.after))
+        if peak_loading > situation.model.loading(start).max(initial=1 + EPS) + _NOTABLE_RISE
+    ]
+    if rises:
+        yield f"The highest loading first rises to {max(rises):.0%}, so carry it out without a pause."
     if situation.takeover_level >= situation.model.levels:
         yield "It would begin only at the end of the horizon or later, so the risk cannot show its worth."
     elif void_probability >= _NOTABLE_VOID_PROBABILITY:

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.advice.practical import fixed_entries
+from gridrisk_engine.advice.practical import dead_buses, fixed_entries
 from gridrisk_engine.arrays import Bools
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
+from gridrisk_engine.model.system import EPS
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
+from gridrisk_engine.plans.assumed_trips import AssumedTrips
 from gridrisk_engine.settings import ActionKind, PlanSettings, intervals_in
 
 _LONGEST_SPOKEN_ID = 12
@@ -63,8 +65,13 @@ class Situation:
         self.model = simulator.model
         self.grid = self.model.grid
         self.events = events
-        self.present = simulator.present(events)
+        self.trips = AssumedTrips(self.model, events)
+        self.present = self.trips.after
         self.loading = self.model.loading(self.present)
+        self.is_overloaded = bool(self.trips.branches or self.loading.max(initial=0.0) > 1 + EPS)
+        """Whether a branch is overloaded, before the relays or after them. Then a plan is needed."""
+        self.is_dead = dead_buses(self.model, self.present)
+        """By bus, whether it is faulted or its island has no supply."""
         settings = self.model.settings
         self.takeover_level = intervals_in(settings.plans.lead_min, settings.time.interval_min)
         self.forbidden = forbidden_elements(self.grid, settings.plans)
@@ -83,8 +90,10 @@ class Situation:
         return {bus: SplitTable.of(splits) for bus, splits in moved.items()}
 
     def allows(self, kind: ActionKind, *elements: Element) -> bool:
-        """Say whether a plan may take this kind of action, on these elements."""
-        return kind not in self.model.settings.plans.forbidden_kinds and self.forbidden.isdisjoint(elements)
+        """Say whether a plan may take this kind of action, on these elements. None may be dead."""
+        if kind in self.model.settings.plans.forbidden_kinds or not self.forbidden.isdisjoint(elements):
+            return False
+        return not any(self.is_dead[bus] for element in elements for bus in self.buses_of(element))
 
     @cached_property
     def is_fixed(self) -> Bools:
@@ -93,6 +102,7 @@ class Situation:
         is_fixed = fixed_entries(model, model.settings.advice)
         is_fixed[: model.first_load] |= not self.allows("redispatch")
         is_fixed[model.first_load :] |= not self.allows("shed")
+        is_fixed |= self.is_dead[model.bus]
         is_fixed[[row for kind, row in self.forbidden if kind == "gen"]] = True
         # The end of a DC link or of a boundary line is not a load that could be shed on its own.
         held_loads = [*self.grid.loads.exchanges, *(row for kind, row in self.forbidden if kind == "load")]
@@ -100,14 +110,16 @@ class Situation:
         return is_fixed
 
     def buses_of(self, element: Element) -> tuple[int, ...]:
-        """Return the buses that a branch, a unit or a load is connected to."""
+        """Return the buses that a branch, a unit or a load is connected to, or a bus itself."""
+        if element.kind == "bus":
+            return (element.row,)
         grid = self.grid
         connections = {
             "branch": (grid.branches.from_bus, grid.branches.to_bus),
             "gen": (grid.units.bus,),
             "load": (grid.loads.bus,),
         }
-        return tuple(int(bus[element.row]) for bus in connections.get(element.kind, ()))
+        return tuple(int(bus[element.row]) for bus in connections[element.kind])
 
     def bus_name(self, bus: int) -> str:
         """Return a bus's name, or its ID if it has none."""

@@ -11,6 +11,7 @@ from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.takeover import Takeover
 from gridrisk_engine.errors import InputError, raise_faults
 from gridrisk_engine.plans.actions import ACTIONS
+from gridrisk_engine.plans.actions.branches import OpenBranch
 from gridrisk_engine.plans.actions.protocol import ControlAction, PlanChanges
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.situation import Situation
@@ -62,7 +63,10 @@ class Switching:
 
 
 def parse_actions(request: PlanRequest, situation: Situation) -> list[ControlAction]:
-    """Return the actions of a user's plan. Raises every fault at once, each with its action's number."""
+    """Return the actions of a user's plan. Raises every fault at once, each with its action's number.
+
+    The openings that the model's relays have made already are left out, so they neither cost nor count.
+    """
     actions: dict[Hashable, ControlAction] = {}
     faults = []
     for number, requested in enumerate(request.actions, 1):
@@ -74,7 +78,8 @@ def parse_actions(request: PlanRequest, situation: Situation) -> list[ControlAct
         except InputError as fault:
             faults.append(f"action {number}: {fault}")
     raise_faults(faults, "plan")
-    return list(actions.values())
+    assumed = set(map(OpenBranch, situation.trips.branches))
+    return [action for action in actions.values() if action not in assumed]
 
 
 def allowed_switching_actions(request: PlanRequest, situation: Situation) -> list[ControlAction]:

@@ -37,7 +37,8 @@ class OpenBranch:
     @classmethod
     def parse(cls, request: ActionRequest, situation: Situation) -> Self:
         branch = situation.names.find(request.element, "branch").row
-        if not situation.model.topology(situation.present).closed[branch]:
+        is_closed = situation.model.topology(situation.present).closed[branch]
+        if not is_closed and branch not in situation.trips.branches:
             raise InputError(f"{request.element} is out of service already")
         return cls(branch)
 
@@ -50,6 +51,7 @@ class OpenBranch:
         topology = screen.topology
         branches = screen.model.grid.branches
         may_open = topology.closed & ~bridges_of(screen.model.grid, topology.closed)
+        may_open &= ~situation.is_dead[situation.grid.branches.from_bus]
         may_open[[row for kind, row in situation.forbidden if kind == "branch"]] = False
         is_coupler = branches.reactance == 0
         lines = screen.most_effective(

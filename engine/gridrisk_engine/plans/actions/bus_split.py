@@ -43,7 +43,7 @@ class SplitBus:
             raise InputError("a split action needs `moved`, the elements that go to the second busbar")
         moved = tuple(dict.fromkeys(map(situation.names.find, request.moved)))
         for element in moved:
-            if bus not in situation.buses_of(element):
+            if element.kind == "bus" or bus not in situation.buses_of(element):
                 raise InputError(f"{situation.grid.name(element)} is not connected to {request.element}")
         return cls(bus, moved)
 
