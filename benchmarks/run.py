@@ -12,7 +12,7 @@ NAMES = [
     *("budgets", "speed", "threads", "intervals", "interval_length", "baselines", "scale", "reuse"),
     *("honesty", "flows", "startup"),
     *("overloads", "advice", "fronts", "plans", "openrao"),
-    *("latency", "currency", "feeds", "kills", "soak", "console"),
+    *("latency", "currency", "feeds", "kills", "soak", "console", "real_grid"),
     *("cases", "fuzz", "nk", "maintain", "ac", "calibration"),
     *("grid2op_survival", "grid2op_foresight"),
 ]

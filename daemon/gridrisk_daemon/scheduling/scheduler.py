@@ -37,6 +37,8 @@ LiveWorker: TypeAlias = "Worker[LiveAssessor]"
 
 _RESTART_PAUSE_S = 0.5
 _PING_AFTER_S = 1.0
+# An outage waits for the worker's reply, so the longest so far is logged once it is longer than this.
+_NOTABLE_REPLY_S = 0.5
 # Under a fast feed, first risks may take this share of the worker's time. The rest refines and advises.
 _FIRST_RISKS_SHARE = 0.25
 # While results stay current, a risk is being worked out for this share of the time at most.
@@ -76,6 +78,7 @@ class AssessmentScheduler:
         self._in_use: dict[int, AssessedSnapshot] = {}
         """By serial number, the states that the worker may yet have advice for."""
         self._outdated_since_s: float | None = None
+        self._longest_reply_s = _NOTABLE_REPLY_S
         self.has_worker = asyncio.Event()
 
     def notice_change(self) -> None:
@@ -159,11 +162,17 @@ class AssessmentScheduler:
         applier = self._store.applier
         current = frozenset(serial for serial, each in self._in_use.items() if each.is_current(applier))
         request = Advance(assessed.scenario if is_new else None, assessed.serial, current)
+        asked_s = now_s()
         try:
             progress = await worker.ask(request)
         except (RequestFailed, InputError) as error:
             self._report_failure(error)
             return False
+        if (reply_s := now_s() - asked_s) > self._longest_reply_s:
+            self._longest_reply_s = reply_s
+            self._log.info(
+                "slowest reply of the worker so far", seconds=round(reply_s, 3), is_new_state=is_new
+            )
         self._metrics.transitions.inc(progress.transitions)
         self._metrics.prepared.inc(progress.prepared)
         for cause in progress.store_failures:

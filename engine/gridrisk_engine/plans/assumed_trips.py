@@ -1,4 +1,4 @@
-"""The branches that the model's relays open after the initial outages. Every plan relies on those openings."""
+"""The branches that the model's relays open after the initial outages. Every plan relies on that."""
 
 from collections.abc import Sequence
 from functools import cached_property

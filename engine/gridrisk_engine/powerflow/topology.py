@@ -79,7 +79,7 @@ class Topology:
     """By bus, the number of its island."""
     island_count: int
     power_flow: DcPowerFlow
-    """That of the intact network, or one of its own if compensation would not do."""
+    """That of the intact network, or one without the outages for which compensation would not do."""
     opened: Ints
     """The branches that have gone out of service."""
     ties: Ints
@@ -88,7 +88,7 @@ class Topology:
 
     @property
     def updates(self) -> Ints:
-        """The branches that compensation takes out: all but the ties, unless `power_flow` lacks them."""
+        """The branches that compensation takes out: all but the ties, and those that `power_flow` lacks."""
         return self.network.compensation.outages
 
     @property
@@ -106,8 +106,8 @@ class Topology:
 
     def rerouted(self, intact_flow: Floats) -> Floats:
         """Return any flows of the intact network, with those of the opened branches spread by their LODFs."""
-        if not self.updates.size and self.opened.size > self.ties.size:
-            missing = np.setdiff1d(self.opened, self.ties)
+        if self.opened.size > self.ties.size + self.updates.size:
+            missing = self.opened[~self.power_flow.closed[self.opened]]
             intact_flow = intact_flow + self.power_flow.flows_of_transfers(missing, intact_flow[missing])
         return flows_in(self.network, _NO_BUS, _NO_INJECTION, intact_flow)
 
@@ -149,6 +149,7 @@ class TopologyCache:
         finder = island_finder(grid.branches, self._bus_count, self.power_flow.closed)
         self.intact = IntactNetwork(self.power_flow.equations, finder, _MOST_UPDATES)
         self._topologies: Cache[Topology] = Cache(_CACHE_MB)
+        self._without_switches: Cache[DcPowerFlow] = Cache(_CACHE_MB)
 
     def without(self, branches_out: tuple[int, ...]) -> Topology:
         """Return the topology with these branches, which are live in the grid, out of service."""
@@ -165,16 +166,37 @@ class TopologyCache:
         closed[opened] = False
         power_flow = self.power_flow
         if not network.compensation.is_exact:
-            in_equations = closed.copy()
-            in_equations[islands.ties] = True
-            power_flow = DcPowerFlow(self._branches, self._bus_count, in_equations)
-            network = OutagedNetwork(opened, islands, power_flow.equations, power_flow.no_outages)
+            power_flow, compensation = self._factorised_again(np.setdiff1d(opened, islands.ties))
+            network = OutagedNetwork(opened, islands, power_flow.equations, compensation)
         return Topology(closed, islands.island, islands.count, power_flow, opened, islands.ties, network)
+
+    def _factorised_again(self, outages: Ints) -> tuple[DcPowerFlow, Compensation]:
+        """Return a power flow and its compensation for outages that split no island.
+
+        An open switch cannot be compensated. All the cascades that follow it share one factorisation.
+        """
+        is_switch = self._branches.reactance[outages] == 0
+        switches, others = outages[is_switch], outages[~is_switch]
+        if switches.size and others.size <= _MOST_UPDATES:
+            key = switches.tobytes()
+            size_bytes = _FACTORISATION_BYTES_PER_BRANCH * self.power_flow.closed.size
+            shared = self._without_switches.get(key)
+            shared = shared or self._without_switches.add(key, self._power_flow_without(switches), size_bytes)
+            compensation = compensation_of(shared.equations, others)
+            if compensation.is_exact:
+                return shared, compensation
+        own = self._power_flow_without(outages)
+        return own, own.no_outages
+
+    def _power_flow_without(self, branches: Ints) -> DcPowerFlow:
+        closed = self.power_flow.closed.copy()
+        closed[branches] = False
+        return DcPowerFlow(self._branches, self._bus_count, closed)
 
     def _size_bytes(self, topology: Topology) -> int:
         size_bytes = topology.closed.nbytes + _BYTES_PER_UPDATE * topology.opened.size
         if topology.ties.size:
             size_bytes += topology.island.nbytes
-        if topology.power_flow is not self.power_flow:
+        if topology.power_flow is not self.power_flow and not topology.updates.size:
             size_bytes += _FACTORISATION_BYTES_PER_BRANCH * topology.closed.size
         return size_bytes

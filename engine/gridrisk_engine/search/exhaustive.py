@@ -29,7 +29,7 @@ class ExhaustiveSearch(Search):
             old_node_count = graph.node_count
             for sources, events, probabilities in self._every_event(nodes):
                 # A node first met at the last level but one is never left earlier, so these lead nowhere.
-                simulated = graph.simulate(sources, events, keeps_states=level < levels)
+                simulated = yield from graph.simulate_in_steps(sources, events, keeps_states=level < levels)
                 yield from self.count(simulated.interval_count)
                 graph.add(simulated, probabilities)
                 yield

@@ -123,7 +123,8 @@ class GraphExpansion:
         most_in_wave = min(max(int(wave_share * count), 1), graph.most_edges_at_once)
         while candidates.wanted and len(candidates.rows) and graph.fullness < 1:
             wave = candidates.take(min(most_in_wave, graph.room_for_edges))
-            simulated = graph.simulate(wave[:, _NODE].astype(np.int64), wave[:, _EVENT].astype(np.int64))
+            source, event = wave[:, _NODE].astype(np.int64), wave[:, _EVENT].astype(np.int64)
+            simulated = yield from graph.simulate_in_steps(source, event)
             yield from count_intervals(simulated.interval_count)
             probability = wave[:, _PROBABILITY].copy()
             old_node_count = graph.node_count

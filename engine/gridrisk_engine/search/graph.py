@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -16,6 +17,7 @@ from gridrisk_engine.search import nodes
 from gridrisk_engine.search.next_events import rates_of
 from gridrisk_engine.search.rows import GrowingRows
 from gridrisk_engine.threads import default_thread_count, map_slices
+from gridrisk_engine.work import Steps, Stopwatch, finish
 
 OUTCOME_COLUMNS = 1 + len(CAUSES)
 """An edge's outcome is its cost, and then the load that it loses by cause."""
@@ -28,8 +30,12 @@ _EDGE_BYTES = 500
 _BRANCH_INTERVALS_PER_BATCH = 200_000
 _SMALLEST_BATCH = 24
 _LARGEST_BATCH = 64
-# At most this many such batches are simulated between two yields.
+# At most this many such batches are simulated before their edges are added.
 _BATCHES_AT_ONCE = 16
+# Intervals are simulated for about this long between two yields. One that needs a factorisation takes a
+# hundred times as long as most, so their number follows the time that the last ones took.
+_STEP_S = 0.04
+_MOST_STEP_GROWTH = 4
 
 
 class SimulatedEdges(NamedTuple):
@@ -110,6 +116,7 @@ class Graph:
         self.batch_size = min(max(batch_size, _SMALLEST_BATCH), _LARGEST_BATCH)
         """How many intervals a thread simulates at a time."""
         self.most_edges_at_once = _BATCHES_AT_ONCE * self.batch_size
+        self._step_size = _SMALLEST_BATCH
 
     @property
     def node_count(self) -> int:
@@ -154,7 +161,13 @@ class Graph:
         nodes.describe_nodes(self.rates, self.model.first_load, records, records, 0, len(states), keys, rows)
         return self._merge(records, keys, rows)
 
-    def simulate(self, source: Ints, event: Ints, *, keeps_states: bool = True) -> SimulatedEdges:
+    def simulate(self, source: Ints, event: Ints) -> SimulatedEdges:
+        """Do `simulate_in_steps` without a pause."""
+        return finish(self.simulate_in_steps(source, event))
+
+    def simulate_in_steps(
+        self, source: Ints, event: Ints, *, keeps_states: bool = True
+    ) -> Steps[SimulatedEdges]:
         """Simulate events that have no edge yet, on all threads.
 
         Without `keeps_states` their edges will lead back to their sources. That is for the last level alone.
@@ -168,7 +181,8 @@ class Graph:
         keys = np.empty(source.size * keeps_states, np.int64)
         rows = np.zeros((keys.size, nodes.NODE_COLUMNS))
 
-        def simulate_batch(part: slice) -> int:
+        def simulate_batch(first: int, of_step: slice) -> int:
+            part = slice(first + of_step.start, first + of_step.stop)
             intervals = nodes.intervals_from(self.states.records, source[part], event[part])
             self.batch_simulator.simulate(intervals)
             count = nodes.read_outcomes(intervals, model.no_outage, part.start, reached, outcomes)
@@ -179,7 +193,20 @@ class Graph:
                 )
             return count
 
-        counts = map_slices(simulate_batch, source.size, self.slice_size(source.size), self.thread_count)
+        counts: list[int] = []
+        done = 0
+        while done < source.size:
+            if done:
+                yield
+            size = min(self._step_size, source.size - done)
+            stopwatch = Stopwatch()
+            with stopwatch:
+                counts += map_slices(
+                    partial(simulate_batch, done), size, self.slice_size(size), self.thread_count
+                )
+            done += size
+            fitting = math.ceil(size * _STEP_S / max(stopwatch.elapsed_s, 1e-6))
+            self._step_size = min(fitting, _MOST_STEP_GROWTH * self._step_size)
         return SimulatedEdges(source, event, outcomes, reached, keys, rows, sum(counts))
 
     def slice_size(self, count: int) -> int:

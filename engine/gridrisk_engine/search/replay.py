@@ -31,7 +31,7 @@ def replayed_risk(
         codes, position = np.unique(
             node[going] * event_count + paths.events[going, level], return_inverse=True
         )
-        simulated = graph.simulate(*np.divmod(codes, event_count))
+        simulated = yield from graph.simulate_in_steps(*np.divmod(codes, event_count))
         yield from count_intervals(simulated.interval_count)
         edges[going, level] = graph.edge_count + position
         node[going] = graph.add(simulated, np.zeros(codes.size))[position]

@@ -1,0 +1,167 @@
+"""With no settings: whether advice keeps its budget on a real operator's grid, and the daemon its worker.
+
+The daemon runs for ten minutes, or for as many as the environment's `SERVE_MIN` says.
+"""
+
+import csv
+import gzip
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+from prometheus_client.parser import text_string_to_metric_families
+from pypowsybl import loadflow, network
+
+import gridrisk
+from common import PEGASE9241, ROOT, Scenario, command, show, spread
+from gridrisk_adapters.events.outbound import envelope
+from gridrisk_engine.warmup import warm_up_plans
+from servers import DIRECT
+
+FOLDER = ROOT.parent / "shared/reference/french-grid"
+BUDGET_S = 10
+"""The default of `advice.budget_s` and of `search.budget_s`."""
+LINE = "BOLL5L61TERRA"
+BREAKER = "BOLL5P6_BOLL5   6TERRA.1  DJ"
+"""The line whose loss overloads another the most, and the breaker at one of its ends."""
+PATIENCE_S = 120
+
+
+def solved_january(folder):
+    """Save the grid as a state estimator would export it."""
+    grid = network.load(FOLDER / "january.xiidm.gz")
+    start = loadflow.VoltageInitMode.DC_VALUES
+    loadflow.run_ac(grid, loadflow.Parameters(distributed_slack=True, voltage_init_mode=start))
+    path = folder / "january.xiidm.gz"
+    path.write_bytes(gzip.compress(grid.save_to_string("XIIDM").encode()))
+    return path
+
+
+def incidents():
+    """No outage, the two worst incidents of each difficulty, and a breaker's opening."""
+    with (FOLDER / "january-incidents.csv").open() as file:
+        rows = sorted(csv.DictReader(file), key=lambda row: -float(row["highest_loading_percent"]))
+    yield ()
+    for difficulty in "easy", "medium", "hard":
+        yield from [(row["branch"],) for row in rows if row["difficulty"] == difficulty][:2]
+    yield (BREAKER,)
+
+
+def budgets(scenarios):
+    """The seconds are those of the whole call, with building the model and reading the result out."""
+    warm_up_plans()
+    for function in gridrisk.advise, gridrisk.assess:
+        reported = []
+        whole = []
+        for scenario in scenarios:
+            grid = scenario.grid
+            started_s = time.perf_counter()
+            result = function(grid, scenario.outages)
+            whole.append((time.perf_counter() - started_s) / BUDGET_S)
+            reported.append(result.elapsed_s / BUDGET_S)
+            if function is gridrisk.advise:
+                plans = "; ".join(f"AC {plan.ac.status}, risk {plan.risk_mw}" for plan in result.plans[:1])
+                show(
+                    f"  {scenario.name}", f"{whole[-1]:.3f} of the budget, {len(result.plans)} plans; {plans}"
+                )
+        show(
+            f"{function.__name__}, {len(scenarios)} cases, over the budget",
+            f"elapsed_s {spread(reported, 'times')}; the whole call {spread(whole, 'times')}",
+        )
+
+
+class Watcher:
+    """Follows a daemon's stream, and notes when each result comes."""
+
+    def __init__(self, url):
+        self.url = url
+        self.results = []
+        threading.Thread(target=self._follow, daemon=True).start()
+
+    def _follow(self):
+        for line in DIRECT.open(f"{self.url}/v1/grids/january/stream"):
+            if line.startswith(b"data: ") and (event := json.loads(line[6:]))["type"] != "gridrisk.status":
+                self.results.append((time.perf_counter(), event["type"], event["data"]))
+
+    def seconds_until(self, kind, version, since_s, is_wanted=lambda data: True):
+        """Infinite if it never comes."""
+        while time.perf_counter() < since_s + PATIENCE_S:
+            for at_s, its_kind, data in list(self.results):
+                is_current = data.get("state_version") == version and not data["stale"]
+                if its_kind == f"gridrisk.{kind}" and is_current and is_wanted(data):
+                    return at_s - since_s
+            time.sleep(0.2)
+        return float("inf")
+
+    def post(self, kind, branch):
+        body = envelope("benchmark", f"gridrisk.{kind}", "january", {"elements": [f"branch:{branch}"]})
+        return json.load(DIRECT.open(f"{self.url}/v1/grids/january/events", body.encode()))["state_version"]
+
+    def metric(self, name):
+        families = text_string_to_metric_families(DIRECT.open(f"{self.url}/metrics").read().decode())
+        return next(sample.value for family in families for sample in family.samples if sample.name == name)
+
+
+def serve(path, minutes):
+    """The outages come while the worker is busy: the line, its restoration, and then its breaker, in turn."""
+    words = [
+        sys.executable,
+        "-m",
+        "gridrisk",
+        "serve",
+        path,
+        "--port",
+        "0",
+        "--data-dir",
+        path.parent / "data",
+    ]
+    with subprocess.Popen(words, stderr=subprocess.PIPE) as daemon:
+        try:
+            records = map(json.loads, daemon.stderr)
+            watcher = Watcher(next(record["url"] for record in records if "url" in record))
+            log = []
+            threading.Thread(target=log.extend, args=[records], daemon=True).start()
+            watcher.seconds_until("risk", 0, time.perf_counter())
+            measure(watcher, minutes)
+            replies_s = [record["seconds"] for record in log if record["event"].startswith("slowest reply")]
+            show("  the worker's longest silence", f"{max(replies_s):.2f} s" if replies_s else "under 0.5 s")
+            show("  failures", [record["cause"] for record in log if record["event"] == "worker failed"])
+        finally:
+            daemon.terminate()
+
+
+def measure(watcher, minutes):
+    started_s = time.perf_counter()
+    steps = [("outage", LINE), ("restoration", LINE), ("outage", BREAKER), ("restoration", BREAKER)]
+    for number, (kind, branch) in enumerate(steps, 1):
+        time.sleep(max(started_s + 60 * minutes * number / (len(steps) + 1) - time.perf_counter(), 0))
+        posted_s = time.perf_counter()
+        version = watcher.post(kind, branch)
+        risk_s = watcher.seconds_until("risk", version, posted_s)
+        plan_s = watcher.seconds_until("advice", version, posted_s, lambda data: data["plans"])
+        show(f"  {kind} of {branch}", f"first risk {risk_s:.2f} s, first plan {plan_s:.2f} s")
+    time.sleep(max(started_s + 60 * minutes - time.perf_counter(), 0))
+    show(
+        f"serve, {(time.perf_counter() - started_s) / 60:.1f} min",
+        f"{watcher.metric('gridrisk_worker_restarts_total'):.0f} restarts of the worker",
+    )
+
+
+def run():
+    if not FOLDER.exists():
+        show("the French grid", "skipped: it is not in ../shared/reference")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        path = solved_january(Path(folder))
+        scenarios = [Scenario(", ".join(out) or "no outage", path, out) for out in incidents()]
+        advice, _ = command("advise", scenarios[0])
+        show("gridrisk advise", f"{len(advice['plans'])} plans in {advice['elapsed_s']:.2f} s")
+        budgets(scenarios)
+        if PEGASE9241.is_here():
+            budgets([PEGASE9241])
+        serve(path, float(os.environ.get("SERVE_MIN", 10)))
