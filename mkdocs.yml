@@ -43,6 +43,7 @@ nav:
   - Using:
       - docs/commands.md
       - docs/formats.md
+      - docs/level.md
       - docs/plans.md
       - docs/advice.md
       - docs/studies.md

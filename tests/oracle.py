@@ -98,13 +98,23 @@ class Oracle:
         matrix, offset = self.flow_map(state)
         return matrix @ (np.bincount(self.unit_bus, state.output, self.buses) - state.demand) + offset
 
+    def is_energised(self, state):
+        """By branch."""
+        is_live = np.full(self.buses, not self.settings.protection.dead_islands)
+        for island in self.islands(state):
+            powers = np.concatenate([state.output[island[self.unit_bus]], state.demand[island]])
+            is_live[island] |= (np.abs(powers) > EPS).any()
+        return is_live[self.grid.branches.from_bus]
+
     def loading(self, state):
-        return np.abs(self.flows(state)) / self.rating
+        return np.abs(self.flows(state)) / self.rating * self.is_energised(state)
 
     def balance(self, state, reserve):
         for island in self.islands(state):
             units = island[self.unit_bus] & state.unit_on
             output, demand, pmax = state.output[units], state.demand[island], self.pmax[units]
+            if self.settings.protection.dead_islands and self.grid.live_units.any() and not units.any():
+                demand[:] = 0
             gap = demand.sum() - output.sum()
             if gap > 0:
                 room = pmax - output if reserve == np.inf else np.minimum(pmax - output, reserve * pmax)

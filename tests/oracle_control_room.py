@@ -35,7 +35,7 @@ class ControlRoomOracle(Oracle):
 
     def loading(self, state):
         reactive = self.spread(state, self.offsets[1]) if self.offsets else 0
-        return np.hypot(self.flows(state), reactive) / self.rating
+        return np.hypot(self.flows(state), reactive) / self.rating * self.is_energised(state)
 
     def events(self, state):
         """Each set of branches and units that can fail next, with its probability. The empty set is last."""

@@ -85,13 +85,17 @@ class Check(check.Check, _Presentable):
 class Assessment(assessment.Assessment, _Plottable):
     """The immediate loss of some initial outages, and the risk of the cascades that may follow them.
 
-    The tables of `to_frame` are "paths", "overloads", "by_element", "by_first_outage", "by_time",
-    "sensitivities", "exceedance", "tails" and "convergence". `plot` draws convergence and exceedance.
+    The tables of `to_frame` are "paths", "overloads", "voltages", "assumed_trips", "unsupplied_loads",
+    "by_element", "by_first_outage", "by_time", "sensitivities", "exceedance", "tails" and "convergence".
+    `plot` draws convergence and exceedance.
     """
 
     _tables = frames.of_fields(
         "paths",
         "overloads",
+        "voltages",
+        "assumed_trips",
+        "unsupplied_loads",
         "breakdown.by_element",
         "breakdown.by_first_outage",
         "breakdown.by_time",

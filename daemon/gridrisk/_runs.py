@@ -117,7 +117,8 @@ def advise(
     grid = equipped(grid, config.network, config.advice, config.plans)
     outages = Names(grid).outages(names)
     warm_up_plans()
-    task = AdviceTask(CascadeSimulator(SystemModel(grid, config.settings)), outages, exhaustive=exhaustive)
+    model = SystemModel(grid, config.settings, outages=outages)
+    task = AdviceTask(CascadeSimulator(model), outages, exhaustive=exhaustive)
     while not task.done and not stop():
         task.extend(_SLICE_S)
         if progress:
@@ -151,7 +152,7 @@ class _SearchSetup:
         if effort.max_transitions:
             own_transitions = math.ceil(Fraction(effort.max_transitions) / effort.workers)
         return AssessmentTask(
-            CascadeSimulator(SystemModel(self.grid, self.settings)),
+            CascadeSimulator(SystemModel(self.grid, self.settings, outages=self.outages)),
             self.outages,
             set_points=self.set_points,
             plan=self.plan,

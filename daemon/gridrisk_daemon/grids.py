@@ -1,9 +1,11 @@
 """A grid's file, with what the configuration adds to it."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
 
+from gridrisk_adapters.formats.tables.accepted import with_accepted_violations
 from gridrisk_adapters.formats.tables.actions import unknown_link, with_actions
 from gridrisk_adapters.formats.tables.common_mode import with_common_mode_outages
 from gridrisk_adapters.formats.tables.parameters import with_load_curves, with_table
@@ -32,6 +34,8 @@ def equipped(grid: Grid, data: Network, advice: AdviceSettings, plans: PlanSetti
         grid = with_common_mode_outages(grid, data.common_mode)
     if data.actions:
         grid = with_actions(grid, data.actions)
+    if data.accepted_violations:
+        grid = with_accepted_violations(grid, data.accepted_violations, time.time())
     return with_load_curves(grid, data.load_curves, data.load_curves_start_min) if data.load_curves else grid
 
 

@@ -8,8 +8,10 @@ from collections.abc import Callable, Iterable
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from gridrisk_adapters.events.outbound import LEVELS, AdviceData, Level, ResultData
+from gridrisk_adapters.events.outbound import AdviceData, ResultData
+from gridrisk_engine.level import LEVELS
 from gridrisk_engine.results.assessment import Bounds
+from gridrisk_engine.results.common import Level
 
 _LATENCY_BUCKETS_S = (0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 
@@ -36,7 +38,7 @@ class Metrics:
         self.ready = gauge("ready", "1 while the grid is served in full, or is another daemon's")
         self.standby = gauge("standby", "1 while another daemon serves the grid")
         self.degraded = gauge("degraded", "1 while there is a reason not to trust the results")
-        self.level = gauge("risk_level", "0 for normal, 1 for warning, 2 for alarm")
+        self.level = gauge("risk_level", "0 for normal, 1 for warning, 2 for alarm, NaN while it is unknown")
         self.measured = gauge("measurement_timestamp_seconds", "When a usable measurement last arrived")
         self.outbox = gauge("outbox_waiting", "Publications that a broker has yet to take", "transport")
         self.journal_bytes = Gauge(
@@ -51,6 +53,9 @@ class Metrics:
         self.saving = gauge("advice_saving", "Total cost of the baseline less that of the suggestion")
         self.overloads = gauge("overloads", "Branches above their limits in the latest risk")
         self.worst_overload = gauge("worst_overload_ratio", "Loading of the worst of them, or 0 without one")
+        self.voltages = gauge("voltage_violations", "Buses outside their voltage bands in the latest risk")
+        self.no_solution = gauge("no_ac_solution", "1 while the present state has no AC solution")
+        self.unsupplied_mw = gauge("unsupplied_mw", "Load that has no supply now")
         self.plans = gauge("plans", "Current plans, by whether they clear every overload", "clears")
         self.drift = gauge(
             "result_drift_ratio", "Largest change of a loading since the result's state", "kind"
@@ -134,8 +139,7 @@ class GridMetrics:
         metrics.ready.labels(grid).set(is_ready)
         metrics.degraded.labels(grid).set(is_degraded and not is_standby)
         metrics.standby.labels(grid).set(is_standby)
-        if level:
-            metrics.level.labels(grid).set(LEVELS.index(level))
+        metrics.level.labels(grid).set(LEVELS.index(level) if level else math.nan)
         if is_standby:
             self._drop_results()
 
@@ -144,7 +148,8 @@ class GridMetrics:
         metrics = self._all
         plain = metrics.level, metrics.immediate_mw, metrics.converged, metrics.saving, metrics.ac
         of_flows = metrics.overloads, metrics.worst_overload, metrics.plans, metrics.drift
-        for gauge in *plain, *of_flows, metrics.risk_mw, metrics.risk_cost:
+        of_state = metrics.voltages, metrics.no_solution, metrics.unsupplied_mw
+        for gauge in *plain, *of_flows, *of_state, metrics.risk_mw, metrics.risk_cost:
             gauge.remove_by_labels({"grid": self._grid})
 
     def record(self, data: ResultData) -> None:
@@ -159,6 +164,9 @@ class GridMetrics:
         metrics.immediate_mw.labels(grid).set(data.immediate.loss_mw)
         metrics.overloads.labels(grid).set(len(data.overloads))
         metrics.worst_overload.labels(grid).set(max((each.loading for each in data.overloads), default=0))
+        metrics.voltages.labels(grid).set(len(data.voltages))
+        metrics.no_solution.labels(grid).set(data.has_solution is False)
+        metrics.unsupplied_mw.labels(grid).set(data.unsupplied_mw)
         metrics.converged.labels(grid).set(data.converged)
         self._set_bounds(metrics.risk_mw, data.risk.loss_mw)
         self._set_bounds(metrics.risk_cost, data.risk.cost)

@@ -4,13 +4,21 @@ groups:
     rules:
       - alert: GridriskRiskAlarm
         expr: gridrisk_risk_level == 2
+        # An alarm whose level becomes unknown stays until GridriskLevelUnknown fires.
+        keep_firing_for: 2m
         labels: {severity: critical}
-        annotations: {summary: "The risk of a cascade is at the alarm level"}
+        annotations: {summary: "The grid is at the alarm level"}
       - alert: GridriskRiskWarning
         expr: gridrisk_risk_level == 1
         for: 1m
         labels: {severity: warning}
-        annotations: {summary: "The risk of a cascade is at the warning level"}
+        annotations: {summary: "The grid is at the warning level"}
+      - alert: GridriskLevelUnknown
+        # Only NaN differs from itself.
+        expr: gridrisk_risk_level != gridrisk_risk_level
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "The level is unknown: the results are stale, or the feed has never delivered"}
       - alert: GridriskDown
         expr: up{job="gridrisk"} == 0
         for: 30s

@@ -10,7 +10,7 @@ tests:
         alertname: GridriskRiskAlarm
         exp_alerts:
           - exp_labels: {severity: critical, grid: a}
-            exp_annotations: {summary: "The risk of a cascade is at the alarm level"}
+            exp_annotations: {summary: "The grid is at the alarm level"}
   - interval: 1m
     input_series:
       - {series: 'gridrisk_risk_level{grid="a"}', values: 0x4 1x20}
@@ -20,7 +20,17 @@ tests:
         alertname: GridriskRiskWarning
         exp_alerts:
           - exp_labels: {severity: warning, grid: a}
-            exp_annotations: {summary: "The risk of a cascade is at the warning level"}
+            exp_annotations: {summary: "The grid is at the warning level"}
+  - interval: 1m
+    input_series:
+      - {series: 'gridrisk_risk_level{grid="a"}', values: 0 0 0 0 0 NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: GridriskLevelUnknown}
+      - eval_time: 18m
+        alertname: GridriskLevelUnknown
+        exp_alerts:
+          - exp_labels: {severity: critical, grid: a}
+            exp_annotations: {summary: "The level is unknown: the results are stale, or the feed has never delivered"}
   - interval: 1m
     input_series:
       - {series: 'up{job="gridrisk"}', values: 1x4 0x20}

@@ -26,7 +26,7 @@ PROFILE_DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
         "redispatch": {"replan": True},
         "network": {"anchor": True},
         "outages": {"common_mode_share": 0.1, "generator_rate_per_year": 4.0},
-        "protection": {"reserve_fraction": 0.3},
+        "protection": {"reserve_fraction": 0.3, "dead_islands": True, "external_support": True},
     },
 }
 """By profile, the defaults that differ from those of the sections below."""
@@ -124,10 +124,12 @@ class Uncertainty(Section):
 
 
 class Protection(Section):
-    """When relays open a branch, and what units pick up at once."""
+    """When relays open a branch, and how an island is balanced: see `model.balance`."""
 
     trip_loading: float = Field(default=2.0, gt=0)
     reserve_fraction: float = Field(default=0.05, ge=0, le=1)
+    dead_islands: bool = False
+    external_support: bool = False
 
 
 class LimitSettings(Section):

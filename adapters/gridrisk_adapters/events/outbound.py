@@ -3,10 +3,10 @@
 import json
 import time
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache
-from typing import Any, ClassVar, Literal, get_args
+from typing import Any, ClassVar, Literal
 
 from pydantic import TypeAdapter
 
@@ -14,11 +14,10 @@ from gridrisk_engine.errors import InputError
 from gridrisk_engine.results.ac_check import Disagreement
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
+from gridrisk_engine.results.common import Level
 
 Kind = Literal["risk", "advice", "status", "rejected"]
 ResultKind = Literal["risk", "advice"]
-Level = Literal["normal", "warning", "alarm"]
-LEVELS: tuple[Level, ...] = get_args(Level)
 Health = Literal["starting", "ready", "degraded", "standby", "offline"]
 
 
@@ -33,6 +32,8 @@ class Trace:
     gridrisk: str
     as_of_s: float | None = None
     """The Unix time at which the state was taken, and to which its forecast and conditions were aged."""
+    held: tuple[str, ...] = ()
+    """The branches that the feed had shown to stay in service above their trip loading."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,10 +79,11 @@ class Heading:
 
 @dataclass(frozen=True, kw_only=True)
 class RiskData(Assessment, Heading):
-    """The data of a risk event: an assessment, its heading and the alarm level."""
+    """The data of a risk event: an assessment and its heading."""
 
     kind: ClassVar[Literal["risk"]] = "risk"
-    level: Level
+    level: Level = field()
+    """It has no default, because every release has published it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,6 +111,7 @@ class StatusData:
     status: Health
     cause: str | None
     level: Level | None = None
+    """It is None while the level is unknown."""
     state_version: int | None = None
     measured_at: str | None = None
 

@@ -61,6 +61,7 @@ class Load:
     bus: int
     demand_mva: complex
     is_exchange: bool = False
+    is_boundary_line: bool = False
 
 
 @dataclass
@@ -80,6 +81,7 @@ class Unit:
     voltage_pu: float = math.nan
     is_slack: bool = False
     """Whether its output is whatever its island lacks."""
+    is_external_grid: bool = False
     slack_angle_rad: float = 0
     cost_curve: Floats = field(default_factory=lambda: costs.UNKNOWN)
 
@@ -213,6 +215,7 @@ class Builder:
             demand_mw=_column(loads, "demand_mva", complex).real.copy(),
             names=_names(loads),
             exchanges=_rows(_column(loads, "is_exchange", bool)),
+            boundary_lines=_rows(_column(loads, "is_boundary_line", bool)),
         )
 
     def _unit_table(self) -> Units:
@@ -227,6 +230,7 @@ class Builder:
             max_mw=_column(units, "max_mw"),
             names=_names(units),
             cost_curves=cost_curves if np.isfinite(cost_curves).any() else None,
+            external_grids=_rows(_column(units, "is_external_grid", bool)),
         )
 
     def _branch_table(self, ac: AcData) -> Branches:

@@ -25,6 +25,7 @@ DEFAULT_PROFILE = "papers"
 _SECTIONS = "time outages protection redispatch costs network search advice plans relay nk ac"
 _CONTROL_ROOM_DEFAULTS = {"outages.generator_rate_per_year": 0.0, "protection.reserve_fraction": 0.05}
 """Those that have changed since."""
+_LATER_RULES = "protection.dead_islands", "protection.external_support"
 _JOB_FIELDS = {
     "Simulation": "grid settings cascade_model contingencies random_outages any_time count",
     "Weighing": "grid settings cascade_model contingencies random_outages any_time candidates factors "
@@ -72,7 +73,10 @@ def possible_records(job: StudyJob, record: SavedJob) -> Iterator[SavedJob]:
     for count in range(len(changed) + 1):
         for left_out in combinations(changed, count):
             then = {key: _CONTROL_ROOM_DEFAULTS[key] for key in left_out if key in record.settings}
-            yield SavedJob(_key(job, left_out), record.question, RELEASE, record.settings | then)
+            then |= {key: False for key in _LATER_RULES if key in record.settings}
+            yield SavedJob(
+                _key(job, (*left_out, *_LATER_RULES)), record.question, RELEASE, record.settings | then
+            )
 
 
 def _key(job: StudyJob, left_out: tuple[str, ...]) -> str:

@@ -12,11 +12,10 @@ from gridrisk._summaries.blocks import (
     estimate_text,
     interval_text,
     model_text,
-    overloads_table,
-    overloads_text,
     plain_dc_caution,
     rates_text,
 )
+from gridrisk._summaries.present import level_blocks, overloads_text, parts_text, violation_blocks
 from gridrisk_daemon.wording import counted, figure
 from gridrisk_engine.results.advice import Advice, Outcome
 from gridrisk_engine.results.plans import BranchAction, Plan, PlanAction, ShiftAction, SplitAction
@@ -32,14 +31,18 @@ _AC_SENTENCES = {
 
 def advice_summary(result: Advice, asked_for_anchoring: bool = False) -> Iterator[Block]:
     """Yield what to do, the overloads, each plan with its actions in order, and the suggested re-dispatch."""
+    yield from level_blocks(result)
     yield Heading(_answer(result))
     yield from plain_dc_caution(result.flow_source, asked_for_anchoring)
     yield f"Initial outages: {', '.join(result.initial_outages) or 'none'}."
-    yield overloads_text(result.overloads)
+    yield overloads_text(result)
     yield model_text(result.profile, result.flow_source)
     yield from rates_text(result.rate_source)
-    yield from overloads_table(result.overloads)
+    yield from violation_blocks(result)
     yield _comparison(result)
+    if parts := list(parts_text(result.risk_parts)):
+        yield " ".join([f"The baseline's risk is {figure(result.baseline.risk_mw)} MW.", *parts])
+    yield from result.risk_parts.assumptions if result.risk_parts else ()
     if result.baseline.control_cost > result.baseline.total_cost:
         yield "A control's cost counts towards the total only in the cascades in which it is carried out."
     for number, plan in enumerate(result.plans, 1):

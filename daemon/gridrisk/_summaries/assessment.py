@@ -12,11 +12,10 @@ from gridrisk._summaries.blocks import (
     estimate_text,
     interval_text,
     model_text,
-    overloads_table,
-    overloads_text,
     plain_dc_caution,
     rates_text,
 )
+from gridrisk._summaries.present import level_blocks, overloads_text, parts_text, violation_blocks
 from gridrisk_daemon.wording import counted, figure
 from gridrisk_engine.results.assessment import Assessment, Bounds, CascadePath, Moment, RateRange
 from gridrisk_engine.results.common import Named
@@ -29,11 +28,13 @@ _NAME_WIDTH = 35
 def assessment_summary(
     result: Assessment, asked_for_anchoring: bool = False, control: str = ""
 ) -> Iterator[Block]:
-    """Yield the risk, the overloads, and the cascades and elements that carry the risk.
+    """Yield the level, the risk, the violations, and the cascades and elements that carry the risk.
 
     `control` names what was assessed in place of the usual re-dispatch, such as "your plan".
     """
+    yield from level_blocks(result)
     yield Heading(_answer(result, control))
+    yield from result.risk_parts.assumptions if result.risk_parts else ()
     yield from plain_dc_caution(result.flow_source, asked_for_anchoring)
     if not (result.converged or result.exact):
         yield "ROUGH: the search has not converged. A longer budget narrows the interval."
@@ -42,7 +43,7 @@ def assessment_summary(
     yield f"Initial outages: {', '.join(result.initial_outages) or 'none'}."
     yield model_text(result.profile, result.flow_source)
     yield from rates_text(result.rate_source)
-    yield from overloads_table(result.overloads)
+    yield from violation_blocks(result)
     yield Table(
         ("", "At once", "Risk", "95% interval", "At least"),
         [
@@ -67,11 +68,11 @@ def assessment_summary(
 def _answer(result: Assessment, control: str) -> str:
     risk = result.risk.loss_mw
     risk_text = f"{figure(risk.estimate)} MW" if result.exact else estimate_text(risk.estimate, risk.ci95)
-    opening = f"With {control}, cascades" if control else "Cascades"
-    sentences = [f"{opening} are expected to lose {risk_text}."]
+    opening = f"With {control}, the" if control else "The"
+    sentences = [f"{opening} expected loss of load is {risk_text}.", *parts_text(result.risk_parts)]
     if result.immediate.loss_mw:
         sentences.append(f"Besides, {figure(result.immediate.loss_mw)} MW is lost at once.")
-    overloads = overloads_text(result.overloads)
+    overloads = overloads_text(result)
     if control:
         overloads = f"Before that acts, {overloads[0].lower()}{overloads[1:]}"
     return " ".join([*sentences, overloads])

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from typing import NamedTuple
 
-from gridrisk_daemon.wording import counted, figure
-from gridrisk_engine.results.common import FlowSource, Named, Overload, RateOrigin, RateSource
+from gridrisk_daemon.wording import figure
+from gridrisk_engine.results.common import FlowSource, Named, RateOrigin, RateSource
 
 LONG_TABLE_ROWS = 10
 SHORT_TABLE_ROWS = 5
@@ -89,24 +89,6 @@ def plain_dc_caution(flow_source: FlowSource, asked_for_anchoring: bool) -> Iter
     """Yield a caution if anchored flows were asked for and could not be had."""
     if asked_for_anchoring and flow_source == "dc":
         yield "PLAIN DC: the flows could not be anchored, so overloads may be missed. The warnings say why."
-
-
-def overloads_text(overloads: Sequence[Overload]) -> str:
-    """Return a sentence on how many branches are overloaded, and how badly."""
-    if not overloads:
-        return "No branch is overloaded."
-    if len(overloads) == 1:
-        return f"One branch is overloaded, at {overloads[0].loading:.1%}."
-    return f"There are {len(overloads):,} overloaded branches, the worst at {overloads[0].loading:.1%}."
-
-
-def overloads_table(overloads: Sequence[Overload]) -> Iterator[Block]:
-    """Yield the table of the worst overloads, and the number of any others."""
-    shown = overloads[:LONG_TABLE_ROWS]
-    rows = [(element_text(each), figure(each.flow_mw), f"{each.loading:.1%}") for each in shown]
-    yield Table(("Overloaded", "Flow, MW", "Loading"), rows)
-    if len(overloads) > len(shown):
-        yield f"The full result lists {counted(len(overloads) - len(shown), 'more overload')}."
 
 
 def as_html(blocks: Iterable[Block]) -> str:

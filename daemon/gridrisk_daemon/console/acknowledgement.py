@@ -5,12 +5,22 @@ It is kept in memory and changes no result. While it holds, one task reads the g
 
 import asyncio
 import time
+from typing import NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict
 
 from gridrisk_adapters.events.inbound import Text
-from gridrisk_adapters.events.outbound import LEVELS, Level, RiskData
+from gridrisk_adapters.events.outbound import RiskData
 from gridrisk_daemon.publishing.bus import ResultBus
+from gridrisk_engine.level import LEVELS, lost_mw
+from gridrisk_engine.results.common import Level
+
+# An alarm is worse once a loading, a voltage or the load at stake has moved by more than noise would move it.
+_MORE_LOADING = 0.05
+_MORE_VOLTAGE_PU = 0.01
+_MORE_LOST = 1.1
+_MORE_RISK = 1.5
+_MORE_MW = 1.0
 
 
 class SeenAlarm(BaseModel):
@@ -31,8 +41,60 @@ class SeenAlarm(BaseModel):
         )
 
 
+class _Severity(NamedTuple):
+    """How bad an alarm is."""
+
+    level: int
+    outages: frozenset[str]
+    excess: dict[str, float]
+    """By violated element, how far it is past its limit, in steps that are just more than noise."""
+    is_collapsing: bool
+    lost_mw: float
+    risk_mw: tuple[float, float]
+
+    @classmethod
+    def of(cls, risk: RiskData) -> Self:
+        excess = {
+            each.element: (each.loading - 1) / _MORE_LOADING for each in risk.overloads if not each.accepted
+        }
+        for each in risk.voltages:
+            if not each.accepted:
+                excess[each.element] = abs(each.voltage_pu - each.limit_pu) / _MORE_VOLTAGE_PU
+        return cls(
+            level=LEVELS.index(risk.level),
+            outages=frozenset(risk.outages),
+            excess=excess,
+            is_collapsing=risk.has_solution is False,
+            lost_mw=lost_mw(risk, risk.immediate.loss_mw),
+            risk_mw=risk.risk.loss_mw.ci95,
+        )
+
+    def is_worse_than(self, other: Self) -> bool:
+        return (
+            self.level > other.level
+            or not self.outages <= other.outages
+            or any(excess > other.excess.get(element, -1.0) + 1 for element, excess in self.excess.items())
+            or self.is_collapsing > other.is_collapsing
+            or self.lost_mw > _MORE_LOST * other.lost_mw + _MORE_MW
+            or self.risk_mw[0] > _MORE_RISK * other.risk_mw[1] + _MORE_MW
+        )
+
+    def or_milder(self, new: Self, near_limits: tuple[str, ...]) -> Self:
+        """Return the milder of the two in each respect. What is only just within its limit still counts."""
+        excess = dict.fromkeys(self.excess.keys() & near_limits, 0.0)
+        excess |= {element: min(value, self.excess[element]) for element, value in new.excess.items()}
+        return new._replace(
+            excess=excess,
+            lost_mw=min(self.lost_mw, new.lost_mw),
+            risk_mw=min(self.risk_mw, new.risk_mw, key=max),
+        )
+
+
 class Acknowledgement:
-    """Whether one grid's present alarm has been acknowledged."""
+    """Whether one grid's present alarm has been acknowledged.
+
+    That lapses when the alarm clears, or gets worse than the mildest that it has been since.
+    """
 
     def __init__(self, bus: ResultBus) -> None:
         self._bus = bus
@@ -48,12 +110,18 @@ class Acknowledgement:
         if self._watcher:
             self._watcher.cancel()
         self.time_s = time.time()
-        self._watcher = asyncio.create_task(self._lapse_on_change(seen))
+        self._watcher = asyncio.create_task(self._lapse_on_change(_Severity.of(latest.data)))
         return True
 
-    async def _lapse_on_change(self, seen: SeenAlarm) -> None:
+    async def _lapse_on_change(self, mildest: _Severity) -> None:
         with self._bus.listen() as queue:
-            while self.time_s is not None:
+            # A risk may have gone out before this task began to listen.
+            data = self._bus.latest["risk"].data
+            while True:
+                if isinstance(data, RiskData):
+                    new = _Severity.of(data)
+                    if not new.level or new.is_worse_than(mildest):
+                        self.time_s = None
+                        return
+                    mildest = mildest.or_milder(new, data.near_limits)
                 data = (await queue.get()).data
-                if isinstance(data, RiskData) and not seen.covers(data):
-                    self.time_s = None

@@ -73,7 +73,7 @@ class ReplayState:
             if not journal.reaches(self.state_version):
                 raise InputError(f"the journal does not hold state {self.state_version}")
             scenario = EventApplier.replayed(inputs, journal, self.state_version).scenario()
-        simulator = CascadeSimulator(SystemModel(scenario.given, inputs.settings))
+        simulator = CascadeSimulator(SystemModel(scenario.given, inputs.settings, outages=scenario.outages))
         assessing = AssessmentTask(simulator, scenario.outages)
         assessing.extend()
         risk = assessing.result()

@@ -1,32 +1,154 @@
-"""The alarm level: normal, warning or alarm. This is a pure function, which the publisher calls."""
+"""A live grid's level. It is the engine's, with hysteresis, and with each overload's time counted down."""
 
-from gridrisk_adapters.events.outbound import LEVELS, Level
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from typing import NamedTuple, TypeVar
+
+from gridrisk_adapters.events.outbound import RiskData
+from gridrisk_engine import level as rules
+from gridrisk_engine.level import LEVELS, Reason
 from gridrisk_engine.results.assessment import Assessment
-from gridrisk_engine.settings import Alarm
+from gridrisk_engine.results.common import Level, Overload
+from gridrisk_engine.results.present import PresentState
+from gridrisk_engine.settings import Settings
 
-_WARNING_SHARE = 1e-4
-_ALARM_SHARE = 1e-3
-
-
-def thresholds(alarm: Alarm, demand_mw: float) -> tuple[float, float]:
-    """Return the two thresholds. One that is not given is a share of the demand."""
-    demand_mw = max(demand_mw, 1.0)
-    alarm_mw = alarm.alarm_mw or max(_ALARM_SHARE * demand_mw, alarm.warning_mw or 0)
-    return alarm.warning_mw or min(_WARNING_SHARE * demand_mw, alarm_mw), alarm_mw
+_State = TypeVar("_State", bound=PresentState)
 
 
-def next_level(
-    level: Level, assessment: Assessment, final: bool, thresholds_mw: tuple[float, float], hysteresis: float
-) -> Level:
-    """Return the level after an assessment, given the thresholds for a warning and an alarm.
+class Standing(NamedTuple):
+    """The level at one moment, its reasons, and the whole minutes that are left to each overload."""
 
-    The level rises when the estimate reaches a threshold. It falls once the whole 95% interval, or the
-    final estimate, is below (1 − hysteresis) × the threshold. The immediate loss is added to the risk,
-    because a grid that has gone dark has no risk left, and is not normal.
+    level: Level
+    reasons: tuple[str, ...]
+    allowed_min: dict[str, float]
+
+    def applied_to(self, result: _State) -> _State:
+        """Return a result with these in place of what the engine found for its state alone."""
+        overloads = _counted_down(result.overloads, self.allowed_min)
+        return replace(result, level=self.level, level_reasons=self.reasons, overloads=overloads)
+
+
+class LiveLevel:
+    """What one grid's level depends on beside its latest risk: what raised it before, and for how long.
+
+    A violation raises the level at once. It goes on counting until its value is back within the limit by a
+    small margin. An overload's clock stands still within that margin, and is reset beyond it.
     """
-    lost_mw = assessment.immediate.loss_mw
-    risk = assessment.risk.loss_mw
-    highest_mw = lost_mw + (risk.estimate if final else risk.ci95[1])
-    reached = sum(lost_mw + risk.estimate >= threshold_mw for threshold_mw in thresholds_mw)
-    not_cleared = sum(highest_mw >= (1 - hysteresis) * threshold_mw for threshold_mw in thresholds_mw)
-    return LEVELS[max(reached, min(LEVELS.index(level), not_cleared))]
+
+    def __init__(self, settings: Settings) -> None:
+        self._limits = settings.limits
+        self._alarm = settings.alarm
+        self._risk: Assessment | None = None
+        self._risk_s = 0.0
+        self._used_s: dict[str, float] = {}
+        """By branch, how long it had been overloaded at the time of the latest risk."""
+        self._stake_level: Level = "normal"
+        self._of_stake: list[Reason] = []
+        self._held: list[Reason] = []
+        """The reasons that only hysteresis keeps."""
+
+    def recall(self, risk: RiskData) -> None:
+        """Go on with the clocks of a risk that was published before a restart."""
+        self._risk = risk
+        self._risk_s = datetime.fromisoformat(risk.computed_at).timestamp()
+        self._used_s = {
+            each.element: 60 * (self._limits.short_term_min - each.allowed_min)
+            for each in risk.overloads
+            if each.allowed_min is not None and each.loading <= self._limits.short_term_loading
+        }
+
+    def follow(self, risk: Assessment, time_s: float, demand_mw: float, *, final: bool) -> None:
+        """Take the risk of the state at this Unix time."""
+        before = self._violations(time_s)
+        self._used_s = {
+            element: used_s
+            for element, used_s in self._time_used_s(time_s).items()
+            if element in risk.near_limits or element in _overloaded(risk)
+        }
+        self._risk = risk
+        self._risk_s = time_s
+        self._held = list(self._within_margin(before, risk))
+        self._follow_stake(risk, demand_mw, final)
+
+    def standing(self, now_s: float) -> Standing:
+        """Return the level at this Unix time."""
+        level, reasons = rules.level_and_sentences([*self._violations(now_s), *self._of_stake])
+        return Standing(level, reasons, self._allowed_min(now_s))
+
+    def _violations(self, now_s: float) -> list[Reason]:
+        """Return the reasons that limits give. Of two for one element, the graver stays."""
+        if self._risk is None:
+            return []
+        state = replace(self._risk, overloads=_counted_down(self._risk.overloads, self._allowed_min(now_s)))
+        gravest: dict[str, Reason] = {}
+        for reason in *rules.violations(state, self._limits), *self._held:
+            key = reason.element.element if reason.element else reason.kind
+            if key not in gravest or LEVELS.index(reason.level) > LEVELS.index(gravest[key].level):
+                gravest[key] = reason
+        return list(gravest.values())
+
+    def _time_used_s(self, now_s: float) -> dict[str, float]:
+        used_s = dict(self._used_s)
+        for element in _overloaded(self._risk) if self._risk else ():
+            used_s[element] = used_s.get(element, 0.0) + max(now_s - self._risk_s, 0.0)
+        return used_s
+
+    def _allowed_min(self, now_s: float) -> dict[str, float]:
+        whole_min = self._limits.short_term_min
+        return {
+            element: min(float(max(math.ceil(whole_min - used_s / 60), 0)), whole_min)
+            for element, used_s in self._time_used_s(now_s).items()
+        }
+
+    def _within_margin(self, before: list[Reason], risk: Assessment) -> Iterator[Reason]:
+        """Yield what is left of earlier reasons whose values are not yet clear of their limits."""
+        near_alarm = {
+            each.element
+            for each in risk.overloads
+            if not each.accepted and each.loading > self._limits.short_term_loading - rules.LOADING_HYSTERESIS
+        }
+        near_alarm |= {
+            each.element
+            for each in risk.voltages
+            if not each.accepted
+            and abs(each.voltage_pu - each.limit_pu) > rules.ALARM_VOLTAGE_PU - rules.VOLTAGE_HYSTERESIS_PU
+        }
+        near_limits = set(risk.near_limits)
+        for level, kind, _, element in before:
+            if element and level == "alarm" and element.element in near_alarm:
+                text = f"{rules.named(element)} is only just back from its alarm limit."
+                yield Reason("alarm", kind, text, element)
+            elif element and element.element in near_limits:
+                text = f"{rules.named(element)} is only just back within its limit."
+                yield Reason("warning", kind, text, element)
+
+    def _follow_stake(self, risk: Assessment, demand_mw: float, final: bool) -> None:
+        """Rise when the estimate reaches a threshold, and fall once the risk is surely well below it."""
+        thresholds_mw = rules.thresholds_mw(self._alarm, demand_mw)
+        lost_mw = rules.lost_mw(risk, risk.immediate.loss_mw)
+        loss = risk.risk.loss_mw
+        highest_mw = lost_mw + (loss.estimate if final else loss.ci95[1])
+        reached = rules.level_of_stake(lost_mw + loss.estimate, thresholds_mw)
+        not_cleared = rules.level_of_stake(highest_mw / (1 - self._alarm.hysteresis), thresholds_mw)
+        self._stake_level = max(
+            reached, min(self._stake_level, not_cleared, key=LEVELS.index), key=LEVELS.index
+        )
+        riskiest = risk.breakdown.riskiest_next_outage()
+        self._of_stake = rules.stake_reasons(
+            self._stake_level, lost_mw, loss.estimate, thresholds_mw, riskiest
+        )
+
+
+def _overloaded(state: PresentState) -> set[str]:
+    return {each.element for each in state.overloads if not each.accepted}
+
+
+def _counted_down(overloads: tuple[Overload, ...], allowed_min: dict[str, float]) -> tuple[Overload, ...]:
+    return tuple(
+        replace(each, allowed_min=min(each.allowed_min, allowed_min.get(each.element, math.inf)))
+        if each.allowed_min
+        else each
+        for each in overloads
+    )

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
-from importlib.util import find_spec
 
 import structlog
 
@@ -19,7 +18,6 @@ from gridrisk_adapters.events.outbound import (
     AC_PENDING,
     AcVerdict,
     AdviceData,
-    Level,
     RejectedData,
     ResultData,
     ResultKind,
@@ -33,7 +31,7 @@ from gridrisk_daemon.metrics import GridMetrics
 from gridrisk_daemon.publishing import staleness
 from gridrisk_daemon.publishing.ac_verdicts import carried_over
 from gridrisk_daemon.publishing.bus import ResultBus
-from gridrisk_daemon.publishing.levels import next_level, thresholds
+from gridrisk_daemon.publishing.levels import LiveLevel, Standing
 from gridrisk_daemon.publishing.outbox import Outbox
 from gridrisk_daemon.publishing.staleness import Degradation, Freshness
 from gridrisk_daemon.publishing.status import Role, StatusReporter
@@ -42,6 +40,7 @@ from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.store import GridStore
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
+from gridrisk_engine.results.common import Level
 
 _REVIEW_S = 0.25
 _BETWEEN_DRIFTS_S = 1.0
@@ -74,11 +73,10 @@ class Publisher:
         self._log = structlog.get_logger().bind(grid=name)
         self._status = StatusReporter(name, store, bus)
         inputs = store.applier.inputs
-        self._alarm = inputs.settings.alarm
-        self._checks_ac = inputs.settings.ac.check and find_spec("lightsim2grid") is not None
+        self._checks_ac = inputs.settings.ac.check
         self._degradations: dict[str, Degradation] = {}
         """By the part that reported each."""
-        self._level: Level | None = None
+        self._live_level = LiveLevel(inputs.settings)
         self._started_s = time.time()
         self._has_published = False
         self.results = {kind: Succession() for kind in _RESULT_KINDS}
@@ -106,12 +104,13 @@ class Publisher:
             succession.drop_successors_before(self._store.applier.topology_version)
             self._promote_successor(succession)
         degradations = self._all_degradations()
+        standing = self._live_level.standing(time.time())
+        is_stale = dict.fromkeys(self.results, True)
         for kind, succession in self.results.items():
-            is_stale = True
             if latest := succession.latest:
-                is_stale = self._publish_if_changed(latest, degradations).is_stale
-            self._metrics.set_stale(kind, is_stale)
-        level = self._level if self.role == "serving" else None
+                is_stale[kind] = self._publish_if_changed(latest, degradations, standing).is_stale
+            self._metrics.set_stale(kind, is_stale[kind])
+        level: Level | None = None if is_stale["risk"] or self._awaits_feed() else standing.level
         self._metrics.set_state(self._store.applier.version, self._store.applier.heard_s)
         self._metrics.set_health(
             level,
@@ -132,7 +131,10 @@ class Publisher:
         for data in earlier:
             self.results[data.kind].latest = HeldResult(data, None)
             if isinstance(data, RiskData):
-                self._level = data.level
+                self._live_level.recall(data)
+        risk, advice = (self.results[kind].latest for kind in _RESULT_KINDS)
+        if risk and advice:
+            advice.data = replace(advice.data, level=risk.data.level, level_reasons=risk.data.level_reasons)
         self.review()
 
     def reject(self, data: RejectedData) -> None:
@@ -190,7 +192,6 @@ class Publisher:
             return
         if isinstance(new.data, RiskData):
             self._follow_risk(new.data, new.assessed)
-            new.data = replace(new.data, level=self._level or "normal")
         new.must_be_stored = True
         data = new.data
         self._metrics.record(data)
@@ -201,12 +202,13 @@ class Publisher:
 
     def _follow_risk(self, risk: RiskData, assessed: AssessedSnapshot) -> None:
         """Set the alarm level, and the degradation for an imbalance, from a new risk."""
-        demand_mw = float(self._store.applier.model.grid.live_demand_mw.sum())
-        thresholds_mw = thresholds(self._alarm, demand_mw)
-        level = self._level or "normal"
-        self._level = next_level(level, risk, risk.final, thresholds_mw, self._alarm.hysteresis)
+        self._live_level.follow(risk, assessed.taken_s, assessed.demand_mw, final=risk.final)
         imbalance = staleness.imbalance_degradation(risk.input_imbalance_mw, assessed.demand_mw, self._feed)
         self._set_degradation("imbalance", imbalance)
+
+    def _awaits_feed(self) -> bool:
+        """Return whether the state is still that of the grid's file, which says nothing of the grid now."""
+        return self._store.applier.version == 0 and self._feed.required is not False
 
     def _event_data(self, result: Assessment | Advice, assessed: AssessedSnapshot, final: bool) -> ResultData:
         """Add the heading to a result. `staleness` marks it, and the bus numbers its revision."""
@@ -218,10 +220,8 @@ class Publisher:
             gridrisk=_RELEASE,
             as_of_s=assessed.taken_s,
         )
-        with_heading: Callable[..., ResultData]
-        if isinstance(result, Assessment):
-            with_heading = partial(RiskData, level=self._level or "normal")
-        else:
+        with_heading: Callable[..., ResultData] = RiskData
+        if isinstance(result, Advice):
             with_heading = partial(AdviceData, withdrawn=False)
         return with_heading(
             **vars(result),
@@ -246,9 +246,16 @@ class Publisher:
             return AC_PENDING
         return carried_over(verdict, checked.data, new.data, is_same_state=checked.assessed is new.assessed)
 
-    def _publish_if_changed(self, latest: HeldResult, degradations: tuple[Degradation, ...]) -> Freshness:
+    def _publish_if_changed(
+        self, latest: HeldResult, degradations: tuple[Degradation, ...], standing: Standing
+    ) -> Freshness:
         applier = self._store.applier
         assessed = latest.assessed
+        if assessed is not None and standing != latest.standing:
+            latest.must_be_stored |= standing.level != latest.data.level
+            latest.data = standing.applied_to(latest.data)
+            latest.standing = standing
+            latest.published_as = None
         freshness = staleness.freshness_of(latest.data, assessed, applier, degradations)
         # A state within the dead band has the same result. Under a fast feed, say so only now and then.
         is_behind = (

@@ -9,11 +9,12 @@ from typing import Literal
 
 import structlog
 
-from gridrisk_adapters.events.outbound import Health, Level, StatusData, timestamp
+from gridrisk_adapters.events.outbound import Health, StatusData, timestamp
 from gridrisk_daemon.clock import now_s
 from gridrisk_daemon.publishing.bus import ResultBus
 from gridrisk_daemon.publishing.staleness import Degradation
 from gridrisk_daemon.state.store import GridStore
+from gridrisk_engine.results.common import Level
 
 Role = Literal["serving", "rebuilding", "standby", "stopped"]
 """What this daemon does for a grid. It is `standby` while another daemon serves the grid."""

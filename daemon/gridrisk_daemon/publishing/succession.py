@@ -2,15 +2,18 @@
 
 Under a moving feed a finished result stays in place while it is current. A successor is held back until it
 is finished and checked in AC too, so that the operator never sees a rough result replace a good one.
+One that raises the level never waits.
 """
 
 import math
 from dataclasses import dataclass
 
 from gridrisk_adapters.events.outbound import ResultData
+from gridrisk_daemon.publishing.levels import Standing
 from gridrisk_daemon.publishing.staleness import Freshness
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.assessed import AssessedSnapshot
+from gridrisk_engine.level import LEVELS
 
 
 @dataclass(eq=False)
@@ -21,6 +24,8 @@ class HeldResult:
     assessed: AssessedSnapshot | None
     """The state that it was worked out for, or None for a result from before a restart."""
     published_as: Freshness | None = None
+    standing: Standing | None = None
+    """The live level that `data` has been given."""
     published_s: float = -math.inf
     must_be_stored: bool = False
     """Whether its next publication is news for the outbox."""
@@ -66,6 +71,8 @@ class Succession:
     def _must_wait(self, successor: HeldResult, applier: EventApplier) -> bool:
         latest = self.latest
         if latest is None or latest.assessed is None or latest.assessed is successor.assessed:
+            return False
+        if LEVELS.index(successor.data.level) > LEVELS.index(latest.data.level):
             return False
         lacks_verdict = successor.data.ac.status == "pending" and latest.data.ac.status != "pending"
         is_poorer = latest.data.final and (not successor.data.final or lacks_verdict)

@@ -31,9 +31,11 @@ class AssessedSnapshot:
         self.version = applier.version
         self.taken_s = time.time()
         self.outages = applier.present.outages()
-        self.scenario = applier.scenario(self.taken_s)
+        scenario = applier.scenario(self.taken_s)
+        self.scenario = scenario._replace(given=scenario.given.as_accepted_at(self.taken_s))
         self.demand_mw = float(np.maximum(self.scenario.given.live_demand_mw, 0).sum())
-        self._expires_s = applier.present.conditions.next_expiry_s(self.taken_s)
+        acceptances_s = [each.until_s for each in self.scenario.given.accepted_violations if each.until_s]
+        self._expires_s = min([applier.present.conditions.next_expiry_s(self.taken_s), *acceptances_s])
         self._forecast_age_min = applier.present.conditions.forecast_age_min(self.taken_s)
         self._readings = applier.present.readings()
         self._values = _in_mw(self._readings)

@@ -22,7 +22,7 @@ class ModelCache:
         network = None
         if last is not None and _has_same_branches(last.grid, scenario.given):
             network = last.network
-        self._last = SystemModel(scenario.given, self._settings, network)
+        self._last = SystemModel(scenario.given, self._settings, network, scenario.outages)
         self._last_serial = scenario.model
         return self._last
 

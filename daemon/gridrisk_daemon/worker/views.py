@@ -108,7 +108,7 @@ def _drawn(simulator: CascadeSimulator, frame: Frame) -> dict[str, Any]:
         "elements": [model.describe_event(event) for event in frame.events],
         "lost_mw": max(float((demand_mw - served_mw).sum().round(6)), 0.0),
         "flow_mw": model.flows(point).round(1).tolist(),
-        "loading": model.loading(point).round(4).tolist(),
+        "loading": (model.loading(point) * model.accepted_loading).round(4).tolist(),
         "out": np.flatnonzero(~model.topology(point).closed).tolist(),
         "units_out": np.flatnonzero(~running).tolist(),
         "dark": np.flatnonzero(is_dark).tolist(),

@@ -107,7 +107,8 @@ def _unit_range(
 ) -> tuple[_Value, _Value, _Value]:
     """Return a unit's goal, and the lowest and highest power that it may end at."""
     present = (power_mw, _PRESENT)
-    ceiling = (max_mw, _NOTHING)
+    # Only an external grid is ever past its maximum, and it may stay there.
+    ceiling = present if power_mw > max_mw + EPS else (max_mw, _NOTHING)
     if min_mw == 0 and max_mw == 0 and power_mw == 0:
         return ceiling, ceiling, ceiling
     goal = _least((target_mw, _TARGET), ceiling)
@@ -132,7 +133,7 @@ def _move_to_goals(
     power_mw: Floats, target_mw: Floats, limits: Limits, ramp_mw: Floats
 ) -> tuple[Floats, _Follows, bool]:
     """Return the powers nearest to their goals, what they follow, and whether any unit needs longer."""
-    min_mw, max_mw, _, first_load = limits
+    min_mw, max_mw, _, first_load, _, _ = limits
     new_mw = np.empty(power_mw.size)
     follows = np.empty(power_mw.size, np.int8)
     needs_longer = False
@@ -162,7 +163,7 @@ def _give_way(
     ramp_mw: Floats,
 ) -> Ints:
     """Move the cheapest entries off their goals, in place, to balance. Returns each island's balancer."""
-    min_mw, max_mw, _, first_load = limits
+    min_mw, max_mw, _, first_load, _, _ = limits
     balancer = np.empty(surplus_mw.size, np.int64)
     for own in range(balancer.size):
         balancer[own] = -1

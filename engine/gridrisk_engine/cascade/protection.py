@@ -23,15 +23,7 @@ class Protected(NamedTuple):
 
 def apply_outages(model: SystemModel, point: OperatingPoint, elements: Sequence[int]) -> OperatingPoint:
     """Return the point with these branches and units out of service. It is not balanced yet."""
-    branches = [element for element in elements if element < model.branch_count]
-    if branches:
-        point = point.with_branches_out(branches)
-    if len(branches) < len(elements):
-        units = [element - model.branch_count for element in elements if element >= model.branch_count]
-        power_mw = point.power_mw.copy()
-        power_mw[units] = 0.0
-        point = point._replace(units_out=tuple(sorted({*point.units_out, *units})), power_mw=power_mw)
-    return point
+    return point.with_outages(elements, model.branch_count)
 
 
 def protect(model: SystemModel, point: OperatingPoint, tape: Tape | None = None) -> Protected:

@@ -43,7 +43,7 @@ def target_range(
 @kernel
 def target_bounds(power_mw: Floats, limits: Limits, below_minimum: bool) -> tuple[Floats, Floats]:
     """Return `target_range`, from the powers and the units' limits."""
-    min_mw, max_mw, _, _ = limits
+    min_mw, max_mw = limits[:2]
     low_mw = np.empty(power_mw.size)
     high_mw = np.empty(power_mw.size)
     for entry in range(power_mw.size):
@@ -51,7 +51,7 @@ def target_bounds(power_mw: Floats, limits: Limits, below_minimum: bool) -> tupl
         high_mw[entry] = max(power_mw[entry], 0.0)
     for unit in range(min_mw.size):
         low_mw[unit] = min(min(min_mw[unit], 0.0) if below_minimum else min_mw[unit], power_mw[unit])
-        high_mw[unit] = max_mw[unit]
+        high_mw[unit] = max(max_mw[unit], power_mw[unit])
     return low_mw, high_mw
 
 

@@ -25,14 +25,12 @@ def breakdown(attribution: RiskAttribution) -> Breakdown:
     """
     evaluation = attribution.evaluation
     model = evaluation.model
-    by_cause = evaluation.edge_visits @ evaluation.edges.causes_mw
     by_time = evaluation.by_level[:, MW].copy()
     by_element = _risk_by_event(evaluation, evaluation.reach_probability)
     by_first_outage = _risk_by_first_outage(evaluation)
 
     for loss in attribution.losses:
         risk_mw = loss.probability * loss.loss_mw
-        by_cause += loss.probability * np.array(loss.causes_mw)
         by_time[loss.level] += risk_mw
         by_element[list(loss.outages)] += risk_mw
         by_first_outage[loss.outages[0] if loss.outages else model.no_outage] += risk_mw
@@ -47,13 +45,22 @@ def breakdown(attribution: RiskAttribution) -> Breakdown:
     return Breakdown(
         by_first_outage=first_outages,
         by_element=_largest_risks(model, by_element[:-1]),
-        by_cause=Causes(**dict(zip(CAUSES, by_cause.tolist(), strict=True))),
+        by_cause=risk_by_cause(attribution),
         by_time=tuple(
             TimeRisk(at_min=level * interval_min, loss_mw=loss_mw)
             for level, loss_mw in enumerate(by_time.tolist(), 1)
         ),
         unattributed_mw=attribution.unattributed_mw,
     )
+
+
+def risk_by_cause(attribution: RiskAttribution) -> Causes:
+    """Return the risk in MW by what loses the load."""
+    evaluation = attribution.evaluation
+    by_cause = evaluation.edge_visits @ evaluation.edges.causes_mw
+    for loss in attribution.losses:
+        by_cause += loss.probability * np.array(loss.causes_mw)
+    return Causes(**dict(zip(CAUSES, by_cause.tolist(), strict=True)))
 
 
 def _move_pairs_to_members(model: SystemModel, by_event: Floats) -> None:

@@ -1,7 +1,6 @@
 """One cascade simulated again, as the operating points that it passes through."""
 
 from collections.abc import Iterator, Sequence
-from itertools import dropwhile
 from typing import NamedTuple
 
 from gridrisk_engine.cascade.simulator import CascadeSimulator
@@ -30,7 +29,7 @@ def frames(
     outages: Sequence[tuple[float, int | Element]],
     until_min: float,
 ) -> Iterator[Frame]:
-    """Yield the state after the `initial` outages, and then a frame for each change up to `until_min`.
+    """Yield the state just after the `initial` outages, and then a frame for each change up to `until_min`.
 
     `outages` are the random outage events, each after its minute. One that can no longer happen is skipped.
     """
@@ -43,17 +42,19 @@ def frames(
         for at_min, event in outages
     }
     last_level = min(round(until_min / interval_min), model.levels)
-    previous = simulator.present(initial)
+    previous = model.present_flows(initial).point
     yield Frame(0.0, "present", [], previous)
 
     tape: Tape = []
     state = simulator.root(initial, None, tape).state
-    # The first frame already shows all that happens at the root before a control.
-    tape = list(dropwhile(lambda record: not isinstance(record, Executed | Switched), tape))
+    # The first frame shows the root's first balance.
+    tape = tape[1:]
     for level in range(last_level + 1):
         event = event_by_level.get(level, model.no_outage)
         what, events = event_as_change(model, state, event)
-        if level > 0:
+        if level == 0:
+            what = "relays"
+        else:
             tape = []
             state = simulator.step(state, event if events else model.no_outage, tape).state
         for record in tape:

@@ -5,14 +5,17 @@ from functools import cache
 
 from gridrisk_engine.explain.breakdown import breakdown, sensitivities
 from gridrisk_engine.explain.distribution import distribution
-from gridrisk_engine.explain.overloads import flow_source, overloads
+from gridrisk_engine.explain.overloads import flow_source, listed_overloads
 from gridrisk_engine.explain.paths import LossPath, riskiest
+from gridrisk_engine.explain.present import present_state, with_level
 from gridrisk_engine.explain.remainder import attribute_risk
+from gridrisk_engine.explain.risk_parts import risk_parts
 from gridrisk_engine.explain.timeline import moments
+from gridrisk_engine.level import named
 from gridrisk_engine.model.base_case import cautions, input_imbalance_mw
+from gridrisk_engine.model.present_flows import PresentFlows
 from gridrisk_engine.model.rate_source import rate_source
-from gridrisk_engine.model.system import EPS, SystemModel
-from gridrisk_engine.network.validation import remark_on
+from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.results.assessment import (
     Assessment,
     Bounds,
@@ -35,6 +38,7 @@ _PATHS = 10
 _FAST_FAILURES = 0.5
 # A warning is given if more than this share of the explored risk passes through fast states.
 _FAST_SHARE_TO_WARN = 0.05
+_MOST_ESTIMATES = 3
 
 
 def assessment(
@@ -48,14 +52,23 @@ def assessment(
     estimate = search.estimate()
     attribution = attribute_risk(search, float(estimate.value[MW]))
     now = Milestone(elapsed_s=elapsed_s, transitions=search.transitions, loss_mw=bounds(estimate, MW))
+    parts = breakdown(attribution)
+    present = with_level(
+        present_state(search.model, search.events),
+        search.model,
+        search.immediate.loss_mw,
+        now.loss_mw.estimate,
+        parts.riskiest_next_outage(),
+    )
     return Assessment(
+        **vars(present),
         profile=search.model.settings.profile,
         flow_source=flow_source(search.model),
         rate_source=rate_source(search.model.grid, search.model.settings),
         initial_outages=outages,
-        overloads=overloads(search.model, search.simulator.present(search.events)),
         immediate=Loss(loss_mw=search.immediate.loss_mw, cost=search.immediate.cost),
         risk=Risk(loss_mw=now.loss_mw, cost=bounds(estimate, MONEY), energy_mwh=bounds(estimate, MWH)),
+        risk_parts=risk_parts(attribution, search.events),
         coverage=max(1 - evaluation.frontier, 0.0),
         converged=search.is_converged(estimate),
         exact=evaluation.frontier == 0,
@@ -66,27 +79,35 @@ def assessment(
         elapsed_s=elapsed_s,
         input_imbalance_mw=input_imbalance_mw(search.model),
         paths=tuple(paths(evaluation, riskiest(evaluation, _PATHS))),
-        breakdown=breakdown(attribution),
+        breakdown=parts,
         distribution=distribution(attribution),
         sensitivities=sensitivities(evaluation),
         paper_criteria=_paper_criteria(search),
         convergence=(*history, now),
-        warnings=warnings(evaluation),
+        warnings=warnings(search),
     )
 
 
-def warnings(evaluation: GraphEvaluation) -> tuple[str, ...]:
+def warnings(search: Search) -> tuple[str, ...]:
     """Return sentences on where the grid's data or the model's assumptions make the result doubtful."""
-    model = evaluation.model
+    model = search.model
     about_flows = model.reference.warnings if model.reference else ()
-    return (*about_flows, *cautions(model), *_tripped_as_given(model), *_fast_cascade_warnings(evaluation))
+    of_collapse = _collapse_warnings(model, model.present_flows(search.events))
+    return (*of_collapse, *about_flows, *cautions(model), *_fast_cascade_warnings(search.evaluation))
 
 
-def _tripped_as_given(model: SystemModel) -> list[str]:
-    """Name the branches that relays open in the given state. They are missing from `overloads`."""
-    is_tripped = model.loading(model.given_point) > model.trip_loading + EPS
-    cause = "above its trip loading as given, so relays open it unless an initial outage relieves it"
-    return remark_on(model.grid, "branch", is_tripped, cause)
+def _collapse_warnings(model: SystemModel, flows: PresentFlows) -> Iterator[str]:
+    if flows.has_solution is not False:
+        return
+    yield (
+        "the present state has no AC solution: the risk and the plans rest on linear estimates of the flows, "
+        "and leave out the load that a voltage collapse would lose"
+    )
+    loading = flows.loading * flows.is_collapsing[model.grid.branches.from_bus]
+    if worst := listed_overloads(model, flows.flow_mw, loading)[:_MOST_ESTIMATES]:
+        yield "those estimates overload " + ", ".join(
+            f"{named(each)} to {each.loading:.0%}" for each in worst
+        )
 
 
 def bounds(estimate: Estimate, measure: int) -> Bounds:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints, kernel, sum_by_index
 from gridrisk_engine.errors import InputError
+from gridrisk_engine.model.balance import energised_islands
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.network.elements import AcData, Grid
 from gridrisk_engine.powerflow.ac import AcNetwork, AcSolution, Injections
@@ -18,8 +19,6 @@ if TYPE_CHECKING:
 
 # A surplus as given that is smaller than this share of the demand is taken to be the losses.
 _MOST_LOSSES = 0.1
-# An island is energised if anything in it feeds in or draws more than this.
-_LEAST_POWER_MW = 1e-6
 
 
 class AcState(NamedTuple):
@@ -65,11 +64,10 @@ class AcSystem:
         topology = model.network.without(point.branches_out)
         is_running = self._live_units.copy()
         is_running[list(point.units_out)] = False
-        output_mw, headroom_mw, demand_mva, is_energised = _injections(
+        is_energised = energised_islands(point.power_mw, model.bus, topology.island, topology.island_count)
+        output_mw, headroom_mw, demand_mva = _injections(
             point.power_mw,
             is_running,
-            topology.island,
-            topology.island_count,
             model.bus,
             model.max_mw,
             self._scheduled_losses_mw,
@@ -145,23 +143,19 @@ def _scheduled_losses_mw(model: "SystemModel") -> Floats:
 def _injections(
     power_mw: Floats,
     is_running: Bools,
-    island: Ints,
-    island_count: int,
     bus: Ints,
     max_mw: Floats,
     scheduled_losses_mw: Floats,
     mvar_per_mw: Floats,
     constant_demand_mva: Complexes,
-) -> tuple[Floats, Floats, Complexes, Bools]:
-    """Each unit's output and headroom, each bus's demand, and whether each island is energised."""
+) -> tuple[Floats, Floats, Complexes]:
+    """Each unit's output and headroom, and each bus's demand."""
     unit_count = is_running.size
     lossless_mw = power_mw[:unit_count]
     with_losses_mw = lossless_mw + scheduled_losses_mw * (lossless_mw != 0)
-    output_mw = np.minimum(with_losses_mw, max_mw) * is_running
+    most_mw = np.maximum(max_mw, lossless_mw)
+    output_mw = np.minimum(with_losses_mw, most_mw) * is_running
     demand_mva = constant_demand_mva.copy()
-    is_energised = np.zeros(island_count, np.bool_)
-    for entry in range(power_mw.size):
-        is_energised[island[bus[entry]]] |= abs(power_mw[entry]) > _LEAST_POWER_MW
-        if entry >= unit_count:
-            demand_mva[bus[entry]] -= power_mw[entry] * complex(1, mvar_per_mw[entry - unit_count])
-    return output_mw, max_mw - output_mw, demand_mva, is_energised
+    for entry in range(unit_count, power_mw.size):
+        demand_mva[bus[entry]] -= power_mw[entry] * complex(1, mvar_per_mw[entry - unit_count])
+    return output_mw, most_mw - output_mw, demand_mva

@@ -42,6 +42,8 @@ class ReferenceFlows:
     flow_mvar: Floats
     rating_factor: Floats
     """That end's voltage in p.u. where the limit is a current, and 1 elsewhere."""
+    measured_excess_mva: Complexes
+    """By how much the measured flow at the from end is above the AC power flow's, or 0."""
     source: Source
     """Where the flows of the branches in service come from. It is `mixed` if they differ in that."""
     warnings: tuple[str, ...]
@@ -74,7 +76,7 @@ def reference_flows(model: "SystemModel") -> ReferenceFlows:
         is_measured, measurement_warnings = usable_measurements(grid, grid.measured_flows, from_mva)
         from_mva = _with_measurements(from_mva, grid.measured_flows, is_measured)
 
-    flow_mva, rating_factor = _at_more_loaded_end(grid, from_mva, computed)
+    flow_mva, rating_factor = at_more_loaded_end(grid, from_mva, computed.loss_mva, computed.voltage_pu)
     is_ac = is_live & ~is_measured & computed.is_ac
     is_dc = is_live & ~is_measured & ~computed.is_ac
     source = _source({"measured": is_measured, "ac": is_ac, "dc": is_dc})
@@ -83,11 +85,12 @@ def reference_flows(model: "SystemModel") -> ReferenceFlows:
     else:
         dc_warnings = remark_on(grid, "branch", is_dc, f"{computed.why_dc}, so these have {_PLAIN_DC}")
     # DC flows are not rounded, so that anchoring to them changes nothing.
-    flow_mw = np.where(is_dc, flow_mva.real, _rounded(flow_mva.real, _POWER_DECIMALS))
+    flow_mw = np.where(is_dc, from_mva.real, flow_mva.real)
     return ReferenceFlows(
         flow_mw=np.where(is_live, flow_mw, 0.0),
-        flow_mvar=np.where(is_live, _rounded(flow_mva.imag, _POWER_DECIMALS), 0.0),
-        rating_factor=_rounded(rating_factor, _VOLTAGE_DECIMALS),
+        flow_mvar=np.where(is_live, flow_mva.imag, 0.0),
+        rating_factor=rating_factor,
+        measured_excess_mva=np.where(computed.is_ac, from_mva - computed.from_mva, 0),
         source=source,
         warnings=(*dc_warnings, *(computed.warnings if is_ac.any() else ()), *measurement_warnings),
     )
@@ -97,11 +100,7 @@ def _computed_flows(model: "SystemModel") -> _ComputedFlows:
     grid = model.grid
     if grid.ac is None:
         return _dc_flows(model, "the grid has no AC data")
-    try:
-        given = given_ac_flow(model)
-    except ImportError:
-        return _dc_flows(model, "the AC power flow needs lightsim2grid (pip install 'gridrisk[ac]')")
-
+    given = given_ac_flow(model)
     solution = given.solution
     from_bus = grid.branches.from_bus
     is_ac = ~solution.is_unsolved[from_bus]
@@ -148,16 +147,20 @@ def _with_measurements(computed_mva: Complexes, measured: MeasuredFlows, is_usab
     return from_mva
 
 
-def _at_more_loaded_end(
-    grid: Grid, from_mva: Complexes, computed: _ComputedFlows
+def at_more_loaded_end(
+    grid: Grid, from_mva: Complexes, loss_mva: Complexes, voltage_pu: Complexes
 ) -> tuple[Complexes, Floats]:
     """Each branch's flow and rating factor there. The to end's flow is the from end's less the losses."""
-    arriving_mva = from_mva - computed.loss_mva
-    from_factor, to_factor = rating_factors(grid, computed.voltage_pu)
+    arriving_mva = from_mva - loss_mva
+    from_factor, to_factor = rating_factors(grid, voltage_pu)
     excess_mva = np.abs(arriving_mva) / to_factor - np.abs(from_mva) / from_factor
     # A tie goes to the from end, so that the solver's last digits do not choose.
     is_to_end = _rounded(excess_mva, _POWER_DECIMALS) > 0
-    return np.where(is_to_end, arriving_mva, from_mva), np.where(is_to_end, to_factor, from_factor)
+    flow_mva = np.where(is_to_end, arriving_mva, from_mva)
+    return (
+        _rounded(flow_mva.real, _POWER_DECIMALS) + 1j * _rounded(flow_mva.imag, _POWER_DECIMALS),
+        _rounded(np.where(is_to_end, to_factor, from_factor), _VOLTAGE_DECIMALS),
+    )
 
 
 def _source(branches_by_source: dict[Source, Bools]) -> Source:

@@ -1,32 +1,89 @@
 """Balancing each island, and the derivative of that.
 
-A deficit is met in three stages: units' room, then pumps, then load. A surplus goes in two: units down to
-their minimum, then all that still feeds in. Within a stage everything moves in proportion to what it offers.
+An island in which nothing holds the voltage is dead, and all its powers are 0. In any other, a deficit is met
+in four stages: units' room, then a larger system outside the grid, then pumps, then load. A surplus goes in
+two: units down to their minimum, then all that still feeds in. Within a stage everything moves in proportion
+to what it offers.
 """
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
+from gridrisk_engine.arrays import Bools, Floats, Ints, inner_kernel, kernel
 from gridrisk_engine.sums import total
 
 _BALANCED_MW = 1e-9
-_STAGES = 3
+# An island is energised if anything in it feeds in or draws more than this.
+_LEAST_POWER_MW = 1e-6
+_ROOM, _IMPORT, _CURTAILMENT, _SHEDDING = range(4)
+_STAGES = 4
 
-Limits = tuple[Floats, Floats, Floats, int]
-"""Each unit's minimum, maximum and reserve (all 0 for a unit that is out), and the first load's entry."""
+Limits = tuple[Floats, Floats, Floats, int, Bools, Floats]
+"""What bounds the powers, in this order:
+
+- Each unit's minimum, maximum and reserve, all 0 for a unit that is out.
+- The first load's entry.
+- By unit and feed, whether it can hold an island's voltage. It is empty if no island is to count as dead.
+- By unit and feed, the most that a larger system adds through it. It is empty if there is no such system.
+"""
 
 
 @kernel
 def limits_without(limits: Limits, units_out: Ints) -> Limits:
-    """Return the units' limits, with those that are out held at 0."""
+    """Return the limits, with the units that are out held at 0."""
     if not units_out.size:
         return limits
     min_mw = limits[0].copy()
     max_mw = limits[1].copy()
     reserve_mw = limits[2].copy()
+    holds_voltage = limits[4].copy()
+    import_mw = limits[5].copy()
     for unit in units_out:
         min_mw[unit] = max_mw[unit] = reserve_mw[unit] = 0.0
-    return min_mw, max_mw, reserve_mw, limits[3]
+        if holds_voltage.size:
+            holds_voltage[unit] = False
+        if import_mw.size:
+            import_mw[unit] = 0.0
+    return min_mw, max_mw, reserve_mw, limits[3], holds_voltage, import_mw
+
+
+@kernel
+def energised_islands(power_mw: Floats, bus: Ints, island: Ints, island_count: int) -> Bools:
+    """Return whether anything feeds in or draws power in each island."""
+    is_energised = np.zeros(island_count, np.bool_)
+    found = 0
+    for entry in range(power_mw.size):
+        own = island[np.uint64(bus[entry])]
+        if abs(power_mw[entry]) > _LEAST_POWER_MW and not is_energised[own]:
+            is_energised[own] = True
+            found += 1
+            if found == island_count:
+                break
+    return is_energised
+
+
+@inner_kernel
+def _without_dead_islands(
+    values: Floats, bus: Ints, island: Ints, island_count: int, holds_voltage: Bools
+) -> Floats:
+    """Return a value for each entry, with 0 where nothing holds the voltage. It may be the same array."""
+    if not holds_voltage.size:
+        return values
+    is_held = np.zeros(island_count, np.bool_)
+    found = 0
+    for entry in range(holds_voltage.size):
+        own = island[np.uint64(bus[entry])]
+        if holds_voltage[entry] and not is_held[own]:
+            is_held[own] = True
+            found += 1
+            if found == island_count:
+                return values
+    remaining = values
+    for entry in range(values.size):
+        if values[entry] != 0 and not is_held[island[np.uint64(bus[entry])]]:
+            if remaining is values:
+                remaining = values.copy()
+            remaining[entry] = 0.0
+    return remaining
 
 
 @inner_kernel
@@ -39,6 +96,9 @@ def _unit_offer(
     """
     if deficit:
         headroom_mw = max_mw - power_mw
+        if headroom_mw < -_BALANCED_MW:
+            # Only an external grid is ever past its maximum.
+            return 0.0, 0.0
         return (reserve_mw, 0.0) if reserve_mw < headroom_mw else (headroom_mw, -1.0)
     return (min_mw - power_mw, -1.0) if power_mw >= min_mw else (0.0, 0.0)
 
@@ -46,9 +106,9 @@ def _unit_offer(
 @inner_kernel
 def _is_cut(stage: int, deficit: bool, is_unit: bool, is_load: bool, power_mw: float) -> bool:
     """Say whether an entry offers all of its power in one of the later stages."""
-    if stage == 1:
+    if stage == _CURTAILMENT:
         return (is_unit and power_mw < 0) if deficit else (not is_load and power_mw >= 0)
-    return deficit and is_load
+    return stage == _SHEDDING and deficit and is_load
 
 
 @kernel
@@ -86,7 +146,7 @@ def _run_stages(
     That share is 1 in a stage that was used up, less in the one that closed the gap, and -1 after it.
     Each entry's offer and slope are written by stage into `offers`, which starts as zeros, and `slopes`.
     """
-    min_mw, max_mw, reserve_mw, first_load = limits
+    min_mw, max_mw, reserve_mw, first_load, _, import_mw = limits
     shares = np.empty((_STAGES, surplus_mw.size))
     gap_mw = np.empty(surplus_mw.size)
     pending = np.empty(surplus_mw.size, np.bool_)
@@ -96,15 +156,17 @@ def _run_stages(
     pending_count = surplus_mw.size
     for stage in range(_STAGES):
         # The entries that a stage can move come first: units, then feeds, then loads.
-        movable = (min_mw.size, first_load, power_mw.size)[stage] if pending_count else 0
+        movable = (min_mw.size, import_mw.size, first_load, power_mw.size)[stage] if pending_count else 0
         offered_mw = np.zeros(surplus_mw.size)
         for entry in range(movable):
             own = island[np.uint64(bus[entry])]
             if not pending[own]:
                 continue
             deficit = surplus_mw[own] < -_BALANCED_MW
-            if stage == 0:
+            if stage == _ROOM:
                 offer = _unit_offer(deficit, power_mw[entry], min_mw[entry], max_mw[entry], reserve_mw[entry])
+            elif stage == _IMPORT and deficit:
+                offer = import_mw[entry], 0.0
             elif _is_cut(stage, deficit, entry < min_mw.size, entry >= first_load, power_mw[entry]):
                 offer = -power_mw[entry], -1.0
             else:
@@ -130,6 +192,7 @@ def _run_stages(
 @kernel
 def balance(power_mw: Floats, bus: Ints, island: Ints, island_count: int, limits: Limits) -> Floats:
     """Return the powers in MW with every island balanced. It is the same array if they already are."""
+    power_mw = _without_dead_islands(power_mw, bus, island, island_count, limits[4])
     surplus_mw = island_surplus(power_mw, bus, island, island_count)
     for own in range(island_count):
         if abs(surplus_mw[own]) > _BALANCED_MW:
@@ -145,6 +208,7 @@ def balance_adjoint(
     after: Floats, power_mw: Floats, bus: Ints, island: Ints, island_count: int, limits: Limits
 ) -> Floats:
     """Turn a derivative by the balanced powers into the derivative by `power_mw`."""
+    power_mw = _without_dead_islands(power_mw, bus, island, island_count, limits[4])
     surplus_mw = island_surplus(power_mw, bus, island, island_count)
     offers = np.zeros((_STAGES, power_mw.size))
     slopes = np.zeros((_STAGES, power_mw.size))
@@ -162,4 +226,22 @@ def balance_adjoint(
                 # In the stage that closes the gap, any extra MW is taken back by those who offer.
                 before[entry] -= worth[own] / offered_mw[own]
             before[entry] *= 1 + shares[stage, own] * slopes[stage, entry]
-    return before
+    return _without_dead_islands(before, bus, island, island_count, limits[4])
+
+
+@kernel
+def without_dead_flows(
+    flow: Floats, from_bus: Ints, power_mw: Floats, bus: Ints, island: Ints, island_count: int
+) -> Floats:
+    """Return the flows of branches that start at `from_bus`, with 0 in islands that are not energised.
+
+    The linear model leaves loop flows and the anchor's offsets there. It may return the same array.
+    """
+    is_energised = energised_islands(power_mw, bus, island, island_count)
+    if is_energised.all():
+        return flow
+    live_flow = flow.copy()
+    for branch in range(flow.size):
+        if not is_energised[island[from_bus[branch]]]:
+            live_flow[branch] = 0.0
+    return live_flow

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 # How closely a solved case holds a set-point.
 _SET_POINT_TOLERANCE_PU = 1e-3
 _CACHE_MB = 16
+# In these, every unit holds its own bus at its set-point. A stored voltage that differs is of another state.
+_FORMATS_WITH_LOCAL_CONTROL = "matpower", "pandapower"
 
 
 class GivenAcFlow(NamedTuple):
@@ -33,6 +35,8 @@ class GivenAcFlow(NamedTuple):
     """By bus: its island has no solution within the reactive limits, so it was solved without them."""
     has_contrary_set_points: bool
     """The source's voltages contradict most of its set-points, so no reactive limit was applied."""
+    ac: AcData
+    """The set-points and limits that were asked of it. Later states of the grid are solved with the same."""
 
 
 _by_state: Cache[GivenAcFlow] = Cache(_CACHE_MB)
@@ -45,7 +49,6 @@ def given_ac_flow(model: "SystemModel") -> GivenAcFlow:
     """The AC power flow of the given state. Do not change its arrays: they are shared.
 
     A state that was solved lately is looked up, and another state of the same network starts from the last.
-    Raises ImportError without lightsim2grid.
     """
     grid = model.grid
     ac = ac_data(model)
@@ -82,7 +85,7 @@ def _solve(model: "SystemModel", ac: AcData, start: AcSolution | None) -> GivenA
     if has_contrary_set_points:
         # Set-points and limits of different states would pin most units at a limit.
         ac = _without_limits(ac, np.ones(model.unit_count, bool))
-    else:
+    elif not (grid.source and grid.source.format.lower() in _FORMATS_WITH_LOCAL_CONTROL):
         # Such a unit regulates a distant bus, or follows a droop. Holding its own keeps the case solved.
         stored_pu = np.abs(ac.start_pu[grid.units.bus])
         shares_the_bus = np.isin(grid.units.bus, grid.units.bus[is_off]) & np.isfinite(ac.voltage_pu)
@@ -94,7 +97,7 @@ def _solve(model: "SystemModel", ac: AcData, start: AcSolution | None) -> GivenA
         failed = solution.is_unsolved
         solution = AcSystem(model, _without_limits(ac, failed[grid.units.bus])).given.flow
         is_unlimited = failed & ~solution.is_unsolved
-    return GivenAcFlow(solution, is_unlimited, has_contrary_set_points)
+    return GivenAcFlow(solution, is_unlimited, has_contrary_set_points, ac)
 
 
 def _off_set_point(grid: Grid) -> tuple[Bools, Bools]:

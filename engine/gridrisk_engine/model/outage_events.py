@@ -164,10 +164,13 @@ class OutageEvents:
         grid = self._grid
         is_switch = grid.marked("branch", grid.branches.switches)
         usual_branch_rate = np.where(is_switch, 0.0, self._settings.branch_rate_per_year)
+        # A larger system does not fail like one unit.
+        is_external = grid.marked("gen", grid.units.external_grids)
+        usual_unit_rate = np.where(is_external, 0.0, self._settings.generator_rate_per_year)
         per_year = np.concatenate(
             [
                 grid.parameter("branch", "rate_per_year", usual_branch_rate),
-                grid.parameter("gen", "rate_per_year", self._settings.generator_rate_per_year),
+                grid.parameter("gen", "rate_per_year", usual_unit_rate),
             ]
         )
         weather = np.concatenate(

@@ -2,7 +2,7 @@
 
 import copy
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,11 +11,13 @@ import numpy as np
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.model.anchor import ReferenceFlows, reference_flows
 from gridrisk_engine.model.anchored_flows import AnchoredFlows, FlowOffsets, active_limits_mw, signed_loading
-from gridrisk_engine.model.balance import Limits, balance, limits_without
+from gridrisk_engine.model.balance import Limits, balance, limits_without, without_dead_flows
 from gridrisk_engine.model.load_factors import load_factors
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.outage_events import HOURS_PER_YEAR as HOURS_PER_YEAR
 from gridrisk_engine.model.outage_events import OutageEvents
+from gridrisk_engine.model.present_flows import PresentFlows, present_flows
+from gridrisk_engine.model.sources import import_offers_mw, voltage_sources
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.validation import MAX_MW
 from gridrisk_engine.powerflow.topology import Topology, TopologyCache
@@ -23,6 +25,9 @@ from gridrisk_engine.settings import Outages, Settings, intervals_in
 
 EPS = 1e-6
 """The tolerance of every comparison in the model, in MW or in loading."""
+# Anchored flows that are this close to the AC solution, in loading, stay. A kept tree then still holds.
+_ANCHOR_TOLERANCE = 0.01
+_NEVER_TRIPS = 1e6
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _SETTING_OF_BRANCH_RATE = {
     "rate_per_year": "branch_rate_per_year",
@@ -38,8 +43,18 @@ class SystemModel:
     from `first_load` on. `events` numbers the outages, and `no_outage` is the number after the last.
     """
 
-    def __init__(self, grid: Grid, settings: Settings, network: TopologyCache | None = None) -> None:
-        """`network` saves a factorisation, where one with the same live branches is at hand."""
+    def __init__(
+        self,
+        grid: Grid,
+        settings: Settings,
+        network: TopologyCache | None = None,
+        outages: Sequence[Element] = (),
+    ) -> None:
+        """`network` saves a factorisation, where one with the same live branches is at hand.
+
+        `outages` are the initial outages that it is to be assessed with. The flows are anchored to the AC
+        solution after them, and a bus among them takes its infeeds with it.
+        """
         self.grid = grid
         self.settings = settings
         self.network = network or TopologyCache(grid)
@@ -53,11 +68,15 @@ class SystemModel:
         """How many intervals a re-dispatch command waits."""
         self.switched: SystemModel | None = None
         """The model once a plan has changed the network: see `at`."""
+        self._present_flows: dict[tuple[int, ...], PresentFlows] = {}
         self._lay_out_entries()
+        self._lay_out_sources(outages)
         self._lay_out_prices()
         self._lay_out_given_state()
         self._lay_out_events()
         self._lay_out_ratings()
+        if self.anchored and outages:
+            self._anchor_to(self.present_flows(self.events_of(outages)), self.anchored)
 
     def _lay_out_entries(self) -> None:
         grid = self.grid
@@ -69,7 +88,11 @@ class SystemModel:
         is_link_end = grid.marked(
             "load", tuple(end for link in settable for end in (link.from_load, link.to_load))
         )
-        feeds = np.flatnonzero((demand_mw < 0) | is_link_end)
+        # A boundary line that exports gets a feed too, for what the larger system sends in a deficit.
+        is_boundary = (
+            grid.marked("load", grid.loads.boundary_lines) & self.settings.protection.external_support
+        )
+        feeds = np.flatnonzero((demand_mw < 0) | is_link_end | is_boundary)
         loads = np.flatnonzero((demand_mw > 0) | is_link_end)
         self.unit_count = is_live.size
         self.first_load = self.unit_count + feeds.size
@@ -88,6 +111,12 @@ class SystemModel:
         ramp_mw_per_min = grid.parameter("gen", "ramp_mw_per_min", usual_ramp)
         self.ramp_mw = ramp_mw_per_min * self.settings.time.interval_min * is_live
         """How far each unit can move in one interval."""
+
+    def _lay_out_sources(self, outages: Sequence[Element]) -> None:
+        protection = self.settings.protection
+        feeds = self.load_rows[: self.first_load - self.unit_count]
+        self._holds_voltage = voltage_sources(self.grid, protection, feeds, outages)
+        self._import_mw = import_offers_mw(self.grid, protection, feeds)
 
     def _lay_out_prices(self) -> None:
         costs = self.settings.costs
@@ -108,8 +137,7 @@ class SystemModel:
 
     def _lay_out_given_state(self) -> None:
         intact = self.network.without(())
-        any_reserve = (self.min_mw, self.max_mw, np.full(self.unit_count, np.inf), self.first_load)
-        self.given_mw = balance(self.measured_mw, self.bus, intact.island, intact.island_count, any_reserve)
+        self.given_mw = self.balanced_with_any_reserve(OperatingPoint((), (), self.measured_mw))
         """The measured powers with every island balanced."""
         self.load_factor = load_factors(
             self.settings.time, self.grid.load_curves, self.given_mw, self.load_rows, intact.island[self.bus]
@@ -137,7 +165,12 @@ class SystemModel:
     def _lay_out_ratings(self) -> None:
         grid = self.grid
         self.trip_loading = grid.parameter("branch", "trip_loading", self.settings.protection.trip_loading)
-        self.rating_mw = grid.branches.rating_mw
+        self.trip_loading[list(grid.held_branches)] = _NEVER_TRIPS
+        self.accepted_loading = grid.accepted("branch", 1.0)
+        """By branch, the loading that the control room has accepted, or 1."""
+        self.trip_loading /= self.accepted_loading
+        self.rating_mw = grid.branches.rating_mw * self.accepted_loading
+        """What loadings are shares of. For a branch with an accepted overload, it is the accepted flow."""
         self.inverse_rating = 1 / self.rating_mw
         self.reference: ReferenceFlows | None = None
         """The real flows of the given state, if `network.anchor` asks for them."""
@@ -149,6 +182,25 @@ class SystemModel:
             self.anchored = AnchoredFlows(self.network, FlowOffsets(offset_mw, self.reference.flow_mvar))
             self.rating_mw = self.rating_mw * self.reference.rating_factor
             self.inverse_rating = 1 / self.rating_mw
+
+    def _anchor_to(self, present: PresentFlows, anchored: AnchoredFlows) -> None:
+        """Move the offsets so that the flows after the initial outages are those of their AC solution."""
+        point = present.point
+        true = present.loading
+        own = self.loading(point)
+        is_stressed = np.maximum(true, own) > self.settings.outages.onset_loading
+        is_far = is_stressed & (np.abs(true - own) > _ANCHOR_TOLERANCE)
+        is_across = ((true > 1) != (own > 1)) | ((true > self.trip_loading) != (own > self.trip_loading))
+        if not (is_far | is_across).any():
+            return
+        # These changes are 0 on the branches that are out, so the outages do not spread them.
+        offsets = FlowOffsets(
+            anchored.intact.active_mw + (present.flow_mw - self.flows(point)),
+            anchored.intact.reactive_mvar + (present.flow_mvar - self.reactive_flows(point)),
+        )
+        self.anchored = AnchoredFlows(self.network, offsets)
+        self.rating_mw = present.rating_mw
+        self.inverse_rating = 1 / self.rating_mw
 
     # Variants of the model.
 
@@ -217,12 +269,32 @@ class SystemModel:
         flow_mw = model.network.without(point.branches_out).flows(model.bus, point.power_mw)
         if model.anchored:
             flow_mw += model.anchored.without(point.branches_out).active_mw
-        return flow_mw
+        return model._where_energised(point, flow_mw)
 
     def reactive_flows(self, point: OperatingPoint) -> Floats:
         """Return each branch's reactive flow in Mvar. It is 0 unless the flows are anchored."""
-        anchored = self.at(point).anchored
-        return anchored.without(point.branches_out).reactive_mvar if anchored else np.zeros(self.branch_count)
+        model = self.at(point)
+        if not model.anchored:
+            return np.zeros(self.branch_count)
+        return model._where_energised(point, model.anchored.without(point.branches_out).reactive_mvar)
+
+    def _where_energised(self, point: OperatingPoint, flow: Floats) -> Floats:
+        if not self.settings.protection.dead_islands:
+            return flow
+        topology = self.network.without(point.branches_out)
+        from_bus = self.grid.branches.from_bus
+        return without_dead_flows(
+            flow, from_bus, point.power_mw, self.bus, topology.island, topology.island_count
+        )
+
+    def present_flows(self, events: Sequence[int]) -> PresentFlows:
+        """Return the flows just after these initial outages, before any relay acts."""
+        key = tuple(events)
+        if key not in self._present_flows:
+            point = self.given_point.with_outages(events, self.branch_count)
+            power_mw = self.balanced(point.power_mw, self.topology(point), point.units_out)
+            self._present_flows = {key: present_flows(self, point.with_power(power_mw))}
+        return self._present_flows[key]
 
     def signed_loading(self, point: OperatingPoint) -> Floats:
         """Return each branch's apparent flow over its rating, with the sign of its active flow."""
@@ -250,12 +322,28 @@ class SystemModel:
 
     def limits(self, units_out: tuple[int, ...]) -> Limits:
         """Return the units' limits, with those that are out held at 0."""
-        limits = self.min_mw, self.max_mw, self.reserve_mw, self.first_load
+        limits = (
+            self.min_mw,
+            self.max_mw,
+            self.reserve_mw,
+            self.first_load,
+            self._holds_voltage,
+            self._import_mw,
+        )
         return limits_without(limits, np.array(units_out, np.int64)) if units_out else limits
 
     def balanced(self, power_mw: Floats, topology: Topology, units_out: tuple[int, ...]) -> Floats:
         """Return the powers with every island of the topology balanced."""
         return balance(power_mw, self.bus, topology.island, topology.island_count, self.limits(units_out))
+
+    def balanced_with_any_reserve(self, point: OperatingPoint) -> Floats:
+        """Return the powers as `balanced` would give them if every unit could rise to Pmax at once."""
+        topology = self.topology(point)
+        limits = self.limits(point.units_out)
+        any_reserve = (*limits[:2], np.full(self.unit_count, np.inf), *limits[3:])
+        return balance(
+            point.power_mw, self.at(point).bus, topology.island, topology.island_count, any_reserve
+        )
 
     def demand_mw(self, power_mw: Floats) -> float:
         """Return the total demand that these powers serve."""
@@ -325,6 +413,9 @@ class SystemModel:
         digest = hashlib.sha256(b"".join(part.tobytes() for part in parts))
         if settings.redispatch.replan:
             digest.update(b"replan")
+        if settings.protection.dead_islands or self._holds_voltage.size or self._import_mw.size:
+            digest.update(bytes([settings.protection.dead_islands]))
+            digest.update(self._holds_voltage.tobytes() + b"imports" + self._import_mw.tobytes())
         if self.anchored:
             digest.update(b"anchored" + np.array(self.anchored.intact).tobytes())
         if self.no_outage > self.events.element_count:

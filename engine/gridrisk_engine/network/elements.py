@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -150,12 +150,15 @@ class CommonModeOutage:
 
 @dataclass(frozen=True)
 class AcceptedViolation:
-    """A known violation that raises no level and draws no plan, up to a value and until a time."""
+    """A known violation that raises no level and draws no plan, up to a value and until a time.
+
+    `SystemModel.rating_mw` is raised to the accepted flow, so cascades and plans need no rule of their own.
+    """
 
     element: Element
-    """A branch or a bus."""
+    """A branch, a bus or a load."""
     up_to: float
-    """A branch's loading, or the voltage in p.u. that a bus may fall or rise to."""
+    """A branch's loading, the voltage in p.u. that a bus may fall or rise to, or a load's unsupplied MW."""
     until_s: float | None = None
     """The Unix time at which the acceptance ends, if it does."""
 
@@ -234,6 +237,25 @@ class Grid:
     def live_demand_mw(self) -> Floats:
         """The demand of each load, or 0 if its bus is out of service."""
         return self.loads.demand_mw * self.buses.in_service[self.loads.bus]
+
+    def allowed_band_pu(self) -> tuple[Floats, Floats]:
+        """Return each bus's lowest and highest voltage: its band, widened to any voltage that is accepted."""
+        assert self.ac is not None
+        accepted_pu = self.accepted("bus", np.nan)
+        return np.fmin(self.ac.min_pu, accepted_pu), np.fmax(self.ac.max_pu, accepted_pu)
+
+    def accepted(self, kind: Kind, default: float) -> Floats:
+        """Return by element of this kind the value up to which a violation is accepted, or `default`."""
+        up_to = np.full(len(self.table(kind).ids), default)
+        for each in self.accepted_violations:
+            if each.element.kind == kind:
+                up_to[each.element.row] = each.up_to
+        return up_to
+
+    def as_accepted_at(self, time_s: float) -> "Grid":
+        """Return the grid without the acceptances that have ended by this Unix time."""
+        lasting = tuple(each for each in self.accepted_violations if (each.until_s or np.inf) > time_s)
+        return self if lasting == self.accepted_violations else replace(self, accepted_violations=lasting)
 
     def state_checksum(self) -> int:
         """Return a number that changes with the dispatch, the demand, the topology and the taps."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.network.controls import BusSplit, Controls
-from gridrisk_engine.network.elements import CommonModeOutage, Element, Grid
+from gridrisk_engine.network.elements import AcceptedViolation, CommonModeOutage, Element, Grid
 from gridrisk_engine.network.parameters import Kind, LoadCurves
 
 
@@ -35,7 +35,7 @@ def new_rows(old: Grid, new: Grid, kind: Kind) -> Ints:
 def with_data_of(old: Grid, new: Grid) -> Grid:
     """Return the new model, with what the user's tables gave the old one for the elements in both.
 
-    That is parameters, groups, load curves, the table of actions and the common-mode outages.
+    That is parameters, groups, load curves, actions, common-mode outages and accepted violations.
     """
     match = _Match(old, new)
     carried = replace(
@@ -47,6 +47,7 @@ def with_data_of(old: Grid, new: Grid) -> Grid:
         load_curves=match.load_curves(),
         controls=match.controls(),
         common_mode_outages=match.common_mode_outages(),
+        accepted_violations=match.accepted_violations(),
     )
     if not match.lost:
         return carried
@@ -95,6 +96,13 @@ class _Match:
         ]
         by_name = {each.name: each for each in (*self._new.common_mode_outages, *outages) if each.elements}
         return tuple(by_name.values())
+
+    def accepted_violations(self) -> tuple[AcceptedViolation, ...]:
+        return tuple(
+            replace(each, element=element)
+            for each in self._old.accepted_violations
+            for element in self.elements([each.element])
+        )
 
     def controls(self) -> Controls:
         """Return the controls of both models. An old range wins, since it may be the user's."""

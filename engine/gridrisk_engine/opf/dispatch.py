@@ -38,7 +38,7 @@ def dispatched(grid: Grid, *, secure: bool) -> Grid:
     If `secure`, ratings also hold after each single outage. Those that no dispatch can keep are exceeded
     least, and named in the grid's warnings.
     """
-    model = SystemModel(grid, Settings())
+    model = SystemModel(grid, Settings(profile="papers"))
     lp = _DispatchLP(model, secure)
     output_mw = lp.solve()
     while lp.add_violated_limits(output_mw):
@@ -60,7 +60,7 @@ def with_derived_ratings(grid: Grid, margin: float, *, anchor: bool = False) -> 
 
     With `anchor`, that is the apparent flow of the anchored model, by which its loading will be judged.
     """
-    model = SystemModel(grid, Settings(network=NetworkSettings(anchor=anchor)))
+    model = SystemModel(grid, Settings(profile="papers", network=NetworkSettings(anchor=anchor)))
     branches = grid.branches
     least_mw = _LEAST_RATING_SHARE * max(model.demand_mw(model.given_mw), _LEAST_DEMAND_MW)
     highest_mw = np.maximum(_highest_single_outage_flows(model), least_mw)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from gridrisk_engine.results.assessment import PathEvent
-from gridrisk_engine.results.common import FlowSource, Interval, Named, Overload, Profile, RateSource, Result
+from gridrisk_engine.results.common import FlowSource, Interval, Named, Profile, RateSource
 from gridrisk_engine.results.plans import Plan
+from gridrisk_engine.results.present import PresentState, RiskParts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +79,7 @@ class Round(Outcome):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Advice(Result):
+class Advice(PresentState):
     """What to do after some initial outages. The baseline is what the model's operator would do anyway."""
 
     profile: Profile = "papers"
@@ -86,11 +87,12 @@ class Advice(Result):
     rate_source: RateSource | None = None
     """It is None only in a result that an earlier release stored."""
     initial_outages: tuple[str, ...]
-    overloads: tuple[Overload, ...] = ()
     summary: str
     plans: tuple[Plan, ...] = ()
     """Up to five that differ, the best first."""
     baseline: Outcome
+    risk_parts: RiskParts | None = None
+    """Those of the baseline."""
     suggested: Suggestion
     benefit: Benefit
     out_of_reach_mw: float

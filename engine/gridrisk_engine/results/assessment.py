@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from gridrisk_engine.results.common import FlowSource, Named, Overload, Profile, RateSource, Result
+from gridrisk_engine.results.common import FlowSource, Named, Profile, RateSource
+from gridrisk_engine.results.present import PresentState, RiskParts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,6 +123,11 @@ class Breakdown:
     by_time: tuple[TimeRisk, ...]
     unattributed_mw: float
 
+    def riskiest_next_outage(self) -> Named | None:
+        """Return the first random outage that most of the risk follows, unless more is lost without any."""
+        first = self.by_first_outage[:1]
+        return first[0] if first and first[0].element not in ("none", "other") else None
+
 
 @dataclass(frozen=True, kw_only=True)
 class Exceedance:
@@ -168,7 +174,7 @@ class Milestone:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Assessment(Result):
+class Assessment(PresentState):
     """The immediate loss of some initial outages, and the risk of the cascades that may follow them."""
 
     profile: Profile = "papers"
@@ -176,10 +182,9 @@ class Assessment(Result):
     rate_source: RateSource | None = None
     """It is None only in a result that an earlier release stored."""
     initial_outages: tuple[str, ...]
-    overloads: tuple[Overload, ...] = ()
-    """Every branch above its limit after the initial outages and protection, the worst first."""
     immediate: Loss
     risk: Risk
+    risk_parts: RiskParts | None = None
     rate_range: RateRange | None = None
     """It is None unless `uncertainty.enabled` is set, and until both ends have been assessed."""
     coverage: float

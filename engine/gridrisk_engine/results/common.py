@@ -7,6 +7,7 @@ from typing import Any, Literal
 Profile = Literal["papers", "control-room"]
 FlowSource = Literal["dc", "ac", "measured", "mixed"]
 """What the flows are anchored to. `dc` means that they are not: they are plain DC flows."""
+Level = Literal["normal", "warning", "alarm"]
 RateOrigin = Literal["illustrative", "calibrated", "user-set"]
 """Whether a rate is gridrisk's default, was fitted by `calibrate`, or was set by hand."""
 
@@ -43,6 +44,9 @@ class Overload(Named):
 
     flow_mw: float
     loading: float
+    allowed_min: float | None = None
+    """How long it may carry that. It is None for an accepted overload."""
+    accepted: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

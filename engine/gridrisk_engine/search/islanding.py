@@ -43,7 +43,7 @@ def islanding_of(
     """Return the fields of `screen_islanding`."""
     finder = intact.finder
     island = network.islands.island
-    _, max_mw, reserve_mw, _ = limits
+    max_mw, reserve_mw = limits[1:3]
     margin_mw = np.zeros(island.size)
     headroom_mw = np.empty(max_mw.size)
     island_headroom_mw = np.zeros(network.islands.count)

@@ -10,6 +10,7 @@ from gridrisk_daemon.console.acknowledgement import Acknowledgement, SeenAlarm
 from gridrisk_daemon.publishing.bus import ResultBus
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.results.common import Overload
+from gridrisk_engine.results.present import Voltage
 from gridrisk_engine.tasks import AssessmentTask
 from support import make_grid, simulator
 
@@ -23,8 +24,7 @@ def warning():
     task = AssessmentTask(simulator(grid), [Element("branch", 0)], method="exhaustive")
     task.extend()
     return RiskData(
-        **vars(task.result()),
-        level="warning",
+        **vars(task.result()) | {"level": "warning"},
         outages=["branch:1"],
         state_version=1,
         revision=1,
@@ -42,7 +42,6 @@ def warning():
     ("change", "holds"),
     [
         ({"state_version": 2}, True),
-        ({"outages": [], "overloads": ()}, True),
         ({"level": "alarm"}, False),
         ({"level": "normal"}, False),
         ({"outages": ["branch:1", "gen:1"]}, False),
@@ -61,4 +60,40 @@ async def test_it_lapses_if_the_alarm_clears_or_grows_even_for_a_moment(warning,
     assert Acknowledgement(bus).give(SEEN) == holds
     bus.publish(warning)
     await asyncio.sleep(0)
+    assert (acknowledgement.time_s is not None) == holds
+
+
+def changed(risk, *, loading=1.1, risk_mw=20.0, **fields):
+    overloads = (replace(risk.overloads[0], loading=loading),) if loading > 1 else ()
+    loss_mw = replace(risk.risk.loss_mw, ci95=(0.9 * risk_mw, 1.1 * risk_mw))
+    return replace(risk, overloads=overloads, risk=replace(risk.risk, loss_mw=loss_mw), **fields)
+
+
+LOW_VOLTAGE = Voltage(element="bus:2", label="", voltage_pu=0.89, limit_pu=0.9)
+
+
+@pytest.mark.parametrize(
+    ("steps", "holds"),
+    [
+        ([{"loading": 1.13, "risk_mw": 25}, {"loading": 1.09, "risk_mw": 18}, {}], True),
+        ([{"loading": 1.01}, {"loading": 0.99, "near_limits": ("branch:2",)}, {"loading": 1.01}], True),
+        ([{"loading": 0.5, "outages": []}], True),
+        ([{"loading": 1.16}], False),
+        ([{"risk_mw": 50}], False),
+        ([{"voltages": (LOW_VOLTAGE,)}], False),
+        ([{"has_solution": False}], False),
+        ([{"unsupplied_mw": 5}], False),
+        ([{"outages": [], "loading": 0.5, "risk_mw": 0.7}, {}], False),
+        ([{"risk_mw": 0.7}, {}], False),
+        ([{"loading": 1.02}, {}], False),
+    ],
+)
+async def test_it_lapses_once_the_alarm_is_worse_than_it_has_been_since(warning, steps, holds):
+    bus = ResultBus("grid")
+    acknowledgement = Acknowledgement(bus)
+    bus.publish(changed(warning))
+    assert acknowledgement.give(SEEN)
+    for step in steps:
+        bus.publish(changed(warning, **step))
+        await asyncio.sleep(0)
     assert (acknowledgement.time_s is not None) == holds

@@ -8,6 +8,7 @@ import pytest
 
 import gridrisk
 from gridrisk_engine.cascade.failure_rates import outage_probabilities
+from gridrisk_engine.explain.overloads import overloads
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.network.elements import CommonModeOutage, Element, MeasuredFlows
 from gridrisk_engine.network.names import Names
@@ -61,7 +62,7 @@ def test_the_cases_of_replanning_and_plans_are_exact(name):
     assert found == pytest.approx(expected, rel=1e-7, abs=1e-6)
 
 
-def test_the_profile_changes_six_defaults_and_a_given_key_wins():
+def test_the_profile_changes_its_defaults_and_a_given_key_wins():
     of_papers = papers().model_dump()
     room = Settings(profile=" Control-Room", time={"horizon_min": 150}).model_dump()
     assert {
@@ -76,6 +77,8 @@ def test_the_profile_changes_six_defaults_and_a_given_key_wins():
         "outages.common_mode_share": 0.1,
         "outages.generator_rate_per_year": 4,
         "protection.reserve_fraction": 0.3,
+        "protection.dead_islands": True,
+        "protection.external_support": True,
     }
     assert Settings().model_dump() == room
     own = Settings(profile="control-room", time={"interval_min": 15}, redispatch={"replan": False})
@@ -184,8 +187,10 @@ def test_the_operator_relieves_the_apparent_power_and_overloads_are_listed_worst
     result = gridrisk.assess(RTS96, INCIDENT, settings={"profile": "control-room"}, max_transitions=1)
     assert (result.profile, result.flow_source, len(expected) > 1) == ("control-room", "ac", True)
     assert [each.element for each in result.overloads] == [f"branch:{branch + 1}" for branch in expected]
-    assert [each.loading for each in result.overloads] == pytest.approx(loading[expected])
-    assert [each.flow_mw for each in result.overloads] == pytest.approx(oracle.flows(state)[expected])
+    # The result has the AC solution's flows, and the model of the given state only comes near them.
+    listed = overloads(engine.model, present)
+    assert [each.loading for each in listed] == pytest.approx(loading[expected])
+    assert [each.flow_mw for each in listed] == pytest.approx(oracle.flows(state)[expected])
 
 
 def test_without_ac_data_the_result_is_plain_dc_and_says_so_first():

@@ -170,8 +170,11 @@ def test_derived_ratings_allow_for_reactive_flows_where_the_loading_counts_them(
 @pytest.mark.parametrize(("rating_mw", "is_named"), [(20, True), (95, False)])
 def test_a_branch_that_relays_open_before_any_outage_is_named(rating_mw, is_named):
     grid = make_grid([0, 100], [UNIT], [(0, 1, 0.1, rating_mw)])
-    warnings = gridrisk.assess(grid, max_transitions=1).warnings
-    assert any(each.startswith("branch:1: above its trip loading") for each in warnings) == is_named
+    for profile in "papers", "control-room":
+        result = gridrisk.assess(grid, settings={"profile": profile}, max_transitions=1)
+        assert [each.element for each in result.assumed_trips] == ["branch:1"] * is_named
+        assert (result.assumed_loss_mw, result.unsupplied_mw) == (100 * is_named, 0)
+        assert any("(branch:1)" in each and "500" in each for each in result.level_reasons) == is_named
 
 
 def test_any_grid_can_be_dispatched_and_rated():

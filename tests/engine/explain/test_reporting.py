@@ -101,7 +101,7 @@ def test_russian_roulette_keeps_each_particles_expected_probability():
 @pytest.mark.parametrize(("failures_per_interval", "count"), [(0.45, 0), (0.55, 1)])
 def test_a_warning_is_given_where_one_failure_in_an_interval_is_too_few(failures_per_interval, count):
     engine = simulator(radial([10]), outages={"branch_rate_per_year": failures_per_interval * 4 * 8760})
-    found = warnings(exhaustive(engine, ()).evaluation)
+    found = warnings(exhaustive(engine, ()))
     assert sum(text.startswith("100% of the explored risk") for text in found) == count
 
 

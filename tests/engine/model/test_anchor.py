@@ -111,8 +111,14 @@ def test_a_unit_that_is_off_its_set_point_in_a_solved_case_keeps_its_voltage():
     path = MATPOWER / "case14.m"
     grid = read_grid(path)
     set_points_pu = tables(path)["gen"][:, VG] - [0, 0, 0, 0.04, 0]
-    flows = flows_of(replace(grid, ac=replace(grid.ac, voltage_pu=set_points_pu)))
-    assert apparent_mva(flows) == pytest.approx(apparent_mva(flows_of(grid)), abs=1e-3)
+    off = replace(grid, ac=replace(grid.ac, voltage_pu=set_points_pu))
+    solved_mva = apparent_mva(flows_of(grid))
+    of_psse = replace(off, source=replace(grid.source, format="PSS/E"))
+    assert apparent_mva(flows_of(of_psse)) == pytest.approx(solved_mva, abs=1e-3)
+    # MATPOWER has no remote voltage control, so there the set-point holds.
+    higher = replace(grid, ac=replace(grid.ac, voltage_pu=grid.ac.voltage_pu + [0, 0, 0, 0.005, 0]))
+    solution = given_ac_flow.given_ac_flow(SystemModel(higher, papers())).solution
+    assert abs(solution.voltage_pu[5]) == pytest.approx(1.075)
 
 
 def test_a_flat_start_does_not_contradict_the_set_points():

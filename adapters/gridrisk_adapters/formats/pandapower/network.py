@@ -227,7 +227,8 @@ class NetworkReader:
                 limits = {} if table == "storage" else row
                 unit.output_mw = row.get("p_mw", 0) * scale
                 unit.output_mvar = row.get("q_mvar", 0) * scale
-                unit.is_slack = table == "ext_grid" or row.get("slack", False)
+                unit.is_external_grid = table == "ext_grid"
+                unit.is_slack = unit.is_external_grid or row.get("slack", False)
                 unit.slack_angle_rad = math.radians(row.get("va_degree", 0))
                 unit.min_mw = limits.get("min_p_mw", -MAX_MW if unit.is_slack else min(unit.output_mw, 0))
                 unit.max_mw = limits.get("max_p_mw", MAX_MW if unit.is_slack else unit.output_mw)

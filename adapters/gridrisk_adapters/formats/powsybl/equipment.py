@@ -13,6 +13,7 @@ from gridrisk_engine.network.elements import BASE_MVA, Element
 from gridrisk_engine.network.names import bare_mrid
 from gridrisk_engine.network.validation import MAX_MW
 
+_EXTERNAL_GRIDS = "ExternalNetworkInjection", "EquivalentInjection"
 _PERMANENT = -1
 # A unit whose solved output is this far from its set-point took a share of the slack.
 _SLACK_MW = 0.01
@@ -123,6 +124,7 @@ class NetworkReader:
             min_mvar=row["min_q_at_target_p"],
             max_mvar=row["max_q_at_target_p"],
             voltage_pu=row["target_v"] / topology.regulated_kv(row) if regulates else math.nan,
+            is_external_grid=row.get("CGMES.originalClass") in _EXTERNAL_GRIDS,
         )
         self.builder.units.append(unit)
         if "target_p" in row and abs(row["p"] + unit.output_mw) > _SLACK_MW:
@@ -207,7 +209,8 @@ class NetworkReader:
             made = generation.get(row["id"], {})
             made_mva = complex(_or_zero(made.get("target_p", 0)), _or_zero(made.get("target_q", 0)))
             drawn_mva = (complex(row["p0"], row["q0"]) - made_mva) * topology.is_connected(row)
-            load_row = builder.add_load(Load(row["id"], row["name"], far, drawn_mva, True))
+            end = Load(row["id"], row["name"], far, drawn_mva, is_exchange=True, is_boundary_line=True)
+            load_row = builder.add_load(end)
             if injection := row.get("CGMES.EquivalentInjection"):
                 builder.aliases[injection] = Element("load", load_row)
 

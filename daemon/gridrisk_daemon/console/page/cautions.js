@@ -1,11 +1,13 @@
 // Reasons not to take a result at face value.
 
 import { bold, html } from "./dom.js";
-import { capitalised } from "./format.js";
+import { capitalised, mw, named, percent } from "./format.js";
 
 const PLAIN_DC = "this result is in plain DC";
 // A settings key such as time.interval_min, or a flag such as --dispatch.
 const SETTING = /\b[a-z]+\.[a-z]+_[a-z_]+\b|(^|\s)--[a-z]/;
+
+const withoutFullStop = (sentence) => sentence.replace(/\.$/, "");
 
 /** Return a warning without its closing advice on a setting, which only the daemon's keeper can follow. */
 function forOperator(warning) {
@@ -17,12 +19,24 @@ function forOperator(warning) {
 /** Return a result's cautions, the gravest first. Each has a heading and one or more sentences. */
 export function cautionsOf(risk) {
   const isPlainDc = (warning) => warning.includes(PLAIN_DC);
-  const findings = (risk.ac?.findings ?? []).filter((finding) => finding.of === "present");
+  const isInAc = risk.has_solution !== null;
+  const findings = (risk.ac?.findings ?? []).filter((finding) => finding.of === "present" && !isInAc);
+  const trips = risk.assumed_trips.map((trip) => `${named(trip)} at ${percent(trip.loading)}`);
+  const cutOff = risk.assumed_loss_mw ? `, cutting off ${mw(risk.assumed_loss_mw)}` : "";
+  const assumptions = risk.level === "normal" ? [] : (risk.risk_parts?.assumptions ?? []);
   const cautions = [
+    { heading: "Why", texts: risk.level_reasons.map(withoutFullStop) },
+    { heading: `Assumed relay trips${cutOff}`, texts: trips },
     { heading: "PLAIN DC", texts: risk.warnings.filter(isPlainDc).map(forOperator) },
     { heading: "DEGRADED", texts: risk.degraded && !risk.stale ? risk.reasons : [] },
     { heading: "In AC now", texts: findings.map((finding) => finding.text) },
-    { heading: "Note", texts: risk.warnings.filter((warning) => !isPlainDc(warning)).map(forOperator) },
+    {
+      heading: "Note",
+      texts: [
+        ...assumptions.map((text) => withoutFullStop(text).replace(/ \([a-z_.]+\)$/, "")),
+        ...risk.warnings.filter((warning) => !isPlainDc(warning)).map(forOperator),
+      ],
+    },
   ];
   return cautions.filter((caution) => caution.texts.length);
 }

@@ -136,5 +136,6 @@ async function showGrids() {
 
 function troubleOf({ status, level }) {
   if (level === "warning" || level === "alarm") return level;
-  return status === "ready" ? "" : status;
+  if (status !== "ready") return status;
+  return level ? "" : "unknown";
 }

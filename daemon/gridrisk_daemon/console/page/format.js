@@ -68,6 +68,9 @@ export function change({ what, elements }) {
   return words[what];
 }
 
+export const partsOf = ({ uncontrolled_mw, shedding_mw }) =>
+  `${figure(uncontrolled_mw, 2)} cut off, ${figure(shedding_mw, 2)} shed`;
+
 function ratesOf({ background, at_limit }) {
   if (background === at_limit) return `${background} rates`;
   return `${background} background rates, ${at_limit} rate at the limit`;

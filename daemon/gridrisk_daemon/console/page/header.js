@@ -1,8 +1,8 @@
 // The top of the page: the level, what is wrong, how bad, how soon, and how far that can be trusted.
 
 import { byId, setText } from "./dom.js";
-import { chance, counted, duration, figure, interval, modelOf, mw, percent } from "./format.js";
-import { plansOf } from "./plans.js";
+import { chance, counted, duration, figure, interval, modelOf, mw, partsOf, percent } from "./format.js";
+import { hasNoFeed, plansOf } from "./plans.js";
 
 const LEVELS = { normal: "● NORMAL", warning: "▲ WARNING", alarm: "◆ ALARM" };
 const TREND_S = 300;
@@ -25,6 +25,7 @@ export function showHeader(state, now) {
 
   showFigure("wrong", risk ? whatIsWrong(risk) : UNKNOWN);
   showFigure("risk", risk ? howBad(risk, trust) : UNKNOWN);
+  setText("risk-parts", risk?.risk_parts ? partsOf(risk.risk_parts) : "");
   showFigure("soon", risk ? howSoon(risk, state.advice) : UNKNOWN);
   showFigure("trend", risk && state.points.length ? trend(state, now) : UNKNOWN);
   const horizon = state.horizonMin ? ` in ${figure(state.horizonMin)} min` : "";
@@ -47,21 +48,31 @@ function standing({ risk, status, fault, staleSince }, now) {
     const banner = `NO CONNECTION: ${fault}. Trying again. Nothing below is current.`;
     return { trust: "lost", level: "✕ NO DATA", banner };
   }
-  const stale = (banner) => ({ trust: "stale", level: risk ? "✕ STALE" : "WAITING", banner });
+  const stale = (banner) => ({ trust: "stale", level: risk ? "✕ UNKNOWN" : "WAITING", banner });
   if (status?.status === "standby")
     return stale("STANDBY: another daemon serves this grid. Open its console.");
   if (!risk) return stale(`NO RESULT YET: ${status?.cause ?? "the daemon is starting"}.`);
   const isCatchingUp = !risk.degraded && now - staleSince < CATCHING_UP_S;
   if (risk.stale && !isCatchingUp) return stale(`STALE, do not act on it: ${risk.reasons.join("; ")}.`);
+  if (hasNoFeed({ risk, status }))
+    return stale(`NO FEED YET: this is the state in the grid's file, whose level is ${risk.level}.`);
   return { trust: "live", level: LEVELS[risk.level] };
 }
 
-function whatIsWrong({ overloads, outages, immediate }) {
+function whatIsWrong(risk) {
+  const { outages, has_solution, collapse_near } = risk;
+  const [overloads, voltages] = [risk.overloads, risk.voltages].map((all) => all.filter((each) => !each.accepted));
+  const darkMw = risk.unsupplied_mw - risk.accepted_unsupplied_mw;
   const out = outages.length ? `${counted(outages.length, "element")} out` : "nothing is out";
-  const overloaded = overloads.length ? counted(overloads.length, "overload") : "no overload";
-  if (immediate.loss_mw >= LEAST_LOSS_MW) return [`${mw(immediate.loss_mw)} lost`, `${overloaded}, ${out}`];
-  if (!overloads.length) return ["No overload", out];
-  return [`${percent(overloads[0].loading)} loading`, `${overloaded}, ${out}`];
+  if (has_solution === false) return ["Voltage collapse", `near ${collapse_near.label}, ${out}`];
+  const counts = [overloads.length ? counted(overloads.length, "overload") : "no overload"];
+  if (voltages.length) counts.push(`${counted(voltages.length, "voltage")} out of band`);
+  const detail = [...counts, out].join(", ");
+  const loading = overloads.length && `${percent(overloads[0].loading)} loading`;
+  const voltage = voltages.length && `${voltages[0].voltage_pu.toFixed(2)} p.u.`;
+  const dark = darkMw >= LEAST_LOSS_MW && `${mw(darkMw)} dark`;
+  const wrong = [dark, loading, voltage].filter(Boolean);
+  return wrong.length ? [wrong.join(", "), detail] : ["No violation", out];
 }
 
 function howBad({ risk, rate_range, stale, converged }, trust) {
@@ -72,9 +83,14 @@ function howBad({ risk, rate_range, stale, converged }, trust) {
 }
 
 /** Return the time by which half of the expected loss has fallen, and what may happen at once. */
-function howSoon({ breakdown, level, overloads }, advice) {
+function howSoon({ breakdown, level, overloads, voltages, has_solution, unsupplied_mw }, advice) {
+  if (has_solution === false) return ["Now", "the risk leaves the collapse out"];
+  const isOverloaded = overloads.some((overload) => !overload.accepted);
+  if (level !== "normal" && !isOverloaded && (voltages.length || unsupplied_mw))
+    return ["Now", "it has already happened"];
   const totalMw = breakdown.by_time.reduce((sum, each) => sum + each.loss_mw, 0);
-  if (!totalMw || (level === "normal" && !overloads.length)) return ["–", "nothing is pressing"];
+  if (level === "normal") return ["–", "nothing is pressing"];
+  if (!totalMw) return UNKNOWN;
   const [first] = breakdown.by_time;
   // A branch can trip long before any load is lost, so the chance of that is told where it is known.
   const [plan] = plansOf(advice);

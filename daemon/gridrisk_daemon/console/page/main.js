@@ -11,7 +11,7 @@ import { setUpDiagramTools, showDiagramText } from "./diagram-tools.js";
 import { Diagram } from "./diagram.js";
 import { byId, fill, onKeys, setText } from "./dom.js";
 import { showHeader } from "./header.js";
-import { overloadTable } from "./overloads.js";
+import { overloadTable, voltageTable } from "./overloads.js";
 import { firstAdvice, planKey, planList, plansOf } from "./plans.js";
 import { Scenes } from "./scenes.js";
 import { showSuggestion } from "./suggestion.js";
@@ -117,12 +117,13 @@ function showPanels() {
   const { risk } = state;
   const labelOf = (name) => diagram.network?.labelOf(name) ?? name;
   const controls = { shownKey: scenes.current?.key, tryPlan, playCascade, returnToLive, labelOf };
-  const overloadCount = risk?.overloads.length;
+  const overloadCount = risk && risk.overloads.length + risk.voltages.length;
+  const violations = risk?.voltages.length ? "Overloads and voltages" : "Overloads";
 
   fill(byId("cautions"), risk && cautionLines(risk));
   fill(byId("first-advice"), firstAdvice(state, controls));
-  setText("overloads-title", overloadCount ? `Overloads (${overloadCount})` : "Overloads");
-  fill(byId("overloads"), risk && overloadTable(risk.overloads, tryOutage));
+  setText("overloads-title", overloadCount ? `${violations} (${overloadCount})` : violations);
+  fill(byId("overloads"), risk && [overloadTable(risk, tryOutage), voltageTable(risk)]);
   fill(byId("plans"), planList(state, controls));
   fill(byId("cascades"), cascadeList(risk, [], controls));
   showSuggestion(state);

@@ -3,17 +3,44 @@
 import { bold, html, remark, table } from "./dom.js";
 import { mw, named, percent } from "./format.js";
 
+const MOST_VOLTAGES = 20;
+
 /** Return a table of overloads. With `tryOutage`, each row has a button that asks what its trip would do. */
-export function overloadTable(overloads, tryOutage) {
-  if (!overloads.length) return remark("No branch is above its limit.");
-  const headings = ["Branch", "Loading", "Flow"];
+export function overloadTable({ overloads, has_solution }, tryOutage) {
+  if (!overloads.length)
+    return remark(has_solution === false ? "Not known: there is no AC solution." : "No branch is above its limit.");
+  const headings = ["Branch", "Loading", "Flow", "Time left"];
   if (tryOutage) headings.push("What if");
   const rows = overloads.map((overload) => {
     const cells = [named(overload), bold(percent(overload.loading)), mw(Math.abs(overload.flow_mw))];
+    cells.push(timeLeft(overload));
     if (tryOutage) cells.push(tripButton(overload, tryOutage));
     return cells;
   });
   return table(headings, rows, { class: "overloads" });
+}
+
+function timeLeft({ accepted, allowed_min }) {
+  if (accepted) return "accepted";
+  if (allowed_min === null) return "";
+  return allowed_min ? `${allowed_min} min` : bold("none");
+}
+
+export function voltageTable({ voltages }) {
+  if (!voltages.length) return null;
+  const perUnit = (value) => `${value.toFixed(3)} p.u.`;
+  const rows = voltages
+    .slice(0, MOST_VOLTAGES)
+    .map((each) => [
+      named(each),
+      bold(perUnit(each.voltage_pu)),
+      each.accepted ? "accepted" : perUnit(each.limit_pu),
+    ]);
+  const unlisted = voltages.length - rows.length;
+  return [
+    table(["Bus", "Voltage", "Limit"], rows, { class: "voltages" }),
+    unlisted > 0 && remark(`${unlisted} lesser voltage violations are not listed.`),
+  ];
 }
 
 function tripButton(overload, tryOutage) {

@@ -29,11 +29,15 @@ export const planKey = (plan) => `plan ${plan.actions.map((action) => `${action.
 /** Return the plans that still stand. */
 export const plansOf = (advice) => (advice && !advice.withdrawn ? advice.plans : []);
 
+export const hasNoFeed = ({ risk, status }) => risk.state_version === 0 && status?.level === null;
+
 /** Return what to do, in a line: the first plan, or why there is none. */
-export function firstAdvice({ risk, advice }, controls) {
+export function firstAdvice({ risk, advice, status, fault }, controls) {
   const order = (text) => html("p", { class: "order" }, text);
   if (!risk) return remark("Not known yet.");
-  if (risk.level === "normal" && !risk.overloads.length) return order("Nothing is needed.");
+  if (fault || (risk.stale && risk.degraded) || (risk.level === "normal" && hasNoFeed({ risk, status })))
+    return remark("Not known: the state of the grid is not current.");
+  if (risk.level === "normal") return risk.stale ? remark("Being assessed.") : order("Nothing is needed.");
   const [plan] = plansOf(advice);
   const isToCome = !advice || advice.withdrawn || advice.stale || !advice.final;
   if (!plan) return order(isToCome ? "A plan is being worked out." : advice.summary);

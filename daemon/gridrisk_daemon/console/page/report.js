@@ -63,9 +63,10 @@ export function timeline(grid, incident, steps, shown, choose) {
 
 function figures({ replay, error }) {
   if (!replay) return ["", "", error ? "failed" : "…"];
-  const { overloads, immediate, risk, converged } = replay.risk;
+  const { overloads, immediate, risk, converged, has_solution } = replay.risk;
+  const none = has_solution === false ? "no AC solution" : "none";
   return [
-    overloads.length ? percent(overloads[0].loading) : "none",
+    overloads.length ? percent(overloads[0].loading) : none,
     mw(Number(immediate.loss_mw.toFixed(3))),
     mw(risk.loss_mw.estimate) + (converged ? "" : ", rough"),
   ];
@@ -75,7 +76,7 @@ function figures({ replay, error }) {
 export function findings({ risk, plans }, labelOf) {
   const unlisted = risk.overloads.length - MOST_OVERLOADS;
   return [
-    overloadTable(risk.overloads.slice(0, MOST_OVERLOADS)),
+    overloadTable({ ...risk, overloads: risk.overloads.slice(0, MOST_OVERLOADS) }),
     unlisted > 0 && remark(`${unlisted} lesser overloads are not listed.`),
     plans.length > 0 && firstPlan(plans[0], labelOf),
     cautionsOf(risk).map(({ heading, texts }) => remark(bold(`${heading}: `), shortened(texts).join("; "))),

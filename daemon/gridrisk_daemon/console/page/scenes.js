@@ -19,9 +19,10 @@ const PLAN_STAGES = {
 };
 
 /** Return the names of what the diagram opens on: the worst overloads and new outages, or else the old. */
-export function troubleOf({ overloads, initial_outages, outages = [] }) {
+export function troubleOf({ overloads, voltages, collapse_near, initial_outages, outages = [] }) {
   const overloaded = overloads.slice(0, MOST_OVERLOADS_IN_VIEW).map((overload) => overload.element);
-  const names = [...overloaded, ...initial_outages];
+  const buses = [collapse_near, voltages[0]].filter(Boolean).map((bus) => bus.element);
+  const names = [...overloaded, ...buses, ...initial_outages];
   return names.length ? names : outages;
 }
 

@@ -3,7 +3,7 @@
 import { cascadeList } from "./cascades.js";
 import { bold, flag, html, remark } from "./dom.js";
 import { interval, mw, named } from "./format.js";
-import { overloadTable } from "./overloads.js";
+import { overloadTable, voltageTable } from "./overloads.js";
 
 /** Return the panel for a question about `target`, which has an `answer`, an `error` or neither yet. */
 export function whatIfPanel({ target, answer, error }, liveRisk, controls) {
@@ -29,7 +29,9 @@ export function whatIfPanel({ target, answer, error }, liveRisk, controls) {
       ` (${interval(ci95)}${answer.converged ? "" : ", ROUGH"}).`,
     ),
     isOld && flag("The live state has moved on since this was asked."),
-    overloadTable(answer.overloads),
+    answer.level !== "normal" && flag(bold(`${answer.level.toUpperCase()}: `), answer.level_reasons.join(" ")),
+    overloadTable(answer),
+    voltageTable(answer),
     cascadeList(answer, [target.element], controls),
   ];
 }

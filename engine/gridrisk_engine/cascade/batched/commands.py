@@ -18,6 +18,7 @@ from gridrisk_engine.cascade.batched.model import (
     model_at,
     network_at,
     remaining_until,
+    where_energised,
 )
 from gridrisk_engine.cascade.batched.state import NOTHING_REMAINS, Point, with_power
 from gridrisk_engine.cascade.execution import move_towards
@@ -74,6 +75,7 @@ def _least_cost_target(model: Model, point: Point) -> tuple[bool, Floats]:
     if not network.compensation.is_exact:
         return False, target_mw
     flow_mw = flows_in(network, model.bus, point.power_mw, model.base_mw)
+    flow_mw = where_energised(model, network, point, flow_mw, model.network.finder.from_bus)
     limit_mw = limits_mw_in(model, network, model.target_loading)
     limits = limits_without(model.limits, point.units_out)
     for below_minimum, is_soft in RELAXATIONS:

@@ -13,7 +13,7 @@ from gridrisk_engine.arrays import Floats, FloatTable, Ints, inner_kernel, kerne
 from gridrisk_engine.cascade.batched.state import NOTHING_REMAINS, Point, Remaining, Stress, empty_state
 from gridrisk_engine.keys import mixed_with_all
 from gridrisk_engine.model.anchored_flows import active_limits_mw
-from gridrisk_engine.model.balance import Limits
+from gridrisk_engine.model.balance import Limits, without_dead_flows
 from gridrisk_engine.model.event_tables import EventTables
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.opf.least_cost import slack_price_of
@@ -78,6 +78,7 @@ class Model:
     trip_loading: Floats
     onset_loading: float
     limits: Limits
+    has_dead_islands: bool
     ramp_mw: Floats
     price: Floats
     tie_price: Floats
@@ -159,6 +160,7 @@ def _compiled(model: SystemModel, outcomes: Outcomes) -> Model:
         trip_loading=model.trip_loading,
         onset_loading=settings.outages.onset_loading,
         limits=model.limits(()),
+        has_dead_islands=settings.protection.dead_islands,
         ramp_mw=model.ramp_mw,
         price=model.price,
         tie_price=model.tie_price,
@@ -189,6 +191,17 @@ def network_at(model: Model, point: Point) -> OutagedNetwork:
     if is_known:
         return known
     return remember(model.outcomes.networks, key, network_without(model.network, point.branches_out))
+
+
+@inner_kernel
+def where_energised(
+    model: Model, network: OutagedNetwork, point: Point, flow: Floats, from_bus: Ints
+) -> Floats:
+    """Return the flows of branches that start at `from_bus`, with none in a dead island."""
+    if not model.has_dead_islands:
+        return flow
+    islands = network.islands
+    return without_dead_flows(flow, from_bus, point.power_mw, model.bus, islands.island, islands.count)
 
 
 @inner_kernel

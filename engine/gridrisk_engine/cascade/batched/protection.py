@@ -15,7 +15,14 @@ from gridrisk_engine.cascade.batched.interval import (
     Interval,
     Intervals,
 )
-from gridrisk_engine.cascade.batched.model import Model, Models, Protection, load_lost, network_at
+from gridrisk_engine.cascade.batched.model import (
+    Model,
+    Models,
+    Protection,
+    load_lost,
+    network_at,
+    where_energised,
+)
 from gridrisk_engine.cascade.batched.state import Point, Stress, new_point, with_power
 from gridrisk_engine.index_sets import contains, joined, selected, with_number
 from gridrisk_engine.lanes import LANES, any_above, set_row, zero_rows
@@ -66,8 +73,12 @@ def protect_all(models: Models, intervals: Intervals, is_paused: Bools) -> bool:
             waiting = empty_list(_Balanced)
             if len(solved):
                 branches, loading = _stressed_in_any(model, solved)
+                from_bus = model.network.finder.from_bus[branches]
                 for lane, balanced in enumerate(solved):
-                    point = _after_relays(model, balanced, branches, loading[:, lane])
+                    own = where_energised(
+                        model, balanced.network, balanced.point, loading[:, lane].copy(), from_bus
+                    )
+                    point = _after_relays(model, balanced, branches, own)
                     if point is not balanced.point:
                         _balance(model, balanced.interval, point, balanced.first_balanced_mw, waiting)
     return True

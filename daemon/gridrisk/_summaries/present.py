@@ -1,0 +1,85 @@
+"""The part of a summary that gives the present state: its level, its violations and what relays then open."""
+
+from collections.abc import Iterator, Sequence
+
+from gridrisk._summaries.blocks import LONG_TABLE_ROWS, Block, Heading, Item, Table, element_text
+from gridrisk_daemon.wording import counted, figure
+from gridrisk_engine.results.common import Overload
+from gridrisk_engine.results.present import PresentState, RiskParts
+
+_MOST_TRIPS = 5
+
+
+def level_blocks(state: PresentState) -> Iterator[Block]:
+    """Yield the level, and the reasons for it."""
+    first, *others = state.level_reasons or ("No limit is violated, and little load is at risk.",)
+    if state.level == "normal" and (state.overloads or state.voltages or state.unsupplied_mw):
+        first = "Only accepted violations stand, and little load is at risk."
+    yield Heading(f"{state.level.upper()}: {first}")
+    for reason in others:
+        yield Item("-", reason)
+
+
+def parts_text(parts: RiskParts | None) -> Iterator[str]:
+    """Yield the sentence that gives the uncontrolled loss and the controlled shedding apart."""
+    if parts is None or not (parts.uncontrolled_mw or parts.shedding_mw):
+        return
+    rest = f", and {figure(parts.unattributed_mw)} MW not told apart yet" if parts.unattributed_mw else ""
+    yield (
+        f"That is {figure(parts.uncontrolled_mw)} MW of uncontrolled loss in cascades, and "
+        f"{figure(parts.shedding_mw)} MW of controlled shedding{rest}."
+    )
+
+
+def overloads_text(state: PresentState) -> str:
+    """Return a sentence on how many branches are overloaded, and how badly."""
+    overloads = state.overloads
+    if not overloads:
+        return "The flows are not known." if state.has_solution is False else "No branch is overloaded."
+    if len(overloads) == 1:
+        return f"One branch is overloaded, at {overloads[0].loading:.1%}."
+    return f"There are {len(overloads):,} overloaded branches, the worst at {overloads[0].loading:.1%}."
+
+
+def violation_blocks(state: PresentState) -> Iterator[Block]:
+    """Yield the tables of the worst overloads and voltages, and the trips that the model assumes."""
+    yield from overloads_table(state.overloads)
+    voltages = state.voltages[:LONG_TABLE_ROWS]
+    yield Table(
+        ("Outside its band", "Voltage, p.u.", "Limit"),
+        [
+            (
+                element_text(each),
+                f"{each.voltage_pu:.3f}",
+                "accepted" if each.accepted else f"{each.limit_pu:.3f}",
+            )
+            for each in voltages
+        ],
+    )
+    if more := len(state.voltages) - len(voltages):
+        yield f"The full result lists {counted(more, 'more voltage')}."
+    if trips := state.assumed_trips:
+        listed = [f"{element_text(each)} at {each.loading:.0%}" for each in trips[:_MOST_TRIPS]]
+        if more := len(trips) - len(listed):
+            listed.append(f"and {more} more")
+        cut_off = f" That cuts off {figure(state.assumed_loss_mw)} MW." if state.assumed_loss_mw else ""
+        yield f"The risk and the plans assume that relays open {', '.join(listed)}.{cut_off}"
+
+
+def overloads_table(overloads: Sequence[Overload]) -> Iterator[Block]:
+    """Yield the table of the worst overloads, and the number of any others."""
+    shown = overloads[:LONG_TABLE_ROWS]
+    yield Table(
+        ("Overloaded", "Flow, MW", "Loading", "Allowed"),
+        [
+            (
+                element_text(each),
+                figure(each.flow_mw),
+                f"{each.loading:.1%}",
+                "accepted" if each.accepted else f"{each.allowed_min:g} min",
+            )
+            for each in shown
+        ],
+    )
+    if more := len(overloads) - len(shown):
+        yield f"The full result lists {counted(more, 'more overload')}."

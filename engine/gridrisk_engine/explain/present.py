@@ -1,0 +1,142 @@
+"""The present state as a result gives it: its violations, its unsupplied load, and the level."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from gridrisk_engine import level
+from gridrisk_engine.arrays import Bools, Floats, sum_by_index
+from gridrisk_engine.cascade.protection import protect
+from gridrisk_engine.cascade.tape import Balanced, Tape
+from gridrisk_engine.explain.overloads import listed_overloads, overloads
+from gridrisk_engine.model.balance import energised_islands
+from gridrisk_engine.model.operating_point import OperatingPoint
+from gridrisk_engine.model.system import EPS, SystemModel
+from gridrisk_engine.network.elements import Element, Grid
+from gridrisk_engine.results.common import Named
+from gridrisk_engine.results.present import AssumedTrip, PresentState, UnsuppliedLoad, Voltage
+
+# A set-point that is written at the very end of its band is within it.
+_VOLTAGE_TOLERANCE_PU = 1e-4
+_LEAST_UNSUPPLIED_MW = 1e-3
+_MOST_LOADS = 25
+
+
+def present_state(model: SystemModel, events: Sequence[int]) -> PresentState:
+    """Return the state after these initial outages. Its level is that of its violations alone."""
+    grid = model.grid
+    settings = model.settings
+    flows = model.present_flows(events)
+    trips, protected = _assumed_trips(model, flows.point)
+    loading = np.where(flows.is_collapsing[grid.branches.from_bus], 0.0, flows.loading)
+    listed = listed_overloads(model, flows.flow_mw, loading)
+    if settings.profile == "papers" and not settings.network.anchor:
+        # In the papers' model, relays act in no time.
+        listed = overloads(model, protected)
+    voltages, is_near_band = _voltages(grid, flows.voltage_pu)
+    near_rating = np.flatnonzero((loading <= 1 + EPS) & (loading > 1 - level.LOADING_HYSTERESIS))
+    near = [Element("branch", row) for row in near_rating.tolist()]
+    near += [Element("bus", row) for row in np.flatnonzero(is_near_band).tolist()]
+    unsupplied_mw = _unsupplied_mw(model, flows.point)
+    is_accepted = unsupplied_mw <= grid.accepted("load", 0.0)
+    largest = np.lexsort((-unsupplied_mw, is_accepted))[: min(np.count_nonzero(unsupplied_mw), _MOST_LOADS)]
+    weakest = flows.weakest_bus
+    return PresentState(
+        has_solution=flows.has_solution,
+        collapse_near=None if weakest is None else Named(**_described(grid, Element("bus", weakest))),
+        overloads=listed,
+        voltages=voltages,
+        near_limits=tuple(map(grid.name, near)),
+        assumed_trips=trips,
+        assumed_loss_mw=max(model.demand_mw(flows.point.power_mw) - model.demand_mw(protected.power_mw), 0.0),
+        unsupplied_mw=float(unsupplied_mw.sum()),
+        accepted_unsupplied_mw=float((unsupplied_mw * is_accepted).sum()),
+        unsupplied_loads=tuple(
+            UnsuppliedLoad(
+                **_described(grid, Element("load", row)),
+                unsupplied_mw=float(unsupplied_mw[row]),
+                accepted=bool(is_accepted[row]),
+            )
+            for row in largest.tolist()
+        ),
+    )
+
+
+def with_level(
+    state: PresentState, model: SystemModel, immediate_mw: float, risk_mw: float, riskiest: Named | None
+) -> PresentState:
+    """Return the state with the level that it and the risk call for. `riskiest` is the worst next outage."""
+    demand_mw = float(np.maximum(model.grid.live_demand_mw, 0).sum())
+    thresholds_mw = level.thresholds_mw(model.settings.alarm, demand_mw)
+    lost_mw = level.lost_mw(state, immediate_mw)
+    of_stake = level.level_of_stake(lost_mw + risk_mw, thresholds_mw)
+    reasons = [
+        *level.violations(state, model.settings.limits),
+        *level.stake_reasons(of_stake, lost_mw, risk_mw, thresholds_mw, riskiest),
+    ]
+    found, sentences = level.level_and_sentences(reasons)
+    return replace(state, level=found, level_reasons=sentences)
+
+
+def _assumed_trips(
+    model: SystemModel, point: OperatingPoint
+) -> tuple[tuple[AssumedTrip, ...], OperatingPoint]:
+    """Return what relays open from a balanced point, and the point at which they come to rest."""
+    tape: Tape = []
+    protected = protect(model, point, tape).point
+    points = [record.before for record in tape if isinstance(record, Balanced)]
+    trips = []
+    for step, (before, after) in enumerate(pairwise(points), 1):
+        # The next point begins with the powers that this one was balanced to.
+        loading = model.loading(before.with_power(after.power_mw)) * model.accepted_loading
+        opened = sorted(set(after.branches_out) - set(before.branches_out), key=lambda row: -loading[row])
+        trips += [
+            AssumedTrip(**model.describe_event(row), loading=float(loading[row]), step=step) for row in opened
+        ]
+    return tuple(trips), protected
+
+
+def _voltages(grid: Grid, voltage_pu: Floats) -> tuple[tuple[Voltage, ...], Bools]:
+    """Return the buses outside their bands, and a mask of those that are only just within what is allowed."""
+    if grid.ac is None:
+        return (), np.zeros(voltage_pu.size, bool)
+    voltage_pu = np.where(grid.marked("bus", grid.buses.auxiliary), np.nan, voltage_pu)
+    min_pu, max_pu = grid.ac.min_pu, grid.ac.max_pu
+    lowest_pu, highest_pu = grid.allowed_band_pu()
+    outside_pu = np.maximum(min_pu - voltage_pu, voltage_pu - max_pu)
+    past_allowed_pu = np.maximum(lowest_pu - voltage_pu, voltage_pu - highest_pu)
+    is_allowed = past_allowed_pu <= _VOLTAGE_TOLERANCE_PU
+    outside = np.flatnonzero(outside_pu > _VOLTAGE_TOLERANCE_PU)
+    voltages = tuple(
+        Voltage(
+            **_described(grid, Element("bus", bus)),
+            voltage_pu=float(voltage_pu[bus]),
+            limit_pu=float(min_pu[bus] if voltage_pu[bus] < min_pu[bus] else max_pu[bus]),
+            accepted=bool(is_allowed[bus]),
+        )
+        for bus in outside[np.argsort(-outside_pu[outside], kind="stable")].tolist()
+    )
+    return voltages, is_allowed & (past_allowed_pu > -level.VOLTAGE_HYSTERESIS_PU)
+
+
+def _unsupplied_mw(model: SystemModel, present: OperatingPoint) -> Floats:
+    """Return by load what was dark as given, and what the initial outages have cut off since."""
+    grid = model.grid
+    intact = model.topology(model.given_point)
+    is_energised = energised_islands(model.given_mw, model.bus, intact.island, intact.island_count)
+    demand_mw = grid.live_demand_mw
+    is_dark = ~is_energised[intact.island[grid.loads.bus]] | (demand_mw == 0)
+    last_live_mw = demand_mw if grid.loads.last_live_mw is None else grid.loads.last_live_mw
+    loads = slice(model.first_load, None)
+    rows = model.load_rows[model.first_load - model.unit_count :]
+    unsupplied_mw = sum_by_index(rows, present.power_mw[loads] - model.given_mw[loads], demand_mw.size)
+    unsupplied_mw += np.maximum(last_live_mw, 0) * is_dark
+    # What a DC or boundary line stops taking is no load of this grid.
+    unsupplied_mw[list(grid.loads.exchanges)] = 0.0
+    return np.where(unsupplied_mw > _LEAST_UNSUPPLIED_MW, unsupplied_mw, 0.0)
+
+
+def _described(grid: Grid, element: Element) -> dict[str, str]:
+    return {"element": grid.name(element), "label": grid.label(element)}

@@ -1,0 +1,150 @@
+"""The level, normal, warning or alarm, and the reasons for it.
+
+| level | if any of these holds |
+|---|---|
+| alarm | no AC solution; a flow with no time allowed; a voltage far outside its band; much load at stake |
+| warning | any overload; any voltage outside its band; any unsupplied load; some load at stake |
+
+The load at stake is what is unsupplied, what the assumed trips would cut off, and the risk. This module reads
+only a result, so the daemon can apply it again as time passes.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby, islice
+from typing import Literal, NamedTuple, get_args
+
+from gridrisk_engine.results.common import Level, Named, Overload
+from gridrisk_engine.results.present import PresentState, Voltage
+from gridrisk_engine.settings import Alarm, LimitSettings
+
+LEVELS: tuple[Level, ...] = get_args(Level)
+ALARM_VOLTAGE_PU = 0.05
+"""A voltage that is this far outside its band is an alarm."""
+LOADING_HYSTERESIS = 0.02
+VOLTAGE_HYSTERESIS_PU = 0.005
+"""A live level falls only once the value is this far back within its limit."""
+
+# Background outages alone put about 0.01% of a meshed grid's demand at risk, and 0.1% of a radial one's. On a
+# large grid, so large a share would be a major blackout, so the thresholds have a ceiling.
+_WARNING_SHARE = 0.0025
+_ALARM_SHARE = 0.01
+_MOST_FOR_WARNING_MW = 50.0
+_MOST_FOR_ALARM_MW = 200.0
+_MOST_OF_A_KIND = 3
+
+Kind = Literal["no solution", "overload", "trip", "voltage", "unsupplied", "risk"]
+_KINDS: tuple[Kind, ...] = get_args(Kind)
+_MORE: dict[Kind, str] = {
+    "overload": "Further overloads",
+    "trip": "Further trips",
+    "voltage": "Further voltages outside their bands",
+}
+
+
+class Reason(NamedTuple):
+    """One cause of a level above normal."""
+
+    level: Level
+    kind: Kind
+    text: str
+    element: Named | None = None
+
+
+def thresholds_mw(alarm: Alarm, demand_mw: float) -> tuple[float, float]:
+    """Return the load at stake from which the level is a warning, and an alarm."""
+    demand_mw = max(demand_mw, 1.0)
+    alarm_mw = alarm.alarm_mw or max(min(_ALARM_SHARE * demand_mw, _MOST_FOR_ALARM_MW), alarm.warning_mw or 0)
+    return alarm.warning_mw or min(_WARNING_SHARE * demand_mw, _MOST_FOR_WARNING_MW, alarm_mw), alarm_mw
+
+
+def level_and_sentences(reasons: Iterable[Reason]) -> tuple[Level, tuple[str, ...]]:
+    """Return the highest level of the reasons, and the sentences of the gravest few of each kind."""
+    ranked = sorted(reasons, key=lambda each: (-LEVELS.index(each.level), _KINDS.index(each.kind)))
+    sentences = []
+    for (_, kind), alike in groupby(ranked, lambda each: (each.level, each.kind)):
+        sentences += [each.text for each in islice(alike, _MOST_OF_A_KIND)]
+        if others := list(alike):
+            worst = others[0].element
+            sentences.append(f"{_MORE[kind]}: {len(others)}, the worst of them at {worst and named(worst)}.")
+    return (ranked[0].level if ranked else "normal"), tuple(sentences)
+
+
+def violations(state: PresentState, limits: LimitSettings) -> Iterator[Reason]:
+    """Yield the reasons that the present state gives, whatever the risk."""
+    if state.has_solution is False:
+        place = f" near {named(state.collapse_near)}" if state.collapse_near else ""
+        yield Reason(
+            "alarm", "no solution", f"The AC power flow has no solution: the voltage collapses{place}."
+        )
+    yield from (_overload(each, limits) for each in state.overloads if not each.accepted)
+    overloaded = {each.element for each in state.overloads}
+    for trip in state.assumed_trips:
+        if trip.step == 1 and trip.element not in overloaded:
+            yield Reason("alarm", "trip", f"Relays should open {named(trip)}, at {trip.loading:.0%}.", trip)
+    yield from (_voltage(each) for each in state.voltages if not each.accepted)
+    if unsupplied_mw := to_restore_mw(state):
+        largest = state.unsupplied_loads[0]
+        text = f"{megawatts(unsupplied_mw)} of load has no supply, the largest part at {named(largest)}."
+        yield Reason("warning", "unsupplied", text)
+
+
+def to_restore_mw(state: PresentState) -> float:
+    """Return the unsupplied load that is not accepted."""
+    return state.unsupplied_mw - state.accepted_unsupplied_mw
+
+
+def lost_mw(state: PresentState, immediate_mw: float) -> float:
+    """Return the load at stake, but for the risk."""
+    return max(to_restore_mw(state) + state.assumed_loss_mw, immediate_mw - state.accepted_unsupplied_mw)
+
+
+def level_of_stake(at_stake_mw: float, thresholds: tuple[float, float]) -> Level:
+    """Return the level that so much unsupplied load plus risk calls for."""
+    return LEVELS[sum(at_stake_mw >= threshold_mw for threshold_mw in thresholds)]
+
+
+def stake_reasons(
+    level: Level, lost_now_mw: float, risk_mw: float, thresholds: tuple[float, float], riskiest: Named | None
+) -> list[Reason]:
+    """Return the reason for a level that the load at stake raises. `riskiest` is the worst next outage."""
+    if level == "normal":
+        return []
+    threshold_mw = thresholds[LEVELS.index(level) - 1]
+    subject = "The load lost plus the risk is" if lost_now_mw else "The risk is"
+    relation = "above" if lost_now_mw + risk_mw >= threshold_mw else "not yet clear of"
+    text = f"{subject} {megawatts(lost_now_mw + risk_mw)}, {relation} the {level} threshold of "
+    text += megawatts(threshold_mw)
+    if riskiest and risk_mw > lost_now_mw:
+        text += f", and the riskiest next outage is {named(riskiest)}"
+    return [Reason(level, "risk", f"{text}.")]
+
+
+def named(element: Named) -> str:
+    """Return an element's label with its name, such as "215-216 (branch:65)"."""
+    is_whole = element.label == element.element or element.element.startswith("common-mode:")
+    return element.label if is_whole else f"{element.label} ({element.element})"
+
+
+def megawatts(power_mw: float) -> str:
+    """Return a power to three digits, or in whole MW if it is larger."""
+    return f"{power_mw:,.0f} MW" if power_mw >= 100 else f"{float(f'{power_mw:.3g}'):g} MW"
+
+
+def _overload(overload: Overload, limits: LimitSettings) -> Reason:
+    opening = f"{named(overload)} is loaded to {overload.loading:.1%}"
+    if overload.allowed_min:
+        return Reason("warning", "overload", f"{opening}, for up to {overload.allowed_min:g} min.", overload)
+    if overload.loading > limits.short_term_loading:
+        cause = f"above its short-term limit of {limits.short_term_loading:.0%}"
+    else:
+        cause = f"and has used up the {limits.short_term_min:g} min that it may be overloaded for"
+    return Reason("alarm", "overload", f"{opening}, {cause}.", overload)
+
+
+def _voltage(voltage: Voltage) -> Reason:
+    is_far = abs(voltage.voltage_pu - voltage.limit_pu) >= ALARM_VOLTAGE_PU
+    side = "below" if voltage.voltage_pu < voltage.limit_pu else "above"
+    text = (
+        f"{named(voltage)} is at {voltage.voltage_pu:.3f} p.u., {side} its limit of {voltage.limit_pu:.3g}."
+    )
+    return Reason("alarm" if is_far else "warning", "voltage", text, voltage)

@@ -1,0 +1,109 @@
+"""The flows and voltages just after the initial outages, before any relay that the model assumes.
+
+With `network.anchor` they are those of an AC power flow, with reactive limits and a shared slack. Where flows
+were measured before the outages, their excess over the computed ones is added, spread by the LODFs.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from gridrisk_engine.arrays import Bools, Floats
+from gridrisk_engine.model.ac_system import AcSystem
+from gridrisk_engine.model.anchor import at_more_loaded_end
+from gridrisk_engine.model.given_ac_flow import given_ac_flow
+from gridrisk_engine.model.operating_point import OperatingPoint
+
+if TYPE_CHECKING:
+    from gridrisk_engine.model.system import SystemModel
+
+
+class PresentFlows(NamedTuple):
+    """By branch, the flows at the more loaded end. An island with no AC solution has the model's flows."""
+
+    point: OperatingPoint
+    flow_mw: Floats
+    flow_mvar: Floats
+    rating_mw: Floats
+    """As in `SystemModel`, at the present voltage."""
+    voltage_pu: Floats
+    """By bus. It is NaN where there is no voltage, or no solution."""
+    has_solution: bool | None
+    """It is None if no AC power flow is solved."""
+    is_collapsing: Bools
+    """By bus, whether its island has no solution."""
+    weakest_bus: int | None
+    """Without a solution, the bus whose voltage was lowest when the search for one stalled."""
+
+    @property
+    def loading(self) -> Floats:
+        """Each branch's apparent flow over `rating_mw`."""
+        return np.hypot(self.flow_mw, self.flow_mvar) / self.rating_mw
+
+
+def present_flows(model: "SystemModel", point: OperatingPoint) -> PresentFlows:
+    """Return the flows at a balanced point that outages have made of the given one."""
+    grid = model.grid
+    bus_count = len(grid.buses.ids)
+    flows = PresentFlows(
+        point=point,
+        flow_mw=model.flows(point),
+        flow_mvar=model.reactive_flows(point),
+        rating_mw=model.rating_mw,
+        voltage_pu=np.full(bus_count, np.nan),
+        has_solution=None,
+        is_collapsing=np.zeros(bus_count, bool),
+        weakest_bus=None,
+    )
+    if model.reference is None or grid.ac is None:
+        return flows
+
+    given = given_ac_flow(model)
+    is_given = point.outages == ((), ())
+    if is_given:
+        solution = given.solution
+        is_unsolved = solution.is_unsolved | given.is_unlimited
+    else:
+        start = None if given.solution.is_unsolved.any() else given.solution
+        solution = AcSystem(model, given.ac).solve(point, start).flow
+        is_unsolved = solution.is_unsolved
+    magnitude_pu = np.abs(solution.voltage_pu)
+    has_voltage = (magnitude_pu > 0) & ~is_unsolved
+    is_collapsing = is_unsolved & ~_is_held_from_outside(model, point) if is_unsolved.any() else is_unsolved
+    collapsing = np.flatnonzero(is_collapsing)
+    flows = flows._replace(
+        voltage_pu=np.where(has_voltage, magnitude_pu, np.nan),
+        has_solution=not collapsing.size,
+        is_collapsing=is_collapsing,
+        weakest_bus=int(collapsing[magnitude_pu[collapsing].argmin()]) if collapsing.size else None,
+    )
+    if is_given:
+        return flows
+
+    topology = model.topology(point)
+    from_mva = solution.from_mva
+    if (excess_mva := model.reference.measured_excess_mva).any():
+        from_mva = from_mva + topology.rerouted(excess_mva.real.copy())
+        from_mva += 1j * topology.rerouted(excess_mva.imag.copy())
+    flow_mva, factor = at_more_loaded_end(
+        grid, from_mva, solution.from_mva + solution.to_mva, solution.voltage_pu
+    )
+    is_solved = topology.closed & has_voltage[grid.branches.from_bus]
+    return flows._replace(
+        flow_mw=np.where(is_solved, flow_mva.real, flows.flow_mw),
+        flow_mvar=np.where(is_solved, flow_mva.imag, flows.flow_mvar),
+        rating_mw=np.where(
+            is_solved, grid.branches.rating_mw * model.accepted_loading * factor, flows.rating_mw
+        ),
+    )
+
+
+def _is_held_from_outside(model: "SystemModel", point: OperatingPoint) -> Bools:
+    """Return by bus whether only a DC or boundary line holds its island, which the AC model cannot solve."""
+    grid = model.grid
+    assert grid.ac is not None
+    island = model.topology(point).island
+    regulates = grid.live_units & np.isfinite(grid.ac.voltage_pu)
+    regulates[list(point.units_out)] = False
+    has_exchange = np.isin(island, island[grid.loads.bus[list(grid.loads.exchanges)]])
+    return has_exchange & ~np.isin(island, island[grid.units.bus[regulates]])

@@ -1,0 +1,72 @@
+"""The present state of the grid and its level, with which an assessment and an advice both begin.
+
+Every field has a default, because a result that an earlier release stored lacks most of them.
+"""
+
+from dataclasses import dataclass
+
+from gridrisk_engine.results.common import Level, Named, Overload, Result
+
+
+@dataclass(frozen=True, kw_only=True)
+class Voltage(Named):
+    """A bus outside its band, and the end of the band that it has passed."""
+
+    voltage_pu: float
+    limit_pu: float
+    accepted: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class AssumedTrip(Named):
+    """A branch that the model's relays open, and its loading then."""
+
+    loading: float
+    step: int
+    """It is 1 if the branch is above its trip loading now, and higher if earlier trips take it there."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnsuppliedLoad(Named):
+    """A load, and the demand in MW that it is not supplied with."""
+
+    unsupplied_mw: float
+    accepted: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class PresentState(Result):
+    """The grid just after the initial outages, before any relay that the model assumes."""
+
+    level: Level = "normal"
+    level_reasons: tuple[str, ...] = ()
+    """Sentences that name what raises the level, the gravest first."""
+    has_solution: bool | None = None
+    """Whether every island with load has an AC solution. It is None if no AC power flow is solved."""
+    collapse_near: Named | None = None
+    """Without a solution, the bus at which the voltage gives way most."""
+    overloads: tuple[Overload, ...] = ()
+    """Every branch above its limit, the worst first. An island without a solution has no flows to list."""
+    voltages: tuple[Voltage, ...] = ()
+    """Every bus outside its band, the worst first."""
+    near_limits: tuple[str, ...] = ()
+    """The branches and buses that are only just within their limits. They keep a live level from falling."""
+    assumed_trips: tuple[AssumedTrip, ...] = ()
+    assumed_loss_mw: float = 0.0
+    """The load that those trips would cut off."""
+    unsupplied_mw: float = 0.0
+    """The load that has no supply now, at its last value while it had one."""
+    accepted_unsupplied_mw: float = 0.0
+    unsupplied_loads: tuple[UnsuppliedLoad, ...] = ()
+    """The largest parts of the unsupplied load. Those that are accepted come last."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RiskParts:
+    """The risk in MW: what cascades cut off, what the model's operator sheds, and what cannot be told yet."""
+
+    uncontrolled_mw: float
+    shedding_mw: float
+    unattributed_mw: float
+    assumptions: tuple[str, ...]
+    """Sentences on the assumptions of the model that cause a large part of the loss."""
