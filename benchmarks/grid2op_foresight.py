@@ -30,6 +30,7 @@ def settings_for(env):
             "rate_at_limit_per_hour": 2.0,
             "branch_rate_per_year": 365 / env.n_line,
             "common_mode_share": 0,
+            "generator_rate_per_year": 0,
         },
     }
 

@@ -77,11 +77,13 @@ def _settings_for(env: Any, act_above: float) -> dict[str, Any]:
         "profile": "control-room",
         "time": {"interval_min": step_min, "horizon_min": 2 * step_min},
         # Grid2Op trips a line after a few steps above its limit, and its opponent opens one about once a day.
+        # Its units never fail.
         "outages": {
             "onset_loading": 0.9,
             "rate_at_limit_per_hour": 0.5,
             "branch_rate_per_year": 365 / env.n_line,
             "common_mode_share": 0.0,
+            "generator_rate_per_year": 0.0,
         },
         "protection": {"trip_loading": float(env.parameters.HARD_OVERFLOW_THRESHOLD) / act_above},
         "redispatch": {"target_loading": 0.95},

@@ -8,9 +8,11 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from multiprocessing import popen_spawn_posix
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import gridrisk
@@ -25,7 +27,7 @@ from gridrisk_engine.network.names import Names
 from gridrisk_engine.opf.dispatch import dispatched
 from gridrisk_engine.settings import Settings
 from servers import GRIDRISK, free_port, listens, until
-from support import INCIDENT, RTS96, Case, shared
+from support import INCIDENT, PAPERS, RTS96, Case, make_grid, shared
 
 OUTAGES = [word for name in INCIDENT for word in ("--outage", name)]
 LONG = "simulate", RTS96, *OUTAGES, "--samples", 8000, "--json"
@@ -246,6 +248,37 @@ def test_relays_fall_back_on_rating_a(tmp_path, rating_b, expected):
     grid, warnings = grid_for("relay", read_grid(tmp_path / "two.m"), load())
     assert grid.branches.rating_mw.tolist() == [expected]
     assert bool(warnings) == (rating_b == "0")
+
+
+def test_a_branch_that_alone_lacks_rating_b_can_still_trip():
+    """After the first circuit's outage the second carries 100 MW, on a rating of 60 MW."""
+    grid = make_grid([0, 100], [(0, 100, 0, 200)], [(0, 1, 0.1, 60), (0, 1, 0.1, 60)])
+    grid = replace(grid, branches=replace(grid.branches, other_ratings_mw={"B": np.array([70, np.inf])}))
+    result = gridrisk.simulate(grid, ["branch:1"], model="relay")
+    assert result.loss_mw == pytest.approx(100)
+    assert "branch:2: no rating B, so its relay uses rating A" in result.warnings
+
+
+def test_nk_does_not_call_a_grid_secure_that_reactive_power_overloads(tmp_path):
+    """Either circuit alone would carry 80 MW and 80 Mvar, which is 113 MVA on a rating of 100."""
+    (tmp_path / "two.m").write_text(
+        "mpc.baseMVA = 100;\n"
+        "mpc.bus = [1 3 0 0 0 0 1 1 0 138 1 1.1 0.9; 2 1 80 80 0 0 1 1 0 138 1 1.1 0.9];\n"
+        "mpc.gen = [1 80 0 200 -200 1 100 1 200 0];\n"
+        f"mpc.branch = [{'1 2 0.001 0.01 0 100 100 0 0 0 1 -360 360;' * 2}];\n"
+    )
+    assert gridrisk.nk(tmp_path / "two.m", exhaustive=True, settings=PAPERS).n1_secure
+    result = gridrisk.nk(tmp_path / "two.m", exhaustive=True)
+    assert not result.n1_secure
+    assert [outage.loading for outage in result.insecure] == pytest.approx([1.13, 1.13], abs=0.015)
+
+
+def test_a_sweep_counts_the_load_that_the_units_cannot_supply():
+    """The third bus has no supply at any load, so it is no loss."""
+    grid = make_grid([0, 100, 7], [(0, 100, 0, 120)], [(0, 1, 0.1, 500)])
+    result = gridrisk.sweep(grid, load=[1, 1.2, 1.5], max_transitions=10)
+    assert [point.immediate_mw for point in result.points] == pytest.approx([0, 0, 30])
+    assert "not counted" not in " ".join(result.points[-1].warnings)
 
 
 @pytest.mark.slow

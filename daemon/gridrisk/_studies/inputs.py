@@ -19,6 +19,7 @@ from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.parameters import Range
+from gridrisk_engine.network.validation import remark_on
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies.sweep import SweepCase
 
@@ -58,9 +59,16 @@ def grid_for(cascade_model: str, grid: Grid, config: Config) -> tuple[Grid, tupl
         rating = config.relay.rating
         usual_mw = grid.branches.rating_mw
         asked_mw = grid.branches.other_ratings_mw.get(rating, usual_mw)
-        if np.isinf(asked_mw).all() and np.isfinite(usual_mw).any():
+        lacks_it = np.isinf(asked_mw) & np.isfinite(usual_mw)
+        if np.isinf(asked_mw).all() and lacks_it.any():
             warnings = (f"no branch has a rating {rating}, so relays use rating A",)
             rating = "A"
+        elif lacks_it.any() and config.profile != "papers":
+            warnings = tuple(
+                remark_on(grid, "branch", lacks_it, f"no rating {rating}, so its relay uses rating A")
+            )
+            ratings_mw = {**grid.branches.other_ratings_mw, rating: np.where(lacks_it, usual_mw, asked_mw)}
+            grid = replace(grid, branches=replace(grid.branches, other_ratings_mw=ratings_mw))
         network_settings = network_settings.model_copy(update={"rating": rating})
     return equipped(grid, network_settings, config.advice, config.plans), warnings
 

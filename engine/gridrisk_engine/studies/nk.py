@@ -13,7 +13,7 @@ import numpy as np
 from gridrisk_engine.arrays import Floats, Ints, sum_by_index
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.rate_source import rate_source
-from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.settings import Outages, Settings
 from gridrisk_engine.studies.cautions import base_case_cautions, for_relay_model, relay_model_cautions
@@ -132,12 +132,16 @@ def nk_risk(
     ends the search. `with_new_rates` is the same grid with other failure rates, whose risk is given as well.
     """
     left_out = relay_model_cautions(model.grid, model.settings)
+    as_configured = model
     if left_out:
         grid = replace(model.grid, common_mode_outages=())
         model = SystemModel(grid, for_relay_model(model.settings), model.network)
     if method == "exhaustive" and model.branch_count > MAX_EXHAUSTIVE_BRANCHES:
         raise InputError(f"an exhaustive search has a limit of {MAX_EXHAUSTIVE_BRANCHES:,} branches")
     n1 = _analyse_single_outages(model, run)
+    if as_configured.anchored:
+        # Plain DC flows would call a grid N-1 secure whose reactive power overloads a branch.
+        n1 = replace(n1, loading=np.maximum(n1.loading, _highest_loadings(as_configured, n1.job.candidates)))
     if method == "monte-carlo":
         result = _risk_by_sampling(model, n1, runs, run)
     else:
@@ -221,6 +225,16 @@ def _analyse_single_outages(model: SystemModel, run: RunChunks) -> _N1Analysis:
     if chunk["loss_mw"][0] >= job.threshold_mw:
         raise InputError("the grid cascades with no outage at all: give it a dispatch, with --dispatch scopf")
     return _N1Analysis(job, chunk["loading"][1:], chunk["loss_mw"][1:])
+
+
+def _highest_loadings(model: SystemModel, branches: Ints) -> Floats:
+    """Return the highest loading after the outage of each of these branches, before any relay acts."""
+    highest = np.zeros(branches.size)
+    for row, branch in enumerate(branches.tolist()):
+        point = model.given_point.with_branches_out([branch])
+        point = point.with_power(model.balanced(point.power_mw, model.topology(point), ()))
+        highest[row] = model.loading(point).max() - EPS
+    return highest
 
 
 def _search(

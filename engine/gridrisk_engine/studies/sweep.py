@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.rate_source import rate_source
-from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.demand import scaled_load
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.opf.dispatch import dispatched
@@ -22,6 +22,7 @@ from gridrisk_engine.studies.nk import nk_risk
 from gridrisk_engine.studies.results import SweepPoint, SweepResult
 
 SweepDispatch = Literal["file", "opf", "scopf", "proportional"]
+_UNCOUNTED_DEMAND = "of demand has no supply"
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,19 @@ class SweepJob(StudyJob):
         )
         return {"figures": np.array(figures, float), "warnings": np.array(base_case_cautions(model), str)}
 
+    def shortage_mw(self, load: float | None) -> float:
+        """Return the demand at this load factor that its island's units are too small to supply.
+
+        An island that has no supply in the file is out of service, and does not count.
+        """
+        if load is None:
+            return 0.0
+        model = SystemModel(scaled_load(self.grid, load), for_relay_model(self.settings), self.model.network)
+        loads = slice(model.first_load, None)
+        is_supplied = model.given_mw[loads] < 0
+        shortage_mw = float((model.given_mw - model.measured_mw)[loads][is_supplied].sum())
+        return shortage_mw if shortage_mw > EPS else 0.0
+
     def _tree_risk(self, model: SystemModel, outages: tuple[Element, ...]) -> list[float]:
         """Search for a number of intervals and not for a time, so that every machine gives the same."""
         search = TreeSearch(CascadeSimulator(model), model.events_of(outages), [self.settings.search.seed])
@@ -121,6 +135,13 @@ def sweep_risk(job: SweepJob, over: str, run: RunChunks) -> SweepResult:
     points = []
     for case, chunk in zip(job.cases, run(job, range(len(job.cases))), strict=True):
         immediate_mw, risk_mw, low_mw, high_mw, is_converged = chunk["figures"].tolist()
+        warnings = [text for text in chunk["warnings"].tolist() if text not in shared_warnings]
+        if shortage_mw := job.shortage_mw(case.load):
+            immediate_mw += shortage_mw
+            warnings = [text for text in warnings if _UNCOUNTED_DEMAND not in text]
+            warnings.append(
+                f"the units cannot supply {shortage_mw:,.6g} MW of this load, which is lost at once"
+            )
         points.append(
             SweepPoint(
                 value=case.label,
@@ -128,7 +149,7 @@ def sweep_risk(job: SweepJob, over: str, run: RunChunks) -> SweepResult:
                 risk_mw=risk_mw,
                 risk_mw_ci95=(low_mw, high_mw),
                 converged=bool(is_converged),
-                warnings=tuple(text for text in chunk["warnings"].tolist() if text not in shared_warnings),
+                warnings=tuple(warnings),
             )
         )
     if over == "contingencies":

@@ -160,7 +160,7 @@ def test_the_example_tables_reach_the_cascades_and_the_plans(saved):
     folder = ROOT / "config"
     network = {"common_mode": folder / "rts96-common-mode.csv", "actions": folder / "rts96-actions.csv"}
     result = gridrisk.assess(
-        RTS96, settings={"network": network, "time": {"horizon_min": 15}}, exhaustive=True
+        RTS96, settings={"network": network, "time": {"interval_min": 15, "horizon_min": 15}}, exhaustive=True
     )
     # The busbar's outage cuts off the 194 MW at bus 114, at 0.01 a year for a quarter of an hour.
     by_outage = {entry.element: entry.loss_mw for entry in result.breakdown.by_first_outage}
