@@ -234,7 +234,8 @@ class AdviceTask(_Task):
 
     def _run(self) -> Work:
         assessor = self.irm.assessor
-        plans = self.planner.work(self._budget_for_plans(), self._before_refining_plans())
+        whole = None if self._exhaustive else self._budget
+        plans = self.planner.work(self._budget_for_plans(), self._before_refining_plans(), whole)
         # The baseline needs an estimate whatever else there is time for, but the first plan comes before it.
         for _ in plans:
             yield

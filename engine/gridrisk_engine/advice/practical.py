@@ -7,6 +7,7 @@ import numpy as np
 from gridrisk_engine.advice.set_points import SetPoints
 from gridrisk_engine.arrays import Bools, Floats, sum_by_index
 from gridrisk_engine.errors import SolverError
+from gridrisk_engine.model.balance import energised_islands
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.names import Names
@@ -16,6 +17,8 @@ from gridrisk_engine.work import Steps
 
 WITHIN_RATINGS = 0.999
 """The loading that a suggestion may reach before it is rounded."""
+SLACK_LOADING = 1e-4
+"""A branch that may stay as it is gets this much more, so that rounding errors move nothing."""
 
 _MOST_SOLVES = 60
 _DECIMALS = 1, 2, 3, 9
@@ -35,10 +38,17 @@ def fixed_entries(model: SystemModel, settings: AdviceSettings) -> Bools:
 def dead_buses(model: SystemModel, point: OperatingPoint) -> Bools:
     """Return, by bus, whether no power flows in its island. Advice leaves all equipment there alone."""
     topology = model.topology(point)
-    by_island_mw = sum_by_index(
-        topology.island[model.at(point).bus], np.abs(point.power_mw), topology.island_count
+    is_energised = energised_islands(
+        point.power_mw, model.at(point).bus, topology.island, topology.island_count
     )
-    return by_island_mw[topology.island] <= EPS
+    return ~is_energised[topology.island]
+
+
+def loading_limits(model: SystemModel, present: OperatingPoint, loading: float) -> Floats:
+    """Return by branch the loading to aim at. One with an accepted flow that it keeps to need not fall."""
+    now = model.loading(present)
+    may_stay = (model.accepted_loading > 1) & (now <= 1 + EPS)
+    return np.where(may_stay, np.maximum(loading, np.minimum(now + SLACK_LOADING, 1 + EPS)), loading)
 
 
 class PracticalTargets:
@@ -93,6 +103,8 @@ class PracticalTargets:
         """
         if self._must_stop():
             return None
+        if not isinstance(loading, np.ndarray):
+            loading = loading_limits(self._model, self._present, loading)
         low_mw = self.low_mw
         high_mw = self.high_mw
         if around is not None:

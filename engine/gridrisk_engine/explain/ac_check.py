@@ -1,15 +1,18 @@
 """The AC check: where AC flows show a problem that a DC result does not."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
-from gridrisk_engine.model.ac_system import AcState, AcSystem
+from gridrisk_engine.model.ac_system import AcState, AcSystem, ac_data
+from gridrisk_engine.model.anchor import at_more_loaded_end
+from gridrisk_engine.model.given_ac_flow import given_ac_flow
 from gridrisk_engine.model.operating_point import OperatingPoint
-from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.powerflow.ac import AcSolution
 from gridrisk_engine.results.ac_check import Disagreement, Problem
@@ -17,6 +20,10 @@ from gridrisk_engine.results.ac_check import Disagreement, Problem
 _NOISE_PU = 0.002
 _NOISE_LOADING = 0.005
 _MOST_OF_A_KIND = 5
+_ROUNDING_PU = 1e-4
+_ROUNDING_LOADING = 1e-4
+_UNDERSTATED_RATIO = 1.03
+"""An overload that a plan says will stay may be this many times as high in AC."""
 
 
 class _Violations(NamedTuple):
@@ -28,7 +35,12 @@ class _Violations(NamedTuple):
     """By branch, and only where the model's own flows, DC or anchored, show no overload."""
 
 
-_NO_VIOLATIONS = _Violations(np.empty(0), np.empty(0))
+class BusesOutside(NamedTuple):
+    """How many buses are outside their bands, whether or not they are at present, and the worst of them."""
+
+    number: int
+    worst: int
+    worst_pu: float
 
 
 class AcExamination(NamedTuple):
@@ -42,6 +54,7 @@ class AcExamination(NamedTuple):
     """By how much each is further outside than at present."""
     branches: Ints
     """Those that are overloaded, though the model's own flows show no overload, the worst first."""
+    outside: BusesOutside | None
 
     @property
     def is_solved(self) -> bool:
@@ -53,23 +66,34 @@ class AcExamination(NamedTuple):
         grid = self.system.model.grid
         findings = [] if self.is_solved else [_no_solution(grid, self.state)]
         findings += [_voltage(self.system, self.state, bus) for bus in self.buses[:_MOST_OF_A_KIND].tolist()]
-        findings += [_overload(grid, self.state, row) for row in self.branches[:_MOST_OF_A_KIND].tolist()]
+        findings += [
+            _overload(self.system.model, self.state, row) for row in self.branches[:_MOST_OF_A_KIND].tolist()
+        ]
         return findings
 
 
 class AcCheck:
-    """Solves the present state and later ones in AC, and lists their disagreements with the model."""
+    """Solves the present state and later ones in AC, and lists their disagreements with the model.
+
+    A violation that the control room has accepted is none, up to the value that is accepted.
+    """
 
     def __init__(self, model: SystemModel, present: OperatingPoint) -> None:
         self._model = model
-        self._system = AcSystem(model)
-        self._present = self._system.solve(present)
+        # Anchored flows rest on these set-points and limits, so the check must hold the same ones.
+        given = given_ac_flow(model) if model.reference else None
+        self._ac = given.ac if given else ac_data(model)
+        self._system = self._system_of(model)
+        start = given.solution if given and not given.solution.is_unsolved.any() else None
+        self._present = self._system.solve(present, start)
         self.is_present_solved = not self._present.flow.is_unsolved.any()
         self._findings_by_point: dict[Hashable, list[Disagreement]] = {}
 
     def of_present(self) -> list[Disagreement]:
         """The disagreements in the present state."""
-        return _examined(self._system, self._present, _NO_VIOLATIONS).findings()
+        return self._examined(
+            self._system, self._present, _violations(self._system, self._present)
+        ).findings()
 
     def of_later(self, points: Iterable[OperatingPoint]) -> list[Disagreement]:
         """What is new or worse than at present, at the first of the points that has any such finding.
@@ -79,56 +103,115 @@ class AcCheck:
         for point in points:
             key = point.key()
             if key not in self._findings_by_point:
-                self._findings_by_point[key] = self.examine(point).findings()
+                system, state = self._solved(point, self._model, None)
+                self._findings_by_point[key] = self._examined(
+                    system, state, self._increase(system, state)
+                ).findings()
             if self._findings_by_point[key]:
                 return self._findings_by_point[key]
         return []
 
-    def examine(
-        self, point: OperatingPoint, model: SystemModel | None = None, start: AcSolution | None = None
-    ) -> AcExamination:
-        """Solve one later point, and compare it with the present state.
+    def of_plan(self, point: OperatingPoint, model: SystemModel, start: AcSolution | None) -> AcExamination:
+        """Solve a complete plan on `model`, from a solution that is nearer than the present one if given.
 
-        `model` has a plan's network, and `start` is a solution that is nearer than the present one.
+        A plan says which overloads stay. So every other overload is a finding, even one that is there at
+        present, and so is one that the plan understates.
         """
-        system = AcSystem((model or self._model).at(point)) if point.is_switched else self._system
+        system, state = self._solved(point, model, start)
+        state = _with_measured_excess(system, state)
+        loading = state.loading / model.accepted_loading
+        stated = model.loading(point)
+        is_denied = loading > np.where(stated > 1 + EPS, stated * _UNDERSTATED_RATIO, 1 + _ROUNDING_LOADING)
+        is_denied &= ~state.flow.is_unsolved[system.model.grid.branches.from_bus]
+        excess = _Violations(self._increase(system, state).voltage_pu, np.where(is_denied, loading, 0.0))
+        return self._examined(system, state, excess)
+
+    def _solved(
+        self, point: OperatingPoint, model: SystemModel, start: AcSolution | None
+    ) -> tuple[AcSystem, AcState]:
+        system = self._system_of(model.at(point)) if point.is_switched else self._system
         if start is None and self.is_present_solved:
             start = self._present.flow
-        if start and start.voltage_pu.size != len(system.model.grid.buses.ids):
-            start = None
-        return _examined(system, system.solve(point, start), self._present_violations)
+        if start and start.voltage_pu.size < len(system.model.grid.buses.ids):
+            bus = self._present_bus(system.model.grid)
+            start = start._replace(voltage_pu=start.voltage_pu[bus], limited=start.limited[bus])
+        return system, system.solve(point, start)
+
+    def _system_of(self, model: SystemModel) -> AcSystem:
+        bus = self._present_bus(model.grid)
+        lowest_pu, highest_pu = self._model.grid.allowed_band_pu()
+        ac = replace(
+            ac_data(model),
+            min_pu=lowest_pu[bus],
+            max_pu=highest_pu[bus],
+            voltage_pu=self._ac.voltage_pu,
+            min_mvar=self._ac.min_mvar,
+            max_mvar=self._ac.max_mvar,
+        )
+        return AcSystem(model, ac)
+
+    def _present_bus(self, grid: Grid) -> Ints:
+        """Return, for each bus of a plan's grid, the present bus that it is or that it is split off from."""
+        present = self._model.grid
+        bus = np.minimum(np.arange(len(grid.buses.ids)), len(present.buses.ids) - 1)
+        bus[grid.branches.from_bus] = present.branches.from_bus
+        bus[grid.branches.to_bus] = present.branches.to_bus
+        bus[grid.units.bus] = present.units.bus
+        bus[grid.loads.bus] = present.loads.bus
+        return bus
+
+    def _increase(self, system: AcSystem, state: AcState) -> _Violations:
+        """Return by how much each violation is worse than at present."""
+        violations = _violations(system, state)
+        if not self.is_present_solved:
+            return violations
+        known = self._present_violations
+        known_pu = known.voltage_pu[self._present_bus(system.model.grid)]
+        return _Violations(violations.voltage_pu - known_pu, violations.loading - known.loading)
 
     @cached_property
     def _present_violations(self) -> _Violations:
-        return _violations(self._system, self._present) if self.is_present_solved else _NO_VIOLATIONS
+        return _violations(self._system, self._present)
+
+    def _examined(self, system: AcSystem, state: AcState, excess: _Violations) -> AcExamination:
+        buses = _worst_first(excess.voltage_pu, _NOISE_PU)
+        branches = _worst_first(excess.loading, _NOISE_LOADING)
+        outside = None
+        if (every_bus := _worst_first(_outside_band_pu(system, state), _ROUNDING_PU)).size:
+            worst = every_bus[0]
+            present_bus = int(self._present_bus(system.model.grid)[worst])
+            outside = BusesOutside(every_bus.size, present_bus, float(abs(state.flow.voltage_pu[worst])))
+        return AcExamination(system, state, buses, excess.voltage_pu[buses], branches, outside)
+
+
+def _outside_band_pu(system: AcSystem, state: AcState) -> Floats:
+    grid = system.model.grid
+    voltage_pu = np.abs(state.flow.voltage_pu)
+    is_checked = ~state.flow.is_unsolved & (voltage_pu > 0) & ~grid.marked("bus", grid.buses.auxiliary)
+    outside_pu = np.maximum(np.maximum(system.ac.min_pu - voltage_pu, voltage_pu - system.ac.max_pu), 0)
+    return np.where(is_checked, outside_pu, 0.0)
 
 
 def _violations(system: AcSystem, state: AcState) -> _Violations:
-    grid = system.model.grid
-    is_solved = ~state.flow.is_unsolved
-    voltage_pu = np.abs(state.flow.voltage_pu)
-    is_checked = is_solved & (voltage_pu > 0) & ~grid.marked("bus", grid.buses.auxiliary)
-    outside_pu = np.maximum(np.maximum(system.ac.min_pu - voltage_pu, voltage_pu - system.ac.max_pu), 0)
-
-    is_foreseen = system.model.loading(state.point) > 1 + _NOISE_LOADING
-    is_compared = is_solved[grid.branches.from_bus] & ~is_foreseen
-    overload = np.maximum(state.loading - 1, 0)
-    return _Violations(np.where(is_checked, outside_pu, 0.0), np.where(is_compared, overload, 0.0))
+    model = system.model
+    is_foreseen = model.loading(state.point) > 1 + _NOISE_LOADING
+    is_compared = ~state.flow.is_unsolved[model.grid.branches.from_bus] & ~is_foreseen
+    overload = np.maximum(state.loading / model.accepted_loading - 1, 0)
+    return _Violations(_outside_band_pu(system, state), np.where(is_compared, overload, 0.0))
 
 
-def _examined(system: AcSystem, state: AcState, known: _Violations) -> AcExamination:
-    violations = _violations(system, state)
-    voltage_pu = _increase(violations.voltage_pu, known.voltage_pu)
-    buses = _worst_first(voltage_pu, _NOISE_PU)
-    branches = _worst_first(_increase(violations.loading, known.loading), _NOISE_LOADING)
-    return AcExamination(system, state, buses, voltage_pu[buses], branches)
-
-
-def _increase(violation: Floats, known: Floats) -> Floats:
-    """`known` may be shorter: it lacks the buses that a plan splits off."""
-    increase = violation.copy()
-    increase[: known.size] -= known
-    return increase
+def _with_measured_excess(system: AcSystem, state: AcState) -> AcState:
+    """Add what the measured flows have above the computed ones, as the present state's overloads do."""
+    model = system.model
+    if model.reference is None or not (excess_mva := model.reference.measured_excess_mva).any():
+        return state
+    rerouted = model.topology(state.point).rerouted
+    flow = state.flow
+    from_mva = flow.from_mva + rerouted(excess_mva.real.copy()) + 1j * rerouted(excess_mva.imag.copy())
+    branches = model.grid.branches
+    flow_mva, factor = at_more_loaded_end(model.grid, from_mva, flow.from_mva + flow.to_mva, flow.voltage_pu)
+    is_live = flow.voltage_pu[branches.from_bus] != 0
+    return state._replace(loading=is_live * np.abs(flow_mva) / (branches.rating_mw * factor))
 
 
 def _worst_first(increase: Floats, noise: float) -> Ints:
@@ -153,10 +236,11 @@ def _voltage(system: AcSystem, state: AcState, bus: int) -> Disagreement:
     return _disagreement(grid, "voltage", element, text, value, limit)
 
 
-def _overload(grid: Grid, state: AcState, branch: int) -> Disagreement:
+def _overload(model: SystemModel, state: AcState, branch: int) -> Disagreement:
+    grid = model.grid
     element = Element("branch", branch)
-    limit = float(grid.branches.rating_mw[branch])
-    value = float(state.loading[branch]) * limit
+    limit = float(grid.branches.rating_mw[branch] * model.accepted_loading[branch])
+    value = float(grid.branches.rating_mw[branch] * state.loading[branch])
     text = f"{grid.label(element)} carries {value:,.0f} MVA, over its {limit:,.0f}"
     return _disagreement(grid, "overload", element, text, value, limit)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk_engine.arrays import Floats
-from gridrisk_engine.explain.ac_check import AcCheck, AcExamination
+from gridrisk_engine.explain.ac_check import AcCheck, AcExamination, BusesOutside
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.opf.redispatch_lp import RedispatchLP
 from gridrisk_engine.plans.relief import Relief, practical_relief
@@ -14,7 +14,7 @@ from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.plans.switching import Switching
 from gridrisk_engine.powerflow.ac import AcSolution
 from gridrisk_engine.results.plans import PlanAcCheck
-from gridrisk_engine.work import Budget, Steps
+from gridrisk_engine.work import Budget, Steps, Stopwatch
 
 _MOST_REPAIRS = 4
 _MOST_BUSES_AT_ONCE = 8
@@ -38,6 +38,14 @@ class _VoltageRow(NamedTuple):
     least: float
 
 
+class Review(NamedTuple):
+    """A relief, with what an AC power flow makes of it."""
+
+    relief: Relief
+    ac: PlanAcCheck
+    voltages: BusesOutside | None
+
+
 def can_check_in_ac(situation: Situation) -> bool:
     """Say whether the check is wanted, and the grid and the installed extras allow it."""
     has_ac_data = situation.grid.ac is not None
@@ -45,13 +53,23 @@ def can_check_in_ac(situation: Situation) -> bool:
 
 
 class AcReview:
-    """Compares the AC solution of each complete plan with that of the present state."""
+    """Compares each complete plan's AC solution with the model's flows, and with the present voltages."""
 
-    def __init__(self, situation: Situation) -> None:
-        self._situation = situation
-        self._check = AcCheck(situation.model, situation.present)
+    def __init__(self, situation: Situation, whole: Budget | None = None) -> None:
+        """`whole` is the budget of the advice."""
+        self._whole = whole
+        stopwatch = Stopwatch()
+        with stopwatch:
+            # The assumed trips are among a plan's actions, so it answers for what they do to the voltages.
+            self._check = AcCheck(situation.model, situation.trips.before)
+        self._longest_s = stopwatch.elapsed_s
         self._last_found: dict[Switching, AcExamination] = {}
         self._without_switching: AcSolution | None = None
+
+    @property
+    def has_time(self) -> bool:
+        """Whether one more AC power flow, which cannot be paused, is likely to end within the budget."""
+        return self._whole is None or self._whole.has_room_for(self._longest_s)
 
     def is_promising(self, relief: Relief) -> Steps[bool]:
         """Say whether it has an AC solution, with voltages near enough to their bands to be repaired."""
@@ -62,14 +80,14 @@ class AcReview:
         )
         return found.is_solved and bool(is_near)
 
-    def reviewed(self, relief: Relief, budget: Budget) -> Steps[list[tuple[Relief, PlanAcCheck]]]:
+    def reviewed(self, relief: Relief, budget: Budget) -> Steps[list[Review]]:
         """Return the relief with its verdict. If it fails and a repair passes in time, that comes first."""
         found = yield from self._examine(relief)
         if not (findings := tuple(found.findings())):
-            return [(relief, PlanAcCheck(status="agrees"))]
-        failed = relief, PlanAcCheck(status="disagrees", findings=findings)
+            return [Review(relief, PlanAcCheck(status="agrees"), found.outside)]
+        failed = Review(relief, PlanAcCheck(status="disagrees", findings=findings), found.outside)
         if repaired := (yield from self._repaired(relief, found, budget)):
-            return [(repaired, PlanAcCheck(status="agrees", repaired=True)), failed]
+            return [repaired, failed]
         return [failed]
 
     def _examine(self, relief: Relief) -> Steps[AcExamination]:
@@ -77,13 +95,16 @@ class AcReview:
         switching = relief.switching
         last = self._last_found.get(switching)
         start = last.state.flow if last and last.is_solved else self._without_switching
-        found = self._last_found[switching] = self._check.examine(relief.point, switching.model, start)
+        stopwatch = Stopwatch()
+        with stopwatch:
+            found = self._last_found[switching] = self._check.of_plan(relief.point, switching.model, start)
+        self._longest_s = max(self._longest_s, stopwatch.elapsed_s)
         if found.is_solved and not switching.actions:
             self._without_switching = found.state.flow
         yield
         return found
 
-    def _repaired(self, relief: Relief, found: AcExamination, budget: Budget) -> Steps[Relief | None]:
+    def _repaired(self, relief: Relief, found: AcExamination, budget: Budget) -> Steps[Review | None]:
         """Solve the LP again with what AC has shown, until AC agrees. Returns None if it never does."""
         rows: list[_VoltageRow] = []
 
@@ -103,18 +124,19 @@ class AcReview:
             yield
             tightened = repaired._replace(loading_limit=_lowered_limits(repaired, found))
             solved = yield from practical_relief(tightened, add_voltage_rows, budget=budget)
-            if solved is None or solved.shed_mw > most_shed_mw:
+            if solved is None or solved.shed_mw > most_shed_mw or not self.has_time:
                 return None
             repaired = solved
             found = yield from self._examine(repaired)
             if not found.findings():
-                return repaired
+                return Review(repaired, PlanAcCheck(status="agrees", repaired=True), found.outside)
         return None
 
 
 def _lowered_limits(relief: Relief, found: AcExamination) -> Floats:
     """Lower the limit of each branch that AC overloads, by as much as the model underrates its loading."""
-    error = found.state.loading - relief.switching.model.loading(relief.point)
+    model = relief.switching.model
+    error = found.state.loading / model.accepted_loading - model.loading(relief.point)
     limit = relief.loading_limit.copy()
     limit[found.branches] = np.maximum(_REPAIRED_LOADING - error[found.branches], 0.0)
     return limit

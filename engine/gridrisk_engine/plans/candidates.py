@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gridrisk_engine.explain.ac_check import BusesOutside
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.plans.actions.protocol import ControlAction
 from gridrisk_engine.plans.relief import Relief
@@ -28,6 +29,8 @@ class Candidate:
 
     relief: Relief
     ac: PlanAcCheck
+    voltages: BusesOutside | None
+    """The buses that AC shows outside their bands once it is complete, if there are any."""
     order: Sequence[ControlAction]
     """The switching actions in their safest order."""
     peak_loading: float
@@ -40,10 +43,10 @@ class Candidate:
     rate_range: PlanRateRange | None = None
 
     @classmethod
-    def of(cls, relief: Relief, ac: PlanAcCheck) -> Steps["Candidate"]:
+    def of(cls, relief: Relief, ac: PlanAcCheck, voltages: BusesOutside | None = None) -> Steps["Candidate"]:
         """Return a candidate with its order and its times worked out, so that reading it out is quick."""
         order, peak_loading = yield from safest_order(relief.switching)
-        return cls(relief, ac, order, peak_loading, (yield from cleared_after_min(relief)))
+        return cls(relief, ac, voltages, order, peak_loading, (yield from cleared_after_min(relief)))
 
     @cached_property
     def excess_mw(self) -> float:

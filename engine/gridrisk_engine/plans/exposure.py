@@ -72,8 +72,9 @@ class _N1Analysis:
 
     def record_new_overloads(self, outages: Ints, after_mw: Floats, is_overloaded_now: Bools) -> None:
         """Keep the worst overload of each outage that it would not cause in the present state."""
+        inverse_rating = self._model.inverse_rating * self._model.accepted_loading
         self._loading[outages], self._overloaded[outages] = _worst_new_overloads(
-            after_mw, is_overloaded_now, self._new_limit_mw, self._reactive_mvar, self._model.inverse_rating
+            after_mw, is_overloaded_now, self._new_limit_mw, self._reactive_mvar, inverse_rating
         )
 
     def worst_overloads(self) -> list[Exposure]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridrisk_engine.advice.assessor import race
 from gridrisk_engine.advice.irm import Irm
+from gridrisk_engine.advice.practical import loading_limits
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.system import EPS
@@ -68,7 +69,8 @@ class Planner:
         self._risk: PlanRisk | None = None
         self._ac: AcReview | None = None
         self._void_probability = 0.0
-        self._highest = float(situation.loading.max(initial=0.0))
+        is_accepted = situation.model.accepted_loading > 1
+        self._highest = float(situation.loading[~is_accepted].max(initial=0.0))
         self.is_overloaded = situation.is_overloaded
         self.revision = 0
         """It rises whenever `plans` has something new to say, beyond narrower intervals."""
@@ -98,10 +100,11 @@ class Planner:
         ]
         return {each: outcomes[each] for each in shortlist(listed, outcomes.__getitem__, MOST_PLANS)}
 
-    def work(self, budget: Budget, before_refining: Iterable[None] = ()) -> Work:
+    def work(self, budget: Budget, before_refining: Iterable[None] = (), whole: Budget | None = None) -> Work:
         """Run every step within the budget. Only the first plan of an overloaded grid may overrun it.
 
         The last step only narrows the plans' intervals, so other work that is more urgent may come before it.
+        The first AC checks may overrun too, but none begins that would overrun the advice's `whole` budget.
         """
         situation = self._situation
         if not self.is_overloaded and self._highest <= situation.model.settings.outages.onset_loading:
@@ -120,7 +123,7 @@ class Planner:
         self.revision += 1
         yield
         if can_check_in_ac(situation):
-            self._ac = AcReview(situation)
+            self._ac = AcReview(situation, whole)
             yield
         if not self._only_starts:
             yield from beam.work(budget.part(_FOR_BEAM_SEARCH), self._is_promising_in_ac)
@@ -140,7 +143,7 @@ class Planner:
         if self.is_overloaded:
             return relief_without_switching(situation, min(settings.redispatch.target_loading, JUST_WITHIN))
         goal = max(self._highest - _PREVENTIVE_CUT, settings.outages.onset_loading)
-        limits = np.full(situation.loading.size, goal)
+        limits = loading_limits(situation.model, situation.present, goal)
         return least_relief(Switching(situation), limits), limits
 
     def _is_promising_in_ac(self, relief: Relief) -> Steps[bool]:
@@ -213,8 +216,8 @@ class Planner:
     def _reviewed(self, relief: Relief, budget: Budget) -> Steps[list[Candidate]]:
         if relief.target_mw is None and not relief.switching.actions and not self.is_overloaded:
             return []
-        if self._ac is None:
-            return [(yield from Candidate.of(relief, PlanAcCheck(status="off")))]
+        if self._ac is None or not self._ac.has_time:
+            return [(yield from Candidate.of(relief, PlanAcCheck(status="pending" if self._ac else "off")))]
         candidates = []
         for reviewed in (yield from self._ac.reviewed(relief, budget)):
             candidates.append((yield from Candidate.of(*reviewed)))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.advice.practical import PracticalTargets
+from gridrisk_engine.advice.practical import SLACK_LOADING, PracticalTargets, loading_limits
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.errors import SolverError
 from gridrisk_engine.model.operating_point import OperatingPoint
@@ -22,7 +22,6 @@ _OVERLOAD_PRICE_RATIO = 10
 """Where not every overload can be cleared, one MW of it is priced at so many MW of shedding."""
 _TOLERATED_EXTRA_COST = 0.1
 """A shorter list of moves is preferred if it costs at most this share more."""
-_SLACK_LOADING = 1e-4
 _NOTABLE_SHEDDING_MW = 1.0
 _ANY_NUMBER = 10**9
 
@@ -80,8 +79,9 @@ def relief_without_switching(situation: Situation, loading: float) -> tuple[Reli
     """
     switching = Switching(situation)
     is_overloaded = situation.loading > 1 + EPS
-    uniform = np.full(is_overloaded.size, loading)
-    lenient = np.where(is_overloaded, loading, np.clip(situation.loading + _SLACK_LOADING, loading, 1.0))
+    uniform = loading_limits(situation.model, situation.present, loading)
+    lenient = np.where(is_overloaded, loading, np.clip(situation.loading + SLACK_LOADING, loading, 1.0))
+    lenient = np.maximum(lenient, uniform)
     relief = least_relief(switching, uniform)
     is_free_of_shedding = relief.loading_limit is uniform and relief.shed_mw <= EPS
     if is_free_of_shedding or np.array_equal(uniform, lenient):
@@ -109,7 +109,7 @@ def least_relief(switching: Switching, loading_limit: Floats) -> Relief:
     loading = model.loading(point)
     is_overloaded = loading > 1 + EPS
     excess_mw = float((loading[is_overloaded] - 1) @ model.rating_mw[is_overloaded])
-    return Relief(switching, np.maximum(within_ratings, loading + _SLACK_LOADING), redispatch, excess_mw)
+    return Relief(switching, np.maximum(within_ratings, loading + SLACK_LOADING), redispatch, excess_mw)
 
 
 def made_practical(relief: Relief, budget: Budget | None = None) -> Steps[Relief]:

@@ -2,9 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from gridrisk_engine.advice.set_points import SetPoints
+from gridrisk_engine.cascade.assumed_trips import loading_of_ratings
 from gridrisk_engine.explain.overloads import overloads
 from gridrisk_engine.model.system import EPS
+from gridrisk_engine.network.elements import Element
 from gridrisk_engine.plans.actions.branches import OpenBranch
 from gridrisk_engine.plans.actions.powers import RedispatchUnit, ShedLoad
 from gridrisk_engine.plans.actions.protocol import ControlAction
@@ -33,7 +37,7 @@ def plan_result(candidate: Candidate, outcome: PlanOutcome | None, void_probabil
     moves, sheds = _moves(relief)
     staying = overloads(model, relief.point)
     return Plan(
-        summary=" ".join(_summary(relief, switching, moves, sheds, staying)),
+        summary=" ".join([*_summary(relief, switching, moves, sheds, staying), *_voltages(candidate)]),
         actions=tuple(action.result(situation) for action in (*trips, *switching, *moves, *sheds)),
         risk_mw=outcome.risk_mw.estimate if outcome else None,
         risk_mw_ci95=outcome.risk_mw.ci95 if outcome else None,
@@ -45,7 +49,7 @@ def plan_result(candidate: Candidate, outcome: PlanOutcome | None, void_probabil
         control_cost=relief.control_cost,
         shed_mw=round(relief.shed_mw, 9) + 0.0,
         moved_mw=round(float(abs(relief.move_mw[: model.first_load]).sum()), 9),
-        highest_loading=float(model.loading(relief.point).max(initial=0.0)),
+        highest_loading=float(loading_of_ratings(model, relief.point).max(initial=0.0)),
         peak_loading=max(candidate.peak_loading, situation.trips.peak_loading),
         cleared_after_min=candidate.cleared_after_min,
         overloads=staying,
@@ -110,6 +114,14 @@ def _summary(
         yield f"In all, {len(staying)} branches stay overloaded."
 
 
+def _voltages(candidate: Candidate) -> Iterator[str]:
+    if outside := candidate.voltages:
+        worst = candidate.relief.switching.situation.spoken(Element("bus", outside.worst))
+        yield f"The voltage at {worst} is then {outside.worst_pu:.3f} p.u., outside its band."
+        if outside.number > 1:
+            yield f"In all, {outside.number} buses are outside their bands."
+
+
 def _opening_of_trips(situation: Situation) -> str:
     branches = situation.trips.branches
     names = [situation.spoken(OpenBranch(branch).equipment) for branch in branches[:_MOST_TRIPS_SPOKEN]]
@@ -138,6 +150,7 @@ def _notes(
             yield "Its total cost is higher than the baseline's."
         else:
             yield "It has not been shown to beat the baseline."
+    yield from _accepted_notes(relief)
     if candidate.rate_range:
         yield _rate_range_note(candidate.rate_range)
     elif settings.uncertainty.enabled:
@@ -150,7 +163,7 @@ def _notes(
     rises = [
         peak_loading
         for peak_loading, start in ((trips.peak_loading, trips.before), (candidate.peak_loading, trips.after))
-        if peak_loading > situation.model.loading(start).max(initial=1 + EPS) + _NOTABLE_RISE
+        if peak_loading > loading_of_ratings(situation.model, start).max(initial=1 + EPS) + _NOTABLE_RISE
     ]
     if rises:
         yield f"The highest loading first rises to {max(rises):.0%}, so carry it out without a pause."
@@ -159,6 +172,17 @@ def _notes(
     elif void_probability >= _NOTABLE_VOID_PROBABILITY:
         yield f"There is a {void_probability:.0%} chance that something else fails before it begins."
     yield from _exposure_notes(candidate)
+
+
+def _accepted_notes(relief: Relief) -> Iterator[str]:
+    model = relief.switching.model
+    loading = loading_of_ratings(model, relief.point)
+    accepted = np.flatnonzero((loading > 1 + EPS) & (model.loading(relief.point) <= 1 + EPS))
+    if accepted.size:
+        worst = int(accepted[loading[accepted].argmax()])
+        name = relief.switching.situation.spoken(Element("branch", worst))
+        up_to = model.accepted_loading[worst]
+        yield f"Branch {name} is then at {loading[worst]:.0%}, which is accepted up to {up_to:.0%}."
 
 
 def _rate_range_note(rate_range: PlanRateRange) -> str:

@@ -5,6 +5,7 @@ from itertools import combinations, permutations
 
 import numpy as np
 
+from gridrisk_engine.cascade.assumed_trips import loading_of_ratings
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.plans.actions.protocol import ControlAction
 from gridrisk_engine.plans.relief import Relief
@@ -31,7 +32,9 @@ def safest_order(switching: Switching) -> Steps[tuple[Sequence[ControlAction], f
 
 
 def _highest_loading(switching: Switching) -> float:
-    return np.inf if switching.splits_an_island else float(switching.loading.max(initial=0.0))
+    if switching.splits_an_island:
+        return np.inf
+    return float(loading_of_ratings(switching.model, switching.point).max(initial=0.0))
 
 
 def cleared_after_min(relief: Relief) -> Steps[float | None]:

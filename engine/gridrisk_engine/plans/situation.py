@@ -8,12 +8,12 @@ import numpy as np
 
 from gridrisk_engine.advice.practical import dead_buses, fixed_entries
 from gridrisk_engine.arrays import Bools
+from gridrisk_engine.cascade.assumed_trips import AssumedTrips
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
-from gridrisk_engine.plans.assumed_trips import AssumedTrips
 from gridrisk_engine.settings import ActionKind, PlanSettings, intervals_in
 
 _LONGEST_SPOKEN_ID = 12

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.protection import apply_outages, protect
 from gridrisk_engine.cascade.tape import Balanced, Tape
 from gridrisk_engine.model.operating_point import OperatingPoint
@@ -13,6 +14,11 @@ from gridrisk_engine.model.system import EPS, SystemModel
 
 _MOST_SOLVED_ONE_BY_ONE = 12
 """After so many openings, the loadings on the way are solved only for each round of the relays."""
+
+
+def loading_of_ratings(model: SystemModel, point: OperatingPoint) -> Floats:
+    """Return the loadings as users read them: as shares of the ratings, even where more is accepted."""
+    return model.loading(point) * model.accepted_loading
 
 
 class AssumedTrips:
@@ -25,15 +31,17 @@ class AssumedTrips:
         """The point at which the relays have come to rest."""
         unbalanced = [record.before for record in tape if isinstance(record, Balanced)]
         # Each round of the relays starts from the balanced powers of the round before.
-        self._rounds = [point.with_power(later.power_mw) for point, later in pairwise(unbalanced)]
-        self._rounds.append(self.after)
-        self.before = self._rounds[0]
+        self.rounds = [point.with_power(later.power_mw) for point, later in pairwise(unbalanced)]
+        """The balanced point at which each round of the relays acts, and last the one at rest."""
+        self.rounds.append(self.after)
+        self.before = self.rounds[0]
         """The point before any relay has acted."""
         self.branches: list[int] = []
         """In the order in which their relays act, and within one round the most loaded first."""
-        for point, later in pairwise(self._rounds):
+        for point, later in pairwise(self.rounds):
             tripped = np.setdiff1d(later.branches_out, point.branches_out).astype(np.int64)
-            self.branches += tripped[np.argsort(-model.loading(point)[tripped], kind="stable")].tolist()
+            loading = loading_of_ratings(model, point)[tripped]
+            self.branches += tripped[np.argsort(-loading, kind="stable")].tolist()
 
     @property
     def lost_load_mw(self) -> float:
@@ -52,10 +60,10 @@ class AssumedTrips:
     def peak_loading(self) -> float:
         """The highest loading after any of the openings, if they are made in order. It is 0 without any."""
         model = self._model
-        points: list[OperatingPoint] = self._rounds[1:]
+        points: list[OperatingPoint] = self.rounds[1:]
         point = self.before
         for branch in self.branches[:_MOST_SOLVED_ONE_BY_ONE]:
             point = point.with_branches_out([branch])
             point = point.with_power(model.balanced(point.power_mw, model.topology(point), point.units_out))
             points.append(point)
-        return max((float(model.loading(each).max()) for each in points), default=0.0)
+        return max((float(loading_of_ratings(model, each).max()) for each in points), default=0.0)
