@@ -141,7 +141,7 @@ class AssessmentTask(_Task):
             if set_points:
                 target_mw = SetPoints(simulator.model, simulator.present(self._events)).target(set_points)
             if plan:
-                simulator = simulator_under(plan, simulator, self._events)
+                simulator = simulator_under(plan, simulator, self._events, outages)
                 # A kept tree knows nothing of the plan.
                 warm_start = None
             if method == TreeSearch.method:
@@ -210,7 +210,7 @@ class AdviceTask(_Task):
             assessor = Assessor(simulator, self._events, self._budget, exhaustive)
             self.irm = Irm(assessor, start, check_against=check_against)
             self.planner = Planner(
-                Situation(simulator, self._events),
+                Situation(simulator, self._events, outages),
                 exhaustive=exhaustive,
                 starts=start_plans,
                 only_starts=check_against is not None,

@@ -103,8 +103,8 @@ def _summary(
     cut_off = {"load": trips.lost_load_mw, "generation": trips.lost_generation_mw}
     lost = [f"{spoken_mw(mw)} of {what}" for what, mw in cut_off.items() if mw >= _LEAST_SPOKEN_MW]
     if lost:
-        these = "that branch" if len(trips.branches) == 1 else f"those {len(trips.branches)} branches"
-        yield f"The loss of {these} cuts off {' and '.join(lost)}."
+        verb = "cuts" if len(trips.branches) == 1 else "cut"
+        yield f"The {_first_openings(situation)} {verb} off {' and '.join(lost)}."
     if orders and not sheds:
         yield "No further load is shed." if trips.lost_load_mw >= _LEAST_SPOKEN_MW else "No load is shed."
     if staying:
@@ -120,6 +120,11 @@ def _voltages(candidate: Candidate) -> Iterator[str]:
         yield f"The voltage at {worst} is then {outside.worst_pu:.3f} p.u., outside its band."
         if outside.number > 1:
             yield f"In all, {outside.number} buses are outside their bands."
+
+
+def _first_openings(situation: Situation) -> str:
+    count = len(situation.trips.branches)
+    return "first opening" if count == 1 else f"first {count} openings"
 
 
 def _opening_of_trips(situation: Situation) -> str:
@@ -142,8 +147,7 @@ def _notes(
         yield f"AC disagrees: {candidate.ac.findings[0].text}."
     trips = situation.trips
     if trips.branches:
-        openings = "first opening" if len(trips.branches) == 1 else f"first {len(trips.branches)} openings"
-        yield f"The model assumes that relays make its {openings} at once, with this plan and without it."
+        yield f"The model's relays make its {_first_openings(situation)} at once, with or without this plan."
     is_only_trips = bool(trips.branches) and not relief.switching.actions and relief.target_mw is None
     if outcome and not outcome.beats_baseline and not is_only_trips:
         if outcome.benefit.ci95[1] < 0:

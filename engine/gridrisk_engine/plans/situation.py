@@ -60,7 +60,11 @@ class SplitTable(NamedTuple):
 class Situation:
     """The grid after the initial outages and protection, with the limits that the user has set on plans."""
 
-    def __init__(self, simulator: CascadeSimulator, events: Sequence[int]) -> None:
+    def __init__(
+        self, simulator: CascadeSimulator, events: Sequence[int], outages: Sequence[Element] = ()
+    ) -> None:
+        """`outages` are the elements that caused the `events`. They show which buses are faulted."""
+        self.faulted_buses = {row for kind, row in outages if kind == "bus"}
         self.simulator = simulator
         self.model = simulator.model
         self.grid = self.model.grid

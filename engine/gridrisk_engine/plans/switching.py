@@ -10,6 +10,7 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.takeover import Takeover
 from gridrisk_engine.errors import InputError, raise_faults
+from gridrisk_engine.network.elements import Element
 from gridrisk_engine.plans.actions import ACTIONS
 from gridrisk_engine.plans.actions.branches import OpenBranch
 from gridrisk_engine.plans.actions.protocol import ControlAction, PlanChanges
@@ -93,13 +94,13 @@ def allowed_switching_actions(request: PlanRequest, situation: Situation) -> lis
 
 
 def simulator_under(
-    request: PlanRequest, simulator: CascadeSimulator, events: Sequence[int]
+    request: PlanRequest, simulator: CascadeSimulator, events: Sequence[int], outages: Sequence[Element] = ()
 ) -> CascadeSimulator:
     """Return a simulator in which a user's plan takes over after these initial outages.
 
     The plan is taken as it is, even if it cuts load off or trips a relay: the assessment then shows that.
     """
-    situation = Situation(simulator, events)
+    situation = Situation(simulator, events, outages)
     actions = parse_actions(request, situation)
     switching = Switching(situation, [action for action in actions if action.is_switching])
     changes = PlanChanges(situation.grid)

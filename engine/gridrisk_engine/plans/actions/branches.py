@@ -158,6 +158,8 @@ def _why_not_closable(situation: Situation, branch: int) -> str | None:
         return "is in service already"
     if not grid.buses.in_service[[grid.branches.from_bus[branch], grid.branches.to_bus[branch]]].all():
         return "ends at a bus that is out of service"
+    if situation.faulted_buses.intersection(situation.buses_of(Element("branch", branch))):
+        return "ends at a faulted bus, so it cannot be closed"
     if Element("branch", branch) in grid.controls.forbidden:
         return "is reported out or is forbidden, so it cannot be closed"
     return None
