@@ -151,6 +151,20 @@ def test_a_later_release_stops_at_a_study_that_it_may_have_corrected(tmp_path, m
         simulated(tmp_path / "p")
 
 
+def test_a_fault_on_a_bus_with_an_infeed_is_not_joined_even_under_papers(tmp_path, monkeypatch):
+    def resumed(outage):
+        grid = DATA / "wrong-answers" / "bus-fault.raw"
+        return gridrisk.simulate(grid, [outage], settings=PAPERS, resume=tmp_path / "p").loss_mw
+
+    before_mw = resumed("bus:2")
+    resumed("bus:3")
+    for module in job_key, resuming:
+        monkeypatch.setattr(module, "RELEASE", "99")
+    assert resumed("bus:2") == before_mw
+    with pytest.raises(InputError, match="cannot be joined"):
+        resumed("bus:3")
+
+
 def test_a_study_that_begins_anew_says_why(tmp_path, computed):
     file = tmp_path / "p"
     assert "anew" not in " ".join(simulated(file, settings=PAPERS).warnings)

@@ -26,11 +26,12 @@ from gridrisk_engine.network.demand import scaled_load
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.opf.dispatch import dispatched
 from gridrisk_engine.settings import Settings
+from references import MATPOWER
 from servers import GRIDRISK, free_port, listens, until
-from support import INCIDENT, PAPERS, RTS96, Case, make_grid, shared
+from support import DATA, INCIDENT, PAPERS, RTS96, Case, make_grid, shared
 
 OUTAGES = [word for name in INCIDENT for word in ("--outage", name)]
-LONG = "simulate", RTS96, *OUTAGES, "--samples", 8000, "--json"
+LONG = "simulate", RTS96, *OUTAGES, "--samples", 8000, "--profile", "papers", "--json"
 
 
 def report_of(done):
@@ -176,6 +177,8 @@ def test_a_sweep_gives_what_single_assessments_do(tmp_path, run_here):
             *OUTAGES,
             "--delay",
             "0,30",
+            "--profile",
+            "papers",
             "--workers",
             1,
             "--json",
@@ -271,6 +274,27 @@ def test_nk_does_not_call_a_grid_secure_that_reactive_power_overloads(tmp_path):
     result = gridrisk.nk(tmp_path / "two.m", exhaustive=True)
     assert not result.n1_secure
     assert [outage.loading for outage in result.insecure] == pytest.approx([1.13, 1.13], abs=0.015)
+
+
+@pytest.mark.parametrize("profile", ["control-room", "papers"])
+def test_a_faulted_bus_loses_its_load_in_the_studies_too(profile):
+    """The bus has 100 MW of load, and an infeed that used to go on supplying 60 MW of it."""
+    grid = DATA / "wrong-answers" / "bus-fault.raw"
+    settings = {"profile": profile, "time": {"horizon_min": 15}}
+    (point,) = gridrisk.sweep(grid, contingencies=[["bus:3"]], settings=settings, max_transitions=5).points
+    assert point.immediate_mw == pytest.approx(100)
+    assert gridrisk.simulate(grid, ["bus:3"], settings=settings).loss_mw == pytest.approx(100)
+
+
+@pytest.mark.slow
+def test_the_studies_do_not_pass_over_a_state_with_no_ac_solution():
+    """Branches 141 and 142 leave no solution and almost no expected loss."""
+    grid = read_grid(MATPOWER / "case_ACTIVSg2000.m")
+    collapse = ["branch:141", "branch:142"]
+    result = gridrisk.sweep(grid, contingencies=[["branch:1"], collapse], max_transitions=20)
+    assert [point.level for point in result.points] == ["alarm", "normal"]
+    assert result.points[0].value == ", ".join(collapse)
+    assert "no AC solution" in gridrisk.simulate(grid, collapse).warnings[0]
 
 
 def test_a_sweep_counts_the_load_that_the_units_cannot_supply():

@@ -86,13 +86,11 @@ def initial_outages(
     return [tuple(dict.fromkeys((*stated, *contingency))) for contingency in contingencies]
 
 
-def initial_events(
-    grid: Grid, outages: Sequence[str], listed: ContingencyList | None
-) -> tuple[tuple[int, ...], ...]:
-    """Return the same as `initial_outages`, as the numbers of the elements that are in service."""
+def initial_events(grid: Grid, contingencies: Sequence[Sequence[Element]]) -> tuple[tuple[int, ...], ...]:
+    """Return each contingency as the numbers of its branches and units that are in service."""
     # An element has the same number under any settings, and these need no AC power flow.
     model = SystemModel(grid, Settings(profile="papers"))
-    return tuple(map(model.events_of, initial_outages(grid, outages, listed)))
+    return tuple(map(model.events_of, contingencies))
 
 
 def check_numbers(values: dict[str, float]) -> None:

@@ -61,10 +61,18 @@ def _maintenance_table(result: MaintenanceResult) -> CsvTable:
 
 def _sweep_table(result: SweepResult) -> CsvTable:
     rows = (
-        (point.value, point.immediate_mw, point.risk_mw, *point.risk_mw_ci95, point.converged)
+        (
+            point.value,
+            point.immediate_mw,
+            point.risk_mw,
+            *point.risk_mw_ci95,
+            point.converged,
+            point.level or "",
+        )
         for point in result.points
     )
-    return CsvTable((result.over, "immediate_mw", "risk_mw", "ci95_low", "ci95_high", "converged"), rows)
+    header = result.over, "immediate_mw", "risk_mw", "ci95_low", "ci95_high", "converged", "level"
+    return CsvTable(header, rows)
 
 
 SIMULATION = Renderer(summaries.simulation_summary, _simulation_table, study_plots.plot_simulation)

@@ -70,11 +70,13 @@ def simulation_study(
 ) -> Study[SimulationResult]:
     """Return the study that samples cascades."""
     grid, warnings = inputs.grid_for(cascade_model, as_read, config)
+    named = tuple(inputs.initial_outages(grid, starts.outages, starts.contingencies))
     job = SimulationJob(
         grid=grid,
         settings=config.settings,
         cascade_model=cascade_model,
-        contingencies=inputs.initial_events(grid, starts.outages, starts.contingencies),
+        contingencies=inputs.initial_events(grid, named),
+        named_outages=named,
         random_outages=starts.random_outages,
         any_time=starts.any_time,
         count=samples,
@@ -108,11 +110,13 @@ def maintenance_study(
     grid, warnings = inputs.grid_for(cascade_model, as_read, config)
     model = SystemModel(grid, config.settings)
     candidate_events, factors = inputs.maintenance_candidates(model, candidates.table)
+    named = tuple(inputs.initial_outages(grid, starts.outages, starts.contingencies))
     job = MaintenanceJob(
         grid=grid,
         settings=config.settings,
         cascade_model=cascade_model,
-        contingencies=inputs.initial_events(grid, starts.outages, starts.contingencies),
+        contingencies=inputs.initial_events(grid, named),
+        named_outages=named,
         random_outages=starts.random_outages,
         any_time=starts.any_time,
         candidates=candidate_events,

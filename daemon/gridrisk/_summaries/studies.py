@@ -165,15 +165,19 @@ def sweep_summary(result: SweepResult) -> Iterator[Block]:
     worst = max(result.points, key=lambda point: point.immediate_mw + point.risk_mw)
     worst_mw = figure(worst.immediate_mw + worst.risk_mw)
     yield Heading(f"The expected loss is highest {phrase.format(worst.value)}, where it is {worst_mw} MW.")
+    alarms = [point for point in result.points if point.level == "alarm"]
+    for point in alarms[:LONG_TABLE_ROWS]:
+        yield f"ALARM {phrase.format(point.value)}. {point.level_reasons[0]}"
     yield from _model_text(result, result.model)
     yield Table(
-        (heading, "At once, MW", "Risk, MW", "95% interval", ""),
+        (heading, "At once, MW", "Risk, MW", "95% interval", "Level", ""),
         [
             (
                 str(point.value),
                 figure(point.immediate_mw),
                 figure(point.risk_mw),
                 interval_text(point.risk_mw_ci95),
+                point.level or "",
                 "" if point.converged else "ROUGH",
             )
             for point in result.points

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.settings import Settings
 
 Chunk = dict[str, NDArray[Any]]
@@ -42,7 +42,18 @@ class StudyJob:
     @property
     def is_same_in_every_release(self) -> bool:
         """Whether the job follows a published model, so that chunks of two releases may be joined."""
-        return self.settings.profile == "papers" and not self.model_settings.network.anchor
+        grid = self.grid
+        listed = (outage.elements for outage in grid.common_mode_outages)
+        faulted = [row for each in (*self.initial_outages, *listed) for kind, row in each if kind == "bus"]
+        # Before 0.2.0, an infeed went on feeding a faulted bus.
+        has_faulted_infeed = np.isin(grid.loads.bus[grid.live_demand_mw < 0], faulted).any()
+        is_published = self.settings.profile == "papers" and not self.model_settings.network.anchor
+        return is_published and not has_faulted_infeed
+
+    @property
+    def initial_outages(self) -> tuple[tuple[Element, ...], ...]:
+        """Each set of initial outages that the job starts from, as the user named them."""
+        return ()
 
     @property
     def model_settings(self) -> Settings:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gridrisk_engine.results.assessment import Tail
-from gridrisk_engine.results.common import Named, Profile, RateSource, Result
+from gridrisk_engine.results.common import Level, Named, Profile, RateSource, Result
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -267,6 +267,9 @@ class SweepPoint:
     converged: bool
     warnings: tuple[str, ...]
     """Only those that do not hold for the whole sweep."""
+    level: Level | None = None
+    """As in an assessment. It is None in the relay model, and for a point that release 0.1.0 saved."""
+    level_reasons: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

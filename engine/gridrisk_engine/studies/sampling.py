@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from gridrisk_engine.cascade.event_log import EventLog
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.demand import capacity_mw, scaled_load
-from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies.cautions import base_case_cautions, for_relay_model, relay_model_cautions
 from gridrisk_engine.studies.jobs import StudyJob
@@ -29,8 +29,16 @@ _MAX_REDRAWS = 100_000
 _DAY_MIN = 1440
 _SHORTEST_START_STEP_MIN = 15
 _MAX_CACHE_BYTES = 200 * 2**20
+_MAX_KEPT_MODELS = 100
 _BYTES_PER_NODE = 3000
 _BYTES_PER_NODE_AND_EVENT = 150
+
+
+class _Start(NamedTuple):
+    """What a sample's model depends on: the time of day, and the outages that it is anchored after."""
+
+    at_min: float
+    outages: tuple[Element, ...] = ()
 
 
 class SampledCascade(NamedTuple):
@@ -56,6 +64,13 @@ class SamplingJob(StudyJob):
     """How many more initial outages are drawn by their background rates."""
     any_time: bool
     """Whether each sample starts at a random time of the load curves' day."""
+    named_outages: tuple[tuple[Element, ...], ...] = field(default=(), kw_only=True)
+    """The elements behind each of `contingencies`. Unlike the events, they tell which buses are faulted."""
+
+    @property
+    def initial_outages(self) -> tuple[tuple[Element, ...], ...]:
+        """The named outages."""
+        return self.named_outages
 
     @property
     def samples_per_chunk(self) -> int:
@@ -74,12 +89,12 @@ class SamplingJob(StudyJob):
         return for_relay_model(self.settings) if self.cascade_model == "relay" else self.settings
 
     @cached_property
-    def _sampler_by_start(self) -> dict[float, CascadeSampler]:
+    def _sampler_by_start(self) -> dict[_Start, CascadeSampler]:
         return {}
 
     @cached_property
-    def _model_by_start(self) -> dict[float, SystemModel]:
-        return {0.0: self.model}
+    def _model_by_start(self) -> dict[_Start, SystemModel]:
+        return {}
 
     def warnings(self) -> list[str]:
         """Return what a user should know about the base case in this cascade model."""
@@ -88,9 +103,18 @@ class SamplingJob(StudyJob):
             return warnings + AcSimulator(self.model).cautions()
         if self.cascade_model == "relay":
             return relay_model_cautions(self.grid, self.settings) + warnings
+        if (
+            len(self.contingencies) == 1
+            and self.model.present_flows(*self.contingencies).has_solution is False
+        ):
+            warnings.insert(
+                0,
+                "after these outages the grid has no AC solution. The DC model cannot see that collapse, so "
+                "its losses are far too low: use --model ac",
+            )
         if self.any_time and self.model.anchored:
             starts_min = self._starts_min
-            if unanchored := sum(not self._model_at(start_min).anchored for start_min in starts_min):
+            if unanchored := sum(not self._model_at(_Start(at_min)).anchored for at_min in starts_min):
                 times = f"{unanchored} of the day's {len(starts_min)} starting times"
                 warnings.insert(0, f"{times} have no AC solution, so their samples are in plain DC flows")
         return warnings
@@ -104,8 +128,9 @@ class SamplingJob(StudyJob):
         for number in numbers:
             random = np.random.default_rng([self.settings.search.seed, number])
             start_min = self._draw_start_min(random)
-            sampler = self._sampler_at(start_min)
-            stated = self.contingencies[random.integers(len(self.contingencies))]
+            chosen = int(random.integers(len(self.contingencies)))
+            stated = self.contingencies[chosen]
+            sampler = self._sampler_at(_Start(start_min, self._outages_of_model(chosen)))
             drawn = self._draw_initiators(sampler.initial_rates_per_hour, stated, random)
             events = list(stated)
             for initiator in drawn:
@@ -118,16 +143,28 @@ class SamplingJob(StudyJob):
         node_bytes = _BYTES_PER_NODE + _BYTES_PER_NODE_AND_EVENT * self.model.events.first_pair
         return node_bytes * sum(sampler.node_count for sampler in self._sampler_by_start.values())
 
-    def _model_at(self, start_min: float) -> SystemModel:
-        if start_min not in self._model_by_start:
-            grid = _at_time(self.grid, start_min)
-            self._model_by_start[start_min] = SystemModel(grid, self.model_settings, self.model.network)
-        return self._model_by_start[start_min]
+    def _outages_of_model(self, contingency: int) -> tuple[Element, ...]:
+        """Return a contingency's elements if they change the model. Others share one model and its states."""
+        outages = self.named_outages[contingency] if self.named_outages else ()
+        is_anchored = self.cascade_model == "dc" and self.settings.network.anchor
+        has_bus = self.cascade_model != "relay" and any(element.kind == "bus" for element in outages)
+        return outages if is_anchored or has_bus else ()
 
-    def _sampler_at(self, start_min: float) -> CascadeSampler:
-        if start_min not in self._sampler_by_start:
-            self._sampler_by_start[start_min] = SAMPLERS[self.cascade_model](self._model_at(start_min))
-        return self._sampler_by_start[start_min]
+    def _model_at(self, start: _Start) -> SystemModel:
+        if start == _Start(0.0):
+            return self.model
+        if start not in self._model_by_start:
+            if len(self._model_by_start) >= _MAX_KEPT_MODELS:
+                self._model_by_start.clear()
+            grid = _at_time(self.grid, start.at_min) if start.at_min else self.grid
+            model = SystemModel(grid, self.model_settings, self.model.network, start.outages)
+            self._model_by_start[start] = model
+        return self._model_by_start[start]
+
+    def _sampler_at(self, start: _Start) -> CascadeSampler:
+        if start not in self._sampler_by_start:
+            self._sampler_by_start[start] = SAMPLERS[self.cascade_model](self._model_at(start))
+        return self._sampler_by_start[start]
 
     @cached_property
     def _starts_min(self) -> list[float]:

@@ -8,6 +8,8 @@ import numpy as np
 
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
+from gridrisk_engine.explain.present import present_state, with_level
+from gridrisk_engine.level import LEVELS
 from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.demand import scaled_load
@@ -61,20 +63,34 @@ class SweepJob(StudyJob):
         """The settings, without any that the job's cascade model cannot follow."""
         return self._followed(self.settings)
 
+    @property
+    def initial_outages(self) -> tuple[tuple[Element, ...], ...]:
+        """The outages of each case."""
+        return tuple(case.outages for case in self.cases)
+
     def _followed(self, settings: Settings) -> Settings:
         return for_relay_model(settings) if self.cascade_model == "relay" else settings
 
     def run_chunk(self, number: int) -> Chunk:
-        """Return the case's `warnings`, and its `figures`.
+        """Return the case's `warnings` and `figures`, and in the DC model its `level` and `level_reasons`.
 
-        Those are the immediate loss, the risk and both ends of its interval in MW, and whether it converged.
+        The figures are the immediate loss, the risk and its interval in MW, and whether it converged.
         """
         case = self.cases[number]
-        model = SystemModel(self._grid_at(case.load), self._followed(case.settings), self.model.network)
-        figures = (
-            self._n2_risk(model) if self.cascade_model == "relay" else self._tree_risk(model, case.outages)
-        )
-        return {"figures": np.array(figures, float), "warnings": np.array(base_case_cautions(model), str)}
+        grid = self._grid_at(case.load)
+        model = SystemModel(grid, self._followed(case.settings), self.model.network, case.outages)
+        warnings = np.array(base_case_cautions(model), str)
+        if self.cascade_model == "relay":
+            return {"figures": np.array(self._n2_risk(model), float), "warnings": warnings}
+        figures = self._tree_risk(model, case.outages)
+        present = present_state(model, model.events_of(case.outages))
+        present = with_level(present, model, figures[0] + self.shortage_mw(case.load), figures[1], None)
+        return {
+            "figures": np.array(figures, float),
+            "warnings": warnings,
+            "level": np.array(present.level),
+            "level_reasons": np.array(present.level_reasons, str),
+        }
 
     def shortage_mw(self, load: float | None) -> float:
         """Return the demand at this load factor that its island's units are too small to supply.
@@ -150,10 +166,15 @@ def sweep_risk(job: SweepJob, over: str, run: RunChunks) -> SweepResult:
                 risk_mw_ci95=(low_mw, high_mw),
                 converged=bool(is_converged),
                 warnings=tuple(warnings),
+                level=chunk["level"].item() if "level" in chunk else None,
+                level_reasons=tuple(chunk["level_reasons"].tolist()) if "level" in chunk else (),
             )
         )
     if over == "contingencies":
         points.sort(key=lambda point: point.immediate_mw + point.risk_mw, reverse=True)
+        if job.settings.profile != "papers":
+            # A state with no AC solution may have almost no expected loss. The sort keeps the order of ties.
+            points.sort(key=lambda point: LEVELS.index(point.level or "normal"), reverse=True)
     point_warnings = [f"at {point.value}: {warning}" for point in points for warning in point.warnings]
     return SweepResult(
         profile=job.settings.profile,

@@ -16,6 +16,7 @@ from gridrisk_engine.opf.redispatch_lp import new_solver
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies import simulation
 from gridrisk_engine.studies.jobs import run_serially
+from gridrisk_engine.studies.sampling import _Start
 from ieee30 import SETTINGS, VARIANTS, write_case
 from references import MATPOWER
 from support import RTS96, awkward_grid, make_grid, papers, with_ac
@@ -273,7 +274,7 @@ def test_a_sampled_time_of_day_follows_each_loads_curve(ieee30):
     starts = {sample.start_min for sample in timed.samples(range(25))}
     assert len(starts) > 12
     for start_min in starts:
-        grid = timed._model_by_start[start_min].grid
+        grid = timed._model_at(_Start(start_min)).grid
         expected = np.where(has_curve, 0.5 + abs(start_min - 720) / 1440, 1)
         assert grid.loads.demand_mw == pytest.approx(ieee30.loads.demand_mw * expected)
         assert grid.ac.demand_mvar == pytest.approx(ieee30.ac.demand_mvar * expected)
