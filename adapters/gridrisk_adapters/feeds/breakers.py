@@ -6,6 +6,7 @@ the others. Those outlive a restart, because many feeds report a breaker only wh
 
 import math
 import time
+from array import array
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from gridrisk_adapters.storage.feed_memory import FeedMemory
 # A report that only confirms a position is stored later, so that a cyclic scan does not wait on the disk.
 _BETWEEN_SAVES_S = 5.0
 _MOST_REPORTS_KEPT = 16
+_MOST_SCANS_KEPT = 32
 
 
 class Position(NamedTuple):
@@ -62,12 +64,20 @@ class BreakerPositions:
     def __init__(self, memory: FeedMemory) -> None:
         self._memory = memory
         self.by_tag = {tag: Position(*fields) for tag, fields in memory.load().items()}
+        self._scanned_s: dict[tuple[str, bool | None], array[float]] = defaultdict(lambda: array("d"))
+        """By tag and position, the times of the last readings. They are too many to store."""
         self._unsaved: set[str] = set()
         self._save_due_s = -math.inf
 
     def record(self, tag: str, reading: BreakerReading, assumed: bool) -> bool:
         """Take a reading, and return whether it is the tag's newest. A tag never heard is as `assumed`."""
         known = self.by_tag.get(tag, Position(assumed, 0.0))
+        scanned_s = self._scanned_s[tag, reading.is_closed]
+        if reading.time_s not in scanned_s:
+            scanned_s.append(reading.time_s)
+            del scanned_s[:-_MOST_SCANS_KEPT]
+        elif reading.time_s < known.time_s and not reading.is_in_order:
+            return False
         position, is_newest = _after(known, reading)
         if position != known:
             self.by_tag[tag] = position
@@ -115,10 +125,11 @@ def _after(known: Position, reading: BreakerReading) -> tuple[Position, bool]:
         moves = known.moves + (not known.is_unsure)
         return known._replace(is_unsure=True, moves=moves).noting((time_s, None)), True
     if known.is_newer_than(time_s):
+        # A late reading that agrees may be a duplicate, so it settles nothing.
+        if not is_in_order and is_closed == known.is_closed:
+            return known, False
         if not is_in_order:
-            position = known._replace(is_disputed=is_closed != known.is_closed, is_unsure=is_unsure)
-            is_news = position.is_disputed or known.is_disputed
-            return position.noting((time_s, is_closed)) if is_news else position, False
+            return known._replace(is_disputed=True).noting((time_s, is_closed)), False
         time_s = known.time_s
     position = known._replace(is_closed=is_closed, time_s=time_s, is_unsure=is_unsure)
     has_moved = is_closed != known.is_closed

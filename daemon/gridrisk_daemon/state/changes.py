@@ -54,11 +54,6 @@ class Change:
         return self.is_switching and not any(self.in_service.values())
 
     @property
-    def has_injections(self) -> bool:
-        """Whether it may change a power or a voltage set-point."""
-        return bool(self.power_mw or self.power_mvar or self.voltage_pu or self.complete)
-
-    @property
     def has_status_or_flow(self) -> bool:
         """Whether it reports a status or an active flow that is not marked INVALID."""
         return any(value is not None for value in (*self.in_service.values(), *self.flow_mw.values()))

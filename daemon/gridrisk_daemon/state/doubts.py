@@ -1,8 +1,9 @@
 """The elements whose status is in doubt, because reports contradict each other or their telemetry is lost."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ class StatusDoubts:
         self._histories: dict[Element, StatusHistory] = {}
         self._switched: set[Element] = set()
         """The elements whose reports have differed. Only their histories follow every snapshot."""
+        self._confirmations: dict[Element, Report] = {}
+        """For the others, the last report of a scan. It is shared, so that a large scan costs little."""
         self._snapshot = _MODEL
         """The newest snapshot, which stands for its report on each of the other elements."""
         self.disputed: set[Element] = set()
@@ -50,17 +53,27 @@ class StatusDoubts:
             fills_gap=origin.fills_gap,
         )
         self._note_telemetry(change)
+        confirmations = {True: template, False: replace(template, in_service=False)}
         for element, in_service in self._reports_in(change).items():
-            history = self._history(element)
-            history.add(replace(template, in_service=in_service, is_disputed=element in change.disputed))
-            self._judge(element)
+            is_disputed = element in change.disputed
+            if form == "position" and not is_disputed and self._only_confirms(element, in_service, template):
+                self._confirmations[element] = confirmations[in_service]
+            else:
+                self._history(element).add(replace(template, in_service=in_service, is_disputed=is_disputed))
+                self._judge(element)
         if change.complete and change.time_s >= self._snapshot.time_s:
             self._snapshot = template
 
     def dump(self) -> dict[str, Any]:
         """Return the doubts as plain values. These keys are stored, so they must not change."""
         name = self._grid.name
+        confirmed = defaultdict(list)
+        for element, report in self._confirmations.items():
+            confirmed[_stored(report)].append(name(element))
         return {
+            "confirmations": sorted(
+                ([values, sorted(names)] for values, names in confirmed.items()), key=itemgetter(1)
+            ),
             "histories": {
                 name(element): list(map(_stored, history.reports))
                 for element, history in self._histories.items()
@@ -73,6 +86,9 @@ class StatusDoubts:
         """Load a dump. `elements` holds the names that still mean the same element."""
         self._snapshot = Report(*dump["snapshot"])
         self.unsure = {elements[name]: source for name, source in dump["unsure"].items() if name in elements}
+        for values, names in dump["confirmations"]:
+            shared = (elements[name] for name in names if name in elements)
+            self._confirmations |= dict.fromkeys(shared, Report(*values))
         for name, reports in dump["histories"].items():
             if element := elements.get(name):
                 self._histories[element] = StatusHistory([Report(*values) for values in reports])
@@ -108,18 +124,28 @@ class StatusDoubts:
             if change.in_service.get(element, value) is not None
         }
 
+    def _only_confirms(self, element: Element, in_service: bool, report: Report) -> bool:
+        """Return whether a report repeats a status that has never differed, and may replace the last such."""
+        if element in self._switched or in_service != self._statuses[element.kind].values.item(element.row):
+            return False
+        last = self._confirmations.get(element, report)
+        return last.source == report.source and last.time_s <= report.time_s
+
     def _history(self, element: Element) -> StatusHistory:
-        """Return an element's history, with the report that its column holds."""
+        """Return an element's history, with its last scan and the snapshot that its column holds."""
         status = self._statuses[element.kind]
         in_service = bool(status.values[element.row])
         time_s = float(status.time_s[element.row])
         if element not in self._histories:
             self._histories[element] = StatusHistory([replace(_MODEL, in_service=in_service)])
         history = self._histories[element]
-        if time_s > history.newest.time_s:
+        waiting = [replace(self._confirmations.pop(element))] if element in self._confirmations else []
+        if time_s > max(each.time_s for each in (history.newest, *waiting)):
             # A state that an earlier release stored has times, and no sources.
             known = self._snapshot if time_s == self._snapshot.time_s else replace(_MODEL, arrived_s=time_s)
-            history.add(replace(known, in_service=in_service, time_s=time_s))
+            waiting.append(replace(known, in_service=in_service, time_s=time_s))
+        for report in sorted(waiting, key=attrgetter("arrived_s")):
+            history.add(report)
         return history
 
     def _judge(self, element: Element) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from gridrisk_daemon.state.changes import Change
 from gridrisk_daemon.state.columns import Column
 from gridrisk_daemon.state.flow_shifts import FlowShifts, Readings
-from gridrisk_daemon.state.injection_log import InjectionLog
+from gridrisk_daemon.state.injection_log import InjectionLog, Step
 from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.network.elements import Grid, MeasuredFlows
 from gridrisk_engine.network.validation import remark_on
@@ -43,7 +43,9 @@ class FlowReports:
         self._active = Column(grid, "branch", np.full(len(grid.branches.ids), np.nan))
         self._reactive = Column(grid, "branch", np.full(len(grid.branches.ids), np.nan))
         self.columns = {"flow_mw": self._active, "flow_mvar": self._reactive}
-        self._steps = InjectionLog()
+        self.steps = InjectionLog(lifetime_s)
+        self._shifts: dict[bytes, FlowShifts] = {}
+        """That of the last given network, by all that it depends on, since a factorisation is slow."""
 
     @property
     def has_any(self) -> bool:
@@ -61,18 +63,13 @@ class FlowReports:
             flows = {branch: math.nan if flow is None else flow for branch, flow in reports.items()}
             column.update(flows, change.time_s, change.complete)
 
-    def note_injections(self, before: Readings, after: Readings, before_s: Floats, time_s: float) -> None:
-        """Record how a report of a Unix time has changed the injections, last measured at `before_s`."""
-        oldest_s = float(self._active.time_s[self._has_value()].min(initial=math.inf))
-        step = np.nan_to_num(_vector(after) - _vector(before))
-        self._steps.record(step, before_s, time_s, max(oldest_s, time_s - self._lifetime_s))
-
     def note_overtaken(self, then: Readings, now: Readings, time_s: float) -> None:
         """Record the injections that came late with the flows of a Unix time. The others are NaN."""
         vector = _vector(now)
-        step = np.nan_to_num(vector - self._steps.change_since(time_s, vector.size) - _vector(then))
-        unknown_s = np.full(vector.size, -math.inf)
-        self._steps.record(step, unknown_s, math.nextafter(time_s, math.inf), time_s - self._lifetime_s)
+        step = np.nan_to_num(vector - self.steps.change_since(time_s, vector.size) - _vector(then))
+        after_s = math.nextafter(time_s, math.inf)
+        places = np.flatnonzero(step).tolist()
+        self.steps.record([Step(after_s, -math.inf, place, step.item(place)) for place in places])
 
     def brought_up_to(self, now: Readings, given: Grid) -> MeasuredFlows | None:
         """Return the measured flows of a given state, each moved by the injections' change since its time."""
@@ -80,14 +77,14 @@ class FlowReports:
         if flows is None:
             return None
         time_s = self._active.time_s
-        is_behind = np.isfinite(flows.flow_mw) & (time_s < self._steps.newest_s)
+        is_behind = np.isfinite(flows.flow_mw) & (time_s < self.steps.newest_s)
         if not is_behind.any():
             return flows
         moments_s = np.unique(time_s[is_behind])
         moments_s = moments_s[
             np.linspace(0, moments_s.size - 1, min(moments_s.size, _MOST_GROUPS), dtype=int)
         ]
-        shifts = FlowShifts(given, given.live_branches, given.live_units, now.voltage_pu)
+        shifts = self._shifts_in(given, now.voltage_pu)
         try:
             by_moment = np.array([shifts.between(self._then(now, each), now) for each in moments_s.tolist()])
         except RuntimeError:
@@ -106,14 +103,13 @@ class FlowReports:
 
     def dump(self) -> dict[str, Any]:
         """Return the injections' recent steps. These keys are stored, so they must not change."""
-        steps = self._steps.after(self._steps.newest_s - self._lifetime_s)
+        steps = self.steps.after(float(self._active.time_s[self._has_value()].min(initial=math.inf)))
         return {"steps": steps.tolist(), "loads": list(self._grid.loads.ids) if steps.size else []}
 
-    def load(self, dump: Mapping[str, Any], now: Readings) -> None:
+    def load(self, dump: Mapping[str, Any]) -> None:
         """Load a dump of the same network. If its file has been rearranged since, the flows are forgotten."""
-        steps = InjectionLog(dump["steps"])
-        if dump["loads"] == list(self._grid.loads.ids) and steps.fits(_vector(now).size):
-            self._steps = steps
+        if dump["loads"] == list(self._grid.loads.ids):
+            self.steps.record(dump["steps"])
         elif dump["steps"]:
             self._active.values[:] = np.nan
 
@@ -148,11 +144,21 @@ class FlowReports:
             for warning in remark_on(self._grid, "branch", branches, f"the flow {cause}, so it is not used")
         ]
 
+    def _shifts_in(self, given: Grid, voltage_pu: Floats) -> FlowShifts:
+        is_closed = given.live_branches
+        is_running = given.live_units
+        limits_mw = given.units.min_mw, given.units.max_mw
+        parts = is_closed, is_running, given.branches.reactance, *limits_mw, np.isnan(voltage_pu)
+        key = b"".join(part.tobytes() for part in parts)
+        if key not in self._shifts:
+            self._shifts = {key: FlowShifts(given, is_closed, is_running, voltage_pu)}
+        return self._shifts[key]
+
     def _then(self, now: Readings, time_s: float) -> Readings:
         """Return the injections as they were at a Unix time."""
         vector = _vector(now)
         ends = np.cumsum([part.size for part in now[:_INJECTIONS]])
-        return Readings(*np.split(vector - self._steps.change_since(time_s, vector.size), ends[:-1]))
+        return Readings(*np.split(vector - self.steps.change_since(time_s, vector.size), ends[:-1]))
 
     def _has_value(self) -> Bools:
         has_value: Bools = np.isfinite(self._active.values)

@@ -71,8 +71,9 @@ class GridState:
         if isinstance(change, NewConditions):
             return False, self.conditions.apply(change)
         self._readings = None
-        may_leave_flows_behind = self._is_anchored and change.has_injections and self._flows.has_any
-        before = (self._injections.now(), self._injections.times_s()) if may_leave_flows_behind else None
+        # A complete snapshot leaves no older flow behind.
+        if self._is_anchored and not change.complete and self._flows.has_any:
+            self._flows.steps.record(self._injections.steps_of(change))
         initial_outages = self._all_initial_outages()
         switched = False
         has_new_fault = False
@@ -88,13 +89,11 @@ class GridState:
         self._flows.apply(change)
         has_moved_a_tap = self._taps.apply(change)
         self._find_initial_outages()
-        if before:
-            self._flows.note_injections(before[0], self._injections.now(), before[1], change.time_s)
         if self._is_anchored and change.flow_mw and change.time_s < self.measured_s:
             self._flows.note_overtaken(
                 self._injections.given_by(change), self._injections.now(), change.time_s
             )
-        has_new_supply = (switched or has_outputs or has_demands) and self._follow_supply(change)
+        has_new_supply = (switched or has_outputs or has_demands) and self._follow_supply(change, switched)
         has_new_outages = initial_outages != self._all_initial_outages()
         return switched, switched or has_new_fault or has_moved_a_tap or has_new_outages or has_new_supply
 
@@ -200,7 +199,7 @@ class GridState:
         self._find_initial_outages()
         if "doubts" in dump:
             self._load_memories(dump, only)
-        self._supply.connections = Connections.of(self._grid, self._in_service())
+        self._supply.connect(Connections.of(self._grid, self._in_service()))
         # A new model, or a dump of an earlier release, may leave loads dark that the memory has as supplied.
         if only or "supply" not in dump:
             time_s = max(self.measured_s, self._model_s)
@@ -220,7 +219,7 @@ class GridState:
             elements[name]: time_s for name, time_s in dump["flows_known_s"].items() if name in elements
         }
         if only is None:
-            self._flows.load(dump["flows"], self._injections.now())
+            self._flows.load(dump["flows"])
 
     def _load_switching(self, element: Element, dump: Mapping[str, Any]) -> None:
         name = self._grid.name(element)
@@ -265,7 +264,7 @@ class GridState:
             for row in np.flatnonzero(before[kind] != after[kind]).tolist()
         ]
         if switched:
-            self._supply.connections = Connections.of(self._grid, after)
+            self._supply.connect(Connections.of(self._grid, after))
         # If the switching's clock is slow, those flows are from before it.
         if switched and self._flows.newest_s > change.time_s:
             self._flows_known_s |= dict.fromkeys(set(switched) - self.doubts.disputed, self._flows.newest_s)
@@ -283,7 +282,12 @@ class GridState:
         disputed = (each for each in self.doubts.disputed if each.kind != "load")
         return self._initial_outages | {each for each in disputed if self._status[each.kind].values[each.row]}
 
-    def _follow_supply(self, change: Change) -> bool:
+    def _follow_supply(self, change: Change, has_switched: bool) -> bool:
+        is_routine = not has_switched and not change.complete
+        if is_routine and self._supply.take_routine(
+            change.power_mw, self._output.values, self._demand.values
+        ):
+            return False
         since_s = self._complete_s if change.complete else change.time_s
         if change.complete:
             self._complete_s = max(self._complete_s, change.time_s)

@@ -1,5 +1,6 @@
 """All that the units and loads inject, in the form from which changes of the flows are estimated."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from gridrisk_daemon.state.changes import Change
 from gridrisk_daemon.state.columns import Column
 from gridrisk_daemon.state.flow_shifts import Readings
+from gridrisk_daemon.state.injection_log import Step
 from gridrisk_daemon.state.reactive import Reactive
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.network.elements import Element
@@ -32,14 +34,36 @@ class Injections:
             )
         return readings
 
-    def times_s(self) -> Floats:
-        """Return the Unix time of each of the present values, in one array."""
-        times_s = [self._output.time_s, self._demand.time_s]
-        if self._has_reactive:
-            own_s = {name: column.time_s for name, column in self._reactive.columns.items()}
-            demand_s = np.maximum(own_s["demand_mvar"], self._demand.time_s)
-            times_s += [own_s["output_mvar"], demand_s, own_s["voltage_pu"]]
-        return np.concatenate(times_s)
+    def steps_of(self, change: Change) -> list[Step]:
+        """Return the steps that a partial report is about to make in one array of all the values."""
+        units = self._output.values.size
+        loads = self._demand.values.size
+        own = self._reactive.columns
+        steps = []
+
+        def add(column: Column[np.float64], row: int, place: int, new: float | None, old: float) -> float:
+            before_s = column.time_s.item(row)
+            if new is None or new == old or math.isnan(old) or before_s > change.time_s:
+                return 0.0
+            steps.append(Step(change.time_s, before_s, place + row, new - old))
+            return new - old
+
+        for element, power_mw in change.power_mw.items():
+            kind, row = element
+            column, place = (self._output, 0) if kind == "gen" else (self._demand, units)
+            step_mw = add(column, row, place, power_mw, column.values.item(row))
+            if step_mw and kind == "load" and self._has_reactive and change.power_mvar.get(element) is None:
+                add(column, row, 2 * units + loads, step_mw * self._reactive.mvar_per_mw(row), 0.0)
+        if (change.power_mvar or change.voltage_pu) and self._has_reactive:
+            now = self.now()
+            for (kind, row), power_mvar in change.power_mvar.items():
+                if kind == "gen":
+                    add(own["output_mvar"], row, units + loads, power_mvar, now.output_mvar.item(row))
+                else:
+                    add(own["demand_mvar"], row, 2 * units + loads, power_mvar, now.demand_mvar.item(row))
+            for (_, row), voltage_pu in change.voltage_pu.items():
+                add(own["voltage_pu"], row, 2 * (units + loads), voltage_pu, now.voltage_pu.item(row))
+        return steps
 
     def given_by(self, change: Change) -> Readings:
         """Return the values that a change reports, and NaN for the others."""

@@ -39,6 +39,13 @@ class Reactive:
             reports = change.voltage_pu if name == "voltage_pu" else change.power_mvar
             column.update(reports, change.time_s, change.complete)
 
+    def mvar_per_mw(self, load: int) -> float:
+        """Return how a load's Mvar follow its MW: by the model's power factor, unless they are reported."""
+        model_mw = self._grid.loads.demand_mw.item(load)
+        if self._grid.ac is None or not model_mw or self.columns["demand_mvar"].is_reported[load]:
+            return 0.0
+        return float(self._grid.ac.demand_mvar.item(load) / model_mw)
+
     def ac_data(self, demand_mw: Floats) -> AcData | None:
         """Return the grid's AC data with the reports. A load without one keeps the model's power factor."""
         ac = self._grid.ac

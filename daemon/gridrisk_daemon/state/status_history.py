@@ -53,7 +53,7 @@ class Report:
     @property
     def is_breakers_word(self) -> bool:
         """Whether it tells of a switching at first hand, which a snapshot does not."""
-        return self.is_change and self.form != "snapshot"
+        return (self.is_change or self.is_disputed) and self.form != "snapshot"
 
 
 class StatusHistory:

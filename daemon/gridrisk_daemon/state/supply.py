@@ -5,7 +5,7 @@ also fall a moment before the breaker's report arrives, so a demand that collaps
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +13,13 @@ import numpy as np
 from gridrisk_daemon.state.incidents import islands
 from gridrisk_daemon.state.status_history import MAX_SKEW_S
 from gridrisk_engine.arrays import Bools, Floats, Ints
-from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.parameters import Kind
 
 # The meter of something dead may show this many MW, or this share of what it showed before.
 _NOISE_MW = 0.5
 _NOISE_SHARE = 0.05
+_MOST_ROUTINE = 100
 
 
 class Connections(NamedTuple):
@@ -67,6 +68,37 @@ class Supply:
         self._drawn_mw = np.where(self.is_dark, 0.0, self._read_mw)
         self._collapsed_s = np.full(self.is_dark.size, math.inf)
         """The Unix time at which the reading of a supplied load collapsed, or infinity if it has not."""
+        self._has_dark_load: Bools | None = None
+        """By unit, whether its island has one. It is worked out when it is needed."""
+
+    def connect(self, connections: Connections) -> None:
+        """Take a new topology. `follow` then finds what is dark in it."""
+        self.connections = connections
+        self._has_dark_load = None
+
+    def take_routine(self, elements: Collection[Element], output_mw: Floats, demand_mw: Floats) -> bool:
+        """Take the powers of a few elements if they cannot change any supply, and return whether they were.
+
+        That is so for most readings, and it spares them the passes of `follow` over the whole grid.
+        """
+        if len(elements) > _MOST_ROUTINE:
+            return False
+        if self._has_dark_load is None:
+            dark_islands = self.connections.load_island[self.is_dark]
+            self._has_dark_load = np.isin(self.connections.unit_island, dark_islands)
+        for kind, row in elements:
+            if kind == "gen":
+                is_routine = output_mw[row] > _NOISE_MW and not self._has_dark_load[row]
+            else:
+                is_drawing = demand_mw[row] > max(_NOISE_MW, _NOISE_SHARE * self._drawn_mw[row])
+                was_drawing = self._read_mw[row] > 0 and self._collapsed_s[row] == math.inf
+                is_routine = is_drawing and was_drawing and not self.is_dark[row]
+            if not is_routine:
+                return False
+        for kind, row in elements:
+            if kind == "load":
+                self._drawn_mw[row] = self._read_mw[row] = demand_mw[row]
+        return True
 
     def follow(self, output_mw: Floats, demand_mw: Floats, time_s: float, since_s: float) -> bool:
         """Take the powers after a report of a Unix time, and return whether any supply has changed.
@@ -88,6 +120,7 @@ class Supply:
         self._collapsed_s = np.where(is_dark, math.inf, collapsed_s)
         has_changed = bool(((is_dark != self.is_dark) & (drawn_mw > 0)).any())
         self.is_dark = is_dark
+        self._has_dark_load = None
         return has_changed
 
     def last_live_mw(self, demand_mw: Floats) -> Floats:

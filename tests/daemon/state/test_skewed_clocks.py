@@ -154,6 +154,13 @@ class Field:
             Point(*row, "in_service", 1, 1, "", frozenset(), number) for number, row in enumerate(rows, 1)
         ]
         self.point_map = PointMap(None, tuple(points), 0)
+        self.restart()
+
+    def restart(self):
+        self.applier = restarted(self.applier)
+        self.translator = Translator(
+            self.point_map, GRID, self.applier.model.names, BreakerPositions(self.memory)
+        )
 
     def truth(self):
         return [line for line in LINES if not all(self.closed[line, end] for end in ENDS)]
@@ -190,11 +197,8 @@ class Field:
 
     def deliver(self, message):
         if isinstance(message, str):
-            names = self.applier.model.names
-            translator = Translator(self.point_map, GRID, names, positions := BreakerPositions(self.memory))
             readings = readings_in(Message(message.encode()))
-            (translated,) = translator.translate(readings, 0, is_in_order=self.route == "opcua").events
-            positions.merge({})
+            (translated,) = self.translator.translate(readings, 0, is_in_order=self.route == "opcua").events
             message = json.loads(translated.text)
         if all(message["id"] != entry.id for entry in self.journal):
             received(self.applier, self.now, message)
@@ -247,7 +251,7 @@ def test_with_skewed_clocks_the_state_is_the_true_one_or_is_said_to_be_in_doubt(
         for _ in range(40):
             grid.step(is_export_slow=True)
             if rng.random() < 0.03:
-                grid.applier = restarted(grid.applier)
+                grid.restart()
             wrong = set(grid.applier.present.outages()) ^ set(grid.truth())
             assert wrong <= grid.in_doubt(), (seed, grid.sent)
             steps += len(LINES)
