@@ -39,10 +39,11 @@ def test_cascades_that_differ_only_in_timing_are_printed_once(run_here):
 
 @pytest.mark.slow
 def test_assess_and_advise_print_for_a_person(run_here):
+    arguments = *SMALL_INCIDENT, "--profile", "papers"
     assert re.search(
-        r"Load, MW +0 +9\.612 .*Exact", run_here("assess", *SMALL_INCIDENT, "--exhaustive").stdout, re.DOTALL
+        r"Load, MW +0 +9\.612 .*Exact", run_here("assess", *arguments, "--exhaustive").stdout, re.DOTALL
     )
-    assert re.search(r"Baseline .*Suggested .*gen:\d", run_here("advise", *SMALL_INCIDENT).stdout, re.DOTALL)
+    assert re.search(r"Baseline .*Suggested .*gen:\d", run_here("advise", *arguments).stdout, re.DOTALL)
 
 
 @pytest.mark.slow
@@ -66,7 +67,7 @@ def test_ctrl_c_gives_the_best_advice_so_far(tmp_path):
         tmp_path / "front.png",
     ]
     # So tight a tolerance keeps it busy for as long as the test takes.
-    settings = environment({"SEARCH__TOLERANCE": 1e-9, "SEARCH__TOLERANCE_MW": 0})
+    settings = environment({"SEARCH__TOLERANCE": 1e-9, "SEARCH__TOLERANCE_MW": 0, "PROFILE": "papers"})
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=settings) as process:
         stat = Path(f"/proc/{process.pid}/stat")
         until(lambda: int(stat.read_text().split()[13]) > 8 * os.sysconf("SC_CLK_TCK"))
@@ -148,13 +149,13 @@ def test_the_readmes_python_example_runs():
         [sys.executable, "-c", example], cwd=ROOT, capture_output=True, text=True, check=True
     )
     risk, plan = printed.stdout.splitlines()
-    assert float(risk.removesuffix(" MW")) == pytest.approx(210, rel=0.1)
+    assert float(risk.removesuffix(" MW")) == pytest.approx(233, rel=0.1)
     assert "re-dispatch" in plan.lower()
 
 
 @pytest.mark.slow
 def test_names_neither_steer_the_terminal_nor_fail_to_print(tmp_path, monkeypatch):
-    (tmp_path / "names.csv").write_text("bus,name\n313,\x1b[2JA\n323,Łódź\n")
+    (tmp_path / "names.csv").write_text("bus,name\n106,\x1b[2JA\n110,Łódź\n")
     (tmp_path / "s.toml").write_text('[network]\ntables = ["names.csv"]')
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     monkeypatch.setenv("COLUMNS", "200")

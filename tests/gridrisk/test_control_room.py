@@ -18,7 +18,14 @@ OUTAGES = [word for name in INCIDENT for word in ("--outage", name)]
 def arguments_of(folder):
     expected = json.loads((folder / "expected.json").read_text())
     outages = [word for name in expected["outages"] for word in ("--outage", name)]
-    return [folder / "grid.m", "--config", folder / "settings.toml", *outages], expected
+    return [
+        folder / "grid.m",
+        "--config",
+        folder / "settings.toml",
+        "--profile",
+        "papers",
+        *outages,
+    ], expected
 
 
 def flowing(text):
@@ -151,21 +158,24 @@ def test_a_result_that_could_not_be_anchored_says_so_at_its_top(run_here, tmp_pa
 
 
 @pytest.mark.slow
-def test_printed_advice_leads_with_its_plan_and_fits_80_columns(run_here):
+def test_printed_advice_leads_with_its_level_and_plan_and_fits_80_columns(run_here):
     printed = run_here("advise", RTS96, *OUTAGES, "--profile", "control-room", "--budget", 1).stdout
     assert max(map(len, printed.splitlines())) <= 80
-    summary = flowing(printed).partition(" The risk is ")[0]
+    level, rest = printed.split("\n\n", 1)
+    assert level.startswith("ALARM: 107-108 (branch:11)")
+    summary = flowing(rest).partition(" The risk is ")[0]
     assert f"Plan 1: {summary} 1. " in flowing(printed)
-    assert re.search(r"Overloaded .* branch:11 \(107-108\) \S+ 118\.\d% branch:25", flowing(printed))
+    assert re.search(r"Overloaded .* branch:11 \(107-108\) \S+ 121\.\d% 0 min branch:25", flowing(printed))
 
 
 @pytest.mark.slow
-def test_a_printed_assessment_leads_with_its_risk_and_cuts_no_number_on_a_narrow_terminal(
+def test_a_printed_assessment_leads_with_its_level_and_cuts_no_number_on_a_narrow_terminal(
     run_here, monkeypatch
 ):
     arguments = "assess", RTS96, *OUTAGES, "--max-transitions", 300
     printed = run_here(*arguments).stdout
-    assert printed.startswith("Cascades are expected to lose ")
+    assert printed.startswith("ALARM: 107-108 (branch:11)")
+    assert printed.split("\n\n")[1].startswith("The expected loss of load is ")
     assert max(map(len, printed.splitlines())) <= 80
     assert re.search(r"relays trip \d+ branches", flowing(printed))
     monkeypatch.setattr("gridrisk._cli.terminal.out._width", 30)

@@ -21,7 +21,7 @@ OUTAGE = json.loads((SMALL / "expected.json").read_text())["outages"][0]
 CALLS = {
     "check": {},
     "assess": {"outages": OUTAGE, "max_transitions": 100},
-    "advise": {"outages": OUTAGE, "budget_s": 0.3},
+    "advise": {"outages": [OUTAGE, "branch:1"], "budget_s": 0.3},
     "simulate": {"outages": OUTAGE, "samples": 200, "seed": 3},
     "nk": {"exhaustive": True},
     "maintain": {"outages": OUTAGE, "max_elements": 2, "max_samples": 200, "own_plan": ["branch:2"]},
@@ -117,7 +117,8 @@ def test_every_argument_is_documented(name):
     ("arguments", "unwanted"),
     [
         (["--help"], {"numpy", "pydantic"}),
-        (["check", GRID], {"gridrisk_engine.search", "matplotlib", "pandas", "numba"}),
+        (["check", GRID], {"gridrisk_engine.search", "grid2op", "matplotlib", "pandas"}),
+        (["check", GRID, "--profile", "papers"], {"gridrisk_engine.search", "matplotlib", "pandas", "numba"}),
     ],
 )
 def test_a_command_that_does_little_imports_little(arguments, unwanted):
@@ -132,7 +133,7 @@ UNCOMPILED_CHECKS = """
 import sys
 from gridrisk._cli.check import check
 for path in sys.argv[1:]:
-    check(path, as_json=True)
+    check(path, profile="papers", as_json=True)
 assert "numba" not in sys.modules
 """
 
@@ -144,7 +145,7 @@ def test_check_gives_the_same_without_the_compiler():
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", UNCOMPILED_CHECKS, *paths]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     for path, line in zip(paths, printed.splitlines(), strict=True):
-        compiled = gridrisk.check(path)
+        compiled = gridrisk.check(path, settings={"profile": "papers"})
         assert json.loads(line)["flows_mw"] == pytest.approx(compiled.flows_mw, abs=1e-9)
         assert json.loads(line)["warnings"] == list(compiled.warnings)
 

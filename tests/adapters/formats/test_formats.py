@@ -3,6 +3,7 @@
 import base64
 import gzip
 import json
+import re
 import sys
 import zipfile
 
@@ -158,8 +159,8 @@ def test_a_switch_is_opened_and_closed_by_events_and_never_fails_by_itself():
     assert_flows(given, powsybl_flows(network, given))
     closed = applier_after(read_grid(network), event("restoration", {"elements": [f"switch:{switch}"]}))
     assert gridrisk.check(closed.scenario().given).flows_mw == pytest.approx(gridrisk.check(grid).flows_mw)
-    failing = {each.element[7:] for each in gridrisk.assess(grid).breakdown.by_first_outage}
-    assert failing == set(grid.branches.ids[:4])
+    failing = " ".join(each.element for each in gridrisk.assess(grid).breakdown.by_first_outage)
+    assert set(re.findall(r"branch:([^+ ]+)", failing)) == set(grid.branches.ids[:4])
 
 
 def test_an_ssh_profile_is_an_event(tmp_path):

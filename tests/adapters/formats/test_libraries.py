@@ -39,9 +39,9 @@ def test_a_boundary_can_be_supplied(tmp_path):
 
 
 def test_a_missing_or_a_second_profile_is_named():
-    warnings = gridrisk.check(ring_with(SSH=None)).warnings
-    assert warnings[0].startswith("the grid has no load")
-    assert "has no power in any SSH profile" in warnings[1]
+    warnings = " ".join(gridrisk.check(ring_with(SSH=None)).warnings)
+    assert "the grid has no load" in warnings
+    assert "has no power in any SSH profile" in warnings
     with pytest.raises(InputError, match="its EQ profile is missing"):
         ring_with(EQ=None)
     with pytest.raises(InputError, match="keep the SSH profiles of one moment only"):

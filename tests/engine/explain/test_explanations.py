@@ -140,7 +140,7 @@ def test_a_sampled_explanation_comes_close_to_the_exact_one(method):
 
 @pytest.mark.slow
 def test_the_rts96_incident_is_explained_by_branch_25():
-    result = gridrisk.assess(RTS96, INCIDENT, max_transitions=1500)
+    result = gridrisk.assess(RTS96, INCIDENT, settings=PAPERS, max_transitions=1500)
     assert result.breakdown.by_first_outage[0].element == result.sensitivities[0].element == "branch:25"
     assert result.breakdown.by_cause.relays > 0.95 * result.risk.loss_mw.estimate
     assert [moment.what for moment in result.paths[0].timeline] == ["outage", "relays", "relays"]
