@@ -12,6 +12,7 @@ import sys
 import tempfile
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
@@ -78,13 +79,14 @@ def budgets(scenarios):
 class Watcher:
     """Follows a daemon's stream, and notes when each result comes."""
 
-    def __init__(self, url):
+    def __init__(self, url, name):
         self.url = url
+        self.name = name
         self.results = []
         threading.Thread(target=self._follow, daemon=True).start()
 
     def _follow(self):
-        for line in DIRECT.open(f"{self.url}/v1/grids/january/stream"):
+        for line in DIRECT.open(f"{self.url}/v1/grids/{self.name}/stream"):
             if line.startswith(b"data: ") and (event := json.loads(line[6:]))["type"] != "gridrisk.status":
                 self.results.append((time.perf_counter(), event["type"], event["data"]))
 
@@ -99,8 +101,10 @@ class Watcher:
         return float("inf")
 
     def post(self, kind, branch):
-        body = envelope("benchmark", f"gridrisk.{kind}", "january", {"elements": [f"branch:{branch}"]})
-        return json.load(DIRECT.open(f"{self.url}/v1/grids/january/events", body.encode()))["state_version"]
+        body = envelope("benchmark", f"gridrisk.{kind}", self.name, {"elements": [f"branch:{branch}"]})
+        return json.load(DIRECT.open(f"{self.url}/v1/grids/{self.name}/events", body.encode()))[
+            "state_version"
+        ]
 
     def metric(self, name):
         families = text_string_to_metric_families(DIRECT.open(f"{self.url}/metrics").read().decode())
@@ -120,19 +124,19 @@ def serve(path, minutes):
         "--data-dir",
         path.parent / "data",
     ]
-    with subprocess.Popen(words, stderr=subprocess.PIPE) as daemon:
+    with subprocess.Popen(words, stderr=subprocess.PIPE) as daemon, ThreadPoolExecutor(1) as reader:
         try:
             records = map(json.loads, daemon.stderr)
-            watcher = Watcher(next(record["url"] for record in records if "url" in record))
-            log = []
-            threading.Thread(target=log.extend, args=[records], daemon=True).start()
+            watcher = Watcher(next(record["url"] for record in records if "url" in record), path.stem)
+            reading = reader.submit(list, records)
             watcher.seconds_until("risk", 0, time.perf_counter())
             measure(watcher, minutes)
-            replies_s = [record["seconds"] for record in log if record["event"].startswith("slowest reply")]
-            show("  the worker's longest silence", f"{max(replies_s):.2f} s" if replies_s else "under 0.5 s")
-            show("  failures", [record["cause"] for record in log if record["event"] == "worker failed"])
         finally:
             daemon.terminate()
+        log = reading.result()
+    replies_s = [record["seconds"] for record in log if record["event"].startswith("slowest reply")]
+    show("  the worker's longest silence", f"{max(replies_s):.2f} s" if replies_s else "under 0.5 s")
+    show("  its failures", [record["cause"] for record in log if record["event"] == "worker failed"])
 
 
 def measure(watcher, minutes):
