@@ -66,6 +66,9 @@ class _Task:
         self._names = tuple(map(simulator.model.grid.name, outages))
         self._events = simulator.model.events_of(outages)
         self.stopwatch = Stopwatch()
+        with self.stopwatch:
+            # Every result needs this AC solution, and reading one out must not overrun the budget.
+            simulator.model.present_flows(self._events)
         self.budget_s = budget_s
         self._share_at_set_rates = 1 - _FOR_RATE_RANGE if with_rate_range else 1.0
         self._is_done_at_set_rates = False
@@ -76,13 +79,26 @@ class _Task:
         """Whether the task has come to its end, or has used its budget."""
         return self._is_done_at_set_rates and self._range_work is None
 
+    @property
+    def revision(self) -> Hashable:
+        """A value that changes whenever `result` has something new to say, beyond narrower intervals."""
+        return None
+
     def extend(self, seconds: float = math.inf) -> None:
-        """Work for up to so many seconds more, or until the task is done."""
+        """Work for up to so many seconds more, or until the task is done.
+
+        Given a number of seconds, it also returns at a new `revision`, so that no long step holds that up.
+        """
         stopwatch = self.stopwatch
+        revision = self.revision
+
+        def should_pause() -> bool:
+            return self._has_enough() or (math.isfinite(seconds) and self.revision != revision)
+
         until_s = stopwatch.elapsed_s + seconds
         if not self._is_done_at_set_rates:
             end_s = self._share_at_set_rates * self.budget_s
-            has_ended = stopwatch.run(self._work, min(until_s, end_s) - stopwatch.elapsed_s, self._has_enough)
+            has_ended = stopwatch.run(self._work, min(until_s, end_s) - stopwatch.elapsed_s, should_pause)
             self._is_done_at_set_rates = has_ended or self._has_enough() or stopwatch.elapsed_s >= end_s
         range_work = self._range_work if self._is_done_at_set_rates else None
         if range_work and stopwatch.run(range_work, until_s - stopwatch.elapsed_s):
@@ -204,7 +220,7 @@ class AdviceTask(_Task):
         budget_s = budget_s or simulator.model.settings.advice.budget_s
         with_rate_range &= simulator.model.settings.uncertainty.enabled and check_against is None
         super().__init__(simulator, outages, math.inf if exhaustive else budget_s, with_rate_range)
-        self._budget = Budget(self.stopwatch, self._share_at_set_rates * budget_s)
+        self._budget = Budget(self.stopwatch, self._share_at_set_rates * budget_s - self.stopwatch.elapsed_s)
         self._exhaustive = exhaustive
         with self.stopwatch:
             assessor = Assessor(simulator, self._events, self._budget, exhaustive)
@@ -219,7 +235,7 @@ class AdviceTask(_Task):
 
     @property
     def revision(self) -> Hashable:
-        """A value that changes whenever `result` has something new to say, beyond narrower intervals."""
+        """It changes with the plans and with the confirmed suggestion."""
         return self.planner.revision, id(self.irm.confirmed)
 
     def extend(self, seconds: float = math.inf) -> None:

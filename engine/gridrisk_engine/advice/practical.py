@@ -192,7 +192,9 @@ class PracticalTargets:
 
     def _balance(self, move_mw: Floats) -> None:
         """Give each island's rounding error to its largest move that has room for it."""
-        for island, surplus_mw in enumerate(sum_by_index(self._island, move_mw)):
+        by_island_mw = sum_by_index(self._island, move_mw)
+        for island in np.flatnonzero(by_island_mw):
+            surplus_mw = by_island_mw[island]
             target_mw = self._present.power_mw + move_mw
             room_mw = target_mw - self.low_mw if surplus_mw > 0 else self.high_mw - target_mw
             size_mw = np.abs(move_mw) * ((self._island == island) & (room_mw >= abs(surplus_mw)))

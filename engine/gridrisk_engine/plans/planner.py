@@ -127,7 +127,7 @@ class Planner:
             yield
         if not self._only_starts:
             yield from beam.work(budget.part(_FOR_BEAM_SEARCH), self._is_promising_in_ac)
-        yield from self._check_in_ac(no_switching, beam.best(), budget.part(_FOR_AC_CHECKS))
+        yield from self._check_in_ac(no_switching, beam.best(), budget)
         try:
             yield from self._assess(budget)
             if not self._only_starts:
@@ -160,12 +160,14 @@ class Planner:
                     reliefs.append(relief)
         return reliefs
 
-    def _check_in_ac(self, no_switching: Relief, found: Sequence[Relief], budget: Budget) -> Work:
+    def _check_in_ac(self, no_switching: Relief, found: Sequence[Relief], plans_budget: Budget) -> Work:
         """Check switchings that differ, the cheapest first, until enough of them have passed.
 
         The plan without switching and the cheapest are checked whatever the time. The others must look
-        promising in AC, and share little with those that have passed.
+        promising in AC, and share little with those that have passed. Until one has passed, a repair may take
+        all the time for plans, since a plan that holds in AC matters more than the others' risks.
         """
+        budget = plans_budget.part(_FOR_AC_CHECKS)
         unchecked = [each for each in self._candidates if each.relief.switching.actions]
         checked: list[Candidate] = []
         passed: list[Relief] = []
@@ -184,7 +186,7 @@ class Planner:
             count = len(checked)
             for variant in self._variants(relief, is_cheapest=position <= 1):
                 practical = yield from made_practical(variant, budget)
-                checked += yield from self._reviewed(practical, budget)
+                checked += yield from self._reviewed(practical, budget if passed else plans_budget)
             if any(candidate.ac.status != "disagrees" for candidate in checked[count:]):
                 passed.append(relief)
                 uses.update(equipment)

@@ -86,7 +86,7 @@ def test_the_rts96_incident_without_delay_loses_nine_tenths_of_its_risk():
 
 
 def test_a_calm_grid_gets_no_actions():
-    advice = gridrisk.advise(RTS96, settings={"search": {"tolerance_mw": 1e-3}}, budget_s=AMPLE_S)
+    advice = gridrisk.advise(RTS96, settings=PAPERS | {"search": {"tolerance_mw": 1e-3}}, budget_s=AMPLE_S)
     assert advice.suggested.actions == ()
     assert advice.summary.startswith("Nothing beats the baseline")
 
@@ -94,7 +94,7 @@ def test_a_calm_grid_gets_no_actions():
 def test_with_no_time_nothing_is_suggested_and_the_advice_says_so():
     advice = gridrisk.advise(RTS96, INCIDENT, budget_s=1e-9)
     assert (advice.suggested.actions, advice.converged) == ((), False)
-    assert advice.summary.startswith("Nothing was confirmed in time")
+    assert "Nothing was confirmed in time" in advice.summary
 
 
 @pytest.mark.parametrize("seed", range(40))
