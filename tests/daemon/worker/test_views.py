@@ -6,10 +6,13 @@ import pytest
 from gridrisk_adapters.events.questions import Replay
 from gridrisk_adapters.formats import read_grid
 from gridrisk_daemon.worker import views
+from gridrisk_engine.cascade.simulator import CascadeSimulator
+from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.plans.requests import plan_request
 from gridrisk_engine.plans.switching import simulator_under
+from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AssessmentTask
 from support import INCIDENT, RTS96, make_grid, simulator
 
@@ -56,7 +59,7 @@ def test_every_element_that_a_plan_can_name_has_a_place():
 def test_the_drawn_overloads_are_the_anchored_ones_of_the_assessment():
     grid = read_grid(RTS96)
     outages = Names(grid).outages(INCIDENT)
-    anchored = simulator(grid, profile="control-room")
+    anchored = CascadeSimulator(SystemModel(grid, Settings(), outages=outages))
     task = AssessmentTask(anchored, outages, max_transitions=10)
     task.extend()
     expected = {overload.element: overload.loading for overload in task.result().overloads}
