@@ -29,6 +29,8 @@ class Degradation(NamedTuple):
 
     reason: str
     makes_stale: bool = False
+    is_a_fault: bool = True
+    """Whether it shows in the status. A sender may wait for the status `ready` before its first event."""
 
 
 class Freshness(NamedTuple):
@@ -116,7 +118,8 @@ def _of_measurements(applier: EventApplier, feed: Feed, started_s: float) -> Ite
         reason = f"the feed is silent: no measurement for over {limit_s:g} s"
         yield Degradation(reason, makes_stale=True)
     elif feed.required and not applier.has_delivered:
-        yield Degradation("the feed has delivered nothing yet, so the state is the file's", makes_stale=True)
+        reason = "the feed has delivered nothing yet, so the state is the file's"
+        yield Degradation(reason, makes_stale=True, is_a_fault=False)
     elif applier.heard_s and applier.heard_s > applier.present.measured_s + limit_s:
         yield Degradation(
             f"the newest measurement was over {limit_s:g} s old when it arrived", makes_stale=True

@@ -41,6 +41,7 @@ class StatusReporter:
     ) -> None:
         """Publish the status if it has changed, or if a heartbeat is due."""
         applier = self._store.applier
+        degradations = [each for each in degradations if each.is_a_fault]
         health = _health(role, bool(degradations), has_result)
         cause = None
         if degradations and health != "offline":

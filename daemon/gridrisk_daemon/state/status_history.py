@@ -15,6 +15,8 @@ Form = Literal["event", "position", "snapshot"]
 
 MAX_SKEW_S = 60.0
 """Two sources' times do not show which report is the newer, unless they are further apart than this."""
+# Not even a wrong time zone puts a clock this far off, so such a report is very probably an old one.
+_MOST_CLOCK_ERROR_S = 26 * 3600.0
 # Beside these, a history keeps the open reports and each source's last.
 _RECENT_KEPT = 12
 _MOST_KEPT = 48
@@ -25,7 +27,7 @@ class Doubt(IntEnum):
 
     NONE = 0
     OVERTAKEN = 1
-    """A contrary report came last, but it fits the known switchings at its time. The field times decide."""
+    """A contrary report came last, but by every sign it is an old one. The field times decide."""
     DISPUTED = 2
     """The reports cannot be put in order, so the element is taken as out of service."""
 
@@ -102,9 +104,12 @@ class StatusHistory:
         overtaking_s = [
             report.time_s for other, report in agreeing if other < place and report.time_s > contrary.time_s
         ]
-        if contrary.is_disputed or not overtaking_s or not self._fits_its_time(place, status):
+        if contrary.is_disputed or not overtaking_s:
             return Doubt.DISPUTED
-        return Doubt.NONE if max(overtaking_s) > contrary.time_s + MAX_SKEW_S else Doubt.OVERTAKEN
+        late_s = max(overtaking_s) - contrary.time_s
+        if self._fits_its_time(place, status):
+            return Doubt.NONE if late_s > MAX_SKEW_S else Doubt.OVERTAKEN
+        return Doubt.OVERTAKEN if late_s > _MOST_CLOCK_ERROR_S else Doubt.DISPUTED
 
     def _supersedes(self, later_place: int, place: int) -> bool:
         """Return whether a report that arrived after a contrary one is the newer of the two."""

@@ -94,7 +94,7 @@ async def test_a_feed_that_is_configured_is_required_unless_the_user_says_not(st
     await grid.post(demand({"validity": "INVALID"}))
     await asyncio.sleep(1)
     assert standing(grid.latest("risk")) == (True, True, [NOTHING_YET])
-    assert grid.latest("advice")["plans"] == []
+    assert (grid.latest("advice")["plans"], grid.latest("status")["status"]) == ([], "ready")
     await grid.post(outage("branch:22"))
     await asyncio.sleep(1)
     assert standing(grid.latest("risk")) == (False, False, [])

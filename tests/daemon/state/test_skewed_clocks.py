@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import pytest
 
 from gridrisk_adapters.common.messages import Message
+from gridrisk_adapters.common.times import unix_time
 from gridrisk_adapters.feeds.breakers import BreakerPositions
 from gridrisk_adapters.feeds.point_map import Point, PointMap
 from gridrisk_adapters.feeds.readings import readings_in
@@ -67,7 +68,7 @@ def after(*documents):
     applier = EventApplier(ANCHORED)
     second = 0
     for document in documents:
-        second = max(second, *(each for each in range(0, 1000) if at(each) == document["time"])) + 1
+        second = max(second, unix_time(document["time"]) - START_S) + 1
         received(applier, second, document)
         applier = restarted(applier)
     return applier
@@ -104,6 +105,7 @@ def after(*documents):
         ([trip(100), snapshot(8)], OUT),
         # Late by every sign, but a clock could be that far off.
         ([close(10), trip(8)], (False, True, False)),
+        ([snapshot(10), trip(-30 * 3600)], (False, True, False)),
         ([trip(10), snapshot(8)], (True, True, False)),
         ([trip(10), snapshot(8), snapshot(20, False)], OUT),
     ],
