@@ -6,7 +6,7 @@ import json
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from gridrisk_adapters.events.inbound import NewModel
 from gridrisk_adapters.formats import parse_grid
@@ -85,9 +85,14 @@ class Inputs:
         document = unpack(content)
         preparation = Preparation(**document["preparation"])
         lifetimes = Lifetimes(**document.get("lifetimes", {}))
-        # Settings that were stored before there were profiles are those of `papers`.
-        settings = Settings(**{"profile": "papers"} | document["settings"])
-        return cls(rebuilt(document["grid"]), preparation, settings, lifetimes)
+        return cls(rebuilt(document["grid"]), preparation, _stored_settings(document["settings"]), lifetimes)
+
+
+def _stored_settings(stored: dict[str, Any]) -> Settings:
+    """Return the settings of then. A key that is newer, the profile too, was in effect as in `papers`."""
+    papers = Settings(profile="papers").model_dump(exclude={"profile"})
+    sections = {name: values | stored.get(name, {}) for name, values in papers.items()}
+    return Settings.model_validate({"profile": "papers"} | stored | sections)
 
 
 def network_digest(grid: Grid) -> str:
