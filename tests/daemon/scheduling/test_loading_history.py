@@ -16,7 +16,7 @@ from gridrisk_engine.calibration.loading_curve import fit_binned_loading_curve
 from gridrisk_engine.settings import Outages
 from outage_histories import holds
 from servers import event, outage
-from support import INCIDENT, RTS96
+from support import INCIDENT, PAPERS, RTS96
 
 pytestmark = pytest.mark.looptime
 
@@ -34,7 +34,7 @@ async def test_events_give_a_fit_across_a_restart(start_grid, tmp_path, run_here
         await measure_for(grid, 60)
         await grid.post(outage(*INCIDENT))
         await asyncio.sleep(1)
-        overloads = gridrisk.assess(results.grid, INCIDENT, max_transitions=1).overloads
+        overloads = gridrisk.assess(results.grid, INCIDENT, settings=PAPERS, max_transitions=1).overloads
         await measure_for(grid, 120)
         await grid.post(outage(overloads[0].element))
         await grid.post(event("restoration", {"elements": [*INCIDENT, overloads[0].element]}))
