@@ -33,7 +33,8 @@ MOST_SLICES = 20_000
 def counted_time(monkeypatch):
     """Each look at the clock takes a millisecond, so that a budget buys the same work on any machine."""
     warm_up_plans()
-    ticks = (number / 1000 for number in itertools.count())
+    # Several threads look at it, which a generator would not allow.
+    ticks = itertools.count(step=0.001)
     monkeypatch.setattr("gridrisk_engine.work.time", SimpleNamespace(perf_counter=ticks.__next__))
 
 
