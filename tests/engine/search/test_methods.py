@@ -5,7 +5,7 @@ import pytest
 
 import gridrisk
 from gridrisk_engine.search.paper import PaperSearch
-from support import INCIDENT, RTS96, Case, finish, make_grid
+from support import INCIDENT, PAPERS, RTS96, Case, finish, make_grid
 
 
 def assess(name, **options):
@@ -83,7 +83,8 @@ def test_a_second_worker_narrows_the_interval():
 @pytest.mark.slow
 def test_the_papers_criteria_are_reported():
     early, late = (
-        gridrisk.assess(RTS96, INCIDENT, max_transitions=most).paper_criteria for most in (50, 4000)
+        gridrisk.assess(RTS96, INCIDENT, settings=PAPERS, max_transitions=most).paper_criteria
+        for most in (50, 4000)
     )
     assert (early.risk_stable, early.probability_covered) == (False, False)
     assert (late.risk_stable, late.probability_covered) == (True, True)
