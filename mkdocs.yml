@@ -59,6 +59,7 @@ nav:
       - docs/tables.md
       - docs/results.md
       - docs/events.md
+      - CHANGELOG.md
   - Developing:
       - docs/architecture.md
       - CONTRIBUTING.md

@@ -19,9 +19,9 @@ STEP = re.compile(r"```sh\n(.*?)```\n(?:(?:(?!```).)*```text\n(.*?)```)?", re.DO
 
 WITHOUT_EXTRAS = """
 import gridrisk, importlib.util, json
-assert not any(map(importlib.util.find_spec, ["lightsim2grid", "matplotlib", "pandas", "pypowsybl"]))
-result = gridrisk.assess("grid.raw", ["branch:112-123"], settings={"profile": "control-room"}, budget_s=0.05)
-messages = [gridrisk.__file__, result.flow_source, result.warnings[0]]
+assert not any(map(importlib.util.find_spec, ["matplotlib", "pandas", "pypowsybl"]))
+result = gridrisk.assess("grid.raw", ["branch:112-123"], budget_s=0.05)
+messages = [gridrisk.__file__, result.flow_source]
 for method in result.to_frame, result.plot:
     try:
         method()
@@ -40,14 +40,14 @@ def run(commands, installation, folder):
 
 
 def check_plain_installation(installation, folder):
-    """Without extras a RAW file is assessed under `control-room`, and each message names what is missing."""
+    """Without extras a RAW file is assessed in AC, and each message names what is missing."""
     folder.mkdir()
     (folder / "plain.py").write_text(WITHOUT_EXTRAS)
     printed = run("gridrisk example grid.raw > /dev/null; python plain.py", installation, folder)
     source, flow_source, *messages = json.loads(printed)
     assert source.startswith(str(installation.packages))
-    assert flow_source == "dc"
-    for message, extra in zip(messages, ["ac", "pandas", "plot"], strict=True):
+    assert flow_source == "ac"
+    for message, extra in zip(messages, ["pandas", "plot"], strict=True):
         assert f"pip install 'gridrisk[{extra}]'" in message
 
 
@@ -72,9 +72,7 @@ def test_the_installed_wheel_runs_the_tutorial(tmp_path):
     installation = Installation(wheel, tmp_path / "venv")
     check_plain_installation(installation, tmp_path / "plain")
 
-    name, extras = re.search(r"pip install '(\S+\.whl)\[(\S+)\]'", PAGE).groups()
-    assert name == wheel.name
-    installation.add_requirements(*extras.split(","))
+    assert f"pip install {wheel.name}\n" in PAGE
     folder = tmp_path / "tutorial"
     folder.mkdir()
     port = str(free_port())
