@@ -1,4 +1,4 @@
-"""The control-room profile's `overloads` against PYPOWER's AC flow, and the time that anchoring adds.
+"""Overloads now and in cascades against PYPOWER's AC flow, and the time that anchoring adds.
 
 Pairs of branches are drawn uniformly. A pair is kept if it leaves the grid whole and overloads a branch that
 was not overloaded before, in the anchored model or in a plain AC flow. From each, the likeliest cascade is
@@ -17,6 +17,7 @@ import gridrisk
 from common import show
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.network.elements import Element
 from gridrisk_engine.network.validation import MAX_MW
 from gridrisk_engine.powerflow.ac import AcNetwork, Injections
 from gridrisk_engine.settings import Settings
@@ -109,11 +110,14 @@ def names(grid, branches):
     return [f"branch:{grid.branches.ids[branch]}" for branch in branches]
 
 
-def is_listed(grid, branches_out, settings):
-    """By branch, whether the assessment's `overloads` has it."""
-    result = gridrisk.assess(grid, names(grid, branches_out), settings=settings, max_transitions=1)
-    listed = [overload.element for overload in result.overloads]
-    return np.isin(names(grid, range(len(grid.branches.ids))), listed)
+def is_listed(grid, pair, branches_out, settings):
+    """By branch, whether it is overloaded: in the assessment of the pair, or later in the pair's cascade."""
+    if branches_out == pair:
+        result = gridrisk.assess(grid, names(grid, pair), settings=settings, max_transitions=1)
+        listed = [overload.element for overload in result.overloads]
+        return np.isin(names(grid, range(len(grid.branches.ids))), listed)
+    model = SystemModel(grid, Settings(**settings), outages=[Element("branch", row) for row in pair])
+    return model.loading(model.given_point.with_branches_out(branches_out)) > 1
 
 
 def tally(listed, ac_loading, was_overloaded):
@@ -144,7 +148,10 @@ def compare(name):
         for depth, branches_out in enumerate(likeliest_cascade(simulator, pair)):
             if depth not in FURTHER_OUTAGES:
                 continue
-            listed = {model: is_listed(grid, branches_out, settings) for model, settings in MODELS.items()}
+            branches_out = branches_out if depth else pair
+            listed = {
+                model: is_listed(grid, pair, branches_out, settings) for model, settings in MODELS.items()
+            }
             for title, reference in references.items():
                 ac_loading = reference.loading(branches_out)
                 for model in MODELS:

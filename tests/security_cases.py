@@ -1,4 +1,4 @@
-"""Outages of ACTIVSg2000 on whose AC state PYPOWER and OpenLoadFlow agree, and what a result must say of them."""
+"""Outages of ACTIVSg2000 on which PYPOWER and OpenLoadFlow agree, and what a result must say of them."""
 
 import json
 from pathlib import Path

@@ -95,7 +95,7 @@ def test_the_headline_tells_shedding_from_uncontrolled_loss(run_here):
 
 
 def test_the_parts_of_the_risk_are_those_worked_out_by_hand():
-    """The operator must shed 110 − 95 MW, and does so at once, in the only interval. The line may fail first."""
+    """The operator sheds 110 − 95 MW in the only interval, unless the line fails first."""
     settings = {
         "time": {"horizon_min": 5},
         "redispatch": {"delay_min": 5},
@@ -113,7 +113,7 @@ def test_the_reserve_is_named_where_it_causes_the_loss():
     tripped = gridrisk.assess(grid, ["gen:1"], max_transitions=1)
     assert (tripped.unsupplied_mw, tripped.level) == (pytest.approx(40), "alarm")
     assert tripped.risk_parts.assumptions[0].startswith("40 MW of the load lost at once rests on the reserve")
-    short = {"time": {"horizon_min": 5}}
+    short = {"time": {"horizon_min": 5}, "alarm": {"warning_mw": 1e-3}}
     assert "risk rests on the reserve" in gridrisk.assess(grid, settings=short).risk_parts.assumptions[0]
     full = make_grid([200], [(0, 100, 0, 100), (0, 100, 0, 100)], [])
     assert gridrisk.assess(full, ["gen:1"], settings=short).risk_parts.assumptions == ()

@@ -71,7 +71,7 @@ def _answer(result: Advice) -> str:
             sentences.append("It has not been shown to lower the total cost.")
     if plan.ac.status == "disagrees":
         sentences.append(_AC_SENTENCES["disagrees"])
-    return " ".join(sentences)
+    return " ".join([*sentences, *result.unplanned_actions])
 
 
 def _comparison(result: Advice) -> Table:

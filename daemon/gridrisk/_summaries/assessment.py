@@ -69,6 +69,8 @@ def _answer(result: Assessment, control: str) -> str:
     risk = result.risk.loss_mw
     risk_text = f"{figure(risk.estimate)} MW" if result.exact else estimate_text(risk.estimate, risk.ci95)
     opening = f"With {control}, the" if control else "The"
+    if result.has_solution is False:
+        opening = f"Apart from the collapse, {opening[0].lower()}{opening[1:]}"
     sentences = [f"{opening} expected loss of load is {risk_text}.", *parts_text(result.risk_parts)]
     if result.immediate.loss_mw:
         sentences.append(f"Besides, {figure(result.immediate.loss_mw)} MW is lost at once.")

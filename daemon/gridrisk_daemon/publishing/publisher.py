@@ -110,7 +110,7 @@ class Publisher:
             if latest := succession.latest:
                 is_stale[kind] = self._publish_if_changed(latest, degradations, standing).is_stale
             self._metrics.set_stale(kind, is_stale[kind])
-        level: Level | None = None if is_stale["risk"] or self._awaits_feed() else standing.level
+        level: Level | None = None if is_stale["risk"] else standing.level
         self._metrics.set_state(self._store.applier.version, self._store.applier.heard_s)
         self._metrics.set_health(
             level,
@@ -205,10 +205,6 @@ class Publisher:
         self._live_level.follow(risk, assessed.taken_s, assessed.demand_mw, final=risk.final)
         imbalance = staleness.imbalance_degradation(risk.input_imbalance_mw, assessed.demand_mw, self._feed)
         self._set_degradation("imbalance", imbalance)
-
-    def _awaits_feed(self) -> bool:
-        """Return whether the state is still that of the grid's file, which says nothing of the grid now."""
-        return self._store.applier.version == 0 and self._feed.required is not False
 
     def _event_data(self, result: Assessment | Advice, assessed: AssessedSnapshot, final: bool) -> ResultData:
         """Add the heading to a result. `staleness` marks it, and the bus numbers its revision."""

@@ -11,11 +11,9 @@ from gridrisk_engine.explain.present import present_state, with_level
 from gridrisk_engine.explain.remainder import attribute_risk
 from gridrisk_engine.explain.report import warnings
 from gridrisk_engine.explain.risk_parts import risk_parts
-from gridrisk_engine.level import megawatts, to_restore_mw
 from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.results.advice import Advice, Benefit, Option, Outcome, Round, Suggestion
 from gridrisk_engine.results.common import Interval
-from gridrisk_engine.results.present import PresentState
 from gridrisk_engine.search.evaluation import MONEY, MW
 
 
@@ -53,7 +51,7 @@ def advice(irm: Irm, outages: tuple[str, ...], elapsed_s: float) -> Advice:
         flow_source=flow_source(assessor.model),
         rate_source=rate_source(assessor.model.grid, assessor.model.settings),
         initial_outages=outages,
-        summary=" ".join([*_beyond_advice(present), *_summary(irm, baseline, chosen, out_of_reach_mw)]),
+        summary=" ".join([*present.unplanned_actions, *_summary(irm, baseline, chosen, out_of_reach_mw)]),
         baseline=_outcome(baseline),
         risk_parts=risk_parts(attribution, irm.baseline.events),
         suggested=suggested,
@@ -91,16 +89,6 @@ def _option(irm: Irm, trial: Trial) -> Option:
 def _saving(chosen: Trial | None, baseline: Trial, measure: int) -> Interval:
     low, estimate, high = chosen.saving(baseline, measure) if chosen else (0.0, 0.0, 0.0)
     return Interval(estimate=estimate, ci95=(low, high))
-
-
-def _beyond_advice(present: PresentState) -> Iterator[str]:
-    """Say what needs action although no plan or re-dispatch of this advice is made for it."""
-    if present.has_solution is False:
-        yield "The voltage is collapsing. Raise it or shed load near the collapse: no plan here does that."
-    elif any(not each.accepted for each in present.voltages):
-        yield "Bring the voltage into its band with set-points, taps or shunts: no plan here does that."
-    if unsupplied_mw := to_restore_mw(present):
-        yield f"Restore the supply of {megawatts(unsupplied_mw)} of load: no plan here does that."
 
 
 def _summary(irm: Irm, baseline: Trial, chosen: Trial | None, out_of_reach_mw: float) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """The present state as a result gives it: its violations, its unsupplied load, and the level."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -64,12 +64,16 @@ def present_state(model: SystemModel, events: Sequence[int]) -> PresentState:
     )
 
 
+def thresholds_of(model: SystemModel) -> tuple[float, float]:
+    """Return the load at stake, in MW, from which this grid's level is a warning, and an alarm."""
+    return level.thresholds_mw(model.settings.alarm, float(np.maximum(model.grid.live_demand_mw, 0).sum()))
+
+
 def with_level(
     state: PresentState, model: SystemModel, immediate_mw: float, risk_mw: float, riskiest: Named | None
 ) -> PresentState:
     """Return the state with the level that it and the risk call for. `riskiest` is the worst next outage."""
-    demand_mw = float(np.maximum(model.grid.live_demand_mw, 0).sum())
-    thresholds_mw = level.thresholds_mw(model.settings.alarm, demand_mw)
+    thresholds_mw = thresholds_of(model)
     lost_mw = level.lost_mw(state, immediate_mw)
     of_stake = level.level_of_stake(lost_mw + risk_mw, thresholds_mw)
     reasons = [
@@ -77,7 +81,18 @@ def with_level(
         *level.stake_reasons(of_stake, lost_mw, risk_mw, thresholds_mw, riskiest),
     ]
     found, sentences = level.level_and_sentences(reasons)
-    return replace(state, level=found, level_reasons=sentences)
+    return replace(
+        state, level=found, level_reasons=sentences, unplanned_actions=tuple(_unplanned_actions(state))
+    )
+
+
+def _unplanned_actions(state: PresentState) -> Iterator[str]:
+    if state.has_solution is False:
+        yield "The voltage is collapsing. Raise it or shed load near the collapse: no plan here does that."
+    elif any(not each.accepted for each in state.voltages):
+        yield "Bring the voltage into its band with set-points, taps or shunts: no plan here does that."
+    if unsupplied_mw := level.to_restore_mw(state):
+        yield f"Restore the supply of {level.megawatts(unsupplied_mw)} of load: no plan here does that."
 
 
 def _assumed_trips(

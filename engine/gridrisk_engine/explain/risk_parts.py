@@ -6,6 +6,7 @@ import numpy as np
 
 from gridrisk_engine.explain.breakdown import risk_by_cause
 from gridrisk_engine.explain.frames import event_as_change
+from gridrisk_engine.explain.present import thresholds_of
 from gridrisk_engine.explain.remainder import RiskAttribution
 from gridrisk_engine.level import megawatts
 from gridrisk_engine.model.operating_point import OperatingPoint
@@ -13,7 +14,7 @@ from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.results.present import RiskParts
 from gridrisk_engine.search.evaluation import GraphEvaluation
 
-# An assumption is named if it causes this share of the risk.
+# An assumption is named if it causes this share of the risk, and of the warning threshold.
 _SHARE_TO_NAME = 0.2
 # The part that the reserve causes is found on this many of the riskiest outages.
 _MOST_OUTAGES = 12
@@ -42,7 +43,7 @@ def risk_parts(attribution: RiskAttribution, events: Sequence[int]) -> RiskParts
     assumptions = [
         f"{megawatts(loss_mw)} of the risk {cause}."
         for cause, loss_mw in sorted(by_assumption.items(), key=lambda item: -item[1])
-        if loss_mw > max(_SHARE_TO_NAME * risk_mw, EPS)
+        if loss_mw > _SHARE_TO_NAME * max(risk_mw, thresholds_of(model)[0])
     ]
     at_once_mw = _loss_for_lack_of_reserve(model, model.given_point, events)
     if at_once_mw > EPS:

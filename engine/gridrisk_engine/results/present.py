@@ -41,6 +41,8 @@ class PresentState(Result):
     level: Level = "normal"
     level_reasons: tuple[str, ...] = ()
     """Sentences that name what raises the level, the gravest first."""
+    unplanned_actions: tuple[str, ...] = ()
+    """Sentences on what needs action although no plan is made for it."""
     has_solution: bool | None = None
     """Whether every island with load has an AC solution. It is None if no AC power flow is solved."""
     collapse_near: Named | None = None

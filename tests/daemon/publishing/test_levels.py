@@ -83,7 +83,7 @@ def test_an_overloads_time_runs_out_and_stands_still_near_the_limit():
 @pytest.mark.looptime
 async def test_the_published_time_left_counts_down_across_a_restart(start_grid, results):
     async def started():
-        grid = await start_grid(feed={"required": False}, **NO_STAKE)
+        grid = await start_grid(**NO_STAKE)
         grid.worker.results = replace(results, risk=loaded(105))
         return grid
 
@@ -99,7 +99,7 @@ async def test_the_published_time_left_counts_down_across_a_restart(start_grid, 
 
 @pytest.mark.looptime
 async def test_the_level_is_unknown_until_the_feed_has_delivered_and_once_it_is_silent(start_grid):
-    grid = await start_grid()
+    grid = await start_grid(feed={"required": True})
 
     async def shown(after_s):
         await asyncio.sleep(after_s)

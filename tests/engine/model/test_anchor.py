@@ -116,7 +116,7 @@ def test_a_unit_that_is_off_its_set_point_in_a_solved_case_keeps_its_voltage():
     of_psse = replace(off, source=replace(grid.source, format="PSS/E"))
     assert apparent_mva(flows_of(of_psse)) == pytest.approx(solved_mva, abs=1e-3)
     # MATPOWER has no remote voltage control, so there the set-point holds.
-    higher = replace(grid, ac=replace(grid.ac, voltage_pu=grid.ac.voltage_pu + [0, 0, 0, 0.005, 0]))
+    higher = replace(grid, ac=replace(grid.ac, voltage_pu=grid.ac.voltage_pu + np.array([0, 0, 0, 0.005, 0])))
     solution = given_ac_flow.given_ac_flow(SystemModel(higher, papers())).solution
     assert abs(solution.voltage_pu[5]) == pytest.approx(1.075)
 

@@ -3,6 +3,7 @@
 import { bold, html } from "./dom.js";
 import { capitalised, mw, named, percent } from "./format.js";
 
+const FROM_FILE = "No event has come, so this is the state in the grid's file";
 const PLAIN_DC = "this result is in plain DC";
 // A settings key such as time.interval_min, or a flag such as --dispatch.
 const SETTING = /\b[a-z]+\.[a-z]+_[a-z_]+\b|(^|\s)--[a-z]/;
@@ -25,6 +26,7 @@ export function cautionsOf(risk) {
   const cutOff = risk.assumed_loss_mw ? `, cutting off ${mw(risk.assumed_loss_mw)}` : "";
   const assumptions = risk.level === "normal" ? [] : (risk.risk_parts?.assumptions ?? []);
   const cautions = [
+    { heading: "NO FEED", texts: risk.state_version === 0 ? [FROM_FILE] : [] },
     { heading: "Why", texts: risk.level_reasons.map(withoutFullStop) },
     { heading: `Assumed relay trips${cutOff}`, texts: trips },
     { heading: "PLAIN DC", texts: risk.warnings.filter(isPlainDc).map(forOperator) },

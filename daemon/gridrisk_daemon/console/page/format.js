@@ -69,7 +69,7 @@ export function change({ what, elements }) {
 }
 
 export const partsOf = ({ uncontrolled_mw, shedding_mw }) =>
-  `${figure(uncontrolled_mw, 2)} cut off, ${figure(shedding_mw, 2)} shed`;
+  `${figure(uncontrolled_mw, 2)} MW cut off, ${figure(shedding_mw, 2)} MW shed`;
 
 function ratesOf({ background, at_limit }) {
   if (background === at_limit) return `${background} rates`;

@@ -2,7 +2,7 @@
 
 import { byId, setText } from "./dom.js";
 import { chance, counted, duration, figure, interval, modelOf, mw, partsOf, percent } from "./format.js";
-import { hasNoFeed, plansOf } from "./plans.js";
+import { plansOf } from "./plans.js";
 
 const LEVELS = { normal: "● NORMAL", warning: "▲ WARNING", alarm: "◆ ALARM" };
 const TREND_S = 300;
@@ -27,7 +27,7 @@ export function showHeader(state, now) {
   showFigure("risk", risk ? howBad(risk, trust) : UNKNOWN);
   setText("risk-parts", risk?.risk_parts ? partsOf(risk.risk_parts) : "");
   showFigure("soon", risk ? howSoon(risk, state.advice) : UNKNOWN);
-  showFigure("trend", risk && state.points.length ? trend(state, now) : UNKNOWN);
+  showFigure("trend", risk && risk.has_solution !== false && state.points.length ? trend(state, now) : UNKNOWN);
   const horizon = state.horizonMin ? ` in ${figure(state.horizonMin)} min` : "";
   setText("risk-title", `How bad: expected loss${horizon}`);
 
@@ -54,8 +54,6 @@ function standing({ risk, status, fault, staleSince }, now) {
   if (!risk) return stale(`NO RESULT YET: ${status?.cause ?? "the daemon is starting"}.`);
   const isCatchingUp = !risk.degraded && now - staleSince < CATCHING_UP_S;
   if (risk.stale && !isCatchingUp) return stale(`STALE, do not act on it: ${risk.reasons.join("; ")}.`);
-  if (hasNoFeed({ risk, status }))
-    return stale(`NO FEED YET: this is the state in the grid's file, whose level is ${risk.level}.`);
   return { trust: "live", level: LEVELS[risk.level] };
 }
 
@@ -75,7 +73,8 @@ function whatIsWrong(risk) {
   return wrong.length ? [wrong.join(", "), detail] : ["No violation", out];
 }
 
-function howBad({ risk, rate_range, stale, converged }, trust) {
+function howBad({ risk, rate_range, stale, converged, has_solution }, trust) {
+  if (has_solution === false) return ["Not known", `${mw(risk.loss_mw.estimate)} apart from the collapse`];
   let quality = converged ? "" : ", ROUGH";
   if (stale) quality = trust === "live" ? ", updating" : "";
   const range = rate_range ? `; ${interval(rate_range.loss_mw)} over the rates' range` : "";
@@ -84,7 +83,7 @@ function howBad({ risk, rate_range, stale, converged }, trust) {
 
 /** Return the time by which half of the expected loss has fallen, and what may happen at once. */
 function howSoon({ breakdown, level, overloads, voltages, has_solution, unsupplied_mw }, advice) {
-  if (has_solution === false) return ["Now", "the risk leaves the collapse out"];
+  if (has_solution === false) return ["Now", "there is no AC solution"];
   const isOverloaded = overloads.some((overload) => !overload.accepted);
   if (level !== "normal" && !isOverloaded && (voltages.length || unsupplied_mw))
     return ["Now", "it has already happened"];

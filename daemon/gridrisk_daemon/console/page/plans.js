@@ -29,19 +29,20 @@ export const planKey = (plan) => `plan ${plan.actions.map((action) => `${action.
 /** Return the plans that still stand. */
 export const plansOf = (advice) => (advice && !advice.withdrawn ? advice.plans : []);
 
-export const hasNoFeed = ({ risk, status }) => risk.state_version === 0 && status?.level === null;
-
 /** Return what to do, in a line: the first plan, or why there is none. */
-export function firstAdvice({ risk, advice, status, fault }, controls) {
+export function firstAdvice({ risk, advice, fault }, controls) {
   const order = (text) => html("p", { class: "order" }, text);
   if (!risk) return remark("Not known yet.");
-  if (fault || (risk.stale && risk.degraded) || (risk.level === "normal" && hasNoFeed({ risk, status })))
-    return remark("Not known: the state of the grid is not current.");
+  if (fault || (risk.stale && risk.degraded)) return remark("Not known: the state of the grid is not current.");
   if (risk.level === "normal") return risk.stale ? remark("Being assessed.") : order("Nothing is needed.");
   const [plan] = plansOf(advice);
   const isToCome = !advice || advice.withdrawn || advice.stale || !advice.final;
-  if (!plan) return order(isToCome ? "A plan is being worked out." : advice.summary);
-  return [html("div", {}, order(plan.summary), badges(plan, advice)), tryButton(plan, 1, controls)];
+  const unplanned = risk.unplanned_actions.join(" ");
+  const isOverloaded = risk.overloads.some((overload) => !overload.accepted);
+  if (!plan && unplanned && !isOverloaded) return order(unplanned);
+  if (!plan) return order(isToCome ? `A plan is being worked out. ${unplanned}`.trim() : advice.summary);
+  const lines = [order(plan.summary), badges(plan, advice), unplanned && flag(unplanned)];
+  return [html("div", {}, lines), tryButton(plan, 1, controls)];
 }
 
 /** Return every plan in full. `controls` has `shownKey`, `tryPlan` and `labelOf`. */

@@ -1,0 +1,33 @@
+"""The branches whose relays have not acted, although the model says that they should have.
+
+The feed outranks the model. A branch that it still shows in service some seconds after it was first found
+above its trip loading has held. No relay opens it in the model until it is no longer overloaded.
+"""
+
+from gridrisk_engine.results.present import PresentState
+
+
+class HeldBranches:
+    """When each branch that is above its trip loading comes to count as held."""
+
+    def __init__(self, wait_s: float) -> None:
+        self._wait_s = wait_s
+        self._held_from_s: dict[str, float] = {}
+
+    def follow(self, state: PresentState, time_s: float) -> None:
+        """Take the result for the state at this Unix time."""
+        # Without a solution there are no flows to show that a branch has been relieved.
+        overloaded = {each.element for each in state.overloads}
+        held = [name for name in self.at(time_s) if name in overloaded or state.has_solution is False]
+        tripping = [each.element for each in state.assumed_trips if each.step == 1]
+        self._held_from_s = {
+            name: self._held_from_s.get(name, time_s + self._wait_s) for name in (*held, *tripping)
+        }
+
+    def at(self, time_s: float) -> tuple[str, ...]:
+        """Return the names of the branches that have held by this Unix time."""
+        return tuple(sorted(name for name, from_s in self._held_from_s.items() if from_s <= time_s))
+
+    def forget(self, names: set[str]) -> None:
+        """Forget these branches, which have gone out of service."""
+        self._held_from_s = {name: from_s for name, from_s in self._held_from_s.items() if name not in names}
