@@ -87,7 +87,9 @@ def outage(*elements, **attributes):
 
 
 class Daemon:
-    def __init__(self, folder, *arguments, grid="rts96", data="data", port=0, preexec_fn=None, **settings):
+    def __init__(
+        self, folder, *arguments, grid="rts96", data="data", port=0, preexec_fn=None, base=QUICK, **settings
+    ):
         self.grid = grid
         self.data = folder / data
         self.headers = {}
@@ -103,7 +105,7 @@ class Daemon:
             self.data,
         ]
         with self.log_file.open("w") as log:
-            env = environment(QUICK | settings)
+            env = environment(base | settings)
             self.process = subprocess.Popen(command, stderr=log, env=env, preexec_fn=preexec_fn)
 
     def listening(self):

@@ -88,7 +88,9 @@ class GridService:
         self.scheduler = AssessmentScheduler(
             name, self.store, self.publisher, new_worker, metrics, feed, self._recorder
         )
-        self.what_if = WhatIf(self.store, config)
+        self.what_if = WhatIf(
+            self.store, config.model_copy(update={"alarm": settings.alarm}), self.publisher.held_branches
+        )
         self._ac_checker = AcChecker(name, self.store, self.publisher, config)
 
     async def run(self) -> None:

@@ -11,6 +11,7 @@ from gridrisk_adapters.events.inbound import json_object
 from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import Journal
 from gridrisk_daemon.state.applier import EventApplier
+from gridrisk_daemon.state.held_branches import as_assessed
 from gridrisk_daemon.state.models import Inputs
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
@@ -44,6 +45,7 @@ def recompute(text: str, place: str, folder: Path) -> dict[str, Any]:
         published_risks = _published_risks(data)
         as_of_s = None if trace.get("as_of_s") is None else float(trace["as_of_s"])
         release = str(trace["gridrisk"])
+        held = set(trace.get("held", ()))
         # A search that began cold repeats exactly. One that reused a tree drew on earlier states, and
         # another release may search in another order.
         repeats = data.get("reused") == "none" and not data["exact"] and release == _RELEASE
@@ -52,7 +54,7 @@ def recompute(text: str, place: str, folder: Path) -> dict[str, Any]:
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{place}: is not a risk or an advice as the daemon publishes them") from error
     applier = _state_at(folder, *key)
-    scenario = applier.scenario(as_of_s)
+    scenario = as_assessed(applier.scenario(as_of_s), as_of_s or 0.0, held)
     settings = applier.inputs.settings
     if release != _RELEASE:
         warn(
@@ -63,7 +65,7 @@ def recompute(text: str, place: str, folder: Path) -> dict[str, Any]:
         )
     checks = []
     for name, (estimate_mw, low_mw, high_mw, set_points, plan) in published_risks.items():
-        simulator = CascadeSimulator(SystemModel(scenario.given, settings))
+        simulator = CascadeSimulator(SystemModel(scenario.given, settings, outages=scenario.outages))
         task = AssessmentTask(
             simulator, scenario.outages, set_points=set_points, plan=plan, max_transitions=work
         )

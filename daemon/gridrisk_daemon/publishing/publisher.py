@@ -5,6 +5,7 @@ None of those calls waits, so they cannot interleave. `run` adds a timer for wha
 """
 
 import asyncio
+import math
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -37,6 +38,7 @@ from gridrisk_daemon.publishing.staleness import Degradation, Freshness
 from gridrisk_daemon.publishing.status import Role, StatusReporter
 from gridrisk_daemon.publishing.succession import HeldResult, Succession
 from gridrisk_daemon.state.assessed import AssessedSnapshot
+from gridrisk_daemon.state.held_branches import HeldBranches
 from gridrisk_daemon.state.store import GridStore
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
@@ -80,6 +82,10 @@ class Publisher:
         self._started_s = time.time()
         self._has_published = False
         self.results = {kind: Succession() for kind in _RESULT_KINDS}
+        # In the papers' model, relays never fail.
+        self.held_branches = HeldBranches(
+            math.inf if inputs.settings.profile == "papers" else feed.relay_wait_s
+        )
         self.role: Role = "rebuilding" if store.shared_log else "serving"
 
     def publish(self, result: Assessment | Advice, assessed: AssessedSnapshot, *, final: bool) -> None:
@@ -201,8 +207,9 @@ class Publisher:
         )
 
     def _follow_risk(self, risk: RiskData, assessed: AssessedSnapshot) -> None:
-        """Set the alarm level, and the degradation for an imbalance, from a new risk."""
+        """Set the level, the branches that have held, and the degradation for an imbalance, from a new risk."""
         self._live_level.follow(risk, assessed.taken_s, assessed.demand_mw, final=risk.final)
+        self.held_branches.follow(risk, assessed.taken_s)
         imbalance = staleness.imbalance_degradation(risk.input_imbalance_mw, assessed.demand_mw, self._feed)
         self._set_degradation("imbalance", imbalance)
 
@@ -215,6 +222,7 @@ class Publisher:
             seed=self._store.applier.inputs.settings.search.seed,
             gridrisk=_RELEASE,
             as_of_s=assessed.taken_s,
+            held=assessed.held,
         )
         with_heading: Callable[..., ResultData] = RiskData
         if isinstance(result, Advice):

@@ -144,7 +144,7 @@ class AssessmentScheduler:
 
     async def _start_on_newest_state(self, worker: LiveWorker) -> bool:
         """Get a first risk for the newest state, and return whether there is more to do."""
-        assessed = AssessedSnapshot(self._store.applier, self._feed)
+        assessed = AssessedSnapshot(self._store.applier, self._feed, self._publisher.held_branches)
         self._assessed = assessed
         self._assessed_at_s = now_s()
         self._next_refinement_s = math.inf

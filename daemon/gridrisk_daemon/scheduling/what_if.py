@@ -12,6 +12,7 @@ from gridrisk_daemon.config.schema import Config
 from gridrisk_daemon.scheduling.query_queue import QueryQueue
 from gridrisk_daemon.state.applier import Scenario
 from gridrisk_daemon.state.assessed import AssessedSnapshot
+from gridrisk_daemon.state.held_branches import HeldBranches, as_assessed
 from gridrisk_daemon.state.store import GridStore
 from gridrisk_daemon.worker.requests import Assess, DrawDiagram, DrawFrames
 
@@ -22,7 +23,8 @@ MOST_DRAWINGS_WAITING = 50
 class WhatIf:
     """The answers to questions about one grid's present state. None of them changes it."""
 
-    def __init__(self, store: GridStore, config: Config) -> None:
+    def __init__(self, store: GridStore, config: Config, held_branches: HeldBranches) -> None:
+        self._held_branches = held_branches
         self._store = store
         self._config = config
         self._searches = QueryQueue(config, MOST_SEARCHES_WAITING)
@@ -30,7 +32,7 @@ class WhatIf:
 
     async def answer(self, question: Question) -> WhatIfData:
         """Return the assessment of the present state with the question's outages, set-points or plan."""
-        assessed = AssessedSnapshot(self._store.applier, self._config.feed)
+        assessed = AssessedSnapshot(self._store.applier, self._config.feed, self._held_branches)
         scenario = self._with_outages(assessed.scenario, question.outages)
         request = Assess(scenario, question.set_points, question.plan)
         assessment, flows = await self._searches.ask(request, work_s=self._config.search.budget_s)
@@ -48,7 +50,9 @@ class WhatIf:
 
     async def frames(self, replay: Replay) -> str:
         """Return the operating points along a cascade from the present state, as JSON."""
-        scenario = self._with_outages(self._store.applier.scenario(time.time()), replay.outages)
+        now_s = time.time()
+        live = as_assessed(self._store.applier.scenario(now_s), now_s, self._held_branches.at(now_s))
+        scenario = self._with_outages(live, replay.outages)
         return await self._drawings.ask(DrawFrames(scenario, replay))
 
     def close(self) -> None:

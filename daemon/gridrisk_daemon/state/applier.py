@@ -65,8 +65,6 @@ class EventApplier:
         """The version at which an element last went in or out of service."""
         self.structure_version = 0
         """The version at which anything but a measured value last changed."""
-        self.switched_s = 0.0
-        """The Unix time at which the event of `topology_version` arrived."""
         self.received_s = 0.0
         self.heard_s: float | None = None
         """The Unix time at which a usable measurement last arrived."""
@@ -131,7 +129,6 @@ class EventApplier:
                 self.gaps.clear_until(change.time_s)
         if switched:
             self.topology_version = self.version
-            self.switched_s = resolved.received_s
         if changed:
             self.structure_version = self.version
 
@@ -148,7 +145,6 @@ class EventApplier:
         return {
             "version": self.version,
             "topology_version": self.topology_version,
-            "switched_s": self.switched_s,
             "received_s": self.received_s,
             "heard_s": self.heard_s,
             "has_delivered": self.has_delivered,
@@ -166,7 +162,6 @@ class EventApplier:
         self.present.load(dump["present"])
         self.version = self.structure_version = int(dump["version"])
         self.topology_version = dump["topology_version"]
-        self.switched_s = dump.get("switched_s", 0.0)
         self.received_s = dump["received_s"]
         self.heard_s = dump["heard_s"]
         self.has_delivered = dump.get("has_delivered", self.version > 0)

@@ -11,6 +11,7 @@ import numpy as np
 from gridrisk_daemon.config.schema import Feed
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.drift import AssessedFlows, DriftGauge, Readings
+from gridrisk_daemon.state.held_branches import HeldBranches, as_assessed
 from gridrisk_engine.arrays import Floats
 
 # The dead band of a voltage set-point is that of the reactive power which it moves over a line of 0.1 p.u.
@@ -25,14 +26,15 @@ class AssessedSnapshot:
     until a loading has drifted past `feed.max_drift`. Once it has left either band, it never returns.
     """
 
-    def __init__(self, applier: EventApplier, feed: Feed) -> None:
+    def __init__(self, applier: EventApplier, feed: Feed, held_branches: HeldBranches) -> None:
         self.serial = next(_serials)
         """It tells this snapshot from any other, even of the same version."""
         self.version = applier.version
         self.taken_s = time.time()
         self.outages = applier.present.outages()
-        scenario = applier.scenario(self.taken_s)
-        self.scenario = scenario._replace(given=scenario.given.as_accepted_at(self.taken_s))
+        self.held = held_branches.at(self.taken_s)
+        self._held_branches = held_branches
+        self.scenario = as_assessed(applier.scenario(self.taken_s), self.taken_s, self.held)
         self.demand_mw = float(np.maximum(self.scenario.given.live_demand_mw, 0).sum())
         acceptances_s = [each.until_s for each in self.scenario.given.accepted_violations if each.until_s]
         self._expires_s = min([applier.present.conditions.next_expiry_s(self.taken_s), *acceptances_s])
@@ -92,7 +94,9 @@ class AssessedSnapshot:
         return self._drift if np.isfinite(self._drift) else None
 
     def _has_same_structure(self, applier: EventApplier) -> bool:
-        return applier.structure_version <= self.version and time.time() < self._expires_s
+        now_s = time.time()
+        has_another_held = any(name not in self.held for name in self._held_branches.at(now_s))
+        return applier.structure_version <= self.version and now_s < self._expires_s and not has_another_held
 
     def _is_near(self, readings: Readings) -> bool:
         values = _in_mw(readings)

@@ -4,6 +4,11 @@ The feed outranks the model. A branch that it still shows in service some second
 above its trip loading has held. No relay opens it in the model until it is no longer overloaded.
 """
 
+from collections.abc import Container
+from dataclasses import replace
+
+from gridrisk_daemon.state.applier import Scenario
+from gridrisk_engine.network.elements import Element
 from gridrisk_engine.results.present import PresentState
 
 
@@ -28,6 +33,13 @@ class HeldBranches:
         """Return the names of the branches that have held by this Unix time."""
         return tuple(sorted(name for name, from_s in self._held_from_s.items() if from_s <= time_s))
 
-    def forget(self, names: set[str]) -> None:
-        """Forget these branches, which have gone out of service."""
-        self._held_from_s = {name: from_s for name, from_s in self._held_from_s.items() if name not in names}
+
+def as_assessed(scenario: Scenario, time_s: float, held: Container[str]) -> Scenario:
+    """Return a scenario with the acceptances that last at this Unix time, and with these branches held."""
+    grid = scenario.given.as_accepted_at(time_s)
+    if held:
+        rows = range(len(grid.branches.ids))
+        grid = replace(
+            grid, held_branches=tuple(row for row in rows if grid.name(Element("branch", row)) in held)
+        )
+    return scenario._replace(given=grid)
