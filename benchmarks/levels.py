@@ -7,15 +7,21 @@ random, as two or three neighbouring branches, and are compared with OpenLoadFlo
 import json
 import tempfile
 import time
+from collections import Counter
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+from pypowsybl import loadflow
 
+import gridrisk
 from common import show
+from openrao_reference import powsybl_network
+from pypower_reference import read_case
 from security_cases import STATES, TEXAS, LiveTexas, outages_of, worst_error
 from servers import run as command
 
-FRESH_STATES = 300
+FRESH_STATES = 1000
 
 
 def report(title, results, seconds):
@@ -25,11 +31,9 @@ def report(title, results, seconds):
     errors = [
         worst_error(result, state) for state, result in pairs if state["overloads"] or result["overloads"]
     ]
-    show(
-        title,
-        f"{missed} wrongly normal, {raised} calm ones raised; overloads off by {np.median(errors):.2%} in the "
-        f"median, {max(errors):.2%} at worst; {np.median(seconds):.2f} s in the median, {max(seconds):.2f} at worst",
-    )
+    show(title, f"{missed} wrongly normal, and {raised} calm ones raised")
+    show("  error of the overloads", f"median {np.median(errors):.2%}, worst {max(errors):.2%}")
+    show("  seconds", f"median {np.median(seconds):.2f}, worst {max(seconds):.2f}")
 
 
 def timed(function, *arguments):
@@ -46,15 +50,11 @@ def listed_states():
     report(
         "the command, to its end", *zip(*(timed(assessed_by_command, each) for each in STATES), strict=True)
     )
-    with tempfile.TemporaryDirectory() as folder:
-        live = LiveTexas(Path(folder))
-        try:
-            live.risk_after("state", [])
-            for route in live.ROUTES:
-                found = [timed(live.risk_after, route, state["outages"]) for state in STATES]
-                report(f"the daemon's first risk, by {route}", *zip(*found, strict=True))
-        finally:
-            live.daemon.stop()
+    for route in LiveTexas.ROUTES:
+        with tempfile.TemporaryDirectory() as folder, closing(LiveTexas(Path(folder), route)) as live:
+            live.risk_after([])
+            found = [timed(live.risk_after, state["outages"]) for state in STATES]
+            report(f"the daemon's first risk, by {route}", *zip(*found, strict=True))
 
 
 def neighbours(grid, random):
@@ -64,6 +64,46 @@ def neighbours(grid, random):
         touching = np.flatnonzero(np.isin(ends, ends[:, chosen]).any(axis=0))
         chosen.append(int(random.choice(touching)))
     return sorted(set(chosen))
+
+
+def open_load_flow(network, ids, rating_mva, rows):
+    """Return the highest loading and the largest gap to 1 p.u., or None without a solution."""
+    network.clone_variant("InitialState", "outage")
+    network.set_working_variant("outage")
+    for row in rows:
+        network.update_branches(id=ids[row], connected1=False, connected2=False)
+    start = loadflow.VoltageInitMode.DC_VALUES
+    main, *_ = loadflow.run_ac(network, loadflow.Parameters(distributed_slack=True, voltage_init_mode=start))
+    if main.status != loadflow.ComponentStatus.CONVERGED:
+        return None
+    flows = network.get_branches().loc[ids].fillna(0)
+    mva = np.maximum(np.hypot(flows["p1"], flows["q1"]), np.hypot(flows["p2"], flows["q2"]))
+    buses = network.get_buses().join(network.get_voltage_levels()["nominal_v"], on="voltage_level_id")
+    return (mva / rating_mva).max(), (buses["v_mag"] / buses["nominal_v"] - 1).abs().max()
+
+
+def fresh_states():
+    """A state within one point or 0.005 p.u. of a limit may be either, and is counted as borderline."""
+    grid = gridrisk.read_grid(TEXAS)
+    network, ids = powsybl_network(read_case(TEXAS))
+    random = np.random.default_rng(0)
+    counts = Counter()
+    for _ in range(FRESH_STATES):
+        rows = neighbours(grid, random)
+        result = gridrisk.assess(grid, [f"branch:{row + 1}" for row in rows], max_transitions=1)
+        found = open_load_flow(network, ids, grid.branches.rating_mw, rows)
+        if found is None:
+            theirs = "no solution"
+        elif found[0] > 1.01 or found[1] > 0.105:
+            theirs = "a violation"
+        else:
+            theirs = "none" if found[0] < 0.99 and found[1] < 0.095 else "borderline"
+        ours = "a violation" if result.overloads or result.voltages else "none"
+        counts[theirs, ours if result.has_solution else "no solution"] += 1
+        if theirs != "borderline" and theirs != (ours if result.has_solution else "no solution"):
+            show(f"  they differ on {[row + 1 for row in rows]}", f"{found}; {result.level_reasons[:1]}")
+    for (theirs, ours), count in sorted(counts.items()):
+        show(f"OpenLoadFlow finds {theirs}, and gridrisk {ours}", count)
 
 
 def run():

@@ -37,15 +37,26 @@ def _parameters(depth):
     return pypowsybl.rao.Parameters.from_buffer_source(_json_buffer(document))
 
 
+def powsybl_network(case):
+    """Return a case as pypowsybl's network, and each branch row's ID there."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "case.mat"
+        scipy.io.savemat(path, {"mpc": case})
+        network = pypowsybl.network.load(path)
+    # The importer names branches like LINE-1-2, then LINE-1-2#0, in file order.
+    ids_by_ends = defaultdict(list)
+    for branch_id in network.get_branches(attributes=[]).index:
+        _, from_bus, to_bus = branch_id.partition("#")[0].split("-")
+        ids_by_ends[int(from_bus), int(to_bus)].append(branch_id)
+    ends = case["branch"][:, [F_BUS, T_BUS]].astype(int).tolist()
+    return network, [ids_by_ends[tuple(each)].pop(0) for each in ends]
+
+
 class OpenRaoProblem:
     """A case with some branches out, in which every branch is monitored. Branches are rows, from 0."""
 
     def __init__(self, case, outages, candidates):
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "case.mat"
-            scipy.io.savemat(path, {"mpc": case})
-            self._network = pypowsybl.network.load(path)
-        self._ids = self._branch_ids(case["branch"])
+        self._network, self._ids = powsybl_network(case)
         self._add_current_limits()
         for row in outages:
             self._network.update_branches(id=self._ids[row], connected1=False, connected2=False)
@@ -82,14 +93,6 @@ class OpenRaoProblem:
         flow_mw = np.zeros(len(self._ids))
         flow_mw[table["cnec_id"].astype(int)] = table["flow"]
         return flow_mw
-
-    def _branch_ids(self, branches):
-        """Return each row's ID. The importer names branches like LINE-1-2, then LINE-1-2#0, in file order."""
-        ids_by_ends = defaultdict(list)
-        for branch_id in self._network.get_branches(attributes=[]).index:
-            _, from_bus, to_bus = branch_id.partition("#")[0].split("-")
-            ids_by_ends[int(from_bus), int(to_bus)].append(branch_id)
-        return [ids_by_ends[tuple(ends)].pop(0) for ends in branches[:, [F_BUS, T_BUS]].astype(int).tolist()]
 
     def _add_current_limits(self):
         """Give every branch a limit in amperes. The CRAC's reader wants one, even for thresholds in MW."""

@@ -54,11 +54,12 @@ def saved_with(branches_out):
 
 
 class LiveTexas:
-    """A daemon with default settings, and each way in which it can be told of an outage."""
+    """A daemon with default settings, which is told of outages in one of four ways."""
 
     ROUTES = "event", "breaker", "state", "file"
 
-    def __init__(self, folder):
+    def __init__(self, folder, route):
+        self._route = route
         self._snapshots = folder / "snapshots"
         self._snapshots.mkdir()
         tags = "".join(f"CB{number},branch:{number},in_service\n" for number in range(1, 3207))
@@ -68,12 +69,16 @@ class LiveTexas:
         self.daemon = Daemon(folder, "--config", folder / "texas.toml", grid="texas", base={}).listening()
         self._out = set()
 
+    def close(self):
+        self.daemon.stop()
+
     def post(self, kind, data):
         status, answer = self.daemon.post(event(kind, data, subject="texas"))
         assert status == 202, answer
 
-    def risk_after(self, route, branches_out):
+    def risk_after(self, branches_out):
         """Report that just these branches are out, and return the first current risk of that state."""
+        route = self._route
         out = set(branches_out)
         back = self._out - out
         self._out = out

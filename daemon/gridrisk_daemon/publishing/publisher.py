@@ -207,7 +207,7 @@ class Publisher:
         )
 
     def _follow_risk(self, risk: RiskData, assessed: AssessedSnapshot) -> None:
-        """Set the level, the branches that have held, and the degradation for an imbalance, from a new risk."""
+        """Set the level, the held branches and the degradation for an imbalance from a new risk."""
         self._live_level.follow(risk, assessed.taken_s, assessed.demand_mw, final=risk.final)
         self.held_branches.follow(risk, assessed.taken_s)
         imbalance = staleness.imbalance_degradation(risk.input_imbalance_mw, assessed.demand_mw, self._feed)
