@@ -21,7 +21,7 @@ from pypower_reference import read_case
 from security_cases import STATES, TEXAS, LiveTexas, outages_of, worst_error
 from servers import run as command
 
-FRESH_STATES = 1000
+FRESH_STATES = 400
 
 
 def report(title, results, seconds):
