@@ -3,11 +3,13 @@
 import csv
 import re
 import signal
+from contextlib import closing
 
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
+from security_cases import LiveTexas
 from servers import ADVISING, PATIENCE_S, event, free_port, outage
 from support import DATA, INCIDENT, RTS96
 
@@ -189,5 +191,36 @@ def test_a_token_a_second_grid_a_restart_and_a_silent_feed(page, start_daemon, t
     expect_diagram(page, "12 out, 2 dark")
     daemon.post(event("state", {"demand_mw": {"101": 108}}))
     expect(page.locator("#banner")).to_contain_text(re.compile("STALE.*the feed is silent"))
-    expect(page.locator("#level")).to_have_text("✕ STALE")
+    expect(page.locator("#level")).to_have_text("✕ UNKNOWN")
+    expect(page.locator("#first-advice")).to_contain_text("Not known")
     assert serious_findings(page) == []
+
+
+def test_voltages_a_collapse_assumed_trips_and_an_alarm_that_gets_worse(page, tmp_path):
+    with closing(LiveTexas(tmp_path, "event")) as texas:
+        page.set_viewport_size({"width": 1366, "height": 768})
+        texas.daemon.latest("risk")
+        page.goto(texas.daemon.url)
+        expect(page.locator("#level")).to_have_text("✕ UNKNOWN")
+        expect(page.locator("#first-advice")).not_to_contain_text("Nothing is needed")
+
+        texas.risk_after([142, 191])
+        expect(page.locator("#level")).to_have_text("◆ ALARM")
+        expect(page.locator("#wrong")).to_have_text("0.71 p.u.")
+        expect(page.locator("#first-advice")).to_contain_text("Bring the voltage into its band")
+        expect(page.locator(".voltages td b").first).to_have_text("0.710 p.u.")
+        page.get_by_role("button", name="Acknowledge").click()
+        expect(page.locator("#acknowledged")).to_contain_text("Acknowledged")
+
+        texas.risk_after([141, 142])
+        expect(page.locator("#wrong")).to_have_text("Voltage collapse")
+        expect(page.locator("#risk")).to_have_text("Not known")
+        expect(page.locator("#overloads")).to_contain_text("there is no AC solution")
+        expect(page.get_by_role("button", name="Acknowledge")).to_be_visible()
+
+        texas.risk_after([2300, 2356])
+        expect(page.locator("#wrong")).to_have_text("260% loading")
+        expect(page.locator("#cautions")).to_contain_text("Assumed relay trips (2)")
+        expect(page.locator("#risk-parts")).to_contain_text("MW shed")
+        assert page.evaluate("document.documentElement.scrollHeight") == 768
+        assert serious_findings(page) == []

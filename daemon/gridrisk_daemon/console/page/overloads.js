@@ -23,7 +23,7 @@ export function overloadTable({ overloads, has_solution }, tryOutage) {
 function timeLeft({ accepted, allowed_min }) {
   if (accepted) return "accepted";
   if (allowed_min === null) return "";
-  return allowed_min ? `${allowed_min} min` : bold("none");
+  return allowed_min ? `${allowed_min} min` : "none";
 }
 
 export function voltageTable({ voltages }) {
