@@ -104,9 +104,9 @@ class _Incident:
         await self._send(self._service.name, envelope("gridrisk/demo", event_type, self._service.name, data))
 
     async def _tell(self, news: str) -> None:
-        """Print the news with the risk that follows from it, and then the overloads."""
+        """Print the news with the level and the risk that follow from it, and then the overloads."""
         risk = await self._final(RiskData)
-        self._say(f"{news} Risk: {risk_line(risk.to_dict())}")
+        self._say(f"{news} Level: {risk.level}. Risk: {risk_line(risk.to_dict())}")
         for overload in risk.overloads:
             self._say(f"  Line {overload.label} ({overload.element}) is loaded to {overload.loading:.0%}.")
 
