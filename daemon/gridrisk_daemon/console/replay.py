@@ -1,7 +1,7 @@
 """Requests about a grid's past, and the process of low priority that answers them from the journal.
 
 The process starts when it is first needed and ends when it has been idle, so it costs nothing otherwise.
-Past states are worked out with the grid file and the settings that the daemon has now.
+A past state is worked out with the grid file and the settings that the daemon had when it began.
 """
 
 import asyncio
@@ -68,10 +68,11 @@ class ReplayState:
         from gridrisk_engine.tasks import AdviceTask, AssessmentTask
         from gridrisk_engine.warmup import warm_up_plans
 
-        inputs = _inputs(self.source)
         with _opened(self.source) as journal:
             if not journal.reaches(self.state_version):
                 raise InputError(f"the journal does not hold state {self.state_version}")
+            content = journal.inputs_at(self.state_version)
+            inputs = Inputs.unpacked(content) if content else _inputs(self.source)
             scenario = EventApplier.replayed(inputs, journal, self.state_version).scenario()
         simulator = CascadeSimulator(SystemModel(scenario.given, inputs.settings, outages=scenario.outages))
         assessing = AssessmentTask(simulator, scenario.outages)

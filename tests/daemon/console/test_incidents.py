@@ -1,6 +1,7 @@
 """Finding past incidents in a journal."""
 
 import json
+import time
 from contextlib import closing
 
 import pytest
@@ -10,8 +11,10 @@ from gridrisk_adapters.storage.journal import Entry, Journal
 from gridrisk_adapters.storage.packing import pack
 from gridrisk_daemon.config.schema import Preparation
 from gridrisk_daemon.console.incidents import MOST_CHANGES, QUIET_S, IncidentFinder
+from gridrisk_daemon.console.replay import JournalSource, ReplayState
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.models import Inputs
+from gridrisk_engine.settings import Settings
 from servers import event, outage
 from support import make_grid, papers
 
@@ -65,6 +68,15 @@ def test_changes_that_come_close_together_are_one_incident(journal):
     assert [each.element for each in switching.came_back] == ["branch:1"]
     assert older.afterwards.state_version == 5
     assert newer.afterwards is None
+
+
+def test_a_past_state_is_assessed_with_the_settings_of_its_time(journal, tmp_path):
+    journal.save_inputs(INPUTS.packed())
+    write(journal, [(10, outage("branch:1"))])
+    today = journal.save_inputs(Inputs(GRID, Preparation(), Settings()).packed())
+    write(journal, [(time.time() + 1, outage("branch:2"))], first_version=2)
+    answers = [ReplayState(JournalSource(tmp_path, "grid", today), version).run(None) for version in (1, 2)]
+    assert [json.loads(answer)["risk"]["profile"] for answer in answers] == ["papers", "control-room"]
 
 
 def test_a_long_incident_is_divided_and_reading_in_slices_loses_nothing(journal):
