@@ -85,9 +85,9 @@ def _with_rating(grid: Grid, rating: str) -> Grid:
         remark_on(grid, "branch", ~(rating_mw >= _LEAST_RATING_MW), f"rating {rating} must be positive"),
         "network.rating",
     )
-    notes = remark_on(
-        grid, "branch", np.isinf(rating_mw) & np.isfinite(usual_mw), f"no rating {rating}, so no limit"
-    )
+    is_lacking = np.isinf(rating_mw) & np.isfinite(usual_mw)
+    notes = remark_on(grid, "branch", is_lacking, f"no rating {rating}, so rating A is its limit")
+    rating_mw = np.where(is_lacking, usual_mw, rating_mw)
     return replace(
         grid, branches=replace(grid.branches, rating_mw=rating_mw), warnings=(*grid.warnings, *notes)
     )

@@ -48,7 +48,11 @@ def test_from_calm_to_alarm_to_a_plan_tried_to_restoration_and_its_report(page, 
     page.context.on("console", lambda message: message.type == "error" and errors.append(message.text))
     page.context.on("weberror", lambda error: errors.append(error.error))
     daemon = start_daemon(
-        PROFILE="control-room", REDISPATCH__DELAY_MIN=5, TIME__HORIZON_MIN=60, AC__CHECK=True
+        PROFILE="control-room",
+        PROTECTION__RESERVE_FRACTION=0.05,
+        REDISPATCH__DELAY_MIN=5,
+        TIME__HORIZON_MIN=60,
+        AC__CHECK=True,
     )
     page.set_viewport_size({"width": 1366, "height": 768})
     page.goto(daemon.url)
@@ -156,7 +160,7 @@ def test_what_if_cascades_and_redispatch_with_names_that_look_like_markup(page, 
     assert actions != moves(advice["suggested"])
     assert status == "not confirmed"
     assert page.locator("img").count() == 0
-    assert page.title() == "◆ ALARM · rts96"
+    assert page.title() == "▲ WARNING · rts96"
 
 
 def test_a_token_a_second_grid_a_restart_and_a_silent_feed(page, start_daemon, tmp_path):
