@@ -148,10 +148,15 @@ def test_columns_can_be_named_and_a_date_can_stand_apart_from_its_time(log):
         *("2030-01-31 14:05", "2030-01-31T15:05:00+01:00", "2030-01-31T14:05:00.000Z", "2030/1/31 14:05"),
         *("01/31/2030\xa014:05", "1/31/30 2:05 PM", "31/01/2030 14:05:00", "31.01.2030 14:05"),
         *("31-Jan-2030 14:05", "January 31, 2030 2:05 p.m.", "47514.5868055556", "2030-01-31 09:05 -0500"),
+        *("2030-01-31 15:05 UTC+01", "2030-01-30 24:00-14:05", "31JAN2030 2:05p.m.", "Thu 31/01/2030 14:05"),
     ],
 )
 def test_the_spellings_of_one_moment(text):
     assert time_of(text, date_order([text])) == datetime(2030, 1, 31, 14, 5, tzinfo=UTC).timestamp()
+
+
+def test_the_date_order_does_not_touch_a_date_that_begins_with_its_year():
+    assert time_of("2030-02-03", "day-first") == datetime(2030, 2, 3, tzinfo=UTC).timestamp()
 
 
 @pytest.mark.parametrize(
@@ -159,7 +164,12 @@ def test_the_spellings_of_one_moment(text):
     [
         ("line,time\nA,01/02/2030 10:00", {}, "line 2: .* the day or the month comes first"),
         ("line,time\nA,2030-02-30 10:00", {}, "line 2: .* day is out of range"),
-        ("line,time\nA,2030-02-03 25:00", {}, "line 2: .* time of day is out of range"),
+        ("line,time\nA,2030-02-03 25:00", {}, "line 2: .* hour must be in 0..23"),
+        ("line,time\nA,01 02 2030 10:00", {}, "line 2: .* does not show its day, month and year"),
+        ("line,time\nA,Feb 2030 10:00", {}, "line 2: .* does not show its day, month and year"),
+        ("line,time\nA,2030-02-03 10.30", {}, "line 2: .* is not a date and time"),
+        ("line,time\nA,2030-02-03 10:00 CST", {}, "line 2: .* the zone CST must be given as an offset"),
+        ("line,time\nA,13/02/2030 10:00", {"date_order": "month-first"}, "line 2: .* are month-first"),
         ("line,time\n,2030-02-03 10:00", {}, "line 2: the line has no name"),
         ("line,date\nA,2030-02-03", {}, "no times of day"),
         ("line,when\nA,2030-02-03 10:00", {}, "name its column with start=HEADING"),

@@ -1,23 +1,22 @@
 """Text as people save it. Every reader of users' files decodes here."""
 
-import codecs
 import re
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from gridrisk_engine.errors import InputError
 
-# UTF-32's marks come first, because one of them begins with UTF-16's.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# A few accented names cannot show which code page they are in, so only one is offered. Latin-1 takes any
+# byte, which lets the numbers of a file in another code page be read.
+_PREFERRED = ["utf_8", "cp1252", "latin_1"]
+_ENCODINGS = [*_PREFERRED, "utf_16", "utf_32", "utf_16_le", "utf_16_be"]
+# The default of 0.2 is meant for prose, and refuses short tables. UTF-16 that is read as UTF-8 scores 4.
+_MOST_MESS = 2
 # The errors that a spreadsheet leaves in a cell begin as comments do, but their rows must not be skipped.
 COMMENT = re.compile(r"#(?![A-Z][A-Z/0]*[!?]|N/[AD]\b|NV\b)")
 # Text that is copied from a chat or a README has a line that begins with this above it and below it.
 CODE_FENCE = "```"
-_UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def read_bytes(path: Path, limit_mb: int) -> bytes:
@@ -42,40 +41,14 @@ def read_text(path: Path, limit_mb: int) -> str:
 
 def decode(content: bytes, place: str) -> str:
     """Return UTF-8, UTF-16, UTF-32 or Windows-1252 as text with plain newlines. `place` is for errors."""
-    try:
-        text = content.decode(_encoding(content))
-    except UnicodeDecodeError:
-        text = _decode_mixed(content)
-    if "\0" in text:
+    matches = from_bytes(content, threshold=_MOST_MESS, cp_isolation=_ENCODINGS, preemptive_behaviour=False)
+    best = max(
+        matches, key=lambda one: [name in one.could_be_from_charset for name in _PREFERRED], default=None
+    )
+    if best is None or "\0" in (text := str(best)):
         raise InputError(f"{place}: is not text")
     # Ctrl-Z ends files from old Windows tools.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decode_mixed(content: bytes) -> str:
-    """Decode what is not valid UTF-8, as Windows-1252 if most of its accented characters are not.
-
-    Otherwise only the stray bytes are read that way, so that one pasted byte does not garble every
-    accent.
-    """
-    text = content.decode("utf-8", errors="surrogateescape")
-    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
-    undecoded = len(text) - len(text.encode(errors="ignore").decode())
-    if 2 * undecoded > beyond_ascii:
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    return _UNDECODED_BYTE.sub(
-        lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", errors="replace"), text
-    )
-
-
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows by the zero byte of its first, ASCII, character.
-    if content[1:2] == b"\0":
-        return "utf-16-le"
-    return "utf-16-be" if content[:1] == b"\0" else "utf-8"
 
 
 def plain_xml(text: str, place: str) -> str:

@@ -48,7 +48,7 @@ def formats_by_suffix(name: str) -> list[FileFormat]:
 def detect_format(name: str, content: bytes, place: str) -> FileFormat:
     """Return a file's format, from its content or else from the ending of its name."""
     try:
-        start = decode(content[:_SIGNATURE_BYTES], place)
+        start = decode(content, place)[:_SIGNATURE_BYTES]
     except InputError:
         start = content[:_SIGNATURE_BYTES].decode("latin-1")
     named = formats_by_suffix(name)

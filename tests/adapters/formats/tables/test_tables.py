@@ -204,10 +204,18 @@ def test_remarks_and_comments_beside_load_curves_are_skipped(saved):
     assert grid.warnings == ("t.csv: these columns are not read: 'Remarks'",)
 
 
-@pytest.mark.parametrize("last", ["Malmö".encode(), "Malmö".encode("cp1252")])
-def test_a_stray_byte_leaves_the_other_accents_whole(saved, last):
-    grid = with_table(GRID, saved("bus,name\n101,Zürich\n102,Łódź\n103,".encode() + last))
-    assert grid.buses.names[:3] == ("Zürich", "Łódź", "Malmö")
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_the_names_of_a_very_short_table_are_read_whole(saved, encoding):
+    for name in "Zürich", "Køge", "Nîmes", "Forlì", "Œuilly", "L’Isle", "ÉLÉ", "5€", "20°C":
+        assert with_table(GRID, saved(f"bus,name\n101,{name}".encode(encoding))).buses.names[0] == name
+
+
+@pytest.mark.parametrize(("remark", "encoding"), [("Šťáhlavy", "cp1250"), ("東京、", "shift_jis")])
+def test_a_remark_in_another_code_page_does_not_stop_a_table(saved, remark, encoding):
+    assert (
+        with_table(GRID, saved(f"# {remark}\nbus,name\n101,Abel 1".encode(encoding))).buses.names[0]
+        == "Abel 1"
+    )
 
 
 def test_a_straight_system_curve_is_load_growth(saved):
