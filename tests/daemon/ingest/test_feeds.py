@@ -18,7 +18,7 @@ def demand(load_mw, **attributes):
 
 
 def test_a_feed_that_never_rests_starves_neither_risk_nor_advice(start_daemon):
-    daemon = start_daemon(**ADVISING)
+    daemon = start_daemon(**ADVISING, ALARM__WARNING_MW=1, ALARM__ALARM_MW=10)
     loads_mw = iter([106, 110] * 10_000)
     daemon.post(outage(*INCIDENT))
 

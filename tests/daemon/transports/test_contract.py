@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 
 
 def test_the_contract(wire, start_daemon, run_here):
-    daemon = start_daemon(**wire.settings | ADVISING)
+    daemon = start_daemon(**wire.settings | ADVISING, ALARM__WARNING_MW=1, ALARM__ALARM_MW=10)
     client = wire.connect(daemon)
     client.receive("status", status="ready")
 

@@ -133,7 +133,7 @@ async def test_a_file_that_is_written_after_a_trip_does_not_undo_it(watch, folde
     await daemon.service.intake.take([Arrival(Message(json.dumps(outage("branch:6")).encode()), "http")])
     (folder / "1.m").write_bytes(matpower_text(solved(1.01)))
     await daemon.until_version(2)
-    ((reason, makes_stale),) = feed_reasons(daemon)
+    ((reason, makes_stale, _),) = feed_reasons(daemon)
     assert (applier.present.outages(), applier.scenario().outages) == (["branch:6"], (("branch", 5),))
     assert (reason.partition(",")[0], makes_stale) == ("branch:6: the status is in doubt", True)
     (folder / "2.m").write_bytes(matpower_text(solved(1.01, out=5)))

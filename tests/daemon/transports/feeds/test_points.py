@@ -83,7 +83,7 @@ async def test_one_live_tag_does_not_hide_those_of_the_map_that_have_never_spoke
     await asyncio.to_thread(post, daemon, b"ABEL.LOAD.KW,110000")
     applier = daemon.service.store.applier
     assert feed_degradations(applier, Feed(), started_s=applier.received_s - 59) == []
-    ((reason, makes_stale),) = feed_degradations(applier, Feed(), started_s=applier.received_s - 61)
+    ((reason, makes_stale, _),) = feed_degradations(applier, Feed(), started_s=applier.received_s - 61)
     assert (reason, makes_stale) == (
         "most of the feed has been silent for over 60 s, load:102 among it",
         True,
