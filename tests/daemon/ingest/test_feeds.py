@@ -6,7 +6,7 @@ import pytest
 
 from gridrisk import assess
 from servers import ADVISING, event, outage, until
-from support import DATA, INCIDENT, RTS96
+from support import DATA, INCIDENT, PAPERS, RTS96
 
 pytestmark = pytest.mark.slow
 
@@ -45,7 +45,9 @@ def test_the_network_is_swapped_without_a_restart_and_stays_swapped(start_daemon
     assert "data.content" in daemon.post(event("model", {"content": str(RTS96)}))[1]["error"]
     daemon.post([event("model", {"content": SMALL.read_text()}), outage("branch:8")])
     assert daemon.post(outage("branch:22"))[0] == 400
-    expected = assess(SMALL, ["branch:8"], settings={"redispatch": {"delay_min": 0}}).risk.loss_mw.estimate
+    expected = assess(
+        SMALL, ["branch:8"], settings=PAPERS | {"redispatch": {"delay_min": 0}}
+    ).risk.loss_mw.estimate
     for _ in range(2):
         assert daemon.result("risk", 2)["risk"]["loss_mw"]["estimate"] == pytest.approx(expected, rel=0.03)
         daemon.stop()
