@@ -75,6 +75,14 @@ def test_the_cascade_starts_from_the_ac_flows_where_anchored_flows_miss_them(tex
 
 
 @pytest.mark.slow
+def test_plans_start_from_the_ac_flows_after_the_assumed_trips(texas):
+    """Once 2776 has opened, AC has no overload. Its reactive flow, spread by LODFs, would make two."""
+    assert assess(texas, 2774, 2775, 2776).overloads == ()
+    plan = gridrisk.advise(texas, ["branch:2774", "branch:2775"], budget_s=0.5).plans[0]
+    assert [(each.kind, each.element) for each in plan.actions] == [("open", "branch:2776")]
+
+
+@pytest.mark.slow
 def test_advice_says_what_it_cannot_mend(texas):
     collapse = gridrisk.advise(texas, ["branch:141", "branch:142"], budget_s=0.2)
     assert (collapse.level, collapse.has_solution) == ("alarm", False)

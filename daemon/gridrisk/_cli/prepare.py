@@ -60,8 +60,9 @@ def prepare(
     results: list[Advice] = []
     with progress_bar("Preparing", len(listed)) as progress:
         warm_up_plans()
-        simulator = CascadeSimulator(SystemModel(network, chosen.settings))
+        intact = SystemModel(network, chosen.settings)
         for outages in listed:
+            simulator = CascadeSimulator(SystemModel(network, chosen.settings, intact.network, outages))
             progress(len(results))
             names = all_outages(simulator.model, outages)
             task = advice_task(simulator, outages, store.find(names))

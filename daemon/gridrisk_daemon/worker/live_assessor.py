@@ -22,7 +22,7 @@ from gridrisk_daemon.worker.replies import Progress, Update
 from gridrisk_daemon.worker.strategies import ContingencyPrecompute, StrategyCache
 from gridrisk_daemon.worker.tree_cache import TreeCache
 from gridrisk_engine.cascade.simulator import CascadeSimulator, WorkCounter
-from gridrisk_engine.explain.overloads import overloads
+from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AssessmentTask, all_outages
@@ -57,8 +57,7 @@ class LiveAssessor:
         self._adviser: Adviser | None = None
         self._turn = 0
         self._was_pre_empted = False
-        self._counter = WorkCounter(self._should_abort)
-        self._has_aborted = False
+        self._counter = WorkCounter()
 
     def advance(self, scenario: Scenario | None, serial: int, current_serials: frozenset[int]) -> Progress:
         """Work for one slice, on a new scenario if one is given. A result or an interrupt ends it early."""
@@ -89,15 +88,6 @@ class LiveAssessor:
             serials_in_use=adviser.serials_in_use,
             is_checking_advice=adviser.must_check,
         )
-
-    def _should_abort(self) -> bool:
-        """Tell a long solve whether to abort.
-
-        It is remembered, because advice that has skipped a step must start anew, even if the outage that
-        interrupted it is undone at once.
-        """
-        self._has_aborted = self._has_aborted or is_interrupted()
-        return self._has_aborted
 
     def _activities(self) -> list[_Activity]:
         """Return what is left to do, to be done in turns.
@@ -141,12 +131,10 @@ class LiveAssessor:
 
         topology = all_outages(model, scenario.outages)
         self._is_same_topology = self._adviser is not None and self._adviser.all_outages == topology
-        if self._adviser is None or not self._is_same_topology or self._has_aborted:
-            self._has_aborted = False
+        if self._adviser is None or not self._is_same_topology:
             self._adviser = Adviser(self._strategies, topology)
             self._precompute = ContingencyPrecompute(self._strategies, self._contingencies_ahead)
-        present = simulator.present(model.events_of(scenario.outages))
-        self._is_overloaded = bool(overloads(model, present))
+        self._is_overloaded = Situation(simulator, model.events_of(scenario.outages)).is_overloaded
         self._adviser.follow(
             LiveState(serial, self._assessment.search, scenario.outages, self._is_overloaded)
         )

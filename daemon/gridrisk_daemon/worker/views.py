@@ -11,6 +11,7 @@ import numpy as np
 
 from gridrisk_adapters.events.questions import Replay
 from gridrisk_engine.arrays import sum_by_index
+from gridrisk_engine.cascade.assumed_trips import loading_of_ratings
 from gridrisk_engine.cascade.protection import protect
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.takeover import Takeover
@@ -72,7 +73,12 @@ def cascade_frames(
         steps = [present]
         if simulator.takeover:
             steps += _plan_stages(model, simulator.takeover, present.point)
-    return [_drawn(simulator, frame) for frame in steps]
+    drawn = [_drawn(simulator, frame) for frame in steps]
+    # Beside assumed trips, the model's own flows are anchored to the state after them.
+    present_flows = model.present_flows(model.events_of(outages))
+    drawn[0]["flow_mw"] = present_flows.flow_mw.round(1).tolist()
+    drawn[0]["loading"] = (present_flows.loading * model.accepted_loading).round(4).tolist()
+    return drawn
 
 
 def _plan_stages(model: SystemModel, takeover: Takeover, present: OperatingPoint) -> Iterator[Frame]:
@@ -108,7 +114,7 @@ def _drawn(simulator: CascadeSimulator, frame: Frame) -> dict[str, Any]:
         "elements": [model.describe_event(event) for event in frame.events],
         "lost_mw": max(float((demand_mw - served_mw).sum().round(6)), 0.0),
         "flow_mw": model.flows(point).round(1).tolist(),
-        "loading": (model.loading(point) * model.accepted_loading).round(4).tolist(),
+        "loading": loading_of_ratings(model, point).round(4).tolist(),
         "out": np.flatnonzero(~model.topology(point).closed).tolist(),
         "units_out": np.flatnonzero(~running).tolist(),
         "dark": np.flatnonzero(is_dark).tolist(),

@@ -169,7 +169,7 @@ def rate_adjoint(model: SystemModel, stress: BranchStress, value: Floats) -> tup
     # probability = rate · τ · share, where share = (1 - exp(-Λτ)) / Λτ falls as any rate rises.
     share = -math.expm1(-expected) / expected if expected else 1.0
     share_slope = (math.exp(-expected) / share - 1) / expected if expected > 1e-6 else -0.5
-    by_rate = model.interval_h * (share * value[:-1] + share_slope * (probability[:-1] @ value[:-1]))
+    by_rate = model.interval_h * (share * value[:-1] + share_slope * (probability[:-1] * value[:-1]).sum())
     return probability[:-1] / (share * model.interval_h), by_rate
 
 

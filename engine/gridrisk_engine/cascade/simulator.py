@@ -5,7 +5,7 @@ takes the same steps in compiled code, and hands the few intervals that it canno
 """
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -38,11 +38,10 @@ class Transition(NamedTuple):
 
 
 class WorkCounter:
-    """Counts the intervals of several simulators. Long solves poll `should_stop`, and abort if it is true."""
+    """Counts the intervals of several simulators."""
 
-    def __init__(self, should_stop: Callable[[], bool] = lambda: False) -> None:
+    def __init__(self) -> None:
         self.intervals = 0
-        self.should_stop = should_stop
 
 
 class CascadeSimulator:

@@ -8,8 +8,7 @@ import numpy as np
 
 from gridrisk_engine import level
 from gridrisk_engine.arrays import Bools, Floats, sum_by_index
-from gridrisk_engine.cascade.protection import protect
-from gridrisk_engine.cascade.tape import Balanced, Tape
+from gridrisk_engine.cascade.assumed_trips import AssumedTrips, loading_of_ratings
 from gridrisk_engine.explain.overloads import listed_overloads, overloads
 from gridrisk_engine.model.balance import energised_islands
 from gridrisk_engine.model.operating_point import OperatingPoint
@@ -29,12 +28,12 @@ def present_state(model: SystemModel, events: Sequence[int]) -> PresentState:
     grid = model.grid
     settings = model.settings
     flows = model.present_flows(events)
-    trips, protected = _assumed_trips(model, flows.point)
+    trips = AssumedTrips(model, events)
     loading = np.where(flows.is_collapsing[grid.branches.from_bus], 0.0, flows.loading)
     listed = listed_overloads(model, flows.flow_mw, loading)
     if settings.profile == "papers" and not settings.network.anchor:
         # In the papers' model, relays act in no time.
-        listed = overloads(model, protected)
+        listed = overloads(model, trips.after)
     voltages, is_near_band = _voltages(grid, flows.voltage_pu)
     near_rating = np.flatnonzero((loading <= 1 + EPS) & (loading > 1 - level.LOADING_HYSTERESIS))
     near = [Element("branch", row) for row in near_rating.tolist()]
@@ -49,8 +48,8 @@ def present_state(model: SystemModel, events: Sequence[int]) -> PresentState:
         overloads=listed,
         voltages=voltages,
         near_limits=tuple(map(grid.name, near)),
-        assumed_trips=trips,
-        assumed_loss_mw=max(model.demand_mw(flows.point.power_mw) - model.demand_mw(protected.power_mw), 0.0),
+        assumed_trips=tuple(_listed_trips(model, trips)),
+        assumed_loss_mw=max(trips.lost_load_mw, 0.0),
         unsupplied_mw=float(unsupplied_mw.sum()),
         accepted_unsupplied_mw=float((unsupplied_mw * is_accepted).sum()),
         unsupplied_loads=tuple(
@@ -95,22 +94,12 @@ def _unplanned_actions(state: PresentState) -> Iterator[str]:
         yield f"Restore the supply of {level.megawatts(unsupplied_mw)} of load: no plan here does that."
 
 
-def _assumed_trips(
-    model: SystemModel, point: OperatingPoint
-) -> tuple[tuple[AssumedTrip, ...], OperatingPoint]:
-    """Return what relays open from a balanced point, and the point at which they come to rest."""
-    tape: Tape = []
-    protected = protect(model, point, tape).point
-    points = [record.before for record in tape if isinstance(record, Balanced)]
-    trips = []
-    for step, (before, after) in enumerate(pairwise(points), 1):
-        # The next point begins with the powers that this one was balanced to.
-        loading = model.loading(before.with_power(after.power_mw)) * model.accepted_loading
-        opened = sorted(set(after.branches_out) - set(before.branches_out), key=lambda row: -loading[row])
-        trips += [
-            AssumedTrip(**model.describe_event(row), loading=float(loading[row]), step=step) for row in opened
-        ]
-    return tuple(trips), protected
+def _listed_trips(model: SystemModel, trips: AssumedTrips) -> Iterator[AssumedTrip]:
+    for step, (point, later) in enumerate(pairwise(trips.rounds), 1):
+        loading = loading_of_ratings(model, point)
+        for row in trips.branches:
+            if row in later.branches_out and row not in point.branches_out:
+                yield AssumedTrip(**model.describe_event(row), loading=float(loading[row]), step=step)
 
 
 def _voltages(grid: Grid, voltage_pu: Floats) -> tuple[tuple[Voltage, ...], Bools]:

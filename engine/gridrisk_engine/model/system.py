@@ -75,8 +75,8 @@ class SystemModel:
         self._lay_out_given_state()
         self._lay_out_events()
         self._lay_out_ratings()
-        if self.anchored and outages:
-            self._anchor_to(self.present_flows(self.events_of(outages)), self.anchored)
+        if self.anchored:
+            self._anchor_after(self.events_of(outages))
 
     def _lay_out_entries(self) -> None:
         grid = self.grid
@@ -183,8 +183,23 @@ class SystemModel:
             self.rating_mw = self.rating_mw * self.reference.rating_factor
             self.inverse_rating = 1 / self.rating_mw
 
-    def _anchor_to(self, present: PresentFlows, anchored: AnchoredFlows) -> None:
-        """Move the offsets so that the flows after the initial outages are those of their AC solution."""
+    def _anchor_after(self, events: Sequence[int]) -> None:
+        """Anchor to the AC solution after the initial outages, and again after each round of relay trips.
+
+        Spread by LODFs, a tripped branch's reactive flow would overload others that AC leaves lightly loaded.
+        """
+        flows = self.present_flows(events)
+        while True:
+            self._anchor_to(flows)
+            tripped = np.flatnonzero(self.loading(flows.point) > self.trip_loading + EPS)
+            if not tripped.size:
+                return
+            flows = self._flows_once_balanced(flows.point.with_branches_out(tripped.tolist()))
+
+    def _anchor_to(self, present: PresentFlows) -> None:
+        """Move the offsets so that the flows at a point are those of its AC solution."""
+        anchored = self.anchored
+        assert anchored is not None
         point = present.point
         true = present.loading
         own = self.loading(point)
@@ -292,9 +307,12 @@ class SystemModel:
         key = tuple(events)
         if key not in self._present_flows:
             point = self.given_point.with_outages(events, self.branch_count)
-            power_mw = self.balanced(point.power_mw, self.topology(point), point.units_out)
-            self._present_flows = {key: present_flows(self, point.with_power(power_mw))}
+            self._present_flows = {key: self._flows_once_balanced(point)}
         return self._present_flows[key]
+
+    def _flows_once_balanced(self, point: OperatingPoint) -> PresentFlows:
+        power_mw = self.balanced(point.power_mw, self.topology(point), point.units_out)
+        return present_flows(self, point.with_power(power_mw))
 
     def signed_loading(self, point: OperatingPoint) -> Floats:
         """Return each branch's apparent flow over its rating, with the sign of its active flow."""

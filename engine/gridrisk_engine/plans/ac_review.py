@@ -1,6 +1,5 @@
 """Checking a plan in AC, and repairing its re-dispatch where AC finds an overload or a bad voltage."""
 
-from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +48,7 @@ class Review(NamedTuple):
 def can_check_in_ac(situation: Situation) -> bool:
     """Say whether the check is wanted, and the grid and the installed extras allow it."""
     has_ac_data = situation.grid.ac is not None
-    return situation.model.settings.ac.check and has_ac_data and find_spec("lightsim2grid") is not None
+    return situation.model.settings.ac.check and has_ac_data
 
 
 class AcReview:
