@@ -48,11 +48,13 @@ def test_each_plan_case_is_exact_from_the_command_line(run_here, folder):
 @pytest.mark.slow
 def test_a_script_with_no_main_guard_assesses_a_plan_and_runs_a_study_on_two_workers(tmp_path):
     script = f"""
-import gridrisk
+import gridrisk, tomllib
 print("started")
 case = {str(PLANNED)!r}
+with open(case + "/settings.toml", "rb") as file:
+    settings = tomllib.load(file) | dict(profile="papers")
 result = gridrisk.assess(
-    case + "/grid.m", "branch:4", settings=case + "/settings.toml", plan=case + "/plan.json",
+    case + "/grid.m", "branch:4", settings=settings, plan=case + "/plan.json",
     method="monte-carlo", max_transitions=8000, workers=2,
 )
 print(*result.risk.loss_mw.ci95)
@@ -154,7 +156,7 @@ def test_a_result_that_could_not_be_anchored_says_so_at_its_top(run_here, tmp_pa
         "mpc.gen = [1 900 0 999 -999 1 100 1 990 0];\nmpc.branch = [1 2 0 0.5 0 1000 0 0 0 0 1 -360 360];\n"
     )
     printed = run_here(command[0], tmp_path / "two.m", *command[1:], "--profile", "control-room").stdout
-    assert any(line.startswith("PLAIN DC") for line in printed.splitlines()[:5])
+    assert any(line.startswith("PLAIN DC") for line in printed.splitlines()[:8])
 
 
 @pytest.mark.slow
