@@ -28,7 +28,6 @@ from gridrisk_engine.network.validation import MAX_MW
 
 HELD_SHIFTER = "the phase shifter stays at its tap, and does not hold its flow"
 _NO_LIMITS = math.nan, math.nan
-_MOST_TAPS = 1000
 
 
 @dataclass
@@ -311,14 +310,6 @@ class Builder:
 def rating_or_none(rating_mw: float) -> float:
     """Return a rating, or infinity for the 0 or the huge number with which files say that there is none."""
     return math.inf if rating_mw == 0 or rating_mw >= MAX_MW else rating_mw
-
-
-def evenly_tapped(branch: int, min_rad: float, max_rad: float, tap_count: int) -> PhaseShifter:
-    """Return a phase shifter whose taps, numbered from 1, divide its range evenly. It may have none."""
-    if not 2 <= tap_count <= _MOST_TAPS:
-        return PhaseShifter(branch, min_rad, max_rad)
-    shifts_rad = np.linspace(min_rad, max_rad, tap_count).tolist()
-    return PhaseShifter(branch, min_rad, max_rad, tuple(range(1, tap_count + 1)), tuple(shifts_rad))
 
 
 def tapped(branch: int, lowest_position: int, shifts_rad: Sequence[float]) -> PhaseShifter:

@@ -15,7 +15,7 @@ from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.elements import Grid
 
 
-class Network(NamedTuple):
+class EnvironmentGrid(NamedTuple):
     """An environment's grid file. Its buses and branches are in the order of Grid2Op's own tables."""
 
     grid: Grid
@@ -23,7 +23,7 @@ class Network(NamedTuple):
     """By substation."""
 
 
-def network_of(observation: Any, path: str | PathLike[str]) -> Network:
+def network_of(observation: Any, path: str | PathLike[str]) -> EnvironmentGrid:
     """Return the network in this file, or in this folder's `grid.json`, if it is the observation's."""
     file = Path(path, "grid.json") if Path(path).is_dir() else Path(path)
     network = _parsed(read_bytes(file, MAX_FILE_MB), str(file))
@@ -36,9 +36,9 @@ def network_of(observation: Any, path: str | PathLike[str]) -> Network:
 
 
 @lru_cache(maxsize=4)
-def _parsed(content: bytes, place: str) -> Network:
+def _parsed(content: bytes, place: str) -> EnvironmentGrid:
     """Parsing takes far longer than a step of Grid2Op, so it is done once for each file."""
     net, row_counts = load_json(content, place)
     # Grid2Op numbers substations by the buses' index, whatever the order of the rows.
     net.bus = net.bus.sort_index()
-    return Network(read_network(net, place, row_counts).grid, net.bus.vn_kv.to_numpy(float))
+    return EnvironmentGrid(read_network(net, place, row_counts).grid, net.bus.vn_kv.to_numpy(float))

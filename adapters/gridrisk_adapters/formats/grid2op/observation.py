@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridrisk_adapters.formats.grid2op.controls import controls_of
-from gridrisk_adapters.formats.grid2op.network import Network, network_of
+from gridrisk_adapters.formats.grid2op.network import EnvironmentGrid, network_of
 from gridrisk_adapters.formats.reading import Inventory, Reading, Solution
 from gridrisk_engine.arrays import Complexes, Floats, Ints
 from gridrisk_engine.errors import InputError
@@ -32,7 +32,7 @@ def read_observation(observation: Any, network: str | PathLike[str] | None, plac
 class _ObservationReader:
     """Bus n is the first busbar of substation n. Each other busbar in use is a bus behind an open coupler."""
 
-    def __init__(self, observation: Any, network: Network) -> None:
+    def __init__(self, observation: Any, network: EnvironmentGrid) -> None:
         self._observation = observation
         self._network = network.grid
         self._bus_kv = network.nominal_kv

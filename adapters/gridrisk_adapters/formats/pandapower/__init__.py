@@ -10,7 +10,7 @@ from typing import Any
 from gridrisk_adapters.common.extras import extra
 from gridrisk_adapters.common.text import decode
 from gridrisk_adapters.formats.pandapower.converter import apply_characteristics
-from gridrisk_adapters.formats.pandapower.network import NetworkReader
+from gridrisk_adapters.formats.pandapower.network import PandapowerReader
 from gridrisk_adapters.formats.pandapower.safe_json import tables_only
 from gridrisk_adapters.formats.reading import FileFormat, Reading
 from gridrisk_engine.errors import InputError
@@ -42,7 +42,7 @@ def read_network(net: Any, place: str, row_counts: dict[str, int] | None = None)
         raise InputError(f"{place}: the grid has no bus")
     try:
         with warnings.catch_warnings(action="ignore"):
-            return NetworkReader(net).reading(row_counts)
+            return PandapowerReader(net).reading(row_counts)
     except (ArithmeticError, AttributeError, LookupError, TypeError, UserWarning, ValueError) as error:
         raise InputError(
             f"{place}: a table lacks a value or names a missing element: {error!r:.300}"

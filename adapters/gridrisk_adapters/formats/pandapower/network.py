@@ -29,7 +29,7 @@ _SWITCH_RESISTANCE_TO_REACTANCE = 2
 _DISCONNECTOR = "DS"
 
 
-class NetworkReader:
+class PandapowerReader:
     """Reads one `pandapowerNet`, without changing it."""
 
     def __init__(self, net: Any) -> None:

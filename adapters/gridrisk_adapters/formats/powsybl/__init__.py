@@ -15,7 +15,7 @@ from gridrisk_adapters.common.extras import extra
 from gridrisk_adapters.common.text import decode, plain_xml
 from gridrisk_adapters.formats.archives import zipped
 from gridrisk_adapters.formats.powsybl import accounts
-from gridrisk_adapters.formats.powsybl.equipment import NetworkReader
+from gridrisk_adapters.formats.powsybl.equipment import PowsyblReader
 from gridrisk_adapters.formats.powsybl.profiles import Profiles
 from gridrisk_adapters.formats.reading import FileFormat, FolderFormat, Reading
 from gridrisk_engine.errors import InputError
@@ -55,7 +55,7 @@ def read_ucte(content: bytes, place: str) -> Reading:
     if "\n##L" not in text:
         raise InputError(f"{place}: has no ##L section: is it a whole UCTE-DEF file?")
     network = _load(lambda library: library.load_from_string("grid.uct", text), "UCTE-DEF", place)
-    reader = NetworkReader(network, place)
+    reader = PowsyblReader(network, place)
     accounts.account_for_ucte(text, reader)
     return reader.builder.reading()
 
@@ -71,7 +71,7 @@ def read_cgmes(files: dict[str, bytes], place: str) -> Reading:
     # The library's own reader of positions makes it lose the SSH of CGMES 3.0, so they come from `profiles`.
     buffer = io.BytesIO(zipped(texts))
     network = _load(lambda library: library.load_from_binary_buffer(buffer, _CGMES_OPTIONS), "CGMES", place)
-    reader = NetworkReader(network, place, profiles.positions())
+    reader = PowsyblReader(network, place, profiles.positions())
     accounts.account_for_cgmes(profiles, reader)
     return reader.builder.reading()
 
@@ -83,7 +83,7 @@ def _holds_profiles(files: dict[str, bytes]) -> bool:
 
 
 def _read_whole(network: Any, place: str) -> Reading:
-    reader = NetworkReader(network, place)
+    reader = PowsyblReader(network, place)
     accounts.account_for_network(network, reader)
     return reader.builder.reading()
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from gridrisk_adapters.formats.powsybl.equipment import NetworkReader
+from gridrisk_adapters.formats.powsybl.equipment import PowsyblReader
 from gridrisk_adapters.formats.powsybl.profiles import DEMANDS, MACHINE_POWERS, Profiles
 from gridrisk_adapters.formats.reading import Inventory
 from gridrisk_engine.network.names import bare_mrid
@@ -32,7 +32,7 @@ _UCTE_NODE_WIDTH = 8
 _UCTE_BRANCH_WIDTH = 19
 
 
-def account_for_network(network: Any, reader: NetworkReader) -> None:
+def account_for_network(network: Any, reader: PowsyblReader) -> None:
     """Count the objects of a pypowsybl network, or of an XIIDM file, which is its image."""
     types = network.get_identifiables()["type"]
     records = (
@@ -41,7 +41,7 @@ def account_for_network(network: Any, reader: NetworkReader) -> None:
     _count(reader.builder.inventory, records, reader.read_ids())
 
 
-def account_for_ucte(text: str, reader: NetworkReader) -> None:
+def account_for_ucte(text: str, reader: PowsyblReader) -> None:
     """Count the records of a UCTE-DEF file."""
     records = []
     special_taps = []
@@ -63,7 +63,7 @@ def account_for_ucte(text: str, reader: NetworkReader) -> None:
     inventory.approximate("its ##TT table is not read, so its taps follow its ##R record", special_taps)
 
 
-def account_for_cgmes(profiles: Profiles, reader: NetworkReader) -> None:
+def account_for_cgmes(profiles: Profiles, reader: PowsyblReader) -> None:
     """Count a CGMES model's equipment by class, and check that the SSH profile's powers reached it."""
     builder = reader.builder
     nodes = profiles.equipment_nodes()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from gridrisk_adapters.formats.builder import Branch, Builder, Load, Unit
 from gridrisk_adapters.formats.powsybl.tap_changers import add_tap_changers
-from gridrisk_adapters.formats.powsybl.topology import SIDE_NUMBERS, Row, Side, Topology, rows
+from gridrisk_adapters.formats.powsybl.topology import SIDE_NUMBERS, Row, Side, TopologyReader, rows
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.controls import DcLink
 from gridrisk_engine.network.elements import BASE_MVA, Element
@@ -30,7 +30,7 @@ class _Circuit(NamedTuple):
     lead_degrees: float = 0.0
 
 
-class NetworkReader:
+class PowsyblReader:
     """Puts all of a network's equipment into `builder`.
 
     `positions` gives the longitude and latitude of substations, in place of the network's own.
@@ -43,7 +43,7 @@ class NetworkReader:
             raise InputError(f"{place}: has a detailed DC model: export its DC links as HVDC lines")
         self.builder = Builder()
         self._network = network
-        self._topology = Topology(network, self.builder, positions)
+        self._topology = TopologyReader(network, self.builder, positions)
         self._other_ids: list[str] = []
         """Equipment that is in the grid without being an element of its own."""
         self._limits: dict[tuple[str, Side], list[Row]] = defaultdict(list)

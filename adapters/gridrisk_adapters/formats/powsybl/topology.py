@@ -22,7 +22,7 @@ def rows(frame: Any) -> list[Row]:
     return [{"id": key, **row} for key, row in zip(frame.index, frame.to_dict("records"), strict=True)]
 
 
-class Topology:
+class TopologyReader:
     """Adds a network's buses to a builder, and tells where each terminal is."""
 
     def __init__(

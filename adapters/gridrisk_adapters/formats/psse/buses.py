@@ -21,7 +21,7 @@ from gridrisk_engine.network.elements import Element
 LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED_BUS = range(1, 5)
 
 
-class Connection(NamedTuple):
+class EquipmentEnd(NamedTuple):
     """Where one end of a piece of equipment is."""
 
     row: int
@@ -67,7 +67,7 @@ class BusTable:
 
     def connect(
         self, record: Record, field: str, kind: str = "", name: str = "", others: tuple[str, ...] = ()
-    ) -> Connection:
+    ) -> EquipmentEnd:
         """Return where the bus in a record's `field` is. A minus sign on it only marks the metered end.
 
         `kind`, `name` and `others`, the fields of its other buses, find the equipment's node in a substation.
@@ -82,7 +82,7 @@ class BusTable:
             node = self.substations.terminal(terminal_key(number, kind, name, other_numbers))
         row, is_switched_off = node or (self._rows[number], False)
         voltage_pu = bus.number("vm", 1.0) or 1.0
-        return Connection(
+        return EquipmentEnd(
             row,
             number,
             self._type(number),

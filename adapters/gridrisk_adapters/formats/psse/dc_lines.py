@@ -10,7 +10,7 @@ import numpy as np
 
 from gridrisk_adapters.formats.builder import Builder, Load, Unit
 from gridrisk_adapters.formats.identifiers import Identifiers
-from gridrisk_adapters.formats.psse.buses import BusTable, Connection
+from gridrisk_adapters.formats.psse.buses import BusTable, EquipmentEnd
 from gridrisk_adapters.formats.records import Case, Record
 from gridrisk_engine.arrays import Floats
 
@@ -52,11 +52,11 @@ class DcLineReader:
             self._add_multi_terminal_line(record, *parts.values())
             read.update({table: len(own) for table, own in parts.items()}, ntermdc=1)
 
-    def _end(self, prefix: str, line: Record, end: Connection, drawn_mva: complex) -> Load:
+    def _end(self, prefix: str, line: Record, end: EquipmentEnd, drawn_mva: complex) -> Load:
         name = self._identifiers.unique("load", f"{prefix}-{end.number}-{line.text('name')}")
         return Load(name, line.text("name"), end.row, drawn_mva, is_exchange=True)
 
-    def _is_live(self, ends: list[Connection]) -> bool:
+    def _is_live(self, ends: list[EquipmentEnd]) -> bool:
         return all(self._builder.buses[end.row].in_service and not end.is_switched_off for end in ends)
 
     def _add_two_terminal_line(self, record: Record) -> None:
@@ -165,7 +165,7 @@ def _current_ka(record: Record, power_mw: float, voltage_kv: float, ohm: float) 
     return 2 * power_mw / (voltage_kv + math.sqrt(discriminant))
 
 
-def _no_load_kv(record: Record, end: Connection, bridges: str, mark: str) -> float:
+def _no_load_kv(record: Record, end: EquipmentEnd, bridges: str, mark: str) -> float:
     """Return the DC voltage of a line-commutated converter with no delay and no load."""
     valve_kv = (
         record.number(f"ebas{mark}") * record.number(f"tr{mark}", 1.0) / (record.number(f"tap{mark}") or 1.0)

@@ -13,7 +13,7 @@ import numpy as np
 
 from gridrisk_adapters.formats.builder import HELD_SHIFTER, Branch, Builder
 from gridrisk_adapters.formats.identifiers import Identifiers
-from gridrisk_adapters.formats.psse.buses import BusTable, Connection
+from gridrisk_adapters.formats.psse.buses import BusTable, EquipmentEnd
 from gridrisk_adapters.formats.psse.ratings import Ratings
 from gridrisk_adapters.formats.records import Case, Record
 from gridrisk_engine.network.controls import PhaseShifter
@@ -70,7 +70,7 @@ class TransformerReader:
                 self._add_two_windings(record, name, ends)
             self._builder.inventory.read["transformer"] += 1
 
-    def _add_two_windings(self, record: Record, name: str, ends: list[Connection]) -> None:
+    def _add_two_windings(self, record: Record, name: str, ends: list[EquipmentEnd]) -> None:
         first_ratio = self._ratio(record, 1, ends[0])
         second_ratio = self._ratio(record, 2, ends[1])
         in_service = record.code("stat", 1, _STATUSES) != 0 or any(end.is_switched_off for end in ends)
@@ -80,7 +80,7 @@ class TransformerReader:
         branch.tap = first_ratio / second_ratio
         self._add_winding(record, 1, branch, ends[0])
 
-    def _add_three_windings(self, record: Record, name: str, ends: list[Connection]) -> None:
+    def _add_three_windings(self, record: Record, name: str, ends: list[EquipmentEnd]) -> None:
         builder = self._builder
         star = builder.add_beside(ends[0].row, f"{name}_star", record.text("name"))
         ratios = [self._ratio(record, winding, end) for winding, end in enumerate(ends, 1)]
@@ -123,7 +123,7 @@ class TransformerReader:
                 buses[star].solved_pu = complex(admittance_pu @ inner_pu / admittance_pu.sum())
                 buses[star].start_pu = buses[star].solved_pu
 
-    def _add_winding(self, record: Record, winding: int, branch: Branch, end: Connection) -> Element:
+    def _add_winding(self, record: Record, winding: int, branch: Branch, end: EquipmentEnd) -> Element:
         builder = self._builder
         branch.circuit = record.text("ckt", "1")
         branch.shift_rad = math.radians(record.number(f"ang{winding}"))
@@ -143,7 +143,7 @@ class TransformerReader:
                 builder.inventory.approximate(HELD_SHIFTER, [f"branch:{branch.id}"])
         return element
 
-    def _ratio(self, record: Record, winding: int, end: Connection) -> float:
+    def _ratio(self, record: Record, winding: int, end: EquipmentEnd) -> float:
         """Return a winding's ratio in per unit of its bus's base voltage."""
         code = record.code("cw", _RATIO_IN_BUS_PU, _CODES)
         nominal_kv = record.number(f"nomv{winding}")
@@ -180,7 +180,7 @@ class TransformerReader:
             )
         return impedance_pu * BASE_MVA / base_mva
 
-    def _magnetising_pu(self, record: Record, end: Connection) -> complex:
+    def _magnetising_pu(self, record: Record, end: EquipmentEnd) -> complex:
         """Return the magnetising admittance on `BASE_MVA`. The file may give watts and a current instead."""
         given = record.pair("mag1", "mag2")
         if record.code("cm", _MAGNETISING_ON_SYSTEM_BASE, range(1, 3)) == _MAGNETISING_ON_SYSTEM_BASE:

@@ -39,7 +39,7 @@ _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
 
 
-class _Scope(IntEnum):
+class _Narrowness(IntEnum):
     """How narrowly a row names an element. A narrower row overrides a wider one."""
 
     SYSTEM = 0
@@ -52,7 +52,7 @@ class _Scope(IntEnum):
 class _Permission(NamedTuple):
     """Whether an element is forbidden. Of two, the greater wins, so that forbidding wins within a scope."""
 
-    scope: _Scope
+    scope: _Narrowness
     is_forbidden: bool
 
 
@@ -123,7 +123,7 @@ class _ActionTable:
             link = replace(self._link(name), min_mw=least_mw, max_mw=most_mw)
             elements = _ends(link)
             _set_once(self._links, link.id, link, name)
-        self._set_permission(_Scope.ELEMENT, elements, is_forbidden=False)
+        self._set_permission(_Narrowness.ELEMENT, elements, is_forbidden=False)
 
     def merged_over(self, controls: Controls) -> Controls:
         forbidden = [element for element in controls.forbidden if element not in self._permissions]
@@ -137,28 +137,30 @@ class _ActionTable:
             forbidden=tuple(sorted(forbidden)),
         )
 
-    def _set_permission(self, scope: _Scope, elements: list[Element], is_forbidden: bool) -> None:
+    def _set_permission(self, scope: _Narrowness, elements: list[Element], is_forbidden: bool) -> None:
         permission = _Permission(scope, is_forbidden)
         for element in elements:
             earlier = self._permissions.get(element, permission)
-            if earlier.scope == scope == _Scope.ELEMENT and earlier != permission:
+            if earlier.scope == scope == _Narrowness.ELEMENT and earlier != permission:
                 verdict = "forbids" if earlier.is_forbidden else "allows"
                 raise ValueError(f"an earlier line {verdict} {self._grid.name(element)}")
             self._permissions[element] = max(earlier, permission)
 
-    def _elements(self, name: str) -> tuple[_Scope, list[Element]]:
+    def _elements(self, name: str) -> tuple[_Narrowness, list[Element]]:
         """Return all that a row allows or forbids."""
         prefix, _, element_id = (part.strip() for part in name.partition(":"))
         prefix = prefix.lower()
         if region := self._names.region(name):
-            return _Scope.AREA if prefix == "area" else _Scope.SYSTEM, self._at_buses(region[1])
+            return _Narrowness.AREA if prefix == "area" else _Narrowness.SYSTEM, self._at_buses(region[1])
         if element_id == "*":
-            return _Scope.KIND, self._all_of(prefix)
+            return _Narrowness.KIND, self._all_of(prefix)
         if prefix == "dc":
-            return _Scope.ELEMENT, _ends(self._link(name))
+            return _Narrowness.ELEMENT, _ends(self._link(name))
         if prefix == "load":
-            return _Scope.ELEMENT, [self._names.find(name)]
-        return _Scope.GROUP if prefix == "group" else _Scope.ELEMENT, list(self._names.members(name))
+            return _Narrowness.ELEMENT, [self._names.find(name)]
+        return _Narrowness.GROUP if prefix == "group" else _Narrowness.ELEMENT, list(
+            self._names.members(name)
+        )
 
     def _at_buses(self, is_inside: Bools) -> list[Element]:
         grid = self._grid
