@@ -7,7 +7,7 @@ import numpy as np
 import gridrisk
 from common import INCIDENT, PEGASE1354, SEEDS, Question, command, show, spread
 from gridrisk_engine.advice.gradient import gradient
-from gridrisk_engine.search.evaluation import MONEY
+from gridrisk_engine.search.graph.evaluation import MONEY
 
 
 def against_tightening(delay_min):

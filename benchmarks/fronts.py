@@ -12,7 +12,7 @@ from common import INCIDENT, PEGASE1354, ROOT, Question, show
 from gridrisk_engine.advice.irm import Irm
 from gridrisk_engine.advice.practical import PracticalTargets
 from gridrisk_engine.advice.rm import propose
-from gridrisk_engine.search.evaluation import MW
+from gridrisk_engine.search.graph.evaluation import MW
 
 INCIDENTS = (
     INCIDENT,

@@ -16,7 +16,7 @@ from common import CALM, INCIDENT, PAPERS, PEGASE1354, ROOT, finished, show, tas
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.names import Names
-from gridrisk_engine.search.evaluation import MONEY, MW
+from gridrisk_engine.search.graph.evaluation import MONEY, MW
 from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import Settings
 from speed import scenario_of

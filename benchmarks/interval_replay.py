@@ -22,7 +22,7 @@ try:
     from gridrisk_engine.cascade.simulator import CascadeSimulator
     from gridrisk_engine.model.system import SystemModel
     from gridrisk_engine.search.base import no_prior
-    from gridrisk_engine.search.graph import Graph
+    from gridrisk_engine.search.graph.graph import Graph
     from gridrisk_engine.search.tree_search import TreeSearch
 
     IS_RELEASE = False

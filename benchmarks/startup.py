@@ -12,11 +12,7 @@ _GRIDRISK = "-m", "gridrisk"
 # By name, the interpreter's arguments and the target in seconds.
 CASES = {
     "gridrisk --help": ((*_GRIDRISK, "--help"), 0.3),
-    "gridrisk check on RTS-96, papers": (
-        (*_GRIDRISK, "check", INCIDENT.path, "--profile", "papers"),
-        0.7,
-    ),
-    "the same under control-room": ((*_GRIDRISK, "check", INCIDENT.path), None),
+    "gridrisk check on RTS-96": ((*_GRIDRISK, "check", INCIDENT.path), None),
     "importing numba and scipy's sparse solvers alone": (("-c", "import numba, scipy.sparse.linalg"), None),
 }
 

@@ -68,11 +68,9 @@ class Installation:
                 (self.packages / name).symlink_to(library.locate_file(name))
 
     def _reuse_kernels(self):
-        """Copy numba's cache, to save a minute. It is valid for a source file of the same size and time."""
-        for cached in (ROOT / "engine").rglob("*.nb[ic]"):
-            source = cached.parent.parent / f"{cached.name.partition('.')[0]}.py"
-            installed = self.packages / source.relative_to(ROOT / "engine")
-            if installed.exists():
-                shutil.copystat(source, installed)
-                (installed.parent / "__pycache__").mkdir(exist_ok=True)
-                shutil.copy(cached, installed.parent / "__pycache__")
+        """Copy the compiled kernels, to save a minute."""
+        for cached in (ROOT / "engine").rglob("*.nbc"):
+            folder = self.packages / cached.parent.relative_to(ROOT / "engine")
+            if folder.parent.exists():
+                folder.mkdir(exist_ok=True)
+                shutil.copy(cached, folder)

@@ -15,7 +15,7 @@ from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import AcData, Branches, Buses, Grid, Loads, Units
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.parameters import LoadCurves
-from gridrisk_engine.search.exhaustive import ExhaustiveSearch
+from gridrisk_engine.search.baselines.exhaustive import ExhaustiveSearch
 from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import Settings
 

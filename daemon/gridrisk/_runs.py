@@ -16,16 +16,16 @@ from gridrisk_daemon.grids import equipped
 from gridrisk_daemon.worker.process import ChildProcess
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError, quoted
+from gridrisk_engine.kernels.threads import default_thread_count
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
-from gridrisk_engine.search.batch import BatchMoments
+from gridrisk_engine.search.sampling.batch import BatchMoments
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import METHODS, AdviceTask, AssessmentTask
-from gridrisk_engine.threads import default_thread_count
 from gridrisk_engine.warmup import warm_up, warm_up_plans
 
 Progress = Callable[[float], None]

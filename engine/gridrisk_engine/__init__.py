@@ -1,7 +1,8 @@
-"""The mathematics of gridrisk: arrays in, results out. It opens no file or socket, and does not log.
+"""The mathematics of gridrisk: arrays in, results out. It has no socket, log or file of data.
 
 Each package imports only those above it in this list.
 
+- `kernels`: the support of code that numba compiles, its cache and its threads.
 - `network`: the grid's elements, their names, their validation and their islands.
 - `powerflow`: DC and AC power flows, PTDFs and LODFs.
 - `model`: a grid and its settings as the arrays that a simulation works on.
@@ -11,10 +12,6 @@ Each package imports only those above it in this list.
 - `explain`: paths, breakdowns and the distribution of the loss.
 - `advice`: the risk gradient, and iterative risk management (IRM).
 - `plans` and `studies`: switching plans for a control room, and planning studies.
-
-The single files at the top serve compiled code: `arrays` has the decorators of kernels, `records` the objects
-that they share, `lanes` their vector arithmetic, `shared_cache` their caches, and `threads` runs them side
-by side. `borrowing` spares them most counting of references.
 
 `tasks` runs an assessment or an advice in slices of time. This package is internal: the public interface is
 the `gridrisk` package.

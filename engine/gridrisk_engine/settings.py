@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from gridrisk_engine.threads import MOST_THREADS
+from gridrisk_engine.kernels.threads import MOST_THREADS
 
 MAX_LEVELS = 200
 MAX_RATE = 1e6

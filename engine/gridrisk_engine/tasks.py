@@ -23,12 +23,12 @@ from gridrisk_engine.plans.switching import simulator_under
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment, Milestone, RateRange
 from gridrisk_engine.search.base import Search
-from gridrisk_engine.search.evaluation import MW
-from gridrisk_engine.search.exhaustive import ExhaustiveSearch
-from gridrisk_engine.search.monte_carlo import MonteCarloSearch
-from gridrisk_engine.search.paper import PaperSearch
+from gridrisk_engine.search.baselines.exhaustive import ExhaustiveSearch
+from gridrisk_engine.search.baselines.monte_carlo import MonteCarloSearch
+from gridrisk_engine.search.baselines.paper import PaperSearch
+from gridrisk_engine.search.graph.evaluation import MW
+from gridrisk_engine.search.reuse.warm_start import WarmStart
 from gridrisk_engine.search.tree_search import TreeSearch
-from gridrisk_engine.search.warm_start import WarmStart
 from gridrisk_engine.work import Budget, Stopwatch, Work
 
 METHODS: dict[str, type[Search]] = {

@@ -15,8 +15,8 @@ from gridrisk_engine.network.elements import AcData, Branches, Buses, Element, G
 from gridrisk_engine.plans.exposure import exposures
 from gridrisk_engine.plans.relief import relief_without_switching
 from gridrisk_engine.plans.situation import Situation
-from gridrisk_engine.search.evaluation import MONEY
-from gridrisk_engine.search.monte_carlo import MonteCarloSearch
+from gridrisk_engine.search.baselines.monte_carlo import MonteCarloSearch
+from gridrisk_engine.search.graph.evaluation import MONEY
 from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import SearchSettings, Settings
 from gridrisk_engine.tasks import AdviceTask

@@ -118,7 +118,6 @@ def test_every_argument_is_documented(name):
     [
         (["--help"], {"numpy", "pydantic"}),
         (["check", GRID], {"gridrisk_engine.search", "grid2op", "matplotlib", "pandas"}),
-        (["check", GRID, "--profile", "papers"], {"gridrisk_engine.search", "matplotlib", "pandas", "numba"}),
     ],
 )
 def test_a_command_that_does_little_imports_little(arguments, unwanted):
@@ -127,27 +126,6 @@ def test_a_command_that_does_little_imports_little(arguments, unwanted):
     imported = {line.rpartition("|")[2].strip() for line in report.splitlines()}
     assert "typer" in imported
     assert not unwanted & imported
-
-
-UNCOMPILED_CHECKS = """
-import sys
-from gridrisk._cli.check import check
-for path in sys.argv[1:]:
-    check(path, profile="papers", as_json=True)
-assert "numba" not in sys.modules
-"""
-
-
-@pytest.mark.slow
-def test_check_gives_the_same_without_the_compiler():
-    paths = sorted(DATA.glob("conformance*/*/grid.m"))
-    assert len(paths) > 10
-    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", UNCOMPILED_CHECKS, *paths]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    for path, line in zip(paths, printed.splitlines(), strict=True):
-        compiled = gridrisk.check(path, settings={"profile": "papers"})
-        assert json.loads(line)["flows_mw"] == pytest.approx(compiled.flows_mw, abs=1e-9)
-        assert json.loads(line)["warnings"] == list(compiled.warnings)
 
 
 @pytest.mark.slow

@@ -14,9 +14,8 @@ from gridrisk._cli.tables import show_result
 from gridrisk._summaries.check import check_summary
 from gridrisk_adapters.formats import read_grid
 from gridrisk_daemon.grids import equipped
-from gridrisk_engine.arrays import leave_kernels_uncompiled
-
-_MOST_BUSES_UNCOMPILED = 1000
+from gridrisk_engine.model import base_case
+from gridrisk_engine.model.system import SystemModel
 
 
 def check(
@@ -30,12 +29,6 @@ def check(
     """Show what was read, corrected and missing, and the base flows."""
     chosen = configure(config, *preparing(dispatch, derive_ratings), profile=profile)
     given = equipped(read_grid(grid), chosen.network, chosen.advice, chosen.plans)
-    if len(given.buses.ids) <= _MOST_BUSES_UNCOMPILED and not chosen.network.anchor:
-        leave_kernels_uncompiled()
-    # These define kernels, so they are imported only now.
-    from gridrisk_engine.model import base_case
-    from gridrisk_engine.model.system import SystemModel
-
     model = SystemModel(given, chosen.settings)
     result = base_case.check(model)
     show_result(result, as_json, check_summary(result, model))

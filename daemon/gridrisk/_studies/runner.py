@@ -15,9 +15,9 @@ from gridrisk._studies.resuming import record_to_use
 from gridrisk._studies.setups import Study
 from gridrisk_adapters.platform.cluster import WorkerPool, dask_pool, local_pool
 from gridrisk_adapters.storage.progress import ProgressFile
+from gridrisk_engine.kernels.threads import core_count
 from gridrisk_engine.studies.jobs import UNTIL_BUDGET_ENDS, Chunk, StudyJob
 from gridrisk_engine.studies.results import StudyResult
-from gridrisk_engine.threads import core_count
 
 MAX_WORKERS = 256
 # Processes start only after this much work, so that a short study does not wait for them.

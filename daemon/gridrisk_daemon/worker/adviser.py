@@ -19,7 +19,7 @@ from gridrisk_daemon.worker.strategies import StrategyCache, advice_task, strate
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.search.base import Search
-from gridrisk_engine.search.evaluation import MW
+from gridrisk_engine.search.graph.evaluation import MW
 from gridrisk_engine.tasks import AdviceTask
 
 # Work on a state whose risk differs from the present one by more than this factor is not worth finishing.

@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 from gridrisk_adapters.storage.trees import TreeFile
 from gridrisk_engine.cascade.simulator import CascadeSimulator
-from gridrisk_engine.search.checkpoint import flatten, restore
+from gridrisk_engine.search.reuse.checkpoint import flatten, restore
+from gridrisk_engine.search.reuse.warm_start import WarmStart
 from gridrisk_engine.search.tree_search import TreeSearch
-from gridrisk_engine.search.warm_start import WarmStart
 
 # The share of the worker's time that saving may take.
 _SAVING_SHARE = 0.02

@@ -10,8 +10,8 @@ from gridrisk_engine.advice.trials import Trial
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.search.base import Search
-from gridrisk_engine.search.evaluation import MONEY
-from gridrisk_engine.search.exhaustive import ExhaustiveSearch
+from gridrisk_engine.search.baselines.exhaustive import ExhaustiveSearch
+from gridrisk_engine.search.graph.evaluation import MONEY
 from gridrisk_engine.search.tree_search import CostSearch
 from gridrisk_engine.work import Budget, Work
 

@@ -14,7 +14,7 @@ from gridrisk_engine.cascade.failure_rates import flow_adjoint
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.cascade.tape import Tape
 from gridrisk_engine.search.base import Search
-from gridrisk_engine.search.evaluation import MONEY, GraphEvaluation
+from gridrisk_engine.search.graph.evaluation import MONEY, GraphEvaluation
 
 
 def gradient(

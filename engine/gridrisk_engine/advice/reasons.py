@@ -11,7 +11,7 @@ from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.explain.paths import riskiest
 from gridrisk_engine.explain.report import paths
 from gridrisk_engine.results.advice import Averted, Relief
-from gridrisk_engine.search.evaluation import GraphEvaluation
+from gridrisk_engine.search.graph.evaluation import GraphEvaluation
 
 _MOST_SHOWN = 5
 _NOTICEABLE_LOADING = 0.01

@@ -14,7 +14,7 @@ from gridrisk_engine.explain.risk_parts import risk_parts
 from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.results.advice import Advice, Benefit, Option, Outcome, Round, Suggestion
 from gridrisk_engine.results.common import Interval
-from gridrisk_engine.search.evaluation import MONEY, MW
+from gridrisk_engine.search.graph.evaluation import MONEY, MW
 
 
 def advice(irm: Irm, outages: tuple[str, ...], elapsed_s: float) -> Advice:

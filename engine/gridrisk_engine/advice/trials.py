@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk_engine.arrays import Floats
-from gridrisk_engine.search.estimate import Estimate
-from gridrisk_engine.search.evaluation import MONEY, MW
+from gridrisk_engine.search.graph.evaluation import MONEY, MW
+from gridrisk_engine.search.sampling.estimate import Estimate
 from gridrisk_engine.settings import AdviceSettings
 
 _ROUNDING_SHARE = 1e-9

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel
+from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.model.balance import Limits, island_surplus
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel

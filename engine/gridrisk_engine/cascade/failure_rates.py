@@ -17,8 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, kernel, leaf_kernel
+from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.cascade.state import BranchStress, CascadeState
+from gridrisk_engine.kernels.decorators import kernel, leaf_kernel
 from gridrisk_engine.model.outage_events import BackgroundRates
 from gridrisk_engine.model.system import SystemModel
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, kernel
+from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.cascade.state import BranchStress
 from gridrisk_engine.cascade.tape import Balanced, Tape
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
 

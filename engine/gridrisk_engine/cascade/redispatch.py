@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, kernel
+from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cache import Cache
 from gridrisk_engine.cascade.state import RedispatchCommand
 from gridrisk_engine.errors import SolverError
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.model.balance import Limits
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel

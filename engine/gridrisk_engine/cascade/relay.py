@@ -8,8 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, kernel
+from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.cascade.event_log import CascadeEvent, EventLog
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.model.base_case import base_flows
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.powerflow.successive_outages import SuccessiveOutages

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, kernel
+from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.batched.model import OutcomeCaches
 from gridrisk_engine.cascade.execution import execute
 from gridrisk_engine.cascade.protection import Protected, apply_outages, protect
@@ -18,6 +18,7 @@ from gridrisk_engine.cascade.redispatch import Redispatcher
 from gridrisk_engine.cascade.state import BranchStress, CascadeState, RedispatchCommand
 from gridrisk_engine.cascade.takeover import Takeover
 from gridrisk_engine.cascade.tape import Executed, Queued, QueueEmptied, Scaled, Switched, Tape
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, kernel, sum_by_index
+from gridrisk_engine.arrays import Floats, Ints, sum_by_index
 from gridrisk_engine.cascade.failure_rates import background_of, rate_adjoint
 from gridrisk_engine.cascade.simulator import CAUSES
 from gridrisk_engine.explain.remainder import RiskAttribution
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.results.assessment import Breakdown, Causes, ElementRisk, Sensitivity, TimeRisk
-from gridrisk_engine.search.evaluation import MW, TINY, GraphEvaluation
+from gridrisk_engine.search.graph.evaluation import MW, TINY, GraphEvaluation
 
 # A list names at most this many elements.
 _MOST_ELEMENTS = 25

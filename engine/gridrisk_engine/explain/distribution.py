@@ -8,7 +8,7 @@ from gridrisk_engine.arrays import Bools, Floats, Ints, sum_by_index
 from gridrisk_engine.explain.remainder import RiskAttribution
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.results.assessment import Distribution, Exceedance, Tail
-from gridrisk_engine.search.evaluation import MW, TINY, Edges, GraphEvaluation
+from gridrisk_engine.search.graph.evaluation import MW, TINY, Edges, GraphEvaluation
 
 _CONFIDENCES = (0.9, 0.95, 0.99, 0.999)
 # Above this many particles at a level, a random part of them is dropped.

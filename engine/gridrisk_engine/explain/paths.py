@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, kernel
+from gridrisk_engine.arrays import Floats
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.model.system import EPS
-from gridrisk_engine.search.evaluation import MW, Edges, GraphEvaluation
+from gridrisk_engine.search.graph.evaluation import MW, Edges, GraphEvaluation
 
 # The search for paths gives up after taking this many entries from its heap.
 _MOST_HEAP_POPS = 5000

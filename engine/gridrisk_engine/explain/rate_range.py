@@ -11,10 +11,10 @@ from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.explain.report import bounds
 from gridrisk_engine.results.assessment import RateRange, Risk, RiskAtRates
 from gridrisk_engine.search.base import Search
-from gridrisk_engine.search.evaluation import MONEY, MW, MWH
-from gridrisk_engine.search.exhaustive import ExhaustiveSearch
+from gridrisk_engine.search.baselines.exhaustive import ExhaustiveSearch
+from gridrisk_engine.search.graph.evaluation import MONEY, MW, MWH
+from gridrisk_engine.search.reuse.warm_start import WarmStart, pruned
 from gridrisk_engine.search.tree_search import TreeSearch
-from gridrisk_engine.search.warm_start import WarmStart, pruned
 from gridrisk_engine.work import Budget
 
 LOW_END = 0

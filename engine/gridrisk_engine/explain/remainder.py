@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk_engine.search.base import Search
-from gridrisk_engine.search.batch import Batch
-from gridrisk_engine.search.evaluation import MW, GraphEvaluation
-from gridrisk_engine.search.loss_paths import LossPaths
+from gridrisk_engine.search.graph.evaluation import MW, GraphEvaluation
+from gridrisk_engine.search.reuse.loss_paths import LossPaths
+from gridrisk_engine.search.sampling.batch import Batch
 
 # Sampled losses that come to less than this share of the remainder are too small to be scaled up to it.
 _LEAST_SAMPLED_SHARE = 1e-9

@@ -28,9 +28,9 @@ from gridrisk_engine.results.assessment import (
     Risk,
 )
 from gridrisk_engine.search.base import Search
-from gridrisk_engine.search.estimate import Estimate
-from gridrisk_engine.search.evaluation import MONEY, MW, MWH, GraphEvaluation
-from gridrisk_engine.search.paper import LEAST_COVERAGE, STABLE_GROWTH, PaperSearch
+from gridrisk_engine.search.baselines.paper import LEAST_COVERAGE, STABLE_GROWTH, PaperSearch
+from gridrisk_engine.search.graph.evaluation import MONEY, MW, MWH, GraphEvaluation
+from gridrisk_engine.search.sampling.estimate import Estimate
 
 # An assessment lists this many cascades.
 _PATHS = 10

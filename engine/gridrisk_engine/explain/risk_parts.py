@@ -12,7 +12,7 @@ from gridrisk_engine.level import megawatts
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.results.present import RiskParts
-from gridrisk_engine.search.evaluation import GraphEvaluation
+from gridrisk_engine.search.graph.evaluation import GraphEvaluation
 
 # An assumption is named if it causes this share of the risk, and of the warning threshold.
 _SHARE_TO_NAME = 0.2

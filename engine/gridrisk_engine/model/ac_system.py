@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints, kernel, sum_by_index
+from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints, sum_by_index
 from gridrisk_engine.errors import InputError
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.model.balance import energised_islands
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.network.elements import AcData, Grid

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, kernel, sum_by_index
+from gridrisk_engine.arrays import Floats, sum_by_index
 from gridrisk_engine.cache import Cache
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.powerflow.topology import TopologyCache
 

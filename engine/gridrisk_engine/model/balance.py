@@ -8,8 +8,9 @@ to what it offers.
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, inner_kernel, kernel
-from gridrisk_engine.sums import total
+from gridrisk_engine.arrays import Bools, Floats, Ints
+from gridrisk_engine.kernels.decorators import inner_kernel, kernel
+from gridrisk_engine.kernels.sums import total
 
 _BALANCED_MW = 1e-9
 # An island is energised if anything in it feeds in or draws more than this.

@@ -5,9 +5,10 @@
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, IntTable, inner_kernel, kernel, leaf_kernel
-from gridrisk_engine.index_sets import selected
-from gridrisk_engine.records import record
+from gridrisk_engine.arrays import Bools, Floats, Ints, IntTable
+from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel
+from gridrisk_engine.kernels.index_sets import selected
+from gridrisk_engine.kernels.records import record
 
 
 @record

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from gridrisk_engine.arrays import Floats
-from gridrisk_engine.keys import rounded_key
+from gridrisk_engine.kernels.keys import rounded_key
 
 
 class OperatingPoint(NamedTuple):

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, kernel
+from gridrisk_engine.arrays import Bools, Floats, Ints
+from gridrisk_engine.kernels.decorators import kernel
 
 
 @kernel

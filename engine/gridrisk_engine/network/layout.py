@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from gridrisk_engine.arrays import Floats, Ints, rough_kernel
+from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.kernels.decorators import rough_kernel
 from gridrisk_engine.network.elements import Grid
 
 _PIVOTS = 80

@@ -20,10 +20,11 @@ by one. So a row can be added at any time, and the work goes on from where it wa
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, FloatTable, Ints, kernel, leaf_kernel
+from gridrisk_engine.arrays import Floats, FloatTable, Ints
+from gridrisk_engine.kernels.decorators import kernel, leaf_kernel
+from gridrisk_engine.kernels.records import changing_record
 from gridrisk_engine.opf.segments import FREE, NONBASIC
 from gridrisk_engine.opf.simplex_steps import GAVE_UP, INFEASIBLE, OPTIMAL, combine_rows, is_optimal, iterate
-from gridrisk_engine.records import changing_record
 
 HARD = np.inf
 """The price of a row that must be met."""

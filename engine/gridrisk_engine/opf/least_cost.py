@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, inner_kernel, kernel
-from gridrisk_engine.index_sets import joined
+from gridrisk_engine.arrays import Bools, Floats, Ints
+from gridrisk_engine.kernels.decorators import inner_kernel, kernel
+from gridrisk_engine.kernels.index_sets import joined
+from gridrisk_engine.kernels.records import changing_record, record
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.opf.dual_simplex import HARD, DenseLp, add_row, is_proven, new_lp, nodal_prices, solve
@@ -17,7 +19,6 @@ from gridrisk_engine.opf.segments import NONBASIC
 from gridrisk_engine.opf.simplex_steps import GAVE_UP, INFEASIBLE, OPTIMAL
 from gridrisk_engine.powerflow.solves_in_lanes import ptdf_rows
 from gridrisk_engine.powerflow.topology import OutagedNetwork, flows_in
-from gridrisk_engine.records import changing_record, record
 
 _PRICE_TOLERANCE = 1e-9
 """As a share of `costs.generation_cost`. The tie prices of 10,000 entries differ by 50 times as much."""

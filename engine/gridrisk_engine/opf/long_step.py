@@ -6,9 +6,10 @@ slope, and then closes |rate| · (its length) of the gap. So this is a merit ord
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, inner_kernel, leaf_kernel
+from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.kernels.decorators import inner_kernel, leaf_kernel
+from gridrisk_engine.kernels.sums import total_below
 from gridrisk_engine.opf.segments import corners_of, next_segment
-from gridrisk_engine.sums import total_below
 
 _LEAST_PIVOT = 1e-9
 """A smaller entry of the pivot row, whose largest multiplier is 1, is taken to be rounding."""

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, kernel
+from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.errors import SolverError
-from gridrisk_engine.index_sets import contains
+from gridrisk_engine.kernels.decorators import kernel
+from gridrisk_engine.kernels.index_sets import contains
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.work import Steps, finish

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, inner_kernel, leaf_kernel
+from gridrisk_engine.arrays import Floats
+from gridrisk_engine.kernels.decorators import inner_kernel, leaf_kernel
 
 NONBASIC = -1
 FALLING = 0

@@ -11,7 +11,8 @@ One iteration is:
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, inner_kernel, leaf_kernel
+from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.kernels.decorators import inner_kernel, leaf_kernel
 from gridrisk_engine.opf.long_step import long_step
 from gridrisk_engine.opf.segments import FREE, NONBASIC, corners_of, next_segment, slopes_beside
 

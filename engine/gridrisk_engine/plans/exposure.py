@@ -4,7 +4,8 @@ from collections.abc import Generator, Sequence
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, kernel
+from gridrisk_engine.arrays import Bools, Floats, Ints
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.plans.relief import Relief

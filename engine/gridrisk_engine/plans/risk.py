@@ -28,8 +28,8 @@ from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.plans.switching import Switching
 from gridrisk_engine.results.common import Interval
 from gridrisk_engine.search.base import Search
-from gridrisk_engine.search.evaluation import MONEY, MW
-from gridrisk_engine.search.exhaustive import ExhaustiveSearch
+from gridrisk_engine.search.baselines.exhaustive import ExhaustiveSearch
+from gridrisk_engine.search.graph.evaluation import MONEY, MW
 from gridrisk_engine.search.tree_search import CostSearch
 from gridrisk_engine.work import Budget
 

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, rough_kernel
+from gridrisk_engine.arrays import Bools, Floats, Ints
+from gridrisk_engine.kernels.decorators import rough_kernel
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Grid

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints, kernel, sum_by_index
+from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints, sum_by_index
 from gridrisk_engine.cache import Cache
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.network.elements import BASE_MVA, AcData, Grid
 from gridrisk_engine.powerflow.ac_newton import (
     POWER_TOLERANCE_MW,

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from gridrisk_engine.arrays import Complexes, Floats, Ints, kernel
+from gridrisk_engine.arrays import Complexes, Floats, Ints
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.network.elements import BASE_MVA
 from gridrisk_engine.powerflow.lightsim import lightsim_algorithms
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints, kernel
+from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.network.elements import BASE_MVA, Grid
 from gridrisk_engine.powerflow.ac import FROM_FROM, FROM_TO, TO_FROM, TO_TO, AcNetwork, AcSolution
 

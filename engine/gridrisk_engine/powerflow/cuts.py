@@ -9,13 +9,14 @@ are in none. A subset that gives 0 by chance costs a search and changes no resul
 import numpy as np
 from numpy.typing import NDArray
 
-from gridrisk_engine.arrays import Bools, Ints, inner_kernel, kernel
-from gridrisk_engine.index_sets import selected
-from gridrisk_engine.keys import mixed_with_all
+from gridrisk_engine.arrays import Bools, Ints
+from gridrisk_engine.kernels.decorators import inner_kernel, kernel
+from gridrisk_engine.kernels.index_sets import selected
+from gridrisk_engine.kernels.keys import mixed_with_all
+from gridrisk_engine.kernels.records import record
+from gridrisk_engine.kernels.shared_cache import SharedCache, new_cache, recall, remember, slots_within
 from gridrisk_engine.network.elements import Branches
 from gridrisk_engine.network.islands import find_islands
-from gridrisk_engine.records import record
-from gridrisk_engine.shared_cache import SharedCache, new_cache, recall, remember, slots_within
 
 _CACHE_MB = 32
 _LABEL_BITS = 64

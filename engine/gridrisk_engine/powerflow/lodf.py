@@ -15,7 +15,8 @@ not: `Topology.flows` gets them from one compensated solve, in `substitution.py`
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, kernel
+from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.kernels.decorators import kernel
 
 
 @kernel

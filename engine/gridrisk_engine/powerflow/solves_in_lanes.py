@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel, leaf_kernel
-from gridrisk_engine.lanes import LANES, Lanes, row, set_row, zero_rows
+from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel
+from gridrisk_engine.kernels.lanes import LANES, Lanes, row, set_row, zero_rows
 from gridrisk_engine.powerflow.substitution import Compensation, Equations, Factors, Triangle, sparse_vectors
 
 

@@ -13,9 +13,10 @@ LODFs is needed.
 import numpy as np
 from numpy.typing import NDArray
 
-from gridrisk_engine.arrays import Bools, Floats, FloatTable, Ints, inner_kernel, kernel, leaf_kernel
-from gridrisk_engine.records import empty_list, record
-from gridrisk_engine.shared_cache import SharedCache, new_cache, recall, remember
+from gridrisk_engine.arrays import Bools, Floats, FloatTable, Ints
+from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel
+from gridrisk_engine.kernels.records import empty_list, record
+from gridrisk_engine.kernels.shared_cache import SharedCache, new_cache, recall, remember
 
 _LEAST_OTHER_PATHS = 1e-6
 """If 1 − PTDF[k, k] is less than this, taking branch k out by compensation loses too many digits."""

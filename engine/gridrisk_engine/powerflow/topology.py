@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, kernel
+from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.cache import Cache
-from gridrisk_engine.index_sets import contains, selected
+from gridrisk_engine.kernels.decorators import kernel
+from gridrisk_engine.kernels.index_sets import contains, selected
+from gridrisk_engine.kernels.records import record
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.powerflow import lodf, substitution
 from gridrisk_engine.powerflow.cuts import IslandFinder, Islands, island_finder, islands_without
 from gridrisk_engine.powerflow.dc import DcPowerFlow
 from gridrisk_engine.powerflow.substitution import Compensation, Equations, compensation_of
-from gridrisk_engine.records import record
 
 _CACHE_MB = 64
 _MOST_UPDATES = 128

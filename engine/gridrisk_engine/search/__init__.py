@@ -9,17 +9,9 @@ These words are used throughout:
 - A *rollout* is a random tree of cascades from the frontier to the horizon.
 - Risk has three *measures*: lost load in MW, money, and lost energy in MWh.
 
-Start with `tree_search`, the default method. Its other files are:
-
-- The graph. `graph` stores it, with `nodes` and `rows`. `expansion` grows it, and `evaluation` sums it.
-- The rest. `rollouts` samples it, from the weights of `frontier` and in the `waves` that threads share.
-  `steps` is what is kept of a rollout. `control_variates`, `batch` and `estimate` turn them into an interval.
-- Where to look. `islanding`, `screening`, `severity`, `impacts` and `hints` each say something of that.
-  `proposal` puts them together with the `next_events` of a state, and `draws` samples by the result.
-- The next search. `warm_start` and `checkpoint` hand it a graph or its hints, and `cleanup` frees the rest.
-  If `nearness` allows, `carry` hands it the estimate too, by a `replay` of some `loss_paths`.
-
-`exhaustive`, `paper` and `monte_carlo` are the other methods, and `base` is what all four share.
+Start with `tree_search`, the default method. It stores a `graph`, grows it by `steering`, estimates the rest
+by `sampling`, and hands its work on through `reuse`. The other methods are the `baselines`. `base` is what
+all methods share, and `cleanup` frees them.
 
 Python steers, and kernels do all the work for each state. Threads run only inside one step of a search. They
 read the graph, and write to their own rows, their own rollouts and shared caches. What they find is taken in

@@ -9,13 +9,13 @@ import numpy as np
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
-from gridrisk_engine.search.batch import Batch, BatchMoments
 from gridrisk_engine.search.cleanup import CLEANUP
-from gridrisk_engine.search.estimate import CarriedBatches, Estimate, pooled_estimate
-from gridrisk_engine.search.evaluation import MW, GraphEvaluation, outcome_per_mw
-from gridrisk_engine.search.graph import Graph
-from gridrisk_engine.search.steps import Rollouts, results_of
-from gridrisk_engine.search.waves import Sampler, Waves
+from gridrisk_engine.search.graph.evaluation import MW, GraphEvaluation, outcome_per_mw
+from gridrisk_engine.search.graph.graph import Graph
+from gridrisk_engine.search.sampling.batch import Batch, BatchMoments
+from gridrisk_engine.search.sampling.estimate import CarriedBatches, Estimate, pooled_estimate
+from gridrisk_engine.search.sampling.steps import Rollouts, results_of
+from gridrisk_engine.search.sampling.waves import Sampler, Waves
 from gridrisk_engine.work import Work
 
 # Only this many batches keep their rollouts. The older ones keep just their moments.

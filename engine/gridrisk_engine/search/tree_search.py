@@ -9,22 +9,22 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.search.base import Search
-from gridrisk_engine.search.batch import Batch
-from gridrisk_engine.search.carry import Carry, EarlierEstimate, is_worth_pooling
-from gridrisk_engine.search.control_variates import graph_values, reweighed_rollouts
-from gridrisk_engine.search.estimate import pooled_estimate, tail_allowance
-from gridrisk_engine.search.evaluation import MEASURES, MONEY, MW, GraphEvaluation
-from gridrisk_engine.search.expansion import GraphExpansion
-from gridrisk_engine.search.frontier import Frontier, frontier_weights
-from gridrisk_engine.search.graph import Graph
-from gridrisk_engine.search.hints import hints_of, outages_of
-from gridrisk_engine.search.impacts import LearntImpacts
-from gridrisk_engine.search.nearness import is_near
-from gridrisk_engine.search.proposal import ProposalCache
-from gridrisk_engine.search.rollouts import RolloutSampler
-from gridrisk_engine.search.screening import ContingencyScreen, islanding_prior
-from gridrisk_engine.search.steps import results_of
-from gridrisk_engine.search.warm_start import WarmStart, pruned
+from gridrisk_engine.search.graph.evaluation import MEASURES, MONEY, MW, GraphEvaluation
+from gridrisk_engine.search.graph.graph import Graph
+from gridrisk_engine.search.reuse.carry import Carry, EarlierEstimate, is_worth_pooling
+from gridrisk_engine.search.reuse.nearness import is_near
+from gridrisk_engine.search.reuse.warm_start import WarmStart, pruned
+from gridrisk_engine.search.sampling.batch import Batch
+from gridrisk_engine.search.sampling.control_variates import graph_values, reweighed_rollouts
+from gridrisk_engine.search.sampling.estimate import pooled_estimate, tail_allowance
+from gridrisk_engine.search.sampling.frontier import Frontier, frontier_weights
+from gridrisk_engine.search.sampling.rollouts import RolloutSampler
+from gridrisk_engine.search.sampling.steps import results_of
+from gridrisk_engine.search.steering.expansion import GraphExpansion
+from gridrisk_engine.search.steering.hints import hints_of, outages_of
+from gridrisk_engine.search.steering.impacts import LearntImpacts
+from gridrisk_engine.search.steering.proposal import ProposalCache
+from gridrisk_engine.search.steering.screening import ContingencyScreen, islanding_prior
 from gridrisk_engine.work import Work
 
 # The size of the first round.

@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, kernel
+from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.cascade.relay import OVERLOAD_MW
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.powerflow.contingencies import bridges_of
 from gridrisk_engine.studies.jobs import Chunk, chunks_needed
 from gridrisk_engine.studies.malignancies import MalignancySearch, blackouts_as_chunk

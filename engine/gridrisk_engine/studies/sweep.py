@@ -15,7 +15,7 @@ from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.demand import scaled_load
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.opf.dispatch import dispatched
-from gridrisk_engine.search.evaluation import MW
+from gridrisk_engine.search.graph.evaluation import MW
 from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies.cautions import base_case_cautions, for_relay_model, relay_model_cautions

@@ -13,9 +13,9 @@ from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.opf import least_cost
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.switching import simulator_under
-from gridrisk_engine.search import nodes as graph_nodes
 from gridrisk_engine.search.base import no_prior
-from gridrisk_engine.search.graph import Graph
+from gridrisk_engine.search.graph import nodes as graph_nodes
+from gridrisk_engine.search.graph.graph import Graph
 from support import DATA, RTS96, awkward_grid, individual, simulator
 
 

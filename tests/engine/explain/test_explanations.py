@@ -9,7 +9,7 @@ import pytest
 
 import gridrisk
 from gridrisk_engine.explain.report import assessment
-from gridrisk_engine.search.monte_carlo import MonteCarloSearch
+from gridrisk_engine.search.baselines.monte_carlo import MonteCarloSearch
 from oracle import Oracle
 from support import INCIDENT, PAPERS, RTS96, Case, exhaustive, make_grid, searched, simulator
 

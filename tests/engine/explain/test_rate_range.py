@@ -9,7 +9,7 @@ import pytest
 import gridrisk
 from gridrisk_engine.cascade.simulator import Transition
 from gridrisk_engine.plans.rate_range import _standings
-from gridrisk_engine.search.estimate import Estimate
+from gridrisk_engine.search.sampling.estimate import Estimate
 from support import INCIDENT, RTS96, Case
 
 RANGES = {"rate_at_limit_per_hour": (0.0, 0.9), "branch_rate_per_year": (0.1, 3000.0)}

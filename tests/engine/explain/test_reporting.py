@@ -10,8 +10,8 @@ from gridrisk_engine.explain.frames import frames
 from gridrisk_engine.explain.remainder import attribute_risk
 from gridrisk_engine.explain.report import assessment, warnings
 from gridrisk_engine.search import tree_search
-from gridrisk_engine.search.evaluation import MW
-from gridrisk_engine.search.monte_carlo import MonteCarloSearch
+from gridrisk_engine.search.baselines.monte_carlo import MonteCarloSearch
+from gridrisk_engine.search.graph.evaluation import MW
 from support import Case, exhaustive, make_grid, searched, simulator
 
 

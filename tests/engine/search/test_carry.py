@@ -8,13 +8,13 @@ import pytest
 import gridrisk
 from gridrisk_engine.cascade.failure_rates import outage_probabilities
 from gridrisk_engine.explain.report import assessment
-from gridrisk_engine.search.batch import BatchMoments
-from gridrisk_engine.search.carry import Carry, EarlierEstimate, is_worth_pooling
-from gridrisk_engine.search.estimate import CarriedBatches, pooled_estimate
-from gridrisk_engine.search.loss_paths import LossPaths
-from gridrisk_engine.search.nearness import is_near
-from gridrisk_engine.search.replay import replayed_risk
-from gridrisk_engine.search.steps import room_for
+from gridrisk_engine.search.reuse.carry import Carry, EarlierEstimate, is_worth_pooling
+from gridrisk_engine.search.reuse.loss_paths import LossPaths
+from gridrisk_engine.search.reuse.nearness import is_near
+from gridrisk_engine.search.reuse.replay import replayed_risk
+from gridrisk_engine.search.sampling.batch import BatchMoments
+from gridrisk_engine.search.sampling.estimate import CarriedBatches, pooled_estimate
+from gridrisk_engine.search.sampling.steps import room_for
 from gridrisk_engine.search.tree_search import TreeSearch
 from support import DATA, RTS96, Case, exhaustive, finish, make_grid, searched, simulator
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridrisk_engine.search.checkpoint import flatten, restore
+from gridrisk_engine.search.reuse.checkpoint import flatten, restore
 from support import DATA, Case, searched
 
 

@@ -5,7 +5,8 @@ import pytest
 
 from gridrisk_engine.cascade.batched.state import compiled_states, state_at
 from gridrisk_engine.cascade.failure_rates import event_probabilities
-from gridrisk_engine.search.draws import (
+from gridrisk_engine.search.graph.next_events import next_events, rates_of
+from gridrisk_engine.search.steering.draws import (
     background_table,
     draw,
     excluding,
@@ -13,7 +14,6 @@ from gridrisk_engine.search.draws import (
     new_proposal,
     total_weight,
 )
-from gridrisk_engine.search.next_events import next_events, rates_of
 from support import make_grid, simulator
 
 COMMON_MW = 0.7

@@ -9,21 +9,27 @@ from scipy import stats
 
 from gridrisk_engine.cascade.batched.state import compiled_states, state_at
 from gridrisk_engine.cascade.failure_rates import outage_probabilities
-from gridrisk_engine.search import screening
-from gridrisk_engine.search.batch import BatchMoments
-from gridrisk_engine.search.control_variates import arrive, graph_values, reweighed_rollouts, start, take
-from gridrisk_engine.search.estimate import Estimate, pooled_estimate
-from gridrisk_engine.search.evaluation import MEASURES, MONEY, MW, GraphEvaluation
-from gridrisk_engine.search.frontier import Frontier
-from gridrisk_engine.search.graph import Graph
-from gridrisk_engine.search.impacts import LearntImpacts
-from gridrisk_engine.search.next_events import next_events
-from gridrisk_engine.search.proposal import ProposalCache
-from gridrisk_engine.search.rollouts import RolloutSampler
-from gridrisk_engine.search.screening import ContingencyScreen
-from gridrisk_engine.search.steps import START, new_rollout, new_step, results_of, step_table
+from gridrisk_engine.search.graph.evaluation import MEASURES, MONEY, MW, GraphEvaluation
+from gridrisk_engine.search.graph.graph import Graph
+from gridrisk_engine.search.graph.next_events import next_events
+from gridrisk_engine.search.sampling.batch import BatchMoments
+from gridrisk_engine.search.sampling.control_variates import (
+    arrive,
+    graph_values,
+    reweighed_rollouts,
+    start,
+    take,
+)
+from gridrisk_engine.search.sampling.estimate import Estimate, pooled_estimate
+from gridrisk_engine.search.sampling.frontier import Frontier
+from gridrisk_engine.search.sampling.rollouts import RolloutSampler
+from gridrisk_engine.search.sampling.steps import START, new_rollout, new_step, results_of, step_table
+from gridrisk_engine.search.sampling.waves import Waves
+from gridrisk_engine.search.steering import screening
+from gridrisk_engine.search.steering.impacts import LearntImpacts
+from gridrisk_engine.search.steering.proposal import ProposalCache
+from gridrisk_engine.search.steering.screening import ContingencyScreen
 from gridrisk_engine.search.tree_search import TreeSearch
-from gridrisk_engine.search.waves import Waves
 from support import Case, exhaustive, make_grid, searched, simulator
 
 NO_EVENTS = np.empty(0, np.int64)

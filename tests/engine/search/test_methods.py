@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gridrisk
-from gridrisk_engine.search.paper import PaperSearch
+from gridrisk_engine.search.baselines.paper import PaperSearch
 from support import INCIDENT, PAPERS, RTS96, Case, finish, make_grid
 
 

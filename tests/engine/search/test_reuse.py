@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gridrisk
-from gridrisk_engine.search.checkpoint import flatten, restore
+from gridrisk_engine.search.reuse.checkpoint import flatten, restore
 from gridrisk_engine.search.tree_search import TreeSearch
 from support import RTS96, Case, exhaustive, finish, individual, searched, simulator
 

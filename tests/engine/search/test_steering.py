@@ -7,16 +7,16 @@ import pytest
 from numba import njit
 
 from gridrisk_adapters.formats import read_grid
-from gridrisk_engine.search import screening
-from gridrisk_engine.search.evaluation import MONEY
-from gridrisk_engine.search.expansion import _requests_of
-from gridrisk_engine.search.hints import NO_HINT
-from gridrisk_engine.search.impacts import impacts_of
-from gridrisk_engine.search.islanding import screen_islanding
-from gridrisk_engine.search.monte_carlo import MonteCarloSearch
-from gridrisk_engine.search.paper import PaperSearch
-from gridrisk_engine.search.proposal import propose_all
-from gridrisk_engine.search.severity import LoadedNetwork, overload_severity
+from gridrisk_engine.search.baselines.monte_carlo import MonteCarloSearch
+from gridrisk_engine.search.baselines.paper import PaperSearch
+from gridrisk_engine.search.graph.evaluation import MONEY
+from gridrisk_engine.search.steering import screening
+from gridrisk_engine.search.steering.expansion import _requests_of
+from gridrisk_engine.search.steering.hints import NO_HINT
+from gridrisk_engine.search.steering.impacts import impacts_of
+from gridrisk_engine.search.steering.islanding import screen_islanding
+from gridrisk_engine.search.steering.proposal import propose_all
+from gridrisk_engine.search.steering.severity import LoadedNetwork, overload_severity
 from gridrisk_engine.search.tree_search import CostSearch, TreeSearch
 from references import MATPOWER
 from support import DATA, RTS96, finish, make_grid, searched, simulator

@@ -12,9 +12,9 @@ import pytest
 from numba.core.runtime import _nrt_python, rtsys
 
 import gridrisk
-from gridrisk_engine import threads
+from gridrisk_engine.kernels import threads
 from gridrisk_engine.search import base, cleanup
-from gridrisk_engine.search.monte_carlo import MonteCarloSearch
+from gridrisk_engine.search.baselines.monte_carlo import MonteCarloSearch
 from gridrisk_engine.search.tree_search import TreeSearch
 from support import DATA, INCIDENT, RTS96, searched, simulator
 

@@ -1,6 +1,6 @@
 """`cascade.redispatch` and `cascade.execution` for a batch: find each command's target, and move to it."""
 
-from gridrisk_engine.arrays import Bools, Floats, inner_kernel, kernel
+from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.cascade.batched.interval import (
     NEEDS_EXECUTION,
     NEEDS_GENERAL_SIMULATOR,
@@ -23,14 +23,15 @@ from gridrisk_engine.cascade.batched.model import (
 from gridrisk_engine.cascade.batched.state import NOTHING_REMAINS, Point, with_power
 from gridrisk_engine.cascade.execution import move_towards
 from gridrisk_engine.cascade.redispatch import RELAXATIONS, target_bounds
-from gridrisk_engine.keys import mixed
+from gridrisk_engine.kernels.decorators import inner_kernel, kernel
+from gridrisk_engine.kernels.keys import mixed
+from gridrisk_engine.kernels.shared_cache import recall, remember
 from gridrisk_engine.model.balance import limits_without
 from gridrisk_engine.opf.dual_simplex import HARD
 from gridrisk_engine.opf.least_cost import RedispatchProblem, solve_redispatch
 from gridrisk_engine.opf.simplex_steps import INFEASIBLE, OPTIMAL
 from gridrisk_engine.powerflow.cuts import islands_without
 from gridrisk_engine.powerflow.topology import flows_in
-from gridrisk_engine.shared_cache import recall, remember
 
 
 @kernel

@@ -1,8 +1,8 @@
 """An interval of a cascade, from the moment at which it is asked for until it has been simulated."""
 
-from gridrisk_engine.arrays import inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.cascade.batched.state import NOTHING_REMAINS, Command, Point, Remaining, State, Stress
-from gridrisk_engine.records import changing_record, empty_list
+from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel
+from gridrisk_engine.kernels.records import changing_record, empty_list
 
 # What an interval needs next.
 NEEDS_NOTHING = 0

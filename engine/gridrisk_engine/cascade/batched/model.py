@@ -9,17 +9,18 @@ from functools import cached_property
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, FloatTable, Ints, inner_kernel, kernel, leaf_kernel, summing_kernel
+from gridrisk_engine.arrays import Floats, FloatTable, Ints
 from gridrisk_engine.cascade.batched.state import NOTHING_REMAINS, Point, Remaining, Stress, empty_state
-from gridrisk_engine.keys import mixed_with_all
+from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel, summing_kernel
+from gridrisk_engine.kernels.keys import mixed_with_all
+from gridrisk_engine.kernels.records import record
+from gridrisk_engine.kernels.shared_cache import SharedCache, new_cache, recall, remember, slots_within
 from gridrisk_engine.model.anchored_flows import active_limits_mw
 from gridrisk_engine.model.balance import Limits, without_dead_flows
 from gridrisk_engine.model.event_tables import EventTables
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.opf.least_cost import slack_price_of
 from gridrisk_engine.powerflow.topology import IntactNetwork, OutagedNetwork, flows_in, network_without
-from gridrisk_engine.records import record
-from gridrisk_engine.shared_cache import SharedCache, new_cache, recall, remember, slots_within
 
 # The size of each of the four caches.
 _CACHE_MB = 16

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints, inner_kernel, kernel, leaf_kernel
+from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.cascade.batched.interval import (
     NEEDS_GENERAL_SIMULATOR,
     NEEDS_NOTHING,
@@ -24,15 +24,16 @@ from gridrisk_engine.cascade.batched.model import (
     where_energised,
 )
 from gridrisk_engine.cascade.batched.state import Point, Stress, new_point, with_power
-from gridrisk_engine.index_sets import contains, joined, selected, with_number
-from gridrisk_engine.lanes import LANES, any_above, set_row, zero_rows
+from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel
+from gridrisk_engine.kernels.index_sets import contains, joined, selected, with_number
+from gridrisk_engine.kernels.lanes import LANES, any_above, set_row, zero_rows
+from gridrisk_engine.kernels.records import empty_list, record
+from gridrisk_engine.kernels.shared_cache import recall, remember
 from gridrisk_engine.model.balance import balance, limits_without
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.powerflow.solves_in_lanes import backward, flows_on, forward
 from gridrisk_engine.powerflow.substitution import compensate
 from gridrisk_engine.powerflow.topology import OutagedNetwork
-from gridrisk_engine.records import empty_list, record
-from gridrisk_engine.shared_cache import recall, remember
 
 _BALANCING_KEY = -1
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, inner_kernel, kernel
+from gridrisk_engine.arrays import Bools
 from gridrisk_engine.cascade.batched.commands import execute_all
 from gridrisk_engine.cascade.batched.interval import (
     NEEDS_EXECUTION,
@@ -35,12 +35,13 @@ from gridrisk_engine.cascade.batched.state import (
 )
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
-from gridrisk_engine.index_sets import with_number
-from gridrisk_engine.keys import mixed
+from gridrisk_engine.kernels.decorators import inner_kernel, kernel
+from gridrisk_engine.kernels.index_sets import with_number
+from gridrisk_engine.kernels.keys import mixed
+from gridrisk_engine.kernels.records import empty_list
 from gridrisk_engine.model.event_tables import live_members
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS
-from gridrisk_engine.records import empty_list
 from gridrisk_engine.work import Work
 
 

@@ -9,11 +9,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints, inner_kernel, kernel, leaf_kernel
+from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.cascade.state import BranchStress, CascadeState, RedispatchCommand
-from gridrisk_engine.keys import mixed, mixed_with_all, rounded_key
+from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel
+from gridrisk_engine.kernels.keys import mixed, mixed_with_all, rounded_key
+from gridrisk_engine.kernels.records import empty_list, record
 from gridrisk_engine.model.operating_point import OperatingPoint
-from gridrisk_engine.records import empty_list, record
 
 _NOT_KNOWN = 0
 

@@ -1,0 +1,230 @@
+"""Records: objects with named fields, which kernels can make, read and change, and Python can hold.
+
+A record is declared like a dataclass, and is one of numba's `structref`s. It is passed as one pointer,
+however many arrays it holds, and is freed when the last reference to it goes.
+
+A field is a number, an array, a tuple, a list or another record. Lists stay inside kernels: Python can
+neither give one nor read one. Python reads the other fields once, so it sees a later change within an array
+or another record, but not a new value of the field itself.
+"""
+
+import sys
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Annotated, Any, TypeVar, cast, dataclass_transform, get_args, get_origin, get_type_hints
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.imputils import impl_ret_borrowed
+from numba.cpython.listobj import ListInstance
+from numba.experimental import structref
+from numba.extending import intrinsic, lower_getattr, overload
+
+from gridrisk_engine.kernels.decorators import kernel
+from gridrisk_engine.kernels.digests import digest
+
+_Record = TypeVar("_Record")
+# A list that starts without room is moved at each of its first items. numba would take back any more.
+_FIRST_ROOM_ITEMS = 7
+
+
+@dataclass_transform()
+def record(declared: type[_Record]) -> type[_Record]:
+    """Turn a class of annotated fields into a record.
+
+    Its numbers can be set, and so can the items of its arrays and lists. Any other field stays as it is made.
+    """
+    return _record(declared, has_fixed_references=True)
+
+
+@dataclass_transform()
+def changing_record(declared: type[_Record]) -> type[_Record]:
+    """Make a `record` of which every field can be set. Reading it is slower: see `borrowing`."""
+    return _record(declared, has_fixed_references=False)
+
+
+def _record(declared: type[_Record], *, has_fixed_references: bool) -> type[_Record]:
+    _define_empty_list()
+    hints = get_type_hints(declared, include_extras=True)
+    field_types = {name: _numba_type(hint) for name, hint in hints.items()}
+    layout = digest(declared.__module__, list(field_types.items()), has_fixed_references)
+    numba_class = _numba_class(declared, field_types, layout)
+    numba_class.has_fixed_references = has_fixed_references
+    python_class = _python_class(declared, hints, numba_class(()))
+    cast(Any, structref).define_proxy(python_class, numba_class, list(hints))
+    return cast(type[_Record], python_class)
+
+
+def empty_list(_item_class: type[_Record]) -> list[_Record]:
+    """Return a list for records of this class. In a kernel, `[]` would not say what it is for."""
+    return []
+
+
+@cache
+def _define_empty_list() -> None:
+    def new_list(_: Any, item_class: Any) -> Any:
+        list_type = _numba_type(list[item_class.typing_key])
+
+        def generate(context: Any, builder: Any, *_: Any) -> Any:
+            return cast(Any, ListInstance).allocate(context, builder, list_type, _FIRST_ROOM_ITEMS).value
+
+        return list_type(item_class), generate
+
+    compiled = cast(Any, intrinsic)(new_list)
+    cast(Any, overload)(empty_list)(lambda _item_class: lambda _item_class: compiled(_item_class))
+
+
+def _numba_type(hint: Any) -> Any:
+    origin = get_origin(hint)
+    if origin is tuple:
+        return types.Tuple([_numba_type(part) for part in get_args(hint)])  # type: ignore[no-untyped-call]
+    if origin is list:
+        return types.List(_numba_type(get_args(hint)[0]))  # type: ignore[no-untyped-call]
+    if origin is not None:
+        return types.Array(numba.from_dtype(_dtype(hint)), _dimensions(hint), "C")
+    return numba.typeof(hint()) if hint in (bool, int, float) else hint.numba_type  # type: ignore[no-untyped-call]
+
+
+def _dtype(array_hint: Any) -> Any:
+    if get_origin(array_hint) is Annotated:
+        array_hint = get_args(array_hint)[0]
+    return np.dtype(get_args(get_args(array_hint)[1])[0])
+
+
+def _dimensions(array_hint: Any) -> int:
+    return int(get_args(array_hint)[1]) if get_origin(array_hint) is Annotated else 1
+
+
+def _holds_list(hint: Any) -> bool:
+    return get_origin(hint) is list or (get_origin(hint) is tuple and any(map(_holds_list, get_args(hint))))
+
+
+def _converter(hint: Any) -> Callable[[Any], Any]:
+    """Return what gives a value exactly its field's type, so that one compiled constructor serves all."""
+    origin = get_origin(hint)
+    if origin is tuple:
+        converters = [_converter(part) for part in get_args(hint)]
+        return lambda parts: tuple(convert(part) for convert, part in zip(converters, parts, strict=True))
+    if origin is not None and origin is not list:
+        return partial(_as_array, _dtype(hint), _dimensions(hint))
+    return cast(Callable[[Any], Any], hint) if hint in (bool, int, float) else partial(_as_record, hint)
+
+
+def _as_array(dtype: Any, dimensions: int, values: Any) -> Any:
+    array = np.require(values, dtype, ["C", "W"])
+    if array.ndim != dimensions:
+        raise TypeError(f"a field of {dimensions} dimensions was given an array of {array.ndim}")
+    return array
+
+
+def _as_record(hint: Any, value: Any) -> Any:
+    if not isinstance(value, hint):
+        raise TypeError(f"a field for a {hint.__name__} was given a {type(value).__name__}")
+    return value
+
+
+def _numba_class(declared: type, field_types: dict[str, Any], layout: str) -> Any:
+    """Return the class of a record's type in kernels, whose fields always have their declared types."""
+
+    def initialise(self: Any, _inferred_fields: Any) -> None:
+        cast(Any, types).StructRef.__init__(self, field_types.items())
+        # The usual name spells out every field, and would make the symbols of the machine code enormous.
+        self.name = f"{declared.__name__}_{layout}"
+
+    name = f"_{declared.__name__}Type"
+    members = {"__init__": initialise, "__module__": declared.__module__}
+    numba_class = cast(Any, structref).register(type(name, (types.StructRef,), members))
+    # numba's cache pickles types, and pickle finds a class by its name in its module.
+    setattr(sys.modules[declared.__module__], name, numba_class)
+    for field in field_types:
+        _define_reading(numba_class, field)
+    return numba_class
+
+
+def _define_reading(numba_class: Any, field: str) -> None:
+    """Let a `leaf_kernel` read a field too. numba's own way fails wherever references are not counted."""
+
+    def generate(context: Any, builder: Any, numba_type: Any, value: Any) -> Any:
+        runtime = (context if context.enable_nrt else context.subtarget(enable_nrt=True)).nrt
+        address = runtime.meminfo_data(builder, context.make_helper(builder, numba_type, value).meminfo)
+        fields_type = numba_type.get_data_type()
+        address = builder.bitcast(address, context.get_value_type(fields_type).as_pointer())
+        read = getattr(context.make_helper(builder, fields_type, ref=address), field)
+        return cast(Any, impl_ret_borrowed)(context, builder, numba_type.field_dict[field], read)
+
+    cast(Any, lower_getattr)(numba_class, field)(generate)
+
+
+def _python_class(declared: type, hints: dict[str, Any], numba_type: Any) -> type:
+    """Return the class of a record as Python sees it."""
+    converters = {name: _converter(hint) for name, hint in hints.items()}
+    readable = tuple(name for name, hint in hints.items() if not _holds_list(hint))
+
+    def new(cls: Any, *values: Any, **named: Any) -> Any:
+        named |= dict(zip(hints, values, strict=False))
+        fields = {name: convert(named[name]) for name, convert in converters.items()}
+        made = _constructor(cls)(*fields.values())
+        vars(made).update(fields)
+        return made
+
+    def read(self: Any, name: str) -> Any:
+        if name not in readable:
+            raise AttributeError(f"Python cannot read {declared.__name__}.{name}")
+        vars(self).update(zip(readable, _reader(self.__class__, readable)(self), strict=True))
+        return vars(self)[name]
+
+    members = {"__new__": new, "__getattr__": read, "numba_type": numba_type}
+    members |= {"__module__": declared.__module__, "__doc__": declared.__doc__}
+    return type(declared.__name__, (structref.StructRefProxy,), members)
+
+
+@cache
+def _constructor(python_class: Any) -> Callable[..., Any]:
+    def construct(*fields: Any) -> Any:
+        return python_class(*fields)
+
+    # The fields' types are known. numba would work them out at each call, which is slow for a tuple.
+    field_types = tuple(python_class.numba_type.field_dict.values())
+    signature = (types.StarArgTuple(field_types),)  # type: ignore[no-untyped-call]
+    compiled = cast(Any, _kernel_of(python_class, construct)).compile(signature)
+    return lambda *fields: compiled(fields)
+
+
+@cache
+def _reader(python_class: Any, names: tuple[str, ...]) -> Callable[[Any], Any]:
+    _define_fields(python_class.numba_type, names)
+
+    def read(made: Any) -> Any:
+        return _fields(made)
+
+    return _kernel_of(python_class, read)
+
+
+def _kernel_of(python_class: type, function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that serves one class of record, and keep it under that record's name."""
+    function.__module__ = python_class.__module__
+    function.__qualname__ = f"{python_class.__name__}.{function.__name__}"
+    function.__annotations__ = {"return": python_class}
+    return kernel(function)
+
+
+def _fields(_made: Any) -> Any:
+    """Stand for the tuple of a record's readable fields. `_define_fields` gives it its meaning in kernels."""
+    raise NotImplementedError
+
+
+def _define_fields(numba_type: Any, names: tuple[str, ...]) -> None:
+    result = cast(Any, types).Tuple([numba_type.field_dict[name] for name in names])
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        values = [
+            context.get_getattr(numba_type, name)(context, builder, numba_type, arguments[0], name)
+            for name in names
+        ]
+        return context.make_tuple(builder, result, values)
+
+    as_tuple = cast(Any, intrinsic)(lambda _, made: (result(made), generate))
+    cast(Any, overload)(_fields)(
+        lambda _made: (lambda _made: as_tuple(_made)) if _made == numba_type else None
+    )

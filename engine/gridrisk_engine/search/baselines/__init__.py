@@ -1,0 +1,1 @@
+"""The methods that the default search is compared with: `exhaustive`, `paper` and `monte_carlo`."""

@@ -1,0 +1,1 @@
+"""The explored part of the tree. `graph` stores it, with `nodes` and `rows`, and `evaluation` sums it."""
