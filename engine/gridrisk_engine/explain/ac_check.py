@@ -46,7 +46,7 @@ class BusesOutside(NamedTuple):
 class AcExamination(NamedTuple):
     """The AC solution of one point, and the limits that it breaks newly or by more than the present state."""
 
-    system: AcSystem
+    system: AcSystem[SystemModel]
     state: AcState
     buses: Ints
     """Those whose voltage is outside its band, the worst first."""
@@ -128,7 +128,7 @@ class AcCheck:
 
     def _solved(
         self, point: OperatingPoint, model: SystemModel, start: AcSolution | None
-    ) -> tuple[AcSystem, AcState]:
+    ) -> tuple[AcSystem[SystemModel], AcState]:
         system = self._system_of(model.at(point)) if point.is_switched else self._system
         if start is None and self.is_present_solved:
             start = self._present.flow
@@ -137,7 +137,7 @@ class AcCheck:
             start = start._replace(voltage_pu=start.voltage_pu[bus], limited=start.limited[bus])
         return system, system.solve(point, start)
 
-    def _system_of(self, model: SystemModel) -> AcSystem:
+    def _system_of(self, model: SystemModel) -> AcSystem[SystemModel]:
         bus = self._present_bus(model.grid)
         lowest_pu, highest_pu = self._model.grid.allowed_band_pu()
         ac = replace(
@@ -160,7 +160,7 @@ class AcCheck:
         bus[grid.loads.bus] = present.loads.bus
         return bus
 
-    def _increase(self, system: AcSystem, state: AcState) -> _Violations:
+    def _increase(self, system: AcSystem[SystemModel], state: AcState) -> _Violations:
         """Return by how much each violation is worse than at present."""
         violations = _violations(system, state)
         if not self.is_present_solved:
@@ -173,7 +173,7 @@ class AcCheck:
     def _present_violations(self) -> _Violations:
         return _violations(self._system, self._present)
 
-    def _examined(self, system: AcSystem, state: AcState, excess: _Violations) -> AcExamination:
+    def _examined(self, system: AcSystem[SystemModel], state: AcState, excess: _Violations) -> AcExamination:
         buses = _worst_first(excess.voltage_pu, _NOISE_PU)
         branches = _worst_first(excess.loading, _NOISE_LOADING)
         outside = None
@@ -184,7 +184,7 @@ class AcCheck:
         return AcExamination(system, state, buses, excess.voltage_pu[buses], branches, outside)
 
 
-def _outside_band_pu(system: AcSystem, state: AcState) -> Floats:
+def _outside_band_pu(system: AcSystem[SystemModel], state: AcState) -> Floats:
     grid = system.model.grid
     voltage_pu = np.abs(state.flow.voltage_pu)
     is_checked = ~state.flow.is_unsolved & (voltage_pu > 0) & ~grid.marked("bus", grid.buses.auxiliary)
@@ -192,7 +192,7 @@ def _outside_band_pu(system: AcSystem, state: AcState) -> Floats:
     return np.where(is_checked, outside_pu, 0.0)
 
 
-def _violations(system: AcSystem, state: AcState) -> _Violations:
+def _violations(system: AcSystem[SystemModel], state: AcState) -> _Violations:
     model = system.model
     is_foreseen = model.loading(state.point) > 1 + _NOISE_LOADING
     is_compared = ~state.flow.is_unsolved[model.grid.branches.from_bus] & ~is_foreseen
@@ -200,7 +200,7 @@ def _violations(system: AcSystem, state: AcState) -> _Violations:
     return _Violations(_outside_band_pu(system, state), np.where(is_compared, overload, 0.0))
 
 
-def _with_measured_excess(system: AcSystem, state: AcState) -> AcState:
+def _with_measured_excess(system: AcSystem[SystemModel], state: AcState) -> AcState:
     """Add what the measured flows have above the computed ones, as the present state's overloads do."""
     model = system.model
     if model.reference is None or not (excess_mva := model.reference.measured_excess_mva).any():
@@ -226,7 +226,7 @@ def _no_solution(grid: Grid, state: AcState) -> Disagreement:
     return _disagreement(grid, "no solution", lowest, text)
 
 
-def _voltage(system: AcSystem, state: AcState, bus: int) -> Disagreement:
+def _voltage(system: AcSystem[SystemModel], state: AcState, bus: int) -> Disagreement:
     grid = system.model.grid
     ac = system.ac
     element = Element("bus", bus)

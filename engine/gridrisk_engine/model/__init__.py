@@ -1,13 +1,15 @@
 """A grid and its settings, laid out as the arrays that simulations and linear programmes work on.
 
-- `system`: `SystemModel`, which holds all of that and gives the flows and loadings of an operating point.
+- `layout`: `ModelLayout`, which holds those arrays.
+- `system`: `SystemModel`, which adds the flows and loadings of an operating point.
 - `operating_point`: what is out of service, and every power.
 - `outage_events`: what can fail, alone or together, and its background rate. `event_tables` has the same
   for kernels.
 - `load_factors`: the load curve.
 - `balance`: how an island meets a deficit or a surplus.
 - `anchor`: the real flows of the given state, from `measurement_check` and `given_ac_flow`.
-- `anchored_flows`: how those flows follow outages.
+- `present_flows`: the real flows after the initial outages.
+- `anchored_flows`: how real flows follow further outages.
 - `ac_system`: the AC power flow of an operating point.
 - `base_case`: what `check` reports about the given state.
 

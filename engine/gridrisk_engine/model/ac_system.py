@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,14 +10,13 @@ from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints, sum_by_index
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.model.balance import energised_islands
+from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.network.elements import AcData, Grid
 from gridrisk_engine.powerflow.ac import AcNetwork, AcSolution, Injections
 from gridrisk_engine.powerflow.ac_sensitivities import flow_sensitivities
 
-if TYPE_CHECKING:
-    from gridrisk_engine.model.system import SystemModel
-
+_Model = TypeVar("_Model", bound=ModelLayout)
 # A surplus as given that is smaller than this share of the demand is taken to be the losses.
 _MOST_LOSSES = 0.1
 
@@ -33,10 +32,10 @@ class AcState(NamedTuple):
     """By unit: in service, in an energised island."""
 
 
-class AcSystem:
+class AcSystem(Generic[_Model]):
     """Solves the AC power flow of a model's operating points."""
 
-    def __init__(self, model: "SystemModel", ac: AcData | None = None) -> None:
+    def __init__(self, model: _Model, ac: AcData | None = None) -> None:
         """`ac` stands in for the grid's own AC data, as `ac_data` gives them."""
         grid = model.grid
         self.model = model
@@ -105,7 +104,7 @@ class AcSystem:
         return sensitivities
 
 
-def ac_data(model: "SystemModel") -> AcData:
+def ac_data(model: ModelLayout) -> AcData:
     """The grid's AC data, with the reactive limits scaled by `ac.reactive_limit_factor`."""
     ac = model.grid.ac
     if ac is None:
@@ -132,7 +131,7 @@ def rating_factors(grid: Grid, voltage_pu: Complexes) -> tuple[Floats, Floats]:
     return from_factor, to_factor
 
 
-def _scheduled_losses_mw(model: "SystemModel") -> Floats:
+def _scheduled_losses_mw(model: ModelLayout) -> Floats:
     """By unit, the output that balancing took off it, which the AC power flow gives back."""
     surplus_mw: Floats = np.maximum(model.measured_mw - model.given_mw, 0)[: model.unit_count]
     if surplus_mw.sum() < _MOST_LOSSES * model.demand_mw(model.measured_mw):

@@ -5,19 +5,17 @@ its plain DC flow with no reactive power.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from gridrisk_engine.arrays import Bools, Complexes, Floats
 from gridrisk_engine.model.ac_system import rating_factors
 from gridrisk_engine.model.given_ac_flow import given_ac_flow
+from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.measurement_check import usable_measurements
 from gridrisk_engine.network.elements import Grid, MeasuredFlows
 from gridrisk_engine.network.validation import remark_on
-
-if TYPE_CHECKING:
-    from gridrisk_engine.model.system import SystemModel
 
 Source = Literal["measured", "ac", "mixed", "dc"]
 
@@ -64,7 +62,7 @@ class _ComputedFlows(NamedTuple):
     warnings: list[str]
 
 
-def reference_flows(model: "SystemModel") -> ReferenceFlows:
+def reference_flows(model: ModelLayout) -> ReferenceFlows:
     """The reference flows of a model's given state. `model.network` must give plain DC flows."""
     grid = model.grid
     is_live = grid.live_branches
@@ -96,7 +94,7 @@ def reference_flows(model: "SystemModel") -> ReferenceFlows:
     )
 
 
-def _computed_flows(model: "SystemModel") -> _ComputedFlows:
+def _computed_flows(model: ModelLayout) -> _ComputedFlows:
     grid = model.grid
     if grid.ac is None:
         return _dc_flows(model, "the grid has no AC data")
@@ -127,7 +125,7 @@ def _computed_flows(model: "SystemModel") -> _ComputedFlows:
     )
 
 
-def _dc_flows(model: "SystemModel", reason: str) -> _ComputedFlows:
+def _dc_flows(model: ModelLayout, reason: str) -> _ComputedFlows:
     flow_mw = model.network.without(()).flows(model.bus, model.given_mw)
     return _ComputedFlows(
         is_ac=np.zeros(flow_mw.size, bool),

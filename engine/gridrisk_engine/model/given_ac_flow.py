@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import fields, replace
 from threading import Lock
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +12,11 @@ from numpy.typing import NDArray
 from gridrisk_engine.arrays import Bools
 from gridrisk_engine.cache import Cache
 from gridrisk_engine.model.ac_system import AcSystem, ac_data
+from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.network.elements import AcData, Grid
 from gridrisk_engine.network.validation import MAX_MW
 from gridrisk_engine.powerflow.ac import AcSolution, stored_at_limit
-
-if TYPE_CHECKING:
-    from gridrisk_engine.model.system import SystemModel
 
 # How closely a solved case holds a set-point.
 _SET_POINT_TOLERANCE_PU = 1e-3
@@ -45,7 +43,7 @@ _last_solution: dict[bytes, AcSolution] = {}
 _lock = Lock()
 
 
-def given_ac_flow(model: "SystemModel") -> GivenAcFlow:
+def given_ac_flow(model: ModelLayout) -> GivenAcFlow:
     """The AC power flow of the given state. Do not change its arrays: they are shared.
 
     A state that was solved lately is looked up, and another state of the same network starts from the last.
@@ -77,7 +75,7 @@ def given_ac_flow(model: "SystemModel") -> GivenAcFlow:
         return _by_state.add(state_key, found, sum(array.nbytes for array in found.solution))
 
 
-def _solve(model: "SystemModel", ac: AcData, start: AcSolution | None) -> GivenAcFlow:
+def _solve(model: ModelLayout, ac: AcData, start: AcSolution | None) -> GivenAcFlow:
     grid = model.grid
     point = OperatingPoint((), (), model.given_mw)
     is_off, can_regulate = _off_set_point(grid)

@@ -4,18 +4,19 @@ With `network.anchor` they are those of an AC power flow, with reactive limits a
 were measured before the outages, their excess over the computed ones is added, spread by the LODFs.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.model.ac_system import AcSystem
-from gridrisk_engine.model.anchor import at_more_loaded_end
+from gridrisk_engine.model.anchor import ReferenceFlows, at_more_loaded_end
 from gridrisk_engine.model.given_ac_flow import given_ac_flow
+from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.operating_point import OperatingPoint
 
-if TYPE_CHECKING:
-    from gridrisk_engine.model.system import SystemModel
+# Anchored flows that are this close to the AC solution, in loading, stay. A kept tree then still holds.
+_ANCHOR_TOLERANCE = 0.01
 
 
 class PresentFlows(NamedTuple):
@@ -41,21 +42,27 @@ class PresentFlows(NamedTuple):
         return np.hypot(self.flow_mw, self.flow_mvar) / self.rating_mw
 
 
-def present_flows(model: "SystemModel", point: OperatingPoint) -> PresentFlows:
-    """Return the flows at a balanced point that outages have made of the given one."""
+def present_flows(
+    model: ModelLayout,
+    reference: ReferenceFlows | None,
+    point: OperatingPoint,
+    own_mw: Floats,
+    own_mvar: Floats,
+) -> PresentFlows:
+    """Return the flows at a balanced point that outages have made of the given one, from the model's own."""
     grid = model.grid
     bus_count = len(grid.buses.ids)
     flows = PresentFlows(
         point=point,
-        flow_mw=model.flows(point),
-        flow_mvar=model.reactive_flows(point),
+        flow_mw=own_mw,
+        flow_mvar=own_mvar,
         rating_mw=model.rating_mw,
         voltage_pu=np.full(bus_count, np.nan),
         has_solution=None,
         is_collapsing=np.zeros(bus_count, bool),
         weakest_bus=None,
     )
-    if model.reference is None or grid.ac is None:
+    if reference is None or grid.ac is None:
         return flows
 
     given = given_ac_flow(model)
@@ -80,9 +87,9 @@ def present_flows(model: "SystemModel", point: OperatingPoint) -> PresentFlows:
     if is_given:
         return flows
 
-    topology = model.topology(point)
+    topology = model.network.without(point.branches_out)
     from_mva = solution.from_mva
-    if (excess_mva := model.reference.measured_excess_mva).any():
+    if (excess_mva := reference.measured_excess_mva).any():
         from_mva = from_mva + topology.rerouted(excess_mva.real.copy())
         from_mva += 1j * topology.rerouted(excess_mva.imag.copy())
     flow_mva, factor = at_more_loaded_end(
@@ -98,11 +105,19 @@ def present_flows(model: "SystemModel", point: OperatingPoint) -> PresentFlows:
     )
 
 
-def _is_held_from_outside(model: "SystemModel", point: OperatingPoint) -> Bools:
+def needs_anchoring(model: ModelLayout, true: Floats, own: Floats) -> bool:
+    """Say whether the model's own loadings are too far from the true ones, or across a limit from them."""
+    is_stressed = np.maximum(true, own) > model.settings.outages.onset_loading
+    is_far = is_stressed & (np.abs(true - own) > _ANCHOR_TOLERANCE)
+    is_across = ((true > 1) != (own > 1)) | ((true > model.trip_loading) != (own > model.trip_loading))
+    return bool((is_far | is_across).any())
+
+
+def _is_held_from_outside(model: ModelLayout, point: OperatingPoint) -> Bools:
     """Return by bus whether only a DC or boundary line holds its island, which the AC model cannot solve."""
     grid = model.grid
     assert grid.ac is not None
-    island = model.topology(point).island
+    island = model.network.without(point.branches_out).island
     regulates = grid.live_units & np.isfinite(grid.ac.voltage_pu)
     regulates[list(point.units_out)] = False
     has_exchange = np.isin(island, island[grid.loads.bus[list(grid.loads.exchanges)]])

@@ -7,6 +7,7 @@ from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.cascade.failure_rates import overload_rate_per_hour
 from gridrisk_engine.cascade.redispatch import target_range
 from gridrisk_engine.model.ac_system import AcState, AcSystem
+from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.opf.redispatch_lp import RedispatchLP
 
 _MINUTES_PER_HOUR = 60
@@ -19,7 +20,7 @@ _OVERLOAD_PRICE = 10
 _LEAST_RAMP_MW = 1e-9
 
 
-def stress_rates(system: AcSystem, state: AcState) -> Floats:
+def stress_rates(system: AcSystem[SystemModel], state: AcState) -> Floats:
     """Failure rates per hour by element, in three rows: overheating, excitation and voltage (eq. 4 to 7).
 
     A unit's onset is never below where it stands in the given state. The paper likewise puts the onset Qᴼ
@@ -45,14 +46,14 @@ def stress_rates(system: AcSystem, state: AcState) -> Floats:
     return rates
 
 
-def has_raised_onset(system: AcSystem) -> Bools:
+def has_raised_onset(system: AcSystem[SystemModel]) -> Bools:
     """By unit, whether the given state has it past `ac.excitation_onset` or `ac.voltage_onset` already."""
     settings = system.model.settings.ac
     is_excited = np.abs(_reactive_duty(system, system.given)) > settings.excitation_onset
     return is_excited | (np.abs(_voltage_drift(system, system.given)) > settings.voltage_onset)
 
 
-def _reactive_duty(system: AcSystem, state: AcState) -> Floats:
+def _reactive_duty(system: AcSystem[SystemModel], state: AcState) -> Floats:
     """By unit, the reactive power asked of it: 1 at its maximum and -1 at its minimum (fig. 9).
 
     At a limit the output stops rising, so the duty goes on with the voltage that the unit fails to hold.
@@ -67,7 +68,7 @@ def _reactive_duty(system: AcSystem, state: AcState) -> Floats:
     return np.where(has_limit & _is_operating(system, state), duty, 0.0)
 
 
-def _voltage_drift(system: AcSystem, state: AcState) -> Floats:
+def _voltage_drift(system: AcSystem[SystemModel], state: AcState) -> Floats:
     """By unit: 0 at 1 p.u., 1 at the overvoltage trip and -1 at the undervoltage trip (fig. 10)."""
     settings = system.model.settings.ac
     deviation_pu = np.abs(state.flow.voltage_pu[system.model.grid.units.bus]) - 1
@@ -75,7 +76,7 @@ def _voltage_drift(system: AcSystem, state: AcState) -> Floats:
     return np.where(_is_operating(system, state), deviation_pu / np.abs(trip_pu - 1), 0.0)
 
 
-def _is_operating(system: AcSystem, state: AcState) -> Bools:
+def _is_operating(system: AcSystem[SystemModel], state: AcState) -> Bools:
     return state.is_running & ~state.flow.is_unsolved[system.model.grid.units.bus]
 
 
@@ -86,7 +87,9 @@ def _past_onset(share: Floats, given_share: Floats, onset: float) -> Floats:
     return ramp
 
 
-def redispatch_round(system: AcSystem, solver: highspy.Highs, state: AcState, rounds_left: int) -> Floats:
+def redispatch_round(
+    system: AcSystem[SystemModel], solver: highspy.Highs, state: AcState, rounds_left: int
+) -> Floats:
     """The powers, in MW by entry, after one round of re-dispatch.
 
     The operator plans the cheapest move that units can make in the rounds left, subject to
@@ -115,7 +118,7 @@ def redispatch_round(system: AcSystem, solver: highspy.Highs, state: AcState, ro
     return reached_mw
 
 
-def _reachable_range(system: AcSystem, state: AcState, ramp_mw: Floats) -> tuple[Floats, Floats]:
+def _reachable_range(system: AcSystem[SystemModel], state: AcState, ramp_mw: Floats) -> tuple[Floats, Floats]:
     """Each entry's lowest and highest target. A unit's share of the losses takes up some of its headroom."""
     model = system.model
     units = slice(model.unit_count)

@@ -12,7 +12,7 @@ from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.powerflow.ac import AcSolution
 
-ShortTerm = Callable[[AcSystem, OperatingPoint, AcSolution | None, float, EventLog], AcState]
+ShortTerm = Callable[[AcSystem[SystemModel], OperatingPoint, AcSolution | None, float, EventLog], AcState]
 """The signature of `simulate_short_term`, for a simulator that takes its place."""
 
 _MOST_CUTS_FOR_LOSSES = 20
@@ -22,7 +22,11 @@ _LEAST_LOGGED_MW = EPS / 100
 
 
 def simulate_short_term(
-    system: AcSystem, point: OperatingPoint, start: AcSolution | None, at_min: float, event_log: EventLog
+    system: AcSystem[SystemModel],
+    point: OperatingPoint,
+    start: AcSolution | None,
+    at_min: float,
+    event_log: EventLog,
 ) -> AcState:
     """The steady state that a disturbed point reaches within seconds (fig. 2).
 
@@ -90,7 +94,7 @@ def change_powers(
     return point._replace(power_mw=power_mw)
 
 
-def _protection_trips(system: AcSystem, state: AcState, at_min: float) -> EventLog:
+def _protection_trips(system: AcSystem[SystemModel], state: AcState, at_min: float) -> EventLog:
     """The branches above their trip loading, and the units outside their voltage band."""
     model = system.model
     settings = model.settings.ac
@@ -132,7 +136,7 @@ def _shed_at_low_voltage(model: SystemModel, point: OperatingPoint, flow: AcSolu
     return power_mw
 
 
-def _is_weak_link(system: AcSystem, flow: AcSolution) -> Bools:
+def _is_weak_link(system: AcSystem[SystemModel], flow: AcSolution) -> Bools:
     """By branch: in an island without a solution, with a large difference of angle or voltage across it."""
     branches = system.model.grid.branches
     settings = system.model.settings.ac
