@@ -41,7 +41,8 @@ class Section(BaseModel):
     @classmethod
     def _no_flag_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
         # pydantic would read `true` as 1.
-        if isinstance(value, bool) and cls.model_fields[info.field_name or ""].annotation is not bool:
+        is_a_flag = cls.model_fields[info.field_name or ""].annotation in (bool, bool | None)
+        if isinstance(value, bool) and not is_a_flag:
             raise ValueError("true or false is not a value of this key")
         return value
 

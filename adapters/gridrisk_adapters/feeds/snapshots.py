@@ -189,13 +189,14 @@ def state_data(snapshot: Grid, model: Grid, flow_validity: Validity) -> dict[str
 
 
 def _switched(snapshot: Grid, model: Grid) -> dict[str, bool]:
-    """Return the statuses that differ from the model's. A complete event resets all the others."""
+    """Return the disconnected loads, and the other statuses that differ from the model's."""
     statuses: dict[Kind, tuple[Any, Any]] = {
         "bus": (snapshot.buses, model.buses),
         "branch": (snapshot.branches, model.branches),
         "gen": (snapshot.units, model.units),
     }
-    return {
+    loads = {snapshot.name(Element("load", row)): False for row in snapshot.loads.disconnected}
+    return loads | {
         snapshot.name(Element(kind, row)): bool(now.in_service[row])
         for kind, (now, usual) in statuses.items()
         for row in np.flatnonzero(now.in_service != usual.in_service).tolist()

@@ -60,6 +60,7 @@ class Load:
     bus: int
     demand_mva: complex
     is_exchange: bool = False
+    in_service: bool = True
     is_boundary_line: bool = False
 
 
@@ -214,6 +215,7 @@ class Builder:
             demand_mw=_column(loads, "demand_mva", complex).real.copy(),
             names=_names(loads),
             exchanges=_rows(_column(loads, "is_exchange", bool)),
+            disconnected=_rows(~_column(loads, "in_service", bool)),
             boundary_lines=_rows(_column(loads, "is_boundary_line", bool)),
         )
 

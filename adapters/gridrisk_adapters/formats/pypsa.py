@@ -186,9 +186,8 @@ class _NetworkReader:
         builder = self._builder
         for row in self._take("Load", "bus"):
             demand_mva = -row["sign"] * complex(_or_zero(row["p_set"]), row["q_set"]) * row["active"]
-            builder.add_load(
-                Load(self._identifiers.unique("load", row["name"]), "", self._bus[row["bus"]], demand_mva)
-            )
+            name = self._identifiers.unique("load", row["name"])
+            builder.add_load(Load(name, "", self._bus[row["bus"]], demand_mva, in_service=row["active"]))
         for row in self._take("ShuntImpedance", "bus"):
             shunt_mva = complex(-row["sign"] * row["g_pu"], row["b_pu"]) * row["active"]
             builder.add_shunt(f"shunt {row['name']}", self._bus[row["bus"]], shunt_mva)

@@ -1,8 +1,6 @@
 """The `feed` section."""
 
-from typing import Any
-
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field
 
 from gridrisk_engine.settings import Section
 
@@ -22,8 +20,3 @@ class Feed(Section):
     """None means that a feed is required if one is configured."""
     max_imbalance_share: float = Field(default=0.05, ge=0)
     max_events_per_s: float = Field(default=5000.0, ge=1)
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _no_flag_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
-        return value if info.field_name == "required" else super()._no_flag_for_a_number(value, info)

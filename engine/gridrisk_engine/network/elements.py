@@ -45,6 +45,8 @@ class Loads:
     """The rows that are ends of DC lines or of lines across the model's boundary."""
     boundary_lines: tuple[int, ...] = ()
     """Those of them that are AC lines to a larger system, which takes up a deficit."""
+    disconnected: tuple[int, ...] = ()
+    """The rows that the source has out of service. Their demand is 0."""
     last_live_mw: Floats | None = None
     """What each load drew when it last had a supply, where a feed has followed the grid since then."""
 

@@ -156,9 +156,9 @@ class PandapowerReader:
 
     def _add_load(self, row: _Row, drawn_mva: complex) -> None:
         drawn_mva *= row.get("scaling", 1) * row["in_service"]
-        self._builder.add_load(
-            Load(row["id"].removeprefix("load"), row["name"], self._bus[row["bus"]], drawn_mva)
-        )
+        load_id = row["id"].removeprefix("load")
+        bus = self._bus[row["bus"]]
+        self._builder.add_load(Load(load_id, row["name"], bus, drawn_mva, in_service=row["in_service"]))
 
     def _add_loads(self) -> None:
         for row in self._take("load"):

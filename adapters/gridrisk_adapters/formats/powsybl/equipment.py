@@ -92,8 +92,11 @@ class PowsyblReader:
     def _add_injections(self) -> None:
         topology = self._topology
         for row in topology.table("loads"):
-            demand_mva = complex(row["p0"], row["q0"]) if topology.is_connected(row) else 0j
-            self.builder.add_load(Load(row["id"], row["name"], topology.bus(row), demand_mva))
+            is_on = topology.is_connected(row)
+            demand_mva = complex(row["p0"], row["q0"]) if is_on else 0j
+            self.builder.add_load(
+                Load(row["id"], row["name"], topology.bus(row), demand_mva, in_service=is_on)
+            )
         for table in "generators", "batteries", "vsc_converter_stations":
             for row in topology.table(table):
                 self._add_unit(row, row.get("voltage_regulator_on", False), row["target_q"])

@@ -97,7 +97,9 @@ class _CaseReader:
             generated_mva = record.pair("dgenp", "dgenq") if record.integer("dgenm") else 0
             in_service = record.is_on() or end.is_switched_off
             demand_mva = record.pair("pl", "ql") + varying_mva - generated_mva
-            self._builder.add_load(Load(name, "", end.row, demand_mva if in_service else 0j))
+            self._builder.add_load(
+                Load(name, "", end.row, demand_mva if in_service else 0j, in_service=in_service)
+            )
             if in_service and varying_mva:
                 self._inventory.approximate("is held at its power for the saved voltage", [f"load:{name}"])
             if in_service and generated_mva:
@@ -224,7 +226,15 @@ class _CaseReader:
                 base_mva / magnetising_pu
                 + (record.number("xa") + record.number("x1")) * drawn_mw**2 / base_mva
             )
-            self._builder.add_load(Load(name, "", end.row, complex(drawn_mw, drawn_mvar) * record.is_on()))
+            self._builder.add_load(
+                Load(
+                    name,
+                    "",
+                    end.row,
+                    complex(drawn_mw, drawn_mvar) * record.is_on(),
+                    in_service=record.is_on(),
+                )
+            )
             if record.is_on():
                 self._inventory.approximate("an induction machine is a load of its PSET", [f"load:{name}"])
 

@@ -182,6 +182,20 @@ def test_the_case_time_of_cgmes_is_that_of_its_state(name, expected):
     assert case_time_s("cgmes", shared(f"reference/{name}").read_bytes(), name) == unix_time(expected)
 
 
+@pytest.mark.parametrize(("status", "demand_mw", "is_dark"), [(0, 108, True), (1, 0, False)])
+async def test_a_load_that_a_file_has_out_of_service_is_dark_and_an_idle_one_is_not(
+    open_transports, folder, without_process, status, demand_mw, is_dark
+):
+    path = shared("reference/formats/RTS-GMLC.RAW")
+    record = rf"\g<1>{status}\g<2>{demand_mw}"
+    text, count = re.subn(r"(?m)^( *101, *'?1 *'?, *)1(, *\d+, *\d+, *)108[.\d]*", record, path.read_text())
+    (folder / "1.raw").write_text(text)
+    daemon = await open_transports({"file": path, "snapshot_folder": folder})
+    await daemon.until_version(1)
+    loads = daemon.service.store.applier.scenario().given.loads
+    assert (count, loads.demand_mw[0], loads.last_live_mw[0]) == (1, 0, 108 * is_dark)
+
+
 def test_a_case_time_that_is_no_time_is_refused():
     with pytest.raises(InputError, match=r"a\.xiidm: caseDate: should be like .* not 'noon'"):
         case_time_s("xiidm", b"<iidm:network id='a' caseDate='noon'>", "a.xiidm")
