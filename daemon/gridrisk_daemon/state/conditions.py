@@ -15,6 +15,7 @@ from gridrisk_adapters.events.inbound import Conditions, Forecast
 from gridrisk_daemon.state.columns import Column
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.errors import InputError, quoted, raise_faults
+from gridrisk_engine.network.demand import from_present_load
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.parameters import Kind, LoadCurves
@@ -198,6 +199,14 @@ class LiveConditions:
             ),
             warnings=(*grid.warnings, *self._warnings(at_s)),
         )
+
+    def forecast_from_present_load(self, given: Grid, at_s: float | None) -> Grid:
+        """Return a grid that has these conditions and the measured load, with the forecast fitted to that."""
+        forecast = self._forecast_at(-math.inf if at_s is None else at_s)
+        if not (forecast and given.load_curves):
+            return given
+        curves, unused = from_present_load(given, self._names, given.load_curves, list(forecast.load))
+        return replace(given, load_curves=curves, warnings=(*given.warnings, *unused))
 
     def _reported(self, at_s: float) -> dict[tuple[Kind, str], Floats]:
         return {

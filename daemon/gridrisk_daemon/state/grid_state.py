@@ -128,7 +128,7 @@ class GridState:
             measured_flows=self._measured_flows(),
             warnings=(*grid.warnings, *warnings, *self._taps.warnings()),
         )
-        given = self._taps.imposed_on(given)
+        given = self._taps.imposed_on(self.conditions.forecast_from_present_load(given, at_s))
         return replace(
             given, measured_flows=self._flows.brought_up_to(self._injections.now(), given)
         ), outages

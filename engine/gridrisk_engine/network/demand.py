@@ -17,6 +17,8 @@ CurveUnit = Literal["mw", "%", "ratio"]
 
 # A forecast's error and the losses explain a gap of this share between a curve in MW and the grid's load.
 _AGREES_WITHIN = 0.05
+# A live forecast that is off by less than this share is only biased, so its ratios still serve.
+_FORECAST_SERVES_WITHIN = 0.2
 # The load of any hour of the year is within this factor of that of any other.
 _WIDEST_SWING = 5.0
 _LARGEST_PER_UNIT = 2.0
@@ -45,7 +47,9 @@ def capacity_mw(grid: Grid) -> float:
     return float(np.maximum(grid.units.max_mw, grid.units.output_mw)[grid.live_units].sum())
 
 
-def seems_another_load(grid: Grid, names: Names, name: str, minutes: Floats, values: Floats) -> str | None:
+def seems_another_load(
+    grid: Grid, names: Names, name: str, minutes: Floats, values: Floats, within: float = _AGREES_WITHIN
+) -> str | None:
     """Return the reason to think that a curve is in MW and is not for the grid's load at time 0, if any.
 
     Its ratios would then take the load to where neither the curve nor the grid has it.
@@ -55,11 +59,37 @@ def seems_another_load(grid: Grid, names: Names, name: str, minutes: Floats, val
         return None
     demand_mw = float(grid.live_demand_mw[_loads_in(grid, names, name)].sum())
     is_like_mw = demand_mw / _WIDEST_SWING <= values.max() <= demand_mw * _WIDEST_SWING
-    if not is_like_mw or abs(now - demand_mw) <= _AGREES_WITHIN * demand_mw:
+    if not is_like_mw or abs(now - demand_mw) <= within * demand_mw:
         return None
     return (
         f"{quoted(name)} seems to be in MW, but starts at {now:,.5g} where the grid has {demand_mw:,.5g} MW"
     )
+
+
+def from_present_load(
+    grid: Grid, names: Names, curves: LoadCurves, curve_names: Sequence[str]
+) -> tuple[LoadCurves, list[str]]:
+    """Return a forecast as it applies to a measured state, and a warning for each curve that does not.
+
+    A curve in MW that begins later starts from the present load. One that is far from that load is held flat.
+    """
+    begins_later = curves.minutes[0] > 0
+    loads = curves.loads.astype(float)
+    now = loads[:, 0].copy()
+    warnings = []
+    for row, name in enumerate(curve_names):
+        within = 0.0 if begins_later else _FORECAST_SERVES_WITHIN
+        doubt = seems_another_load(grid, names, name, curves.minutes, loads[row], within)
+        if doubt and begins_later:
+            now[row] = grid.live_demand_mw[_loads_in(grid, names, name)].sum()
+        elif doubt:
+            loads[row] = 1.0
+            warnings.append(f"this curve of the load forecast is not used: {doubt}")
+    if begins_later:
+        return replace(
+            curves, minutes=np.append(0.0, curves.minutes), loads=np.column_stack([now, loads])
+        ), []
+    return replace(curves, loads=loads), warnings
 
 
 def following(grid: Grid, curves: LoadCurves, curve_names: Sequence[str], units: Sequence[CurveUnit]) -> Grid:

@@ -33,6 +33,26 @@ def test_a_forecast_moves_on_with_time_and_ends_at_its_last_point():
     assert (ended.load_curves, "the load forecast has expired" in ended.warnings[-1]) == (None, True)
 
 
+@pytest.mark.parametrize(
+    ("minutes", "load_mw", "expected_mw", "is_used"),
+    [([0, 60], [4428, 4930], 8550, False), ([0, 60], [8000, 8800], 9405, True), ([60], [9500], 9500, True)],
+)
+def test_a_forecast_in_mw_is_followed_only_from_the_present_load(minutes, load_mw, expected_mw, is_used):
+    forecast = {"minutes": minutes, "load": {"system": load_mw}}
+    given = given_at(applier_after(conditions(0, load_forecast=forecast)), 0)
+    in_an_hour_mw = given.load_curves.factors(np.array([0.0, 60.0]))[1] @ given.live_demand_mw
+    assert in_an_hour_mw == pytest.approx(expected_mw)
+    assert ("is not used" in " ".join(given.warnings)) != is_used
+
+
+def test_the_present_load_is_the_measured_one():
+    loads = INPUTS.grid.loads
+    halved = event("state", {"demand_mw": dict(zip(loads.ids, (loads.demand_mw / 2).tolist(), strict=True))})
+    forecast = {"minutes": [0, 60], "load": {"system": [4275, 4930]}}
+    given = given_at(applier_after(halved, conditions(0, load_forecast=forecast)), 0)
+    assert given.load_curves.factors(np.array([0.0, 60.0]))[1] @ given.live_demand_mw == pytest.approx(4930)
+
+
 def test_conditions_expire_when_their_event_says_and_a_repeat_prolongs_them():
     storm = {"rate_multiplier": {"branch:1": 9}, "rating_mw": {"1": 99}, "valid_for_min": 30}
     applier = applier_after(conditions(0, **storm))
