@@ -18,6 +18,7 @@ from gridrisk_adapters.events.inbound import Event
 from gridrisk_adapters.events.outbound import RejectedData
 from gridrisk_adapters.storage.database import StoreError
 from gridrisk_adapters.storage.journal import Entry, Position
+from gridrisk_daemon.ingest.rejected_trips import RejectedTrips
 from gridrisk_daemon.metrics import GridMetrics
 from gridrisk_daemon.publishing.history import History
 from gridrisk_daemon.publishing.publisher import Publisher
@@ -77,6 +78,7 @@ class Intake:
         self._log = structlog.get_logger().bind(grid=name)
         self._waiting: list[_Submission] = []
         self._has_work = asyncio.Event()
+        self._rejected_trips = RejectedTrips()
         self.decode: Decoder = lambda arrival: events_in(arrival.message)
         """It finds the events in a message, on the grid's thread. A point map replaces it."""
 
@@ -122,10 +124,19 @@ class Intake:
         store = self._store
         arrivals = [arrival for submission in submissions for arrival in submission.arrivals]
         position = next((each.position for each in reversed(submissions) if each.position), None)
-        outcomes, accepted = await store.in_thread(self._write_journal, arrivals, position)
+        outcomes, transaction = await store.in_thread(self._write_journal, arrivals, position)
         store.position = position or store.position
+        accepted = transaction.accepted
         for transport, resolved in accepted:
             self._apply(resolved, transport)
+        for event, accepted_before in transaction.rejected:
+            self._rejected_trips.add(event, store.applier)
+            for _, resolved in accepted[accepted_before:]:
+                self._rejected_trips.settle(resolved)
+        if reason := self._rejected_trips.reason:
+            self._publisher.degrade("rejected trips", reason)
+        else:
+            self._publisher.recover("rejected trips")
         for arrival, outcome in zip(arrivals, outcomes, strict=True):
             self._count(arrival, outcome)
         if accepted:
@@ -139,7 +150,7 @@ class Intake:
 
     def _write_journal(
         self, arrivals: list[Arrival], position: Position | None
-    ) -> tuple[list[MessageOutcome], list[tuple[str, ResolvedEvent]]]:
+    ) -> tuple[list[MessageOutcome], "_Transaction"]:
         """Decode the arrivals and store their good events in one transaction, on the grid's thread.
 
         All grids share the journal, so slow work, such as reading a new model, is done before it is opened.
@@ -155,10 +166,11 @@ class Intake:
         with journal.appending(position) as append:
             for entry in transaction.entries:
                 append(entry)
-        return outcomes, transaction.accepted
+        return outcomes, transaction
 
     def _apply(self, resolved: ResolvedEvent, transport: str) -> None:
         self._store.apply(resolved, transport)
+        self._rejected_trips.settle(resolved)
         applier = self._store.applier
         event = resolved.event
         self._history.add_event(event, has_switched=applier.topology_version == applier.version)
@@ -194,6 +206,8 @@ class _Transaction:
         self._last_received_s = applier.received_s
         self.accepted: list[tuple[str, ResolvedEvent]] = []
         """Each new event, after the name of its transport."""
+        self.rejected: list[tuple[Event, int]] = []
+        """Each bad event for this grid, with the number of those that were accepted before it."""
         self.entries: list[Entry] = []
 
     def add(self, event: Event, arrival: Arrival) -> Receipt | Refused:
@@ -209,6 +223,8 @@ class _Transaction:
                 return Receipt(version, duplicate=True)
             resolved = self._applier.resolve(event, received_s, self._model)
         except InputError as error:
+            if event.subject in (None, self._grid_name) and not arrival.is_history:
+                self.rejected.append((event, len(self.accepted)))
             return Refused(error, event.source, event.id)
         except Exception as error:
             # If this escaped, the event would come back with every redelivery and block the feed.

@@ -169,7 +169,7 @@ class Publisher:
         """
         if self.role == "standby":
             return []
-        of_the_feed = "imbalance", "backlog"
+        of_the_feed = "imbalance", "backlog", "rejected trips"
         reasons = [each.reason for part, each in self._degradations.items() if part not in of_the_feed]
         if not self._has_published or self.role != "serving":
             reasons.append("starting")

@@ -1,10 +1,12 @@
-"""What one grid's intake does to another's."""
+"""What one grid's intake does to another's, and what a rejection leaves in doubt."""
 
 import asyncio
 import json
 import threading
 from contextlib import closing
 from unittest.mock import Mock
+
+import pytest
 
 from gridrisk_adapters.common.messages import Message
 from gridrisk_adapters.storage.database import Database
@@ -46,3 +48,20 @@ async def test_a_grid_that_reads_a_new_model_holds_up_no_other(tmp_path, monkeyp
         await cancel(tasks)
         for store in stores.values():
             store.close()
+
+
+@pytest.mark.looptime
+async def test_a_trip_that_is_rejected_for_another_name_degrades_the_results_until_its_status_comes(
+    start_grid,
+):
+    grid = await start_grid()
+    await asyncio.sleep(1)
+    await grid.post(outage("branch:9999"))
+    assert not grid.latest("risk")["degraded"]
+    await grid.post(outage("branch:12", "branch:9999"))
+    await grid.post(event("state", {"in_service": {"branch:13": False, "branch:14": True, "gen:0": True}}))
+    assert grid.latest("risk")["reasons"][0].startswith("branch:12, branch:13: reported out of service")
+    assert grid.metric("ready") == 1
+    await grid.post(outage("branch:12"))
+    await grid.post(event("state", {"in_service": {"branch:13": True}}))
+    assert not grid.latest("risk")["degraded"]
