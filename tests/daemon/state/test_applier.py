@@ -18,6 +18,7 @@ from gridrisk_adapters.storage.packing import pack, plain, unpack
 from gridrisk_daemon.config.schema import Feed
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.assessed import AssessedSnapshot
+from gridrisk_daemon.state.held_branches import HeldBranches
 from gridrisk_engine.network.controls import BusSplit, Controls, PhaseShifter
 from gridrisk_engine.network.elements import CommonModeOutage, Element
 from servers import event, outage
@@ -26,7 +27,7 @@ from support import RTS96
 
 
 def after(*documents):
-    return AssessedSnapshot(applier_after(*documents), Feed())
+    return AssessedSnapshot(applier_after(*documents), Feed(), HeldBranches(10))
 
 
 def content(assessed):
@@ -191,7 +192,7 @@ def test_the_usual_spellings_give_the_same_state():
 
 def test_the_dead_band_is_measured_from_the_assessed_state_so_a_drift_cannot_hide():
     applier = applier_after()
-    assessed = AssessedSnapshot(applier, Feed())
+    assessed = AssessedSnapshot(applier, Feed(), HeldBranches(10))
     assert [assessed.is_current(applied(applier, output(mw))) for mw in (69.2, 69.4, 69.6, 69)] == [
         True,
         True,
@@ -204,7 +205,7 @@ def test_the_dead_band_is_measured_from_the_assessed_state_so_a_drift_cannot_hid
     drifts = event("state", {"demand_mw": loads}), event("state", {"generation_mw": units})
     for change in *drifts, outage("branch:1"), conditions(rating_mw={"1": 99}):
         applier = applier_after()
-        assert not AssessedSnapshot(applier, Feed()).is_current(applied(applier, change))
+        assert not AssessedSnapshot(applier, Feed(), HeldBranches(10)).is_current(applied(applier, change))
 
 
 @pytest.mark.parametrize(
@@ -296,5 +297,7 @@ def test_a_snapshot_stands_for_all_the_events_before_it(before, later):
     restored.load(unpack(pack(applier_after(*before).dump())))
     whole = applier_after(*before, *later)
     resumed = applied(restored, *later)
-    assert content(AssessedSnapshot(resumed, Feed())) == content(AssessedSnapshot(whole, Feed()))
+    assert content(AssessedSnapshot(resumed, Feed(), HeldBranches(10))) == content(
+        AssessedSnapshot(whole, Feed(), HeldBranches(10))
+    )
     assert (resumed.version, resumed.gaps.reasons()) == (whole.version, whole.gaps.reasons())

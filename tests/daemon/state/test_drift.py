@@ -8,6 +8,7 @@ import pytest
 from gridrisk_daemon.config.schema import Feed
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.drift import LEAST_LOADING_THAT_MATTERS
+from gridrisk_daemon.state.held_branches import HeldBranches
 from gridrisk_daemon.worker.assessed_flows import assessed_flows
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
@@ -25,7 +26,7 @@ def flows_of(applier):
 
 
 def watched(applier, **feed):
-    assessed = AssessedSnapshot(applier, Feed(**feed))
+    assessed = AssessedSnapshot(applier, Feed(**feed), HeldBranches(10))
     assessed.set_flows(flows_of(applier))
     return assessed
 
