@@ -149,6 +149,7 @@ def test_the_tree_lives_across_events_and_restarts_and_a_damaged_one_is_rebuilt(
     daemon.post(outage(*INCIDENT))
     first = daemon.result("risk", 1)
     daemon.result("advice", 1)
+    until(lambda: list(daemon.data.glob("tree-*.npz")))
     daemon.stop()
 
     daemon = start_daemon(SEARCH__BUDGET_S=60)
