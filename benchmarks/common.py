@@ -19,7 +19,6 @@ from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AssessmentTask
-from gridrisk_engine.work import Budget, Stopwatch
 
 ROOT = Path(__file__).parent.parent
 SEEDS = range(5)
@@ -120,9 +119,7 @@ class Question:
         self.sections = {"profile": scenario.profile, "redispatch": {"delay_min": delay_min}} | sections
         model = SystemModel(scenario.grid, Settings(**self.sections))
         self._events = model.events_of(Names(scenario.grid).outages(scenario.outages))
-        self.stopwatch = Stopwatch()
-        budget = Budget(self.stopwatch, model.settings.advice.budget_s)
-        self.assessor = Assessor(CascadeSimulator(model), self._events, budget, exhaustive=False)
+        self.assessor = Assessor(CascadeSimulator(model), self._events, exhaustive=False)
 
     def tightened(self, loading):
         settings = Settings(profile=self._scenario.profile, redispatch={"target_loading": loading})

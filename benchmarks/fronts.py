@@ -13,6 +13,7 @@ from gridrisk_engine.advice.irm import Irm
 from gridrisk_engine.advice.practical import PracticalTargets
 from gridrisk_engine.advice.rm import propose
 from gridrisk_engine.search.graph.evaluation import MW
+from gridrisk_engine.work import Budget, Stopwatch
 
 INCIDENTS = (
     INCIDENT,
@@ -36,9 +37,11 @@ def one_step(question):
 
 def irm_target_mw(scenario, ceiling):
     """The target within the ceiling that IRM itself finds to leave the least risk, or None."""
-    question = Question(scenario, 0, advice=FREE | {"max_control_cost": ceiling, "budget_s": BUDGET_S})
+    question = Question(scenario, 0, advice=FREE | {"max_control_cost": ceiling})
     loop = Irm(question.assessor)
-    question.stopwatch.run(loop.work, BUDGET_S)
+    stopwatch = Stopwatch()
+    for stage, share in (loop.find_start, 0.25), (loop.descend, 0.3), (loop.draw_front, 0.35):
+        stopwatch.run(stage(Budget(stopwatch, share * BUDGET_S)), BUDGET_S)
     allowed = [trial for trial, _ in loop.rounds if trial.control_cost <= ceiling * (1 + 1e-9)]
     return min(allowed, key=lambda trial: trial.exposure_mw).target_mw if allowed else None
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk_engine.advice.assessor import Assessor
 from gridrisk_engine.advice.irm import Irm
-from gridrisk_engine.advice.report import advice
+from gridrisk_engine.advice.report import advice, with_failures
 from gridrisk_engine.advice.set_points import SetPoints
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
@@ -19,6 +19,7 @@ from gridrisk_engine.network.elements import Element
 from gridrisk_engine.plans.planner import Planner
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.situation import Situation
+from gridrisk_engine.plans.stages import Stages
 from gridrisk_engine.plans.switching import simulator_under
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment, Milestone, RateRange
@@ -37,18 +38,8 @@ METHODS: dict[str, type[Search]] = {
 
 _MILESTONE_RATIO = 1.2
 """A milestone of convergence is recorded whenever the work has grown by this factor."""
-# The share of an advice's time that plans may take. IRM has the rest.
-_FOR_PLANS_IF_OVERLOADED = 0.7
-_FOR_PLANS_OTHERWISE = 0.3
-_FOR_BASELINE = 0.1
-# The baseline gets this many rounds before IRM starts. After fewer, it can read several times too low.
-_EARLY_BASELINE_ROUNDS = 6
-# If the uncertainty of the rates is asked for, the ends of their ranges have this share of a task's time.
 _FOR_RATE_RANGE = 0.5
-
-# The shares of that time for which IRM may hold the plans up: to find a suggestion, or to check a stored one.
-_FOR_FIRST_SUGGESTION = 0.2
-_FOR_STORED_SUGGESTION = 0.05
+"""If the rates' range is asked for, its ends have this share of an assessment's time."""
 
 
 def all_outages(model: SystemModel, outages: Sequence[Element]) -> list[str]:
@@ -58,60 +49,13 @@ def all_outages(model: SystemModel, outages: Sequence[Element]) -> list[str]:
 
 
 class _Task:
-    _work: Work
-
-    def __init__(
-        self, simulator: CascadeSimulator, outages: Sequence[Element], budget_s: float, with_rate_range: bool
-    ) -> None:
+    def __init__(self, simulator: CascadeSimulator, outages: Sequence[Element]) -> None:
         self._names = tuple(map(simulator.model.grid.name, outages))
         self._events = simulator.model.events_of(outages)
         self.stopwatch = Stopwatch()
         with self.stopwatch:
             # Every result needs this AC solution, and reading one out must not overrun the budget.
             simulator.model.present_flows(self._events)
-        self.budget_s = budget_s
-        self._share_at_set_rates = 1 - _FOR_RATE_RANGE if with_rate_range else 1.0
-        self._is_done_at_set_rates = False
-        self._range_work = self._find_rate_range() if with_rate_range else None
-
-    @property
-    def done(self) -> bool:
-        """Whether the task has come to its end, or has used its budget."""
-        return self._is_done_at_set_rates and self._range_work is None
-
-    @property
-    def revision(self) -> Hashable:
-        """A value that changes whenever `result` has something new to say, beyond narrower intervals."""
-        return None
-
-    def extend(self, seconds: float = math.inf) -> None:
-        """Work for up to so many seconds more, or until the task is done.
-
-        Given a number of seconds, it also returns at a new `revision`, so that no long step holds that up.
-        """
-        stopwatch = self.stopwatch
-        revision = self.revision
-
-        def should_pause() -> bool:
-            return self._has_enough() or (math.isfinite(seconds) and self.revision != revision)
-
-        until_s = stopwatch.elapsed_s + seconds
-        if not self._is_done_at_set_rates:
-            end_s = self._share_at_set_rates * self.budget_s
-            has_ended = stopwatch.run(self._work, min(until_s, end_s) - stopwatch.elapsed_s, should_pause)
-            self._is_done_at_set_rates = has_ended or self._has_enough() or stopwatch.elapsed_s >= end_s
-        range_work = self._range_work if self._is_done_at_set_rates else None
-        if range_work and stopwatch.run(range_work, until_s - stopwatch.elapsed_s):
-            self._range_work = None
-
-    def _has_enough(self) -> bool:
-        return False
-
-    def _find_rate_range(self) -> Work:
-        raise NotImplementedError
-
-    def _time_left(self) -> Budget:
-        return Budget(self.stopwatch, self.budget_s - self.stopwatch.elapsed_s)
 
 
 class AssessmentTask(_Task):
@@ -138,12 +82,11 @@ class AssessmentTask(_Task):
             raise InputError("give set-points or a plan, not both: a plan can hold a re-dispatch")
         settings = simulator.model.settings.search
         is_unlimited = method == ExhaustiveSearch.method or max_transitions is not None
-        super().__init__(
-            simulator,
-            outages,
-            budget_s or (math.inf if is_unlimited else settings.budget_s),
-            with_rate_range=simulator.model.settings.uncertainty.enabled and not stream,
-        )
+        super().__init__(simulator, outages)
+        self.budget_s = budget_s or (math.inf if is_unlimited else settings.budget_s)
+        with_rate_range = simulator.model.settings.uncertainty.enabled and not stream
+        self._share_at_set_rates = 1 - _FOR_RATE_RANGE if with_rate_range else 1.0
+        self._range_work = self._find_rate_range() if with_rate_range else None
         self._without_plan = simulator
         self._plan = plan
         self._rate_range: RateRange | None = None
@@ -164,8 +107,25 @@ class AssessmentTask(_Task):
                 self.search: Search = TreeSearch(simulator, self._events, seed, target_mw, warm_start)
             else:
                 self.search = METHODS[method](simulator, self._events, seed, target_mw)
-        self._work = self.search.work
         self._is_done_at_set_rates = self._has_enough()
+
+    @property
+    def done(self) -> bool:
+        """Whether the task has come to its end, or has used its budget."""
+        return self._is_done_at_set_rates and self._range_work is None
+
+    def extend(self, seconds: float = math.inf) -> None:
+        """Work for up to so many seconds more, or until the task is done."""
+        stopwatch = self.stopwatch
+        until_s = stopwatch.elapsed_s + seconds
+        if not self._is_done_at_set_rates:
+            end_s = self._share_at_set_rates * self.budget_s
+            left_s = min(until_s, end_s) - stopwatch.elapsed_s
+            has_ended = stopwatch.run(self.search.work, left_s, self._has_enough)
+            self._is_done_at_set_rates = has_ended or self._has_enough() or stopwatch.elapsed_s >= end_s
+        range_work = self._range_work if self._is_done_at_set_rates else None
+        if range_work and stopwatch.run(range_work, until_s - stopwatch.elapsed_s):
+            self._range_work = None
 
     def result(self) -> Assessment:
         """Return the assessment as it stands."""
@@ -173,9 +133,8 @@ class AssessmentTask(_Task):
         return replace(result, rate_range=self._rate_range)
 
     def _find_rate_range(self) -> Work:
-        self._rate_range = yield from rate_range(
-            self.search, self._simulator_at, self._time_left(), self._max_transitions
-        )
+        left = Budget(self.stopwatch, self.budget_s - self.stopwatch.elapsed_s)
+        self._rate_range = yield from rate_range(self.search, self._simulator_at, left, self._max_transitions)
 
     def _simulator_at(self, end: int) -> CascadeSimulator:
         simulator = simulator_at_end(self._without_plan, end)
@@ -197,7 +156,7 @@ class AssessmentTask(_Task):
 
 
 class AdviceTask(_Task):
-    """The advice for some initial outages: first the plans, and then IRM's suggestion."""
+    """The advice for some initial outages: plans, and IRM's suggestion. `plans/stages.py` has its steps."""
 
     def __init__(
         self,
@@ -219,79 +178,35 @@ class AdviceTask(_Task):
         """
         budget_s = budget_s or simulator.model.settings.advice.budget_s
         with_rate_range &= simulator.model.settings.uncertainty.enabled and check_against is None
-        super().__init__(simulator, outages, math.inf if exhaustive else budget_s, with_rate_range)
-        self._budget = Budget(self.stopwatch, self._share_at_set_rates * budget_s - self.stopwatch.elapsed_s)
-        self._exhaustive = exhaustive
+        super().__init__(simulator, outages)
         with self.stopwatch:
-            assessor = Assessor(simulator, self._events, self._budget, exhaustive)
-            self.irm = Irm(assessor, start, check_against=check_against)
-            self.planner = Planner(
-                Situation(simulator, self._events, outages),
-                exhaustive=exhaustive,
-                starts=start_plans,
-                only_starts=check_against is not None,
-            )
-        self._work = self._run()
+            self.irm = Irm(Assessor(simulator, self._events, exhaustive), start, check_against=check_against)
+            situation = Situation(simulator, self._events, outages)
+            self.planner = Planner(situation, exhaustive=exhaustive, starts=start_plans)
+        budget = Budget(self.stopwatch, budget_s - self.stopwatch.elapsed_s)
+        stages = Stages(self.planner, self.irm, budget, with_rate_range=with_rate_range)
+        self._work = stages.work()
+        self.failures = stages.failures
+        """What each stage that failed has raised, by its name."""
+        self.done = False
+        """Whether every stage has had its turn. The advice is complete only if none has failed."""
 
     @property
     def revision(self) -> Hashable:
-        """It changes with the plans and with the confirmed suggestion."""
-        return self.planner.revision, id(self.irm.confirmed)
+        """A value that changes whenever `result` has something new to say, beyond narrower intervals."""
+        return self.planner.revision, id(self.irm.confirmed), len(self.failures)
 
     def extend(self, seconds: float = math.inf) -> None:
-        """Work for up to so many seconds more. However short the budget, an overload gets its first plan."""
-        super().extend(seconds)
-        while self.done and self.planner.is_overloaded and not self.planner.revision:
-            self.stopwatch.run(self._work, 0.0)
+        """Work for up to so many seconds more, or until the task is done.
+
+        Given a number of seconds, it also returns at a new `revision`, so that no long step holds that up.
+        """
+        revision = self.revision
+        self.done = self.stopwatch.run(
+            self._work, seconds, lambda: math.isfinite(seconds) and self.revision != revision
+        )
 
     def result(self) -> Advice:
         """Return the advice as it stands."""
-        return replace(advice(self.irm, self._names, self.stopwatch.elapsed_s), plans=self.planner.plans())
-
-    def _run(self) -> Work:
-        assessor = self.irm.assessor
-        whole = None if self._exhaustive else self._budget
-        plans = self.planner.work(self._budget_for_plans(), self._before_refining_plans(), whole)
-        # The baseline needs an estimate whatever else there is time for, but the first plan comes before it.
-        for _ in plans:
-            yield
-            if self.planner.revision:
-                break
-        yield from assessor.race([self.irm.baseline], 0.0, lambda: True)
-        if self.irm.is_check:
-            yield from self._first_suggestion(_FOR_STORED_SUGGESTION)
-        yield from plans
-        if self.planner.revision and not self.irm.is_check:
-            # The rest of IRM may leave no time to refine the baseline further.
-            yield from assessor.race([self.irm.baseline], _FOR_BASELINE, lambda: False)
-        assessor.budget = self._budget.slice(1.0) if self._exhaustive else self._budget.part(1.0)
-        yield from self.irm.work
-
-    def _find_rate_range(self) -> Work:
-        yield from self.planner.find_rate_ranges(self._time_left())
-
-    def _before_refining_plans(self) -> Work:
-        # The plans are read beside the baseline, and one long step of IRM may take all the time that is left.
-        baseline = self.irm.baseline
-        yield from self.irm.assessor.race(
-            [baseline], _FOR_BASELINE, lambda: baseline.rounds >= _EARLY_BASELINE_ROUNDS
-        )
-        yield from self._first_suggestion(_FOR_FIRST_SUGGESTION)
-
-    def _first_suggestion(self, share: float) -> Work:
-        """Run IRM until it has confirmed something, so that this does not wait for the plans' last digits."""
-        if self._exhaustive:
-            return
-        budget = self._budget.slice(share)
-        self.irm.assessor.budget = self._budget.part(1.0)
-        for _ in self.irm.work:
-            yield
-            if self.irm.confirmed or budget.has_used():
-                return
-
-    def _budget_for_plans(self) -> Budget:
-        if self._exhaustive:
-            return Budget(self.stopwatch, math.inf)
-        return self._budget.part(
-            _FOR_PLANS_IF_OVERLOADED if self.planner.is_overloaded else _FOR_PLANS_OTHERWISE
-        )
+        result = advice(self.irm, self._names, self.stopwatch.elapsed_s)
+        return with_failures(replace(result, plans=self.planner.plans()), self.failures)

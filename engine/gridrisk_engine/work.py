@@ -1,7 +1,7 @@
 """Long computations are generators that yield often, so that a caller can run them in slices of time."""
 
 import time
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator
 from typing import TypeVar, cast
 
 _Result = TypeVar("_Result")
@@ -85,9 +85,3 @@ class Budget:
     def part(self, share: float) -> "Budget":
         """Return a budget, from now on, of this share of what is left."""
         return Budget(self._stopwatch, share * max(self.seconds - self.elapsed_s, 0.0))
-
-    def without_charge(self, work: Iterable[None]) -> Work:
-        """Do other work, whose time does not count against this budget."""
-        before_s = self.elapsed_s
-        yield from work
-        self._start_s += self.elapsed_s - before_s

@@ -26,7 +26,9 @@ from gridrisk_daemon.state.store import GridStore
 from gridrisk_daemon.wording import last_line
 from gridrisk_daemon.worker.client import Worker
 from gridrisk_daemon.worker.process import RequestFailed, WorkerLost
+from gridrisk_daemon.worker.replies import AdviceFailure
 from gridrisk_daemon.worker.requests import Advance, Ping
+from gridrisk_daemon.worker.turns import FIRST_RISKS_SHARE, RISKS_SHARE
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.results.assessment import Assessment
 
@@ -39,10 +41,6 @@ _RESTART_PAUSE_S = 0.5
 _PING_AFTER_S = 1.0
 # An outage waits for the worker's reply, so the longest so far is logged once it is longer than this.
 _NOTABLE_REPLY_S = 0.5
-# Under a fast feed, first risks may take this share of the worker's time. The rest refines and advises.
-_FIRST_RISKS_SHARE = 0.25
-# While results stay current, a risk is being worked out for this share of the time at most.
-_RISKS_SHARE = 0.5
 
 
 class AssessmentScheduler:
@@ -79,6 +77,7 @@ class AssessmentScheduler:
         """By serial number, the states that the worker may yet have advice for."""
         self._outdated_since_s: float | None = None
         self._longest_reply_s = _NOTABLE_REPLY_S
+        self._advice_failures: tuple[AdviceFailure, ...] = ()
         self.has_worker = asyncio.Event()
 
     def notice_change(self) -> None:
@@ -152,7 +151,7 @@ class AssessmentScheduler:
         self._outdated_since_s = None
         is_busy = await self._advance(worker, assessed, is_new=True)
         first_risk_s = now_s() - self._assessed_at_s
-        self._next_restart_s = self._assessed_at_s + first_risk_s / _FIRST_RISKS_SHARE
+        self._next_restart_s = self._assessed_at_s + first_risk_s / FIRST_RISKS_SHARE
         if outdated_since_s is not None:
             self._metrics.first_risk_seconds.observe(now_s() - outdated_since_s)
         return is_busy
@@ -177,6 +176,7 @@ class AssessmentScheduler:
         self._metrics.prepared.inc(progress.prepared)
         for cause in progress.store_failures:
             self._log.warning("store failed", cause=cause)
+        self._follow_advice_failures(progress.advice_failures)
         if progress.flows:
             assessed.set_flows(progress.flows)
             self._recorder.watch(assessed, progress.flows)
@@ -185,7 +185,7 @@ class AssessmentScheduler:
             state = assessed if update.serial is None else known[update.serial]
             self._publisher.publish(update.result, state, final=update.final)
             if update.final and isinstance(update.result, Assessment):
-                self._next_refinement_s = self._assessed_at_s + (now_s() - self._assessed_at_s) / _RISKS_SHARE
+                self._next_refinement_s = self._assessed_at_s + (now_s() - self._assessed_at_s) / RISKS_SHARE
         self._in_use = {serial: known[serial] for serial in progress.serials_in_use}
         self._is_checking_advice = progress.is_checking_advice
         return not progress.finished
@@ -197,6 +197,17 @@ class AssessmentScheduler:
                 await self._changed.wait()
                 return
         await worker.ask(Ping())
+
+    def _follow_advice_failures(self, failures: tuple[AdviceFailure, ...]) -> None:
+        """Log each new failure of a stage, and keep the results degraded while there is any."""
+        for failure in failures:
+            if failure not in self._advice_failures:
+                self._log.error("advice failed", cause=failure.warning, traceback=failure.traceback)
+        self._advice_failures = failures
+        if failures:
+            self._publisher.degrade("advice", failures[0].warning)
+        else:
+            self._publisher.recover("advice")
 
     def _report_failure(self, error: Exception) -> None:
         self._recorder.forget_loadings()

@@ -8,14 +8,18 @@ plans if the search had no time left for that.
 
 So here a search is a whole `AdviceTask`, and a check is not the AC check. `LiveState.search` alone is the
 tree search of the risk.
+
+After a stage has failed, all advice says so and none is final, until a search has run without a failure.
 """
 
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from gridrisk_daemon.worker.precedence import PLAN_RISK, SUGGESTION, must_wait_for, parts
 from gridrisk_daemon.worker.replies import Update
 from gridrisk_daemon.worker.strategies import StrategyCache, advice_task, strategy_of
+from gridrisk_engine.advice.report import with_failures
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.search.base import Search
@@ -24,8 +28,6 @@ from gridrisk_engine.tasks import AdviceTask
 
 # Work on a state whose risk differs from the present one by more than this factor is not worth finishing.
 _MOST_RISK_RATIO = 2.0
-_SUGGESTION = "suggestion"
-_RISK = "risk"
 
 
 class LiveState(NamedTuple):
@@ -44,13 +46,6 @@ class _Job:
     task: AdviceTask
     serial: int
     seen: Hashable
-
-    def advance(self, seconds: float) -> bool:
-        """Work for some seconds, and return whether its result has changed."""
-        self.task.extend(seconds)
-        before = self.seen
-        self.seen = self.task.revision
-        return self.task.done or self.seen != before
 
 
 class _Sent(NamedTuple):
@@ -77,6 +72,8 @@ class Adviser:
         self._needs_plan_risk = False
         self._current_serials: Collection[int] = ()
         """The earlier states that still describe the grid."""
+        self.failures: dict[str, Exception] = {}
+        """What the stages that failed have raised, by their names."""
 
     def follow(self, state: LiveState) -> None:
         """Move on to the newest state. Its search is the baseline of every check."""
@@ -133,7 +130,7 @@ class Adviser:
             self._checked_serial = self._newest.serial
             self._has_unchecked_result = False
         job = self._check
-        if not job.advance(seconds):
+        if not self._advance(job, seconds):
             return None
         advice = job.task.result()
         if self._needs_plan_risk and (current := self._current_advice()):
@@ -142,7 +139,7 @@ class Adviser:
         # With nothing to try but the first plan, a search will soon say more.
         if job.task.done or (advice.plans and not any(self._best) and not self._search):
             self._check = None
-        if job.task.done and (_parts(advice) or self._reports_no_action):
+        if job.task.done and (parts(advice) or self._reports_no_action):
             return self._send(advice, job, final=False)
         return self._send_unless_poorer(advice, job)
 
@@ -152,7 +149,7 @@ class Adviser:
             self._search = self._new_job(check_against=None)
         job = self._search
         task = job.task
-        has_changed = job.advance(seconds)
+        has_changed = self._advance(job, seconds)
         is_current = self._is_current(job)
         if not task.done and (self._check or not _has_estimate(task.irm.baseline)):
             job.seen = None
@@ -161,13 +158,15 @@ class Adviser:
             return None
         advice = task.result()
         found = strategy_of(advice)
-        best = found if task.done else found.filled_from(self._best)
+        best = found if task.done and not task.failures else found.filled_from(self._best)
         is_better = best != self._best
         self._best = best
         if task.done:
             self._search = None
             self._searched_serial = job.serial
-            self._strategies.save(self.all_outages, found)
+            self.failures = dict(task.failures)
+            if not task.failures:
+                self._strategies.save(self.all_outages, found)
         if not is_current:
             self._has_unchecked_result |= is_better or task.done
             # That no action helps is worth publishing only once a search has come to its end.
@@ -176,7 +175,7 @@ class Adviser:
         self._has_unchecked_result = False
         if task.done:
             self._check = None
-            self._needs_plan_risk = bool(advice.plans) and _RISK not in _parts(advice)
+            self._needs_plan_risk = bool(advice.plans) and PLAN_RISK not in parts(advice)
             return self._send(advice, job, final=not self._needs_plan_risk)
         return self._send_unless_poorer(advice, job)
 
@@ -191,11 +190,19 @@ class Adviser:
         if had_current_advice and not self._current_advice() and self._search:
             self._search.seen = None
 
+    def _advance(self, job: _Job, seconds: float) -> bool:
+        """Work on a job for some seconds, and return whether its result has changed."""
+        job.task.extend(seconds)
+        self.failures |= job.task.failures
+        before = job.seen
+        job.seen = job.task.revision
+        return job.task.done or job.seen != before
+
     def _complete(self, current: _Sent, checked: Advice, job: _Job) -> Update:
         """Publish the final form of advice whose plans lacked their risk, now that a check has ended."""
         self._check = None
         self._needs_plan_risk = False
-        if _RISK not in _parts(checked):
+        if PLAN_RISK not in parts(checked):
             return self._send(current.advice, current.job, final=True)
         if job.serial == current.job.serial:
             checked = replace(current.advice, plans=checked.plans)
@@ -203,11 +210,11 @@ class Adviser:
 
     def _send_unless_poorer(self, advice: Advice, job: _Job) -> Update | None:
         """Publish unfinished advice, unless it would replace current advice that says more."""
-        if not _parts(advice):
+        if not parts(advice):
             return None
         current = self._current_advice()
-        missing = _parts(current.advice) - _parts(advice) if current else set()
-        if current and current.job.serial == job.serial and missing == {_SUGGESTION}:
+        missing = must_wait_for(advice, current.advice) if current else set()
+        if current and current.job.serial == job.serial and missing == {SUGGESTION}:
             return self._send(replace(current.advice, plans=advice.plans), job, final=False)
         if current and missing and current.job is not job:
             return None
@@ -215,7 +222,7 @@ class Adviser:
 
     def _send(self, advice: Advice, job: _Job, *, final: bool) -> Update:
         self._sent = _Sent(advice, job)
-        return Update(advice, final, job.serial)
+        return Update(with_failures(advice, self.failures), final and not self.failures, job.serial)
 
     def _current_advice(self) -> _Sent | None:
         """Return the last advice that went out, if its state is still current."""
@@ -242,15 +249,3 @@ class Adviser:
 
 def _has_estimate(search: Search) -> bool:
     return bool(search.rounds or not search.evaluation.frontier)
-
-
-def _parts(advice: Advice) -> set[str]:
-    """Return which of the things that an operator waits for this advice has."""
-    plans = advice.plans
-    has = {
-        "plans": bool(plans),
-        "AC check": any(plan.ac.status != "pending" for plan in plans),
-        _RISK: any(plan.risk_mw is not None for plan in plans),
-        _SUGGESTION: bool(advice.suggested.actions),
-    }
-    return {part for part, is_there in has.items() if is_there}

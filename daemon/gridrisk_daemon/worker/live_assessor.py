@@ -6,6 +6,7 @@ can hand it a newer state at almost any moment.
 """
 
 import time
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import cast
@@ -18,23 +19,19 @@ from gridrisk_daemon.worker.adviser import Adviser, LiveState
 from gridrisk_daemon.worker.assessed_flows import assessed_flows
 from gridrisk_daemon.worker.model_cache import ModelCache
 from gridrisk_daemon.worker.process import is_interrupted
-from gridrisk_daemon.worker.replies import Progress, Update
+from gridrisk_daemon.worker.replies import AdviceFailure, Progress, Update
 from gridrisk_daemon.worker.strategies import ContingencyPrecompute, StrategyCache
 from gridrisk_daemon.worker.tree_cache import TreeCache
+from gridrisk_daemon.worker.turns import SLICE_S, TURN_S, URGENT_ADVICE_TURNS
+from gridrisk_engine.advice.report import failure_text
 from gridrisk_engine.cascade.simulator import CascadeSimulator, WorkCounter
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AssessmentTask, all_outages
 
-# The longest that new measurements wait for the worker.
-_SLICE_S = 0.05
-# The longest that an outage waits for the worker.
-_TURN_S = 0.005
 _FIRST_RESULT_S = 0.5
 _BETWEEN_RESULTS_S = 0.25
-# An overload's best plan matters more than a narrower interval, so it has this many turns to the risk's one.
-_URGENT_ADVICE_TURNS = 3
 
 _Activity = Callable[[], Update | None]
 
@@ -61,7 +58,7 @@ class LiveAssessor:
 
     def advance(self, scenario: Scenario | None, serial: int, current_serials: frozenset[int]) -> Progress:
         """Work for one slice, on a new scenario if one is given. A result or an interrupt ends it early."""
-        deadline_s = time.perf_counter() + _SLICE_S
+        deadline_s = time.perf_counter() + SLICE_S
         intervals_before = self._counter.intervals
         flows = None if scenario is None else self._begin(scenario, serial)
         adviser = cast(Adviser, self._adviser)
@@ -87,6 +84,10 @@ class LiveAssessor:
             flows=flows,
             serials_in_use=adviser.serials_in_use,
             is_checking_advice=adviser.must_check,
+            advice_failures=tuple(
+                AdviceFailure(failure_text(stage, error), "".join(traceback.format_exception(error)))
+                for stage, error in adviser.failures.items()
+            ),
         )
 
     def _activities(self) -> list[_Activity]:
@@ -98,7 +99,7 @@ class LiveAssessor:
         if self._reported_s is None:
             return [self._first_risk]
         if adviser.needs_first_plan:
-            return [lambda: adviser.check(_TURN_S)]
+            return [lambda: adviser.check(TURN_S)]
         is_assessed = self._assessment.done
         activities: list[_Activity] = []
         if not is_assessed:
@@ -106,13 +107,13 @@ class LiveAssessor:
         elif not self._is_tree_saved:
             activities.append(self._save_tree)
         if adviser.must_check:
-            activities.append(lambda: adviser.check(_TURN_S))
+            activities.append(lambda: adviser.check(TURN_S))
         # An overload cannot wait for the final risk, and while measurements keep coming there may be none.
         may_search = is_assessed or self._is_overloaded or adviser.is_under_way or self._is_same_topology
         if may_search and not adviser.done:
             is_urgent = self._is_overloaded and not adviser.has_finished_once
-            turns = _URGENT_ADVICE_TURNS if is_urgent else 1
-            activities += [lambda: adviser.refine(_TURN_S)] * turns
+            turns = URGENT_ADVICE_TURNS if is_urgent else 1
+            activities += [lambda: adviser.refine(TURN_S)] * turns
         if is_assessed and adviser.has_finished_once and not self._precompute.done:
             activities.append(self._prepare_next_outages)
         return activities
@@ -155,13 +156,13 @@ class LiveAssessor:
             if is_interrupted() and not self._was_pre_empted:
                 self._was_pre_empted = True
                 return None
-            task.extend(_TURN_S)
+            task.extend(TURN_S)
         self._was_pre_empted = False
         return self._report_risk()
 
     def _refine_risk(self) -> Update | None:
         task = self._assessment
-        task.extend(_TURN_S)
+        task.extend(TURN_S)
         is_due = task.done or task.stopwatch.elapsed_s > (self._reported_s or 0) + _BETWEEN_RESULTS_S
         return self._report_risk() if is_due else None
 
@@ -174,4 +175,4 @@ class LiveAssessor:
         self._is_tree_saved = True
 
     def _prepare_next_outages(self) -> None:
-        self._precompute.advance(self._assessment.search, self._outages, _TURN_S)
+        self._precompute.advance(self._assessment.search, self._outages, TURN_S)

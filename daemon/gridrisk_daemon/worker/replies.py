@@ -16,6 +16,13 @@ class Update(NamedTuple):
     """The serial number of its state, or None for the newest that the worker was given."""
 
 
+class AdviceFailure(NamedTuple):
+    """A stage of the advice that has failed."""
+
+    warning: str
+    traceback: str
+
+
 class Progress(NamedTuple):
     """What one slice of work has achieved."""
 
@@ -34,3 +41,5 @@ class Progress(NamedTuple):
     """The states that the worker must be told about once they are no longer current."""
     is_checking_advice: bool = False
     """Whether a new state would throw away a check of advice."""
+    advice_failures: tuple[AdviceFailure, ...] = ()
+    """Why the advice is incomplete, for as long as it is."""

@@ -7,6 +7,7 @@ the strategy store at the same time.
 from collections.abc import Callable, Sequence
 
 from gridrisk_adapters.storage.strategies import Strategy, StrategyStore
+from gridrisk_engine.advice.report import failure_text
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.explain.breakdown import next_outages
@@ -60,14 +61,14 @@ class StrategyCache:
 
     def __init__(self, store: StrategyStore, report_failure: Callable[[str], None]) -> None:
         self._store = store
-        self._report_failure = report_failure
+        self.report_failure = report_failure
 
     def find(self, outages: Sequence[str]) -> Strategy:
         """Return what is stored for these outages. It is empty if there is nothing."""
         try:
             return self._store.find(outages)
         except InputError as error:
-            self._report_failure(str(error))
+            self.report_failure(str(error))
             return Strategy({})
 
     def save(self, outages: Sequence[str], strategy: Strategy) -> None:
@@ -75,7 +76,7 @@ class StrategyCache:
         try:
             self._store.save(outages, strategy)
         except InputError as error:
-            self._report_failure(str(error))
+            self.report_failure(str(error))
 
 
 class ContingencyPrecompute:
@@ -109,6 +110,13 @@ class ContingencyPrecompute:
         if self._task:
             self._task.extend(seconds)
             if self._task.done:
-                self._strategies.save(self._task_topology, strategy_of(self._task.result()))
+                self._store(self._task)
                 self._task = None
-                self.prepared += 1
+
+    def _store(self, task: AdviceTask) -> None:
+        for stage, error in task.failures.items():
+            outages = ", ".join(self._task_topology)
+            self._strategies.report_failure(f"nothing is stored for {outages}: {failure_text(stage, error)}")
+        if not task.failures:
+            self._strategies.save(self._task_topology, strategy_of(task.result()))
+            self.prepared += 1

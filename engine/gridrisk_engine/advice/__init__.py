@@ -1,7 +1,7 @@
 """Preventive re-dispatch by iterative risk management (IRM), after Yao et al. 2018.
 
-- `irm`: the loop. It assesses a target (`assessor`, `trials`), takes the risk gradient there (`gradient`,
-  `adjoint`), and solves the risk management LP (`rm`) for a better one.
+- `irm`: the loop, as stages that `plans.stages` runs. It assesses a target (`assessor`, `trials`), takes the
+  risk gradient there (`gradient`, `adjoint`), and solves the risk management LP (`rm`) for a better one.
 - `practical`: targets that an operator can carry out. `set_points` names them in the operator's terms.
 - `report` and `reasons`: the loop, read out as advice.
 

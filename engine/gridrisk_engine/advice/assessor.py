@@ -22,13 +22,10 @@ _NEGLIGIBLE_SHARE = 3e-4
 class Assessor:
     """Starts and compares the searches of several targets after the same initial outages."""
 
-    def __init__(
-        self, simulator: CascadeSimulator, events: Sequence[int], budget: Budget, exhaustive: bool
-    ) -> None:
+    def __init__(self, simulator: CascadeSimulator, events: Sequence[int], exhaustive: bool) -> None:
         self.simulator = simulator
         self.model = simulator.model
         self.events = events
-        self.budget = budget
         self.exhaustive = exhaustive
         self.present, self.usual_mw = simulator.before_control(events)
         """The point at which a control is decided, and the target that the model's operator gives it."""
@@ -42,10 +39,6 @@ class Assessor:
         seed = self.model.settings.search.seed, 1, stream
         method = ExhaustiveSearch if self.exhaustive else CostSearch
         return method(self.simulator, self.events, seed, target_mw)
-
-    def race(self, searches: Sequence[Search], share_of_budget: float, is_clear: Callable[[], bool]) -> Work:
-        """Run `race` for this share of the whole budget."""
-        return race(searches, self.budget.slice(share_of_budget), is_clear)
 
     def trial(self, search: Search) -> Trial:
         """Return a search's target with its assessment as it stands."""

@@ -1,16 +1,17 @@
 """Iterative risk management, IRM (Yao et al. 2018, Fig. 5): linearise, solve, assess, and keep the better."""
 
-from collections.abc import Generator, Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from gridrisk_engine.advice.assessor import Assessor
+from gridrisk_engine.advice.assessor import Assessor, race
 from gridrisk_engine.advice.practical import WITHIN_RATINGS, PracticalTargets
 from gridrisk_engine.advice.rm import propose
 from gridrisk_engine.advice.trials import Trial, is_worthwhile, over_ceiling_mw, rank
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.search.base import Search
-from gridrisk_engine.work import Steps, Work
+from gridrisk_engine.work import Budget, Steps, Work
 
 _TIGHTER_LOADINGS = 0.9, 0.8, 0.7, 0.6
 # Past the least total cost, risk is priced higher and higher, which draws out the cost-risk front.
@@ -22,14 +23,12 @@ _TANGENTS_KEPT = 12
 _RISK_CUT_PER_STEP = 0.7
 _LEAST_GAIN_SHARE = 1e-3
 _LEAST_RADIUS_MW = 0.1
-# Shares of the budget.
-_PER_TRIAL = 0.02
-_PER_CONFIRMATION = 0.1
-_FOR_LEAST_COST = 0.55
+_PER_TRIAL = 0.04
+"""The share of a stage's time that the comparison of two targets may take."""
 
 
 class Irm:
-    """The IRM loop. Iterate `work`. `confirmed` is the best suggestion so far that beats the baseline."""
+    """IRM's stages, and what they have found. `confirmed` is the best target that beats the baseline."""
 
     def __init__(
         self,
@@ -42,7 +41,7 @@ class Irm:
         """`start` holds set-points to try first. Given a baseline to `check_against`, it tries no others."""
         self.assessor = assessor
         self._settings = assessor.model.settings.advice
-        self.practical = practical or PracticalTargets(assessor.model, assessor.present, self._must_stop)
+        self.practical = practical or PracticalTargets(assessor.model, assessor.present)
         self.baseline = check_against or assessor.search(None, stream=1)
         self.rounds: list[tuple[Trial, bool]] = []
         """Every target tried, and whether the loop went on from it."""
@@ -55,53 +54,78 @@ class Irm:
         self._slopes: dict[int, Floats] = {}
         """The risk gradients, by the identity of a target, which `rounds` keeps alive."""
         self._precisely_assessed: list[Floats] = []
-        self.work = self._run(start)
+        self._start = start
+        self._start_mw: Floats | None = None
+        self._best: Search | None = None
+        """The search of the target that the next step starts from."""
 
-    def improved(self, target_mw: Floats, most_steps: int) -> Generator[None, None, Floats]:
+    @property
+    def confirmed_mw(self) -> Floats | None:
+        """The target that is confirmed, if one is."""
+        return self.confirmed.suggestion_mw if self.confirmed else None
+
+    def assess_baseline(self, budget: Budget, rounds: float = math.inf) -> Work:
+        """Extend the baseline's search until it has converged, or has had so many rounds."""
+        return race([self.baseline], budget, lambda: self.baseline.rounds >= rounds)
+
+    def try_start(self, budget: Budget) -> Work:
+        """Fit the earlier set-points to this state, and confirm them if they still help."""
+        if self._start:
+            self._start_mw = yield from self.practical.nearest(self.practical.set_points.towards(self._start))
+        if self._start_mw is not None:
+            yield from self._confirm(self._start_mw, budget.slice(1.0), precisely=False)
+            self.from_start = self.confirmed is not None
+        self.settled = self.is_check
+
+    def find_start(self, budget: Budget) -> Work:
+        """Try the usual relief, and that with more and more margin, since a gradient cannot see a jump."""
+        assessor = self.assessor
+        if self._start_mw is not None:
+            yield from self._try(self._start_mw, 1.0, budget)
+        usual = min(assessor.model.settings.redispatch.target_loading, WITHIN_RATINGS)
+        tighter = [self.practical.solve(loading) for loading in _TIGHTER_LOADINGS if loading < usual]
+        for solving in self._usual_relief(usual), *tighter:
+            if self._best and budget.has_used(1 - _PER_TRIAL):
+                break
+            target_mw = yield from solving
+            if target_mw is None or self._was_tried(target_mw):
+                continue
+            cost = assessor.model.control_cost(assessor.present.power_mw, target_mw)
+            if self._best and cost > assessor.trial(self._best).total:
+                break
+            yield from self._try(target_mw, 1.0, budget)
+        self.settled = self._best is None
+
+    def descend(self, budget: Budget) -> Work:
+        """Step from the best target so far towards the least total cost."""
+        if self._best:
+            self.settled = yield from self._descend(self._best, 1.0, _MOST_STEPS, budget)
+
+    def draw_front(self, budget: Budget) -> Work:
+        """Step on with risk priced higher and higher."""
+        for aversion in self._aversions():
+            if self._best:
+                yield from self._descend(self._best, aversion, _MOST_STEPS_FOR_THE_FRONT, budget)
+
+    def confirm(self, budget: Budget, *, precisely: bool = True) -> Work:
+        """Assess the preferred target afresh: precisely, or only until it beats the baseline."""
+        if self.rounds:
+            preferred = min((trial for trial, _ in self.rounds), key=lambda each: rank(each, self._settings))
+            yield from self._confirm(preferred.target_mw, budget, precisely=precisely)
+
+    def improved(self, target_mw: Floats, most_steps: int, budget: Budget) -> Steps[Floats]:
         """Return the target of least total cost that steps from this one find within the budget."""
-        best, _ = yield from self._try(target_mw, None, 1.0)
-        best, _ = yield from self._descend(best, 1.0, most_steps, 1.0)
+        first, _ = yield from self._try(target_mw, 1.0, budget)
+        yield from self._descend(first, 1.0, most_steps, budget)
+        best = self._best or first
         best.work.close()
         return self.assessor.trial(best).target_mw
-
-    def _run(self, start: Mapping[str, float] | None) -> Work:
-        assessor = self.assessor
-        yield from assessor.race([self.baseline], _PER_CONFIRMATION, lambda: True)
-        start_mw = None
-        if start:
-            start_mw = yield from self.practical.nearest(self.practical.set_points.towards(start))
-        if start_mw is not None:
-            yield from self._confirm(start_mw, precisely=False)
-            self.from_start = self.confirmed is not None
-        if self.is_check:
-            self.settled = True
-            return
-        best = yield from self._best_start(start_mw)
-        if best is None:
-            self.settled = not self._must_stop()
-        else:
-            yield from self._improve(best)
-        yield from assessor.race([self.baseline], _PER_CONFIRMATION, lambda: False)
-
-    def _improve(self, best: Search) -> Work:
-        yield from self._confirm(self._preferred(), precisely=False)
-        best, self.settled = yield from self._descend(best, 1.0, _MOST_STEPS, _FOR_LEAST_COST)
-        yield from self._confirm(self._preferred(), precisely=True)
-        for aversion in self._aversions():
-            best, _ = yield from self._descend(
-                best, aversion, _MOST_STEPS_FOR_THE_FRONT, 1 - _PER_CONFIRMATION
-            )
-        yield from self._confirm(self._preferred(), precisely=True)
 
     def _aversions(self) -> Iterator[float]:
         yield from _AVERSIONS
         for aversion in _AVERSIONS_FOR_A_CEILING:
             if all(over_ceiling_mw(trial, self._settings) for trial, _ in self.rounds):
                 yield aversion
-
-    def _preferred(self) -> Floats:
-        trials = [trial for trial, _ in self.rounds]
-        return min(trials, key=lambda trial: rank(trial, self._settings)).target_mw
 
     def _usual_relief(self, loading: float) -> Steps[Floats | None]:
         """Return the least relief to this loading or, failing that or with no overload, to the ratings."""
@@ -110,42 +134,19 @@ class Irm:
             return relief_mw
         return (yield from self.practical.solve())
 
-    def _best_start(self, start_mw: Floats | None) -> Steps[Search | None]:
-        """Try the usual relief, and that with more and more margin, since a gradient cannot see a jump."""
-        assessor = self.assessor
-        best: Search | None = None
-        if start_mw is not None:
-            best, _ = yield from self._try(start_mw, None, 1.0)
-        usual = min(assessor.model.settings.redispatch.target_loading, WITHIN_RATINGS)
-        tighter = [self.practical.solve(loading) for loading in _TIGHTER_LOADINGS if loading < usual]
-        for solving in self._usual_relief(usual), *tighter:
-            if best and not self._has_time(_FOR_LEAST_COST / 2):
-                break
-            target_mw = yield from solving
-            if target_mw is None or self._was_tried(target_mw):
-                continue
-            cost = assessor.model.control_cost(assessor.present.power_mw, target_mw)
-            if best and cost > assessor.trial(best).total:
-                break
-            search, gain = yield from self._try(target_mw, best, 1.0)
-            best = _keep(search, best) if gain > 0 or best is None else _keep(best, search)
-        return best
-
     def _was_tried(self, target_mw: Floats) -> bool:
         return any(np.array_equal(target_mw, trial.target_mw) for trial, _ in self.rounds)
 
-    def _descend(
-        self, best: Search, aversion: float, most_steps: int, share: float
-    ) -> Generator[None, None, tuple[Search, bool]]:
+    def _descend(self, best: Search, aversion: float, most_steps: int, budget: Budget) -> Steps[bool]:
         """Step within a trust region while control cost + aversion · risk falls.
 
-        Returns the best search, and whether the steps ended before this share of the budget did.
+        Returns whether the steps ended before the budget did.
         """
         assessor = self.assessor
         radius_mw = float(assessor.model.ramp_mw.max(initial=0.0)) / 2
         for _ in range(most_steps):
-            if not self._has_time(share):
-                return best, False
+            if budget.has_used(1 - _PER_TRIAL):
+                return False
             yield from self._differentiate(best)
             now = assessor.trial(best)
             tangent = assessor.tangent(now, self._slopes[id(now.target_mw)], aversion)
@@ -167,27 +168,25 @@ class Irm:
             )
             if predicted_gain <= _LEAST_GAIN_SHARE * (now.control_cost + aversion * avoidable_risk):
                 break
-            search, gain = yield from self._try(proposal.target_mw, best, aversion)
+            search, gain = yield from self._try(proposal.target_mw, aversion, budget)
             step_mw = float(np.abs(proposal.target_mw - tangent.target_mw).max())
             if gain > 0:
-                best = _keep(search, best)
+                best = search
                 if gain > predicted_gain / 2:
                     radius_mw = max(radius_mw, 2 * step_mw)
             else:
                 radius_mw = step_mw / 2
                 yield from self._differentiate(search)
-                _keep(best, search)
-        return best, True
+        return True
 
     def _differentiate(self, search: Search) -> Work:
         if id(search.suggestion_mw) not in self._slopes:
             self._slopes[id(search.suggestion_mw)] = yield from self.assessor.slope(search)
 
-    def _try(
-        self, target_mw: Floats, best: Search | None, aversion: float
-    ) -> Generator[None, None, tuple[Search, float]]:
-        """Assess a target, and return its search and what it gains over the best so far."""
+    def _try(self, target_mw: Floats, aversion: float, budget: Budget) -> Steps[tuple[Search, float]]:
+        """Assess a target, and return its search and its gain over the best so far. The better is kept."""
         assessor = self.assessor
+        best = self._best
         search = assessor.search(target_mw)
 
         def gain_and_noise() -> tuple[float, float]:
@@ -203,7 +202,7 @@ class Irm:
             gain, noise = gain_and_noise()
             return abs(gain) > noise
 
-        yield from assessor.race([search, best or search], _PER_TRIAL, is_clear)
+        yield from race([search, best or search], budget.slice(_PER_TRIAL), is_clear)
         if best:
             # It has been assessed further, so its estimate has changed.
             now = assessor.trial(best)
@@ -212,9 +211,10 @@ class Irm:
             ]
         gain, _ = gain_and_noise()
         self.rounds.append((assessor.trial(search), gain > 0))
+        self._best = _keep(search, best) if gain > 0 or best is None else _keep(best, search)
         return search, gain
 
-    def _confirm(self, target_mw: Floats, *, precisely: bool) -> Work:
+    def _confirm(self, target_mw: Floats, budget: Budget, *, precisely: bool) -> Work:
         """Assess a target with other random numbers, since the best of many noisy trials looks too good."""
         assessor = self.assessor
         was_assessed = precisely and any(target_mw is known_mw for known_mw in self._precisely_assessed)
@@ -230,9 +230,7 @@ class Irm:
         def beats_baseline() -> bool:
             return is_worthwhile(assessor.trial(search), assessor.trial(self.baseline), self._settings)
 
-        yield from assessor.race(
-            [search, self.baseline], _PER_CONFIRMATION, lambda: not precisely and beats_baseline()
-        )
+        yield from race([search, self.baseline], budget, lambda: not precisely and beats_baseline())
         if not beats_baseline():
             if self.confirmed is search:
                 self.confirmed = None
@@ -242,12 +240,6 @@ class Irm:
 
     def _rank(self, search: Search) -> tuple[float, float]:
         return rank(self.assessor.trial(search), self._settings)
-
-    def _must_stop(self) -> bool:
-        return not self.assessor.exhaustive and self.assessor.budget.has_used()
-
-    def _has_time(self, share: float) -> bool:
-        return not self.assessor.budget.has_used(share - _PER_TRIAL)
 
 
 def _keep(winner: Search, loser: Search | None) -> Search:

@@ -1,10 +1,12 @@
 """The IRM loop, read out as advice."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from gridrisk_engine.advice import reasons
 from gridrisk_engine.advice.irm import Irm
 from gridrisk_engine.advice.trials import Trial, front, over_ceiling_mw
+from gridrisk_engine.errors import GridriskError
 from gridrisk_engine.explain.breakdown import breakdown
 from gridrisk_engine.explain.overloads import flow_source
 from gridrisk_engine.explain.present import present_state, with_level
@@ -15,6 +17,8 @@ from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.results.advice import Advice, Benefit, Option, Outcome, Round, Suggestion
 from gridrisk_engine.results.common import Interval
 from gridrisk_engine.search.graph.evaluation import MONEY, MW
+
+_INCOMPLETE = " This advice is incomplete, because a part of the work failed."
 
 
 def advice(irm: Irm, outages: tuple[str, ...], elapsed_s: float) -> Advice:
@@ -64,6 +68,24 @@ def advice(irm: Irm, outages: tuple[str, ...], elapsed_s: float) -> Advice:
         elapsed_s=elapsed_s,
         warnings=warnings(irm.baseline),
     )
+
+
+def with_failures(result: Advice, failures: Mapping[str, Exception]) -> Advice:
+    """Return the advice, marked as incomplete if any stage has failed. `failures` are by the stage's name."""
+    if not failures:
+        return result
+    return replace(
+        result,
+        summary=result.summary.removesuffix(_INCOMPLETE) + _INCOMPLETE,
+        converged=False,
+        warnings=tuple(dict.fromkeys([*map(failure_text, failures, failures.values()), *result.warnings])),
+    )
+
+
+def failure_text(stage: str, error: Exception) -> str:
+    """Return the warning for a stage that has failed."""
+    cause = str(error) if isinstance(error, GridriskError) else repr(error)
+    return f"the advice is incomplete, because {stage} failed: {cause}"
 
 
 def _outcome(trial: Trial) -> Outcome:

@@ -1,6 +1,7 @@
 """Plans for a control room: switching first, re-dispatch next, shedding last.
 
-`planner` runs the steps in this order, and can be read at any moment.
+`stages` lists every step of an advice, with its time. Those of the plans are methods of `planner`, which can
+be read at any moment, and which uses these in turn.
 
 1. `beam_search` combines the switching actions that `screening` finds promising, by LODFs and BSDFs.
 2. `relief` completes each combination, a `switching`, with the least re-dispatch.

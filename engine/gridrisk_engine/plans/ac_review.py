@@ -54,7 +54,7 @@ def can_check_in_ac(situation: Situation) -> bool:
 class AcReview:
     """Compares each complete plan's AC solution with the model's flows, and with the present voltages."""
 
-    def __init__(self, situation: Situation, whole: Budget | None = None) -> None:
+    def __init__(self, situation: Situation, whole: Budget) -> None:
         """`whole` is the budget of the advice."""
         self._whole = whole
         stopwatch = Stopwatch()
@@ -68,7 +68,7 @@ class AcReview:
     @property
     def has_time(self) -> bool:
         """Whether one more AC power flow, which cannot be paused, is likely to end within the budget."""
-        return self._whole is None or self._whole.has_room_for(self._longest_s)
+        return self._whole.has_room_for(self._longest_s)
 
     def is_promising(self, relief: Relief) -> Steps[bool]:
         """Say whether it has an AC solution, with voltages near enough to their bands to be repaired."""

@@ -32,7 +32,7 @@ class BeamSearch:
     """Adds one action at a time to each of the few cheapest combinations so far. Iterate `work`."""
 
     def __init__(self, no_switching: Relief, loading_limit: Floats) -> None:
-        self._root = no_switching
+        self.no_switching = no_switching
         self._situation = no_switching.switching.situation
         self._loading_limit = loading_limit
         self._tried: dict[frozenset[ControlAction], Relief | None] = {frozenset(): no_switching}
@@ -41,7 +41,7 @@ class BeamSearch:
 
     def work(self, budget: Budget, is_promising_in_ac: Callable[[Relief], Steps[bool]]) -> Work:
         """Search one depth after another, up to `plans.max_switching_actions`."""
-        beam = [self._root]
+        beam = [self.no_switching]
         deepest = self._situation.model.settings.plans.max_switching_actions
         for depth in range(1, deepest + 1):
             count = _FIRST_CANDIDATES if depth == 1 else _LATER_CANDIDATES

@@ -1,7 +1,7 @@
 """The plans under consideration, and the choice of the few that an operator is shown."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +41,8 @@ class Candidate:
     is_searched: bool = False
     exposed_to: tuple[Exposure, ...] | None = None
     rate_range: PlanRateRange | None = None
+    notes: list[str] = field(default_factory=list)
+    """Sentences that a stage adds to the plan's notes."""
 
     @classmethod
     def of(cls, relief: Relief, ac: PlanAcCheck, voltages: BusesOutside | None = None) -> Steps["Candidate"]:

@@ -1,12 +1,12 @@
-"""Finding plans, step by step. A plan can be read as soon as its flows are checked, and its risk follows."""
+"""The stages that find plans. A plan can be read as soon as its flows are checked, and its risk follows."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from gridrisk_engine.advice.assessor import race
+from gridrisk_engine.advice.assessor import race, trial_of
 from gridrisk_engine.advice.irm import Irm
 from gridrisk_engine.advice.practical import loading_limits
 from gridrisk_engine.arrays import Floats
@@ -25,7 +25,7 @@ from gridrisk_engine.plans.relief import (
     practical_targets,
     relief_without_switching,
 )
-from gridrisk_engine.plans.report import plan_result
+from gridrisk_engine.plans.report import exposure_notes, plan_result
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.risk import PlanOutcome, PlanRisk, untouched_path
 from gridrisk_engine.plans.situation import Situation
@@ -34,10 +34,6 @@ from gridrisk_engine.results.plans import Plan, PlanAcCheck
 from gridrisk_engine.search.base import Search
 from gridrisk_engine.work import Budget, Steps, Work
 
-# Each step may take this share of the time that the earlier ones have left.
-_FOR_BEAM_SEARCH = 0.4
-_FOR_AC_CHECKS = 0.45
-_FOR_TUNING = 0.4
 _MOST_TUNING_STEPS = 5
 _LEAST_TUNING_ROUNDS = 8
 """IRM is not begun unless its time would do for so many first rounds of a search."""
@@ -50,28 +46,28 @@ _PREVENTIVE_CUT = 0.1
 
 
 class Planner:
-    """Finds the plans for one situation. Iterate `work`, and read `plans` at any moment."""
+    """The plans for one situation. `stages` runs its methods, and `plans` can be read at any moment."""
 
     def __init__(
-        self,
-        situation: Situation,
-        *,
-        exhaustive: bool = False,
-        starts: Sequence[PlanRequest] = (),
-        only_starts: bool = False,
+        self, situation: Situation, *, exhaustive: bool = False, starts: Sequence[PlanRequest] = ()
     ) -> None:
         """The switching of `starts` is tried first. Its re-dispatch is worked out anew."""
-        self._situation = situation
-        self._exhaustive = exhaustive
+        self.situation = situation
+        self.is_exhaustive = exhaustive
         self._starts = starts
-        self._only_starts = only_starts
-        self._candidates: list[Candidate] = []
+        self.candidates: list[Candidate] = []
+        """The plans so far, of which `plans` lists the best."""
+        self._beam: BeamSearch | None = None
         self._risk: PlanRisk | None = None
+        self._first_round_s = 0.0
         self._ac: AcReview | None = None
         self._void_probability = 0.0
         is_accepted = situation.model.accepted_loading > 1
         self._highest = float(situation.loading[~is_accepted].max(initial=0.0))
         self.is_overloaded = situation.is_overloaded
+        self.is_needed = self.is_overloaded or self._highest > situation.model.settings.outages.onset_loading
+        """Whether the grid is loaded heavily enough for plans to be sought."""
+        self._unchecked = PlanAcCheck(status="pending" if can_check_in_ac(situation) else "off")
         self.revision = 0
         """It rises whenever `plans` has something new to say, beyond narrower intervals."""
 
@@ -82,17 +78,169 @@ class Planner:
             for candidate, outcome in self._listed().items()
         )
 
+    def relieve(self) -> Work:
+        """Find the first plans: the least re-dispatch alone, and with the switching of each earlier plan."""
+        self._void_probability = 1 - untouched_path(self.situation)[0]
+        yield
+        no_switching, limits = self._relief_without_switching()
+        self._beam = BeamSearch(no_switching, limits)
+        from_starts = yield from self._from_starts(self._beam)
+        # These go out at once, and are replaced when they have been checked in AC.
+        first = []
+        for relief in self._without_margin_if_cleared(no_switching), *from_starts:
+            first.append((yield from Candidate.of((yield from made_practical(relief)), self._unchecked)))
+        self.candidates = first
+        self.revision += 1
+        yield
+
+    def solve_present_in_ac(self, budget: Budget) -> Work:
+        """Solve the state that plans are compared with. No later power flow begins that would overrun."""
+        if can_check_in_ac(self.situation):
+            self._ac = AcReview(self.situation, budget)
+            yield
+
+    def search_switching(self, budget: Budget) -> Work:
+        """Combine switching actions, and complete each combination with the least re-dispatch."""
+        if self._beam:
+            yield from self._beam.work(budget, self._is_promising_in_ac)
+
+    def check_in_ac(self, budget: Budget, for_first_repair: Budget) -> Work:
+        """Check switchings that differ, the cheapest first, until enough of them have passed.
+
+        The plan without switching and the cheapest are checked whatever the time. The others must look
+        promising in AC, and share little with those that have passed. Until one has passed, a repair has
+        the longer budget, since a plan that holds in AC matters more than the others' risks.
+        """
+        if self._beam is None:
+            return
+        unchecked = [each for each in self.candidates if each.relief.switching.actions]
+        checked: list[Candidate] = []
+        passed: list[Relief] = []
+        uses = Counter[Hashable]()
+        found = _cheapest_of_each_size_first(self._beam.best())[:_MOST_SWITCHINGS_CHECKED]
+        for position, relief in enumerate([self._beam.no_switching, *found]):
+            equipment = relief.switching.equipment
+            if position > 1:
+                if budget.has_used() or len(passed) == MOST_PLANS:
+                    break
+                is_used_up = any(uses[each] >= _MOST_PLANS_WITH_ONE_ACTION for each in equipment)
+                if is_used_up or any(is_alike(relief, other) for other in passed):
+                    continue
+                if not (yield from self._is_promising_in_ac(relief)):
+                    continue
+            count = len(checked)
+            for variant in self._variants(relief, is_cheapest=position <= 1):
+                practical = yield from made_practical(variant, budget)
+                checked += yield from self._reviewed(practical, budget if passed else for_first_repair)
+            if any(candidate.ac.status != "disagrees" for candidate in checked[count:]):
+                passed.append(relief)
+                uses.update(equipment)
+            self.candidates = [*checked, *unchecked] if position == 0 else list(checked)
+            self.revision += 1
+            yield
+        self.candidates = checked
+
+    def assess_shared_risk(self, budget: Budget) -> Work:
+        """Keep the few candidates that are worth a risk, and search the cascades that they all share."""
+        self.candidates = shortlist(self.candidates, self._outcome, MOST_PLANS + 1)
+        if self.candidates and self.situation.takeover_level != self.situation.model.levels:
+            self._risk = risk = PlanRisk(self.situation, self.is_exhaustive)
+            yield
+            started_s = budget.elapsed_s
+            yield from _first_rounds(risk.shared_searches, budget)
+            self._first_round_s = (budget.elapsed_s - started_s) / len(risk.shared_searches)
+
+    def tune_best(self, budget: Budget) -> Work:
+        """Let IRM trade the cost of more re-dispatch in the best plan against the risk that it removes."""
+        risk = self._risk
+        has_time = budget.seconds > _LEAST_TUNING_ROUNDS * self._first_round_s
+        if not (risk and risk.probability and has_time) or self.candidates[0].excess_mw:
+            return
+        relief = self.candidates[0].relief
+        practical = practical_targets(relief.switching, is_limited=True, budget=budget)
+        irm = Irm(risk.assessor(relief.switching), practical=practical)
+        irm.baseline.work.close()
+        target_mw = yield from irm.improved(relief.point.power_mw, _MOST_TUNING_STEPS, budget)
+        if target_mw is not relief.point.power_mw:
+            reviewed = yield from self._reviewed(relief.with_target(target_mw), budget)
+            self.candidates[:0] = reviewed[:1]
+
+    def assess_each(self, budget: Budget) -> Work:
+        """Give each candidate a first estimate of its risk, the best first."""
+        for candidate in self.candidates:
+            if self._risk and not budget.has_used():
+                candidate.search = self._risk.search(candidate.relief.switching, candidate.relief.target_mw)
+                candidate.is_searched = True
+                yield from _first_rounds([candidate.search] if candidate.search else [], budget)
+                self.revision += 1
+
+    def find_exposures(self) -> Work:
+        """Find the single outages that each plan newly exposes the grid to.
+
+        With no overload, only the plans that may yet be confirmed are worth it.
+        """
+        wanted = [
+            candidate
+            for candidate in self.candidates
+            if self.is_overloaded or ((outcome := self._outcome(candidate)) and outcome.benefit.ci95[1] > 0)
+        ]
+        if wanted:
+            yield from self._add_exposures(wanted)
+            self.revision += 1
+
+    def refine(self, budget: Budget) -> Work:
+        """Narrow the intervals of the plans' risks."""
+        yield from race(self._searches(), budget, self._is_precise, finishes_first_rounds=False)
+        self.revision += 1
+
+    def consider(self, target_mw: Floats | None, budget: Budget) -> Work:
+        """Take IRM's target as a plan without switching, if it beats the best such plan beyond the noise.
+
+        A plan begins at another time than a suggestion, and has limits of its own, so it is judged anew.
+        """
+        rival = next((each for each in self._listed() if not each.relief.switching.actions), None)
+        if target_mw is None or not (self._risk and rival and rival.search and self._outcome(rival)):
+            return
+        relief = rival.relief.with_target(target_mw)
+        allowed = practical_targets(relief.switching, is_limited=False)
+        is_allowed = (allowed.low_mw - EPS <= target_mw) & (target_mw <= allowed.high_mw + EPS)
+        search = self._risk.search(relief.switching, relief.target_mw) if is_allowed.all() else None
+        if search is None:
+            return
+        other = rival.search
+
+        def is_clear() -> bool:
+            saving = trial_of(search).saving(trial_of(other))
+            return search.rounds >= _LEAST_ROUNDS and (saving.low > 0 or saving.high < 0)
+
+        yield from race([search, other], budget, is_clear, finishes_first_rounds=False)
+        search.work.close()
+        if self._risk.outcome(search) and trial_of(search).beats(trial_of(other)):
+            candidate = next(iter((yield from self._reviewed(relief, budget))), None)
+            # A repair is another target than the one that has been assessed.
+            if candidate and candidate.relief is relief and candidate.ac.status in ("agrees", "off"):
+                candidate.search = search
+                candidate.is_searched = True
+                yield from self._add_exposures([candidate])
+                self.candidates.append(candidate)
+                self.revision += 1
+
     def find_rate_ranges(self, budget: Budget) -> Work:
-        """Assess the plans that have a risk at both ends of the rates' ranges. It follows `work`."""
+        """Assess the plans that have a risk at both ends of the rates' ranges."""
         assessed = [candidate for candidate, outcome in self._listed().items() if outcome]
         if self._risk and assessed:
-            ranges = yield from plan_ranges(self._situation, self._risk, assessed, self._exhaustive, budget)
+            ranges = yield from plan_ranges(self.situation, self._risk, assessed, self.is_exhaustive, budget)
             for candidate, rate_range in zip(assessed, ranges, strict=True):
                 candidate.rate_range = rate_range
             self.revision += 1
 
+    def close(self) -> None:
+        """End the plans' searches. A search and its generator would keep each other alive."""
+        for search in self._searches():
+            search.work.close()
+
     def _listed(self) -> dict[Candidate, PlanOutcome | None]:
-        outcomes = {candidate: self._outcome(candidate) for candidate in self._candidates}
+        outcomes = {candidate: self._outcome(candidate) for candidate in self.candidates}
         listed = [
             candidate
             for candidate, outcome in outcomes.items()
@@ -100,45 +248,8 @@ class Planner:
         ]
         return {each: outcomes[each] for each in shortlist(listed, outcomes.__getitem__, MOST_PLANS)}
 
-    def work(self, budget: Budget, before_refining: Iterable[None] = (), whole: Budget | None = None) -> Work:
-        """Run every step within the budget. Only the first plan of an overloaded grid may overrun it.
-
-        The last step only narrows the plans' intervals, so other work that is more urgent may come before it.
-        The first AC checks may overrun too, but none begins that would overrun the advice's `whole` budget.
-        """
-        situation = self._situation
-        if not self.is_overloaded and self._highest <= situation.model.settings.outages.onset_loading:
-            return
-        self._void_probability = 1 - untouched_path(situation)[0]
-        yield
-        no_switching, limits = self._relief_without_switching()
-        beam = BeamSearch(no_switching, limits)
-        from_starts = yield from self._from_starts(beam)
-        # These go out at once, and are replaced when they have been checked in AC.
-        unchecked = PlanAcCheck(status="pending" if can_check_in_ac(situation) else "off")
-        first = []
-        for relief in self._without_margin_if_cleared(no_switching), *from_starts:
-            first.append((yield from Candidate.of((yield from made_practical(relief)), unchecked)))
-        self._candidates = first
-        self.revision += 1
-        yield
-        if can_check_in_ac(situation):
-            self._ac = AcReview(situation, whole)
-            yield
-        if not self._only_starts:
-            yield from beam.work(budget.part(_FOR_BEAM_SEARCH), self._is_promising_in_ac)
-        yield from self._check_in_ac(no_switching, beam.best(), budget)
-        try:
-            yield from self._assess(budget)
-            if not self._only_starts:
-                yield from budget.without_charge(before_refining)
-                yield from self._refine(budget)
-        finally:
-            for search in self._searches():
-                search.work.close()
-
     def _relief_without_switching(self) -> tuple[Relief, Floats]:
-        situation = self._situation
+        situation = self.situation
         settings = situation.model.settings
         if self.is_overloaded:
             return relief_without_switching(situation, min(settings.redispatch.target_loading, JUST_WITHIN))
@@ -155,45 +266,10 @@ class Planner:
             yield
             # A plan that was made for another state may no longer be possible.
             with suppress(InputError):
-                actions = allowed_switching_actions(request, self._situation)
+                actions = allowed_switching_actions(request, self.situation)
                 if actions and (relief := beam.evaluate(actions)):
                     reliefs.append(relief)
         return reliefs
-
-    def _check_in_ac(self, no_switching: Relief, found: Sequence[Relief], plans_budget: Budget) -> Work:
-        """Check switchings that differ, the cheapest first, until enough of them have passed.
-
-        The plan without switching and the cheapest are checked whatever the time. The others must look
-        promising in AC, and share little with those that have passed. Until one has passed, a repair may take
-        all the time for plans, since a plan that holds in AC matters more than the others' risks.
-        """
-        budget = plans_budget.part(_FOR_AC_CHECKS)
-        unchecked = [each for each in self._candidates if each.relief.switching.actions]
-        checked: list[Candidate] = []
-        passed: list[Relief] = []
-        uses = Counter[Hashable]()
-        reliefs = [no_switching, *_cheapest_of_each_size_first(found)[:_MOST_SWITCHINGS_CHECKED]]
-        for position, relief in enumerate(reliefs):
-            equipment = relief.switching.equipment
-            if position > 1:
-                if budget.has_used() or len(passed) == MOST_PLANS:
-                    break
-                is_used_up = any(uses[each] >= _MOST_PLANS_WITH_ONE_ACTION for each in equipment)
-                if is_used_up or any(is_alike(relief, other) for other in passed):
-                    continue
-                if not (yield from self._is_promising_in_ac(relief)):
-                    continue
-            count = len(checked)
-            for variant in self._variants(relief, is_cheapest=position <= 1):
-                practical = yield from made_practical(variant, budget)
-                checked += yield from self._reviewed(practical, budget if passed else plans_budget)
-            if any(candidate.ac.status != "disagrees" for candidate in checked[count:]):
-                passed.append(relief)
-                uses.update(equipment)
-            self._candidates = [*checked, *unchecked] if position == 0 else list(checked)
-            self.revision += 1
-            yield
-        self._candidates = checked
 
     def _variants(self, relief: Relief, is_cheapest: bool) -> list[Relief]:
         """Return the relief with a margin below the ratings, or without one where that is worth showing."""
@@ -219,80 +295,36 @@ class Planner:
         if relief.target_mw is None and not relief.switching.actions and not self.is_overloaded:
             return []
         if self._ac is None or not self._ac.has_time:
-            return [(yield from Candidate.of(relief, PlanAcCheck(status="pending" if self._ac else "off")))]
+            return [(yield from Candidate.of(relief, self._unchecked))]
         candidates = []
         for reviewed in (yield from self._ac.reviewed(relief, budget)):
             candidates.append((yield from Candidate.of(*reviewed)))
         return candidates
 
-    def _assess(self, budget: Budget) -> Work:
-        """Tune the best candidate if there is time, then assess all afresh, and find their exposures."""
-        self._candidates = shortlist(self._candidates, self._outcome, MOST_PLANS + 1)
-        situation = self._situation
-        if self._candidates and situation.takeover_level != situation.model.levels:
-            self._risk = risk = PlanRisk(situation, self._exhaustive)
-            yield
-            started_s = budget.elapsed_s
-            yield from self._first_rounds(risk.shared_searches, budget)
-            tuning = budget.part(_FOR_TUNING)
-            round_s = (budget.elapsed_s - started_s) / len(risk.shared_searches)
-            if risk.probability and not self._only_starts and tuning.seconds > _LEAST_TUNING_ROUNDS * round_s:
-                yield from self._tune(risk, self._candidates[0], tuning)
-        for candidate in list(self._candidates):
-            if self._risk and not budget.has_used():
-                candidate.search = self._risk.search(candidate.relief.switching, candidate.relief.target_mw)
-                candidate.is_searched = True
-                yield from self._first_rounds([candidate.search] if candidate.search else [], budget)
-                self.revision += 1
-        yield from self._find_exposures()
-
-    def _refine(self, budget: Budget) -> Work:
-        yield from race(self._searches(), budget.part(1.0), self._is_precise, finishes_first_rounds=False)
-        self.revision += 1
-
-    def _find_exposures(self) -> Work:
-        """With no overload, only the plans that may yet be confirmed are worth it."""
-        wanted = [
-            candidate
-            for candidate in self._candidates
-            if self.is_overloaded or ((outcome := self._outcome(candidate)) and outcome.benefit.ci95[1] > 0)
-        ]
-        if wanted:
-            found = yield from exposures(self._situation, [candidate.relief for candidate in wanted])
-            for candidate, exposed_to in zip(wanted, found, strict=True):
-                candidate.exposed_to = exposed_to
-            self.revision += 1
+    def _add_exposures(self, candidates: Sequence[Candidate]) -> Work:
+        found = yield from exposures(self.situation, [candidate.relief for candidate in candidates])
+        for candidate, exposed_to in zip(candidates, found, strict=True):
+            candidate.exposed_to = exposed_to
+            candidate.notes += exposure_notes(candidate)
 
     def _is_precise(self) -> bool:
         """Say whether every total cost is known to a few times the search's tolerance."""
         if any(search.rounds < _LEAST_ROUNDS and search.evaluation.frontier for search in self._searches()):
             return False
-        tolerance = _TOLERANCE_RATIO * self._situation.model.settings.search.tolerance
-        costs = [outcome.total_cost for outcome in map(self._outcome, self._candidates) if outcome]
+        tolerance = _TOLERANCE_RATIO * self.situation.model.settings.search.tolerance
+        costs = [outcome.total_cost for outcome in map(self._outcome, self.candidates) if outcome]
         return all(cost.ci95[1] - cost.ci95[0] <= 2 * tolerance * cost.estimate for cost in costs)
-
-    def _first_rounds(self, searches: Sequence[Search], budget: Budget) -> Work:
-        yield from race(searches, budget.part(1.0), lambda: True, finishes_first_rounds=False)
-
-    def _tune(self, risk: PlanRisk, candidate: Candidate, budget: Budget) -> Work:
-        """Let IRM trade the cost of more re-dispatch against the risk that it removes."""
-        relief = candidate.relief
-        if candidate.excess_mw:
-            return
-        practical = practical_targets(relief.switching, is_limited=True, budget=budget)
-        irm = Irm(risk.assessor(relief.switching, budget), practical=practical)
-        irm.baseline.work.close()
-        target_mw = yield from irm.improved(relief.point.power_mw, _MOST_TUNING_STEPS)
-        if target_mw is not relief.point.power_mw:
-            reviewed = yield from self._reviewed(relief.with_target(target_mw), budget)
-            self._candidates[:0] = reviewed[:1]
 
     def _outcome(self, candidate: Candidate) -> PlanOutcome | None:
         return self._risk.outcome(candidate.search) if self._risk and candidate.is_searched else None
 
     def _searches(self) -> list[Search]:
         shared = self._risk.shared_searches if self._risk else []
-        return [*shared, *(candidate.search for candidate in self._candidates if candidate.search)]
+        return [*shared, *(candidate.search for candidate in self.candidates if candidate.search)]
+
+
+def _first_rounds(searches: Sequence[Search], budget: Budget) -> Work:
+    return race(searches, budget, lambda: True, finishes_first_rounds=False)
 
 
 def _cheapest_of_each_size_first(found: Sequence[Relief]) -> list[Relief]:

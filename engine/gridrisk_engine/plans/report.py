@@ -175,7 +175,7 @@ def _notes(
         yield "It would begin only at the end of the horizon or later, so the risk cannot show its worth."
     elif void_probability >= _NOTABLE_VOID_PROBABILITY:
         yield f"There is a {void_probability:.0%} chance that something else fails before it begins."
-    yield from _exposure_notes(candidate)
+    yield from candidate.notes
 
 
 def _accepted_notes(relief: Relief) -> Iterator[str]:
@@ -205,7 +205,8 @@ def _rate_range_note(rate_range: PlanRateRange) -> str:
     return f"It costs more than the baseline {place} the failure rates' range."
 
 
-def _exposure_notes(candidate: Candidate) -> Iterator[str]:
+def exposure_notes(candidate: Candidate) -> Iterator[str]:
+    """Yield a sentence on the worst overload, and on the worst loss, that one further outage would bring."""
     exposures = candidate.exposed_to or ()
     if worst := next((each for each in exposures if each.overloaded), None):
         assert worst.overloaded

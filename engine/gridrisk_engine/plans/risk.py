@@ -31,7 +31,6 @@ from gridrisk_engine.search.base import Search
 from gridrisk_engine.search.baselines.exhaustive import ExhaustiveSearch
 from gridrisk_engine.search.graph.evaluation import MONEY, MW
 from gridrisk_engine.search.tree_search import CostSearch
-from gridrisk_engine.work import Budget
 
 _ENDED = -1
 """The `plan_wait` of a path that has reached the takeover, in the search of the void paths."""
@@ -82,10 +81,10 @@ class PlanRisk:
             _AfterTakeover(self._situation, switching, self._before_takeover), target_mw, earlier
         )
 
-    def assessor(self, switching: Switching, budget: Budget) -> Assessor:
+    def assessor(self, switching: Switching) -> Assessor:
         """Return what IRM needs to tune a plan's target. It draws other random numbers than `search` does."""
         simulator = _AfterTakeover(self._situation, switching, self._before_takeover)
-        return Assessor(simulator, self._situation.events, budget, self._exhaustive)
+        return Assessor(simulator, self._situation.events, self._exhaustive)
 
     def outcome(self, search: Search | None) -> PlanOutcome | None:
         """Return a plan's outcome from its `search`, or None while some search has no estimate yet."""

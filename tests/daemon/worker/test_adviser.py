@@ -8,6 +8,7 @@ import pytest
 from gridrisk_adapters.storage.strategies import StrategyStore
 from gridrisk_daemon.state.models import Inputs
 from gridrisk_daemon.worker.live_assessor import LiveAssessor
+from gridrisk_engine.errors import SolverError
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
 from gridrisk_engine.settings import Settings
@@ -24,7 +25,7 @@ SETTINGS = Settings(
     profile="control-room",
     time={"horizon_min": 30},
     search={"budget_s": 1e6, "tolerance": 1e-9, "tolerance_mw": 0},
-    advice={"budget_s": 2},
+    advice={"budget_s": 3},
 )
 MOST_SLICES = 20_000
 
@@ -128,3 +129,29 @@ def test_advice_is_for_the_state_that_it_began_on_only_while_that_is_current(tmp
     driver.post(state(2, demand_mw={"114": 196}))
     following = [next(updates) for _ in range(3)]
     assert [(each.serial, bool(each.result.plans)) for each in following] == [(serial, True)] * 3
+
+
+@pytest.mark.parametrize("module", ["relief", "beam_search"])
+def test_after_a_failed_stage_the_worker_comes_to_rest_with_nothing_final_or_stored(
+    tmp_path, monkeypatch, module
+):
+    def failing(*_):
+        raise SolverError("no solution")
+
+    monkeypatch.setattr(f"gridrisk_engine.plans.{module}.least_relief", failing)
+    settings = Settings(time={"horizon_min": 30}, search={"tolerance": 0.2}, advice={"budget_s": 1})
+    assessor = LiveAssessor(settings, tmp_path, "rts96", 1)
+    applier = applied(applier_after(inputs=Inputs(GRID, INPUTS.preparation, settings)), outage(*INCIDENT))
+    slices = [assessor.advance(applier.scenario(), 1, frozenset())]
+    while not slices[-1].finished:
+        assert len(slices) < MOST_SLICES
+        slices.append(assessor.advance(None, 1, frozenset()))
+    updates = [each.update for each in slices if each.update and isinstance(each.update.result, Advice)]
+    (failure,) = slices[-1].advice_failures
+    assert not any(update.final for update in updates)
+    assert updates[-1].result.warnings[0] == failure.warning
+    assert bool(updates[-1].result.plans) == (module == "beam_search")
+    assert not any(StrategyStore(tmp_path, applier.model.digest, "control-room").find(INCIDENT))
+    if module == "relief":
+        assert sum(each.prepared for each in slices) == 0
+        assert [cause[:21] for each in slices for cause in each.store_failures] == ["nothing is stored for"]

@@ -13,7 +13,6 @@ from gridrisk_engine.plans.actions.branches import CloseBranch, OpenBranch
 from gridrisk_engine.plans.risk import PlanRisk
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.plans.switching import Switching
-from gridrisk_engine.work import Budget, Stopwatch
 from support import RTS96, SMALL_CASES, Case, awkward_grid, exhaustive, finish, individual, simulator
 
 STEP_MW = 1e-4
@@ -136,5 +135,5 @@ def test_by_a_plans_target_after_its_switching(lead_min):
     case = Case("close-a-spare", time=time, plans={"lead_min": lead_min})
     situation = Situation(case.simulator, case.events)
     switching = Switching(situation, [CloseBranch(10), OpenBranch(7)])
-    assessor = PlanRisk(situation, exhaustive=True).assessor(switching, Budget(Stopwatch(), 1))
+    assessor = PlanRisk(situation, exhaustive=True).assessor(switching)
     assert compare(assessor.simulator, case.events, seed=5).all()

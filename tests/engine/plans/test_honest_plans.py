@@ -20,7 +20,7 @@ from gridrisk_engine.plans.planner import Planner
 from gridrisk_engine.plans.requests import plan_request
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.settings import Settings
-from gridrisk_engine.work import Budget, Stopwatch
+from planning import plan_stages
 from references import tables
 from security_cases import TEXAS
 from support import finish, make_grid, with_ac
@@ -38,7 +38,7 @@ def planner_for(grid, out=(), starts=(), **sections):
 
 def plans_for(*arguments, **sections):
     planner = planner_for(*arguments, **sections)
-    finish(planner.work(Budget(Stopwatch(), math.inf)))
+    finish(plan_stages(planner))
     return planner.plans()
 
 
@@ -85,7 +85,7 @@ def test_the_listed_actions_alone_give_what_a_plan_claims_whether_or_not_the_rel
     sections = {"protection": {"trip_loading": trip_loading}, "plans": {"max_switching_actions": 1}}
     # With a takeover at the end of the horizon, no time goes on the plans' risks.
     planner = planner_for(texas(), ["branch:2300", "branch:2356"], **sections, time={"horizon_min": 5})
-    finish(planner.work(Budget(Stopwatch(), math.inf)))
+    finish(plan_stages(planner))
     plans = [plan for plan in planner.plans() if plan.ac.status == "agrees"][:3]
     assert pypower_loading([2300, 2356], ()).max() > 2.5
     assert max(sum(action.kind == "open" for action in plan.actions) for plan in plans) == len(trips) + 1
@@ -127,7 +127,7 @@ def test_a_stored_plans_assumed_trips_do_not_count_against_the_limit_on_switchin
     branches = [(0, 1, 0.1, 20), (0, 1, 0.1, 80), (0, 2, 0.1, 200), (2, 1, 0.1, 200)]
     grid = make_grid([0, 150, 0], [(0, 150, 0, 300), (1, 0, 0, 100)], branches)
     planner = planner_for(grid, starts=[opening(1, 2)], plans={"max_switching_actions": 1})
-    work = planner.work(Budget(Stopwatch(), math.inf))
+    work = plan_stages(planner)
     while not planner.revision:
         next(work)
     assert [("open", "branch:1"), ("open", "branch:2")] in map(steps, planner.plans())
@@ -155,7 +155,7 @@ def test_no_plan_acts_in_a_dead_island_or_on_a_faulted_bus(outage):
     closing = {"kind": "close", "element": "branch:8"}
     planner = planner_for(grid, [outage], [opening(1, 7), [*opening(1), shift], [*opening(1), closing]])
     used = set()
-    for _ in planner.work(Budget(Stopwatch(), math.inf)):
+    for _ in plan_stages(planner):
         used.update(element for plan in planner.plans() for _, element in steps(plan))
     assert used == {"branch:1", "gen:1", "gen:2"}
     if outage == "bus:4":

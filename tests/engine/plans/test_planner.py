@@ -20,8 +20,9 @@ from gridrisk_engine.plans.requests import plan_request
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.plans.switching import simulator_under
 from gridrisk_engine.tasks import AdviceTask
-from gridrisk_engine.work import Budget, Stopwatch
+from gridrisk_engine.work import Budget
 from oracle import Oracle
+from planning import plan_stages
 from support import RTS96, Case, awkward_grid, exhaustive, finish, make_grid, simulator
 
 ONE_LEVEL_AFTER_THE_TAKEOVER = {"time": {"horizon_min": 15}, "plans": {"lead_min": 0}}
@@ -31,10 +32,8 @@ RTS_INCIDENT = (65, 66)
 def plans_for(grid, events, is_exhaustive=False, starts=(), **sections):
     """Without a limit of time, so that no test depends on the machine's speed."""
     engine = simulator(grid, **sections)
-    planner = Planner(
-        Situation(engine, events), exhaustive=is_exhaustive, starts=starts, only_starts=bool(starts)
-    )
-    finish(planner.work(Budget(Stopwatch(), math.inf)))
+    planner = Planner(Situation(engine, events), exhaustive=is_exhaustive, starts=starts)
+    finish(plan_stages(planner, is_check=bool(starts)))
     return engine, planner.plans()
 
 
@@ -292,7 +291,7 @@ def test_time_spent_elsewhere_after_the_first_plan_does_not_use_up_the_search_fo
     clock = SimpleNamespace(elapsed_s=0.0)
     engine = simulator(gridrisk.read_grid(RTS96), ac={"check": False}, plans={"max_switching_actions": 1})
     planner = Planner(Situation(engine, RTS_INCIDENT))
-    work = planner.work(Budget(clock, 1.0))
+    work = plan_stages(planner, Budget(clock, 1.0))
     while not planner.revision:
         next(work)
     clock.elapsed_s = 0.5
@@ -308,12 +307,12 @@ def test_the_baseline_is_refined_before_irm_can_use_up_the_time(monkeypatch):
     outages = [Element("branch", branch) for branch in RTS_INCIDENT]
     task = AdviceTask(engine, outages, budget_s=600)
 
-    def endless(_share):
-        task.budget_s = 0.0
+    def endless(_budget):
+        task.stopwatch._spent_s += 600
         while True:
             yield
 
-    monkeypatch.setattr(task, "_first_suggestion", endless)
+    monkeypatch.setattr(task.irm, "try_start", endless)
     while not task.done:
         task.extend(0.01)
     advice = task.result()

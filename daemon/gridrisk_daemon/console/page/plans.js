@@ -29,6 +29,10 @@ export const planKey = (plan) => `plan ${plan.actions.map((action) => `${action.
 /** Return the plans that still stand. */
 export const plansOf = (advice) => (advice && !advice.withdrawn ? advice.plans : []);
 
+/** Say whether nothing more can be counted on. Advice in which a stage has failed never becomes final. */
+const hasEnded = (advice) =>
+  advice.final || advice.warnings.some((warning) => warning.startsWith("the advice is incomplete"));
+
 /** Return what to do, in a line: the first plan, or why there is none. */
 export function firstAdvice({ risk, advice, fault }, controls) {
   const order = (text) => html("p", { class: "order" }, text);
@@ -36,7 +40,7 @@ export function firstAdvice({ risk, advice, fault }, controls) {
   if (fault || (risk.stale && risk.degraded)) return remark("Not known: the state of the grid is not current.");
   if (risk.level === "normal") return risk.stale ? remark("Being assessed.") : order("Nothing is needed.");
   const [plan] = plansOf(advice);
-  const isToCome = !advice || advice.withdrawn || advice.stale || !advice.final;
+  const isToCome = !advice || advice.withdrawn || advice.stale || !hasEnded(advice);
   const unplanned = risk.unplanned_actions.join(" ");
   const isOverloaded = risk.overloads.some((overload) => !overload.accepted);
   if (!plan && unplanned && !isOverloaded) return order(unplanned);
@@ -53,7 +57,7 @@ export function planList(state, controls) {
   return [
     advice.stale && flag(bold("STALE, do not act on it: "), advice.reasons.join("; ")),
     !advice.plans.length &&
-      remark(advice.final && !advice.stale ? "No plan is on offer." : "Being worked out."),
+      remark(hasEnded(advice) && !advice.stale ? "No plan is on offer." : "Being worked out."),
     advice.plans.map((plan, n) => planCard(state, plan, n + 1, controls)),
   ];
 }

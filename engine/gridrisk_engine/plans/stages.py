@@ -1,0 +1,115 @@
+"""The stages of an advice, in their order, with the time that each may take.
+
+A stage is a generator that yields after each solve, so that it can be paused. It works on what earlier stages
+have left in the `Planner` and in `Irm`, and it must cope if one of them has failed. It may divide the time
+that it is given, and has no other.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from gridrisk_engine.advice.irm import Irm
+from gridrisk_engine.plans.planner import Planner
+from gridrisk_engine.work import Budget, Stopwatch, Work
+
+# The baseline gets this many rounds before IRM starts. After fewer, it can read several times too low.
+_EARLY_BASELINE_ROUNDS = 6
+
+
+class Stage(NamedTuple):
+    """One step of an advice. `work` is called when its turn comes, and a share of time is taken then."""
+
+    name: str
+    """What a warning calls it if it fails."""
+    work: Callable[[], Iterable[None]]
+    when: bool = True
+    until: Budget | None = None
+    """It is cut off when this is used up. By default that is the time for advice at the set failure rates."""
+
+
+class Stages:
+    """The owner of an advice's time. Iterate `work`.
+
+    `budget.part(0.4)` is 40% of what is left of that budget, and `budget.slice(0.1)` is 10% of all of it.
+    """
+
+    def __init__(self, planner: Planner, irm: Irm, budget: Budget, *, with_rate_range: bool = False) -> None:
+        self.failures: dict[str, Exception] = {}
+        """What each stage that failed has raised, by its name."""
+        is_exhaustive = planner.is_exhaustive
+        # A check only tries earlier advice on a new state.
+        is_check = irm.is_check
+        has_plans = planner.is_needed
+        seeks_plans = has_plans and not is_check
+
+        unlimited = Budget(Stopwatch(), math.inf)
+        whole = unlimited if is_exhaustive else budget
+        self._advice = advice = whole.part(0.5 if with_rate_range else 1.0)
+        plans = advice.part(0.7 if planner.is_overloaded else 0.3)
+        refining = advice.part(0.8 if planner.is_overloaded else 0.4)
+
+        def for_irm(share: float, at_most: float = 1.0) -> Budget:
+            """Return this share of what is left, but at most a share of all. IRM always needs a limit."""
+            if is_exhaustive:
+                return budget.slice(min(share, at_most))
+            return min(advice.part(share), advice.slice(at_most), key=lambda each: each.seconds)
+
+        self.stages = [
+            # However short the budget, an overload gets its first plan.
+            Stage(
+                "the first plans", planner.relieve, has_plans, unlimited if planner.is_overloaded else None
+            ),
+            Stage("the baseline's first estimate", lambda: irm.assess_baseline(advice, rounds=1)),
+            Stage("the check of an earlier suggestion", lambda: irm.try_start(for_irm(0.05)), is_check),
+            Stage("the present state in AC", lambda: planner.solve_present_in_ac(advice), has_plans),
+            Stage("the search for switching", lambda: planner.search_switching(plans.part(0.4)), seeks_plans),
+            Stage("the plans' AC checks", lambda: planner.check_in_ac(plans.part(0.45), plans), has_plans),
+            Stage("the risk that all plans share", lambda: planner.assess_shared_risk(plans), has_plans),
+            Stage("the tuning of the best plan", lambda: planner.tune_best(plans.part(0.4)), seeks_plans),
+            Stage("the plans' risks", lambda: planner.assess_each(plans), has_plans),
+            Stage("the plans' N-1 analysis", planner.find_exposures, has_plans),
+            # The plans are read beside the baseline, and one long step of IRM may take all that is left.
+            Stage(
+                "the baseline's early rounds",
+                lambda: irm.assess_baseline(advice.slice(0.1), _EARLY_BASELINE_ROUNDS),
+                seeks_plans,
+            ),
+            # A first suggestion does not wait for the plans' last digits.
+            Stage("the earlier suggestion", lambda: irm.try_start(for_irm(0.1)), not is_check),
+            Stage("IRM's starting points", lambda: irm.find_start(for_irm(0.275, 0.2)), not is_check),
+            Stage("the first suggestion", lambda: irm.confirm(for_irm(0.1), precisely=False), not is_check),
+            Stage("the refining of the plans' risks", lambda: planner.refine(refining), seeks_plans),
+            Stage("the baseline's refining", lambda: irm.assess_baseline(for_irm(1.0, 0.1)), seeks_plans),
+            Stage("IRM's steps to the least cost", lambda: irm.descend(for_irm(0.55)), not is_check),
+            Stage("the suggestion's confirmation", lambda: irm.confirm(for_irm(0.22, 0.1)), not is_check),
+            Stage(
+                "the suggestion as a plan",
+                lambda: planner.consider(irm.confirmed_mw, advice.part(0.15)),
+                seeks_plans,
+            ),
+            Stage("the cost-risk front", lambda: irm.draw_front(for_irm(0.7)), not is_check),
+            Stage("the last confirmation", lambda: irm.confirm(for_irm(0.8, 0.1)), not is_check),
+            Stage("the baseline's last rounds", lambda: irm.assess_baseline(for_irm(1.0, 0.1)), not is_check),
+            Stage("the rates' range", lambda: planner.find_rate_ranges(whole), with_rate_range, unlimited),
+        ]
+        self._planner = planner
+
+    def work(self) -> Work:
+        """Run the stages in turn. One that raises is dropped and kept in `failures`, and the rest go on."""
+        try:
+            for stage in self.stages:
+                until = stage.until or self._advice
+                if stage.when and not until.has_used():
+                    yield from self._run(stage, until)
+        finally:
+            self._planner.close()
+
+    def _run(self, stage: Stage, until: Budget) -> Work:
+        try:
+            for _ in stage.work():
+                yield
+                if until.has_used():
+                    return
+        except Exception as error:
+            self.failures[stage.name] = error
