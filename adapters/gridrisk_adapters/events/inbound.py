@@ -83,17 +83,17 @@ class Status(_Qualified):
     """Whether the sender's own readings contradict each other. The element is then taken as out."""
 
 
-class Switching(BaseModel):
+class SwitchedElements(BaseModel):
     """The names of elements that are switched together."""
 
     elements: list[Text] = Field(min_length=1)
 
 
-class Outage(Switching):
+class Outage(SwitchedElements):
     """The data of an outage event: elements that have gone out of service."""
 
 
-class Restoration(Switching):
+class Restoration(SwitchedElements):
     """The data of a restoration event: elements that are back in service."""
 
 
@@ -225,7 +225,7 @@ class Envelope(BaseModel):
     data: dict[str, Any]
 
 
-Data = Switching | StateReport | Conditions | NewModel
+Data = SwitchedElements | StateReport | Conditions | NewModel
 DATA: dict[str, type[Data]] = {
     "gridrisk.outage": Outage,
     "gridrisk.restoration": Restoration,

@@ -7,7 +7,7 @@ import time
 from collections import deque
 from dataclasses import dataclass
 
-from gridrisk_adapters.events.inbound import Event, Switching
+from gridrisk_adapters.events.inbound import Event, SwitchedElements
 from gridrisk_adapters.events.outbound import RiskData
 
 _MOST_POINTS = 7200
@@ -58,7 +58,7 @@ class History:
         if kind == "state" and not has_switched:
             return
         words = ["switching" if kind == "state" else kind]
-        if isinstance(event.data, Switching):
+        if isinstance(event.data, SwitchedElements):
             words += event.data.elements[:_MOST_ELEMENTS_NAMED]
         self._marks.append(EventMark(time.time(), " ".join(words)))
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
-from gridrisk_adapters.events.inbound import Conditions, Restoration, StateReport, Switching
+from gridrisk_adapters.events.inbound import Conditions, Restoration, StateReport, SwitchedElements
 from gridrisk_adapters.events.ssh import parse_ssh
 from gridrisk_daemon.state.conditions import NewConditions, resolve_conditions
 from gridrisk_engine.errors import InputError, quoted, raise_faults
@@ -65,7 +65,7 @@ class Change:
 
 
 def resolve(
-    data: Switching | StateReport | Conditions, grid: Grid, names: Names, time_s: float
+    data: SwitchedElements | StateReport | Conditions, grid: Grid, names: Names, time_s: float
 ) -> Change | NewConditions:
     """Return an event's data by element, or raise an `InputError` that names each fault."""
     if isinstance(data, Conditions):
@@ -84,7 +84,7 @@ def resolve(
                 faults.append(f"data.{place}: {fault}")
         return found
 
-    if isinstance(data, Switching):
+    if isinstance(data, SwitchedElements):
         is_restored = isinstance(data, Restoration)
         switched = elements("elements", dict.fromkeys(data.elements, is_restored), names.members)
         change = Change(time_s, switched, is_switching=True)

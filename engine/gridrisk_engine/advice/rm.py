@@ -28,7 +28,7 @@ class Tangent(NamedTuple):
         return self.risk + float(self.slope @ (target_mw - self.target_mw))
 
 
-class Proposal(NamedTuple):
+class NextTarget(NamedTuple):
     """The next target to try, and the risk in money that the tangents predict for it."""
 
     target_mw: Floats
@@ -43,7 +43,7 @@ def propose(
     goal: float,
     radius_mw: float,
     aversion: float,
-) -> Steps[Proposal | None]:
+) -> Steps[NextTarget | None]:
     """Return the cheapest target, within `radius_mw` of the best, that brings the risk down to `goal`.
 
     It stops short of the goal where the rest would cost more than `aversion` times the risk that it saves.
@@ -64,4 +64,4 @@ def propose(
     target_mw = yield from practical.solve(around=(best.target_mw, radius_mw), complete=add_risk_rows)
     if target_mw is None:
         return None
-    return Proposal(target_mw, max(goal, *(each.at(target_mw) for each in tangents)))
+    return NextTarget(target_mw, max(goal, *(each.at(target_mw) for each in tangents)))

@@ -8,7 +8,7 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.explain.ac_check import AcCheck, AcExamination, BusesOutside
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.opf.redispatch_lp import RedispatchLP
-from gridrisk_engine.plans.relief import Relief, practical_relief
+from gridrisk_engine.plans.relief import OverloadRelief, practical_relief
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.plans.switching import Switching
 from gridrisk_engine.powerflow.ac import AcSolution
@@ -40,7 +40,7 @@ class _VoltageRow(NamedTuple):
 class Review(NamedTuple):
     """A relief, with what an AC power flow makes of it."""
 
-    relief: Relief
+    relief: OverloadRelief
     ac: PlanAcCheck
     voltages: BusesOutside | None
 
@@ -70,7 +70,7 @@ class AcReview:
         """Whether one more AC power flow, which cannot be paused, is likely to end within the budget."""
         return self._whole.has_room_for(self._longest_s)
 
-    def is_promising(self, relief: Relief) -> Steps[bool]:
+    def is_promising(self, relief: OverloadRelief) -> Steps[bool]:
         """Say whether it has an AC solution, with voltages near enough to their bands to be repaired."""
         found = self._last_found.get(relief.switching) or (yield from self._examine(relief))
         # Where the present state has no solution, to have one at all is progress.
@@ -79,7 +79,7 @@ class AcReview:
         )
         return found.is_solved and bool(is_near)
 
-    def reviewed(self, relief: Relief, budget: Budget) -> Steps[list[Review]]:
+    def reviewed(self, relief: OverloadRelief, budget: Budget) -> Steps[list[Review]]:
         """Return the relief with its verdict. If it fails and a repair passes in time, that comes first."""
         found = yield from self._examine(relief)
         if not (findings := tuple(found.findings())):
@@ -89,7 +89,7 @@ class AcReview:
             return [repaired, failed]
         return [failed]
 
-    def _examine(self, relief: Relief) -> Steps[AcExamination]:
+    def _examine(self, relief: OverloadRelief) -> Steps[AcExamination]:
         """Solve it from the nearest solution at hand, which saves most passes over the reactive limits."""
         switching = relief.switching
         last = self._last_found.get(switching)
@@ -103,7 +103,7 @@ class AcReview:
         yield
         return found
 
-    def _repaired(self, relief: Relief, found: AcExamination, budget: Budget) -> Steps[Review | None]:
+    def _repaired(self, relief: OverloadRelief, found: AcExamination, budget: Budget) -> Steps[Review | None]:
         """Solve the LP again with what AC has shown, until AC agrees. Returns None if it never does."""
         rows: list[_VoltageRow] = []
 
@@ -132,7 +132,7 @@ class AcReview:
         return None
 
 
-def _lowered_limits(relief: Relief, found: AcExamination) -> Floats:
+def _lowered_limits(relief: OverloadRelief, found: AcExamination) -> Floats:
     """Lower the limit of each branch that AC overloads, by as much as the model underrates its loading."""
     model = relief.switching.model
     error = found.state.loading / model.accepted_loading - model.loading(relief.point)
@@ -141,7 +141,7 @@ def _lowered_limits(relief: Relief, found: AcExamination) -> Floats:
     return limit
 
 
-def _voltage_rows(relief: Relief, found: AcExamination) -> list[_VoltageRow]:
+def _voltage_rows(relief: OverloadRelief, found: AcExamination) -> list[_VoltageRow]:
     """Return, to first order, what brings each bad voltage back to its band or to where it is at present."""
     buses = found.buses[:_MOST_BUSES_AT_ONCE]
     if not buses.size:

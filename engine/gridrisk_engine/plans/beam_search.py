@@ -7,7 +7,7 @@ import numpy as np
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.plans.actions import ACTIONS
 from gridrisk_engine.plans.actions.protocol import ControlAction
-from gridrisk_engine.plans.relief import Relief, least_relief
+from gridrisk_engine.plans.relief import OverloadRelief, least_relief
 from gridrisk_engine.plans.screening import FlowScreen
 from gridrisk_engine.plans.switching import Switching
 from gridrisk_engine.work import Budget, Steps, Work
@@ -31,15 +31,15 @@ _LEAST_GAIN_SHARE = 0.02
 class BeamSearch:
     """Adds one action at a time to each of the few cheapest combinations so far. Iterate `work`."""
 
-    def __init__(self, no_switching: Relief, loading_limit: Floats) -> None:
+    def __init__(self, no_switching: OverloadRelief, loading_limit: Floats) -> None:
         self.no_switching = no_switching
         self._situation = no_switching.switching.situation
         self._loading_limit = loading_limit
-        self._tried: dict[frozenset[ControlAction], Relief | None] = {frozenset(): no_switching}
+        self._tried: dict[frozenset[ControlAction], OverloadRelief | None] = {frozenset(): no_switching}
         present_share = (self._situation.loading / self._situation.model.trip_loading).max(initial=0.0)
         self._nearest_trip = max(_NEAREST_TRIP, float(present_share))
 
-    def work(self, budget: Budget, is_promising_in_ac: Callable[[Relief], Steps[bool]]) -> Work:
+    def work(self, budget: Budget, is_promising_in_ac: Callable[[OverloadRelief], Steps[bool]]) -> Work:
         """Search one depth after another, up to `plans.max_switching_actions`."""
         beam = [self.no_switching]
         deepest = self._situation.model.settings.plans.max_switching_actions
@@ -64,7 +64,7 @@ class BeamSearch:
                 if (yield from is_promising_in_ac(relief)):
                     beam.append(relief)
 
-    def evaluate(self, actions: Sequence[ControlAction]) -> Relief | None:
+    def evaluate(self, actions: Sequence[ControlAction]) -> OverloadRelief | None:
         """Return the least relief after these actions, or None if they cut a bus off or risk a trip."""
         key = frozenset(actions)
         if key not in self._tried:
@@ -73,12 +73,12 @@ class BeamSearch:
             self._tried[key] = least_relief(switching, self._loading_limit) if is_safe else None
         return self._tried[key]
 
-    def best(self) -> list[Relief]:
+    def best(self) -> list[OverloadRelief]:
         """Return the combinations in which every action pays for itself, the cheapest first."""
         found = [relief for relief in self._tried.values() if relief and relief.switching.actions]
         return sorted(filter(self._needs_every_action, found), key=lambda relief: relief.objective)
 
-    def _needs_every_action(self, relief: Relief) -> bool:
+    def _needs_every_action(self, relief: OverloadRelief) -> bool:
         actions = frozenset(relief.switching.actions)
         return all(
             relief.objective < (1 - _LEAST_GAIN_SHARE) * fewer.objective
@@ -89,7 +89,7 @@ class BeamSearch:
     def _is_clear_of_relays(self, switching: Switching) -> bool:
         return bool((switching.loading <= self._nearest_trip * switching.model.trip_loading + 1e-9).all())
 
-    def _promising(self, parent: Relief, count: int, budget: Budget) -> Steps[list[ControlAction]]:
+    def _promising(self, parent: OverloadRelief, count: int, budget: Budget) -> Steps[list[ControlAction]]:
         """Return the best actions to add by each merit in turn, and only one on each piece of equipment."""
         switching = parent.switching
         operated = switching.equipment

@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk_engine.explain.ac_check import BusesOutside
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.plans.actions.protocol import ControlAction
-from gridrisk_engine.plans.relief import Relief
+from gridrisk_engine.plans.relief import OverloadRelief
 from gridrisk_engine.plans.risk import PlanOutcome
 from gridrisk_engine.plans.sequence import cleared_after_min, safest_order
 from gridrisk_engine.results.plans import Exposure, PlanAcCheck, PlanRateRange
@@ -27,7 +27,7 @@ _NOTABLY_CHEAPER = 0.85
 class Candidate:
     """A relief whose flows have been checked, and what else has been found out about it so far."""
 
-    relief: Relief
+    relief: OverloadRelief
     ac: PlanAcCheck
     voltages: BusesOutside | None
     """The buses that AC shows outside their bands once it is complete, if there are any."""
@@ -45,7 +45,9 @@ class Candidate:
     """Sentences that a stage adds to the plan's notes."""
 
     @classmethod
-    def of(cls, relief: Relief, ac: PlanAcCheck, voltages: BusesOutside | None = None) -> Steps["Candidate"]:
+    def of(
+        cls, relief: OverloadRelief, ac: PlanAcCheck, voltages: BusesOutside | None = None
+    ) -> Steps["Candidate"]:
         """Return a candidate with its order and its times worked out, so that reading it out is quick."""
         order, peak_loading = yield from safest_order(relief.switching)
         return cls(relief, ac, voltages, order, peak_loading, (yield from cleared_after_min(relief)))
@@ -66,7 +68,7 @@ class Candidate:
         return relief.switching.equipment, relief.target_mw is not None, relief.shed_mw > EPS
 
 
-def is_alike(one: Relief, other: Relief) -> bool:
+def is_alike(one: OverloadRelief, other: OverloadRelief) -> bool:
     """Say whether two switchings do the same to the grid, like opening either of two circuits in series."""
     difference = np.abs(one.switching.loading - other.switching.loading)
     difference[[*one.switching.takeover.opened, *other.switching.takeover.opened]] = 0.0

@@ -8,7 +8,7 @@ from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
-from gridrisk_engine.plans.relief import Relief
+from gridrisk_engine.plans.relief import OverloadRelief
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.powerflow.contingencies import branches_with_lodfs, bridges_of
 from gridrisk_engine.results.common import Named
@@ -26,7 +26,7 @@ _LEAST_CUT_OFF_MW = 0.1
 
 
 def exposures(
-    situation: Situation, reliefs: Sequence[Relief]
+    situation: Situation, reliefs: Sequence[OverloadRelief]
 ) -> Generator[None, None, list[tuple[Exposure, ...]]]:
     """Return for each plan the worst outages that overload a branch, or cut something off, only after it.
 

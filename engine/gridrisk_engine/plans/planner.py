@@ -19,7 +19,7 @@ from gridrisk_engine.plans.exposure import exposures
 from gridrisk_engine.plans.rate_range import plan_ranges
 from gridrisk_engine.plans.relief import (
     JUST_WITHIN,
-    Relief,
+    OverloadRelief,
     least_relief,
     made_practical,
     practical_targets,
@@ -115,7 +115,7 @@ class Planner:
             return
         unchecked = [each for each in self.candidates if each.relief.switching.actions]
         checked: list[Candidate] = []
-        passed: list[Relief] = []
+        passed: list[OverloadRelief] = []
         uses = Counter[Hashable]()
         found = _cheapest_of_each_size_first(self._beam.best())[:_MOST_SWITCHINGS_CHECKED]
         for position, relief in enumerate([self._beam.no_switching, *found]):
@@ -248,7 +248,7 @@ class Planner:
         ]
         return {each: outcomes[each] for each in shortlist(listed, outcomes.__getitem__, MOST_PLANS)}
 
-    def _relief_without_switching(self) -> tuple[Relief, Floats]:
+    def _relief_without_switching(self) -> tuple[OverloadRelief, Floats]:
         situation = self.situation
         settings = situation.model.settings
         if self.is_overloaded:
@@ -257,10 +257,10 @@ class Planner:
         limits = loading_limits(situation.model, situation.present, goal)
         return least_relief(Switching(situation), limits), limits
 
-    def _is_promising_in_ac(self, relief: Relief) -> Steps[bool]:
+    def _is_promising_in_ac(self, relief: OverloadRelief) -> Steps[bool]:
         return self._ac is None or (yield from self._ac.is_promising(relief))
 
-    def _from_starts(self, beam: BeamSearch) -> Steps[list[Relief]]:
+    def _from_starts(self, beam: BeamSearch) -> Steps[list[OverloadRelief]]:
         reliefs = []
         for request in self._starts:
             yield
@@ -271,7 +271,7 @@ class Planner:
                     reliefs.append(relief)
         return reliefs
 
-    def _variants(self, relief: Relief, is_cheapest: bool) -> list[Relief]:
+    def _variants(self, relief: OverloadRelief, is_cheapest: bool) -> list[OverloadRelief]:
         """Return the relief with a margin below the ratings, or without one where that is worth showing."""
         switching = relief.switching
         if relief.target_mw is None or not self.is_overloaded:
@@ -284,14 +284,14 @@ class Planner:
                 return [without_margin]
         return [relief]
 
-    def _without_margin_if_cleared(self, relief: Relief) -> Relief:
+    def _without_margin_if_cleared(self, relief: OverloadRelief) -> OverloadRelief:
         """Return the switching alone if it, or the assumed trips, clear the overloads. Else the relief."""
         switching = relief.switching
         if self.is_overloaded and switching.loading.max() <= 1:
             return relief.with_target(switching.point.power_mw)
         return relief
 
-    def _reviewed(self, relief: Relief, budget: Budget) -> Steps[list[Candidate]]:
+    def _reviewed(self, relief: OverloadRelief, budget: Budget) -> Steps[list[Candidate]]:
         if relief.target_mw is None and not relief.switching.actions and not self.is_overloaded:
             return []
         if self._ac is None or not self._ac.has_time:
@@ -327,7 +327,7 @@ def _first_rounds(searches: Sequence[Search], budget: Budget) -> Work:
     return race(searches, budget, lambda: True, finishes_first_rounds=False)
 
 
-def _cheapest_of_each_size_first(found: Sequence[Relief]) -> list[Relief]:
+def _cheapest_of_each_size_first(found: Sequence[OverloadRelief]) -> list[OverloadRelief]:
     """Return the cheapest with each number of actions, and then the rest in order of cost."""
     cheapest: dict[int, int] = {}
     for position, relief in enumerate(found):

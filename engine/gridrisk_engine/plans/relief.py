@@ -26,7 +26,7 @@ _NOTABLE_SHEDDING_MW = 1.0
 _ANY_NUMBER = 10**9
 
 
-class Relief(NamedTuple):
+class OverloadRelief(NamedTuple):
     """A switching, and the re-dispatch that goes with it."""
 
     switching: Switching
@@ -67,12 +67,12 @@ class Relief(NamedTuple):
         """The control cost, with any overload that stays priced far above shedding."""
         return self.control_cost + self.excess_mw * _overload_price(self.switching.situation)
 
-    def with_target(self, target_mw: Floats) -> "Relief":
+    def with_target(self, target_mw: Floats) -> "OverloadRelief":
         """Return the same switching with another target."""
         return self._replace(redispatch=self.redispatch._replace(target_mw=target_mw))
 
 
-def relief_without_switching(situation: Situation, loading: float) -> tuple[Relief, Floats]:
+def relief_without_switching(situation: Situation, loading: float) -> tuple[OverloadRelief, Floats]:
     """Return the least re-dispatch that brings every branch to `loading`, and the limits that plans aim at.
 
     A branch that is within its rating now keeps its present loading, if lowering that would shed more load.
@@ -92,7 +92,7 @@ def relief_without_switching(situation: Situation, loading: float) -> tuple[Reli
     return lenient_relief, lenient
 
 
-def least_relief(switching: Switching, loading_limit: Floats) -> Relief:
+def least_relief(switching: Switching, loading_limit: Floats) -> OverloadRelief:
     """Return the cheapest re-dispatch within these limits, or else within or nearest to the ratings."""
     situation = switching.situation
     practical = practical_targets(switching, is_limited=False)
@@ -100,7 +100,7 @@ def least_relief(switching: Switching, loading_limit: Floats) -> Relief:
     within_ratings = np.maximum(loading_limit, JUST_WITHIN)
     for limit in loading_limit, within_ratings:
         if redispatch := least_cost_redispatch(*problem, limit):
-            return Relief(switching, limit, redispatch)
+            return OverloadRelief(switching, limit, redispatch)
     redispatch = least_cost_redispatch(*problem, within_ratings, overload_price=_overload_price(situation))
     if redispatch is None:
         raise SolverError("a re-dispatch has no solution even with soft flow limits")
@@ -109,10 +109,12 @@ def least_relief(switching: Switching, loading_limit: Floats) -> Relief:
     loading = model.loading(point)
     is_overloaded = loading > 1 + EPS
     excess_mw = float((loading[is_overloaded] - 1) @ model.rating_mw[is_overloaded])
-    return Relief(switching, np.maximum(within_ratings, loading + SLACK_LOADING), redispatch, excess_mw)
+    return OverloadRelief(
+        switching, np.maximum(within_ratings, loading + SLACK_LOADING), redispatch, excess_mw
+    )
 
 
-def made_practical(relief: Relief, budget: Budget | None = None) -> Steps[Relief]:
+def made_practical(relief: OverloadRelief, budget: Budget | None = None) -> Steps[OverloadRelief]:
     """Return `practical_relief`, or the relief as it is if there is none."""
     if relief.target_mw is None:
         return relief.with_target(relief.switching.point.power_mw)
@@ -120,8 +122,11 @@ def made_practical(relief: Relief, budget: Budget | None = None) -> Steps[Relief
 
 
 def practical_relief(
-    relief: Relief, complete: Callable[[RedispatchLP], None] = lambda _: None, *, budget: Budget | None = None
-) -> Steps[Relief | None]:
+    relief: OverloadRelief,
+    complete: Callable[[RedispatchLP], None] = lambda _: None,
+    *,
+    budget: Budget | None = None,
+) -> Steps[OverloadRelief | None]:
     """Solve a relief's LP again for round moves, none tiny, or return None. `complete` adds rows to the LP.
 
     The user's limits on the moves' number and cost give way where they would leave an overload, or would
@@ -144,7 +149,7 @@ def practical_relief(
     return limited if is_cheap or limited.shed_mw <= unlimited.shed_mw + EPS else unlimited
 
 
-def exceeds_limits(relief: Relief) -> bool:
+def exceeds_limits(relief: OverloadRelief) -> bool:
     """Say whether it has more moves than `advice.max_units`, or costs more than `advice.max_control_cost`."""
     settings = relief.switching.model.settings.advice
     is_too_dear = settings.max_control_cost is not None and relief.control_cost > settings.max_control_cost

@@ -14,7 +14,7 @@ from gridrisk_engine.plans.actions.powers import RedispatchUnit, ShedLoad
 from gridrisk_engine.plans.actions.protocol import ControlAction
 from gridrisk_engine.plans.candidates import Candidate
 from gridrisk_engine.plans.exposure import MOST_OUTAGES
-from gridrisk_engine.plans.relief import Relief, exceeds_limits
+from gridrisk_engine.plans.relief import OverloadRelief, exceeds_limits
 from gridrisk_engine.plans.risk import PlanOutcome
 from gridrisk_engine.plans.situation import Situation, spoken_mw
 from gridrisk_engine.results.common import Named, Overload
@@ -61,7 +61,7 @@ def plan_result(candidate: Candidate, outcome: PlanOutcome | None, void_probabil
     )
 
 
-def _moves(relief: Relief) -> tuple[list[RedispatchUnit], list[ShedLoad]]:
+def _moves(relief: OverloadRelief) -> tuple[list[RedispatchUnit], list[ShedLoad]]:
     """Return the re-dispatch and the shedding, each with the largest move first."""
     switching = relief.switching
     names = switching.situation.names
@@ -78,7 +78,7 @@ def _moves(relief: Relief) -> tuple[list[RedispatchUnit], list[ShedLoad]]:
 
 
 def _summary(
-    relief: Relief,
+    relief: OverloadRelief,
     switching: Sequence[ControlAction],
     moves: Sequence[RedispatchUnit],
     sheds: Sequence[ShedLoad],
@@ -178,7 +178,7 @@ def _notes(
     yield from candidate.notes
 
 
-def _accepted_notes(relief: Relief) -> Iterator[str]:
+def _accepted_notes(relief: OverloadRelief) -> Iterator[str]:
     model = relief.switching.model
     loading = loading_of_ratings(model, relief.point)
     accepted = np.flatnonzero((loading > 1 + EPS) & (model.loading(relief.point) <= 1 + EPS))

@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk_engine.cascade.assumed_trips import loading_of_ratings
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.plans.actions.protocol import ControlAction
-from gridrisk_engine.plans.relief import Relief
+from gridrisk_engine.plans.relief import OverloadRelief
 from gridrisk_engine.plans.switching import Switching
 from gridrisk_engine.work import Steps
 
@@ -37,7 +37,7 @@ def _highest_loading(switching: Switching) -> float:
     return float(loading_of_ratings(switching.model, switching.point).max(initial=0.0))
 
 
-def cleared_after_min(relief: Relief) -> Steps[float | None]:
+def cleared_after_min(relief: OverloadRelief) -> Steps[float | None]:
     """Return the minutes until no branch is overloaded if nothing else fails, or None if one stays."""
     switching = relief.switching
     situation = switching.situation
