@@ -14,7 +14,7 @@ from itertools import groupby, islice
 from typing import Literal, NamedTuple, get_args
 
 from gridrisk_engine.results.common import Level, Named, Overload
-from gridrisk_engine.results.present import PresentState, Voltage
+from gridrisk_engine.results.present import PresentState, VoltageViolation
 from gridrisk_engine.settings import Alarm, LimitSettings
 
 LEVELS: tuple[Level, ...] = get_args(Level)
@@ -141,7 +141,7 @@ def _overload(overload: Overload, limits: LimitSettings) -> Reason:
     return Reason("alarm", "overload", f"{opening}, {cause}.", overload)
 
 
-def _voltage(voltage: Voltage) -> Reason:
+def _voltage(voltage: VoltageViolation) -> Reason:
     is_far = abs(voltage.voltage_pu - voltage.limit_pu) >= ALARM_VOLTAGE_PU
     side = "below" if voltage.voltage_pu < voltage.limit_pu else "above"
     text = (

@@ -15,7 +15,7 @@ from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.results.common import Named
-from gridrisk_engine.results.present import AssumedTrip, PresentState, UnsuppliedLoad, Voltage
+from gridrisk_engine.results.present import AssumedTrip, PresentState, UnsuppliedLoad, VoltageViolation
 
 # A set-point that is written at the very end of its band is within it.
 _VOLTAGE_TOLERANCE_PU = 1e-4
@@ -102,7 +102,7 @@ def _listed_trips(model: SystemModel, trips: AssumedTrips) -> Iterator[AssumedTr
                 yield AssumedTrip(**model.describe_event(row), loading=float(loading[row]), step=step)
 
 
-def _voltages(grid: Grid, voltage_pu: Floats) -> tuple[tuple[Voltage, ...], Bools]:
+def _voltages(grid: Grid, voltage_pu: Floats) -> tuple[tuple[VoltageViolation, ...], Bools]:
     """Return the buses outside their bands, and a mask of those that are only just within what is allowed."""
     if grid.ac is None:
         return (), np.zeros(voltage_pu.size, bool)
@@ -114,7 +114,7 @@ def _voltages(grid: Grid, voltage_pu: Floats) -> tuple[tuple[Voltage, ...], Bool
     is_allowed = past_allowed_pu <= _VOLTAGE_TOLERANCE_PU
     outside = np.flatnonzero(outside_pu > _VOLTAGE_TOLERANCE_PU)
     voltages = tuple(
-        Voltage(
+        VoltageViolation(
             **_described(grid, Element("bus", bus)),
             voltage_pu=float(voltage_pu[bus]),
             limit_pu=float(min_pu[bus] if voltage_pu[bus] < min_pu[bus] else max_pu[bus]),

@@ -9,7 +9,7 @@ from gridrisk_engine.results.common import Level, Named, Overload, Result
 
 
 @dataclass(frozen=True, kw_only=True)
-class Voltage(Named):
+class VoltageViolation(Named):
     """A bus outside its band, and the end of the band that it has passed."""
 
     voltage_pu: float
@@ -49,7 +49,7 @@ class PresentState(Result):
     """Without a solution, the bus at which the voltage gives way most."""
     overloads: tuple[Overload, ...] = ()
     """Every branch above its limit, the worst first. An island without a solution has no flows to list."""
-    voltages: tuple[Voltage, ...] = ()
+    voltages: tuple[VoltageViolation, ...] = ()
     """Every bus outside its band, the worst first."""
     near_limits: tuple[str, ...] = ()
     """The branches and buses that are only just within their limits. They keep a live level from falling."""

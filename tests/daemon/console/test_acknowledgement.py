@@ -10,7 +10,7 @@ from gridrisk_daemon.console.acknowledgement import Acknowledgement, SeenAlarm
 from gridrisk_daemon.publishing.bus import ResultBus
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.results.common import Overload
-from gridrisk_engine.results.present import Voltage
+from gridrisk_engine.results.present import VoltageViolation
 from gridrisk_engine.tasks import AssessmentTask
 from support import make_grid, simulator
 
@@ -69,7 +69,7 @@ def changed(risk, *, loading=1.1, risk_mw=20.0, **fields):
     return replace(risk, overloads=overloads, risk=replace(risk.risk, loss_mw=loss_mw), **fields)
 
 
-LOW_VOLTAGE = Voltage(element="bus:2", label="", voltage_pu=0.89, limit_pu=0.9)
+LOW_VOLTAGE = VoltageViolation(element="bus:2", label="", voltage_pu=0.89, limit_pu=0.9)
 
 
 @pytest.mark.parametrize(
