@@ -11,10 +11,10 @@ from common import INCIDENT, show
 from gridrisk_adapters.common.messages import Message
 from gridrisk_adapters.events.framing import Refused, events_in
 from gridrisk_adapters.formats import parse_grid
-from gridrisk_daemon.config.schema import Preparation
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.models import Inputs
 from gridrisk_engine.settings import Settings
+from gridrisk_shared.config.schema import Preparation
 from references import MATPOWER
 from servers import event
 

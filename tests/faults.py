@@ -14,9 +14,9 @@ from gridrisk import read_grid
 from gridrisk_adapters.events.outbound import timestamp
 from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import Journal
-from gridrisk_daemon.config.schema import Preparation
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.models import Inputs
+from gridrisk_shared.config.schema import Preparation
 from servers import Daemon, event, free_port, until
 from support import RTS96, papers
 

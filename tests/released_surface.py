@@ -19,8 +19,8 @@ from pathlib import Path
 from unittest.mock import patch
 
 import gridrisk
-from gridrisk_daemon.config.schema import Config, GridSource
 from gridrisk_daemon.metrics import Metrics
+from gridrisk_shared.config.schema import Config, GridSource
 
 LAST_RELEASE = "0.1.0"
 RECORD = Path(__file__).parent / "data" / "released-surface.txt"

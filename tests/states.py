@@ -8,10 +8,10 @@ from gridrisk_adapters.events.framing import Refused, events_in
 from gridrisk_adapters.events.inbound import parse_event
 from gridrisk_adapters.events.outbound import timestamp
 from gridrisk_adapters.storage.packing import pack, unpack
-from gridrisk_daemon.config.schema import Preparation
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.models import Inputs
 from gridrisk_engine.settings import Settings
+from gridrisk_shared.config.schema import Preparation
 from servers import event
 from support import RTS96, papers
 

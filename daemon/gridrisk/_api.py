@@ -6,10 +6,10 @@ from typing import Literal
 from gridrisk import _runs as runs
 from gridrisk._arguments import GridLike, PlanLike, SettingsLike, as_config, as_grid, as_names, as_plan
 from gridrisk._results import Advice, Assessment, Check, presented
-from gridrisk_daemon.config.loading import single
-from gridrisk_daemon.grids import equipped
 from gridrisk_engine.model import base_case
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_shared.config.loading import single
+from gridrisk_shared.grids import equipped
 
 
 def check(grid: GridLike, *, settings: SettingsLike = None) -> Check:

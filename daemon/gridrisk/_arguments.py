@@ -9,12 +9,12 @@ from typing import Any
 
 from gridrisk_adapters.common.text import read_text
 from gridrisk_adapters.formats import read_grid
-from gridrisk_daemon.config.loading import Layer, from_file, load
-from gridrisk_daemon.config.schema import Config
 from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.plans.requests import PlanRequest, plan_request
 from gridrisk_engine.results.plans import Plan
+from gridrisk_shared.config.loading import Layer, from_file, load
+from gridrisk_shared.config.schema import Config
 
 FilePath = str | PathLike[str]
 GridLike = Grid | FilePath | object

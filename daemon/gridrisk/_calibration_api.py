@@ -11,9 +11,9 @@ from gridrisk_adapters.formats.tables.loading_log import read_loadings
 from gridrisk_adapters.formats.tables.outage_log import LogReading, read_outage_log
 from gridrisk_adapters.reports.calibration_files import write_calibration
 from gridrisk_adapters.storage.loading_history import LoadingHistoryFile
-from gridrisk_daemon.grids import equipped
 from gridrisk_engine.calibration import calibrate as engine
 from gridrisk_engine.errors import InputError, quoted
+from gridrisk_shared.grids import equipped
 
 
 def calibrate(

@@ -11,9 +11,6 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from gridrisk._processes import without_rerunning_main
-from gridrisk_daemon.config.schema import Config
-from gridrisk_daemon.grids import equipped
-from gridrisk_daemon.worker.process import ChildProcess
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.kernels.threads import default_thread_count
@@ -27,6 +24,9 @@ from gridrisk_engine.search.sampling.batch import BatchMoments
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import METHODS, AdviceTask, AssessmentTask
 from gridrisk_engine.warmup import warm_up, warm_up_plans
+from gridrisk_shared.child_process import ChildProcess
+from gridrisk_shared.config.schema import Config
+from gridrisk_shared.grids import equipped
 
 Progress = Callable[[float], None]
 

@@ -16,12 +16,12 @@ from gridrisk._studies import inputs, setups
 from gridrisk._studies.resuming import study_to_run
 from gridrisk._studies.runner import MAX_WORKERS, ExecutionOptions, run_study
 from gridrisk_adapters.storage.progress import ProgressFile
-from gridrisk_daemon.config.loading import single
-from gridrisk_daemon.config.schema import Config
 from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.studies.maintenance import MaintenanceGoal
 from gridrisk_engine.studies.results import StudyResult
 from gridrisk_engine.studies.sweep import SweepDispatch
+from gridrisk_shared.config.loading import single
+from gridrisk_shared.config.schema import Config
 
 ContingenciesLike = FilePath | Iterable[Iterable[str]]
 """The path of a contingency list, or for each contingency the names of its elements."""

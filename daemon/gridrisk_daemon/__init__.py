@@ -10,7 +10,6 @@ The layers, from the top down. Each may import only those below it, and .importl
     publishing          marks results as current or stale, and hands them to the transports
     worker              all that runs in a child process, behind typed requests and replies
     state               turns events into a grid state, and keeps it on disk
-    config              the settings
 
 One event loop runs everything but two kinds of work. Each grid has a thread for its disk writes, and child
 processes for the engine. The daemon's own process never loads numba, so that it starts quickly.

@@ -10,8 +10,8 @@ from pydantic import TypeAdapter
 from gridrisk_adapters.events import inbound, outbound
 from gridrisk_adapters.events.framing import MAX_BATCH
 from gridrisk_adapters.events.questions import Question
-from gridrisk_daemon.config.transports import Kafka, Mqtt
 from gridrisk_engine.errors import InputError
+from gridrisk_shared.config.transports import Kafka, Mqtt
 
 _Json = dict[str, Any]
 _IN: dict[str, type] = dict(inbound.DATA)

@@ -20,8 +20,6 @@ from gridrisk_adapters.platform import systemd
 from gridrisk_adapters.platform.event_loop import on_stop_signal
 from gridrisk_adapters.storage import retention
 from gridrisk_adapters.storage.database import Damaged, Database, StoreError
-from gridrisk_daemon.config.schema import Config, Store
-from gridrisk_daemon.grids import equipped
 from gridrisk_daemon.metrics import GridMetrics, Metrics
 from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.transports.protocol import ServedGrids
@@ -29,6 +27,8 @@ from gridrisk_daemon.transports.registry import configured_transports
 from gridrisk_daemon.transports.tasks import cancel
 from gridrisk_engine.errors import InputError, raise_faults
 from gridrisk_engine.network.elements import Grid
+from gridrisk_shared.config.schema import Config, Store
+from gridrisk_shared.grids import equipped
 
 _LAST_DELIVERY_S = 8.0
 _MAINTENANCE_S = 1.0

@@ -15,7 +15,6 @@ from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import Journal
 from gridrisk_adapters.storage.loading_history import LoadingHistoryFile
 from gridrisk_adapters.storage.results import Results
-from gridrisk_daemon.config.schema import Config
 from gridrisk_daemon.ingest.intake import Intake
 from gridrisk_daemon.ingest.throttle import Throttle
 from gridrisk_daemon.metrics import GridMetrics
@@ -31,6 +30,7 @@ from gridrisk_daemon.state.store import GridStore, SharedLog
 from gridrisk_daemon.worker.client import Worker
 from gridrisk_daemon.worker.requests import LiveSetup
 from gridrisk_engine.network.elements import Grid
+from gridrisk_shared.config.schema import Config
 
 _MOST_BYTES_BETWEEN_SNAPSHOTS = 2 * 2**20
 # A grid's share of the journal holds at least this many snapshots, so retention can trim it in small steps.

@@ -11,7 +11,6 @@ import pytest
 import gridrisk
 from gridrisk_adapters.common.messages import Message
 from gridrisk_adapters.storage.database import Database
-from gridrisk_daemon.config.loading import Layer, load
 from gridrisk_daemon.ingest.intake import Arrival
 from gridrisk_daemon.metrics import GridMetrics, Metrics
 from gridrisk_daemon.service import GridService
@@ -23,6 +22,7 @@ from gridrisk_daemon.worker.requests import Ping
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.results.advice import Action, Option
+from gridrisk_shared.config.loading import Layer, load
 from support import DATA, INCIDENT, PAPERS, RTS96, papers
 
 UNIX_START_S = 1_800_000_000

@@ -3,8 +3,8 @@ import re
 import pytest
 
 from gridrisk import InputError
-from gridrisk_daemon.config.loading import from_environment, from_file, load
-from gridrisk_daemon.config.schema import Config
+from gridrisk_shared.config.loading import from_environment, from_file, load
+from gridrisk_shared.config.schema import Config
 from support import ROOT
 
 

@@ -14,8 +14,8 @@ import openapi_spec_validator
 import pytest
 import yaml
 
-from gridrisk_daemon.config.loading import Layer, from_environment, from_file, load
 from gridrisk_daemon.contracts import write_all
+from gridrisk_shared.config.loading import Layer, from_environment, from_file, load
 from servers import DIRECT, GRIDRISK, PATIENCE_S, free_port, listens, outage, program, until
 from support import INCIDENT, ROOT
 from wires import Mosquitto

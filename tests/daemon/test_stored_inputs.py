@@ -1,9 +1,9 @@
 """The settings that a journal holds come back as they were, whatever the defaults have become."""
 
 from gridrisk_adapters.storage.packing import pack, unpack
-from gridrisk_daemon.config.schema import Preparation
 from gridrisk_daemon.state.models import Inputs
 from gridrisk_engine.settings import Settings
+from gridrisk_shared.config.schema import Preparation
 from support import make_grid
 
 SETTINGS = Settings(alarm={"alarm_mw": 50}, advice={"fixed_units": ["gen:1"]})

@@ -6,7 +6,7 @@ import pytest
 import gridrisk
 from gridrisk._arguments import as_config
 from gridrisk_adapters.formats.tables.dates import date_order, time_of
-from gridrisk_daemon.grids import equipped
+from gridrisk_shared.grids import equipped
 from support import DATA, RTS96, shared
 
 LOG = """Line,Out time,Duration (min),kV,Length,Type

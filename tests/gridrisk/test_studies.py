@@ -21,11 +21,11 @@ from gridrisk._studies.inputs import SweptValues, grid_for, maintenance_candidat
 from gridrisk_adapters.formats.contingencies import read_contingencies
 from gridrisk_adapters.platform.cluster import local_pool
 from gridrisk_adapters.reports.exports import write_csv
-from gridrisk_daemon.config.loading import load
 from gridrisk_engine.network.demand import scaled_load
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.opf.dispatch import dispatched
 from gridrisk_engine.settings import Settings
+from gridrisk_shared.config.loading import load
 from references import MATPOWER
 from servers import GRIDRISK, free_port, listens, until
 from support import DATA, INCIDENT, PAPERS, RTS96, Case, make_grid, shared

@@ -13,9 +13,9 @@ from gridrisk._cli.options import (
 from gridrisk._cli.tables import show_result
 from gridrisk._summaries.check import check_summary
 from gridrisk_adapters.formats import read_grid
-from gridrisk_daemon.grids import equipped
 from gridrisk_engine.model import base_case
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_shared.grids import equipped
 
 
 def check(

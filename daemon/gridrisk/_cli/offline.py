@@ -32,8 +32,8 @@ from gridrisk._summaries.advice import advice_summary
 from gridrisk._summaries.assessment import assessment_summary
 from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.reports import plots
-from gridrisk_daemon.config.loading import single
 from gridrisk_engine.errors import InputError, quoted
+from gridrisk_shared.config.loading import single
 
 
 def assess(

@@ -24,8 +24,8 @@ from gridrisk._cli.tables import show_recomputed
 from gridrisk._cli.terminal import out, print_json, progress_bar
 from gridrisk_adapters.common.text import decode, read_text
 from gridrisk_adapters.platform import event_loop
-from gridrisk_daemon.config.loading import Layer, single
 from gridrisk_engine.errors import InputError, raise_faults
+from gridrisk_shared.config.loading import Layer, single
 
 _MAX_RESULT_MB = 16
 

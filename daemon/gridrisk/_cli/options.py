@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from gridrisk_daemon.config.loading import Layer, from_environment, from_file, load, single
-from gridrisk_daemon.config.schema import Config
+from gridrisk_shared.config.loading import Layer, from_environment, from_file, load, single
+from gridrisk_shared.config.schema import Config
 
 GridFile = Annotated[
     Path,

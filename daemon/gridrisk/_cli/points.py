@@ -11,10 +11,10 @@ from gridrisk._cli.terminal import out, print_json, warn
 from gridrisk_adapters.feeds.point_map import COLUMNS, PointMap, read_point_map, usual_points
 from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.reports.exports import check_target, write_csv
-from gridrisk_daemon.grids import equipped
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.names import Names
+from gridrisk_shared.grids import equipped
 
 _NAMES_SHOWN = 5
 

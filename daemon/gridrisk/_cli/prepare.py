@@ -21,10 +21,7 @@ from gridrisk._cli.terminal import out, print_json, progress_bar
 from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.formats.contingencies import read_contingencies
 from gridrisk_adapters.storage.strategies import StrategyStore
-from gridrisk_daemon.config.loading import single
-from gridrisk_daemon.grids import equipped
 from gridrisk_daemon.state.models import network_digest
-from gridrisk_daemon.wording import figure
 from gridrisk_daemon.worker.strategies import advice_task, strategy_of
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
@@ -32,6 +29,9 @@ from gridrisk_engine.network.names import Names
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.tasks import all_outages
 from gridrisk_engine.warmup import warm_up_plans
+from gridrisk_shared.config.loading import single
+from gridrisk_shared.grids import equipped
+from gridrisk_shared.wording import figure
 
 
 def prepare(

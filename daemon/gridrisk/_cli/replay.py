@@ -15,10 +15,10 @@ from gridrisk_adapters.common.text import read_text
 from gridrisk_adapters.events.framing import Refused, events_in
 from gridrisk_adapters.events.inbound import Event
 from gridrisk_daemon.clock import now_s
-from gridrisk_daemon.config.schema import Config
-from gridrisk_daemon.config.transports import kafka_servers
 from gridrisk_daemon.transports.kafka.connection import cluster_of
 from gridrisk_engine.errors import InputError, raise_faults
+from gridrisk_shared.config.schema import Config
+from gridrisk_shared.config.transports import kafka_servers
 
 MAX_LOG_MB = 256
 

@@ -9,7 +9,7 @@ from rich.cells import cell_len
 
 from gridrisk._cli.terminal import out, print_json, warn
 from gridrisk._summaries.blocks import Block, Heading, Item, Table, interval_text
-from gridrisk_daemon.wording import figure
+from gridrisk_shared.wording import figure
 
 _MARKER_WIDTH = 4
 _COLUMN_GAP = 2

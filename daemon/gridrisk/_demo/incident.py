@@ -15,12 +15,12 @@ from gridrisk_adapters.brokers.http import poster
 from gridrisk_adapters.common.messages import Send
 from gridrisk_adapters.events.outbound import AdviceData, RiskData, StatusData, envelope
 from gridrisk_daemon import demo
-from gridrisk_daemon.config.loading import from_file, load, single
 from gridrisk_daemon.server import Daemon, serve
 from gridrisk_daemon.service import GridService
-from gridrisk_daemon.wording import risk_line
 from gridrisk_engine.errors import GridriskError
 from gridrisk_engine.results.plans import Plan, PlanAction, PowerAction
+from gridrisk_shared.config.loading import from_file, load, single
+from gridrisk_shared.wording import risk_line
 
 _TRIPS = {"branch:66": "One circuit of line 215-221", "branch:67": "Its other circuit"}
 _PAUSE_S = 1.5

@@ -36,11 +36,11 @@ from gridrisk._studies.runner import ExecutionOptions
 from gridrisk._studies.setups import MAX_SAMPLES, Setup
 from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.reports import exports
-from gridrisk_daemon.config.loading import single
-from gridrisk_daemon.config.schema import Config
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.studies.maintenance import MaintenanceGoal
 from gridrisk_engine.studies.sweep import SweepDispatch
+from gridrisk_shared.config.loading import single
+from gridrisk_shared.config.schema import Config
 
 
 def _configured(

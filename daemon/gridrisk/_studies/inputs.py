@@ -10,9 +10,6 @@ import numpy as np
 
 from gridrisk_adapters.formats.contingencies import read_contingencies
 from gridrisk_adapters.formats.tables.parameters import with_table
-from gridrisk_daemon.config.loading import Layer, load, single
-from gridrisk_daemon.config.schema import Config
-from gridrisk_daemon.grids import equipped
 from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.errors import InputError, quoted, raise_faults
 from gridrisk_engine.model.system import SystemModel
@@ -22,6 +19,9 @@ from gridrisk_engine.network.parameters import Range
 from gridrisk_engine.network.validation import remark_on
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies.sweep import SweepCase
+from gridrisk_shared.config.loading import Layer, load, single
+from gridrisk_shared.config.schema import Config
+from gridrisk_shared.grids import equipped
 
 MAX_POINTS = 1000
 _MAX_LOAD_FACTOR = 10

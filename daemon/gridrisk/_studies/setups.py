@@ -7,7 +7,6 @@ from typing import Generic, NamedTuple, TypeVar, cast
 
 from gridrisk._studies import inputs
 from gridrisk_adapters.formats.tables.parameters import with_table
-from gridrisk_daemon.config.schema import Config
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Grid
@@ -24,6 +23,7 @@ from gridrisk_engine.studies.results import (
 from gridrisk_engine.studies.reweighting import MaintenanceJob
 from gridrisk_engine.studies.simulation import SimulationJob, simulate
 from gridrisk_engine.studies.sweep import SweepCase, SweepDispatch, SweepJob, sweep_risk
+from gridrisk_shared.config.schema import Config
 
 MAX_SAMPLES = 100_000_000
 MAX_RANDOM_OUTAGES = 10

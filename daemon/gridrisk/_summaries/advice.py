@@ -16,9 +16,9 @@ from gridrisk._summaries.blocks import (
     rates_text,
 )
 from gridrisk._summaries.present import level_blocks, overloads_text, parts_text, violation_blocks
-from gridrisk_daemon.wording import counted, figure
 from gridrisk_engine.results.advice import Advice, Outcome
 from gridrisk_engine.results.plans import BranchAction, Plan, PlanAction, ShiftAction, SplitAction
+from gridrisk_shared.wording import counted, figure
 
 _AC_CELLS = {"off": "no check", "pending": "no check", "agrees": "agrees", "disagrees": "DISAGREES"}
 _AC_SENTENCES = {

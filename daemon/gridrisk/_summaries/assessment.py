@@ -16,9 +16,9 @@ from gridrisk._summaries.blocks import (
     rates_text,
 )
 from gridrisk._summaries.present import level_blocks, overloads_text, parts_text, violation_blocks
-from gridrisk_daemon.wording import counted, figure
 from gridrisk_engine.results.assessment import Assessment, Bounds, CascadePath, Moment, RateRange
 from gridrisk_engine.results.common import Named
+from gridrisk_shared.wording import counted, figure
 
 _MOST_TRIPS_NAMED = 2
 # What 80 columns leave for a name beside a cascade's time and its figures.

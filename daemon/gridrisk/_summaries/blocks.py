@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from typing import NamedTuple
 
-from gridrisk_daemon.wording import figure
 from gridrisk_engine.results.common import FlowSource, Named, RateOrigin, RateSource
+from gridrisk_shared.wording import figure
 
 LONG_TABLE_ROWS = 10
 SHORT_TABLE_ROWS = 5

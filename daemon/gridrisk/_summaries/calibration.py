@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from gridrisk._summaries.blocks import LONG_TABLE_ROWS, Block, Heading, Table, interval_text
-from gridrisk_daemon.wording import counted, figure
 from gridrisk_engine.results.calibration import Calibration, Generation, LoadingCurve, Simulation
 from gridrisk_engine.results.common import Interval
+from gridrisk_shared.wording import counted, figure
 
 _COMPARISON_SENTENCES = {
     "model_lower": "The model propagates LESS than the log in {}, so it may understate the risk.",

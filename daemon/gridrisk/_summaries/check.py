@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridrisk._summaries.blocks import LONG_TABLE_ROWS, Block, Heading, Table, model_text, plain_dc_caution
-from gridrisk_daemon.wording import counted, figure
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.results.check import Check, RecordCount
+from gridrisk_shared.wording import counted, figure
 
 if TYPE_CHECKING:
     from gridrisk_engine.model.system import SystemModel

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from gridrisk._summaries.blocks import LONG_TABLE_ROWS, Block, Heading, Item, Table, element_text
-from gridrisk_daemon.wording import counted, figure
 from gridrisk_engine.results.common import Overload
 from gridrisk_engine.results.present import PresentState, RiskParts
+from gridrisk_shared.wording import counted, figure
 
 _MOST_TRIPS = 5
 

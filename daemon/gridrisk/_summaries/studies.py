@@ -13,7 +13,6 @@ from gridrisk._summaries.blocks import (
     interval_text,
     rates_text,
 )
-from gridrisk_daemon.wording import counted, figure
 from gridrisk_engine.studies.results import (
     MaintenanceOutcome,
     MaintenanceResult,
@@ -23,6 +22,7 @@ from gridrisk_engine.studies.results import (
     StudyResult,
     SweepResult,
 )
+from gridrisk_shared.wording import counted, figure
 
 _MODEL_TITLES = {"dc": "the tree's DC model", "ac": "the AC model", "relay": "timed relays on plain DC flows"}
 # By what a sweep varies: the heading of its column, and the words for one value.

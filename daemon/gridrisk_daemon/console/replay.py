@@ -16,13 +16,13 @@ from gridrisk_adapters.events.outbound import to_json
 from gridrisk_adapters.events.questions import Replay
 from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import Journal
-from gridrisk_daemon.config.schema import Config
 from gridrisk_daemon.console.incidents import IncidentFinder
 from gridrisk_daemon.scheduling.query_queue import QueryQueue
 from gridrisk_daemon.service import GridService
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.models import Inputs
 from gridrisk_engine.errors import GridriskError, InputError
+from gridrisk_shared.config.schema import Config
 
 _MOST_WAITING = 8
 _IDLE_S = 300

@@ -27,7 +27,6 @@ from gridrisk_adapters.events.outbound import (
     timestamp,
 )
 from gridrisk_daemon.clock import now_s
-from gridrisk_daemon.config.schema import Feed
 from gridrisk_daemon.metrics import GridMetrics
 from gridrisk_daemon.publishing import staleness
 from gridrisk_daemon.publishing.ac_verdicts import carried_over
@@ -43,6 +42,7 @@ from gridrisk_daemon.state.store import GridStore
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
 from gridrisk_engine.results.common import Level
+from gridrisk_shared.config.schema import Feed
 
 _REVIEW_S = 0.25
 _BETWEEN_DRIFTS_S = 1.0

@@ -13,11 +13,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gridrisk_adapters.events.outbound import AC_OFF, AdviceData, ResultData
-from gridrisk_daemon.config.schema import Feed
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.network.validation import some_of
+from gridrisk_shared.config.schema import Feed
 
 # Shares of the measured power. A feed that reports only changes always leaves some of it silent.
 _SILENT_SHARE = 0.1

@@ -12,7 +12,6 @@ import structlog
 
 from gridrisk_adapters.events.outbound import AcVerdict, ResultKind
 from gridrisk_daemon.clock import now_s
-from gridrisk_daemon.config.schema import Config
 from gridrisk_daemon.publishing.publisher import Publisher
 from gridrisk_daemon.publishing.succession import HeldResult
 from gridrisk_daemon.scheduling.query_queue import QueryQueue
@@ -20,6 +19,7 @@ from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.store import GridStore
 from gridrisk_daemon.worker.requests import CheckInAc
 from gridrisk_engine.errors import GridriskError
+from gridrisk_shared.config.schema import Config
 
 _POLL_S = 0.1
 # The checker rests this many times as long as it has worked, up to a limit.

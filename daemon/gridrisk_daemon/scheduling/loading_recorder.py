@@ -14,13 +14,13 @@ import structlog
 
 from gridrisk_adapters.storage.loading_history import LoadingHistoryFile
 from gridrisk_daemon.clock import now_s
-from gridrisk_daemon.config.schema import Feed
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.drift import AssessedFlows
 from gridrisk_daemon.state.store import GridStore
 from gridrisk_engine.arrays import Ints
 from gridrisk_engine.calibration.history import LOADING_BIN_COUNT, BinnedLoadings, loading_bins
 from gridrisk_engine.errors import InputError
+from gridrisk_shared.config.schema import Feed
 
 _SAVE_EVERY_S = 60.0
 _UNKNOWN = -1

@@ -8,11 +8,11 @@ from __future__ import annotations
 import asyncio
 from typing import TYPE_CHECKING
 
-from gridrisk_daemon.config.schema import Config
 from gridrisk_daemon.worker.client import Worker
-from gridrisk_daemon.worker.process import Reply, Request, WorkerLost
 from gridrisk_daemon.worker.requests import QuerySetup
 from gridrisk_engine.errors import GridriskError
+from gridrisk_shared.child_process import Reply, Request, WorkerLost
+from gridrisk_shared.config.schema import Config
 
 if TYPE_CHECKING:
     from gridrisk_daemon.worker.queries import QueryHandler

@@ -17,20 +17,20 @@ from typing import TYPE_CHECKING, TypeAlias
 import structlog
 
 from gridrisk_daemon.clock import now_s
-from gridrisk_daemon.config.schema import Feed
 from gridrisk_daemon.metrics import GridMetrics
 from gridrisk_daemon.publishing.publisher import Publisher
 from gridrisk_daemon.scheduling.loading_recorder import LoadingRecorder
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.store import GridStore
-from gridrisk_daemon.wording import last_line
 from gridrisk_daemon.worker.client import Worker
-from gridrisk_daemon.worker.process import RequestFailed, WorkerLost
 from gridrisk_daemon.worker.replies import AdviceFailure
 from gridrisk_daemon.worker.requests import Advance, Ping
 from gridrisk_daemon.worker.turns import FIRST_RISKS_SHARE, RISKS_SHARE
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.results.assessment import Assessment
+from gridrisk_shared.child_process import RequestFailed, WorkerLost
+from gridrisk_shared.config.schema import Feed
+from gridrisk_shared.wording import last_line
 
 if TYPE_CHECKING:
     from gridrisk_daemon.worker.live_assessor import LiveAssessor

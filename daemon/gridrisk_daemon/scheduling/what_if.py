@@ -8,13 +8,13 @@ import time
 
 from gridrisk_adapters.events.outbound import WhatIfData
 from gridrisk_adapters.events.questions import Question, Replay
-from gridrisk_daemon.config.schema import Config
 from gridrisk_daemon.scheduling.query_queue import QueryQueue
 from gridrisk_daemon.state.applier import Scenario
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.held_branches import HeldBranches, as_assessed
 from gridrisk_daemon.state.store import GridStore
 from gridrisk_daemon.worker.requests import Assess, DrawDiagram, DrawFrames
+from gridrisk_shared.config.schema import Config
 
 MOST_SEARCHES_WAITING = 4
 MOST_DRAWINGS_WAITING = 50

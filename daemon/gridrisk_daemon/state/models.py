@@ -11,12 +11,12 @@ from typing import Any, NamedTuple, Self
 from gridrisk_adapters.events.inbound import NewModel
 from gridrisk_adapters.formats import parse_grid
 from gridrisk_adapters.storage.packing import pack, plain, rebuilt, unpack
-from gridrisk_daemon.config.schema import Feed, Preparation
-from gridrisk_daemon.grids import prepared
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.matching import with_data_of
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.settings import Settings
+from gridrisk_shared.config.schema import Feed, Preparation
+from gridrisk_shared.grids import prepared
 
 _SWAPPED_WARNING = "the network is that of a gridrisk.model event, and not that of the grid's file"
 

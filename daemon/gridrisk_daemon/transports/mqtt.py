@@ -21,13 +21,13 @@ from gridrisk_adapters.common.messages import BrokerError, MqttAddress, mqtt_top
 from gridrisk_adapters.events.outbound import Kind, StatusData, event_text
 from gridrisk_adapters.storage.database import StoreError
 from gridrisk_daemon.clock import now_s
-from gridrisk_daemon.config.schema import Config
-from gridrisk_daemon.config.transports import Mqtt
 from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.transports.delivery import deliver
 from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids
 from gridrisk_daemon.transports.taking import take_when_stored
 from gridrisk_daemon.transports.tasks import BackOff, run_until_one_ends, until_role
+from gridrisk_shared.config.schema import Config
+from gridrisk_shared.config.transports import Mqtt
 
 if TYPE_CHECKING:
     from gridrisk_adapters.brokers.mqtt import Batch, Connection

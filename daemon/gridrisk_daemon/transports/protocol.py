@@ -10,9 +10,9 @@ from contextlib import AbstractAsyncContextManager
 from typing import NamedTuple, Protocol, Self
 
 from gridrisk_adapters.feeds.breakers import BreakerPositions
-from gridrisk_daemon.config.schema import Config
 from gridrisk_daemon.metrics import Metrics
 from gridrisk_daemon.service import GridService, TransportTraits
+from gridrisk_shared.config.schema import Config
 
 
 class ServedGrids(NamedTuple):

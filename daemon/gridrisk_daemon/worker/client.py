@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Generic
 
-from gridrisk_daemon.worker.process import ChildProcess, Handler, Reply, Request, Setup, WorkerLost
+from gridrisk_shared.child_process import ChildProcess, Handler, Reply, Request, Setup, WorkerLost
 
 # The first start compiles the engine's kernels.
 _START_TIMEOUT_S = 600

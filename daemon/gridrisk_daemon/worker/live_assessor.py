@@ -18,7 +18,6 @@ from gridrisk_daemon.state.drift import AssessedFlows
 from gridrisk_daemon.worker.adviser import Adviser, LiveState
 from gridrisk_daemon.worker.assessed_flows import assessed_flows
 from gridrisk_daemon.worker.model_cache import ModelCache
-from gridrisk_daemon.worker.process import is_interrupted
 from gridrisk_daemon.worker.replies import AdviceFailure, Progress, Update
 from gridrisk_daemon.worker.strategies import ContingencyPrecompute, StrategyCache
 from gridrisk_daemon.worker.tree_cache import TreeCache
@@ -29,6 +28,7 @@ from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AssessmentTask, all_outages
+from gridrisk_shared.child_process import is_interrupted
 
 _FIRST_RESULT_S = 0.5
 _BETWEEN_RESULTS_S = 0.25

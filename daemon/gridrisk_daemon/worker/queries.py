@@ -12,7 +12,6 @@ from gridrisk_daemon.state.drift import AssessedFlows
 from gridrisk_daemon.worker import views
 from gridrisk_daemon.worker.assessed_flows import assessed_flows
 from gridrisk_daemon.worker.model_cache import ModelCache
-from gridrisk_daemon.worker.process import lower_priority
 from gridrisk_daemon.worker.strategies import set_points_of
 from gridrisk_engine.advice.set_points import SetPoints
 from gridrisk_engine.cascade.simulator import CascadeSimulator
@@ -26,6 +25,7 @@ from gridrisk_engine.results.assessment import Assessment
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AssessmentTask
 from gridrisk_engine.warmup import warm_up_plans
+from gridrisk_shared.child_process import lower_priority
 
 
 class QueryHandler:

@@ -17,9 +17,9 @@ from gridrisk_adapters.events.inbound import parse_event
 from gridrisk_adapters.formats import archives
 from gridrisk_adapters.formats.tables.parameters import with_table
 from gridrisk_adapters.storage.packing import pack, plain, rebuilt, unpack
-from gridrisk_daemon.config.schema import Preparation
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.models import Inputs
+from gridrisk_shared.config.schema import Preparation
 from references import MATPOWER, PGLIB, assert_flows, pandapower_flows, powsybl_flows, pypower_flows, tables
 from servers import event
 from support import RTS96, papers, shared

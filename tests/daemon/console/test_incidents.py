@@ -9,12 +9,12 @@ import pytest
 from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import Entry, Journal
 from gridrisk_adapters.storage.packing import pack
-from gridrisk_daemon.config.schema import Preparation
 from gridrisk_daemon.console.incidents import MOST_CHANGES, QUIET_S, IncidentFinder
 from gridrisk_daemon.console.replay import JournalSource, ReplayState
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.models import Inputs
 from gridrisk_engine.settings import Settings
+from gridrisk_shared.config.schema import Preparation
 from servers import event, outage
 from support import make_grid, papers
 

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from gridrisk_daemon.worker.process import RequestFailed, WorkerLost
+from gridrisk_shared.child_process import RequestFailed, WorkerLost
 from servers import event, outage
 
 pytestmark = pytest.mark.looptime

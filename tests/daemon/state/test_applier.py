@@ -15,12 +15,12 @@ from gridrisk import InputError
 from gridrisk_adapters.events.inbound import ModelFormat
 from gridrisk_adapters.formats.registry import FILE_FORMATS, FOLDER_FORMATS
 from gridrisk_adapters.storage.packing import pack, plain, unpack
-from gridrisk_daemon.config.schema import Feed
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.held_branches import HeldBranches
 from gridrisk_engine.network.controls import BusSplit, Controls, PhaseShifter
 from gridrisk_engine.network.elements import CommonModeOutage, Element
+from gridrisk_shared.config.schema import Feed
 from servers import event, outage
 from states import GRID, INPUTS, applied, applier_after, at
 from support import RTS96

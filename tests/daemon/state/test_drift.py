@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridrisk_daemon.config.schema import Feed
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.drift import LEAST_LOADING_THAT_MATTERS
 from gridrisk_daemon.state.held_branches import HeldBranches
 from gridrisk_daemon.worker.assessed_flows import assessed_flows
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_shared.config.schema import Feed
 from servers import event, outage
 from states import ANCHORED, GRID, INPUTS, applied, applier_after, at, state
 from support import INCIDENT

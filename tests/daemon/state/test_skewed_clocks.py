@@ -16,9 +16,9 @@ from gridrisk_adapters.feeds.translation import Translator
 from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import Entry, Journal
 from gridrisk_adapters.storage.packing import pack, unpack
-from gridrisk_daemon.config.schema import Feed
 from gridrisk_daemon.publishing.staleness import feed_degradations
 from gridrisk_daemon.state.applier import EventApplier
+from gridrisk_shared.config.schema import Feed
 from servers import event, outage
 from states import ANCHORED, GRID, START_S, at, initial_outages, received, restarted
 from support import RTS96

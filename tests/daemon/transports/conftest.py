@@ -10,12 +10,12 @@ import structlog
 from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import Journal
-from gridrisk_daemon.config.loading import Layer, load
 from gridrisk_daemon.metrics import GridMetrics, Metrics
 from gridrisk_daemon.service import GridService
 from gridrisk_daemon.transports.protocol import ServedGrids
 from gridrisk_daemon.transports.registry import configured_transports
 from gridrisk_daemon.transports.tasks import cancel
+from gridrisk_shared.config.loading import Layer, load
 from support import RTS96
 
 

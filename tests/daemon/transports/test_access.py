@@ -7,8 +7,8 @@ import urllib.request
 import pytest
 from aiohttp.test_utils import make_mocked_request
 
-from gridrisk_daemon.config.transports import Http
 from gridrisk_daemon.transports.http.access import Guard, Refusal
+from gridrisk_shared.config.transports import Http
 from servers import event, outage, run
 from support import ROOT
 

@@ -9,7 +9,6 @@ from unittest.mock import Mock
 import pytest
 
 from gridrisk_adapters.storage.strategies import Strategy
-from gridrisk_daemon.worker.process import lower_priority
 from gridrisk_daemon.worker.queries import QueryHandler
 from gridrisk_daemon.worker.strategies import ContingencyPrecompute
 from gridrisk_engine.cascade.simulator import CascadeSimulator
@@ -17,6 +16,7 @@ from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import CommonModeOutage, Element
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AssessmentTask
+from gridrisk_shared.child_process import lower_priority
 from states import GRID, INPUTS, applier_after
 from support import INCIDENT
 

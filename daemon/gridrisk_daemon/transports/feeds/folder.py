@@ -28,7 +28,6 @@ from gridrisk_adapters.platform.process import IsolatedCaller
 from gridrisk_adapters.storage.database import StoreError
 from gridrisk_adapters.storage.feed_memory import FeedMemory
 from gridrisk_daemon.clock import now_s
-from gridrisk_daemon.config.schema import Config, GridSource
 from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.state.models import network_digest
 from gridrisk_daemon.state.status_history import MAX_SKEW_S
@@ -37,6 +36,7 @@ from gridrisk_daemon.transports.taking import take_when_stored
 from gridrisk_daemon.transports.tasks import run_until_one_ends, while_serving
 from gridrisk_engine.errors import GridriskError, InputError
 from gridrisk_engine.network.elements import Grid
+from gridrisk_shared.config.schema import Config, GridSource
 
 SETTLE_S = 0.5
 """A file is read once it has not changed for this long."""

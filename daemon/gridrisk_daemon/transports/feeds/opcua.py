@@ -16,13 +16,13 @@ from gridrisk_adapters.common.extras import extra
 from gridrisk_adapters.common.messages import BrokerError, Message
 from gridrisk_adapters.feeds.point_map import read_point_map
 from gridrisk_adapters.feeds.readings import Reading
-from gridrisk_daemon.config.schema import Config
 from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.transports.feeds import OPC_UA
 from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids
 from gridrisk_daemon.transports.taking import take_when_stored
 from gridrisk_daemon.transports.tasks import BackOff, run_until_one_ends, while_serving
 from gridrisk_engine.errors import InputError
+from gridrisk_shared.config.schema import Config
 
 if TYPE_CHECKING:
     from gridrisk_adapters.feeds.opcua import Server, Session

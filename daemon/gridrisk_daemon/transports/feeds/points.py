@@ -15,12 +15,12 @@ from gridrisk_adapters.feeds.point_map import PointMap, read_point_map
 from gridrisk_adapters.feeds.readings import readings_in
 from gridrisk_adapters.feeds.translation import Translator
 from gridrisk_adapters.storage.feed_memory import FeedMemory
-from gridrisk_daemon.config.schema import Config
 from gridrisk_daemon.ingest.intake import Arrival
 from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.state.silence import SilenceGauge
 from gridrisk_daemon.transports.feeds import OPC_UA
 from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids
+from gridrisk_shared.config.schema import Config
 
 _MOST_TAGS_NAMED = 10_000
 _LONGEST_TAG_NAMED = 200

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from aiohttp import web
 
-from gridrisk_daemon.config.transports import Http, is_loopback
+from gridrisk_shared.config.transports import Http, is_loopback
 
 Right = Literal["read", "write"]
 

@@ -23,8 +23,8 @@ from gridrisk_daemon.scheduling.query_queue import TooBusy
 from gridrisk_daemon.service import GridService
 from gridrisk_daemon.transports.http.access import Guard, Refusal, Right
 from gridrisk_daemon.transports.protocol import ServedGrids
-from gridrisk_daemon.wording import last_line
 from gridrisk_engine.errors import GridriskError, InputError, quoted
+from gridrisk_shared.wording import last_line
 
 NAME = "http"
 MAX_STREAMS = 200

@@ -7,13 +7,13 @@ from typing import Self
 
 from aiohttp import web
 
-from gridrisk_daemon.config.schema import Config
-from gridrisk_daemon.config.transports import Http
 from gridrisk_daemon.service import TransportTraits
 from gridrisk_daemon.transports.http.access import Guard
 from gridrisk_daemon.transports.http.routes import NAME, application
 from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids
 from gridrisk_engine.errors import InputError
+from gridrisk_shared.config.schema import Config
+from gridrisk_shared.config.transports import Http
 
 _SHUTDOWN_TIMEOUT_S = 2.0
 

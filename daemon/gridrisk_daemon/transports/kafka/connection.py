@@ -7,7 +7,7 @@ import structlog
 from gridrisk_adapters.brokers.kafka.cluster import Cluster, Producer
 from gridrisk_adapters.brokers.kafka.reading import Member
 from gridrisk_adapters.common.messages import Undeliverable
-from gridrisk_daemon.config.transports import Kafka
+from gridrisk_shared.config.transports import Kafka
 
 
 def cluster_of(config: Kafka, servers: tuple[str, ...]) -> Cluster:

@@ -14,12 +14,12 @@ from gridrisk_adapters.brokers.kafka.reading import joining
 from gridrisk_adapters.common.messages import BrokerError
 from gridrisk_adapters.storage.database import StoreError
 from gridrisk_daemon.clock import now_s
-from gridrisk_daemon.config.transports import Kafka
 from gridrisk_daemon.transports.kafka import NAME
 from gridrisk_daemon.transports.kafka.connection import Connection, cluster_of
 from gridrisk_daemon.transports.kafka.partitions import PartitionOwner
 from gridrisk_daemon.transports.protocol import ServedGrids
 from gridrisk_daemon.transports.tasks import BackOff
+from gridrisk_shared.config.transports import Kafka
 
 _CHECK_S = 2.0
 _HANDOVER_S = 5.0

@@ -4,12 +4,12 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Self
 
-from gridrisk_daemon.config.schema import Config
-from gridrisk_daemon.config.transports import Kafka
 from gridrisk_daemon.service import TransportTraits
 from gridrisk_daemon.state.store import SharedLog
 from gridrisk_daemon.transports.kafka import NAME
 from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids
+from gridrisk_shared.config.schema import Config
+from gridrisk_shared.config.transports import Kafka
 
 
 class KafkaTransport:

@@ -4,8 +4,8 @@ import pytest
 import gridrisk
 from gridrisk import InputError
 from gridrisk_adapters.formats.tables.parameters import with_load_curves, with_table
-from gridrisk_daemon.config.loading import Layer, load
-from gridrisk_daemon.grids import equipped
+from gridrisk_shared.config.loading import Layer, load
+from gridrisk_shared.grids import equipped
 from references import MATPOWER
 from support import DATA, PAPERS, ROOT, RTS96, shared, simulator
 

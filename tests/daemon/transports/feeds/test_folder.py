@@ -27,11 +27,11 @@ from gridrisk_adapters.feeds.case_time import case_time_s
 from gridrisk_adapters.formats import parse_grid
 from gridrisk_adapters.formats.archives import zipped
 from gridrisk_adapters.platform.process import IsolatedCaller
-from gridrisk_daemon.config.schema import Feed
 from gridrisk_daemon.ingest.intake import Arrival
 from gridrisk_daemon.publishing.staleness import feed_degradations
 from gridrisk_daemon.transports.feeds import folder as feed
 from gridrisk_engine.errors import GridriskError
+from gridrisk_shared.config.schema import Feed
 from servers import outage
 from states import matpower_text
 from support import shared

@@ -11,7 +11,7 @@ from asyncua.server.uaprocessor import UaProcessor
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from gridrisk import InputError
-from gridrisk_daemon.config.loading import Layer, load
+from gridrisk_shared.config.loading import Layer, load
 from servers import free_port
 from support import ROOT
 

@@ -8,8 +8,8 @@ import pytest
 
 from gridrisk import InputError
 from gridrisk_adapters.feeds.point_map import COLUMNS
-from gridrisk_daemon.config.schema import Feed
 from gridrisk_daemon.publishing.staleness import feed_degradations
+from gridrisk_shared.config.schema import Feed
 from servers import DIRECT, event, outage
 from support import DATA, ROOT
 

@@ -2,7 +2,7 @@
 
 The child runs in parallel with its parent, and answers one request at a time over a pipe. The only thing
 that the two share is a flag, with which the parent asks the child to end the present request early.
-The methods of `ChildProcess` block, so the event loop uses them through `client.Worker`.
+The methods of `ChildProcess` block, so the daemon's event loop uses them through its `Worker`.
 """
 
 import ctypes

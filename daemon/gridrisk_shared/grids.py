@@ -9,12 +9,12 @@ from gridrisk_adapters.formats.tables.accepted import with_accepted_violations
 from gridrisk_adapters.formats.tables.actions import unknown_link, with_actions
 from gridrisk_adapters.formats.tables.common_mode import with_common_mode_outages
 from gridrisk_adapters.formats.tables.parameters import with_load_curves, with_table
-from gridrisk_daemon.config.schema import Network, Preparation
 from gridrisk_engine.errors import InputError, raise_faults
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.validation import remark_on
 from gridrisk_engine.settings import AdviceSettings, PlanSettings
+from gridrisk_shared.config.schema import Network, Preparation
 
 _LEAST_RATING_MW = 1e-6
 

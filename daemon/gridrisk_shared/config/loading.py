@@ -12,8 +12,8 @@ from pydantic_core import ErrorDetails
 
 from gridrisk_adapters.common.faults import cause_of, place_of
 from gridrisk_adapters.common.text import read_text
-from gridrisk_daemon.config.schema import Config
 from gridrisk_engine.errors import InputError, raise_faults
+from gridrisk_shared.config.schema import Config
 
 MAX_FILE_MB = 1
 _PREFIX = "GRIDRISK_"
