@@ -50,7 +50,6 @@ def warm_up() -> None:
     outages = simulator.model.settings.outages.model_copy(update={"rate_at_limit_per_hour": 0.1})
     stormy = CascadeSimulator(simulator.model.with_rates(outages))
     TreeSearch(stormy, (0,), suggestion_mw=search.suggestion_mw, warm_start=search.warm_start())
-    # The interval in which a plan takes over is handed to the general simulator.
     planned = TreeSearch(stormy.under_plan(stormy.model, Takeover(1)), (0,))
     planned.graph.simulate(np.array([planned.root]), np.array([stormy.model.no_outage]))
 

@@ -12,12 +12,11 @@ import numpy as np
 from gridrisk_adapters.events.questions import Replay
 from gridrisk_engine.arrays import sum_by_index
 from gridrisk_engine.cascade.assumed_trips import loading_of_ratings
-from gridrisk_engine.cascade.protection import protect
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.takeover import Takeover
 from gridrisk_engine.explain.frames import Frame, frames
 from gridrisk_engine.model.operating_point import OperatingPoint
-from gridrisk_engine.model.system import EPS, SystemModel
+from gridrisk_engine.model.system import EPS
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.layout import layout
 from gridrisk_engine.network.names import Names
@@ -72,7 +71,7 @@ def cascade_frames(
         (present,) = islice(steps, 1)
         steps = [present]
         if simulator.takeover:
-            steps += _plan_stages(model, simulator.takeover, present.point)
+            steps += _plan_stages(simulator, simulator.takeover, present.point)
     drawn = [_drawn(simulator, frame) for frame in steps]
     # Beside assumed trips, the model's own flows are anchored to the state after them.
     present_flows = model.present_flows(model.events_of(outages))
@@ -81,16 +80,16 @@ def cascade_frames(
     return drawn
 
 
-def _plan_stages(model: SystemModel, takeover: Takeover, present: OperatingPoint) -> Iterator[Frame]:
+def _plan_stages(simulator: CascadeSimulator, takeover: Takeover, present: OperatingPoint) -> Iterator[Frame]:
     """Yield the grid after a plan's switching and after its re-dispatch, at the present load.
 
     Relays act after each, so a plan that would trip a branch shows that.
     """
-    point = protect(model, takeover.switched(model, present, 0)).point
+    point = simulator.protect(takeover.switched(simulator.model, present, 0))
     if takeover.operated or takeover.link_entries.size or point.is_switched:
         yield Frame(0.0, "plan", list(takeover.operated), point)
     if takeover.target_mw is not None:
-        yield Frame(0.0, "redispatch", [], protect(model, point.with_power(takeover.target_mw)).point)
+        yield Frame(0.0, "redispatch", [], simulator.protect(point.with_power(takeover.target_mw)))
 
 
 def _drawn(simulator: CascadeSimulator, frame: Frame) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.execution import execute_adjoint
 from gridrisk_engine.cascade.simulator import CascadeSimulator
-from gridrisk_engine.cascade.tape import Balanced, Executed, Queued, QueueEmptied, Scaled, Tape
+from gridrisk_engine.cascade.tape import Balanced, Dropped, Executed, Queued, Scaled, Tape
 from gridrisk_engine.model.balance import balance_adjoint
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
@@ -41,9 +41,9 @@ def interval_adjoint(simulator: CascadeSimulator, tape: Tape, objective: Objecti
     ratio = np.ones(1)
     for record in reversed(tape):
         match record:
-            case Balanced(before):
+            case Balanced(before, _):
                 by_power = _balance_adjoint(model.at(before), before, by_power)
-            case Executed(before_mw, position, execution, is_suggestion):
+            case Executed(before_mw, execution, is_suggestion):
                 by_move = objective.slope_of_moving(execution.power_mw - before_mw)
                 if is_suggestion and not objective.with_own_shedding:
                     by_move -= objective.per_mw_lost
@@ -51,13 +51,12 @@ def interval_adjoint(simulator: CascadeSimulator, tape: Tape, objective: Objecti
                 by_power -= by_move
                 if execution.unfinished:
                     by_target += by_targets.pop(0)
-                dropped = [np.zeros(by_power.size)] * position
-                by_targets = [*dropped, by_target, *by_targets]
+                by_targets = [by_target, *by_targets]
             case Queued(basis):
                 # A command that never falls due is worth nothing, and its LP need not be solved.
                 if (by_target := by_targets.pop()).any():
                     by_power = by_power + simulator.redispatcher.adjoint(basis, by_target)
-            case QueueEmptied(commands):
+            case Dropped(commands):
                 by_targets = [np.zeros(by_power.size)] * commands + by_targets
             case Scaled(before_mw, ratio):
                 by_power = by_power * ratio

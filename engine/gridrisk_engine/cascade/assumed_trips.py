@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from gridrisk_engine.arrays import Floats
-from gridrisk_engine.cascade.protection import apply_outages, protect
+from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.tape import Balanced, Tape
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
@@ -24,16 +24,13 @@ def loading_of_ratings(model: SystemModel, point: OperatingPoint) -> Floats:
 class AssumedTrips:
     """What relays open between the initial outages and the state that plans are made for."""
 
-    def __init__(self, model: SystemModel, events: Sequence[int]) -> None:
-        self._model = model
+    def __init__(self, simulator: CascadeSimulator, events: Sequence[int]) -> None:
+        self._model = model = simulator.model
         tape: Tape = []
-        self.after = protect(model, apply_outages(model, model.given_point, events), tape).point
+        self.after = simulator.protect(model.after_outages(events), tape)
         """The point at which the relays have come to rest."""
-        unbalanced = [record.before for record in tape if isinstance(record, Balanced)]
-        # Each round of the relays starts from the balanced powers of the round before.
-        self.rounds = [point.with_power(later.power_mw) for point, later in pairwise(unbalanced)]
+        self.rounds = [record.after for record in tape if isinstance(record, Balanced)]
         """The balanced point at which each round of the relays acts, and last the one at rest."""
-        self.rounds.append(self.after)
         self.before = self.rounds[0]
         """The point before any relay has acted."""
         self.branches: list[int] = []

@@ -1,81 +1,139 @@
-"""Protection: balance every island, and open every branch that relays see, until they see none."""
+"""Step 3 of an interval: balance every island, and take out what relays trip, until they trip nothing.
 
-from collections.abc import Sequence
-from typing import NamedTuple
+Which elements trip is written in `model.relays`, and the flows come from a `FlowSolver`.
+"""
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints
-from gridrisk_engine.cascade.state import BranchStress
-from gridrisk_engine.cascade.tape import Balanced, Tape
-from gridrisk_engine.kernels.decorators import kernel
-from gridrisk_engine.model.operating_point import OperatingPoint
-from gridrisk_engine.model.system import EPS, SystemModel
+from gridrisk_engine.arrays import Bools, Floats, Ints
+from gridrisk_engine.cascade.flow_solver import SOLVED, UNSOLVED, FlowCase, FlowCases
+from gridrisk_engine.cascade.intervals import (
+    NEEDS_FLOWS,
+    NEEDS_NOTHING,
+    NEEDS_PROTECTION,
+    RELAYS,
+    CascadeInterval,
+    Intervals,
+    add_loss,
+    note,
+)
+from gridrisk_engine.cascade.model_record import Model, Models, Protected, load_lost, model_at, network_at
+from gridrisk_engine.cascade.state_records import Point, Stress, outage_count, with_outages, with_power
+from gridrisk_engine.cascade.tape import BALANCED
+from gridrisk_engine.kernels.decorators import inner_kernel, kernel
+from gridrisk_engine.kernels.index_sets import contains, joined
+from gridrisk_engine.kernels.records import empty_list
+from gridrisk_engine.kernels.shared_cache import recall, remember
+from gridrisk_engine.model.balance import balance, limits_without
+from gridrisk_engine.model.relays import read_relays
 
-
-class Protected(NamedTuple):
-    """The point at which relays have come to rest."""
-
-    point: OperatingPoint
-    stress: BranchStress
-    first_balanced_mw: Floats
-    """The powers after the first balance, before any relay acted."""
-
-
-def apply_outages(model: SystemModel, point: OperatingPoint, elements: Sequence[int]) -> OperatingPoint:
-    """Return the point with these branches and units out of service. It is not balanced yet."""
-    return point.with_outages(elements, model.branch_count)
-
-
-def protect(model: SystemModel, point: OperatingPoint, tape: Tape | None = None) -> Protected:
-    """Balance, solve the flows, and open all branches above their trip loading, until none is."""
-    model = model.at(point)
-    onset = model.settings.outages.onset_loading
-    first_balanced_mw: Floats | None = None
-    while True:
-        if tape is not None:
-            tape.append(Balanced(point))
-        topology = model.network.without(point.branches_out)
-        point = point.with_power(model.balanced(point.power_mw, topology, point.units_out))
-        if first_balanced_mw is None:
-            first_balanced_mw = point.power_mw
-        tripped, stressed, loading, highest = _classify(
-            model.signed_loading(point), onset, model.trip_loading
-        )
-        if not tripped.size:
-            break
-        point = point.with_branches_out(tripped.tolist())
-    gone = topology.opened
-    if point.units_out:
-        gone = np.append(gone, model.branch_count + np.array(point.units_out))
-    stress = BranchStress(gone, stressed, loading, highest, point.is_switched)
-    return Protected(point, stress, first_balanced_mw)
+_BALANCING_KEY = -1
 
 
 @kernel
-def _classify(signed_loading: Floats, onset: float, trip_loading: Floats) -> tuple[Ints, Ints, Floats, float]:
-    """Return the branches that trip, those above the onset, their loadings, and the highest of those."""
-    tripped_count = 0
-    stressed_count = 0
-    for branch in range(signed_loading.size):
-        tripped_count += abs(signed_loading[branch]) > trip_loading[branch] + EPS
-        stressed_count += abs(signed_loading[branch]) > onset
+def protect_round(models: Models, intervals: Intervals, cases: FlowCases, is_paused: Bools) -> bool:
+    """Let relays act on the cases that have been solved, and list those that need flows next.
 
-    tripped = np.empty(tripped_count, np.int64)
-    found = 0
-    for branch in range(signed_loading.size if tripped_count else 0):
-        if abs(signed_loading[branch]) > trip_loading[branch] + EPS:
-            tripped[found] = branch
-            found += 1
+    Once `is_paused[0]` is set, it begins no other interval. It returns whether anything is left to do.
+    """
+    earlier = cases.items
+    cases.items = empty_list(FlowCase)
+    # The keys of the points whose protection is under way. An interval with the same point waits for it.
+    begun = np.empty(len(intervals.items), np.int64)
+    for case in earlier:
+        model = model_at(models, case.point)
+        begun[len(cases.items)] = intervals.items[case.interval].point.key
+        if case.status != SOLVED:
+            cases.items.append(case)
+            continue
+        point = _after_relays(model, intervals, case)
+        if point is not case.point:
+            cases.items.append(_balanced(model, intervals, case.interval, point))
+            cases.items[-1].first_balanced_mw = case.first_balanced_mw
 
-    stressed = np.empty(stressed_count, np.int64)
-    stressed_loading = np.empty(stressed_count)
-    found = 0
+    for position, interval in enumerate(intervals.items):
+        if interval.needs != NEEDS_PROTECTION:
+            continue
+        if is_paused[0]:
+            return True
+        point = interval.point
+        model = model_at(models, point)
+        is_known, protected = recall(model.outcomes.protections, point.key)
+        if is_known and not intervals.is_taped:
+            _take(interval, protected)
+        elif not contains(begun[: len(cases.items)], point.key):
+            begun[len(cases.items)] = point.key
+            cases.items.append(_balanced(model, intervals, position, point))
+            interval.needs = NEEDS_FLOWS
+    return len(cases.items) > 0
+
+
+@inner_kernel
+def _balanced(model: Model, intervals: Intervals, position: int, point: Point) -> FlowCase:
+    """Balance a point of the interval at this position, and return the case that asks for its flows."""
+    network = network_at(model, point)
+    limits = limits_without(model.limits, point.units_out)
+    power_mw = balance(point.power_mw, model.bus, network.islands.island, network.islands.count, limits)
+    note(intervals, BALANCED, point, power_mw, 0)
+    balanced = with_power(point, power_mw, _BALANCING_KEY)
+    nothing = point.units_out[:0]
+    return FlowCase(balanced, network, UNSOLVED, nothing, power_mw[:0], nothing, position, power_mw)
+
+
+@inner_kernel
+def _after_relays(model: Model, intervals: Intervals, case: FlowCase) -> Point:
+    """Return the point without all that trips. If nothing does, it is the same, and the interval takes it."""
+    point = case.point
+    tripped, watched, loading = read_relays(
+        model.relays, case.branches, case.loading, point.branches_out, point.units_out, point.power_mw
+    )
+    if tripped.size or case.collapsed.size:
+        later = with_outages(point, joined(tripped, case.collapsed, 0), model.rating_mw.size)
+        if outage_count(later) > outage_count(point):
+            return later
+
+    interval = intervals.items[case.interval]
+    start = interval.point
+    balancing_mw, balancing_cost = load_lost(model, start.power_mw, case.first_balanced_mw)
+    relays_mw, relays_cost = load_lost(model, case.first_balanced_mw, point.power_mw)
+    stress = _stress(model, point, watched, loading)
+    protected = Protected(point, stress, balancing_mw, relays_mw, balancing_cost + relays_cost)
+    if not intervals.is_taped:
+        remember(model.outcomes.protections, start.key, protected)
+    _take(interval, protected)
+    return point
+
+
+@inner_kernel
+def _stress(model: Model, point: Point, watched: Ints, loading: Floats) -> Stress:
+    onset = model.relays.onset_loading
+    count = 0
+    for each in loading:
+        count += abs(each) > onset
+    stressed = np.empty(count, np.int64)
+    stressed_loading = np.empty(count)
+    count = 0
     highest = 0.0
-    for branch in range(signed_loading.size):
-        if abs(signed_loading[branch]) > onset:
-            highest = max(highest, abs(signed_loading[branch]))
-            stressed[found] = branch
-            stressed_loading[found] = signed_loading[branch]
-            found += 1
-    return tripped, stressed, stressed_loading, highest
+    for position in range(watched.size):
+        if abs(loading[position]) > onset:
+            stressed[count] = watched[position]
+            stressed_loading[count] = loading[position]
+            count += 1
+            highest = max(highest, abs(loading[position]))
+    gone = joined(point.branches_out, point.units_out, model.rating_mw.size)
+    return Stress(gone, stressed, stressed_loading, highest, point.is_switched, point.key)
+
+
+@inner_kernel
+def _take(interval: CascadeInterval, protected: Protected) -> None:
+    add_loss(interval, interval.cause, protected.balancing_mw)
+    add_loss(interval, RELAYS, protected.relays_mw)
+    interval.cost += protected.cost
+    interval.went_out = outage_count(protected.point) > interval.outage_count
+    if interval.went_out:
+        # A plan is void once anything has gone out before it takes over.
+        interval.plan_wait = 0
+    interval.outage_count = outage_count(protected.point)
+    interval.point = protected.point
+    interval.stress = protected.stress
+    interval.needs = NEEDS_NOTHING

@@ -5,21 +5,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats
+from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.cache import Cache
-from gridrisk_engine.cascade.state import RedispatchCommand
+from gridrisk_engine.cascade.state_records import exact_key
 from gridrisk_engine.errors import SolverError
 from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.model.balance import Limits
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.opf.least_cost import least_cost_redispatch
+from gridrisk_engine.opf.dual_simplex import HARD
+from gridrisk_engine.opf.least_cost import (
+    RedispatchProblem,
+    RedispatchSolution,
+    by_highs,
+    read_solution,
+    slack_price_of,
+    solve_redispatch,
+)
 from gridrisk_engine.opf.redispatch_lp import OptimalBasis
+from gridrisk_engine.opf.simplex_steps import INFEASIBLE, OPTIMAL
+from gridrisk_engine.powerflow.topology import OutagedNetwork
 
 _CACHE_MB = 48
 _SWITCHED_CACHE_MB = 16
 
-RELAXATIONS = (False, False), (True, False), (True, True)
+_RELAXATIONS = (False, False), (True, False), (True, True)
 """The LPs that are tried in turn: whether units may go below Pmin, and whether the flow limits are soft."""
 
 
@@ -56,6 +66,37 @@ def target_bounds(power_mw: Floats, limits: Limits, below_minimum: bool) -> tupl
     return low_mw, high_mw
 
 
+@kernel
+def solve_relaxed(
+    network: OutagedNetwork,
+    bus: Ints,
+    power_mw: Floats,
+    limits: Limits,
+    flow_mw: Floats,
+    limit_mw: Floats,
+    prices: tuple[Floats, float, float],
+    first: int,
+) -> tuple[int, RedispatchSolution]:
+    """Try the `_RELAXATIONS` from number `first` on, until one is not infeasible. Return it and its solution.
+
+    `prices` are those of the entries, that of an overload under soft limits, and `slack_price_of` the model.
+    """
+    price, soft_price, slack_price = prices
+    relaxation = first
+    while True:
+        below_minimum, is_soft = _RELAXATIONS[relaxation]
+        low_mw, high_mw = target_bounds(power_mw, limits, below_minimum)
+        overload_price = soft_price if is_soft else HARD
+        solution = solve_redispatch(
+            RedispatchProblem(
+                network, bus, power_mw, low_mw, high_mw, price, flow_mw, limit_mw, overload_price, slack_price
+            )
+        )
+        if solution.status != INFEASIBLE or relaxation == len(_RELAXATIONS) - 1:
+            return relaxation, solution
+        relaxation += 1
+
+
 class Redispatcher:
     """Solves the operator's LP, and keeps its solutions: every path below a command asks for the same one."""
 
@@ -71,28 +112,33 @@ class Redispatcher:
         other._switched_solutions = Cache(_SWITCHED_CACHE_MB)
         return other
 
-    def target(self, command: RedispatchCommand, place: int) -> Floats:
-        """Return a command's target at this level of the load curve."""
-        target_mw = command.basis.power_mw if command.is_suggestion else self.solve(command.basis).target_mw
-        return target_mw if command.place == place else target_mw * self._model.growth(command.place, place)
-
     def solve(self, point: OperatingPoint) -> Redispatch:
         """Return the cheapest target at which no branch is above `redispatch.target_loading`."""
         solutions = self._switched_solutions if point.is_switched else self._solutions
-        key = point.key()
+        key = point.outages, exact_key(point.arrays()[2])
         return solutions.get(key) or solutions.add(key, self._solve(point), point.power_mw.nbytes + 1000)
 
     def _solve(self, point: OperatingPoint) -> Redispatch:
-        model = self._model
+        """Do `solve_relaxed`, and let HiGHS solve any of its LPs that it cannot prove."""
+        model = self._model.at(point)
         loading = model.settings.redispatch.target_loading
-        for below_minimum, soft in RELAXATIONS:
-            low_mw, high_mw = target_range(model, point, below_minimum=below_minimum)
-            overload_price = model.settings.costs.shedding_cost if soft else None
-            found = least_cost_redispatch(
-                model, point, low_mw, high_mw, loading, overload_price=overload_price
+        soft_price = float(model.settings.costs.shedding_cost)
+        network = model.topology(point).network
+        limits = model.limits(point.units_out)
+        flows_mw = model.flows(point), model.flow_limits(point, loading)
+        prices = model.tie_price, soft_price, slack_price_of(model)
+        relaxation = 0
+        while relaxation < len(_RELAXATIONS):
+            relaxation, solution = solve_relaxed(
+                network, model.bus, point.arrays()[2], limits, *flows_mw, prices, relaxation
             )
-            if found is not None:
-                return Redispatch(found.target_mw, found.basis, below_minimum, soft)
+            below_minimum, soft = _RELAXATIONS[relaxation]
+            if solution.status == OPTIMAL:
+                return Redispatch(*read_solution(model, point, solution), below_minimum, soft)
+            bounds_mw = target_range(model, point, below_minimum=below_minimum)
+            if found := by_highs(model, point, *bounds_mw, loading, soft_price if soft else None):
+                return Redispatch(*found, below_minimum, soft)
+            relaxation += 1
         raise SolverError("a re-dispatch has no solution even with soft flow limits")
 
     def adjoint(self, point: OperatingPoint, by_target: Floats) -> Floats:

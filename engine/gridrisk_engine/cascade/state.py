@@ -4,6 +4,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.model.operating_point import OperatingPoint
 
@@ -38,6 +40,10 @@ class BranchStress(NamedTuple):
     """The highest of those loadings, or 0 if no branch is stressed."""
     is_switched: bool = False
     """As in `OperatingPoint`. A branch that a plan has closed can fail."""
+
+
+NO_STRESS = BranchStress(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), 0.0)
+"""It stands in a state whose flows have not been solved yet."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,10 +1,14 @@
 """A record of what an interval did, step by step, for the gradient and for timelines."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from gridrisk_engine.arrays import Floats
-from gridrisk_engine.cascade.execution import Execution
-from gridrisk_engine.model.operating_point import OperatingPoint
+from gridrisk_engine.cascade.execution import Execution, execute
+from gridrisk_engine.cascade.state_records import Point
+from gridrisk_engine.kernels.records import record
+from gridrisk_engine.model.operating_point import OperatingPoint, PointArrays
+from gridrisk_engine.model.system import SystemModel
 
 
 class Scaled(NamedTuple):
@@ -15,13 +19,14 @@ class Scaled(NamedTuple):
 
 
 class Balanced(NamedTuple):
-    """The islands of this point were balanced."""
+    """The islands of a point were balanced. Relays act on the point `after`."""
 
     before: OperatingPoint
+    after: OperatingPoint
 
 
-class QueueEmptied(NamedTuple):
-    """So many commands were dropped, by replanning or by a plan."""
+class Dropped(NamedTuple):
+    """So many of the oldest commands were dropped: by replanning, by a plan, or for a newer one."""
 
     commands: int
 
@@ -40,13 +45,45 @@ class Queued(NamedTuple):
 
 
 class Executed(NamedTuple):
-    """A command was carried out for one interval."""
+    """The first command of the queue was carried out for one interval."""
 
     before_mw: Floats
-    position: int
-    """Its place in the queue. The commands before it were dropped."""
     execution: Execution
     is_suggestion: bool
 
 
-Tape = list[Scaled | Balanced | QueueEmptied | Switched | Queued | Executed]
+Tape = list[Scaled | Balanced | Dropped | Switched | Queued | Executed]
+SCALED, BALANCED, DROPPED, SWITCHED, QUEUED, EXECUTED = range(6)
+
+
+@record
+class Note:
+    """A record of the tape as a kernel writes it. `read_notes` says what the fields hold for each kind."""
+
+    kind: int
+    point: Point
+    power_mw: Floats
+    number: int
+
+
+NoteFields = tuple[int, PointArrays, Floats, int]
+
+
+def read_notes(
+    model: SystemModel, notes: Iterable[NoteFields], operated: tuple[int, ...]
+) -> Iterator[Scaled | Balanced | Dropped | Switched | Queued | Executed]:
+    """Yield the records of a tape. `operated` are the branches of the plan."""
+    for kind, arrays, power_mw, number in notes:
+        point = OperatingPoint.of_arrays(arrays)
+        if kind == SCALED:
+            yield Scaled(point.power_mw, model.growth(number - 1, number))
+        elif kind == BALANCED:
+            yield Balanced(point, point.with_power(power_mw))
+        elif kind == DROPPED:
+            yield Dropped(number)
+        elif kind == SWITCHED:
+            yield Switched(operated)
+        elif kind == QUEUED:
+            yield Queued(point)
+        else:
+            yield Executed(point.power_mw, execute(model, point, power_mw), bool(number))

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, sum_by_index
 from gridrisk_engine.cascade.failure_rates import background_of, rate_adjoint
-from gridrisk_engine.cascade.simulator import CAUSES
+from gridrisk_engine.cascade.intervals import CAUSES
 from gridrisk_engine.explain.remainder import RiskAttribution
 from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.model.system import SystemModel

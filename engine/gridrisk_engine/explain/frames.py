@@ -21,6 +21,7 @@ class Frame(NamedTuple):
     """The elements that went out in the change, or the branches that a plan operated."""
     point: OperatingPoint
     """The point once it is balanced, and before any relay acts on it."""
+    loss_mw: float = 0.0
 
 
 def frames(
@@ -41,37 +42,27 @@ def frames(
         else model.events.elements_of((event,))[0]
         for at_min, event in outages
     }
-    last_level = min(round(until_min / interval_min), model.levels)
-    previous = model.present_flows(initial).point
-    yield Frame(0.0, "present", [], previous)
+    yield Frame(0.0, "present", [], model.present_flows(initial).point)
 
     tape: Tape = []
     state = simulator.root(initial, None, tape).state
-    # The first frame shows the root's first balance.
-    tape = tape[1:]
-    for level in range(last_level + 1):
+    # The frame of the present has shown the root's first balance.
+    yield from list(_frames_on(model, tape, 0.0, "outage", []))[1:]
+    for level in range(1, min(round(until_min / interval_min), model.levels) + 1):
         event = event_by_level.get(level, model.no_outage)
-        what, events = event_as_change(model, state, event)
-        if level == 0:
-            what = "relays"
-        else:
-            tape = []
-            state = simulator.step(state, event if events else model.no_outage, tape).state
-        for record in tape:
-            if isinstance(record, Executed):
-                what = "redispatch"
-                events = []
-            elif isinstance(record, Switched):
-                what = "plan"
-                events = list(record.branches)
-            elif isinstance(record, Balanced):
-                point = record.before
-                if what == "relays":
-                    events = [branch for branch in point.branches_out if branch not in previous.branches_out]
-                power_mw = model.at(point).balanced(point.power_mw, model.topology(point), point.units_out)
-                previous = point.with_power(power_mw)
-                yield Frame(level * interval_min, what, events, previous)
-                what = "relays"
+        state, changes = interval_frames(simulator, state, event, level * interval_min)
+        yield from changes
+
+
+def interval_frames(
+    simulator: CascadeSimulator, state: CascadeState, event: int, at_min: float
+) -> tuple[CascadeState, list[Frame]]:
+    """Return the state after the interval of an event, and a frame for each change within it."""
+    model = simulator.model
+    what, events = event_as_change(model, state, event)
+    tape: Tape = []
+    reached = simulator.step(state, event if events else model.no_outage, tape).state
+    return reached, list(_frames_on(model, tape, at_min, what, events))
 
 
 def event_as_change(model: SystemModel, state: CascadeState, event: int) -> tuple[str, list[int]]:
@@ -81,3 +72,25 @@ def event_as_change(model: SystemModel, state: CascadeState, event: int) -> tupl
         each for each in model.events.members(event) if is_live[each] and each not in state.stress.gone
     ]
     return ("outage" if members else "load"), members
+
+
+def _frames_on(
+    model: SystemModel, tape: Tape, at_min: float, what: str, events: list[int]
+) -> Iterator[Frame]:
+    """Yield a frame for each balance on a tape. `what` and `events` are the change with which it begins."""
+    gone: list[int] = []
+    commanded_mw = 0.0
+    for record in tape:
+        match record:
+            case Executed(before_mw, execution, _):
+                what, events = "redispatch", []
+                commanded_mw = model.demand_mw(before_mw) - model.demand_mw(execution.power_mw)
+            case Switched(branches):
+                what, events = "plan", list(branches)
+            case Balanced(before, after):
+                earlier, gone = gone, after.elements_out(model.branch_count)
+                if what == "relays":
+                    events = [element for element in gone if element not in earlier]
+                loss_mw = commanded_mw + model.demand_mw(before.power_mw) - model.demand_mw(after.power_mw)
+                yield Frame(at_min, what, events, after, max(loss_mw, 0.0))
+                what, commanded_mw = "relays", 0.0

@@ -9,6 +9,7 @@ import numpy as np
 from gridrisk_engine import level
 from gridrisk_engine.arrays import Bools, Floats, sum_by_index
 from gridrisk_engine.cascade.assumed_trips import AssumedTrips, loading_of_ratings
+from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.explain.overloads import listed_overloads, overloads
 from gridrisk_engine.model.balance import energised_islands
 from gridrisk_engine.model.operating_point import OperatingPoint
@@ -28,7 +29,7 @@ def present_state(model: SystemModel, events: Sequence[int]) -> PresentState:
     grid = model.grid
     settings = model.settings
     flows = model.present_flows(events)
-    trips = AssumedTrips(model, events)
+    trips = AssumedTrips(CascadeSimulator(model), events)
     loading = np.where(flows.is_collapsing[grid.branches.from_bus], 0.0, flows.loading)
     listed = listed_overloads(model, flows.flow_mw, loading)
     if settings.profile == "papers" and not settings.network.anchor:

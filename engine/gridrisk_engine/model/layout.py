@@ -6,7 +6,7 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.model.balance import Limits, balance, limits_without
-from gridrisk_engine.model.load_factors import load_factors
+from gridrisk_engine.model.load_factors import along_load_curve, load_factors
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.outage_events import OutageEvents
 from gridrisk_engine.model.sources import import_offers_mw, voltage_sources
@@ -147,8 +147,7 @@ class ModelLayout:
 
     def growth(self, since: int, place: int) -> Floats:
         """Return the factor by which each entry follows the load curve from one level to another."""
-        ratio: Floats = self.load_factor[place] / self.load_factor[since]
-        return ratio
+        return along_load_curve(self.load_factor, np.ones(self.bus.size), since, place)
 
     def limits(self, units_out: tuple[int, ...]) -> Limits:
         """Return the units' limits, with those that are out held at 0."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, sum_by_index
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.network.parameters import LoadCurves
 from gridrisk_engine.settings import Time
 
@@ -35,3 +36,23 @@ def load_factors(
         factor[units] = by_island[island[units]]
     combined: Floats = uniform * factors
     return combined
+
+
+@kernel
+def along_load_curve(load_factor: Floats, power_mw: Floats, since: int, place: int) -> Floats:
+    """Return powers or targets once they have followed the load curve from one level to another."""
+    before = load_factor[since]
+    after = load_factor[place]
+    later_mw = np.empty(power_mw.size)
+    for entry in range(power_mw.size):
+        later_mw[entry] = power_mw[entry] * (after[entry] / before[entry])
+    return later_mw
+
+
+@kernel
+def at_next_level(load_factor: Floats, max_mw: Floats, power_mw: Floats, place: int) -> Floats:
+    """Return the powers at a level from those at the level before. Outputs are capped at `max_mw`."""
+    later_mw = along_load_curve(load_factor, power_mw, place - 1, place)
+    for unit in range(max_mw.size):
+        later_mw[unit] = min(later_mw[unit], max_mw[unit])
+    return later_mw

@@ -3,8 +3,15 @@
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from gridrisk_engine.arrays import Floats
+import numpy as np
+
+from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.kernels.decorators import kernel
+from gridrisk_engine.kernels.index_sets import with_number
 from gridrisk_engine.kernels.keys import rounded_key
+
+PointArrays = tuple[Ints, Ints, Floats, bool]
+"""The fields of an `OperatingPoint` as kernels take and give them."""
 
 
 class OperatingPoint(NamedTuple):
@@ -18,10 +25,25 @@ class OperatingPoint(NamedTuple):
     is_switched: bool = False
     """Whether a plan has changed the network itself: see `SystemModel.at`."""
 
+    @staticmethod
+    def of_arrays(arrays: PointArrays) -> "OperatingPoint":
+        """Return the point that a kernel has given."""
+        return OperatingPoint(tuple(arrays[0].tolist()), tuple(arrays[1].tolist()), arrays[2], arrays[3])
+
+    def arrays(self) -> PointArrays:
+        """Return the point for a kernel."""
+        branches_out = np.array(self.branches_out, np.int64)
+        units_out = np.array(self.units_out, np.int64)
+        return branches_out, units_out, np.require(self.power_mw, np.float64, ["C", "W"]), self.is_switched
+
     @property
     def outages(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The branches and the units that are out."""
         return self.branches_out, self.units_out
+
+    def elements_out(self, branch_count: int) -> list[int]:
+        """Return the elements that are out, numbered as in `OutageEvents`."""
+        return [*self.branches_out, *(branch_count + unit for unit in self.units_out)]
 
     def with_power(self, power_mw: Floats) -> "OperatingPoint":
         """Return the same topology at other powers."""
@@ -34,15 +56,24 @@ class OperatingPoint(NamedTuple):
 
     def with_outages(self, elements: Sequence[int], branch_count: int) -> "OperatingPoint":
         """Return the point without these elements, numbered as in `OutageEvents`. It is not balanced yet."""
-        branches = [element for element in elements if element < branch_count]
-        point = self.with_branches_out(branches) if branches else self
-        if len(branches) == len(elements):
-            return point
-        units = [element - branch_count for element in elements if element >= branch_count]
-        power_mw = point.power_mw.copy()
-        power_mw[units] = 0.0
-        return point._replace(units_out=tuple(sorted({*point.units_out, *units})), power_mw=power_mw)
+        after = after_outages(*self.arrays()[:3], np.array(elements, np.int64), branch_count)
+        return OperatingPoint.of_arrays((*after, self.is_switched))
 
     def key(self) -> Hashable:
         """Return a value that is equal for two points only if they are the same to 1e-8 MW."""
         return self.branches_out, self.units_out, self.is_switched, rounded_key(self.power_mw)
+
+
+@kernel
+def after_outages(
+    branches_out: Ints, units_out: Ints, power_mw: Floats, elements: Ints, branch_count: int
+) -> tuple[Ints, Ints, Floats]:
+    """Return the first three fields of a point once these elements have gone out too."""
+    for element in elements:
+        if element < branch_count:
+            branches_out = with_number(branches_out, element)
+        else:
+            units_out = with_number(units_out, element - branch_count)
+            power_mw = power_mw.copy()
+            power_mw[element - branch_count] = 0.0
+    return branches_out, units_out, power_mw

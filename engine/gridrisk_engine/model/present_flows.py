@@ -106,10 +106,10 @@ def present_flows(
 
 
 def needs_anchoring(model: ModelLayout, true: Floats, own: Floats) -> bool:
-    """Say whether the model's own loadings are too far from the true ones, or across a limit from them."""
+    """Say whether the model's own loadings are too far from the true ones, or across a rating from them."""
     is_stressed = np.maximum(true, own) > model.settings.outages.onset_loading
     is_far = is_stressed & (np.abs(true - own) > _ANCHOR_TOLERANCE)
-    is_across = ((true > 1) != (own > 1)) | ((true > model.trip_loading) != (own > model.trip_loading))
+    is_across = (true > 1) != (own > 1)
     return bool((is_far | is_across).any())
 
 

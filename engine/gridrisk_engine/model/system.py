@@ -15,6 +15,7 @@ from gridrisk_engine.model.balance import without_dead_flows
 from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.present_flows import PresentFlows, needs_anchoring, present_flows
+from gridrisk_engine.model.relays import Relays, read_relays
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.powerflow.topology import Topology, TopologyCache
 from gridrisk_engine.settings import Outages, Settings
@@ -69,17 +70,19 @@ class SystemModel(ModelLayout):
         flows = self.present_flows(events)
         while True:
             point = flows.point
-            if self.anchored and needs_anchoring(self, flows.loading, self.loading(point)):
+            own = self.loading(point)
+            trips_differ = self.tripped(point, flows.loading) != self.tripped(point, own)
+            if self.anchored and (trips_differ or needs_anchoring(self, flows.loading, own)):
                 # These changes are 0 on the branches that are out, so the outages do not spread them.
                 offsets = FlowOffsets(
                     self.anchored.intact.active_mw + (flows.flow_mw - self.flows(point)),
                     self.anchored.intact.reactive_mvar + (flows.flow_mvar - self.reactive_flows(point)),
                 )
                 self._anchor(offsets, flows.rating_mw)
-            tripped = np.flatnonzero(self.loading(point) > self.trip_loading + EPS)
-            if not tripped.size:
+            tripped = self.tripped(point, self.signed_loading(point))
+            if not tripped:
                 return
-            flows = self._flows_once_balanced(point.with_branches_out(tripped.tolist()))
+            flows = self._flows_once_balanced(point.with_outages(tripped, self.branch_count))
 
     # Variants of the model.
 
@@ -138,6 +141,10 @@ class SystemModel(ModelLayout):
         """The balanced given state, before any outage."""
         return OperatingPoint((), (), self.given_mw)
 
+    def after_outages(self, events: Sequence[int]) -> OperatingPoint:
+        """Return the given point just after these initial outages. It is not balanced yet."""
+        return self.given_point.with_outages(events, self.branch_count)
+
     def topology(self, point: OperatingPoint) -> Topology:
         """Return the islands and distribution factors of a point."""
         return self.at(point).network.without(point.branches_out)
@@ -170,8 +177,7 @@ class SystemModel(ModelLayout):
         """Return the flows just after these initial outages, before any relay acts."""
         key = tuple(events)
         if key not in self._present_flows:
-            point = self.given_point.with_outages(events, self.branch_count)
-            self._present_flows = {key: self._flows_once_balanced(point)}
+            self._present_flows = {key: self._flows_once_balanced(self.after_outages(events))}
         return self._present_flows[key]
 
     def _flows_once_balanced(self, point: OperatingPoint) -> PresentFlows:
@@ -195,6 +201,16 @@ class SystemModel(ModelLayout):
         """Return the most active flow, in MW, at which each branch is within this loading."""
         limit_mva = loading * self.rating_mw
         return active_limits_mw(limit_mva, self.reactive_flows(point)) if self.anchored else limit_mva
+
+    @property
+    def relays(self) -> Relays:
+        """The settings of the relays."""
+        return Relays(self.trip_loading, self.rating_mw, self.settings.outages.onset_loading, EPS)
+
+    def tripped(self, point: OperatingPoint, loading: Floats) -> list[int]:
+        """Return the elements that relays trip at a balanced point with this loading of each branch."""
+        elements = read_relays(self.relays, np.arange(loading.size), loading, *point.arrays()[:3])[0]
+        return [int(element) for element in elements]
 
     def balanced_with_any_reserve(self, point: OperatingPoint) -> Floats:
         """Return the powers as `balanced` would give them if every unit could rise to Pmax at once."""

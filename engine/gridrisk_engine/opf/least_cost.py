@@ -109,9 +109,8 @@ def by_dual_simplex(
 ) -> LeastCostRedispatch | None:
     """Return `least_cost_redispatch` as `dual_simplex` solves it, or raise `UnprovenError`."""
     model = model.at(point)
-    topology = model.topology(point)
     problem = RedispatchProblem(
-        network=topology.network,
+        network=model.topology(point).network,
         bus=model.bus,
         start_mw=point.power_mw,
         low_mw=low_mw,
@@ -127,9 +126,16 @@ def by_dual_simplex(
         return None
     if solution.status != OPTIMAL:
         raise UnprovenError
+    return read_solution(model, point, solution)
 
+
+def read_solution(
+    model: SystemModel, point: OperatingPoint, solution: RedispatchSolution
+) -> LeastCostRedispatch:
+    """Return the target and the basis of an `OPTIMAL` solution."""
+    topology = model.topology(point)
     lp = solution.lp
-    island = topology.island[model.bus]
+    island = topology.island[model.at(point).bus]
     must_move = solution.must_move
     island_price = np.zeros(topology.island_count)
     island_price[must_move], branch_price = np.split(lp.multiplier, [np.count_nonzero(must_move)])

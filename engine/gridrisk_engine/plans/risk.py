@@ -10,7 +10,6 @@ are searched once for all plans, and their noise never enters a comparison.
 
 import copy
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from gridrisk_engine.advice.assessor import Assessor, trial_of
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.failure_rates import outage_probabilities
 from gridrisk_engine.cascade.simulator import CascadeSimulator, Transition
-from gridrisk_engine.cascade.state import BranchStress, CascadeState
+from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.cascade.takeover import Takeover
 from gridrisk_engine.cascade.tape import Scaled, Switched, Tape
 from gridrisk_engine.explain.rate_range import reweighed
@@ -32,8 +31,6 @@ from gridrisk_engine.search.baselines.exhaustive import ExhaustiveSearch
 from gridrisk_engine.search.graph.evaluation import MONEY, MW
 from gridrisk_engine.search.tree_search import CostSearch
 
-_ENDED = -1
-"""The `plan_wait` of a path that has reached the takeover, in the search of the void paths."""
 _SEED_OF_PLANS = 2
 """Keeps these random numbers apart from those of assessments and of IRM."""
 
@@ -58,7 +55,9 @@ class PlanRisk:
         self._void: Search | None = None
         self._baseline: Search | None = None
         if situation.takeover_level:
-            simulator = _VoidPaths(situation, ends_at_takeover=self.probability > 0)
+            simulator = CascadeSimulator(situation.model, situation.simulator.counter, situation.simulator)
+            if self.probability:
+                simulator.takeover = Takeover(situation.takeover_level, ends_cascade=True)
             # The void paths are other ones if only one of the two can reach the takeover.
             same = earlier._void if earlier and bool(earlier.probability) == bool(self.probability) else None
             self._void = self._search(simulator, None, same)
@@ -154,27 +153,6 @@ def _total(parts: Sequence[tuple[float, Search]], measure: int, offset: float) -
     total = max(total, 0.0)
     low = max(total - float(np.linalg.norm(below)), 0.0)
     return Interval(estimate=total, ci95=(low, total + float(np.linalg.norm(above))))
-
-
-class _VoidPaths(CascadeSimulator):
-    """The baseline's cascades, except that the path which reaches the takeover untouched ends there."""
-
-    def __init__(self, situation: Situation, ends_at_takeover: bool) -> None:
-        super().__init__(situation.model, situation.simulator.counter, like=situation.simulator)
-        self.takeover = Takeover(situation.takeover_level) if ends_at_takeover else None
-        every_element = np.arange(self.model.events.element_count)
-        self._nothing_can_fail = BranchStress(every_element, every_element[:0], np.empty(0), 0.0)
-
-    def step(self, state: CascadeState, event: int, tape: Tape | None = None) -> Transition:
-        if state.plan_wait == _ENDED:
-            return Transition(state, 0.0, 0.0)
-        if state.plan_wait == 1 and event == self.model.no_outage:
-            ended = replace(state, queue=(), stress=self._nothing_can_fail, plan_wait=_ENDED)
-            return Transition(ended, 0.0, 0.0)
-        return super().step(state, event, tape)
-
-    def is_settled(self, state: CascadeState) -> bool:
-        return state.plan_wait == _ENDED or super().is_settled(state)
 
 
 class _AfterTakeover(CascadeSimulator):

@@ -69,7 +69,7 @@ class Situation:
         self.model = simulator.model
         self.grid = self.model.grid
         self.events = events
-        self.trips = AssumedTrips(self.model, events)
+        self.trips = AssumedTrips(simulator, events)
         self.present = self.trips.after
         self.loading = self.model.loading(self.present)
         self.is_overloaded = bool(self.trips.branches or self.loading.max(initial=0.0) > 1 + EPS)

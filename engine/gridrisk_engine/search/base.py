@@ -157,7 +157,7 @@ class Search:
         Only the first so many are ever added, never the quickest, since those would be the harmless ones.
         """
         graph = self.graph
-        waves = Waves(sampler, graph.batch_simulator, graph.batch_size, graph.thread_count)
+        waves = Waves(sampler, graph.simulator, graph.batch_size, graph.thread_count)
         while batch.moments.count < batch.size:
             wanted = min(batch.moments.count + 1 + batch.size // _PORTIONS, batch.size)
             while waves.finished < wanted:

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from gridrisk_adapters.formats import read_grid
-from gridrisk_engine.cascade.protection import apply_outages, protect
 from gridrisk_engine.cascade.redispatch import target_range
+from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.opf import least_cost
 from gridrisk_engine.opf.least_cost import UnprovenError, by_dual_simplex, by_highs, least_cost_redispatch
 from support import DATA, RTS96, awkward_grid, individual, make_grid, simulator
 
 
 def after_outages(model, point, elements):
-    return protect(model, apply_outages(model, point, elements)).point
+    return CascadeSimulator(model).protect(point.with_outages(elements, model.branch_count))
 
 
 def nodal_prices(model, point, basis):

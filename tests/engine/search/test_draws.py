@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from gridrisk_engine.cascade.batched.state import compiled_states, state_at
 from gridrisk_engine.cascade.failure_rates import event_probabilities
+from gridrisk_engine.cascade.state_records import state_at
 from gridrisk_engine.search.graph.next_events import next_events, rates_of
 from gridrisk_engine.search.steering.draws import (
     background_table,
@@ -34,7 +34,7 @@ def ring_proposal(seed):
     excluded = random.choice(impact_mw.size, 8, replace=False)
     weight = probabilities.dense() * (impact_mw + COMMON_MW)
     weight[excluded] = 0.0
-    stress = state_at(compiled_states([state], [False], lambda _: 0.0), 0).stress
+    stress = state_at(engine.compiled([state]), 0).stress
     following = next_events(rates_of(engine.model, impact_mw), stress, excluded[:0])
     assert following.expected_prior_mw == pytest.approx(probabilities.dense() @ impact_mw)
     listed = following.events

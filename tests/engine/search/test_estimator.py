@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gridrisk_engine.cascade.batched.state import compiled_states, state_at
 from gridrisk_engine.cascade.failure_rates import outage_probabilities
+from gridrisk_engine.cascade.state_records import state_at
 from gridrisk_engine.search.graph.evaluation import MEASURES, MONEY, MW, GraphEvaluation
 from gridrisk_engine.search.graph.graph import Graph
 from gridrisk_engine.search.graph.next_events import next_events
@@ -89,8 +89,8 @@ def small_mesh(**sections):
     return simulator(make_grid([0, 50, 30], [(0, 80, 0, 200)], branches), **sections)
 
 
-def compiled_stress(state):
-    return state_at(compiled_states([state], [False], lambda _: 0.0), 0).stress
+def compiled_stress(engine, state):
+    return state_at(engine.compiled([state]), 0).stress
 
 
 def take_every_event(engine, values, rollout, steps, parent, visit, state, excluded):
@@ -100,7 +100,7 @@ def take_every_event(engine, values, rollout, steps, parent, visit, state, exclu
         if event in excluded:
             continue
         reached, _, cost, causes_mw = engine.step(state, event)
-        stress = compiled_stress(reached)
+        stress = compiled_stress(engine, reached)
         step = new_step(parent, event, 1.0, cost, causes_mw, stress, bool(engine.is_settled(reached)))
         reference, _ = take(values, rollout, visit, step)
         steps.append(step)
@@ -142,7 +142,7 @@ def test_rollouts_that_take_every_event_give_the_exact_risk_whatever_the_prior(s
     for node, state in enumerate(graph.states):
         rollout = new_rollout(node)
         steps = []
-        visit = start(values, node, next_events(values.rates, compiled_stress(state), NO_EVENTS))
+        visit = start(values, node, next_events(values.rates, compiled_stress(engine, state), NO_EVENTS))
         take_every_event(
             engine, values, rollout, steps, START, visit, state, graph.event[graph.source == node]
         )
@@ -178,7 +178,7 @@ def sampled(evaluation, count):
     proposals = ProposalCache(graph, evaluation.root, screen, LearntImpacts(graph.model))
     proposals.update()
     sampler = RolloutSampler(Frontier(evaluation, proposals), count, key=0)
-    Waves(sampler, graph.batch_simulator, 64, 1).run(60)
+    Waves(sampler, graph.simulator, 64, 1).run(60)
     return sampler.rollouts
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from gridrisk_engine.arrays import Bools, Floats, sum_by_index
 from gridrisk_engine.cascade.event_log import CascadeEvent, EventLog, ends_with
-from gridrisk_engine.cascade.protection import apply_outages
 from gridrisk_engine.model.ac_system import AcState, AcSystem
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
@@ -69,7 +68,7 @@ def simulate_short_term(
             lost_units = np.flatnonzero(collapses[model.grid.units.bus] & state.is_running).tolist()
             trips = [CascadeEvent(at_min, "collapse", model.branch_count + unit) for unit in lost_units]
         event_log += trips
-        point = apply_outages(model, point, [trip.event for trip in trips])
+        point = point.with_outages([trip.event for trip in trips], model.branch_count)
 
 
 def change_powers(
@@ -95,13 +94,13 @@ def change_powers(
 
 
 def _protection_trips(system: AcSystem[SystemModel], state: AcState, at_min: float) -> EventLog:
-    """The branches above their trip loading, and the units outside their voltage band."""
+    """What the relays trip, and the units outside their voltage band."""
     model = system.model
     settings = model.settings.ac
-    trips = [
-        CascadeEvent(at_min, "relay", branch, loading=float(state.loading[branch]))
-        for branch in np.flatnonzero(state.loading > model.trip_loading + EPS).tolist()
-    ]
+    trips = EventLog()
+    for element in model.tripped(state.point, state.loading):
+        loading = float(state.loading[element]) if element < model.branch_count else None
+        trips.append(CascadeEvent(at_min, "relay", element, loading=loading))
     terminal_pu = np.abs(state.flow.voltage_pu[model.grid.units.bus])
     is_outside = (terminal_pu < settings.unit_trip_below_pu) | (terminal_pu > settings.unit_trip_above_pu)
     for unit in np.flatnonzero(is_outside & state.is_running).tolist():

@@ -7,9 +7,8 @@ import numpy as np
 from gridrisk_engine.cascade.ac.middle_timescale import has_raised_onset, redispatch_round
 from gridrisk_engine.cascade.ac.short_timescale import ShortTerm, change_powers, simulate_short_term
 from gridrisk_engine.cascade.event_log import CascadeEvent, EventLog, ends_with
-from gridrisk_engine.cascade.protection import apply_outages
-from gridrisk_engine.cascade.simulator import follow_load_curve
 from gridrisk_engine.model.ac_system import AcState, AcSystem
+from gridrisk_engine.model.load_factors import at_next_level
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.validation import remark_on
 from gridrisk_engine.opf.redispatch_lp import new_solver
@@ -51,7 +50,7 @@ class AcSimulator:
         """The state after the initial outages and the operator's first re-dispatch (steps 2 and 3)."""
         given = self.system.given
         start = None if given.flow.is_unsolved.any() else given.flow
-        point = apply_outages(self.model, given.point, events)
+        point = given.point.with_outages(events, self.model.branch_count)
         state = self._short_term(self.system, point, start, 0.0, event_log)
         return self._redispatch(state, 0.0, event_log)
 
@@ -60,13 +59,14 @@ class AcSimulator:
         model = self.model
         at_min = level * model.settings.time.interval_min
         if events:
-            point = apply_outages(model, state.point, events)
+            point = state.point.with_outages(events, model.branch_count)
             state = self._short_term(self.system, point, state.flow, at_min, event_log)
         if level == model.levels:
             return state
         if not model.flat:
             event_log.append(CascadeEvent(at_min, "load change"))
-            point = follow_load_curve(model, state.point, model.growth(level - 1, level))
+            power_mw = at_next_level(model.load_factor, model.max_mw, state.point.power_mw, level)
+            point = state.point.with_power(power_mw)
             state = self._short_term(self.system, point, state.flow, at_min, event_log)
         return self._redispatch(state, at_min, event_log)
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, FloatTable
-from gridrisk_engine.cascade.batched.interval import Intervals, ask_for, causes_of, is_idle, no_intervals
-from gridrisk_engine.cascade.batched.state import State, state_at
+from gridrisk_engine.cascade.intervals import Intervals, ask_for, causes_of, is_idle, no_intervals
+from gridrisk_engine.cascade.state_records import State, state_at
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.index_sets import contains
 from gridrisk_engine.kernels.records import changing_record, empty_list, record

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
-from gridrisk_engine.cascade.batched.simulator import BatchSimulator
-from gridrisk_engine.cascade.batched.state import States
 from gridrisk_engine.cascade.failure_rates import outage_probabilities
-from gridrisk_engine.cascade.simulator import CAUSES, CascadeSimulator
+from gridrisk_engine.cascade.intervals import CAUSES
+from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
+from gridrisk_engine.cascade.state_records import States
 from gridrisk_engine.kernels.threads import default_thread_count, map_slices
 from gridrisk_engine.search.graph import nodes
 from gridrisk_engine.search.graph.next_events import rates_of
@@ -109,7 +109,6 @@ class Graph:
     def _take_simulator(self, simulator: CascadeSimulator) -> None:
         self.simulator = simulator
         self.model = model = simulator.model
-        self.batch_simulator = BatchSimulator(simulator)
         self.rates = rates_of(model, self.prior_mw)
         self.thread_count = model.settings.search.threads or default_thread_count()
         batch_size = _BRANCH_INTERVALS_PER_BATCH // max(model.branch_count, 1)
@@ -155,7 +154,7 @@ class Graph:
 
     def nodes_of(self, states: Sequence[CascadeState]) -> Ints:
         """Return `node_of` each of these states."""
-        records = self.batch_simulator.compiled(states)
+        records = self.simulator.compiled(states)
         keys = np.empty(len(states), np.int64)
         rows = np.zeros((len(states), nodes.NODE_COLUMNS))
         nodes.describe_nodes(self.rates, self.model.first_load, records, records, 0, len(states), keys, rows)
@@ -184,7 +183,7 @@ class Graph:
         def simulate_batch(first: int, of_step: slice) -> int:
             part = slice(first + of_step.start, first + of_step.stop)
             intervals = nodes.intervals_from(self.states.records, source[part], event[part])
-            self.batch_simulator.simulate(intervals)
+            finish(self.simulator.simulate_in_steps(intervals))
             count = nodes.read_outcomes(intervals, model.no_outage, part.start, reached, outcomes)
             if keeps_states:
                 first_load = model.first_load

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
-from gridrisk_engine.cascade.batched.state import Stress
 from gridrisk_engine.cascade.failure_rates import listed_probabilities
+from gridrisk_engine.cascade.state_records import Stress
 from gridrisk_engine.kernels.decorators import kernel, leaf_kernel
 from gridrisk_engine.kernels.index_sets import joined
 from gridrisk_engine.kernels.records import record

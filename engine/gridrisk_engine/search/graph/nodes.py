@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import overload
 
 from gridrisk_engine.arrays import Floats, Ints
-from gridrisk_engine.cascade.batched.interval import Intervals, ask_for, causes_of, is_idle, no_intervals
-from gridrisk_engine.cascade.batched.state import State, States, merge_key, no_states, plain_state, state_at
+from gridrisk_engine.cascade.intervals import Intervals, ask_for, causes_of, is_idle, no_intervals
 from gridrisk_engine.cascade.state import CascadeState
+from gridrisk_engine.cascade.state_records import State, States, merge_key, no_states, plain_state
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.sums import total
 from gridrisk_engine.search.graph.next_events import NextEvents, Rates, event_probability, next_events
@@ -42,7 +42,7 @@ class NodeStates(Sequence[CascadeState]):
         nodes = range(self._count)[node]
         if isinstance(nodes, range):
             return [self[each] for each in nodes]
-        return plain_state(state_at(self.records, nodes))
+        return plain_state(self.records, nodes)
 
     def extend(self, states: States, positions: Ints) -> None:
         """Add the states at these positions of a list."""

@@ -17,7 +17,7 @@ time that a cascade waits in a settled state is never drawn, but summed exactly.
 import numpy as np
 
 from gridrisk_engine.arrays import FloatCube, Floats, FloatTable, Ints
-from gridrisk_engine.cascade.batched.state import States
+from gridrisk_engine.cascade.state_records import States
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.kernels.index_sets import position_in
 from gridrisk_engine.kernels.records import record

@@ -15,8 +15,8 @@ draws events from them, simulates those, and adds them to their rollouts.
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
-from gridrisk_engine.cascade.batched.interval import Intervals, ask_for, causes_of, is_idle, no_intervals
-from gridrisk_engine.cascade.batched.state import State, Stress
+from gridrisk_engine.cascade.intervals import Intervals, ask_for, causes_of, is_idle, no_intervals
+from gridrisk_engine.cascade.state_records import State, Stress
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.records import changing_record, empty_list, record
 from gridrisk_engine.kernels.sums import total

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
-from gridrisk_engine.cascade.batched.state import Stress
+from gridrisk_engine.cascade.state_records import Stress
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.keys import mixed, uniform
 from gridrisk_engine.kernels.records import changing_record, empty_list, record

@@ -15,8 +15,8 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from gridrisk_engine.cascade.batched.interval import Intervals
-from gridrisk_engine.cascade.batched.simulator import BatchSimulator
+from gridrisk_engine.cascade.intervals import Intervals
+from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.kernels.threads import run_on_threads
 from gridrisk_engine.search.sampling.steps import Rollouts
 from gridrisk_engine.work import Deadline, Work
@@ -60,7 +60,7 @@ class Waves(Generic[_Wave]):
     """The waves of one batch. Each is filled up to about `wave_size` intervals."""
 
     def __init__(
-        self, sampler: Sampler[_Wave], simulator: BatchSimulator, wave_size: int, thread_count: int
+        self, sampler: Sampler[_Wave], simulator: CascadeSimulator, wave_size: int, thread_count: int
     ) -> None:
         self._sampler = sampler
         self._simulator = simulator
@@ -99,7 +99,7 @@ class Waves(Generic[_Wave]):
                 progress.lowest_number = starting.start
             progress.state_count += len(starting)
             intervals = self._sampler.begin_step(progress.wave, starting)
-            progress.simulation = self._simulator.simulate_with_pauses(intervals, self._is_paused)
+            progress.simulation = self._simulator.simulate_in_steps(intervals, self._is_paused)
         for _ in progress.simulation:
             return
         progress.simulation = None

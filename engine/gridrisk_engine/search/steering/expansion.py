@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
-from gridrisk_engine.cascade.batched.state import States
-from gridrisk_engine.cascade.simulator import CAUSES
+from gridrisk_engine.cascade.intervals import CAUSES
+from gridrisk_engine.cascade.state_records import States
 from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.kernels.threads import map_slices
 from gridrisk_engine.search.graph.evaluation import GraphEvaluation

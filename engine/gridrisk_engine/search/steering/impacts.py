@@ -7,7 +7,7 @@ a branch that fails at a similar loading does much the same, whatever has happen
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, FloatTable, Ints
-from gridrisk_engine.cascade.batched.state import Stress
+from gridrisk_engine.cascade.state_records import Stress
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.kernels.records import record
 from gridrisk_engine.model.system import SystemModel

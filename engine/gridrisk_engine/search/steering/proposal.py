@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
-from gridrisk_engine.cascade.batched.model import Models, model_at, remaining_until
-from gridrisk_engine.cascade.batched.state import State, Stress, overload_mw
+from gridrisk_engine.cascade.model_record import Models, model_at, remaining_until
+from gridrisk_engine.cascade.state_records import State, Stress, overload_mw
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.index_sets import position_in
 from gridrisk_engine.kernels.keys import mixed
@@ -115,7 +115,7 @@ class ProposalCache:
         table = self._table(model.background, root_severity_mw)
         shedding_cost = model.settings.costs.shedding_cost
         self.inputs = ProposalInputs(
-            models=self._graph.batch_simulator.models,
+            models=self._graph.simulator.models,
             rates=self._graph.rates,
             observations=self.impacts.counted,
             hints=self.hinted.tables,

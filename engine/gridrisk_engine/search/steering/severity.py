@@ -7,9 +7,9 @@ of an outage is by how much it raises the flows at risk.
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
-from gridrisk_engine.cascade.batched.model import Model, limits_mw_in, network_at
-from gridrisk_engine.cascade.batched.state import Point
 from gridrisk_engine.cascade.failure_rates import chance_of_failing
+from gridrisk_engine.cascade.model_record import Model, limits_mw_in, network_at
+from gridrisk_engine.cascade.state_records import Point
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.kernels.index_sets import contains
 from gridrisk_engine.kernels.lanes import LANES, any_above, row, set_row
@@ -159,7 +159,12 @@ def severity_at(model: Model, point: Point, rate_at_limit_per_hour: Floats) -> F
 
     limit_mw = limits_mw_in(model, network, 1.0)
     loaded = LoadedNetwork(
-        network, flow_mw, limit_mw, model.trip_loading, rate_at_limit_per_hour, model.onset_loading
+        network,
+        flow_mw,
+        limit_mw,
+        model.relays.trip_loading,
+        rate_at_limit_per_hour,
+        model.relays.onset_loading,
     )
     overload_mw = overload_severity(loaded, meshed[:count], meshed[:0])
     by_element = size_terms(flow_mw, point.power_mw[: limits[0].size])

@@ -1,8 +1,9 @@
-"""The batched simulator against the general one, which the oracle and the conformance cases hold."""
+"""Batches, which share outcomes and solve their own LPs, against single intervals, which the oracle holds."""
 
 from collections import Counter
 from dataclasses import replace
 from itertools import islice
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -19,11 +20,11 @@ from gridrisk_engine.search.graph.graph import Graph
 from support import DATA, RTS96, awkward_grid, individual, simulator
 
 
-def compare_cascades(general, root, seed, width=6):
-    """Follow random cascades in both simulators. Return how many intervals there were of each kind."""
+def compare_cascades(engine, root, seed, width=6):
+    """Follow random cascades in batches and one by one. Return how many intervals there were of each kind."""
     random = np.random.default_rng(seed)
-    model = general.model
-    graph = Graph(general, no_prior(general), merge=False)
+    model = engine.model
+    graph = Graph(engine, no_prior(engine), merge=False)
     nodes = np.full(width, graph.node_of(root))
     states = [root] * width
     kinds = Counter()
@@ -34,16 +35,19 @@ def compare_cascades(general, root, seed, width=6):
             weight = np.sqrt(outage_probabilities(model, state.stress)[0])
             weight[-1] = max(weight[:-1].sum(), 1e-9)
             events.append(int(random.choice(weight.size, p=weight / weight.sum())))
-        counted_before = general.counter.intervals
-        simulated = graph.simulate(nodes, np.array(events))
-        kinds["handed over"] += general.counter.intervals - counted_before
+        with (
+            patch.object(engine.solver, "solve_alone", wraps=engine.solver.solve_alone) as flows,
+            patch.object(engine.redispatcher, "solve", wraps=engine.redispatcher.solve) as lps,
+        ):
+            simulated = graph.simulate(nodes, np.array(events))
+        kinds["left to Python"] += flows.call_count + lps.call_count
         nodes = graph.add(simulated, np.zeros(width))
-        expected = [general.step(state, event) for state, event in zip(states, events, strict=True)]
+        expected = [engine.step(state, event) for state, event in zip(states, events, strict=True)]
         for node, outcome, transition in zip(nodes, simulated.outcomes, expected, strict=True):
             assert outcome[0] == pytest.approx(transition.cost, abs=1e-3)
             assert outcome[1:] == pytest.approx(transition.causes_mw, abs=1e-6)
             assert_same_state(graph.states[node], transition.state)
-            assert (graph.waiting_probability[node] > 0) == general.is_settled(transition.state)
+            assert (graph.waiting_probability[node] > 0) == engine.is_settled(transition.state)
             kinds.update(kind for kind, loss_mw in enumerate(transition.causes_mw) if loss_mw > 1e-6)
             kinds["switched"] += transition.state.point.is_switched
             kinds["moved"] += transition.cost > 0
@@ -73,7 +77,7 @@ def test_awkward_grids_give_the_same_cascades():
     kinds = Counter()
     for seed in range(160):
         grid = individual(awkward_grid(seed), seed) if seed % 2 else awkward_grid(seed)
-        general = simulator(
+        engine = simulator(
             grid,
             time={"horizon_min": 75, "load_growth_per_hour": 0.1 * (seed % 5 == 0)},
             redispatch={
@@ -84,10 +88,10 @@ def test_awkward_grids_give_the_same_cascades():
             outages={"generator_rate_per_year": 1, "common_mode_share": 0.2 * (seed % 7 < 3)},
             protection={"trip_loading": 1.3 if seed % 4 < 2 else 3},
         )
-        suggestion_mw = general.before_control(())[1] if seed % 6 == 0 else None
-        kinds += compare_cascades(general, general.root((), suggestion_mw).state, seed, width=3)
+        suggestion_mw = engine.before_control(())[1] if seed % 6 == 0 else None
+        kinds += compare_cascades(engine, engine.root((), suggestion_mw).state, seed, width=3)
     assert min(kinds[0], kinds[1], kinds[2]) >= 1
-    assert kinds["handed over"] <= 0.02 * kinds["intervals"]
+    assert kinds["left to Python"] <= 0.02 * kinds["intervals"]
 
 
 @pytest.mark.parametrize(
@@ -99,48 +103,48 @@ def test_awkward_grids_give_the_same_cascades():
     ],
 )
 def test_real_grids_give_the_same_cascades(path, events, profile):
-    general = simulator(read_grid(path), profile=profile, time={"horizon_min": 90})
-    kinds = compare_cascades(general, general.root(events).state, 0)
+    engine = simulator(read_grid(path), profile=profile, time={"horizon_min": 90})
+    kinds = compare_cascades(engine, engine.root(events).state, 0)
     assert kinds["moved"] > 0
-    assert kinds["handed over"] == 0
+    assert kinds["left to Python"] == 0
 
 
 @pytest.mark.parametrize("profile", ["papers", "control-room"])
 def test_relays_trip_alike(profile):
-    general = simulator(read_grid(RTS96), profile=profile, protection={"trip_loading": 1.25})
-    kinds = compare_cascades(general, general.root((21,)).state, 0, width=20)
+    engine = simulator(read_grid(RTS96), profile=profile, protection={"trip_loading": 1.25})
+    kinds = compare_cascades(engine, engine.root((21,)).state, 0, width=20)
     assert kinds[1] >= 2
 
 
 def test_a_plan_takes_over_and_its_network_is_simulated():
     grid = read_grid(RTS96)
     in_service = np.arange(len(grid.branches.ids)) != 30
-    general = simulator(replace(grid, branches=replace(grid.branches, in_service=in_service)))
+    engine = simulator(replace(grid, branches=replace(grid.branches, in_service=in_service)))
     events = (21, 22)
     actions = [{"kind": "close", "element": "branch:31"}, {"kind": "open", "element": "branch:40"}]
-    planned = simulator_under(PlanRequest(actions=actions), general, events)
+    planned = simulator_under(PlanRequest(actions=actions), engine, events)
     kinds = compare_cascades(planned, planned.root(events).state, 0, width=12)
-    assert 0 < kinds["handed over"] <= 12 < kinds["switched"]
+    assert kinds["switched"] > 12
 
 
-def test_the_outage_of_a_coupler_is_handed_over():
+def test_the_outage_of_a_coupler_is_left_to_python():
     grid = read_grid(RTS96)
     reactance = np.where(np.arange(len(grid.branches.ids)) % 9 == 0, 0.0, grid.branches.reactance)
-    general = simulator(replace(grid, branches=replace(grid.branches, reactance=reactance)))
-    assert compare_cascades(general, general.root(()).state, 0)["handed over"] > 0
+    engine = simulator(replace(grid, branches=replace(grid.branches, reactance=reactance)))
+    assert compare_cascades(engine, engine.root(()).state, 0)["left to Python"] > 0
 
 
-def test_an_lp_that_is_not_proven_is_handed_over(monkeypatch):
+def test_an_lp_that_is_not_proven_is_left_to_python(monkeypatch):
     monkeypatch.setattr(least_cost, "_PRICE_TOLERANCE", -1.0)
-    general = simulator(read_grid(RTS96), time={"horizon_min": 60})
-    assert compare_cascades(general, general.root((21, 22, 23)).state, 0)["handed over"] > 0
+    engine = simulator(read_grid(RTS96), time={"horizon_min": 60})
+    assert compare_cascades(engine, engine.root((21, 22, 23)).state, 0)["left to Python"] > 0
 
 
 def test_states_that_differ_only_in_a_wait_share_an_outcome():
-    general = simulator(read_grid(RTS96), time={"interval_min": 5})
-    graph = Graph(general, no_prior(general))
-    sooner = graph.node_of(general.root((21, 22, 23)).state)
-    (later,) = graph.add(graph.simulate(np.array([sooner]), np.array([general.model.no_outage])), np.ones(1))
+    engine = simulator(read_grid(RTS96), time={"interval_min": 5})
+    graph = Graph(engine, no_prior(engine))
+    sooner = graph.node_of(engine.root((21, 22, 23)).state)
+    (later,) = graph.add(graph.simulate(np.array([sooner]), np.array([engine.model.no_outage])), np.ones(1))
     one, other = (
         graph.add(graph.simulate(np.array([node]), np.array([5])), np.ones(1))[0] for node in (sooner, later)
     )
@@ -171,18 +175,18 @@ def test_every_exchange_or_shift_between_two_entries_gives_another_key():
 
 
 def test_a_batch_that_has_been_paused_ends_as_an_unbroken_one_does():
-    general = simulator(read_grid(RTS96), redispatch={"delay_min": 0})
-    graph = Graph(general, no_prior(general))
+    engine = simulator(read_grid(RTS96), redispatch={"delay_min": 0})
+    graph = Graph(engine, no_prior(engine))
     events = np.arange(30, 60)
-    sources = np.full(events.size, graph.node_of(general.root((21, 22, 23)).state))
+    sources = np.full(events.size, graph.node_of(engine.root((21, 22, 23)).state))
     intervals = graph_nodes.intervals_from(graph.states.records, sources, events)
     is_paused = np.ones(1, np.bool_)
-    simulation = graph.batch_simulator.simulate_with_pauses(intervals, is_paused)
+    simulation = graph.simulator.simulate_in_steps(intervals, is_paused)
     assert len(list(islice(simulation, 3))) == 3
     is_paused[0] = False
     assert not list(simulation)
     outcomes = np.empty((events.size, 4))
     reached = graph_nodes.states_at(graph.states.records, sources)
-    graph_nodes.read_outcomes(intervals, general.model.no_outage, 0, reached, outcomes)
+    graph_nodes.read_outcomes(intervals, engine.model.no_outage, 0, reached, outcomes)
     assert outcomes[:, 0].any()
     assert outcomes.tolist() == graph.simulate(sources, events).outcomes.tolist()

@@ -4,13 +4,13 @@ States that differ only in a wait, and rollouts that follow the same events, mee
 the recent results of protection, of the re-dispatch LP and of execution are kept, for all threads.
 """
 
-import copy
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, FloatTable, Ints
-from gridrisk_engine.cascade.batched.state import NOTHING_REMAINS, Point, Remaining, Stress, empty_state
+from gridrisk_engine.cascade.state_records import NOTHING_REMAINS, Point, Remaining, Stress, empty_state
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel, summing_kernel
 from gridrisk_engine.kernels.keys import mixed_with_all
 from gridrisk_engine.kernels.records import record
@@ -18,6 +18,7 @@ from gridrisk_engine.kernels.shared_cache import SharedCache, new_cache, recall,
 from gridrisk_engine.model.anchored_flows import active_limits_mw
 from gridrisk_engine.model.balance import Limits, without_dead_flows
 from gridrisk_engine.model.event_tables import EventTables
+from gridrisk_engine.model.relays import Relays
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.opf.least_cost import slack_price_of
 from gridrisk_engine.powerflow.topology import IntactNetwork, OutagedNetwork, flows_in, network_without
@@ -30,7 +31,7 @@ _OTHER_BYTES = 4000
 
 
 @record
-class Protection:
+class Protected:
     """Where relays come to rest from some point, and the load that is lost on the way."""
 
     point: Point
@@ -59,7 +60,7 @@ class Outcomes:
     """The caches of one network."""
 
     networks: SharedCache[OutagedNetwork]
-    protections: SharedCache[Protection]
+    protections: SharedCache[Protected]
     targets: SharedCache[Floats]
     moves: SharedCache[Move]
 
@@ -76,8 +77,7 @@ class Model:
     """Those of the intact network. It is empty unless flows are anchored."""
     rating_mw: Floats
     inverse_rating: Floats
-    trip_loading: Floats
-    onset_loading: float
+    relays: Relays
     limits: Limits
     has_dead_islands: bool
     ramp_mw: Floats
@@ -104,36 +104,26 @@ class Models:
     switched: Model
 
 
-class OutcomeCaches:
-    """The caches of a model and of its switched network. Each is made when it is first needed."""
+class CompiledModel:
+    """Makes the `Models` of a model, and their caches, when they are first needed."""
 
-    def __init__(self, model: SystemModel) -> None:
-        self._unswitched = _LazyOutcomes(model, _CACHE_MB)
-        self._switched = model.switched and _LazyOutcomes(model.switched, _SWITCHED_CACHE_MB)
+    def __init__(self, model: SystemModel, like: "CompiledModel | None") -> None:
+        """It shares the outcomes that `like` has before any switching."""
+        self._model = model
+        self._outcomes: Callable[[], Outcomes] = like._outcomes if like else _lazy_outcomes(model, _CACHE_MB)
 
-    def for_model(self, model: SystemModel) -> "OutcomeCaches":
-        """Return those of this model with a plan's network. They share the outcomes before the switching."""
-        other = copy.copy(self)
-        other._switched = model.switched and _LazyOutcomes(model.switched, _SWITCHED_CACHE_MB)
-        return other
-
-    def compiled(self, model: SystemModel) -> Models:
-        """Return the model for kernels, with these caches."""
-        unswitched = _compiled(model, self._unswitched.outcomes)
-        if model.switched and self._switched:
-            return Models(unswitched, _compiled(model.switched, self._switched.outcomes))
+    @cached_property
+    def models(self) -> Models:
+        """The model for kernels."""
+        unswitched = _compiled(self._model, self._outcomes())
+        if switched := self._model.switched:
+            return Models(unswitched, _compiled(switched, _lazy_outcomes(switched, _SWITCHED_CACHE_MB)()))
         return Models(unswitched, unswitched)
 
 
-class _LazyOutcomes:
-    def __init__(self, model: SystemModel, limit_mb: float) -> None:
-        self._network = model.network.intact
-        self._slot_count = slots_within(limit_mb, model.given_mw.nbytes + _OTHER_BYTES)
-
-    @cached_property
-    def outcomes(self) -> Outcomes:
-        intact = network_without(self._network, np.empty(0, np.int64))
-        return _new_outcomes(intact, self._slot_count)
+def _lazy_outcomes(model: SystemModel, limit_mb: float) -> Callable[[], Outcomes]:
+    slot_count = slots_within(limit_mb, model.given_mw.nbytes + _OTHER_BYTES)
+    return cache(partial(_new_outcomes, model.network.without(()).network, slot_count))
 
 
 @kernel
@@ -141,7 +131,7 @@ def _new_outcomes(intact: OutagedNetwork, slot_count: int) -> Outcomes:
     state = empty_state()
     return Outcomes(
         new_cache(slot_count, intact),
-        new_cache(slot_count, Protection(state.point, state.stress, 0.0, 0.0, 0.0)),
+        new_cache(slot_count, Protected(state.point, state.stress, 0.0, 0.0, 0.0)),
         new_cache(slot_count, np.empty(0)),
         new_cache(slot_count, Move(state.point, 0.0, 0.0, False, NOTHING_REMAINS)),
     )
@@ -158,8 +148,7 @@ def _compiled(model: SystemModel, outcomes: Outcomes) -> Model:
         reactive_mvar=offsets.reactive_mvar if offsets else np.empty(0),
         rating_mw=model.rating_mw,
         inverse_rating=model.inverse_rating,
-        trip_loading=model.trip_loading,
-        onset_loading=settings.outages.onset_loading,
+        relays=model.relays,
         limits=model.limits(()),
         has_dead_islands=settings.protection.dead_islands,
         ramp_mw=model.ramp_mw,
@@ -215,17 +204,6 @@ def limits_mw_in(model: Model, network: OutagedNetwork, loading: float) -> Float
     if not model.reactive_mvar.size:
         return limit_mva
     return active_limits_mw(limit_mva, flows_in(network, model.bus[:0], rating_mw[:0], model.reactive_mvar))
-
-
-@inner_kernel
-def along_load_curve(model: Model, power_mw: Floats, since: int, place: int) -> Floats:
-    """Return the powers once they have followed the load curve from one level to another."""
-    before = model.load_factor[since]
-    after = model.load_factor[place]
-    later_mw = np.empty(power_mw.size)
-    for entry in range(power_mw.size):
-        later_mw[entry] = power_mw[entry] * (after[entry] / before[entry])
-    return later_mw
 
 
 @leaf_kernel
