@@ -16,6 +16,9 @@ from gridrisk_engine.plans.switching import Switching
 from support import RTS96, SMALL_CASES, Case, awkward_grid, exhaustive, finish, individual, simulator
 
 STEP_MW = 1e-4
+SCALE = np.array([1, 1e4])
+# A thousand times the tolerance, so that a gradient of zero cannot pass.
+LEAST_SLOPE = 1e-4
 
 
 def total(engine, events, target_mw):
@@ -36,13 +39,18 @@ def target_and_direction(engine, events, random):
     return target, direction
 
 
+def central_differences(engine, events, target, direction):
+    ahead, behind = (total(engine, events, target + side * STEP_MW * direction) for side in (1, -1))
+    return (ahead - behind) / (2 * STEP_MW) / SCALE
+
+
 def compare(engine, events, seed):
     target, direction = target_and_direction(engine, events, np.random.default_rng(seed))
+    expected = central_differences(engine, events, target, direction)
+    assert abs(expected).min() > LEAST_SLOPE
     search = exhaustive(engine, events, target)
     slopes = np.array([finish(gradient(search, kind)) @ direction for kind in (0, 1)])
-    ahead, behind = (total(engine, events, target + side * STEP_MW * direction) for side in (1, -1))
-    assert slopes / [1, 1e4] == pytest.approx((ahead - behind) / (2 * STEP_MW) / [1, 1e4], rel=1e-4, abs=1e-7)
-    return slopes
+    assert slopes / SCALE == pytest.approx(expected, rel=1e-4, abs=1e-7)
 
 
 @pytest.mark.parametrize("name", SMALL_CASES)
@@ -50,7 +58,7 @@ def compare(engine, events, seed):
 def test_with_and_without_delay_and_binding_ramps(name, delay, ramp):
     redispatch = {"delay_min": delay, "ramp_fraction_per_min": ramp}
     case = Case(name, time={"interval_min": 15, "horizon_min": 45}, redispatch=redispatch)
-    assert compare(case.simulator, case.events, seed=1).all()
+    compare(case.simulator, case.events, seed=1)
 
 
 @pytest.mark.parametrize("delay", [0, 15])
@@ -58,17 +66,22 @@ def test_when_the_initial_outages_make_islands(delay):
     case = Case("no-delay", redispatch={"delay_min": delay})
     events = (1, 4, 6, 7)
     assert case.model.network.without(events).island_count > 1
-    assert compare(case.simulator, events, seed=2).all()
+    compare(case.simulator, events, seed=2)
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_on_awkward_grids(seed):
-    engine = simulator(
-        individual(awkward_grid(seed), seed) if seed % 4 == 0 else awkward_grid(seed),
-        time={"horizon_min": 30, "load_growth_per_hour": [0, 0.2][seed % 2]},
-        outages={"branch_rate_per_year": 500, "generator_rate_per_year": 500},
-        redispatch={"delay_min": [0, 0, 15][seed % 3]},
-    )
+@pytest.mark.parametrize("first_seed", range(40))
+def test_on_awkward_grids(first_seed):
+    # Many of these grids have nothing that can move, or no risk. The next one of the same kind is then taken.
+    for seed in range(first_seed, 3000, 60):
+        engine = simulator(
+            individual(awkward_grid(seed), seed) if seed % 4 == 0 else awkward_grid(seed),
+            time={"horizon_min": 30, "load_growth_per_hour": [0, 0.2][seed % 2]},
+            outages={"branch_rate_per_year": 500, "generator_rate_per_year": 500},
+            redispatch={"delay_min": [0, 0, 15][seed % 3]},
+        )
+        target, direction = target_and_direction(engine, (), np.random.default_rng(seed))
+        if abs(central_differences(engine, (), target, direction)).min() > LEAST_SLOPE:
+            break
     compare(engine, (), seed)
 
 
@@ -118,7 +131,7 @@ def test_under_the_control_room_profile(name, delay, horizon):
         redispatch={"delay_min": delay, "ramp_fraction_per_min": 0.01},
     )
     assert engine.model.reference.source == "measured"
-    assert compare(engine, case.events, seed=3).all()
+    compare(engine, case.events, seed=3)
 
 
 def test_under_the_control_room_profile_anchored_to_an_ac_power_flow():
@@ -126,7 +139,7 @@ def test_under_the_control_room_profile_anchored_to_an_ac_power_flow():
         read_grid(RTS96), profile="control-room", time={"horizon_min": 5}, redispatch={"delay_min": 0}
     )
     assert engine.model.reference.source == "ac"
-    assert compare(engine, (21, 22, 23), seed=4).all()
+    compare(engine, (21, 22, 23), seed=4)
 
 
 @pytest.mark.parametrize("lead_min", [0, 15, 30])
@@ -136,4 +149,4 @@ def test_by_a_plans_target_after_its_switching(lead_min):
     situation = Situation(case.simulator, case.events)
     switching = Switching(situation, [CloseBranch(10), OpenBranch(7)])
     assessor = PlanRisk(situation, exhaustive=True).assessor(switching)
-    assert compare(assessor.simulator, case.events, seed=5).all()
+    compare(assessor.simulator, case.events, seed=5)

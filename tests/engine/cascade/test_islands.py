@@ -57,7 +57,7 @@ def test_a_dead_island_has_no_flows_overloads_or_plans():
     assert advice.baseline.control_cost == 0
 
 
-def test_an_island_that_dies_in_a_cascade_is_not_stressed_in_either_simulator():
+def test_an_island_that_dies_in_a_cascade_is_not_stressed_alone_or_in_a_batch():
     engine = simulator(behind_one_line(), **ROOM, protection={"trip_loading": 9})
     root = engine.root(()).state
     assert engine.step(root, 0).state.stress.highest == 0

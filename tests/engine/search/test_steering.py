@@ -146,7 +146,7 @@ def test_a_waiting_command_is_followed_although_its_overload_has_gone():
     assert state.stress.highest < 1
     assert engine.step(state, engine.model.no_outage).loss_mw == pytest.approx(43, abs=0.1)
     assert impact_of_no_outage(search, state) == pytest.approx(0.3 * 40, abs=0.1)
-    # The batched simulator keeps the same overload with the command.
+    # The search keeps the same overload with the command.
     whole = searched(engine, (0,), 10**6)
     assert whole.graph.node_of(state) < whole.evaluation.node_count
     assert impact_of_no_outage(whole, state) == pytest.approx(0.3 * 40, abs=0.1)

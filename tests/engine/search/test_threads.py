@@ -22,7 +22,7 @@ PEGASE1354 = DATA / "pegase1354.m"
 
 
 def with_couplers(grid):
-    """The outage of a coupler goes to the general simulator, which the threads must take turns at."""
+    """The outage of a coupler is left to Python, which the threads must take turns at."""
     reactance = np.where(np.arange(len(grid.branches.ids)) % 9 == 0, 0.0, grid.branches.reactance)
     return replace(grid, branches=replace(grid.branches, reactance=reactance))
 

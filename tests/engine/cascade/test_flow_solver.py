@@ -1,0 +1,56 @@
+"""The simulator on a second solver of the flows, which knows only the protocol."""
+
+import numpy as np
+import pytest
+
+from gridrisk_engine.cascade.flow_solver import UNSOLVED, Loadings, answer_at, points_with
+from gridrisk_engine.explain.timeline import moments
+from gridrisk_engine.model.operating_point import OperatingPoint
+from support import Case, exhaustive, make_grid, simulator
+
+
+class DenseSolver:
+    """DC flows from the pseudo-inverse of B. Above `most_mw` on any branch, all units are lost."""
+
+    def __init__(self, model, most_mw=np.inf):
+        self.model = model
+        self.most_mw = most_mw
+        self.most_at_once = 0
+
+    def solve(self, cases, is_paused):
+        points = points_with(cases, UNSOLVED)
+        self.most_at_once = max(self.most_at_once, len(points))
+        for position, point in points:
+            answer_at(cases, position, *self.solve_alone(OperatingPoint.of_arrays(point)))
+
+    def solve_alone(self, point):
+        model, branches = self.model, self.model.grid.branches
+        buses = np.eye(len(model.grid.buses.ids))
+        incidence = buses[branches.from_bus] - buses[branches.to_bus]
+        incidence[list(point.branches_out)] = 0
+        by_angle = incidence / branches.reactance[:, None]
+        flow_mw = by_angle @ np.linalg.pinv(incidence.T @ by_angle) @ (point.power_mw @ buses[model.bus])
+        lost = np.arange(model.unit_count if abs(flow_mw).max() > self.most_mw else 0)
+        return Loadings(np.arange(flow_mw.size), flow_mw / model.rating_mw, model.branch_count + lost)
+
+
+@pytest.mark.parametrize("name", ["early-relays", "unit-outages"])
+def test_another_solver_gives_the_same_risk(name):
+    usual, other = Case(name), Case(name)
+    other.simulator.solver = solver = DenseSolver(other.model)
+    expected = exhaustive(usual.simulator, usual.events).evaluation.lower
+    assert expected.all()
+    assert exhaustive(other.simulator, other.events).evaluation.lower == pytest.approx(expected, rel=1e-9)
+    assert solver.most_at_once > 8
+
+
+def test_what_is_lost_for_want_of_a_solution_counts_in_the_risk_and_is_told():
+    grid = make_grid([0, 100], [(0, 100, 0, 200)], [(0, 1, 0.1, 0), (0, 1, 0.1, 0)])
+    engine = simulator(grid, time={"horizon_min": 15}, outages={"branch_rate_per_year": 8760})
+    engine.solver = DenseSolver(engine.model, most_mw=80)
+    assert exhaustive(engine, ()).evaluation.lower[0] == pytest.approx(100 * -np.expm1(-2 * 0.25))
+    told = [
+        (moment.what, [each.element for each in moment.elements], moment.loss_mw)
+        for moment in moments(engine, engine.root(()).state, 0, 15)
+    ]
+    assert told == [("outage", ["branch:1"], 0), ("relays", ["gen:1"], 100)]
