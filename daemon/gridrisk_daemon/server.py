@@ -93,7 +93,7 @@ async def _serve_until(stop: asyncio.Event, config: Config, companion: Companion
             systemd.notify("STOPPING=1")
             await cancel(other_tasks)
             for service in services.values():
-                service.publisher.set_role("stopped")
+                service.health.set_role("stopped")
             if transport_tasks:
                 await asyncio.wait(transport_tasks, timeout=_LAST_DELIVERY_S)
             await cancel([*transport_tasks, *grid_tasks])

@@ -19,6 +19,7 @@ from gridrisk_daemon.ingest.intake import Intake
 from gridrisk_daemon.ingest.throttle import Throttle
 from gridrisk_daemon.metrics import GridMetrics
 from gridrisk_daemon.publishing.bus import ResultBus
+from gridrisk_daemon.publishing.health import GridHealth
 from gridrisk_daemon.publishing.outbox import Outbox
 from gridrisk_daemon.publishing.publisher import Publisher
 from gridrisk_daemon.scheduling.ac_checker import AcChecker
@@ -75,7 +76,9 @@ class GridService:
         with_outbox = [each.name for each in transports if each.has_outbox]
         self.outbox = Outbox(Results(database, name), with_outbox, self.store, metrics)
         self.bus = ResultBus(name, self.outbox.last_number)
-        self.publisher = Publisher(name, self.store, self.bus, self.outbox, metrics, feed)
+        self.health = GridHealth(self.store, feed)
+        self.publisher = Publisher(name, self.store, self.health, self.bus, self.outbox, metrics, feed)
+        self.health.on_change = self.publisher.review
         self.publisher.recall(self.outbox.stored_latest())
 
         def new_worker() -> LiveWorker:
@@ -83,10 +86,10 @@ class GridService:
             return Worker(setup, config.workers.patience_s)
 
         self.throttle = Throttle(feed.max_events_per_s)
-        self.intake = Intake(name, self.store, self.publisher, self.bus.history, metrics)
+        self.intake = Intake(name, self.store, self.publisher, self.health, self.bus.history, metrics)
         self._recorder = LoadingRecorder(name, self.store, LoadingHistoryFile(database.path.parent), feed)
         self.scheduler = AssessmentScheduler(
-            name, self.store, self.publisher, new_worker, metrics, feed, self._recorder
+            name, self.store, self.publisher, self.health, new_worker, metrics, feed, self._recorder
         )
         self.what_if = WhatIf(
             self.store, config.model_copy(update={"alarm": settings.alarm}), self.publisher.held_branches
@@ -110,9 +113,9 @@ class GridService:
         """Record whether a transport is connected. Results are degraded while one is not."""
         self.metrics.set_connected(transport, is_connected)
         if is_connected:
-            self.publisher.recover(transport)
+            self.health.recover(transport)
         else:
-            self.publisher.degrade(transport, f"{transport} is not connected")
+            self.health.degrade(transport, f"{transport} is not connected")
 
     def close(self) -> None:
         """End the grid's thread and its workers of low priority, after `run` has been cancelled."""
@@ -122,7 +125,7 @@ class GridService:
         self._recorder.close()
 
     def _notice_change(self) -> None:
-        self._recorder.notice_change(self.publisher.role == "serving")
+        self._recorder.notice_change(self.health.role == "serving")
         self.scheduler.notice_change()
         self.publisher.review()
 
@@ -133,7 +136,7 @@ class GridService:
                 await run()
             except Exception as error:
                 structlog.get_logger().exception("grid failed", grid=self.name)
-                self.publisher.degrade("worker", f"an internal fault ({type(error).__name__}); see the log")
+                self.health.degrade("worker", f"an internal fault ({type(error).__name__}); see the log")
                 await asyncio.sleep(_RESTART_PAUSE_S)
 
 

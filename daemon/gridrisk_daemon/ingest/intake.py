@@ -20,6 +20,7 @@ from gridrisk_adapters.storage.database import StoreError
 from gridrisk_adapters.storage.journal import Entry, Position
 from gridrisk_daemon.ingest.rejected_trips import RejectedTrips
 from gridrisk_daemon.metrics import GridMetrics
+from gridrisk_daemon.publishing.health import GridHealth
 from gridrisk_daemon.publishing.history import History
 from gridrisk_daemon.publishing.publisher import Publisher
 from gridrisk_daemon.state.applier import EventApplier, ResolvedEvent
@@ -68,11 +69,18 @@ class Intake:
     """The task that takes one grid's events, and the queue in front of it."""
 
     def __init__(
-        self, name: str, store: GridStore, publisher: Publisher, history: History, metrics: GridMetrics
+        self,
+        name: str,
+        store: GridStore,
+        publisher: Publisher,
+        health: GridHealth,
+        history: History,
+        metrics: GridMetrics,
     ) -> None:
         self._name = name
         self._store = store
         self._publisher = publisher
+        self._health = health
         self._history = history
         self._metrics = metrics
         self._log = structlog.get_logger().bind(grid=name)
@@ -134,13 +142,13 @@ class Intake:
             for _, resolved in accepted[accepted_before:]:
                 self._rejected_trips.settle(resolved)
         if reason := self._rejected_trips.reason:
-            self._publisher.degrade("rejected trips", reason)
+            self._health.degrade("rejected trips", reason)
         else:
-            self._publisher.recover("rejected trips")
+            self._health.recover("rejected trips")
         for arrival, outcome in zip(arrivals, outcomes, strict=True):
             self._count(arrival, outcome)
         if accepted:
-            self._publisher.recover("journal")
+            self._health.recover("journal")
             store.on_change()
         remaining = iter(outcomes)
         for submission in submissions:
@@ -189,7 +197,7 @@ class Intake:
         for submission in submissions:
             for arrival in submission.arrivals:
                 self._metrics.count_event(arrival.transport, "failed")
-                self._publisher.degrade("journal", _JOURNAL_FAILED, makes_stale=True)
+                self._health.degrade("journal", _JOURNAL_FAILED, makes_stale=True)
             if not submission.outcomes.done():
                 submission.outcomes.set_exception(error)
 

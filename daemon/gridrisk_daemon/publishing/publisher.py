@@ -1,6 +1,6 @@
 """Publishing one grid's risk and advice, and publishing them again when their standing changes.
 
-The scheduler, the intake, the AC checker and the transports all call the publisher from their own tasks.
+The scheduler, the intake and the AC checker all call the publisher from their own tasks.
 None of those calls waits, so they cannot interleave. `run` adds a timer for what changes with time alone.
 """
 
@@ -31,10 +31,11 @@ from gridrisk_daemon.metrics import GridMetrics
 from gridrisk_daemon.publishing import staleness
 from gridrisk_daemon.publishing.ac_verdicts import carried_over
 from gridrisk_daemon.publishing.bus import ResultBus
+from gridrisk_daemon.publishing.health import GridHealth
 from gridrisk_daemon.publishing.levels import LiveLevel, Standing
 from gridrisk_daemon.publishing.outbox import Outbox
 from gridrisk_daemon.publishing.staleness import Degradation, Freshness
-from gridrisk_daemon.publishing.status import Role, StatusReporter
+from gridrisk_daemon.publishing.status import StatusReporter
 from gridrisk_daemon.publishing.succession import HeldResult, Succession
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.held_branches import HeldBranches
@@ -52,15 +53,13 @@ _RESULT_KINDS: tuple[ResultKind, ...] = "risk", "advice"
 
 
 class Publisher:
-    """The owner of one grid's latest results, its alarm level, its role and its reasons for degradation.
-
-    If the grid has a shared log, the publisher starts in the role `rebuilding`, and otherwise `serving`.
-    """
+    """The owner of one grid's latest results and their alarm level. Nothing else changes them."""
 
     def __init__(
         self,
         name: str,
         store: GridStore,
+        health: GridHealth,
         bus: ResultBus,
         outbox: Outbox,
         metrics: GridMetrics,
@@ -68,6 +67,7 @@ class Publisher:
     ) -> None:
         self._name = name
         self._store = store
+        self._health = health
         self._bus = bus
         self._outbox = outbox
         self._metrics = metrics
@@ -76,43 +76,37 @@ class Publisher:
         self._status = StatusReporter(name, store, bus)
         inputs = store.applier.inputs
         self._checks_ac = inputs.settings.ac.check
-        self._degradations: dict[str, Degradation] = {}
-        """By the part that reported each."""
         self._live_level = LiveLevel(inputs.settings)
-        self._started_s = time.time()
-        self._has_published = False
-        self.results = {kind: Succession() for kind in _RESULT_KINDS}
+        self._results = {kind: Succession() for kind in _RESULT_KINDS}
         # In the papers' model, relays never fail.
         self.held_branches = HeldBranches(
             math.inf if inputs.settings.profile == "papers" else feed.relay_wait_s
         )
-        self.role: Role = "rebuilding" if store.shared_log else "serving"
 
     def publish(self, result: Assessment | Advice, assessed: AssessedSnapshot, *, final: bool) -> None:
         """Publish a worker's result for a state. Advice for an earlier topology is dropped."""
         is_for_old_topology = assessed.version < self._store.applier.topology_version
-        if self.role != "serving" or (isinstance(result, Advice) and is_for_old_topology):
+        if self._health.role != "serving" or (isinstance(result, Advice) and is_for_old_topology):
             return
         new = HeldResult(self._event_data(result, assessed, final), assessed)
-        succession = self.results[new.data.kind]
+        succession = self._results[new.data.kind]
         if succession.results and new.data.ac.status != "off":
             earlier = succession.results[-1]
             new.data = replace(new.data, ac=self._carried_over(earlier, earlier.data.ac, new))
-        self._has_published = True
-        self._set_degradation("worker", None)
+        self._health.record_result()
         succession.add(new)
         self._promote_successor(succession)
         self.review()
 
     def review(self) -> None:
         """Publish again whatever has ceased to be true, so that no retained copy passes for current."""
-        for succession in self.results.values():
+        for succession in self._results.values():
             succession.drop_successors_before(self._store.applier.topology_version)
             self._promote_successor(succession)
-        degradations = self._all_degradations()
+        degradations = self._health.degradations()
         standing = self._live_level.standing(time.time())
-        is_stale = dict.fromkeys(self.results, True)
-        for kind, succession in self.results.items():
+        is_stale = dict.fromkeys(self._results, True)
+        for kind, succession in self._results.items():
             if latest := succession.latest:
                 is_stale[kind] = self._publish_if_changed(latest, degradations, standing).is_stale
             self._metrics.set_stale(kind, is_stale[kind])
@@ -120,11 +114,11 @@ class Publisher:
         self._metrics.set_state(self._store.applier.version, self._store.applier.heard_s)
         self._metrics.set_health(
             level,
-            is_ready=not self.reasons_not_ready(),
+            is_ready=not self._health.reasons_not_ready(),
             is_degraded=bool(degradations),
-            is_standby=self.role == "standby",
+            is_standby=self._health.role == "standby",
         )
-        self._status.report(self.role, degradations, level, has_result=self._has_published)
+        self._status.report(self._health, degradations, level)
 
     async def run(self) -> None:
         """Review the results on a timer until cancelled."""
@@ -135,10 +129,10 @@ class Publisher:
     def recall(self, earlier: Iterable[ResultData]) -> None:
         """Publish the results from before a restart, as stale."""
         for data in earlier:
-            self.results[data.kind].latest = HeldResult(data, None)
+            self._results[data.kind].latest = HeldResult(data, None)
             if isinstance(data, RiskData):
                 self._live_level.recall(data)
-        risk, advice = (self.results[kind].latest for kind in _RESULT_KINDS)
+        risk, advice = (self._results[kind].latest for kind in _RESULT_KINDS)
         if risk and advice:
             advice.data = replace(advice.data, level=risk.data.level, level_reasons=risk.data.level_reasons)
         self.review()
@@ -147,43 +141,19 @@ class Publisher:
         """Publish that an event was rejected."""
         self._outbox.put(self._bus.publish(data))
 
-    def set_role(self, role: Role) -> None:
-        """Change the daemon's role for this grid. Results are worked out only while it is `serving`."""
-        self.role = role
-        self._store.on_change()
-
-    def degrade(self, part: str, reason: str, *, makes_stale: bool = False) -> None:
-        """Mark the results as degraded, until the same part of the daemon recovers."""
-        if self._set_degradation(part, Degradation(reason, makes_stale)):
-            self.review()
-
-    def recover(self, part: str) -> None:
-        """Clear the degradation that a part of the daemon reported, if there is one."""
-        if self._set_degradation(part, None):
-            self.review()
-
-    def reasons_not_ready(self) -> list[str]:
-        """Return why the grid is not served in full.
-
-        Faults of the feed are not among the reasons, because another daemon would do no better.
-        """
-        if self.role == "standby":
-            return []
-        of_the_feed = "imbalance", "backlog", "rejected trips"
-        reasons = [each.reason for part, each in self._degradations.items() if part not in of_the_feed]
-        if not self._has_published or self.role != "serving":
-            reasons.append("starting")
-        return reasons
+    def next_to_check(self, kind: ResultKind) -> HeldResult | None:
+        """Return the result of one kind that needs an AC check most."""
+        return self._results[kind].next_to_check
 
     def set_ac_verdict(self, kind: ResultKind, checked: HeldResult, verdict: AcVerdict) -> None:
         """Publish the verdict of an AC check, if it is news. `checked` may have been replaced meanwhile."""
-        results = self.results[kind].results
+        results = self._results[kind].results
         target = checked if checked in results else results[-1]
         if target is not checked:
             verdict = self._carried_over(checked, verdict, target)
         before = target.data.ac
         is_news = (verdict.status, verdict.findings) != (before.status, before.findings)
-        if self.role == "serving" and before.status != "off" and is_news:
+        if self._health.role == "serving" and before.status != "off" and is_news:
             target.data = replace(target.data, ac=verdict)
             target.published_as = None
             target.must_be_stored = True
@@ -191,7 +161,7 @@ class Publisher:
 
     def _promote_successor(self, succession: Succession) -> None:
         """Let a successor replace the latest result if it may. The next review publishes it."""
-        if self.role != "serving":
+        if self._health.role != "serving":
             succession.successors.clear()
         new = succession.promote(self._store.applier)
         if new is None or new.assessed is None:
@@ -211,7 +181,7 @@ class Publisher:
         self._live_level.follow(risk, assessed.taken_s, assessed.demand_mw, final=risk.final)
         self.held_branches.follow(risk, assessed.taken_s)
         imbalance = staleness.imbalance_degradation(risk.input_imbalance_mw, assessed.demand_mw, self._feed)
-        self._set_degradation("imbalance", imbalance)
+        self._health.record("imbalance", imbalance)
 
     def _event_data(self, result: Assessment | Advice, assessed: AssessedSnapshot, final: bool) -> ResultData:
         """Add the heading to a result. `staleness` marks it, and the bus numbers its revision."""
@@ -284,7 +254,7 @@ class Publisher:
         data = replace(latest.data, state_version=version, age_s=age_s, drift=self._drift(latest))
         marked = staleness.marked(data, freshness)
         publication = self._bus.publish_revision(marked)
-        if self.role == "serving":
+        if self._health.role == "serving":
             self._metrics.set_standing(marked)
         latest.data = data
         latest.published_as = freshness
@@ -299,22 +269,3 @@ class Publisher:
     def _drift(self, latest: HeldResult) -> float | None:
         drift = latest.assessed.drift(self._store.applier) if latest.assessed else None
         return None if drift is None else round(drift, _DRIFT_DECIMALS)
-
-    def _all_degradations(self) -> tuple[Degradation, ...]:
-        if self.role == "serving":
-            of_feed = staleness.feed_degradations(self._store.applier, self._feed, self._started_s)
-            return *self._degradations.values(), *of_feed
-        if self.role == "rebuilding" and self._store.shared_log:
-            reason = f"the state is being rebuilt from {self._store.shared_log.title}"
-        elif self.role == "standby":
-            reason = "another daemon serves this grid"
-        else:
-            reason = "the daemon has stopped"
-        return (Degradation(reason, makes_stale=True),)
-
-    def _set_degradation(self, part: str, degradation: Degradation | None) -> bool:
-        """Set or clear one part's degradation, and return whether that is a change."""
-        before = self._degradations.pop(part, None)
-        if degradation:
-            self._degradations[part] = degradation
-        return before != degradation

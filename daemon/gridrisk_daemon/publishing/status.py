@@ -5,19 +5,16 @@ Nothing here waits. The publisher calls `report` at every review, which is sever
 
 import math
 from collections.abc import Sequence
-from typing import Literal
 
 import structlog
 
 from gridrisk_adapters.events.outbound import Health, StatusData, timestamp
 from gridrisk_daemon.clock import now_s
 from gridrisk_daemon.publishing.bus import ResultBus
+from gridrisk_daemon.publishing.health import GridHealth, Role
 from gridrisk_daemon.publishing.staleness import Degradation
 from gridrisk_daemon.state.store import GridStore
 from gridrisk_engine.results.common import Level
-
-Role = Literal["serving", "rebuilding", "standby", "stopped"]
-"""What this daemon does for a grid. It is `standby` while another daemon serves the grid."""
 
 _HEARTBEAT_S = 5.0
 # After a measurement the heartbeat comes sooner, or the data would seem older than it is.
@@ -36,13 +33,11 @@ class StatusReporter:
         self._reported_s = -math.inf
         self._measured_s = store.applier.present.measured_s
 
-    def report(
-        self, role: Role, degradations: Sequence[Degradation], level: Level | None, *, has_result: bool
-    ) -> None:
+    def report(self, grid: GridHealth, degradations: Sequence[Degradation], level: Level | None) -> None:
         """Publish the status if it has changed, or if a heartbeat is due."""
         applier = self._store.applier
         degradations = [each for each in degradations if each.is_a_fault]
-        health = _health(role, bool(degradations), has_result)
+        health = _health(grid.role, bool(degradations), grid.has_result)
         cause = None
         if degradations and health != "offline":
             cause = "; ".join(each.reason for each in degradations)

@@ -18,7 +18,7 @@ from gridrisk_engine.level import LEVELS
 
 @dataclass(eq=False)
 class HeldResult:
-    """A risk or an advice before it is marked, and how it was last published and checked."""
+    """A risk or an advice before it is marked, and how it was last published."""
 
     data: ResultData
     assessed: AssessedSnapshot | None
@@ -29,8 +29,6 @@ class HeldResult:
     published_s: float = -math.inf
     must_be_stored: bool = False
     """Whether its next publication is news for the outbox."""
-    checked_in: bytes | None = None
-    """The reactive powers and voltages that its last AC check was begun with."""
 
 
 class Succession:

@@ -6,6 +6,7 @@ with its check pending, and again with the verdict. It may be replaced while it 
 
 import asyncio
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import structlog
@@ -38,6 +39,8 @@ class AcChecker:
         self._store = store
         self._publisher = publisher
         self._queue = QueryQueue(config, most_waiting=1)
+        self._checked_in: WeakKeyDictionary[HeldResult, bytes] = WeakKeyDictionary()
+        """The reactive powers and voltages that each result's last check was begun with."""
         self._log = structlog.get_logger().bind(grid=name)
 
     async def run(self) -> None:
@@ -54,15 +57,15 @@ class AcChecker:
         self._queue.close()
 
     async def _check_if_needed(self, kind: ResultKind) -> None:
-        latest = self._publisher.results[kind].next_to_check
+        latest = self._publisher.next_to_check(kind)
         if latest is None or latest.assessed is None or latest.data.ac.status == "off":
             return
         applier = self._store.applier
         if latest.assessed.version < applier.topology_version:
             return
         reactive_state = np.round(applier.present.reactive.values, _DECIMALS).tobytes()
-        if latest.checked_in != reactive_state:
-            latest.checked_in = reactive_state
+        if self._checked_in.get(latest) != reactive_state:
+            self._checked_in[latest] = reactive_state
             verdict = await self._verdict(latest, latest.assessed)
             self._publisher.set_ac_verdict(kind, latest, verdict)
 

@@ -18,6 +18,7 @@ import structlog
 
 from gridrisk_daemon.clock import now_s
 from gridrisk_daemon.metrics import GridMetrics
+from gridrisk_daemon.publishing.health import GridHealth
 from gridrisk_daemon.publishing.publisher import Publisher
 from gridrisk_daemon.scheduling.loading_recorder import LoadingRecorder
 from gridrisk_daemon.state.assessed import AssessedSnapshot
@@ -51,6 +52,7 @@ class AssessmentScheduler:
         name: str,
         store: GridStore,
         publisher: Publisher,
+        health: GridHealth,
         new_worker: Callable[[], LiveWorker],
         metrics: GridMetrics,
         feed: Feed,
@@ -58,6 +60,7 @@ class AssessmentScheduler:
     ) -> None:
         self._store = store
         self._publisher = publisher
+        self._health = health
         self._new_worker = new_worker
         self._metrics = metrics
         self._feed = feed
@@ -113,7 +116,7 @@ class AssessmentScheduler:
         is_busy = False
         while True:
             self._changed.clear()
-            if self._publisher.role != "serving":
+            if self._health.role != "serving":
                 self._assessed = None
                 await self._idle(worker)
             elif self._needs_new_state(is_busy):
@@ -205,11 +208,11 @@ class AssessmentScheduler:
                 self._log.error("advice failed", cause=failure.warning, traceback=failure.traceback)
         self._advice_failures = failures
         if failures:
-            self._publisher.degrade("advice", failures[0].warning)
+            self._health.degrade("advice", failures[0].warning)
         else:
-            self._publisher.recover("advice")
+            self._health.recover("advice")
 
     def _report_failure(self, error: Exception) -> None:
         self._recorder.forget_loadings()
         self._log.error("worker failed", cause=str(error))
-        self._publisher.degrade("worker", last_line(str(error)))
+        self._health.degrade("worker", last_line(str(error)))

@@ -67,7 +67,7 @@ class _NotServing(Exception):
 
 
 def _may_publish(service: GridService) -> bool:
-    return service.publisher.role in ("serving", "stopped")
+    return service.health.role in ("serving", "stopped")
 
 
 class _Delivery:

@@ -95,18 +95,18 @@ class _GridConnection:
             except BrokerError as error:
                 self._log.warning("mqtt disconnected", cause=str(error))
                 self._service.set_connected(_NAME, False)
-                if self._service.publisher.role != "stopped":
+                if self._service.health.role != "stopped":
                     await self._back_off.pause()
                     continue
-            if self._service.publisher.role == "stopped":
+            if self._service.health.role == "stopped":
                 return
 
     async def _run_connection(self) -> None:
         from gridrisk_adapters.brokers.mqtt import connect
 
         service = self._service
-        if service.publisher.role in ("serving", "standby"):
-            self._owns_topics = service.publisher.role == "serving"
+        if service.health.role in ("serving", "standby"):
+            self._owns_topics = service.health.role == "serving"
         # A retained event is history, and only a grid without any has use for it.
         self._takes_retained = service.store.applier.version == 0
         self._is_subscribed = False
@@ -140,15 +140,15 @@ class _GridConnection:
 
     def _review_backlog(self, connection: "Connection") -> None:
         """Mark the results stale while events wait, until the daemon has caught up with the broker."""
-        publisher = self._service.publisher
+        health = self._service.health
         backlog_s = connection.backlog_s
         if backlog_s is None:
             # Until the subscription is answered, more of the backlog may be on its way.
             if self._is_subscribed:
-                publisher.recover("backlog")
+                health.recover("backlog")
         elif backlog_s > _LONGEST_BACKLOG_S:
             reason = "MQTT events have come faster than they can be taken, and some still wait"
-            publisher.degrade("backlog", reason, makes_stale=True)
+            health.degrade("backlog", reason, makes_stale=True)
 
     async def _take_batch(self, connection: "Connection", batch: "Batch") -> None:
         self._review_backlog(connection)
@@ -158,7 +158,7 @@ class _GridConnection:
             if batch.retained:
                 self._log.info("retained event skipped", cause="the grid has a history already")
             await take_when_stored(self._service, _NAME, batch.messages)
-        if batch.dropped and self._service.publisher.role != "standby":
+        if batch.dropped and self._service.health.role != "standby":
             await self._record_loss(batch.dropped)
 
     async def _record_loss(self, dropped: int) -> None:

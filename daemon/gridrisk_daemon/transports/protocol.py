@@ -35,7 +35,7 @@ class ServedGrids(NamedTuple):
 
     def is_stopping(self) -> bool:
         """Return whether the daemon is stopping."""
-        return any(service.publisher.role == "stopped" for service in self.services.values())
+        return any(service.health.role == "stopped" for service in self.services.values())
 
 
 class OpenTransport(NamedTuple):

@@ -19,7 +19,7 @@ async def take_when_stored(
     connection of its own.
     """
     back_off = BackOff()
-    while messages and service.publisher.role != "standby":
+    while messages and service.health.role != "standby":
         try:
             outcomes = await service.intake.take([Arrival(message, transport) for message in messages])
         except StoreError:

@@ -4,7 +4,7 @@ import asyncio
 import random
 from collections.abc import Callable, Coroutine, Iterable
 
-from gridrisk_daemon.publishing.status import Role
+from gridrisk_daemon.publishing.health import Role
 from gridrisk_daemon.service import GridService
 
 _FIRST_PAUSE_S = 0.25
@@ -33,7 +33,7 @@ class BackOff:
 async def until_role(service: GridService, *roles: Role) -> None:
     """Return once the daemon has one of these roles for a grid. Each change of role publishes a status."""
     with service.bus.listen() as queue:
-        while service.publisher.role not in roles:
+        while service.health.role not in roles:
             await queue.get()
 
 
@@ -43,7 +43,7 @@ async def while_serving(
     """Run a feed's `work` whenever this daemon serves the grid, and return when the daemon stops."""
     while True:
         await until_role(service, "serving", "stopped")
-        if service.publisher.role == "stopped":
+        if service.health.role == "stopped":
             return
         await run_until_one_ends(work(), until_role(service, "standby", "stopped"))
         # A feed that is another daemon's to read is not at fault here.

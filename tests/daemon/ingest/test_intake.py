@@ -36,7 +36,9 @@ async def test_a_grid_that_reads_a_new_model_holds_up_no_other(tmp_path, monkeyp
     monkeypatch.setattr(Inputs, "swapped", read_slowly)
     with closing(Database(tmp_path)) as database:
         stores = {name: GridStore(INPUTS, Journal(database, name), 1e9, None) for name in "ab"}
-        intakes = {name: Intake(name, store, Mock(), Mock(), Mock()) for name, store in stores.items()}
+        intakes = {
+            name: Intake(name, store, Mock(), Mock(), Mock(), Mock()) for name, store in stores.items()
+        }
         tasks = [asyncio.create_task(intake.run()) for intake in intakes.values()]
         swap = asyncio.create_task(take("a", event("model", {"content": "a large file"})))
         await asyncio.to_thread(is_reading.wait, PATIENCE_S)

@@ -89,9 +89,9 @@ async def test_a_state_on_which_the_engine_fails_is_not_tried_again(start_grid):
 
 async def test_a_daemon_that_stands_by_does_no_work(start_grid):
     grid = await start_grid()
-    grid.service.publisher.set_role("standby")
+    grid.service.health.set_role("standby")
     await asyncio.sleep(10)
     assert grid.worker.states == []
-    grid.service.publisher.set_role("serving")
+    grid.service.health.set_role("serving")
     await asyncio.sleep(1)
     assert grid.latest("risk")["final"]

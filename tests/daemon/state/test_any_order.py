@@ -113,7 +113,7 @@ class Feed(RuleBasedStateMachine):
     async def start(self):
         self.database = Database(Path(self.folder.name))
         self.store = GridStore(INPUTS, Journal(self.database, "rts96"), 1, None)
-        self.intake = Intake("rts96", self.store, Mock(), Mock(), Mock())
+        self.intake = Intake("rts96", self.store, Mock(), Mock(), Mock(), Mock())
         self.task = asyncio.create_task(self.intake.run())
 
     async def stop(self):

@@ -72,7 +72,7 @@ async def open_transports(tmp_path, monkeypatch):
             return found
 
         async def stop():
-            service.publisher.set_role("stopped")
+            service.health.set_role("stopped")
             await asyncio.wait_for(asyncio.gather(*tasks), 20)
             await stack.aclose()
 

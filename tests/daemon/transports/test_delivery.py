@@ -42,7 +42,7 @@ async def test_what_has_waited_goes_first_under_its_own_id_and_is_marked_late(st
     )
     assert not waiting
 
-    grid.service.publisher.set_role("stopped")
+    grid.service.health.set_role("stopped")
     await asyncio.wait_for(delivery, 1)
     assert sent[-1]["data"]["status"] == "offline"
 

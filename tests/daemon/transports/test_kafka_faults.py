@@ -30,7 +30,7 @@ def cluster_at(*servers):
 
 async def test_records_of_every_codec_are_taken(open_transports, kafka, settings):
     daemon = await open_transports(kafka=settings)
-    await daemon.until(lambda: daemon.service.publisher.role == "serving")
+    await daemon.until(lambda: daemon.service.health.role == "serving")
     codecs = ["gzip", "snappy", "lz4", "zstd"]
     for codec in codecs:
         # A producer sends a record as it is, unless compressing makes it shorter.
@@ -105,7 +105,7 @@ async def test_a_connection_that_a_pause_has_ended_serves_nothing_until_it_has_a
         raise BrokerError("it does not answer")
 
     daemon = await open_transports(kafka=settings)
-    await daemon.until(lambda: daemon.service.publisher.role == "serving")
+    await daemon.until(lambda: daemon.service.health.role == "serving")
     poll = Member.poll
     monkeypatch.setattr(Member, "poll", timed_out)
     await daemon.until(lambda: len(logged("kafka connected")) == 2)

@@ -126,14 +126,14 @@ async def test_results_are_stale_until_a_backlog_has_been_taken(
     monkeypatch.setattr("gridrisk_daemon.transports.mqtt._LONGEST_BACKLOG_S", 0.2)
     with closing(Mosquitto(tmp_path, "max_inflight_messages 0")) as broker:
         daemon = await connected(open_transports, broker, "3.1.1", feed={"max_events_per_s": 50})
-        degradations = daemon.service.publisher._degradations
+        degradations = daemon.service.health._degradations
         client = broker.client()
         for number in range(220):
             sent = client.send_without_waiting(json.dumps(event("state", {"demand_mw": {"101": number}})))
         sent.wait_for_publish()
         await daemon.until(lambda: "backlog" in degradations)
         assert degradations["backlog"].makes_stale
-        assert "wait" not in " ".join(daemon.service.publisher.reasons_not_ready())
+        assert "wait" not in " ".join(daemon.service.health.reasons_not_ready())
         await daemon.until(lambda: "backlog" not in degradations)
         assert daemon.service.store.applier.version >= 210
 
@@ -164,7 +164,7 @@ async def test_a_standby_leaves_the_retained_topics_alone(open_transports, mosqu
 
     monkeypatch.setattr(mqtt.Connection, "subscribe", recorded)
     standby = await connected(open_transports, mosquitto, data="standby")
-    standby.service.publisher.set_role("standby")
+    standby.service.health.set_role("standby")
     await standby.until(lambda: len(connections) == 2)
     client = mosquitto.connect()
     owner = await connected(open_transports, mosquitto, data="owner")

@@ -225,7 +225,7 @@ class _Watcher:
 
     async def _journal(self, name: str, version: FileVersion, snapshot: Snapshot, is_new: bool) -> None:
         """Send a new model if the network `is_new`, and then the state."""
-        publisher = self._service.publisher
+        health = self._service.health
         file_id = f"{quote(_printable(name))}@{version.modified_ns}-{version.size}"
         time_s, max_age_s = self._time_of(snapshot, version)
         if is_new:
@@ -234,7 +234,7 @@ class _Watcher:
             await self._send(file_id, "model", model_s, snapshot.model)
             if not await self._is_present_network(snapshot.grid):
                 reason = "a snapshot has another network, which could not be taken as the model"
-                publisher.degrade("snapshot", reason, makes_stale=True)
+                health.degrade("snapshot", reason, makes_stale=True)
                 return
         store = self._service.store
         doubts = snapshots.doubts_about(snapshot.grid, store.applier.inputs.grid)
@@ -250,9 +250,9 @@ class _Watcher:
             self._newest_taken_s = version.modified_s
         self._log.debug("snapshot taken", file=name, state_version=store.applier.version)
         if doubts:
-            publisher.degrade("snapshot", f"the newest snapshot is in doubt: {doubts[0]}")
+            health.degrade("snapshot", f"the newest snapshot is in doubt: {doubts[0]}")
         else:
-            publisher.recover("snapshot")
+            health.recover("snapshot")
 
     def _time_of(self, snapshot: Snapshot, version: FileVersion) -> tuple[float, float]:
         """Return the Unix time of a snapshot's state, and how much older than that it may be."""

@@ -111,12 +111,10 @@ class _Subscriber:
         self._service.set_connected(OPC_UA, True)
         self._log.info("opcua connected", nodes=len(self._tags) - len(refused))
         while refused:
-            self._service.publisher.degrade(
-                OPC_UA, f"the OPC UA server lacks {len(refused)} of the map's nodes"
-            )
+            self._service.health.degrade(OPC_UA, f"the OPC UA server lacks {len(refused)} of the map's nodes")
             await asyncio.sleep(_ASK_AGAIN_S)
             refused = await session.subscribe(refused)
-        self._service.publisher.recover(OPC_UA)
+        self._service.health.recover(OPC_UA)
         await asyncio.Event().wait()
 
     async def _take(self, session: "Session") -> None:

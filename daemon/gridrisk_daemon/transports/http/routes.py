@@ -149,7 +149,7 @@ class _Routes:
         causes = {
             name: reasons
             for name, service in self._services.items()
-            if (reasons := service.publisher.reasons_not_ready())
+            if (reasons := service.health.reasons_not_ready())
         }
         causes |= {name: [cause] for name, cause in self._failed.items()}
         answer: dict[str, object] = {"ready": not causes}
@@ -170,7 +170,7 @@ class _Routes:
     def _served_here(self, request: web.Request, right: Right) -> GridService:
         service = self._service(request, right)
         shared_log = service.store.shared_log
-        if shared_log and service.publisher.role == "standby":
+        if shared_log and service.health.role == "standby":
             raise Refusal(421, f"another daemon of the {shared_log.title} group serves this grid")
         return service
 

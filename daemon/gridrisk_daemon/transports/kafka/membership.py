@@ -55,8 +55,8 @@ class GroupMembership:
                     service.set_connected(NAME, False)
                     # Without Kafka the other transports go on, with results that say what they lack. But a
                     # pause also ends a connection, and the grids may have moved, so the group is asked first.
-                    if service.publisher.role == "rebuilding" and not self._was_assigned:
-                        service.publisher.set_role("serving")
+                    if service.health.role == "rebuilding" and not self._was_assigned:
+                        service.health.set_role("serving")
                 if not self._grids.is_stopping():
                     await self._back_off.pause()
 

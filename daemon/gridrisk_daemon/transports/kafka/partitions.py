@@ -82,8 +82,8 @@ class PartitionOwner:
         self._partition_count = await self._producer.partitions(self._config.events_topic)
         self.owned_grids = [name for name in services if self._home_of(name) in self._assigned]
         for name, service in services.items():
-            if service.publisher.role != "stopped":
-                service.publisher.set_role("rebuilding" if name in self.owned_grids else "standby")
+            if service.health.role != "stopped":
+                service.health.set_role("rebuilding" if name in self.owned_grids else "standby")
             service.set_connected(NAME, True)
         self._grids.leases.update(dict.fromkeys(self.owned_grids, self._member.lease.is_held))
         await self._snapshots.adopt({name: services[name] for name in self.owned_grids})
@@ -120,11 +120,11 @@ class PartitionOwner:
         """Stop serving the grids, because another daemon may have them from now on."""
         await cancel(self._deliveries.values())
         for name in self.owned_grids:
-            publisher = self._grids.services[name].publisher
-            if publisher.role == "serving":
-                publisher.set_role("rebuilding")
+            health = self._grids.services[name].health
+            if health.role == "serving":
+                health.set_role("rebuilding")
             # A daemon that stops still has its last status to deliver to other brokers.
-            if publisher.role != "stopped":
+            if health.role != "stopped":
                 self._grids.leases.pop(name, None)
 
     def _home_of(self, grid: str) -> int:
@@ -163,8 +163,8 @@ class PartitionOwner:
         async def send(kind: Kind, text: str) -> None:
             await self._producer.send(self._config.topics[kind], service.name, text.encode())
 
-        if service.publisher.role == "rebuilding":
-            service.publisher.set_role("serving")
+        if service.health.role == "rebuilding":
+            service.health.set_role("serving")
         self._deliveries[service.name] = asyncio.create_task(
             deliver(service, NAME, send, repeats_stale=False, holds_lease=self._member.lease.is_held)
         )

@@ -246,12 +246,12 @@ async def test_bad_files_are_reported_and_a_lost_folder_is_waited_for(
     diverged = solved()
     diverged["branch"][:, PF] *= 2
     (folder / "diverged.m").write_bytes(matpower_text(diverged))
-    await daemon.until(lambda: "in doubt" in str(daemon.service.publisher.reasons_not_ready()))
+    await daemon.until(lambda: "in doubt" in str(daemon.service.health.reasons_not_ready()))
     folder.rename(folder.with_name("unmounted"))
     await daemon.until(lambda: not daemon.metric("transport_connected", transport="folder"))
     folder.mkdir()
     (folder / "good.m").write_bytes(matpower_text(solved(1.01)))
-    await daemon.until(lambda: daemon.service.publisher.reasons_not_ready() == ["starting"])
+    await daemon.until(lambda: daemon.service.health.reasons_not_ready() == ["starting"])
     assert_state_is(daemon, solved(1.01))
     assert len(logged("event rejected")) == 1
 

@@ -100,7 +100,7 @@ async def test_a_subscription_from_end_to_end(open_transports, tmp_path, logged,
         await ems.set("L23.Closed", False, 3)
         await daemon.until(lambda: state(daemon)[1])
         assert state(daemon) == (99, ["branch:23"])
-        assert daemon.service.publisher.reasons_not_ready() == ["starting"]
+        assert daemon.service.health.reasons_not_ready() == ["starting"]
 
         # A source that stops keeps its last time, and so does one that comes back.
         doubts = daemon.service.store.applier.present.doubts
@@ -118,7 +118,7 @@ async def test_a_subscription_from_end_to_end(open_transports, tmp_path, logged,
             assert not doubts.disputed
         version = daemon.service.store.applier.version
 
-    await daemon.until(lambda: "opcua is not connected" in daemon.service.publisher.reasons_not_ready())
+    await daemon.until(lambda: "opcua is not connected" in daemon.service.health.reasons_not_ready())
     await ems.set("Adams.MW", 101.0, 4)
     async with ems.server:
         await daemon.until(lambda: state(daemon)[0] == 101)

@@ -94,9 +94,7 @@ async def test_breaker_positions_go_with_a_grid_to_another_daemon(open_transport
     client = kafka.connect(listen=False)
     first = await open_transports(MAPPED, "first", **sections_for(kafka))
     await asyncio.to_thread(client.send, b"L22.CB.123A,open")
-    await first.until(
-        lambda: first.service.store.applier.version and first.service.publisher.role == "serving"
-    )
+    await first.until(lambda: first.service.store.applier.version and first.service.health.role == "serving")
     await first.stop()
     second = await open_transports(MAPPED, "second", **sections_for(kafka))
     await asyncio.to_thread(client.send, b"L22.CB.123B,open")
