@@ -263,7 +263,7 @@ def _run(
     execution = ExecutionOptions(_count("workers", workers, most=MAX_WORKERS), None, _path(resume), budget_s)
     warnings: list[str] = []
     with closing(ProgressFile(execution.resume)) as saved:
-        study = study_to_run(setups.Setup(configure, build), saved, warnings.append)
+        study = study_to_run(setups.StudySetup(configure, build), saved, warnings.append)
         result = run_study(study, execution, saved, lambda _: None)
     return replace(result, warnings=(*result.warnings, *warnings))
 

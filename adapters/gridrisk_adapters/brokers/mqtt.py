@@ -30,7 +30,7 @@ _GIVE_UP_S = 60.0
 _Answer = TypeVar("_Answer")
 
 
-class Batch(NamedTuple):
+class MessageBatch(NamedTuple):
     """The messages that were waiting, in order."""
 
     messages: list[Message]
@@ -77,7 +77,7 @@ class SizeLimit:
         self._failures = [failed for failed in self._failures if failed > size]
 
 
-class Connection:
+class MqttConnection:
     """A connection to an MQTT broker, as `connect` yields it."""
 
     def __init__(self, client: aiomqtt.Client, properties: Properties | None, size_limit: SizeLimit) -> None:
@@ -134,7 +134,7 @@ class Connection:
             self._refusal = None
             raise Undeliverable(f"the broker refused a message to {name}: {refusal}")
 
-    async def consume(self, handle: Callable[[Batch], Awaitable[None]]) -> None:
+    async def consume(self, handle: Callable[[MessageBatch], Awaitable[None]]) -> None:
         """Pass the waiting messages to `handle` in batches, for as long as the connection lasts.
 
         A batch is acknowledged after `handle` returns. If it raises, the broker sends those messages
@@ -145,7 +145,7 @@ class Connection:
             taken = [self._waiting.popleft() for _ in range(min(len(self._waiting), _MAX_IN_FLIGHT))]
             dropped, self._dropped = self._dropped, 0
             fresh = [each.message for each in taken if not each.is_retained]
-            await handle(Batch(fresh, [each.message for each in taken if each.is_retained], dropped))
+            await handle(MessageBatch(fresh, [each.message for each in taken if each.is_retained], dropped))
             for each in taken:
                 self._waiting_bytes -= len(each.message.payload)
                 self._paho.ack(each.packet_id, each.qos)
@@ -228,7 +228,7 @@ async def connect(
     session: str | None = None,
     will: tuple[str, str] | None = None,
     size_limit: SizeLimit | None = None,
-) -> AsyncIterator[Connection]:
+) -> AsyncIterator[MqttConnection]:
     """Yield a connection. A failure of it, now or within the block, is raised as `BrokerError`.
 
     With a `session` name the broker queues messages while the client is away. `will` is the topic and
@@ -262,7 +262,7 @@ async def connect(
         **options,
     )
     # The broker may send what it has queued at once, so the callbacks must be in place before connecting.
-    connection = Connection(client, publish_properties, size_limit or SizeLimit())
+    connection = MqttConnection(client, publish_properties, size_limit or SizeLimit())
     try:
         async with client:
             yield connection

@@ -58,7 +58,7 @@ AC_PENDING = AcVerdict(status="pending", state_version=None, findings=[])
 
 
 @dataclass(frozen=True, kw_only=True)
-class Heading:
+class ResultHeading:
     """What a published risk or advice says about its state, and how far it can be trusted."""
 
     state_version: int
@@ -78,7 +78,7 @@ class Heading:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RiskData(Assessment, Heading):
+class RiskData(Assessment, ResultHeading):
     """The data of a risk event: an assessment and its heading."""
 
     kind: ClassVar[Literal["risk"]] = "risk"
@@ -87,7 +87,7 @@ class RiskData(Assessment, Heading):
 
 
 @dataclass(frozen=True, kw_only=True)
-class AdviceData(Advice, Heading):
+class AdviceData(Advice, ResultHeading):
     """The data of an advice event. Advice that is withdrawn has no actions, and stale advice no plans."""
 
     kind: ClassVar[Literal["advice"]] = "advice"

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from gridrisk_adapters.feeds.point_map import Point
+from gridrisk_adapters.feeds.point_map import MappedPoint
 from gridrisk_adapters.storage.feed_memory import FeedMemory
 
 # A report that only confirms a position is stored later, so that a cyclic scan does not wait on the disk.
@@ -20,7 +20,7 @@ _MOST_REPORTS_KEPT = 16
 _MOST_SCANS_KEPT = 32
 
 
-class Position(NamedTuple):
+class BreakerPosition(NamedTuple):
     """A breaker's position at a Unix time. The fields are stored in this order."""
 
     is_closed: bool
@@ -42,7 +42,7 @@ class Position(NamedTuple):
         """Return whether a reading is one that came before, under another time than the present one."""
         return time_s != self.time_s and [time_s, is_closed] in self.earlier
 
-    def noting(self, *readings: tuple[float, bool | None]) -> "Position":
+    def noting(self, *readings: tuple[float, bool | None]) -> "BreakerPosition":
         """Return it with these times and positions among the earlier readings."""
         new = [list(reading) for reading in readings if list(reading) not in self.earlier]
         return self._replace(earlier=[*self.earlier, *new][-_MOST_REPORTS_KEPT:])
@@ -63,7 +63,7 @@ class BreakerPositions:
 
     def __init__(self, memory: FeedMemory) -> None:
         self._memory = memory
-        self.by_tag = {tag: Position(*fields) for tag, fields in memory.load().items()}
+        self.by_tag = {tag: BreakerPosition(*fields) for tag, fields in memory.load().items()}
         self._scanned_s: dict[tuple[str, bool | None], array[float]] = defaultdict(lambda: array("d"))
         """By tag and position, the times of the last readings. They are too many to store."""
         self._unsaved: set[str] = set()
@@ -71,7 +71,7 @@ class BreakerPositions:
 
     def record(self, tag: str, reading: BreakerReading, assumed: bool) -> bool:
         """Take a reading, and return whether it is the tag's newest. A tag never heard is as `assumed`."""
-        known = self.by_tag.get(tag, Position(assumed, 0.0))
+        known = self.by_tag.get(tag, BreakerPosition(assumed, 0.0))
         scanned_s = self._scanned_s[tag, reading.is_closed]
         if reading.time_s not in scanned_s:
             scanned_s.append(reading.time_s)
@@ -89,7 +89,7 @@ class BreakerPositions:
     def merge(self, others: Mapping[str, Sequence[Any]]) -> None:
         """Take the positions that another daemon knows, where they are not older than ours."""
         for tag, fields in others.items():
-            position = Position(*fields)
+            position = BreakerPosition(*fields)
             if tag not in self.by_tag or position.time_s >= self.by_tag[tag].time_s:
                 self.by_tag[tag] = position
                 self._unsaved.add(tag)
@@ -104,7 +104,7 @@ class BreakerPositions:
             self._save_due_s = time.monotonic() + _BETWEEN_SAVES_S
 
 
-def is_connected(breakers: Sequence[Point], is_closed: Mapping[str, bool]) -> bool:
+def is_connected(breakers: Sequence[MappedPoint], is_closed: Mapping[str, bool]) -> bool:
     """Return whether an element has a closed breaker at each of its ends, given the positions by tag."""
     ends: dict[str | int, bool] = defaultdict(bool)
     for breaker in breakers:
@@ -112,7 +112,7 @@ def is_connected(breakers: Sequence[Point], is_closed: Mapping[str, bool]) -> bo
     return all(ends.values())
 
 
-def _after(known: Position, reading: BreakerReading) -> tuple[Position, bool]:
+def _after(known: BreakerPosition, reading: BreakerReading) -> tuple[BreakerPosition, bool]:
     """Return a breaker's position after a reading, and whether that reading is its newest."""
     is_closed, time_s, is_unsure, is_in_order = reading
     if (
@@ -142,5 +142,5 @@ def _after(known: Position, reading: BreakerReading) -> tuple[Position, bool]:
     return position._replace(moves=known.moves + has_changed if time_s == known.time_s else 0), True
 
 
-def _standing(position: Position) -> tuple[bool, bool, bool]:
+def _standing(position: BreakerPosition) -> tuple[bool, bool, bool]:
     return position.is_closed, position.is_unsure, position.is_disputed

@@ -18,7 +18,7 @@ from cryptography.hazmat.primitives import serialization
 
 from gridrisk_adapters.common.messages import BrokerError
 from gridrisk_adapters.common.text import read_bytes
-from gridrisk_adapters.feeds.readings import Reading
+from gridrisk_adapters.feeds.readings import TagReading
 from gridrisk_engine.errors import InputError
 
 _TIMEOUT_S = 10
@@ -129,7 +129,7 @@ class Session:
                     refused |= dict.fromkeys(self._tags.pop(node_id), answer.name)
         return refused
 
-    async def next_readings(self) -> list[Reading]:
+    async def next_readings(self) -> list[TagReading]:
         """Wait for values, and return all that have come. The first are every node's present value."""
         events = [await anext(self._subscription)]
         # asyncua has no public way to take what is waiting without a timer for each value.
@@ -163,7 +163,7 @@ def _node_id(tag: str, namespaces: list[str]) -> ua.NodeId:
         raise ValueError("it is not a node's ID") from error
 
 
-def _reading(tag: str, event: DataChangeEvent) -> Reading:
+def _reading(tag: str, event: DataChangeEvent) -> TagReading:
     report = event.data.monitored_item.Value
     moment = report.SourceTimestamp or report.ServerTimestamp
     status = report.StatusCode or ua.StatusCode()
@@ -176,7 +176,7 @@ def _reading(tag: str, event: DataChangeEvent) -> Reading:
         value = str(value)
     # A server that has no time for a value sends the year 1601.
     time_s = moment.timestamp() if moment and moment.timestamp() > 0 else None
-    return Reading(tag, value, time_s, quality)
+    return TagReading(tag, value, time_s, quality)
 
 
 @asynccontextmanager

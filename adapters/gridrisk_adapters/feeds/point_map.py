@@ -34,7 +34,7 @@ _MISSPELLING_SIMILARITY = 0.7
 _STEMS = {"scale": ("scal", "factor", "multipl"), "sign": ("sign_", "invert")}
 
 
-class Point(NamedTuple):
+class MappedPoint(NamedTuple):
     """One row of a point map. A measurement in gridrisk's units is sign × scale × the tag's value."""
 
     tag: str
@@ -68,7 +68,7 @@ class PointMap(NamedTuple):
     """The points of a file, in its order."""
 
     path: Path
-    points: tuple[Point, ...]
+    points: tuple[MappedPoint, ...]
     untagged_rows: int
     """The rows whose tag is blank, as a template's are until it is filled in."""
 
@@ -110,7 +110,7 @@ def read_point_map(path: Path) -> PointMap:
     _check_headings(sheet, headings)
     points = []
     faults = []
-    first_of_tag: dict[str, Point] = {}
+    first_of_tag: dict[str, MappedPoint] = {}
     untagged_rows = 0
     for line, cells in sheet.rows:
         row = dict.fromkeys(COLUMNS, "") | dict(zip(headings, cells, strict=True))
@@ -143,7 +143,7 @@ def _check_headings(sheet: Sheet, headings: Sequence[str]) -> None:
     raise_faults([sheet.fault(sheet.header_line, fault) for fault in faults])
 
 
-def _point(sheet: Sheet, row: dict[str, str], line: int) -> Point:
+def _point(sheet: Sheet, row: dict[str, str], line: int) -> MappedPoint:
     quantity = key(row["quantity"])
     known = [*KIND_OF_MEASUREMENT, *POSITIONS]
     if quantity not in known:
@@ -170,7 +170,7 @@ def _point(sheet: Sheet, row: dict[str, str], line: int) -> Point:
     good = frozenset(map(int, codes))
     # A spreadsheet may have turned the end 123 into 123.0 in some rows only.
     end = re.sub(r"^(\d+)[.,]0$", r"\1", as_it_reads(row["end"]).lower())
-    return Point(row["tag"], row["element"], quantity, scale, int(sign), end, good, line)
+    return MappedPoint(row["tag"], row["element"], quantity, scale, int(sign), end, good, line)
 
 
 def _number(sheet: Sheet, row: dict[str, str], column: str) -> float | None:

@@ -39,7 +39,7 @@ _DOUBLE_POINT = {"2": True, "on": True, "1": False, "off": False, "0": None, "3"
 _LEAST_MILLISECONDS = 1e11
 
 
-class Reading(NamedTuple):
+class TagReading(NamedTuple):
     """One tag's value, time and quality, as they were sent. Its methods raise `ValueError` with the cause."""
 
     tag: str
@@ -108,7 +108,7 @@ class Reading(NamedTuple):
         return None if is_on is None else is_on != is_inverted
 
 
-def readings_in(message: Message) -> list[Reading | InputError] | None:
+def readings_in(message: Message) -> list[TagReading | InputError] | None:
     """Return each reading of a message, or its fault. Return None for a message that is meant as an event."""
     if "specversion" in message.attributes or len(message.payload) > MAX_EVENT_BYTES:
         return None
@@ -145,7 +145,7 @@ def _csv_entries(text: str) -> list[Any]:
     return [None if any(row[len(header) :]) else dict(zip(header, row, strict=False)) for row in rows]
 
 
-def _reading(entry: Any, number: int) -> Reading | InputError:
+def _reading(entry: Any, number: int) -> TagReading | InputError:
     fields = {_field(name): value for name, value in entry.items()} if isinstance(entry, dict) else {}
     if _is_blank(fields.get("tag")) or "value" not in fields:
         return InputError(f"reading {number}: should be a tag and a value, and then a time and a quality")
@@ -156,7 +156,7 @@ def _reading(entry: Any, number: int) -> Reading | InputError:
         return InputError(
             f"reading {number}: has no {' or '.join(absent)}, but the field {quoted(unknown[0])}"
         )
-    return Reading(str(fields["tag"]).strip(), fields["value"], fields.get("time"), fields.get("quality"))
+    return TagReading(str(fields["tag"]).strip(), fields["value"], fields.get("time"), fields.get("quality"))
 
 
 def _field(name: str) -> str:

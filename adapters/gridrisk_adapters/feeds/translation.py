@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 from gridrisk_adapters.events.framing import Refused
 from gridrisk_adapters.events.inbound import Event, Measurement, Voltage, event_of, validated
-from gridrisk_adapters.feeds.breakers import BreakerPositions, BreakerReading, Position, is_connected
-from gridrisk_adapters.feeds.point_map import Point, PointMap
-from gridrisk_adapters.feeds.readings import Reading, Validity
+from gridrisk_adapters.feeds.breakers import BreakerPosition, BreakerPositions, BreakerReading, is_connected
+from gridrisk_adapters.feeds.point_map import MappedPoint, PointMap
+from gridrisk_adapters.feeds.readings import TagReading, Validity
 from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
@@ -76,10 +76,10 @@ class Translator:
     def __init__(self, point_map: PointMap, grid: Grid, names: Names, positions: BreakerPositions) -> None:
         self.grid = grid
         self._positions = positions
-        self._targets: dict[str, list[tuple[Point, Element]]] = defaultdict(list)
+        self._targets: dict[str, list[tuple[MappedPoint, Element]]] = defaultdict(list)
         self._faults: dict[str, str] = {}
         """For each tag whose element this model lacks, the cause."""
-        self._breakers: dict[Element, list[Point]] = defaultdict(list)
+        self._breakers: dict[Element, list[MappedPoint]] = defaultdict(list)
         for point in point_map.points:
             try:
                 elements = point.elements(names)
@@ -98,7 +98,7 @@ class Translator:
         return [self.grid.name(element) for point, element in points if point.quantity in _POWERS]
 
     def translate(
-        self, readings: Sequence[Reading | InputError], arrived_s: float, *, is_in_order: bool = False
+        self, readings: Sequence[TagReading | InputError], arrived_s: float, *, is_in_order: bool = False
     ) -> Translation:
         """Return what readings say. Those without a time get `arrived_s`. It may raise `StoreError`.
 
@@ -122,7 +122,9 @@ class Translator:
         events = [_event(time_s, scan) for time_s, scan in sorted(scans.items())]
         return Translation([*events, *refusals], unknown_tags)
 
-    def _add(self, reading: Reading, arrived_s: float, is_in_order: bool, scans: dict[float, _Scan]) -> None:
+    def _add(
+        self, reading: TagReading, arrived_s: float, is_in_order: bool, scans: dict[float, _Scan]
+    ) -> None:
         time_s = reading.time_s()
         if time_s is None:
             time_s = arrived_s
@@ -155,7 +157,7 @@ class Translator:
         A breaker that has never been heard is as the model has the element.
         """
         breakers = self._breakers[element]
-        unheard = Position(self._is_live_in_model(element), 0.0)
+        unheard = BreakerPosition(self._is_live_in_model(element), 0.0)
         known = {each.tag: self._positions.by_tag.get(each.tag, unheard) for each in breakers}
         in_service = is_connected(breakers, {tag: each.is_closed for tag, each in known.items()})
         validity: Validity = "QUESTIONABLE" if any(each.is_unsure for each in known.values()) else "GOOD"
@@ -180,7 +182,7 @@ class Translator:
         return bool(in_service[element.kind][element.row])
 
 
-def _scaled(reading: Reading, point: Point) -> float | None:
+def _scaled(reading: TagReading, point: MappedPoint) -> float | None:
     """Return a measurement in gridrisk's units. It is checked here, so that it cannot spoil its scan."""
     raw = reading.measurement()
     if raw is None:
@@ -190,7 +192,7 @@ def _scaled(reading: Reading, point: Point) -> float | None:
     return value
 
 
-def _is_closed(reading: Reading, point: Point) -> bool | None:
+def _is_closed(reading: TagReading, point: MappedPoint) -> bool | None:
     return reading.is_closed(is_double_point=point.quantity == "double_point", is_inverted=point.sign < 0)
 
 

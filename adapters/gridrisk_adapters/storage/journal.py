@@ -27,7 +27,7 @@ class Entry(NamedTuple):
     event: str
 
 
-class Position(NamedTuple):
+class PartitionPosition(NamedTuple):
     """How far a grid's Kafka partition has been read."""
 
     partition: int
@@ -66,7 +66,7 @@ class Journal:
                 db.execute("INSERT OR REPLACE INTO grids VALUES (?, ?, NULL)", (self._grid, network))
 
     @contextmanager
-    def appending(self, position: Position | None) -> Iterator[Callable[[Entry], bool]]:
+    def appending(self, position: PartitionPosition | None) -> Iterator[Callable[[Entry], bool]]:
         """Yield a function that appends entries, all in one transaction that also stores `position`.
 
         The function returns False for a duplicate, which is an event with a known source and id.
@@ -113,11 +113,11 @@ class Journal:
             until = min(max(version, -1), NEWEST)
             return bool(db.execute(query, {"grid": self._grid, "until": until}).fetchone()[0] == version)
 
-    def position(self) -> Position | None:
+    def position(self) -> PartitionPosition | None:
         """Return how far Kafka has been read, or None if it has not."""
         with self.database.reading() as db:
             row = db.execute("SELECT position FROM grids WHERE name = ?", (self._grid,)).fetchone()
-        return Position(*json.loads(row[0])) if row and row[0] else None
+        return PartitionPosition(*json.loads(row[0])) if row and row[0] else None
 
     def snapshot(self, until: int = NEWEST) -> bytes | None:
         """Return the newest snapshot whose state version is at most `until`, or None."""
@@ -128,7 +128,9 @@ class Journal:
             row = db.execute(query, (self._grid, until)).fetchone()
         return row[0] if row else None
 
-    def save_snapshot(self, state_version: int, content: bytes, position: Position | None = None) -> None:
+    def save_snapshot(
+        self, state_version: int, content: bytes, position: PartitionPosition | None = None
+    ) -> None:
         """Store a packed state, and the Kafka position with it if one is given."""
         with self.database.writing() as db:
             row = self._grid, state_version, time.time(), content
@@ -172,7 +174,7 @@ class Journal:
         """Return the error to raise for damage in this grid's history."""
         return Damaged(self.database.path, f"grid {self._grid!r}: {cause}")
 
-    def _save_position(self, db: sqlite3.Connection, position: Position | None) -> None:
+    def _save_position(self, db: sqlite3.Connection, position: PartitionPosition | None) -> None:
         if position:
             db.execute("UPDATE grids SET position = ? WHERE name = ?", (json.dumps(position), self._grid))
 

@@ -33,7 +33,7 @@ from gridrisk._studies.options import (
     Workers,
 )
 from gridrisk._studies.runner import ExecutionOptions
-from gridrisk._studies.setups import MAX_SAMPLES, Setup
+from gridrisk._studies.setups import MAX_SAMPLES, StudySetup
 from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.reports import exports
 from gridrisk_engine.errors import InputError
@@ -76,7 +76,7 @@ def simulate(
     starts = setups.Starts(outages or (), contingencies, random_outages or 0, any_time)
     build = partial(setups.simulation_study, read_grid(grid), cascade_model, starts, samples)
     run_and_report(
-        Setup(configuration, build),
+        StudySetup(configuration, build),
         ExecutionOptions(workers, scheduler, resume),
         OutputOptions(as_json, csv, plot),
         renderers.SIMULATION,
@@ -129,7 +129,7 @@ def nk(
     nk_method = "exhaustive" if exhaustive else method
     build = partial(setups.nk_study, read_grid(grid), nk_method, runs, rates, new_rates)
     result = run_and_report(
-        Setup(configuration, build),
+        StudySetup(configuration, build),
         ExecutionOptions(workers, scheduler, resume, budget or setups.NK_BUDGET_S),
         OutputOptions(as_json, csv, plot),
         renderers.NK,
@@ -192,7 +192,7 @@ def maintain(
         MaintenanceGoal(max_elements, tolerance, max_samples, shortlist),
     )
     run_and_report(
-        Setup(configuration, build),
+        StudySetup(configuration, build),
         ExecutionOptions(workers, scheduler, resume),
         OutputOptions(as_json, csv, plot),
         renderers.MAINTENANCE,
@@ -254,7 +254,7 @@ def sweep(
         max_transitions,
     )
     run_and_report(
-        Setup(configuration, build),
+        StudySetup(configuration, build),
         ExecutionOptions(workers, scheduler, resume),
         OutputOptions(as_json, csv, plot),
         renderers.SWEEP,

@@ -15,7 +15,7 @@ from gridrisk._cli.terminal import err, progress_bar, warn
 from gridrisk._studies.renderers import Renderer
 from gridrisk._studies.resuming import study_to_run
 from gridrisk._studies.runner import ExecutionOptions, run_study
-from gridrisk._studies.setups import Setup
+from gridrisk._studies.setups import StudySetup
 from gridrisk_adapters.reports import exports, plots
 from gridrisk_adapters.storage.progress import ProgressFile
 from gridrisk_engine.errors import InputError
@@ -33,7 +33,7 @@ class OutputOptions(NamedTuple):
 
 
 def run_and_report(
-    setup: Setup[_Result],
+    setup: StudySetup[_Result],
     execution: ExecutionOptions,
     outputs: OutputOptions,
     renderer: Renderer[_Result],
@@ -53,7 +53,7 @@ def run_and_report(
     return result
 
 
-def _run_keeping_progress(setup: Setup[_Result], execution: ExecutionOptions) -> _Result:
+def _run_keeping_progress(setup: StudySetup[_Result], execution: ExecutionOptions) -> _Result:
     """Return the study's result. If it is interrupted or fails, keep its progress and say how to go on."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with closing(ProgressFile(execution.resume)) as saved:

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from gridrisk._studies import progress_format_1
 from gridrisk._studies.job_key import RELEASE, record_of, settings_by_key
-from gridrisk._studies.setups import Setup, Study
+from gridrisk._studies.setups import Study, StudySetup
 from gridrisk_adapters.storage.progress import ProgressFile, SavedJob
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.settings import Settings
@@ -15,7 +15,9 @@ from gridrisk_engine.studies.results import StudyResult
 _Result = TypeVar("_Result", bound=StudyResult)
 
 
-def study_to_run(setup: Setup[_Result], saved: ProgressFile, warn: Callable[[str], None]) -> Study[_Result]:
+def study_to_run(
+    setup: StudySetup[_Result], saved: ProgressFile, warn: Callable[[str], None]
+) -> Study[_Result]:
     """Return the study. Before any work is done, `warn` is told if the file is not simply gone on from.
 
     A study that was begun under an earlier default profile keeps that profile, unless the user names one.

@@ -40,7 +40,7 @@ class Study(NamedTuple, Generic[_Result]):
     warnings: tuple[str, ...]
 
 
-class Setup(NamedTuple, Generic[_Result]):
+class StudySetup(NamedTuple, Generic[_Result]):
     """How to set a study up. Its progress file may choose the profile."""
 
     configure: Callable[[str | None], Config]

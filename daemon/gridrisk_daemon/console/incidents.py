@@ -20,7 +20,7 @@ MOST_CHANGES = 10
 
 
 @dataclass(frozen=True)
-class Step:
+class IncidentStep:
     """One state of an incident, the Unix time at which its event arrived, and what that event switched."""
 
     state_version: int
@@ -30,11 +30,11 @@ class Step:
 
 
 @dataclass
-class Incident:
+class JournalledIncident:
     """Changes of topology that came close together, and the last state before the incident ended."""
 
-    changes: list[Step] = field(default_factory=list)
-    afterwards: Step | None = None
+    changes: list[IncidentStep] = field(default_factory=list)
+    afterwards: IncidentStep | None = None
 
 
 class IncidentFinder:
@@ -45,7 +45,7 @@ class IncidentFinder:
         self._applier: EventApplier | None = None
         self._out: list[Named] = []
         self._last_read = 0
-        self._incidents: list[Incident] = []
+        self._incidents: list[JournalledIncident] = []
 
     def read_on(self, journal: Journal, seconds: float) -> bool:
         """Read further events for about so long, and return whether the journal's end was reached."""
@@ -58,7 +58,7 @@ class IncidentFinder:
                     return False
         return True
 
-    def incidents(self, journal: Journal) -> list[Incident]:
+    def incidents(self, journal: Journal) -> list[JournalledIncident]:
         """Return the incidents so far that retention has left whole, the newest first."""
         while self._incidents:
             first = self._incidents[0].changes[0].state_version
@@ -84,15 +84,15 @@ class IncidentFinder:
         if applier.topology_version == applier.version:
             self._add_change(latest, entry, _outages(applier))
         elif latest:
-            latest.afterwards = Step(entry.state_version, entry.received_s)
+            latest.afterwards = IncidentStep(entry.state_version, entry.received_s)
 
-    def _add_change(self, incident: Incident | None, entry: Entry, out: list[Named]) -> None:
+    def _add_change(self, incident: JournalledIncident | None, entry: Entry, out: list[Named]) -> None:
         if incident is None or len(incident.changes) == MOST_CHANGES:
-            incident = Incident()
+            incident = JournalledIncident()
             self._incidents.append(incident)
         went_out = tuple(each for each in out if each not in self._out)
         came_back = tuple(each for each in self._out if each not in out)
-        incident.changes.append(Step(entry.state_version, entry.received_s, went_out, came_back))
+        incident.changes.append(IncidentStep(entry.state_version, entry.received_s, went_out, came_back))
         incident.afterwards = None
         self._out = out
 

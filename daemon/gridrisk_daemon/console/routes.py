@@ -33,7 +33,7 @@ ServiceOf = Callable[[web.Request], GridService]
 
 def console_routes(service_of: ServiceOf) -> list[web.RouteDef]:
     """Return the console's routes. `service_of` checks a request's right to read, and finds its grid."""
-    routes = _Routes(service_of)
+    routes = _ConsoleRoutes(service_of)
     grid = "/console/{grid:[^/]+}"
     return [
         web.get("/", routes.file),
@@ -48,7 +48,7 @@ def console_routes(service_of: ServiceOf) -> list[web.RouteDef]:
     ]
 
 
-class _Routes:
+class _ConsoleRoutes:
     def __init__(self, service_of: ServiceOf) -> None:
         self._service_of = service_of
         # The files are read now, so that an upgrade under a running daemon cannot mix two releases.

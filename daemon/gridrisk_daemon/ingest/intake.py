@@ -17,7 +17,7 @@ from gridrisk_adapters.events.framing import Refused, events_in
 from gridrisk_adapters.events.inbound import Event
 from gridrisk_adapters.events.outbound import RejectedData
 from gridrisk_adapters.storage.database import StoreError
-from gridrisk_adapters.storage.journal import Entry, Position
+from gridrisk_adapters.storage.journal import Entry, PartitionPosition
 from gridrisk_daemon.ingest.rejected_trips import RejectedTrips
 from gridrisk_daemon.metrics import GridMetrics
 from gridrisk_daemon.publishing.health import GridHealth
@@ -61,7 +61,7 @@ class MessageOutcome(NamedTuple):
 
 class _Submission(NamedTuple):
     arrivals: Sequence[Arrival]
-    position: Position | None
+    position: PartitionPosition | None
     outcomes: asyncio.Future[list[MessageOutcome]]
 
 
@@ -91,7 +91,7 @@ class Intake:
         """It finds the events in a message, on the grid's thread. A point map replaces it."""
 
     async def take(
-        self, arrivals: Sequence[Arrival], position: Position | None = None
+        self, arrivals: Sequence[Arrival], position: PartitionPosition | None = None
     ) -> list[MessageOutcome]:
         """Return the outcome of each arrival, once its events are on disk and in the state.
 
@@ -157,7 +157,7 @@ class Intake:
                 submission.outcomes.set_result(own)
 
     def _write_journal(
-        self, arrivals: list[Arrival], position: Position | None
+        self, arrivals: list[Arrival], position: PartitionPosition | None
     ) -> tuple[list[MessageOutcome], "_Transaction"]:
         """Decode the arrivals and store their good events in one transaction, on the grid's thread.
 

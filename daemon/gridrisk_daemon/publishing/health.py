@@ -6,7 +6,7 @@ from typing import Literal
 
 from gridrisk_daemon.publishing.staleness import Degradation, feed_degradations
 from gridrisk_daemon.state.store import GridStore
-from gridrisk_shared.config.schema import Feed
+from gridrisk_shared.config.feed import Feed
 
 Role = Literal["serving", "rebuilding", "standby", "stopped"]
 """What this daemon does for a grid. It is `standby` while another daemon serves the grid."""

@@ -43,7 +43,7 @@ from gridrisk_daemon.state.store import GridStore
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
 from gridrisk_engine.results.common import Level
-from gridrisk_shared.config.schema import Feed
+from gridrisk_shared.config.feed import Feed
 
 _REVIEW_S = 0.25
 _BETWEEN_DRIFTS_S = 1.0

@@ -17,7 +17,7 @@ from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.network.validation import some_of
-from gridrisk_shared.config.schema import Feed
+from gridrisk_shared.config.feed import Feed
 
 # Shares of the measured power. A feed that reports only changes always leaves some of it silent.
 _SILENT_SHARE = 0.1

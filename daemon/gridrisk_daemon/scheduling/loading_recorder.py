@@ -20,7 +20,7 @@ from gridrisk_daemon.state.store import GridStore
 from gridrisk_engine.arrays import Ints
 from gridrisk_engine.calibration.history import LOADING_BIN_COUNT, BinnedLoadings, loading_bins
 from gridrisk_engine.errors import InputError
-from gridrisk_shared.config.schema import Feed
+from gridrisk_shared.config.feed import Feed
 
 _SAVE_EVERY_S = 60.0
 _UNKNOWN = -1

@@ -30,7 +30,7 @@ from gridrisk_daemon.worker.turns import FIRST_RISKS_SHARE, RISKS_SHARE
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.results.assessment import Assessment
 from gridrisk_shared.child_process import RequestFailed, WorkerLost
-from gridrisk_shared.config.schema import Feed
+from gridrisk_shared.config.feed import Feed
 from gridrisk_shared.wording import last_line
 
 if TYPE_CHECKING:

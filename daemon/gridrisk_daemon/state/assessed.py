@@ -9,10 +9,11 @@ import time
 import numpy as np
 
 from gridrisk_daemon.state.applier import EventApplier
-from gridrisk_daemon.state.drift import AssessedFlows, DriftGauge, Readings
+from gridrisk_daemon.state.drift import AssessedFlows, DriftGauge
+from gridrisk_daemon.state.flow_shifts import Readings
 from gridrisk_daemon.state.held_branches import HeldBranches, as_assessed
 from gridrisk_engine.arrays import Floats
-from gridrisk_shared.config.schema import Feed
+from gridrisk_shared.config.feed import Feed
 
 # The dead band of a voltage set-point is that of the reactive power which it moves over a line of 0.1 p.u.
 _MVAR_PER_PU = 1000.0

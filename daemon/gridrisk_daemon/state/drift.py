@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_daemon.state.flow_shifts import FlowShifts
-from gridrisk_daemon.state.flow_shifts import Readings as Readings
+from gridrisk_daemon.state.flow_shifts import FlowShifts, Readings
 from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.network.elements import Grid
 

@@ -19,7 +19,7 @@ from gridrisk_daemon.state.doubts import StatusDoubts
 from gridrisk_daemon.state.flow_shifts import Readings
 from gridrisk_daemon.state.flows import FlowReports, Period
 from gridrisk_daemon.state.incidents import Incident, incidents
-from gridrisk_daemon.state.injections import Injections
+from gridrisk_daemon.state.injections import InjectionColumns
 from gridrisk_daemon.state.models import Inputs, NetworkModel
 from gridrisk_daemon.state.reactive import Reactive
 from gridrisk_daemon.state.supply import Connections, Supply
@@ -52,7 +52,7 @@ class GridState:
         self.reactive = Reactive(grid)
         self._output = Column(grid, "gen", grid.units.output_mw * grid.live_units)
         self._demand = Column(grid, "load", grid.loads.demand_mw)
-        self._injections = Injections(self._output, self._demand, self.reactive, self._is_anchored)
+        self._injections = InjectionColumns(self._output, self._demand, self.reactive, self._is_anchored)
         self._taps = TapPositions(grid)
         self._flows = FlowReports(grid, inputs.lifetimes.flow_s)
         self.conditions = LiveConditions(grid, model.names, inputs.lifetimes.weather_s)

@@ -14,7 +14,7 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.network.elements import Element
 
 
-class Injections:
+class InjectionColumns:
     """A view of the columns of the powers. The reactive ones count only where the flows are anchored."""
 
     def __init__(

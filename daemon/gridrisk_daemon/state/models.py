@@ -15,7 +15,8 @@ from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.matching import with_data_of
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.settings import Settings
-from gridrisk_shared.config.schema import Feed, Preparation
+from gridrisk_shared.config.feed import Feed
+from gridrisk_shared.config.schema import Preparation
 from gridrisk_shared.grids import prepared
 
 _SWAPPED_WARNING = "the network is that of a gridrisk.model event, and not that of the grid's file"

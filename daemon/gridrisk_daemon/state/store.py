@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 
 from gridrisk_adapters.events.inbound import parse_event
-from gridrisk_adapters.storage.journal import Journal, Position
+from gridrisk_adapters.storage.journal import Journal, PartitionPosition
 from gridrisk_adapters.storage.packing import pack
 from gridrisk_daemon.state.applier import RECENT_KEPT, EventApplier, ResolvedEvent
 from gridrisk_daemon.state.models import Inputs, network_digest
@@ -115,7 +115,7 @@ class GridStore:
         """Adopt another daemon's snapshot if it has got further than we have, and return whether it had."""
         if snapshot["network"] != self._network:
             raise ValueError("it is of another network")
-        position = Position(*snapshot["position"]) if snapshot["position"] else None
+        position = PartitionPosition(*snapshot["position"]) if snapshot["position"] else None
         async with self.lock:
             theirs = _progress(position, snapshot["version"])
             ours = _progress(self.position, self.applier.version)
@@ -126,7 +126,7 @@ class GridStore:
         self.on_change()
         return True
 
-    def _merged_with(self, snapshot: Mapping[str, Any], position: Position | None) -> EventApplier:
+    def _merged_with(self, snapshot: Mapping[str, Any], position: PartitionPosition | None) -> EventApplier:
         """Return the snapshot's state plus the events that only we have acknowledged, and save it."""
         applier = EventApplier(self.applier.inputs)
         applier.silence_gauge = self.applier.silence_gauge
@@ -149,7 +149,7 @@ class GridStore:
     def _is_in_shared_log(self, transport: str) -> bool:
         return self.shared_log is not None and transport == self.shared_log.transport
 
-    def _save_snapshot(self, applier: EventApplier, position: Position | None) -> None:
+    def _save_snapshot(self, applier: EventApplier, position: PartitionPosition | None) -> None:
         content = pack(applier.dump())
         self.journal.save_snapshot(applier.version, content, position)
         self._unsaved_bytes = 0
@@ -157,6 +157,6 @@ class GridStore:
         self._snapshot_s = self._loop.time()
 
 
-def _progress(position: Position | None, version: int) -> tuple[float, int, int]:
+def _progress(position: PartitionPosition | None, version: int) -> tuple[float, int, int]:
     """Return a key that is greater for the daemon that has got further."""
     return (position.time_s, position.offset, version) if position else (0.0, 0, version)

@@ -30,7 +30,7 @@ from gridrisk_shared.config.schema import Config
 from gridrisk_shared.config.transports import Mqtt
 
 if TYPE_CHECKING:
-    from gridrisk_adapters.brokers.mqtt import Batch, Connection
+    from gridrisk_adapters.brokers.mqtt import MessageBatch, MqttConnection
 
 _NAME = "mqtt"
 # A broker need not accept a longer client identifier.
@@ -119,7 +119,7 @@ class _GridConnection:
             taking = connection.consume(partial(self._take_batch, connection))
             await run_until_one_ends(taking, self._serve(connection))
 
-    async def _serve(self, connection: "Connection") -> None:
+    async def _serve(self, connection: "MqttConnection") -> None:
         """Subscribe, and deliver publications if the topics are ours, until the daemon's role changes."""
         service = self._service
 
@@ -138,7 +138,7 @@ class _GridConnection:
         else:
             await until_role(service, "serving", "stopped")
 
-    def _review_backlog(self, connection: "Connection") -> None:
+    def _review_backlog(self, connection: "MqttConnection") -> None:
         """Mark the results stale while events wait, until the daemon has caught up with the broker."""
         health = self._service.health
         backlog_s = connection.backlog_s
@@ -150,7 +150,7 @@ class _GridConnection:
             reason = "MQTT events have come faster than they can be taken, and some still wait"
             health.degrade("backlog", reason, makes_stale=True)
 
-    async def _take_batch(self, connection: "Connection", batch: "Batch") -> None:
+    async def _take_batch(self, connection: "MqttConnection", batch: "MessageBatch") -> None:
         self._review_backlog(connection)
         if self._takes_retained:
             await take_when_stored(self._service, _NAME, [*batch.retained, *batch.messages])

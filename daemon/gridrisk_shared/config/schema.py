@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BeforeValidator, Field, model_validator
 
 from gridrisk_engine.settings import Alarm, NetworkSettings, RatingName, Section, Settings
-from gridrisk_shared.config.feed import Feed as Feed
+from gridrisk_shared.config.feed import Feed
 from gridrisk_shared.config.transports import Http, Kafka, Mqtt, OpcUa
 
 _Section = TypeVar("_Section", bound=Section)

@@ -7,7 +7,7 @@ import pytest
 from gridrisk import InputError
 from gridrisk_adapters.storage import retention
 from gridrisk_adapters.storage.database import Database
-from gridrisk_adapters.storage.journal import Entry, Journal, Position
+from gridrisk_adapters.storage.journal import Entry, Journal, PartitionPosition
 from gridrisk_adapters.storage.packing import pack, unpack
 from gridrisk_adapters.storage.results import Results
 
@@ -19,7 +19,7 @@ def entry(version, text="{}"):
 def filled(database, entries, grid="g"):
     journal = Journal(database, grid)
     journal.claim("net")
-    with journal.appending(Position(3, 7, 1.0)) as append:
+    with journal.appending(PartitionPosition(3, 7, 1.0)) as append:
         assert all(map(append, entries))
     return journal
 

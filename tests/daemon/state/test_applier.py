@@ -20,7 +20,7 @@ from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.held_branches import HeldBranches
 from gridrisk_engine.network.controls import BusSplit, Controls, PhaseShifter
 from gridrisk_engine.network.elements import CommonModeOutage, Element
-from gridrisk_shared.config.schema import Feed
+from gridrisk_shared.config.feed import Feed
 from servers import event, outage
 from states import GRID, INPUTS, applied, applier_after, at
 from support import RTS96

@@ -11,7 +11,7 @@ from gridrisk_daemon.state.held_branches import HeldBranches
 from gridrisk_daemon.worker.assessed_flows import assessed_flows
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_shared.config.schema import Feed
+from gridrisk_shared.config.feed import Feed
 from servers import event, outage
 from states import ANCHORED, GRID, INPUTS, applied, applier_after, at, state
 from support import INCIDENT

@@ -10,7 +10,7 @@ import pytest
 from gridrisk_adapters.common.messages import Message
 from gridrisk_adapters.common.times import unix_time
 from gridrisk_adapters.feeds.breakers import BreakerPositions
-from gridrisk_adapters.feeds.point_map import Point, PointMap
+from gridrisk_adapters.feeds.point_map import MappedPoint, PointMap
 from gridrisk_adapters.feeds.readings import readings_in
 from gridrisk_adapters.feeds.translation import Translator
 from gridrisk_adapters.storage.database import Database
@@ -18,7 +18,7 @@ from gridrisk_adapters.storage.journal import Entry, Journal
 from gridrisk_adapters.storage.packing import pack, unpack
 from gridrisk_daemon.publishing.staleness import feed_degradations
 from gridrisk_daemon.state.applier import EventApplier
-from gridrisk_shared.config.schema import Feed
+from gridrisk_shared.config.feed import Feed
 from servers import event, outage
 from states import ANCHORED, GRID, START_S, at, initial_outages, received, restarted
 from support import RTS96
@@ -153,7 +153,8 @@ class Field:
         self.solved = None
         rows = [(f"{line}/{end}", line) for line, end in self.closed]
         points = [
-            Point(*row, "in_service", 1, 1, "", frozenset(), number) for number, row in enumerate(rows, 1)
+            MappedPoint(*row, "in_service", 1, 1, "", frozenset(), number)
+            for number, row in enumerate(rows, 1)
         ]
         self.point_map = PointMap(None, tuple(points), 0)
         self.restart()

@@ -102,14 +102,14 @@ async def test_a_backlog_that_holds_up_the_brokers_answers_is_taken_on_one_conne
             sent = client.send_without_waiting(json.dumps(outage("branch:1", id=each)))
         sent.wait_for_publish()
 
-        on_message = mqtt.Connection._on_message
+        on_message = mqtt.MqttConnection._on_message
 
         def slowly(*arguments):
             time.sleep(0.005)
             on_message(*arguments)
 
         # So the backlog takes longer to read than the broker has for an answer.
-        monkeypatch.setattr(mqtt.Connection, "_on_message", slowly)
+        monkeypatch.setattr(mqtt.MqttConnection, "_on_message", slowly)
         monkeypatch.setattr(mqtt, "_TIMEOUT_S", 4)
         daemon = await connected(open_transports, broker, "3.1.1")
         await daemon.until_version(len(ids))
@@ -156,13 +156,13 @@ async def test_a_broker_that_never_answers_is_left_even_while_its_messages_come(
 @pytest.mark.parametrize("ending", ["stop", "crash"])
 async def test_a_standby_leaves_the_retained_topics_alone(open_transports, mosquitto, monkeypatch, ending):
     connections = []
-    subscribe = mqtt.Connection.subscribe
+    subscribe = mqtt.MqttConnection.subscribe
 
     async def recorded(connection, name):
         await subscribe(connection, name)
         connections.append(connection)
 
-    monkeypatch.setattr(mqtt.Connection, "subscribe", recorded)
+    monkeypatch.setattr(mqtt.MqttConnection, "subscribe", recorded)
     standby = await connected(open_transports, mosquitto, data="standby")
     standby.service.health.set_role("standby")
     await standby.until(lambda: len(connections) == 2)
@@ -190,7 +190,7 @@ async def test_publications_and_the_will_say_that_they_are_cloudevents(
         connection._paho.socket().shutdown(socket.SHUT_RDWR)
         await asyncio.Event().wait()
 
-    monkeypatch.setattr(mqtt.Connection, "consume", crash)
+    monkeypatch.setattr(mqtt.MqttConnection, "consume", crash)
     await connected(open_transports, mosquitto)
     await received(client, "status", cause="the connection was lost")
     assert len(client.seen) > 1

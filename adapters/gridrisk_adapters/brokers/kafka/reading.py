@@ -17,7 +17,7 @@ _MAX_RECORDS = 500
 _HEARTBEAT_S = 1.0
 
 
-class Record(NamedTuple):
+class KafkaRecord(NamedTuple):
     """One Kafka record. `time_s` is its Unix time, or that of its arrival if it has none."""
 
     offset: int
@@ -107,7 +107,7 @@ class Member:
         self._client.pause(topic_partition)
         asyncio.get_running_loop().call_later(seconds, resume)
 
-    async def poll(self) -> dict[int, list[Record]]:
+    async def poll(self) -> dict[int, list[KafkaRecord]]:
         """Return the records that arrive within a short wait, by partition."""
         batches = await self._cluster.ask(self._client.getmany(timeout_ms=_POLL_MS, max_records=_MAX_RECORDS))
         return {
@@ -239,7 +239,7 @@ async def _consumer(cluster: Cluster, **options: Any) -> Any:
     )
 
 
-def _record(record: Any) -> Record:
+def _record(record: Any) -> KafkaRecord:
     attributes = {
         name[3:].lower(): header_text(value or b"")
         for name, value in record.headers
@@ -247,4 +247,4 @@ def _record(record: Any) -> Record:
     }
     time_s = record.timestamp / 1000 if (record.timestamp or 0) > 0 else time.time()
     key = record.key.decode(errors="replace") if record.key else None
-    return Record(record.offset, time_s, key, Message(record.value or b"", attributes), record.headers)
+    return KafkaRecord(record.offset, time_s, key, Message(record.value or b"", attributes), record.headers)

@@ -15,7 +15,7 @@ import structlog
 from gridrisk_adapters.common.extras import extra
 from gridrisk_adapters.common.messages import BrokerError, Message
 from gridrisk_adapters.feeds.point_map import read_point_map
-from gridrisk_adapters.feeds.readings import Reading
+from gridrisk_adapters.feeds.readings import TagReading
 from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.transports.feeds import OPC_UA
 from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids
@@ -77,7 +77,7 @@ class _Subscriber:
         self._service = service
         self._server = server
         self._tags = tags
-        self._last_taken: dict[str, Reading] = {}
+        self._last_taken: dict[str, TagReading] = {}
         self._back_off = BackOff()
         self._log = structlog.get_logger().bind(grid=service.name, server=server.url)
 
@@ -123,7 +123,7 @@ class _Subscriber:
             self._back_off.reset()
             # Each new session repeats the present values.
             new = []
-            latest: dict[str, Reading] = {}
+            latest: dict[str, TagReading] = {}
             for reading in readings:
                 if reading != latest.get(reading.tag, self._last_taken.get(reading.tag)):
                     new.append(reading._asdict())

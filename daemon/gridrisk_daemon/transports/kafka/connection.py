@@ -15,7 +15,7 @@ def cluster_of(config: Kafka, servers: tuple[str, ...]) -> Cluster:
     return Cluster(servers, config.credentials(), config.sasl_mechanism, config.idempotent)
 
 
-class Connection(NamedTuple):
+class KafkaConnection(NamedTuple):
     """The clients that last from joining the group until leaving it, and their settings."""
 
     config: Kafka

@@ -15,7 +15,7 @@ from gridrisk_adapters.common.messages import BrokerError
 from gridrisk_adapters.storage.database import StoreError
 from gridrisk_daemon.clock import now_s
 from gridrisk_daemon.transports.kafka import NAME
-from gridrisk_daemon.transports.kafka.connection import Connection, cluster_of
+from gridrisk_daemon.transports.kafka.connection import KafkaConnection, cluster_of
 from gridrisk_daemon.transports.kafka.partitions import PartitionOwner
 from gridrisk_daemon.transports.protocol import ServedGrids
 from gridrisk_daemon.transports.tasks import BackOff
@@ -76,12 +76,12 @@ class GroupMembership:
         )
         async with producing(cluster) as producer, membership as member:
             try:
-                await self._poll(Connection(config, cluster, member, producer))
+                await self._poll(KafkaConnection(config, cluster, member, producer))
                 await self._hand_over()
             finally:
                 await self._release_partitions()
 
-    async def _poll(self, connection: Connection) -> None:
+    async def _poll(self, connection: KafkaConnection) -> None:
         member = connection.member
         checked_s = now_s()
         assigned_s = now_s()

@@ -11,17 +11,17 @@ from dataclasses import dataclass, field
 import structlog
 
 from gridrisk_adapters.brokers.kafka.cluster import home_partition
-from gridrisk_adapters.brokers.kafka.reading import Extent, Record
+from gridrisk_adapters.brokers.kafka.reading import Extent, KafkaRecord
 from gridrisk_adapters.common.messages import Undeliverable
 from gridrisk_adapters.events.framing import Refused, events_in
 from gridrisk_adapters.events.outbound import Kind, RejectedData, event_text
-from gridrisk_adapters.storage.journal import Position
+from gridrisk_adapters.storage.journal import PartitionPosition
 from gridrisk_daemon.clock import now_s
 from gridrisk_daemon.ingest.intake import Arrival
 from gridrisk_daemon.service import GridService
 from gridrisk_daemon.transports.delivery import deliver
 from gridrisk_daemon.transports.kafka import NAME
-from gridrisk_daemon.transports.kafka.connection import Connection, log_refusal
+from gridrisk_daemon.transports.kafka.connection import KafkaConnection, log_refusal
 from gridrisk_daemon.transports.kafka.snapshots import SnapshotExchange
 from gridrisk_daemon.transports.protocol import ServedGrids
 from gridrisk_daemon.transports.tasks import cancel
@@ -44,25 +44,25 @@ class _Partition:
     """That of the next record to read."""
     time_s: float = 0.0
     """The Unix time of the newest record that has been read."""
-    start_positions: dict[str, Position] = field(default_factory=dict)
+    start_positions: dict[str, PartitionPosition] = field(default_factory=dict)
     """How far each grid had read when the assignment began."""
 
-    def is_new_to(self, grid: str, record: Record) -> bool:
+    def is_new_to(self, grid: str, record: KafkaRecord) -> bool:
         """Return whether a grid has yet to see a record. A rebuilt topic may give it an old offset."""
         start = self.start_positions[grid]
         return record.offset >= start.offset or record.time_s > start.time_s
 
-    def position_of(self, grid: str) -> Position:
+    def position_of(self, grid: str) -> PartitionPosition:
         """Return how far a grid has read now."""
         start = self.start_positions[grid]
         offset = self.offset if self.time_s > start.time_s else max(self.offset, start.offset)
-        return Position(self.number, offset, max(self.time_s, start.time_s))
+        return PartitionPosition(self.number, offset, max(self.time_s, start.time_s))
 
 
 class PartitionOwner:
     """The reader of the `assigned` partitions, from one rebalance of the group to the next."""
 
-    def __init__(self, grids: ServedGrids, connection: Connection, assigned: list[int]) -> None:
+    def __init__(self, grids: ServedGrids, connection: KafkaConnection, assigned: list[int]) -> None:
         self._grids = grids
         self._config = connection.config
         self._member = connection.member
@@ -92,7 +92,7 @@ class PartitionOwner:
         if self._is_still_assigned():
             self._member.start_at({number: each.offset for number, each in self._partitions.items()})
 
-    async def advance(self, batches: Mapping[int, list[Record]]) -> None:
+    async def advance(self, batches: Mapping[int, list[KafkaRecord]]) -> None:
         """Take the records of one poll, serve the grids that have caught up, and commit now and then."""
         for number, records in batches.items():
             await self._take(self._partitions[number], records)
@@ -146,7 +146,7 @@ class PartitionOwner:
         for service in services:
             position = service.store.position
             if position is None or position.partition != number or position.offset > extent.end:
-                position = Position(number, 0, 0.0)
+                position = PartitionPosition(number, 0, 0.0)
             if position.offset < extent.first:
                 await service.store.record_lost_events("Kafka dropped events before they were read")
             partition.start_positions[service.name] = position
@@ -169,7 +169,7 @@ class PartitionOwner:
             deliver(service, NAME, send, repeats_stale=False, holds_lease=self._member.lease.is_held)
         )
 
-    async def _take(self, partition: _Partition, records: list[Record]) -> None:
+    async def _take(self, partition: _Partition, records: list[KafkaRecord]) -> None:
         arrivals: dict[str, list[Arrival]] = {service.name: [] for service in partition.services}
         for record in records:
             name = record.key or _subject(record)
@@ -191,7 +191,7 @@ class PartitionOwner:
         if wait_s := max((service.throttle.wait_s() for service in partition.services), default=0):
             self._member.rest(partition.number, wait_s)
 
-    async def _move_or_reject(self, name: str | None, number: int, record: Record) -> None:
+    async def _move_or_reject(self, name: str | None, number: int, record: KafkaRecord) -> None:
         """Deal with a record that is for none of its partition's grids.
 
         Not every client hashes keys as Kafka's own does, so a record in the wrong partition is moved.
@@ -207,7 +207,7 @@ class PartitionOwner:
             except Undeliverable as error:
                 await self._reject(name, record, str(error))
 
-    async def _reject(self, name: str, record: Record, cause: str) -> None:
+    async def _reject(self, name: str, record: KafkaRecord, cause: str) -> None:
         events, _ = events_in(record.message)
         first = events[0] if events else Refused(cause)
         structlog.get_logger().warning(
@@ -245,6 +245,6 @@ class PartitionOwner:
                 await self._snapshots.share(self._grids.services[name], at_once=at_once)
 
 
-def _subject(record: Record) -> str | None:
+def _subject(record: KafkaRecord) -> str | None:
     events, _ = events_in(record.message)
     return next((event.subject for event in events if not isinstance(event, Refused)), None)

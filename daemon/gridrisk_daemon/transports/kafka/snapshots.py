@@ -15,7 +15,7 @@ from gridrisk_adapters.feeds.breakers import BreakerPositions
 from gridrisk_adapters.storage.packing import pack, unpack
 from gridrisk_daemon.clock import now_s
 from gridrisk_daemon.service import GridService
-from gridrisk_daemon.transports.kafka.connection import Connection, log_refusal
+from gridrisk_daemon.transports.kafka.connection import KafkaConnection, log_refusal
 from gridrisk_engine.errors import InputError
 
 _SHARE_S = 60.0
@@ -28,7 +28,7 @@ _BREAKERS_SUFFIX = "\0breakers"
 class SnapshotExchange:
     """The reader and writer of the snapshots topic, for one assignment of partitions."""
 
-    def __init__(self, connection: Connection, breakers: Mapping[str, BreakerPositions]) -> None:
+    def __init__(self, connection: KafkaConnection, breakers: Mapping[str, BreakerPositions]) -> None:
         self._connection = connection
         self._breakers = breakers
         self._topic = connection.config.snapshots_topic

@@ -31,7 +31,7 @@ from gridrisk_daemon.ingest.intake import Arrival
 from gridrisk_daemon.publishing.staleness import feed_degradations
 from gridrisk_daemon.transports.feeds import folder as feed
 from gridrisk_engine.errors import GridriskError
-from gridrisk_shared.config.schema import Feed
+from gridrisk_shared.config.feed import Feed
 from servers import outage
 from states import matpower_text
 from support import shared

@@ -9,7 +9,7 @@ import pytest
 from gridrisk import InputError
 from gridrisk_adapters.feeds.point_map import COLUMNS
 from gridrisk_daemon.publishing.staleness import feed_degradations
-from gridrisk_shared.config.schema import Feed
+from gridrisk_shared.config.feed import Feed
 from servers import DIRECT, event, outage
 from support import DATA, ROOT
 

@@ -13,7 +13,7 @@ from gridrisk_adapters.platform.process import IsolatedCaller
 from gridrisk_daemon.ingest.intake import Arrival
 from gridrisk_daemon.publishing.staleness import feed_degradations
 from gridrisk_daemon.transports.feeds import folder as feed
-from gridrisk_shared.config.schema import Feed
+from gridrisk_shared.config.feed import Feed
 from servers import event, outage
 from support import shared
 
