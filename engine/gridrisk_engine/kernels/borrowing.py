@@ -12,20 +12,15 @@ Whatever stores or returns a borrowed value still counts it.
 """
 
 from collections import Counter
-from functools import cache
-from importlib import import_module
 from typing import Any
 
+from numba.core import ir, lowering, types
 
-@cache
-def compiler_options() -> dict[str, Any]:
-    """Return the options of `numba.njit` that let a kernel borrow."""
-    return {"pipeline_class": _compiler_class(_lowering_class())}
+_usual: Any = lowering.Lower
 
 
 def borrowed_variables(function: Any, types_by_name: Any) -> set[str]:
     """Return the names of the borrowed variables of a function in numba's intermediate form."""
-    ir: Any = import_module("numba.core.ir")
     assignments = [each for block in function.blocks.values() for each in block.find_insts(ir.Assign)]
     times_assigned = Counter(each.target.name for each in assignments)
     values = {each.target.name: each.value for each in assignments if times_assigned[each.target.name] == 1}
@@ -44,7 +39,6 @@ def borrowed_variables(function: Any, types_by_name: Any) -> set[str]:
 
 def _is_fixed_part(expression: Any, own_type: Any, types_by_name: Any) -> bool:
     """Say whether an expression gives a part of its operand that lives for as long as the operand does."""
-    types: Any = import_module("numba.core.types")
     if expression.op not in ("getattr", "getitem", "static_getitem", "exhaust_iter"):
         return False
     whole = types_by_name[expression.value.name]
@@ -64,26 +58,23 @@ def _has_fixed_references(numba_type: Any) -> bool:
     return getattr(numba_type, "has_fixed_references", False)
 
 
-def _lowering_class() -> type:
-    ir: Any = import_module("numba.core.ir")
-    usual: Any = import_module("numba.core.lowering").Lower
+class BorrowingLower(lowering.Lower):
+    """numba's translation of a function to LLVM, without the counts of its borrowed variables."""
 
-    def initialise(self: Any) -> None:
-        usual.init(self)
+    def init(self: Any) -> None:
+        _usual.init(self)
         self.borrowed = borrowed_variables(self.func_ir, self.fndesc.typemap)
 
-    def lower_statement(self: Any, statement: Any) -> None:
+    def lower_inst(self: Any, inst: Any) -> None:
         counting = self.context
-        if isinstance(statement, ir.SetAttr):
-            _check_assignment(counting, self.typeof(statement.target.name), statement.attr)
-        is_assigned = isinstance(statement, ir.Assign) and statement.target.name in self.borrowed
-        is_deleted = isinstance(statement, ir.Del) and statement.value in self.borrowed
+        if isinstance(inst, ir.SetAttr):
+            _check_assignment(counting, self.typeof(inst.target.name), inst.attr)
+        is_assigned = isinstance(inst, ir.Assign) and inst.target.name in self.borrowed
+        is_deleted = isinstance(inst, ir.Del) and inst.value in self.borrowed
         if counting.enable_nrt and (is_assigned or is_deleted):
             self.context = counting.subtarget(enable_nrt=False)
-        usual.lower_inst(self, statement)
+        _usual.lower_inst(self, inst)
         self.context = counting
-
-    return type("BorrowingLower", (usual,), {"init": initialise, "lower_inst": lower_statement})
 
 
 def _check_assignment(context: Any, owner: Any, field: str) -> None:
@@ -92,20 +83,3 @@ def _check_assignment(context: Any, owner: Any, field: str) -> None:
         field_model = context.data_model_manager[owner.field_dict[field]]
         if field_model.contains_nrt_meminfo():
             raise TypeError(f"only a changing_record can be given another {field}")
-
-
-def _compiler_class(lowering_class: type) -> type:
-    """Return numba's own compiler, with another class for its lowering."""
-    compiler: Any = import_module("numba.core.compiler")
-    usual_pass: Any = import_module("numba.core.typed_passes").NativeLowering
-    register: Any = import_module("numba.core.compiler_machinery").register_pass
-    members = {"_name": "borrowing_lowering", "lowering_class": lowering_class}
-    own_pass = register(mutates_CFG=True, analysis_only=False)(type("Borrowing", (usual_pass,), members))
-
-    def define_pipelines(self: Any) -> list[Any]:
-        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [(own_pass if each is usual_pass else each, name) for each, name in pipeline.passes]
-        pipeline.finalize()
-        return [pipeline]
-
-    return type("BorrowingCompiler", (compiler.CompilerBase,), {"define_pipelines": define_pipelines})

@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from gridrisk_engine.kernels.borrowing import compiler_options
+from gridrisk_engine.kernels.compiler import Compiler
 from gridrisk_engine.kernels.disk_cache import DiskCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -49,5 +49,5 @@ def _cached(function: _Function, **options: Any) -> _Function:
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:
-    options |= {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True} | compiler_options()
-    return cast(_Function, numba.njit(**options)(function))
+    options |= {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+    return cast(_Function, numba.njit(pipeline_class=Compiler, **options)(function))

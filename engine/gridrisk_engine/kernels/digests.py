@@ -19,7 +19,9 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 # These tell numba what code to generate, so every kernel depends on the whole of them.
-_GENERATORS = [f"{__package__}.{name}" for name in ("borrowing", "lanes", "records", "shared_cache")]
+_GENERATORS = [
+    f"{__package__}.{name}" for name in ("borrowing", "compiler", "lanes", "records", "shared_cache")
+]
 
 
 def digest(*parts: Any) -> str:

@@ -11,20 +11,22 @@ or another record, but not a new value of the field itself.
 import sys
 from collections.abc import Callable
 from functools import cache, partial
+from inspect import Parameter, Signature
 from typing import Annotated, Any, TypeVar, cast, dataclass_transform, get_args, get_origin, get_type_hints
 
-import numba
+import numba.extending
 import numpy as np
 from numba import types
 from numba.core.imputils import impl_ret_borrowed
 from numba.cpython.listobj import ListInstance
 from numba.experimental import structref
-from numba.extending import intrinsic, lower_getattr, overload
 
 from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.kernels.digests import digest
 
 _Record = TypeVar("_Record")
+_extending: Any = numba.extending
+_types: Any = types
 # A list that starts without room is moved at each of its first items. numba would take back any more.
 _FIRST_ROOM_ITEMS = 7
 
@@ -45,14 +47,14 @@ def changing_record(declared: type[_Record]) -> type[_Record]:
 
 
 def _record(declared: type[_Record], *, has_fixed_references: bool) -> type[_Record]:
-    _define_empty_list()
     hints = get_type_hints(declared, include_extras=True)
-    field_types = {name: _numba_type(hint) for name, hint in hints.items()}
+    field_types = {name: declared_type(hint) for name, hint in hints.items()}
     layout = digest(declared.__module__, list(field_types.items()), has_fixed_references)
     numba_class = _numba_class(declared, field_types, layout)
     numba_class.has_fixed_references = has_fixed_references
     python_class = _python_class(declared, hints, numba_class(()))
-    cast(Any, structref).define_proxy(python_class, numba_class, list(hints))
+    cast(Any, structref).define_boxing(numba_class, python_class)
+    _define_making(python_class)
     return cast(type[_Record], python_class)
 
 
@@ -61,29 +63,52 @@ def empty_list(_item_class: type[_Record]) -> list[_Record]:
     return []
 
 
-@cache
-def _define_empty_list() -> None:
-    def new_list(_: Any, item_class: Any) -> Any:
-        list_type = _numba_type(list[item_class.typing_key])
-
-        def generate(context: Any, builder: Any, *_: Any) -> Any:
-            return cast(Any, ListInstance).allocate(context, builder, list_type, _FIRST_ROOM_ITEMS).value
-
-        return list_type(item_class), generate
-
-    compiled = cast(Any, intrinsic)(new_list)
-    cast(Any, overload)(empty_list)(lambda _item_class: lambda _item_class: compiled(_item_class))
+# These are written out where they are called. As functions of their own, they would take seconds to compile.
 
 
-def _numba_type(hint: Any) -> Any:
+@_extending.type_callable(empty_list)  # type: ignore[untyped-decorator]
+def _type_empty_list(_context: Any) -> Any:
+    return lambda item_class: _types.List(item_class.typing_key.numba_type)
+
+
+@_extending.lower_builtin(empty_list, types.Function)  # type: ignore[untyped-decorator]
+def _make_empty_list(context: Any, builder: Any, signature: Any, _arguments: Any) -> Any:
+    return cast(Any, ListInstance).allocate(context, builder, signature.return_type, _FIRST_ROOM_ITEMS).value
+
+
+def _define_making(python_class: Any) -> None:
+    """Let kernels call the class. numba converts each argument to the type of its field."""
+    numba_type = python_class.numba_type
+    field_types = numba_type.field_dict
+
+    def typer(*_values: Any, **_named: Any) -> Any:
+        return numba_type(*field_types.values())
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        _, allocate = cast(Any, structref.new)._defn(None, _types.TypeRef(numba_type))
+        made = allocate(context, builder, None, ())
+        fields = cast(Any, structref)._Utils(context, builder, numba_type).get_data_struct(made)
+        for (name, field_type), value in zip(field_types.items(), values, strict=True):
+            context.nrt.incref(builder, field_type, value)
+            setattr(fields, name, value)
+        return made
+
+    parameters = [Parameter(name, Parameter.POSITIONAL_OR_KEYWORD) for name in field_types]
+    cast(Any, typer).__signature__ = Signature(parameters)
+    _extending.type_callable(python_class)(lambda _: typer)
+    _extending.lower_builtin(python_class, *field_types.values())(generate)
+
+
+def declared_type(hint: Any) -> Any:
+    """Return numba's type for the annotation of a field or an argument."""
     origin = get_origin(hint)
     if origin is tuple:
-        return types.Tuple([_numba_type(part) for part in get_args(hint)])  # type: ignore[no-untyped-call]
+        return _types.Tuple([declared_type(part) for part in get_args(hint)])
     if origin is list:
-        return types.List(_numba_type(get_args(hint)[0]))  # type: ignore[no-untyped-call]
+        return _types.List(declared_type(get_args(hint)[0]))
     if origin is not None:
         return types.Array(numba.from_dtype(_dtype(hint)), _dimensions(hint), "C")
-    return numba.typeof(hint()) if hint in (bool, int, float) else hint.numba_type  # type: ignore[no-untyped-call]
+    return cast(Any, numba).typeof(hint()) if hint in (bool, int, float) else hint.numba_type
 
 
 def _dtype(array_hint: Any) -> Any:
@@ -96,8 +121,14 @@ def _dimensions(array_hint: Any) -> int:
     return int(get_args(array_hint)[1]) if get_origin(array_hint) is Annotated else 1
 
 
-def _holds_list(hint: Any) -> bool:
-    return get_origin(hint) is list or (get_origin(hint) is tuple and any(map(_holds_list, get_args(hint))))
+def _readable(numba_type: Any) -> dict[str, Any]:
+    """Return the types of the fields that Python can read."""
+    return {name: each for name, each in numba_type.field_dict.items() if not _holds_list(each)}
+
+
+def _holds_list(field_type: Any) -> bool:
+    parts = field_type if isinstance(field_type, _types.BaseTuple) else ()
+    return isinstance(field_type, types.List) or any(map(_holds_list, parts))
 
 
 def _converter(hint: Any) -> Callable[[Any], Any]:
@@ -128,7 +159,7 @@ def _numba_class(declared: type, field_types: dict[str, Any], layout: str) -> An
     """Return the class of a record's type in kernels, whose fields always have their declared types."""
 
     def initialise(self: Any, _inferred_fields: Any) -> None:
-        cast(Any, types).StructRef.__init__(self, field_types.items())
+        _types.StructRef.__init__(self, field_types.items())
         # The usual name spells out every field, and would make the symbols of the machine code enormous.
         self.name = f"{declared.__name__}_{layout}"
 
@@ -153,13 +184,13 @@ def _define_reading(numba_class: Any, field: str) -> None:
         read = getattr(context.make_helper(builder, fields_type, ref=address), field)
         return cast(Any, impl_ret_borrowed)(context, builder, numba_type.field_dict[field], read)
 
-    cast(Any, lower_getattr)(numba_class, field)(generate)
+    _extending.lower_getattr(numba_class, field)(generate)
 
 
 def _python_class(declared: type, hints: dict[str, Any], numba_type: Any) -> type:
     """Return the class of a record as Python sees it."""
     converters = {name: _converter(hint) for name, hint in hints.items()}
-    readable = tuple(name for name, hint in hints.items() if not _holds_list(hint))
+    readable = _readable(numba_type)
 
     def new(cls: Any, *values: Any, **named: Any) -> Any:
         named |= dict(zip(hints, values, strict=False))
@@ -171,7 +202,7 @@ def _python_class(declared: type, hints: dict[str, Any], numba_type: Any) -> typ
     def read(self: Any, name: str) -> Any:
         if name not in readable:
             raise AttributeError(f"Python cannot read {declared.__name__}.{name}")
-        vars(self).update(zip(readable, _reader(self.__class__, readable)(self), strict=True))
+        vars(self).update(zip(readable, _reader(self.__class__)(self), strict=True))
         return vars(self)[name]
 
     members = {"__new__": new, "__getattr__": read, "numba_type": numba_type}
@@ -186,15 +217,13 @@ def _constructor(python_class: Any) -> Callable[..., Any]:
 
     # The fields' types are known. numba would work them out at each call, which is slow for a tuple.
     field_types = tuple(python_class.numba_type.field_dict.values())
-    signature = (types.StarArgTuple(field_types),)  # type: ignore[no-untyped-call]
+    signature = (_types.StarArgTuple(field_types),)
     compiled = cast(Any, _kernel_of(python_class, construct)).compile(signature)
     return lambda *fields: compiled(fields)
 
 
 @cache
-def _reader(python_class: Any, names: tuple[str, ...]) -> Callable[[Any], Any]:
-    _define_fields(python_class.numba_type, names)
-
+def _reader(python_class: Any) -> Callable[[Any], Any]:
     def read(made: Any) -> Any:
         return _fields(made)
 
@@ -210,21 +239,17 @@ def _kernel_of(python_class: type, function: Callable[..., Any]) -> Callable[...
 
 
 def _fields(_made: Any) -> Any:
-    """Stand for the tuple of a record's readable fields. `_define_fields` gives it its meaning in kernels."""
+    """Stand, in a kernel, for the tuple of a record's readable fields."""
     raise NotImplementedError
 
 
-def _define_fields(numba_type: Any, names: tuple[str, ...]) -> None:
-    result = cast(Any, types).Tuple([numba_type.field_dict[name] for name in names])
+@_extending.type_callable(_fields)  # type: ignore[untyped-decorator]
+def _type_fields(_context: Any) -> Any:
+    return lambda made: _types.Tuple(list(_readable(made).values()))
 
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        values = [
-            context.get_getattr(numba_type, name)(context, builder, numba_type, arguments[0], name)
-            for name in names
-        ]
-        return context.make_tuple(builder, result, values)
 
-    as_tuple = cast(Any, intrinsic)(lambda _, made: (result(made), generate))
-    cast(Any, overload)(_fields)(
-        lambda _made: (lambda _made: as_tuple(_made)) if _made == numba_type else None
-    )
+@_extending.lower_builtin(_fields, types.StructRef)  # type: ignore[untyped-decorator]
+def _read_fields(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    (own,), (made,) = signature.args, arguments
+    values = [context.get_getattr(own, name)(context, builder, own, made, name) for name in _readable(own)]
+    return context.make_tuple(builder, signature.return_type, values)
