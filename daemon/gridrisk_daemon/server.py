@@ -26,6 +26,7 @@ from gridrisk_daemon.transports.protocol import ServedGrids
 from gridrisk_daemon.transports.registry import configured_transports
 from gridrisk_daemon.transports.tasks import cancel
 from gridrisk_engine.errors import InputError, raise_faults
+from gridrisk_engine.kernels.progress import Compiling
 from gridrisk_engine.network.elements import Grid
 from gridrisk_shared.config.schema import Config, Store
 from gridrisk_shared.grids import equipped
@@ -175,3 +176,8 @@ async def _watchdog(services: Collection[GridService]) -> None:
         # A grid whose thread hangs takes no event, however lively the loop is.
         for service in services:
             await service.store.in_thread(lambda: None)
+
+
+def log_compiling(progress: Compiling) -> None:
+    """Log how far a worker has come with compiling, which holds up the first start."""
+    structlog.get_logger().info("compiling", kernels_ready=progress.ready, kernels_at_most=progress.known)

@@ -18,6 +18,7 @@ from multiprocessing.connection import Connection
 from typing import Generic, NamedTuple, Protocol, TypeVar, cast
 
 from gridrisk_engine.errors import GridriskError, InputError
+from gridrisk_engine.kernels.progress import Compiling, listening, report
 
 Handler = TypeVar("Handler")
 Reply = TypeVar("Reply")
@@ -108,7 +109,8 @@ class ChildProcess(Generic[Handler]):
 
     def _receive(self) -> object:
         try:
-            reply = self._pipe.recv()
+            while isinstance(reply := self._pipe.recv(), Compiling):
+                report(reply)
         except (EOFError, OSError) as error:
             raise WorkerLost(f"worker process {self.pid} ended") from error
         if isinstance(reply, _Failure):
@@ -143,13 +145,15 @@ def _serve(pipe: Connection, interrupt_flag: ctypes.c_bool) -> None:
     _interrupt_flag = interrupt_flag
     # Ctrl-C reaches the whole process group, and the parent ends its children itself.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    warm_up()
+    with listening(pipe.send):
+        warm_up()
     # numba leaves so many objects that a full collection would pause a search for 100 ms.
     gc.freeze()
     gc.enable()
     try:
         setup: Setup[object] = pipe.recv()
-        handler = _result_or_failure(setup.build)
+        with listening(pipe.send):
+            handler = _result_or_failure(setup.build)
         pipe.send(handler if isinstance(handler, _Failure) else None)
         while True:
             request: Request[object, object] = pipe.recv()

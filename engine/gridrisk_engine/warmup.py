@@ -1,14 +1,19 @@
 """Compiling every kernel, or loading it from numba's cache, before any budget starts to count."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from typing import get_type_hints
 
 import numpy as np
+from numba.core.errors import NumbaError
 
 from gridrisk_engine.advice.gradient import gradient
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.takeover import Takeover
 from gridrisk_engine.explain.report import assessment
+from gridrisk_engine.kernels.disk_cache import KERNELS
+from gridrisk_engine.kernels.records import declared_type
 from gridrisk_engine.model.ac_system import AcSystem
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import AcData, Branches, Buses, Element, Grid, Loads, Units
@@ -77,6 +82,18 @@ def warm_up_plans() -> None:
     if simulator.model.anchored:
         system = AcSystem(simulator.model)
         system.sensitivities(system.solve(simulator.model.given_point), np.arange(1), np.arange(1))
+
+
+def compile_ahead() -> None:
+    """Compile kernels into the cache, for another process that is warming up meanwhile.
+
+    That one needs the lowest layers first, so this starts from the top. It takes the types of the arguments
+    from the annotations, and leaves to the other any kernel whose annotations do not say enough.
+    """
+    for kernel in KERNELS[::-1]:
+        hints = get_type_hints(kernel.py_func, include_extras=True)
+        with suppress(AttributeError, NumbaError):
+            kernel.compile(tuple(declared_type(hint) for name, hint in hints.items() if name != "return"))
 
 
 def _ring() -> Grid:

@@ -10,6 +10,7 @@ from typing import Annotated, NamedTuple
 import typer
 
 import gridrisk
+from gridrisk._cli.first_run import compiling_shown
 from gridrisk_engine.errors import GridriskError, InputError
 
 EXIT_FAILED = 1
@@ -77,7 +78,8 @@ def main() -> None:
         function = _load(name, command) if name == asked_for else lambda: None
         app.command(name, short_help=command.summary)(function)
     try:
-        app(prog_name="gridrisk")
+        with compiling_shown():
+            app(prog_name="gridrisk")
     except GridriskError as error:
         from gridrisk._cli.terminal import err
 

@@ -9,6 +9,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from gridrisk._cli.first_run import compiling_shown
 from gridrisk._cli.options import (
     AsJson,
     ConfigFile,
@@ -48,7 +49,8 @@ def serve(
     from gridrisk_daemon import logs, server
 
     logs.configure_logs(chosen.log.level, chosen.secrets())
-    event_loop.run(server.serve(chosen))
+    with compiling_shown(server.log_compiling):
+        event_loop.run(server.serve(chosen))
 
 
 def demo(

@@ -57,5 +57,5 @@ def progress_bar(activity: str, total: float | None) -> Iterator[Callable[[float
 
     columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
     with Progress(*columns, console=err, transient=True, disable=not err.is_terminal) as bar:
-        task = bar.add_task("Preparing (the first run compiles for a minute or two)", total=None)
+        task = bar.add_task("Preparing", total=None)
         yield lambda done: bar.update(task, description=activity, total=total, completed=done)

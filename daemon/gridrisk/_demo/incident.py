@@ -41,7 +41,7 @@ def run_demo(port: int | None, say: Say, *, open_browser: bool, once: bool) -> N
     """Serve RTS-96 and play the incident. Unless `once` is true, go on serving until Ctrl-C."""
 
     async def companion(daemon: Daemon) -> None:
-        say(f"gridrisk is serving RTS-96 at {daemon.url} (the first start compiles for about a minute)")
+        say(f"gridrisk is serving RTS-96 at {daemon.url}")
         if open_browser:
             # Some browsers do not return until they are closed.
             threading.Thread(target=webbrowser.open, args=(daemon.url,), daemon=True).start()

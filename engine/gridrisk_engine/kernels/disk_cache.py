@@ -19,10 +19,14 @@ from typing import Any, cast
 from numba.core import bytecode, caching, compiler, serialize, sigutils
 
 from gridrisk_engine.kernels.digests import digest, kernel_digest
+from gridrisk_engine.kernels.progress import Compiling, report
 
 # numba tells the symbols of like-named functions apart by a count. Code from several processes is linked
 # together here, so each must count from a number of its own.
 cast(Any, bytecode.FunctionIdentity)._unique_ids = itertools.count(secrets.randbits(40))
+
+KERNELS: list[Any] = []
+"""Every kernel that Python can call, in the order of their definitions."""
 
 
 class DiskCache(caching.NullCache):
@@ -30,6 +34,7 @@ class DiskCache(caching.NullCache):
 
     def __init__(self, kernel: Any) -> None:
         self._kernel = kernel
+        KERNELS.append(kernel)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Return the kernel as compiled for these types of arguments, or None."""
@@ -38,8 +43,13 @@ class DiskCache(caching.NullCache):
         try:
             kept = path and pickle.loads(path.read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
-            return None
-        return kept and cast(Any, compiler.CompileResult)._rebuild(target_context, *kept)
+            kept = None
+        if kept:
+            return cast(Any, compiler.CompileResult)._rebuild(target_context, *kept)
+        # Those of records are defined as they are needed, and would make the total creep up.
+        counted = [each for each in KERNELS if "." not in each.__qualname__]
+        report(Compiling(sum(bool(each.overloads) for each in counted), len(counted)))
+        return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         """Keep what has just been compiled, and remove the files that it outdates."""
@@ -47,7 +57,7 @@ class DiskCache(caching.NullCache):
         # A large global array is compiled in by its address, which holds only in this process.
         if path is None or cres.library.has_dynamic_globals:
             return
-        unfinished = path.with_suffix(f".{secrets.token_hex(8)}")
+        unfinished = path.with_stem(f"{path.stem}-{secrets.token_hex(8)}")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             unfinished.write_bytes(cast(Any, serialize).dumps(cres._reduce()))

@@ -138,6 +138,9 @@ def test_a_daemon_that_is_still_starting_is_not_ready_and_stops_cleanly(start_da
     daemon = start_daemon()
     assert daemon.request("/readyz") == (503, {"ready": False, "causes": {"rts96": ["starting"]}})
     assert daemon.request("risk")[0] == 404
+    until(lambda: daemon.logged("compiling"))
+    progress = daemon.logged("compiling")[0]
+    assert 0 < progress["kernels_ready"] < progress["kernels_at_most"]
     assert daemon.stop() == 0
 
 
