@@ -15,11 +15,13 @@ from gridrisk_engine.explain.report import assessment
 from gridrisk_engine.kernels.disk_cache import KERNELS
 from gridrisk_engine.kernels.records import declared_type
 from gridrisk_engine.model.ac_system import AcSystem
+from gridrisk_engine.model.anchored_flows import active_limits_mw
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import AcData, Branches, Buses, Element, Grid, Loads, Units
 from gridrisk_engine.plans.exposure import exposures
 from gridrisk_engine.plans.relief import relief_without_switching
 from gridrisk_engine.plans.situation import Situation
+from gridrisk_engine.powerflow.topology import TopologyCache
 from gridrisk_engine.search.baselines.monte_carlo import MonteCarloSearch
 from gridrisk_engine.search.graph.evaluation import MONEY
 from gridrisk_engine.search.tree_search import TreeSearch
@@ -57,6 +59,11 @@ def warm_up() -> None:
     TreeSearch(stormy, (0,), suggestion_mw=search.suggestion_mw, warm_start=search.warm_start())
     planned = TreeSearch(stormy.under_plan(stormy.model, Takeover(1)), (0,))
     planned.graph.simulate(np.array([planned.root]), np.array([stormy.model.no_outage]))
+    # An open switch needs a fresh factorisation, and anchored flows have limits of their own.
+    ring = _ring()
+    ring.branches.reactance[0] = 0
+    TopologyCache(ring).without((0,))
+    active_limits_mw(np.ones(1), np.zeros(1))
 
 
 @cache

@@ -23,7 +23,7 @@ from gridrisk_engine.network.elements import CommonModeOutage, Element
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.warmup import warm_up, warm_up_plans
 from servers import outage
-from states import GRID, INPUTS, applied, applier_after, state
+from states import GRID, INPUTS, applied, applier_after, at, state
 from support import DATA, INCIDENT, ROOT, make_grid, with_ac
 
 
@@ -44,14 +44,17 @@ def switched_grid():
     return with_ac(grid, impedance_pu=1e-4j + 100j * grid.branches.reactance)
 
 
-def cases():
+def cases(use):
     """Yield grids, their outages and settings. Only a large grid is screened by LODFs."""
     incidents = [
         (GRID, INCIDENT),
         (switched_grid(), ["branch:1", "branch:8", "branch:9"]),
         (gridrisk.read_grid(DATA / "pegase1354.m"), ["branch:1555", "branch:1556"]),
     ]
-    budgets = {"search": {"budget_s": 0.1}, "advice": {"budget_s": 0.5}}
+    if use == "serve":
+        # It would take half a minute, to reach nothing that the other two uses do not.
+        incidents.pop()
+    budgets = {"search": {"budget_s": 0.05}, "advice": {"budget_s": 0.25}}
     for profile, (grid, outages) in itertools.product([{"profile": "papers"}, {}], incidents):
         yield grid, outages, profile | budgets
 
@@ -86,7 +89,9 @@ def serve(grid, outages, settings):
         yield
         applier = applier_after(inputs=Inputs(grid, INPUTS.preparation, settings))
         # A small change of the demand carries the estimate over.
-        for event in outage(*outages), state(1, load_scale=1.001):
+        load = grid.loads.demand_mw.argmax()
+        demand_mw = {grid.loads.ids[load]: 1.001 * grid.loads.demand_mw[load]}
+        for event in outage(*outages, time=at(0)), state(1, demand_mw=demand_mw):
             scenario = applied(applier, event).scenario()
             steps = [assessor.advance(scenario, applier.version, frozenset())]
             while not steps[-1].finished:
@@ -108,7 +113,7 @@ def test_no_kernel_is_loaded_after_the_warm_up(use):
 if __name__ == "__main__":
     # Each look at the clock takes a millisecond, so that a budget buys the same work on any machine.
     work.time = SimpleNamespace(perf_counter=itertools.count(step=0.001).__next__)
-    for case in cases():
+    for case in cases(sys.argv[1]):
         run = globals()[sys.argv[1]](*case)
         next(run)
         ready = loaded()
