@@ -9,6 +9,7 @@ import numpy as np
 from numba.core.errors import NumbaError
 
 from gridrisk_engine.advice.gradient import gradient
+from gridrisk_engine.cascade.redispatch import target_range
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.takeover import Takeover
 from gridrisk_engine.explain.report import assessment
@@ -18,10 +19,10 @@ from gridrisk_engine.model.ac_system import AcSystem
 from gridrisk_engine.model.anchored_flows import active_limits_mw
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import AcData, Branches, Buses, Element, Grid, Loads, Units
+from gridrisk_engine.opf.least_cost import by_highs
 from gridrisk_engine.plans.exposure import exposures
 from gridrisk_engine.plans.relief import relief_without_switching
 from gridrisk_engine.plans.situation import Situation
-from gridrisk_engine.powerflow.topology import TopologyCache
 from gridrisk_engine.search.baselines.monte_carlo import MonteCarloSearch
 from gridrisk_engine.search.graph.evaluation import MONEY
 from gridrisk_engine.search.tree_search import TreeSearch
@@ -59,11 +60,22 @@ def warm_up() -> None:
     TreeSearch(stormy, (0,), suggestion_mw=search.suggestion_mw, warm_start=search.warm_start())
     planned = TreeSearch(stormy.under_plan(stormy.model, Takeover(1)), (0,))
     planned.graph.simulate(np.array([planned.root]), np.array([stormy.model.no_outage]))
-    # An open switch needs a fresh factorisation, and anchored flows have limits of their own.
+    _call_rare_kernels(simulator)
+
+
+def _call_rare_kernels(simulator: CascadeSimulator) -> None:
+    """Call those that Python needs only for an open switch, an unproven LP, anchoring or a load curve."""
+    model = simulator.model
     ring = _ring()
     ring.branches.reactance[0] = 0
-    TopologyCache(ring).without((0,))
-    active_limits_mw(np.ones(1), np.zeros(1))
+    TreeSearch(CascadeSimulator(SystemModel(ring, model.settings)), (0,))
+    point = model.after_outages((0,))
+    simulator.redispatcher.solve(point)
+    by_highs(model, point, *target_range(model, point), 1.0, None)
+    active_limits_mw(model.rating_mw, model.rating_mw)
+    model.tripped(point, model.loading(point))
+    model.growth(0, 1)
+    point.key()
 
 
 @cache

@@ -57,8 +57,8 @@ def _start_helper(stack: ExitStack) -> None:
 if __name__ == "__main__":
     import gc
 
-    from gridrisk_daemon.worker.process import lower_priority
     from gridrisk_engine.warmup import compile_ahead
+    from gridrisk_shared.child_process import lower_priority
 
     gc.set_threshold(10_000, 20, 100)
     lower_priority()
