@@ -91,7 +91,7 @@ class LiveTexas:
         else:
             # A feed of breakers alone would count as silent.
             self.post("state", {"demand_mw": {"1001": 20.78}})
-            if route == "breaker":
+            if route == "breaker" and back | out:
                 readings = [f"CB{number},{int(number in back)}" for number in back | out]
                 assert self.daemon.post("\n".join(readings).encode())[0] == 202
             for kind, numbers in ("restoration", back), ("outage", out):

@@ -161,7 +161,8 @@ def test_a_curve_in_mw_is_never_taken_as_ratios_of_another_load(saved):
     with pytest.raises(InputError, match=r"line 1: 'area:1' seems to be in MW.* 1,660 .* 2,850 MW. Head it"):
         assessed("area:1,area:2,area:3")
     result = assessed("area:1 (MW),area:2 [mw],Area:3(MW)")
-    assert (result.immediate.loss_mw, result.risk.loss_mw.estimate) == pytest.approx((0, 0), abs=1)
+    # Background outages put about 1 MW at risk on that morning.
+    assert (result.immediate.loss_mw, result.risk.loss_mw.estimate < 5) == (0, True)
     assert "the load starts at 4,428 MW, and not at the grid's own 8,550 MW" in " ".join(result.warnings)
 
 
