@@ -244,6 +244,65 @@ def test_an_action_that_cannot_be_carried_out_is_refused_with_its_cause(action, 
         simulator_under(plan_request({"actions": [action]}), simulator(study_grid()), OUTAGE)
 
 
+def parsed(action, grid=None, events=OUTAGE):
+    situation = Situation(simulator(grid or study_grid()), events)
+    return situation, parse_actions(plan_request({"actions": [action]}), situation)
+
+
+def test_a_dc_link_may_be_set_to_the_end_of_its_range_but_not_once_an_end_is_cut_off():
+    assert parsed({"kind": "dc", "element": "dc:L", "to_mw": 60})[1][0].power_mw == 60
+    with pytest.raises(InputError, match="has an end that the outages have cut off"):
+        parsed({"kind": "dc", "element": "dc:L", "to_mw": 10}, events=(6, 7))
+
+
+@pytest.mark.parametrize(
+    ("drawn_mw", "allowed"), [((20, -19.5), r"0\.5 to inf"), ((-0.5, 0.7), r"-inf to 0"), ((0, 0), "0 to 0")]
+)
+def test_a_dc_link_of_unknown_range_keeps_its_direction(drawn_mw, allowed):
+    grid = study_grid([*DEMAND[:4], *drawn_mw, 0])
+    grid = replace(grid, controls=Controls(dc_links=(DcLink("L", 4, 5),)))
+    with pytest.raises(InputError, match=f"can only be set from {allowed} MW"):
+        parsed({"kind": "dc", "element": "dc:L", "to_mw": -100 if drawn_mw[0] > 0 else 100}, grid)
+
+
+def test_a_coupler_cannot_shift_the_phase():
+    with pytest.raises(InputError, match="branch:7 has no reactance"):
+        parsed({"kind": "shift", "element": "branch:7", "to_deg": 1}, with_couplers(study_grid()))
+
+
+def test_a_load_that_feeds_in_is_re_dispatched_like_a_unit():
+    situation, (action,) = parsed({"kind": "redispatch", "element": "load:6", "to_mw": -5})
+    assert action.instruction(situation) == "lower load at bus 6 to 5 MW"
+
+
+def test_a_branch_that_is_closed_counts_as_operated():
+    situation, actions = parsed({"kind": "close", "element": "branch:10"})
+    assert Switching(situation, actions).takeover.operated == (SPARE,)
+
+
+def screened(kind, grid):
+    situation = Situation(simulator(grid), OUTAGE)
+    limits = np.full(len(BRANCHES), 0.6)
+    relief = least_relief(Switching(situation), limits)
+    screen = FlowScreen(situation, situation.model, situation.present, frozenset(), limits, relief.redispatch)
+    (action_class,) = (each for each in ACTIONS if each.kind == kind)
+    return [action for changes in action_class.screen(screen) for action in changes.actions]
+
+
+def test_the_screen_offers_a_coupler_with_a_flow_and_tenths_of_a_degree_without_taps():
+    assert 6 in [action.branch for action in screened("open", with_couplers(study_grid()))]
+    shifter = PhaseShifter(SHIFTER, math.radians(-4.4), math.radians(4.4))
+    shifts = screened("shift", replace(study_grid(), controls=Controls((shifter,))))
+    assert np.degrees([action.shift_rad for action in shifts[:3]]) == pytest.approx([-4.4, -4.2, -4])
+
+
+def test_a_large_grid_has_only_so_many_splits_screened(monkeypatch):
+    grid = with_every_split(study_grid())
+    assert len({action.bus for action in screened("split", grid)}) > 1
+    monkeypatch.setattr("gridrisk_engine.plans.actions.bus_split._MOST_FLOWS_SCREENED", len(BRANCHES))
+    assert len({action.bus for action in screened("split", grid)}) == 1
+
+
 def test_one_element_takes_one_action_and_a_whole_advice_is_not_a_plan():
     twice = [{"kind": "open", "element": "branch:5"}, {"kind": "shift", "element": "branch:5", "to_tap": 1}]
     with pytest.raises(InputError, match="action 2: branch:5 has an earlier action"):

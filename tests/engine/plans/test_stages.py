@@ -56,6 +56,13 @@ def test_a_stage_that_never_ends_is_cut_off_and_leaves_the_rates_range_its_time(
     assert planner.find_rate_ranges.called == with_rate_range
 
 
+def test_a_stage_that_raises_is_kept_with_its_cause_and_the_next_one_runs():
+    planner, _, pipeline = stand_ins(SimpleNamespace(elapsed_s=0.0))
+    planner.search_switching.side_effect = error = SolverError("no solution")
+    finish(pipeline.work())
+    assert (pipeline.failures, planner.check_in_ac.called) == ({"the search for switching": error}, True)
+
+
 @pytest.mark.slow
 def test_whichever_stage_fails_it_alone_is_reported_and_the_rest_give_advice(monkeypatch):
     def failing():

@@ -125,4 +125,4 @@ def _range_mw(situation: Situation, link: DcLink) -> tuple[float, float]:
         return max(losses_mw, 0.0), math.inf
     if present_mw < 0 and received_mw < 0:
         return -math.inf, min(losses_mw, 0.0)
-    return present_mw, present_mw
+    return tidy(present_mw), tidy(present_mw)
