@@ -35,9 +35,9 @@ class DcSolver:
         self._model = model
         self._compiled = compiled
 
-    def solve(self, cases: FlowCases, is_paused: Bools) -> None:
+    def solve(self, cases: FlowCases, is_paused: Bools) -> bool:
         """Solve all that compensation can."""
-        _solve_all(self._compiled.models, cases, is_paused)
+        return _solve_all(self._compiled.models, cases, is_paused)
 
     def solve_alone(self, point: OperatingPoint) -> Loadings:
         """Solve a point on a factorisation of its own."""
@@ -46,7 +46,8 @@ class DcSolver:
 
 
 @kernel
-def _solve_all(models: Models, cases: FlowCases, is_paused: Bools) -> None:
+def _solve_all(models: Models, cases: FlowCases, is_paused: Bools) -> bool:
+    is_any_left = False
     for is_switched in False, True:
         model = models.switched if is_switched else models.unswitched
         waiting = empty_list(FlowCase)
@@ -56,15 +57,17 @@ def _solve_all(models: Models, cases: FlowCases, is_paused: Bools) -> None:
                     waiting.append(case)
                 else:
                     case.status = LEFT_TO_PYTHON
+                    is_any_left = True
         for first in range(0, len(waiting), LANES):
             if is_paused[0]:
-                return
+                return is_any_left
             together = waiting[first : first + LANES]
             branches, loading = _watched_in_any(model, together)
             from_bus = model.network.finder.from_bus[branches]
             for lane, case in enumerate(together):
                 own = where_energised(model, case.network, case.point, loading[:, lane].copy(), from_bus)
                 answer(case, branches, own, branches[:0])
+    return is_any_left
 
 
 @inner_kernel

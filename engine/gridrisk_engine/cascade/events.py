@@ -18,10 +18,15 @@ from gridrisk_engine.model.load_factors import at_next_level
 
 
 @kernel
-def apply_events(models: Models, intervals: Intervals) -> None:
-    """Move the load curve and the commands on by one interval, and take out what each event names."""
+def apply_events(models: Models, intervals: Intervals) -> bool:
+    """Move the load curve and the commands on by one interval, and take out what each event names.
+
+    It returns whether any interval needs protection.
+    """
+    is_any_changed = False
     for interval in intervals.items:
         if interval.needs != NEEDS_EVENT:
+            is_any_changed = True
             continue
         interval.needs = NEEDS_NOTHING
         point = interval.point
@@ -39,3 +44,5 @@ def apply_events(models: Models, intervals: Intervals) -> None:
         if point is not interval.point:
             interval.point = point
             interval.needs = NEEDS_PROTECTION
+            is_any_changed = True
+    return is_any_changed

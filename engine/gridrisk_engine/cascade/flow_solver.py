@@ -56,8 +56,8 @@ class FlowCases:
 class FlowSolver(Protocol):
     """Solves the flows of one model, and of its network after a plan's switching."""
 
-    def solve(self, cases: FlowCases, is_paused: Bools) -> None:
-        """Give each `UNSOLVED` case its `answer`, or mark it as `LEFT_TO_PYTHON`.
+    def solve(self, cases: FlowCases, is_paused: Bools) -> bool:
+        """Give each `UNSOLVED` case its `answer`, or mark it as `LEFT_TO_PYTHON`. Say whether any is marked.
 
         Several threads call it at once, so it should be a kernel. Once `is_paused[0]` is set it may return,
         and will be given the rest again.

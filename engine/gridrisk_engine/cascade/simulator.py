@@ -16,7 +16,14 @@ from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.cascade.commands import execute_all, give_target, wanted_targets
 from gridrisk_engine.cascade.dc_solver import DcSolver
 from gridrisk_engine.cascade.events import apply_events
-from gridrisk_engine.cascade.flow_solver import LEFT_TO_PYTHON, FlowSolver, answer_at, no_cases, points_with
+from gridrisk_engine.cascade.flow_solver import (
+    LEFT_TO_PYTHON,
+    FlowCases,
+    FlowSolver,
+    answer_at,
+    no_cases,
+    points_with,
+)
 from gridrisk_engine.cascade.intervals import Intervals, ask_for, causes_of, go_on_from, is_idle, no_intervals
 from gridrisk_engine.cascade.model_record import CompiledModel, Models
 from gridrisk_engine.cascade.protection import protect_round
@@ -75,6 +82,8 @@ class CascadeSimulator:
         self.intervals = 0
         """How many have been simulated, apart from replays on tape. It measures work on any machine."""
         self._python_lock = threading.Lock()
+        self._spare_cases: list[FlowCases] = []
+        """Empty ones, since making a record for Python takes as long as an interval of a small grid."""
         self._take_model(model, like)
 
     def _take_model(self, model: SystemModel, like: "CascadeSimulator | None") -> None:
@@ -110,31 +119,34 @@ class CascadeSimulator:
         """
         models = self.models
         # Steps 1 and 2: the load curve and the commands move on, and the event happens.
-        apply_events(models, intervals)
-        # Step 3: the islands are balanced, and relays act.
-        yield from self._protect(intervals, is_paused)
+        if apply_events(models, intervals):
+            # Step 3: the islands are balanced, and relays act.
+            yield from self._protect(models, intervals, is_paused)
         # Step 4: a plan takes over, and the operator answers an overload unless a target is given.
-        if self.takeover:
-            self.takeover.take_over(self.model, intervals)
-            yield from self._protect(intervals, is_paused)
+        if self.takeover and self.takeover.take_over(self.model, intervals):
+            yield from self._protect(models, intervals, is_paused)
         if queue_commands(models, intervals):
             # Step 5: the command that is due is carried out, and relays act again.
-            yield from self._execute(intervals, is_paused)
-            yield from self._protect(intervals, is_paused)
+            yield from self._execute(models, intervals, is_paused)
+            yield from self._protect(models, intervals, is_paused)
         _reach_states(models, intervals)
 
-    def _protect(self, intervals: Intervals, is_paused: Bools) -> Work:
-        cases = no_cases()
-        while protect_round(self.models, intervals, cases, is_paused):
-            self.solver.solve(cases, is_paused)
-            for position, point in points_with(cases, LEFT_TO_PYTHON):
-                with self._python_lock:
-                    answer_at(cases, position, *self.solver.solve_alone(OperatingPoint.of_arrays(point)))
+    def _protect(self, models: Models, intervals: Intervals, is_paused: Bools) -> Work:
+        try:
+            cases = self._spare_cases.pop()
+        except IndexError:
+            cases = no_cases()
+        while protect_round(models, intervals, cases, is_paused):
+            if self.solver.solve(cases, is_paused):
+                for position, point in points_with(cases, LEFT_TO_PYTHON):
+                    with self._python_lock:
+                        answer_at(cases, position, *self.solver.solve_alone(OperatingPoint.of_arrays(point)))
             if is_paused[0]:
                 yield
+        self._spare_cases.append(cases)
 
-    def _execute(self, intervals: Intervals, is_paused: Bools) -> Work:
-        while not execute_all(self.models, intervals, is_paused):
+    def _execute(self, models: Models, intervals: Intervals, is_paused: Bools) -> Work:
+        while not execute_all(models, intervals, is_paused):
             for position, basis in wanted_targets(intervals):
                 with self._python_lock:
                     redispatch = self.redispatcher.solve(OperatingPoint.of_arrays(basis))
@@ -207,7 +219,7 @@ class CascadeSimulator:
         append_state(states, state, False, [0.0] * len(state.queue))
         intervals = _taped_interval(states, int(event))
         if only_protection:
-            finish(self._protect(intervals, _NEVER_PAUSED))
+            finish(self._protect(self.models, intervals, _NEVER_PAUSED))
             _reach_states(self.models, intervals)
         else:
             finish(self.simulate_in_steps(intervals))

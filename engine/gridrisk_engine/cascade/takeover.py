@@ -42,9 +42,10 @@ class Takeover(NamedTuple):
         power_mw[self.link_entries] = self.link_power_mw * model.growth(0, place)[self.link_entries]
         return point.with_power(power_mw)
 
-    def take_over(self, model: SystemModel, intervals: Intervals) -> None:
-        """Drop the queue, switch, and make the target due, in each interval in which the time has come."""
-        for position, arrays, place in _due(intervals):
+    def take_over(self, model: SystemModel, intervals: Intervals) -> bool:
+        """Drop the queue, switch and make the target due, wherever the time has come. Say whether it has."""
+        due = _due(intervals)
+        for position, arrays, place in due:
             point = OperatingPoint.of_arrays(arrays)
             if self.ends_cascade:
                 nothing_can_fail = NO_STRESS._replace(gone=np.arange(model.events.element_count))
@@ -57,6 +58,7 @@ class Takeover(NamedTuple):
             after = no_states()
             append_state(after, state, False, [0.0] * len(state.queue))
             _take_over(intervals, position, after, float(self.switching_cost))
+        return bool(due)
 
 
 @kernel

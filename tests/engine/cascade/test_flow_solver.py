@@ -22,6 +22,7 @@ class DenseSolver:
         self.most_at_once = max(self.most_at_once, len(points))
         for position, point in points:
             answer_at(cases, position, *self.solve_alone(OperatingPoint.of_arrays(point)))
+        return False
 
     def solve_alone(self, point):
         model, branches = self.model, self.model.grid.branches
