@@ -317,3 +317,25 @@ def test_no_divergence_or_island_crashes_a_run_or_loses_load_unseen():
             assert delivered_mw == pytest.approx(-power_mw[model.unit_count :].sum(), abs=1e-3), seed
         causes |= {entry.cause for entry in event_log}
     assert causes >= {"balancing", "relay", "undervoltage shedding", "splitting", "collapse", "redispatch"}
+
+
+@pytest.mark.parametrize(
+    ("given", "is_named"), [({}, False), ({"max_mvar": [21.0]}, True), ({"voltage_pu": [1.14]}, True)]
+)
+def test_a_unit_is_named_only_if_it_starts_near_a_reactive_limit_or_its_voltage_protection(given, is_named):
+    grid = with_ac(make_grid([0, 10], [(0, 10, 0, 100)], [(0, 1, 0.1, 0)]), demand_mvar=[0, 20], **given)
+    assert bool(after(grid, [])[2].cautions()) == is_named
+
+
+def test_a_redispatch_that_moves_nothing_is_not_logged():
+    branches = [(0, 1, 0.1, 50), (0, 1, 0.1, 50, np.degrees(0.12))]
+    state, event_log, _ = after(with_ac(make_grid([10, 0], [(0, 10, 0, 100)], branches)), [])
+    assert state.loading.max() > 1
+    assert not event_log
+
+
+@pytest.mark.parametrize("rounds", [0, 1])
+def test_load_is_shed_at_low_voltage_from_the_first_round_that_is_allowed(rounds):
+    grid = with_ac(make_grid([0, 520], [(0, 520, 0, 900)], [(0, 1, 0.1, 0)]))
+    event_log = after(grid, [], ac={"shedding_rounds": rounds})[1]
+    assert sum(entry.cause == "undervoltage shedding" for entry in event_log) == rounds
