@@ -339,3 +339,17 @@ def test_load_is_shed_at_low_voltage_from_the_first_round_that_is_allowed(rounds
     grid = with_ac(make_grid([0, 520], [(0, 520, 0, 900)], [(0, 1, 0.1, 0)]))
     event_log = after(grid, [], ac={"shedding_rounds": rounds})[1]
     assert sum(entry.cause == "undervoltage shedding" for entry in event_log) == rounds
+
+
+def test_the_first_redispatch_is_at_once_and_takes_no_unit_past_its_maximum():
+    grid = with_ac(make_grid([0, 160], [(0, 150, 0, 200), (1, 10, 0, 10)], [(0, 1, 0.1, 100)]))
+    state, event_log, _ = after(grid, [], redispatch={"ramp_fraction_per_min": 1})
+    assert {(entry.cause, entry.at_min) for entry in event_log} == {("redispatch", 0)}
+    assert state.point.power_mw[1] == pytest.approx(10)
+    assert -state.point.power_mw[2] == pytest.approx(state.point.power_mw[0] + 10)
+
+
+def test_a_large_angle_alone_splits_an_island_without_a_solution():
+    grid = with_ac(make_grid([0, 520], [(0, 520, 0, 900)], [(0, 1, 0.1, 0)]))
+    ac = {"shedding_rounds": 0, "split_voltage_pu": 100, "split_angle_degrees": 4}
+    assert after(grid, [], ac=ac)[1][0].cause == "splitting"

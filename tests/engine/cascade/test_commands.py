@@ -10,6 +10,7 @@ from gridrisk_engine.cascade import redispatch
 from gridrisk_engine.cascade.execution import execute, execute_adjoint
 from gridrisk_engine.cascade.failure_rates import rate_adjoint
 from gridrisk_engine.cascade.state_records import state_at
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.opf.simplex_steps import GAVE_UP
 from gridrisk_engine.search.base import no_prior
 from gridrisk_engine.search.graph.graph import Graph
@@ -86,3 +87,38 @@ def test_the_rates_that_the_derivative_is_taken_at():
     engine = simulator(behind_one_line(100), outages=outages)
     rates = rate_adjoint(engine.model, engine.root(()).state.stress, np.zeros(4))[0]
     assert rates == pytest.approx([3, 0.1, 0.1])
+
+
+@kernel
+def answered_mw(states):
+    return states.items[0].queue[0].overload_mw
+
+
+def test_a_search_knows_the_overload_that_a_command_answers():
+    grid = make_grid([0, 150, 90], [(0, 240, 0, 300)], [(0, 1, 0.1, 100), (0, 1, 0.1, 100), (0, 2, 0.1, 100)])
+    engine = simulator(grid)
+    graph = Graph(engine, no_prior(engine))
+    root = graph.node_of(engine.root(()).state)
+    assert answered_mw(graph.simulate(np.array([root]), np.array([0])).reached) == pytest.approx(50)
+
+
+def test_a_pump_that_is_out_follows_no_target():
+    grid = make_grid([50], [(0, 70, 0, 200), (0, -20, -40, 0)], [])
+    engine = simulator(grid, redispatch={"delay_min": 0, "ramp_fraction_per_min": 1})
+    engine.model.ramp_mw[1] = 100
+    assert engine.root((1,), engine.model.given_mw).state.point.power_mw == pytest.approx([50, 0, -50])
+
+
+def test_a_feed_that_is_cut_to_nothing_has_a_target_that_does_not_follow_it():
+    grid = make_grid([-20, 150], [(0, 130, 0, 200), (1, 0, 0, 900)], [(0, 1, 0.1, 100)])
+    engine = simulator(replace(grid, parameters={("gen", "generation_cost"): np.full(2, 500.0)}))
+    point = engine.model.given_point
+    assert engine.redispatcher.solve(point).target_mw == pytest.approx([95, 55, 0, -150])
+    assert not engine.redispatcher.adjoint(point, np.array([0.0, 0, 1, 0])).any()
+
+
+def test_the_time_of_a_plan_passes_for_its_baseline_too():
+    engine = simulator(behind_one_line(50))
+    waiting = replace(engine.root(()).state, plan_wait=1)
+    assert not engine.is_settled(waiting)
+    assert engine.is_settled(engine.step(waiting, engine.model.no_outage).state)

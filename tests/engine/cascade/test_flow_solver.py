@@ -1,12 +1,13 @@
-"""The simulator on a second solver of the flows, which knows only the protocol."""
+"""The DC solver, and the simulator on a second solver that knows only the protocol."""
 
 import numpy as np
 import pytest
 
+from gridrisk_adapters.formats import read_grid
 from gridrisk_engine.cascade.flow_solver import UNSOLVED, Loadings, answer_at, points_with
 from gridrisk_engine.explain.timeline import moments
 from gridrisk_engine.model.operating_point import OperatingPoint
-from support import Case, exhaustive, make_grid, simulator
+from support import RTS96, Case, exhaustive, make_grid, simulator
 
 
 class DenseSolver:
@@ -55,3 +56,18 @@ def test_what_is_lost_for_want_of_a_solution_counts_in_the_risk_and_is_told():
         for moment in moments(engine, engine.root(()).state, 0, 15)
     ]
     assert told == [("outage", ["branch:1"], 0), ("relays", ["gen:1"], 100)]
+
+
+@pytest.mark.parametrize("profile", ["papers", "control-room"])
+def test_the_lanes_give_the_loadings_of_the_whole_power_flow(profile):
+    engine = simulator(read_grid(RTS96), profile=profile)
+    state = engine.root((21, 22, 23)).state
+    loading = engine.model.signed_loading(state.point)
+    assert state.stress.branches.tolist() == np.flatnonzero(abs(loading) > 0.8).tolist() != []
+    assert state.stress.loading == pytest.approx(loading[state.stress.branches], abs=1e-9)
+
+
+@pytest.mark.parametrize(("flow_mw", "stressed"), [(80 - 1e-5, []), (80 + 1e-5, [0])])
+def test_a_branch_is_stressed_from_just_above_the_onset(flow_mw, stressed):
+    engine = simulator(make_grid([0, flow_mw], [(0, flow_mw, 0, 200)], [(0, 1, 0.1, 100)]))
+    assert engine.root(()).state.stress.branches.tolist() == stressed

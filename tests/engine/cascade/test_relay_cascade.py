@@ -43,6 +43,7 @@ def test_a_unit_that_trips_on_a_surplus_stays_off():
 def test_less_than_one_mw_is_balanced_like_any_other():
     grid = make_grid([0.5, 0.25], [(0, 0.75, 0, 10)], LINE)
     assert lost_mw(grid, [0]) == 0.25
+    assert lost_mw(make_grid([0.6, 0.4], [(0, 0.4, 0.4, 1), (0, 0.6, 0.6, 1)], LINE), [0]) == 0.4
 
 
 def test_of_two_overloaded_branches_the_second_keeps_its_own_time():
@@ -51,4 +52,5 @@ def test_of_two_overloaded_branches_the_second_keeps_its_own_time():
     RelayCascade(SystemModel(grid, papers())).run([], event_log=event_log)
     trips = [each for each in event_log if each.cause == "relay"]
     assert [each.event for each in trips] == [0, 1]
+    assert [each.loading for each in trips] == pytest.approx([1.5, 1.1])
     assert [60 * each.at_min for each in trips] == pytest.approx([16, 76])

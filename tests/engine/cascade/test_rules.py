@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gridrisk
+from gridrisk_engine.cascade.assumed_trips import AssumedTrips
 from gridrisk_engine.cascade.failure_rates import outage_probabilities
 from oracle import Oracle
 from support import PAPERS, awkward_grid, by_element, individual, make_grid, papers, simulator
@@ -111,6 +112,12 @@ def test_an_outage_of_what_is_already_out_changes_nothing():
 def test_relays_act_only_above_the_threshold_plus_eps(loading, trips):
     grid = make_grid([0, 100 * loading], [(0, 100 * loading, 0, 500)], [(0, 1, 0.1, 100)])
     assert (simulator(grid).root(()).loss_mw > 0) == trips
+
+
+def test_assumed_trips_count_the_load_and_the_generation_that_they_cut_off():
+    grid = make_grid([0, 250], [(0, 249.5, 0, 500), (0, 0.5, 0, 1)], [(0, 1, 0.1, 100)])
+    trips = AssumedTrips(simulator(grid), ())
+    assert (trips.branches, trips.lost_load_mw, trips.lost_generation_mw) == ([0], 250, 250)
 
 
 def test_a_suggestion_of_no_change_holds_the_plan_back():
