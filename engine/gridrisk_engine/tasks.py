@@ -208,5 +208,5 @@ class AdviceTask(_Task):
 
     def result(self) -> Advice:
         """Return the advice as it stands."""
-        result = advice(self.irm, self._names, self.stopwatch.elapsed_s)
-        return with_failures(replace(result, plans=self.planner.plans()), self.failures)
+        result = advice(self.irm, self.planner.plans(), self._names, self.stopwatch.elapsed_s)
+        return with_failures(result, self.failures)

@@ -21,7 +21,7 @@ from gridrisk_daemon.worker.replies import Progress, Update
 from gridrisk_daemon.worker.requests import Ping
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.results.advice import Action, Option
+from gridrisk_engine.results.advice import Action, Option, with_plans
 from gridrisk_shared.config.loading import Layer, load
 from support import DATA, INCIDENT, PAPERS, RTS96, papers
 
@@ -49,7 +49,7 @@ def results():
     return Results(
         grid=grid,
         risk=gridrisk.assess(grid, [], settings=PAPERS, max_transitions=20),
-        advice=replace(advice, suggested=suggested, front=(option,), plans=(plan,)),
+        advice=with_plans(replace(advice, suggested=suggested, front=(option,)), (plan,)),
     )
 
 

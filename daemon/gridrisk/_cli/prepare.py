@@ -67,6 +67,8 @@ def prepare(
             names = all_outages(simulator.model, outages)
             task = advice_task(simulator, outages, store.find(names))
             task.extend()
+            for error in task.failures.values():
+                raise error
             results.append(task.result())
             store.save(names, strategy_of(results[-1]), pinned=True)
     stored = sum(any(strategy_of(result)) for result in results)

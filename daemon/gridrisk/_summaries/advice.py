@@ -16,7 +16,7 @@ from gridrisk._summaries.blocks import (
     rates_text,
 )
 from gridrisk._summaries.present import level_blocks, overloads_text, parts_text, violation_blocks
-from gridrisk_engine.results.advice import Advice, Outcome
+from gridrisk_engine.results.advice import Advice, Outcome, with_plans
 from gridrisk_engine.results.plans import BranchAction, Plan, PlanAction, ShiftAction, SplitAction
 from gridrisk_shared.wording import counted, figure
 
@@ -134,7 +134,9 @@ def _suggestion(result: Advice) -> Iterator[Block]:
     suggested = result.suggested
     saving = result.benefit.total_cost
     if result.plans:
-        yield Heading(f"Suggested re-dispatch, in place of the operator's own: {result.summary}")
+        yield Heading(
+            f"Suggested re-dispatch, in place of the operator's own: {with_plans(result, ()).summary}"
+        )
     yield (
         f"It saves {figure(saving.estimate)} (95% interval {interval_text(saving.ci95)}), and needs "
         f"{suggested.ramp_min:.1f} min to ramp. It loses {figure(suggested.immediate_mw)} MW at once, "

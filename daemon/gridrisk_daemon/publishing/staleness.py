@@ -17,6 +17,7 @@ from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.network.validation import some_of
+from gridrisk_engine.results.advice import with_plans
 from gridrisk_shared.config.feed import Feed
 
 # Shares of the measured power. A feed that reports only changes always leaves some of it silent.
@@ -149,7 +150,10 @@ def _has_topology_changed(data: ResultData, applier: EventApplier) -> bool:
 
 def _without_plans(data: ResultData) -> ResultData:
     """Take the plans out of advice. Switching that was safe in one state may overload a branch in another."""
-    return replace(data, plans=()) if isinstance(data, AdviceData) else data
+    if not isinstance(data, AdviceData):
+        return data
+    data = with_plans(data, ())
+    return replace(data, summary=data.summary or "No plan is on offer while this advice is stale.")
 
 
 def _withdrawn(data: ResultData, reason: str) -> ResultData:

@@ -1,8 +1,7 @@
 """Which of the worker's results is the latest one.
 
-Under a moving feed a finished result stays in place while it is current. A successor is held back until it
-is finished and checked in AC too, so that the operator never sees a rough result replace a good one.
-One that raises the level never waits.
+Under a moving feed a result stays in place while it is current, and its successors wait by the rule of
+`worker/precedence.py`.
 """
 
 import math
@@ -13,7 +12,7 @@ from gridrisk_daemon.publishing.levels import Standing
 from gridrisk_daemon.publishing.staleness import Freshness
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.assessed import AssessedSnapshot
-from gridrisk_engine.level import LEVELS
+from gridrisk_daemon.worker.precedence import must_wait_for
 
 
 @dataclass(eq=False)
@@ -70,8 +69,4 @@ class Succession:
         latest = self.latest
         if latest is None or latest.assessed is None or latest.assessed is successor.assessed:
             return False
-        if LEVELS.index(successor.data.level) > LEVELS.index(latest.data.level):
-            return False
-        lacks_verdict = successor.data.ac.status == "pending" and latest.data.ac.status != "pending"
-        is_poorer = latest.data.final and (not successor.data.final or lacks_verdict)
-        return is_poorer and latest.assessed.is_current(applier)
+        return bool(must_wait_for(successor.data, latest.data)) and latest.assessed.is_current(applier)

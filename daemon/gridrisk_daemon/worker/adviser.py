@@ -13,7 +13,7 @@ After a stage has failed, all advice says so and none is final, until a search h
 """
 
 from collections.abc import Collection, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from gridrisk_daemon.worker.precedence import PLAN_RISK, SUGGESTION, must_wait_for, parts
@@ -21,7 +21,7 @@ from gridrisk_daemon.worker.replies import Update
 from gridrisk_daemon.worker.strategies import StrategyCache, advice_task, strategy_of
 from gridrisk_engine.advice.report import with_failures
 from gridrisk_engine.network.elements import Element
-from gridrisk_engine.results.advice import Advice
+from gridrisk_engine.results.advice import Advice, with_plans
 from gridrisk_engine.search.base import Search
 from gridrisk_engine.search.graph.evaluation import MW
 from gridrisk_engine.tasks import AdviceTask
@@ -205,7 +205,7 @@ class Adviser:
         if PLAN_RISK not in parts(checked):
             return self._send(current.advice, current.job, final=True)
         if job.serial == current.job.serial:
-            checked = replace(current.advice, plans=checked.plans)
+            checked = with_plans(current.advice, checked.plans)
         return self._send(checked, job, final=True)
 
     def _send_unless_poorer(self, advice: Advice, job: _Job) -> Update | None:
@@ -215,7 +215,7 @@ class Adviser:
         current = self._current_advice()
         missing = must_wait_for(advice, current.advice) if current else set()
         if current and current.job.serial == job.serial and missing == {SUGGESTION}:
-            return self._send(replace(current.advice, plans=advice.plans), job, final=False)
+            return self._send(with_plans(current.advice, advice.plans), job, final=False)
         if current and missing and current.job is not job:
             return None
         return self._send(advice, job, final=False)

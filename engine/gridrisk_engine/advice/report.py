@@ -14,15 +14,16 @@ from gridrisk_engine.explain.remainder import attribute_risk
 from gridrisk_engine.explain.report import warnings
 from gridrisk_engine.explain.risk_parts import risk_parts
 from gridrisk_engine.model.rate_source import rate_source
-from gridrisk_engine.results.advice import Advice, Benefit, Option, Outcome, Round, Suggestion
+from gridrisk_engine.results.advice import Advice, Benefit, Option, Outcome, Round, Suggestion, with_plans
 from gridrisk_engine.results.common import Interval
+from gridrisk_engine.results.plans import Plan
 from gridrisk_engine.search.graph.evaluation import MONEY, MW
 
 _INCOMPLETE = " This advice is incomplete, because a part of the work failed."
 
 
-def advice(irm: Irm, outages: tuple[str, ...], elapsed_s: float) -> Advice:
-    """Return the advice as the loop stands: its baseline, its confirmed suggestion and its front."""
+def advice(irm: Irm, plans: tuple[Plan, ...], outages: tuple[str, ...], elapsed_s: float) -> Advice:
+    """Return the advice with these plans, and with IRM's baseline, confirmed suggestion and front."""
     assessor = irm.assessor
     evaluation = irm.baseline.evaluation
     baseline = assessor.trial(irm.baseline)
@@ -49,13 +50,14 @@ def advice(irm: Irm, outages: tuple[str, ...], elapsed_s: float) -> Advice:
         risk_mw,
         breakdown(attribution).riskiest_next_outage(),
     )
-    return Advice(
+    summary = _summary(irm, baseline, chosen, out_of_reach_mw, has_plans=bool(plans))
+    result = Advice(
         **vars(present),
         profile=assessor.model.settings.profile,
         flow_source=flow_source(assessor.model),
         rate_source=rate_source(assessor.model.grid, assessor.model.settings),
         initial_outages=outages,
-        summary=" ".join([*present.unplanned_actions, *_summary(irm, baseline, chosen, out_of_reach_mw)]),
+        summary=" ".join([*present.unplanned_actions, *summary]),
         baseline=_outcome(baseline),
         risk_parts=risk_parts(attribution, irm.baseline.events),
         suggested=suggested,
@@ -68,6 +70,7 @@ def advice(irm: Irm, outages: tuple[str, ...], elapsed_s: float) -> Advice:
         elapsed_s=elapsed_s,
         warnings=warnings(irm.baseline),
     )
+    return with_plans(result, plans)
 
 
 def with_failures(result: Advice, failures: Mapping[str, Exception]) -> Advice:
@@ -113,21 +116,25 @@ def _saving(chosen: Trial | None, baseline: Trial, measure: int) -> Interval:
     return Interval(estimate=estimate, ci95=(low, high))
 
 
-def _summary(irm: Irm, baseline: Trial, chosen: Trial | None, out_of_reach_mw: float) -> Iterator[str]:
+def _summary(
+    irm: Irm, baseline: Trial, chosen: Trial | None, out_of_reach_mw: float, has_plans: bool
+) -> Iterator[str]:
     settings = irm.assessor.model.settings
     risk_mw = float(baseline.risk.value[MW])
     if chosen:
         yield (
-            f"This re-dispatch takes the risk from {risk_mw:.4g} MW to {chosen.risk.value[MW]:.4g} MW, "
+            f"The suggestion takes the risk from {risk_mw:.4g} MW to {chosen.risk.value[MW]:.4g} MW, "
             f"and the total cost from {baseline.total:,.0f} to {chosen.total:,.0f}."
         )
-    elif not irm.settled:
-        yield "Nothing was confirmed in time."
-    elif irm.rounds or irm.is_check:
-        yield "Nothing beats the baseline by more than the noise."
-    else:
+    elif irm.settled and not (irm.rounds or irm.is_check):
         yield "No re-dispatch within the limits set for advice brings every branch within its rating."
-    if not chosen and baseline.control_cost:
+    elif not has_plans:
+        yield (
+            "Nothing beats the baseline by more than the noise."
+            if irm.settled
+            else "Nothing was confirmed in time."
+        )
+    if not (chosen or has_plans) and baseline.control_cost:
         yield "The present overloads still need their usual relief, which the baseline includes."
     if over_ceiling_mw(chosen or baseline, settings.advice):
         yield f"The ceiling on risk, {settings.advice.max_risk_mw:g} MW, is not met."

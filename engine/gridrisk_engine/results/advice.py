@@ -1,6 +1,7 @@
 """The result of advising: plans for the control room, and the suggestion of iterative risk management."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from gridrisk_engine.results.assessment import PathEvent
 from gridrisk_engine.results.common import FlowSource, Interval, Named, Profile, RateSource
@@ -104,3 +105,18 @@ class Advice(PresentState):
     prepared: bool
     elapsed_s: float
     warnings: tuple[str, ...]
+
+
+_Advice = TypeVar("_Advice", bound=Advice)
+
+
+def with_plans(advice: _Advice, plans: tuple[Plan, ...]) -> _Advice:
+    """Return the advice with other plans, or with none. Its summary leads with the first of them."""
+    rest = advice.summary.removeprefix(_lead(advice.plans)).strip()
+    return replace(advice, plans=plans, summary=f"{_lead(plans)} {rest}".strip())
+
+
+def _lead(plans: tuple[Plan, ...]) -> str:
+    if not plans:
+        return ""
+    return plans[0].summary + (" An AC power flow disagrees." if plans[0].ac.status == "disagrees" else "")

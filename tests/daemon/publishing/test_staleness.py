@@ -181,7 +181,9 @@ async def test_after_a_restart_the_last_results_are_shown_as_stale(start_grid):
         marks = {"stale": True, "reasons": ["the daemon has restarted"], "revision": data["revision"] + 1}
         if kind == "advice":
             assert data["plans"]
-            marks["plans"] = []
+            lead = data["plans"][0]["summary"]
+            assert data["summary"].startswith(lead)
+            marks |= {"plans": [], "summary": data["summary"][len(lead) + 1 :]}
         assert grid.latest(kind) == data | marks | {"age_s": pytest.approx(1), "drift": None}
 
 

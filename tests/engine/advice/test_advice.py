@@ -5,6 +5,7 @@ import pytest
 
 import gridrisk
 from gridrisk_engine.network.names import Names
+from gridrisk_engine.results.advice import with_plans
 from oracle import Oracle
 from support import INCIDENT, PAPERS, RTS96, SMALL_CASES, Case, awkward_grid, exhaustive, searched, simulator
 
@@ -94,7 +95,10 @@ def test_a_calm_grid_gets_no_actions():
 def test_with_no_time_nothing_is_suggested_and_the_advice_says_so():
     advice = gridrisk.advise(RTS96, INCIDENT, budget_s=1e-9)
     assert (advice.suggested.actions, advice.converged) == ((), False)
-    assert "Nothing was confirmed in time" in advice.summary
+    assert advice.summary.startswith(advice.plans[0].summary)
+    assert "Nothing" not in advice.summary
+    assert advice.plans[0].summary not in with_plans(advice, ()).summary
+    assert "Nothing was confirmed in time" in gridrisk.advise(RTS96, budget_s=1e-9).summary
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -87,7 +87,9 @@ def test_a_fixed_unit_stays_and_shedding_can_be_forbidden():
     assert all(mover not in moves(option) for option in advised(fixed_units=mover).front)
     assert any(name.startswith("load:") for name in moves(advised("shifter-and-taps").suggested))
     refused = advised("shifter-and-taps", allow_shedding=False)
-    assert (refused.suggested.actions, refused.summary[:32]) == ((), "No re-dispatch within the limits")
+    assert refused.suggested.actions == ()
+    assert refused.summary.startswith(refused.plans[0].summary)
+    assert "AC power flow disagrees. No re-dispatch within the limits" in refused.summary
     with pytest.raises(gridrisk.InputError, match=r"advice\.fixed_units: 'gen:9'"):
         advised(fixed_units="gen:9")
 

@@ -11,6 +11,7 @@ const AC_REMARKS = {
   failed: "The AC check failed, so this is checked in DC only.",
   off: "Checked in DC only.",
 };
+const NONE_BESIDE_PLANS = "No re-dispatch in place of the operator's own has been shown to beat the baseline.";
 const MOST_FINDINGS = 5;
 const MOST_AVERTED = 3;
 const SAME_COST = 1e-6;
@@ -25,7 +26,9 @@ export function showSuggestion(state) {
   byId("front-section").hidden = !hasActions;
   if (!hasActions) {
     chosenCost = null;
-    fill(box, advice?.stale && staleFlag(advice), remark(advice?.summary ?? "Being worked out."));
+    // Beside plans, the summary is about the first of them.
+    const text = advice?.plans.length ? NONE_BESIDE_PLANS : advice?.summary;
+    fill(box, advice?.stale && staleFlag(advice), remark(text || "Being worked out."));
     return;
   }
 
