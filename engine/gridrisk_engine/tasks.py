@@ -118,6 +118,9 @@ class AssessmentTask(_Task):
         """Work for up to so many seconds more, or until the task is done."""
         stopwatch = self.stopwatch
         until_s = stopwatch.elapsed_s + seconds
+        # Advice may have been running this search when it failed.
+        if self.search.failure:
+            raise self.search.failure
         if not self._is_done_at_set_rates:
             end_s = self._share_at_set_rates * self.budget_s
             left_s = min(until_s, end_s) - stopwatch.elapsed_s

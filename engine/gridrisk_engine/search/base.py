@@ -71,7 +71,9 @@ class Search:
         """The root state, and what the initial outages lose at once."""
         self.graph = self._initial_graph(self.immediate.state)
         self.root = self.graph.node_of(self.immediate.state)
-        self.work = self._work()
+        self.failure: Exception | None = None
+        """What `work` has raised. A generator that has raised looks as if it had come to its end."""
+        self.work = self._remembering_failure()
 
     @property
     def transitions(self) -> int:
@@ -139,6 +141,13 @@ class Search:
 
     def _initial_graph(self, root: CascadeState) -> Graph:
         return Graph(self.simulator, no_prior(self.simulator))
+
+    def _remembering_failure(self) -> Work:
+        try:
+            yield from self._work()
+        except Exception as error:
+            self.failure = error
+            raise
 
     def _work(self) -> Work:
         raise NotImplementedError

@@ -143,3 +143,13 @@ def test_an_exhaustive_assessment_past_its_limits_is_refused():
     small = PAPERS | {"time": {"horizon_min": 45}, "search": {"memory_mb": 1}}
     with pytest.raises(gridrisk.InputError, match="memory_mb"):
         gridrisk.assess(RTS96, INCIDENT, settings=small, exhaustive=True)
+
+
+def test_a_search_that_has_failed_in_other_hands_never_counts_as_finished(monkeypatch):
+    task = AssessmentTask(Case("no-delay").simulator, ())
+    monkeypatch.setattr(task.search, "_work", lambda: (1 / 0 for _ in range(1)))
+    with pytest.raises(ZeroDivisionError):
+        next(task.search.work)
+    with pytest.raises(ZeroDivisionError):
+        task.extend()
+    assert not task.done
