@@ -37,7 +37,7 @@ def risk_parts(attribution: RiskAttribution, events: Sequence[int]) -> RiskParts
     )
     is_tripped = (
         f"rests on relays that open any branch above its trip loading, {protection.trip_loading:.0%} "
-        "unless a table sets it (protection.trip_loading)"
+        "by default (protection.trip_loading)"
     )
     by_assumption = {is_shed: causes.redispatch, is_tripped: causes.relays, lacks_reserve: of_reserve_mw}
     assumptions = [

@@ -95,6 +95,7 @@ class Branches:
     """Ratings B and C where the source has them, and any further ones by their number."""
     names: tuple[str, ...] = ()
     transformers: tuple[int, ...] = ()
+    """Their rows. In a format that does not tell them from lines, they are those with a tap or a shift."""
     switches: tuple[int, ...] = ()
     """These rows never fail at random, unless they are given a rate."""
     current_limited: tuple[int, ...] = ()
