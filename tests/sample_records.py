@@ -1,7 +1,7 @@
 """Records for the tests of kernels. A record needs its module's source, which pytest hides for a test."""
 
 from gridrisk_engine.arrays import Floats
-from gridrisk_engine.kernels.records import changing_record, record
+from gridrisk_engine.kernels.records import record
 
 
 @record
@@ -16,6 +16,6 @@ class Corridor:
     line: Line
 
 
-@changing_record
+@record
 class Spare:
     flow_mw: Floats

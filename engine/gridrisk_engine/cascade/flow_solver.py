@@ -13,7 +13,7 @@ import numpy as np
 from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.cascade.state_records import Point, arrays_of
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
-from gridrisk_engine.kernels.records import changing_record, empty_list
+from gridrisk_engine.kernels.records import empty_list, record
 from gridrisk_engine.model.operating_point import OperatingPoint, PointArrays
 from gridrisk_engine.powerflow.topology import OutagedNetwork
 
@@ -31,7 +31,7 @@ class Loadings(NamedTuple):
     """Where an island has no solution, the elements that are lost with it. They go out as if they tripped."""
 
 
-@changing_record
+@record
 class FlowCase:
     """A balanced point whose flows are wanted. Once it is `SOLVED`, it holds the fields of `Loadings`."""
 
@@ -46,7 +46,7 @@ class FlowCase:
     """Protection's own: the interval's place in its batch, and its powers before any relay acted."""
 
 
-@changing_record
+@record
 class FlowCases:
     """The cases of one round."""
 

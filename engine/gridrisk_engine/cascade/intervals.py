@@ -12,7 +12,7 @@ from gridrisk_engine.cascade.state_records import (
 )
 from gridrisk_engine.cascade.tape import Note
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel
-from gridrisk_engine.kernels.records import changing_record, empty_list
+from gridrisk_engine.kernels.records import empty_list, record
 
 CAUSES = ("islanding", "relays", "redispatch")
 """Where load is lost: in balancing the event itself, after relays or a plan have acted, and by a command."""
@@ -24,7 +24,7 @@ NEEDS_NOTHING, NEEDS_EVENT, NEEDS_PROTECTION, NEEDS_FLOWS, NEEDS_EXECUTION, NEED
 _NOT_COUNTED = 2**62
 
 
-@changing_record
+@record
 class CascadeInterval:
     """An event after a state, and what the steps of the interval have made of it so far."""
 
@@ -54,7 +54,7 @@ class CascadeInterval:
     """The state at its end, once it has been simulated."""
 
 
-@changing_record
+@record
 class Intervals:
     """A batch of intervals. They do not depend on each other."""
 

@@ -1,10 +1,8 @@
-"""numba's compiler, with `borrowing`, and without the work whose result a kernel never uses."""
+"""numba's compiler, without the work whose result a kernel never uses."""
 
 from typing import Any, cast
 
 from numba.core import codegen, compiler, compiler_machinery, typed_passes
-
-from gridrisk_engine.kernels.borrowing import BorrowingLower
 
 
 class _Library(codegen.JITCodeLibrary):
@@ -36,7 +34,6 @@ class _InnerLibrary(_Library):
 
 class _Lowering(typed_passes.NativeLowering):
     _name = "gridrisk_lowering"
-    lowering_class = BorrowingLower
 
     def run_pass(self, state: Any) -> Any:
         kind: Any = _InnerLibrary if state.flags.no_cpython_wrapper else _Library

@@ -19,9 +19,7 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 # These tell numba what code to generate, so every kernel depends on the whole of them.
-_GENERATORS = [
-    f"{__package__}.{name}" for name in ("borrowing", "compiler", "lanes", "records", "shared_cache")
-]
+_GENERATORS = [f"{__package__}.{name}" for name in ("compiler", "lanes", "records", "shared_cache")]
 
 
 def digest(*parts: Any) -> str:

@@ -33,25 +33,11 @@ _FIRST_ROOM_ITEMS = 7
 
 @dataclass_transform()
 def record(declared: type[_Record]) -> type[_Record]:
-    """Turn a class of annotated fields into a record.
-
-    Its numbers can be set, and so can the items of its arrays and lists. Any other field stays as it is made.
-    """
-    return _record(declared, has_fixed_references=True)
-
-
-@dataclass_transform()
-def changing_record(declared: type[_Record]) -> type[_Record]:
-    """Make a `record` of which every field can be set. Reading it is slower: see `borrowing`."""
-    return _record(declared, has_fixed_references=False)
-
-
-def _record(declared: type[_Record], *, has_fixed_references: bool) -> type[_Record]:
+    """Turn a class of annotated fields into a record."""
     hints = get_type_hints(declared, include_extras=True)
     field_types = {name: declared_type(hint) for name, hint in hints.items()}
-    layout = digest(declared.__module__, list(field_types.items()), has_fixed_references)
+    layout = digest(declared.__module__, list(field_types.items()))
     numba_class = _numba_class(declared, field_types, layout)
-    numba_class.has_fixed_references = has_fixed_references
     python_class = _python_class(declared, hints, numba_class(()))
     cast(Any, structref).define_boxing(numba_class, python_class)
     _define_making(python_class)

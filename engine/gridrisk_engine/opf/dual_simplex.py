@@ -22,7 +22,7 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats, FloatTable, Ints
 from gridrisk_engine.kernels.decorators import kernel, leaf_kernel
-from gridrisk_engine.kernels.records import changing_record
+from gridrisk_engine.kernels.records import record
 from gridrisk_engine.opf.segments import FREE, NONBASIC
 from gridrisk_engine.opf.simplex_steps import GAVE_UP, INFEASIBLE, OPTIMAL, combine_rows, is_optimal, iterate
 
@@ -39,7 +39,7 @@ _MOST_ROWS = 512
 _FIRST_ROOM_ROWS = 16
 
 
-@changing_record
+@record
 class DenseLp:
     """One such LP, which can be given more rows and solved again. Its arrays have room for rows to come."""
 

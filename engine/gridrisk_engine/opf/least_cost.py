@@ -10,7 +10,7 @@ import numpy as np
 from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.index_sets import joined
-from gridrisk_engine.kernels.records import changing_record, record
+from gridrisk_engine.kernels.records import record
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.opf.dual_simplex import HARD, DenseLp, add_row, is_proven, new_lp, nodal_prices, solve
@@ -45,7 +45,7 @@ class RedispatchProblem:
     slack_price: float
 
 
-@changing_record
+@record
 class RedispatchSolution:
     """How the dual simplex method ended. The rest has a meaning only if that is `OPTIMAL`."""
 

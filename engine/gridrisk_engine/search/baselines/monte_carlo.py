@@ -7,7 +7,7 @@ from gridrisk_engine.cascade.intervals import Intervals, ask_for, causes_of, is_
 from gridrisk_engine.cascade.state_records import State, state_at
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.index_sets import contains
-from gridrisk_engine.kernels.records import changing_record, empty_list, record
+from gridrisk_engine.kernels.records import empty_list, record
 from gridrisk_engine.search.base import Search
 from gridrisk_engine.search.graph.evaluation import MEASURES, MONEY
 from gridrisk_engine.search.graph.next_events import NextEvents, Rates, next_events
@@ -45,7 +45,7 @@ class _Sampling:
     rollouts: Rollouts
 
 
-@changing_record
+@record
 class _Cascades:
     """A wave of cascades, each with its next events and its interval."""
 

@@ -18,7 +18,7 @@ from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.cascade.intervals import Intervals, ask_for, causes_of, is_idle, no_intervals
 from gridrisk_engine.cascade.state_records import State, Stress
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
-from gridrisk_engine.kernels.records import changing_record, empty_list, record
+from gridrisk_engine.kernels.records import empty_list, record
 from gridrisk_engine.kernels.sums import total
 from gridrisk_engine.search.graph.evaluation import MW, TINY
 from gridrisk_engine.search.sampling.control_variates import GraphValues, Visit, arrive, start, take
@@ -94,7 +94,7 @@ class _Arrival:
     reference: int
 
 
-@changing_record
+@record
 class _Wave:
     """Some rollouts in progress. There is an interval for each drawn event.
 

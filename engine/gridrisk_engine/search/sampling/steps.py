@@ -8,14 +8,14 @@ from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.cascade.state_records import Stress
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.keys import mixed, uniform
-from gridrisk_engine.kernels.records import changing_record, empty_list, record
+from gridrisk_engine.kernels.records import empty_list, record
 from gridrisk_engine.search.graph.evaluation import MEASURES
 
 START = -1
 """The `parent` of a step that leaves the graph."""
 
 
-@changing_record
+@record
 class RolloutStep:
     """One simulated interval of a rollout: its event, how it was drawn, and its outcome."""
 

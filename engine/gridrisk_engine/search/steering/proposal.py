@@ -8,7 +8,7 @@ from gridrisk_engine.cascade.state_records import State, Stress, overload_mw
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.index_sets import position_in
 from gridrisk_engine.kernels.keys import mixed
-from gridrisk_engine.kernels.records import changing_record, empty_list, record
+from gridrisk_engine.kernels.records import empty_list, record
 from gridrisk_engine.kernels.shared_cache import SharedCache, new_cache, recall, remember, slots_within
 from gridrisk_engine.model.outage_events import BackgroundRates
 from gridrisk_engine.search.graph.graph import Graph
@@ -73,7 +73,7 @@ class ProposalInputs:
     severities: _KeptSeverities
 
 
-@changing_record
+@record
 class ProposalRequests:
     """Some states, each with its node of the hints, and their proposals once `propose_all` has run."""
 
