@@ -192,6 +192,8 @@ def _python_class(declared: type, hints: dict[str, Any], numba_type: Any) -> typ
         return vars(self)[name]
 
     members = {"__new__": new, "__getattr__": read, "numba_type": numba_type}
+    # With this, numba finds an argument's type without a call to Python.
+    members["_numba_type_"] = numba_type
     members |= {"__module__": declared.__module__, "__doc__": declared.__doc__}
     return type(declared.__name__, (structref.StructRefProxy,), members)
 
