@@ -84,11 +84,13 @@ def test_the_results_of_80d37be_are_recalled_and_recomputed_with_their_settings(
 
 
 @pytest.mark.parametrize("profile", [None, "papers"])
-def test_a_daemon_goes_on_from_the_folder_of_80d37be(folder_of_80d37be, start_daemon, monkeypatch, profile):
+def test_a_daemon_goes_on_from_the_folder_of_80d37be(folder_of_80d37be, start_daemon, profile):
     folder = folder_of_80d37be
     loadings = LoadingHistoryFile(folder).read("grid")
-    monkeypatch.setattr("servers.QUICK", {"PROFILE": profile} if profile else {})
-    daemon = start_daemon(folder / "grid.m", grid="grid", FEED__SILENCE_S=1e12, STRATEGIES__AHEAD=0)
+    base = {"PROFILE": profile} if profile else {}
+    daemon = start_daemon(
+        folder / "grid.m", grid="grid", base=base, FEED__SILENCE_S=1e12, STRATEGIES__AHEAD=0
+    )
     risk = daemon.result("risk", 3)
     assert (risk["profile"], risk["outages"]) == (profile or "control-room", ["branch:4"])
     if profile:

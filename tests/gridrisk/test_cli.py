@@ -169,7 +169,7 @@ def test_ctrl_c_within_a_kernel_is_no_crash_and_a_crash_is_not_hidden(run_here, 
     def kernel(*_):
         raise SystemError from cause
 
-    monkeypatch.setattr("gridrisk_engine.model.system.balance", kernel)
+    monkeypatch.setattr("gridrisk_engine.model.layout.balance", kernel)
     cause = KeyboardInterrupt()
     assert run_here("assess", *SMALL_INCIDENT).returncode == 130
     cause = ValueError()
