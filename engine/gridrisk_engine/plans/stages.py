@@ -46,8 +46,8 @@ class Stages:
         unlimited = Budget(Stopwatch(), math.inf)
         whole = unlimited if is_exhaustive else budget
         self._advice = advice = whole.part(0.5 if with_rate_range else 1.0)
-        plans = advice.part(0.7 if planner.is_overloaded else 0.3)
-        refining = advice.part(0.8 if planner.is_overloaded else 0.4)
+        plans_share = 0.7 if planner.is_overloaded else 0.3
+        plans = advice.part(plans_share)
 
         def for_irm(share: float, at_most: float = 1.0) -> Budget:
             """Return this share of what is left, but at most a share of all. IRM always needs a limit."""
@@ -79,7 +79,11 @@ class Stages:
             Stage("the earlier suggestion", lambda: irm.try_start(for_irm(0.1)), not is_check),
             Stage("IRM's starting points", lambda: irm.find_start(for_irm(0.275, 0.2)), not is_check),
             Stage("the first suggestion", lambda: irm.confirm(for_irm(0.1), precisely=False), not is_check),
-            Stage("the refining of the plans' risks", lambda: planner.refine(refining), seeks_plans),
+            Stage(
+                "the refining of the plans' risks",
+                lambda: planner.refine(advice.part(plans_share)),
+                seeks_plans,
+            ),
             Stage("the baseline's refining", lambda: irm.assess_baseline(for_irm(1.0, 0.1)), seeks_plans),
             Stage("IRM's steps to the least cost", lambda: irm.descend(for_irm(0.55)), not is_check),
             Stage("the suggestion's confirmation", lambda: irm.confirm(for_irm(0.22, 0.1)), not is_check),
