@@ -53,7 +53,7 @@ def _most_loaded(model: "SystemModel") -> Table:
     flows = {"Flow, MW": flow_mw}
     if model.anchored:
         flows["Mvar"] = model.reactive_flows(model.given_point)
-    loading = model.loading(model.given_point) * model.accepted_loading
+    loading = model.loading_of_ratings(model.given_point)
     rating_mw = grid.branches.rating_mw
     rows = []
     for row in np.lexsort((-np.abs(flow_mw), -loading))[:LONG_TABLE_ROWS].tolist():

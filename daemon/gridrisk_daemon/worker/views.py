@@ -11,7 +11,6 @@ import numpy as np
 
 from gridrisk_adapters.events.questions import Replay
 from gridrisk_engine.arrays import sum_by_index
-from gridrisk_engine.cascade.assumed_trips import loading_of_ratings
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.takeover import Takeover
 from gridrisk_engine.explain.frames import Frame, frames
@@ -113,7 +112,7 @@ def _drawn(simulator: CascadeSimulator, frame: Frame) -> dict[str, Any]:
         "elements": [model.describe_event(event) for event in frame.events],
         "lost_mw": max(float((demand_mw - served_mw).sum().round(6)), 0.0),
         "flow_mw": model.flows(point).round(1).tolist(),
-        "loading": loading_of_ratings(model, point).round(4).tolist(),
+        "loading": model.loading_of_ratings(point).round(4).tolist(),
         "out": np.flatnonzero(~model.topology(point).closed).tolist(),
         "units_out": np.flatnonzero(~running).tolist(),
         "dark": np.flatnonzero(is_dark).tolist(),

@@ -4,7 +4,6 @@ import numpy as np
 
 from gridrisk_engine.advice.assessor import Assessor
 from gridrisk_engine.arrays import Floats
-from gridrisk_engine.cascade.assumed_trips import loading_of_ratings
 from gridrisk_engine.cascade.failure_rates import outage_probabilities
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
@@ -21,8 +20,8 @@ _NOTICEABLE_SHARE = 0.1
 def relieved(assessor: Assessor, target_mw: Floats) -> tuple[Relief, ...]:
     """Return the most heavily loaded branches among those whose loading the target lowers."""
     model = assessor.model
-    before = loading_of_ratings(model, assessor.present)
-    after = loading_of_ratings(model, assessor.present.with_power(target_mw))
+    before = model.loading_of_ratings(assessor.present)
+    after = model.loading_of_ratings(assessor.present.with_power(target_mw))
     lowered = np.flatnonzero(before - after > _NOTICEABLE_LOADING)
     shown = lowered[np.argsort(-before[lowered], kind="stable")[:_MOST_SHOWN]]
     return tuple(

@@ -6,19 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.tape import Balanced, Tape
 from gridrisk_engine.model.operating_point import OperatingPoint
-from gridrisk_engine.model.system import EPS, SystemModel
+from gridrisk_engine.model.system import EPS
 
 _MOST_SOLVED_ONE_BY_ONE = 12
 """After so many openings, the loadings on the way are solved only for each round of the relays."""
-
-
-def loading_of_ratings(model: SystemModel, point: OperatingPoint) -> Floats:
-    """Return the loadings as users read them: as shares of the ratings, even where more is accepted."""
-    return model.loading(point) * model.accepted_loading
 
 
 class AssumedTrips:
@@ -37,7 +31,7 @@ class AssumedTrips:
         """In the order in which their relays act, and within one round the most loaded first."""
         for point, later in pairwise(self.rounds):
             tripped = np.setdiff1d(later.branches_out, point.branches_out).astype(np.int64)
-            loading = loading_of_ratings(model, point)[tripped]
+            loading = model.loading_of_ratings(point)[tripped]
             self.branches += tripped[np.argsort(-loading, kind="stable")].tolist()
 
     @property
@@ -63,4 +57,4 @@ class AssumedTrips:
             point = point.with_branches_out([branch])
             point = point.with_power(model.balanced(point.power_mw, model.topology(point), point.units_out))
             points.append(point)
-        return max((float(loading_of_ratings(model, each).max()) for each in points), default=0.0)
+        return max((float(model.loading_of_ratings(each).max()) for each in points), default=0.0)

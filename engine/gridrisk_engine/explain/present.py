@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk_engine import level
 from gridrisk_engine.arrays import Bools, Floats, sum_by_index
-from gridrisk_engine.cascade.assumed_trips import AssumedTrips, loading_of_ratings
+from gridrisk_engine.cascade.assumed_trips import AssumedTrips
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.explain.overloads import listed_overloads, overloads
 from gridrisk_engine.model.balance import energised_islands
@@ -25,7 +25,7 @@ _MOST_LOADS = 25
 
 
 def present_state(model: SystemModel, events: Sequence[int]) -> PresentState:
-    """Return the state after these initial outages. Its level is that of its violations alone."""
+    """Return the state after these initial outages. `with_level` adds its level."""
     grid = model.grid
     settings = model.settings
     flows = model.present_flows(events)
@@ -97,7 +97,7 @@ def _unplanned_actions(state: PresentState) -> Iterator[str]:
 
 def _listed_trips(model: SystemModel, trips: AssumedTrips) -> Iterator[AssumedTrip]:
     for step, (point, later) in enumerate(pairwise(trips.rounds), 1):
-        loading = loading_of_ratings(model, point)
+        loading = model.loading_of_ratings(point)
         for row in trips.branches:
             if row in later.branches_out and row not in point.branches_out:
                 yield AssumedTrip(**model.describe_event(row), loading=float(loading[row]), step=step)

@@ -197,6 +197,10 @@ class SystemModel(ModelLayout):
         """Return each branch's apparent flow over its rating."""
         return np.abs(self.signed_loading(point))
 
+    def loading_of_ratings(self, point: OperatingPoint) -> Floats:
+        """Return the loadings as users read them: as shares of the ratings, even where more is accepted."""
+        return self.loading(point) * self.accepted_loading
+
     def flow_limits(self, point: OperatingPoint, loading: float | Floats) -> Floats:
         """Return the most active flow, in MW, at which each branch is within this loading."""
         limit_mva = loading * self.rating_mw

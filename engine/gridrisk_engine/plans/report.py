@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gridrisk_engine.advice.set_points import SetPoints
-from gridrisk_engine.cascade.assumed_trips import loading_of_ratings
 from gridrisk_engine.explain.overloads import overloads
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.network.elements import Element
@@ -49,7 +48,7 @@ def plan_result(candidate: Candidate, outcome: PlanOutcome | None, void_probabil
         control_cost=relief.control_cost,
         shed_mw=round(relief.shed_mw, 9) + 0.0,
         moved_mw=round(float(abs(relief.move_mw[: model.first_load]).sum()), 9),
-        highest_loading=float(loading_of_ratings(model, relief.point).max(initial=0.0)),
+        highest_loading=float(model.loading_of_ratings(relief.point).max(initial=0.0)),
         peak_loading=max(candidate.peak_loading, situation.trips.peak_loading),
         cleared_after_min=candidate.cleared_after_min,
         overloads=staying,
@@ -167,7 +166,7 @@ def _notes(
     rises = [
         peak_loading
         for peak_loading, start in ((trips.peak_loading, trips.before), (candidate.peak_loading, trips.after))
-        if peak_loading > loading_of_ratings(situation.model, start).max(initial=1 + EPS) + _NOTABLE_RISE
+        if peak_loading > situation.model.loading_of_ratings(start).max(initial=1 + EPS) + _NOTABLE_RISE
     ]
     if rises:
         yield f"The highest loading first rises to {max(rises):.0%}, so carry it out without a pause."
@@ -180,7 +179,7 @@ def _notes(
 
 def _accepted_notes(relief: OverloadRelief) -> Iterator[str]:
     model = relief.switching.model
-    loading = loading_of_ratings(model, relief.point)
+    loading = model.loading_of_ratings(relief.point)
     accepted = np.flatnonzero((loading > 1 + EPS) & (model.loading(relief.point) <= 1 + EPS))
     if accepted.size:
         worst = int(accepted[loading[accepted].argmax()])

@@ -5,7 +5,6 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from gridrisk_engine.cascade.assumed_trips import loading_of_ratings
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.plans.actions.protocol import ControlAction
 from gridrisk_engine.plans.relief import OverloadRelief
@@ -34,7 +33,7 @@ def safest_order(switching: Switching) -> Steps[tuple[Sequence[ControlAction], f
 def _highest_loading(switching: Switching) -> float:
     if switching.splits_an_island:
         return np.inf
-    return float(loading_of_ratings(switching.model, switching.point).max(initial=0.0))
+    return float(switching.model.loading_of_ratings(switching.point).max(initial=0.0))
 
 
 def cleared_after_min(relief: OverloadRelief) -> Steps[float | None]:
