@@ -44,7 +44,7 @@ def advice(irm: Irm, plans: tuple[Plan, ...], outages: tuple[str, ...], elapsed_
     risk_mw = float(baseline.risk.value[MW])
     attribution = attribute_risk(irm.baseline, risk_mw)
     present = with_level(
-        present_state(assessor.model, irm.baseline.events),
+        present_state(irm.baseline.simulator, irm.baseline.events),
         assessor.model,
         float(baseline.immediate[MW]),
         risk_mw,

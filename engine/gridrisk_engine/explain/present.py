@@ -24,12 +24,13 @@ _LEAST_UNSUPPLIED_MW = 1e-3
 _MOST_LOADS = 25
 
 
-def present_state(model: SystemModel, events: Sequence[int]) -> PresentState:
+def present_state(simulator: CascadeSimulator, events: Sequence[int]) -> PresentState:
     """Return the state after these initial outages. `with_level` adds its level."""
+    model = simulator.model
     grid = model.grid
     settings = model.settings
     flows = model.present_flows(events)
-    trips = AssumedTrips(CascadeSimulator(model), events)
+    trips = AssumedTrips(simulator, events)
     loading = np.where(flows.is_collapsing[grid.branches.from_bus], 0.0, flows.loading)
     listed = listed_overloads(model, flows.flow_mw, loading)
     if settings.profile == "papers" and not settings.network.anchor:

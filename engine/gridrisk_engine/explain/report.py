@@ -54,7 +54,7 @@ def assessment(
     now = Milestone(elapsed_s=elapsed_s, transitions=search.transitions, loss_mw=bounds(estimate, MW))
     parts = breakdown(attribution)
     present = with_level(
-        present_state(search.model, search.events),
+        present_state(search.simulator, search.events),
         search.model,
         search.immediate.loss_mw,
         now.loss_mw.estimate,

@@ -83,7 +83,7 @@ class SweepJob(StudyJob):
         if self.cascade_model == "relay":
             return {"figures": np.array(self._n2_risk(model), float), "warnings": warnings}
         figures = self._tree_risk(model, case.outages)
-        present = present_state(model, model.events_of(case.outages))
+        present = present_state(CascadeSimulator(model), model.events_of(case.outages))
         present = with_level(present, model, figures[0] + self.shortage_mw(case.load), figures[1], None)
         return {
             "figures": np.array(figures, float),
