@@ -49,6 +49,9 @@ class Bus:
     """The voltage that the file was saved with."""
     part_of: int | None = None
     """For a node of a numbered bus, the row that the number names."""
+    nominal_kv: float = math.nan
+    substation: str = ""
+    voltage_level: str = ""
 
 
 @dataclass
@@ -109,6 +112,8 @@ class Branch:
     circuit: str = ""
     is_breaker: bool = False
     """Whether it is a switch that may be operated under load."""
+    is_fixed: bool = False
+    """Whether it is a switch that only joins two nodes, and cannot be operated."""
     solved_from_mva: complex = math.nan
     solved_to_mw: float = math.nan
     """The power that enters at each end in the state that the file was saved in."""
@@ -140,7 +145,8 @@ class Builder:
     def add_beside(self, bus: int, new_id: str, name: str = "") -> int:
         """Add an auxiliary bus next to `bus`, such as a star point, and return its row."""
         near = self.buses[bus]
-        return self.add_bus(Bus(new_id, name, True, near.area, near.position, True, start_pu=near.start_pu))
+        beside = Bus(new_id, name, True, near.area, near.position, True, start_pu=near.start_pu)
+        return self.add_bus(replace(beside, substation=near.substation))
 
     def add_branch(self, branch: Branch) -> Element:
         """Add a branch and return it as an element."""
@@ -194,17 +200,20 @@ class Builder:
     def _bus_table(self) -> Buses:
         buses = self.buses
         position = _column(buses, "position").reshape(-1, 2)
-        areas = tuple(bus.area for bus in buses)
+        nominal_kv = _column(buses, "nominal_kv")
         numbered_bus = [row if bus.part_of is None else bus.part_of for row, bus in enumerate(buses)]
         return Buses(
             ids=_ids(buses),
             in_service=_column(buses, "in_service", bool),
-            areas=areas if any(areas) else (),
-            names=_names(buses),
+            areas=_texts(buses, "area"),
+            names=_texts(buses, "name"),
             position=position if np.isfinite(position).any() else None,
             is_geographic=self.is_geographic,
             auxiliary=_rows(_column(buses, "is_auxiliary", bool)),
             numbered_bus=tuple(numbered_bus) if any(bus.part_of is not None for bus in buses) else (),
+            nominal_kv=nominal_kv if np.isfinite(nominal_kv).any() else None,
+            substations=_texts(buses, "substation"),
+            voltage_levels=_texts(buses, "voltage_level"),
         )
 
     def _load_table(self) -> Loads:
@@ -213,7 +222,7 @@ class Builder:
             ids=_ids(loads),
             bus=_column(loads, "bus", np.int64),
             demand_mw=_column(loads, "demand_mva", complex).real.copy(),
-            names=_names(loads),
+            names=_texts(loads, "name"),
             exchanges=_rows(_column(loads, "is_exchange", bool)),
             disconnected=_rows(~_column(loads, "in_service", bool)),
             boundary_lines=_rows(_column(loads, "is_boundary_line", bool)),
@@ -229,7 +238,7 @@ class Builder:
             output_mw=_column(units, "output_mw"),
             min_mw=_column(units, "min_mw"),
             max_mw=_column(units, "max_mw"),
-            names=_names(units),
+            names=_texts(units, "name"),
             cost_curves=cost_curves if np.isfinite(cost_curves).any() else None,
             external_grids=_rows(_column(units, "is_external_grid", bool)),
         )
@@ -245,7 +254,6 @@ class Builder:
             other_ratings_mw[number] = np.array(
                 [each.numbered_ratings_mw.get(number, math.inf) for each in branches]
             )
-        circuits = tuple(branch.circuit.strip() for branch in branches)
         return Branches(
             ids=_ids(branches),
             in_service=_column(branches, "in_service", bool),
@@ -255,11 +263,13 @@ class Builder:
             shift_rad=_column(branches, "shift_rad"),
             rating_mw=ratings_mw[0],
             other_ratings_mw=other_ratings_mw,
-            names=_names(branches),
+            names=_texts(branches, "name"),
             transformers=_rows(kinds == "transformer"),
             switches=_rows(kinds == "switch"),
             current_limited=_rows(_column(branches, "is_current_limited", bool) & np.isfinite(ratings_mw[0])),
-            circuits=circuits if any(circuits) else (),
+            circuits=_texts(branches, "circuit"),
+            breakers=_rows(_column(branches, "is_breaker", bool)),
+            fixed_connections=_rows(_column(branches, "is_fixed", bool)),
         )
 
     def _ac_data(self) -> AcData:
@@ -333,6 +343,6 @@ def _ids(rows: list[Any]) -> tuple[str, ...]:
     return tuple(row.id.strip() for row in rows)
 
 
-def _names(rows: list[Any]) -> tuple[str, ...]:
-    names = tuple(row.name.strip() for row in rows)
-    return names if any(names) else ()
+def _texts(rows: list[Any], name: str) -> tuple[str, ...]:
+    texts = tuple(getattr(row, name).strip() for row in rows)
+    return texts if any(texts) else ()

@@ -31,6 +31,12 @@ class Buses:
     """The rows that the source does not count as buses: star points, boundary points, nodes of switchgear."""
     numbered_bus: tuple[int, ...] = ()
     """Where the source divides its numbered buses into nodes: for each row, the row that its number names."""
+    nominal_kv: Floats | None = None
+    """NaN stands for a voltage that the source does not give."""
+    substations: tuple[str, ...] = ()
+    """The name of each bus's substation, or the empty string."""
+    voltage_levels: tuple[str, ...] = ()
+    """The name of each bus's switchyard, which is the part of a substation at one voltage."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +110,10 @@ class Branches:
     """The circuit ID that tells each branch from those parallel to it, where the source has such IDs."""
     limited_at_from_end: tuple[int, ...] = ()
     """The rows whose rating holds at the from end alone. That of any other holds at both ends."""
+    breakers: tuple[int, ...] = ()
+    """The switches that may make or break a current. The others are disconnectors, or fixed connections."""
+    fixed_connections: tuple[int, ...] = ()
+    """The switches that only join two nodes of a switchyard, and that nobody can operate."""
 
 
 @dataclass(frozen=True)
@@ -199,6 +209,20 @@ class SourceReport:
     """`Grid.state_checksum` as it was read, which tells whether the solved flows still apply."""
 
 
+@dataclass(frozen=True)
+class NodeMap:
+    """The way back from a grid of electrical buses to the nodes and switches that it was made of.
+
+    Loads and units have the same rows in both grids.
+    """
+
+    detailed: "Grid"
+    bus_of_node: Ints
+    """By bus of the detailed grid, its electrical bus, or -1 for a node that leads to no equipment."""
+    branch_rows: Ints
+    """By branch of the electrical grid, its row in the detailed one. They ascend."""
+
+
 @dataclass(frozen=True, repr=False)
 class Grid:
     """A network with its injections. Get one from `read_grid`; its attributes are internal."""
@@ -224,6 +248,8 @@ class Grid:
     accepted_violations: tuple[AcceptedViolation, ...] = ()
     held_branches: tuple[int, ...] = ()
     """The rows that the feed has shown to stay in service above their trip loading. No relay opens them."""
+    nodes: NodeMap | None = None
+    """It is set in a grid that the topology processor has made: see `topology_processor`."""
 
     @property
     def live_branches(self) -> Bools:

@@ -120,7 +120,7 @@ class TopologyReader:
                 own[0].is_auxiliary = False
             for number, row in enumerate(rows(topology.internal_connections), 1):
                 one, other = (self._buses[level, row[end]] for end in ("node1", "node2"))
-                self._joints.append(Branch(f"{level}_joint{number}", "", one, other, True))
+                self._joints.append(Branch(f"{level}_joint{number}", "", one, other, True, is_fixed=True))
 
     def _add(self, key: str | tuple[str, int], bus_id: str, name: str, level_id: str, solved: Row) -> Bus:
         level = self._levels[level_id]
@@ -134,6 +134,9 @@ class TopologyReader:
             min_pu=level["low_voltage_limit"] / kv,
             max_pu=level["high_voltage_limit"] / kv,
             start_pu=cmath.rect(solved.get("v_mag", kv) / kv, math.radians(solved.get("v_angle", 0))),
+            nominal_kv=kv,
+            substation=self._substations.get(substation, {}).get("name") or substation or level_id,
+            voltage_level=level["name"] or level_id,
         )
         # The nodes of a level share one start voltage, which is the solution of only some of them.
         if not self._has_nodes(level_id):
