@@ -88,6 +88,9 @@ def _with_rating(grid: Grid, rating: str) -> Grid:
     is_lacking = np.isinf(rating_mw) & np.isfinite(usual_mw)
     notes = remark_on(grid, "branch", is_lacking, f"no rating {rating}, so rating A is its limit")
     rating_mw = np.where(is_lacking, usual_mw, rating_mw)
+    end_limits = grid.branches.end_limits and grid.branches.end_limits.for_rating(rating)
     return replace(
-        grid, branches=replace(grid.branches, rating_mw=rating_mw), warnings=(*grid.warnings, *notes)
+        grid,
+        branches=replace(grid.branches, rating_mw=rating_mw, end_limits=end_limits),
+        warnings=(*grid.warnings, *notes),
     )

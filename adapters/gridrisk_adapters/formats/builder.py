@@ -7,11 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk_adapters.formats import costs
+from gridrisk_adapters.formats.parts import Branch as Branch
+from gridrisk_adapters.formats.parts import Bus as Bus
+from gridrisk_adapters.formats.parts import Load as Load
+from gridrisk_adapters.formats.parts import Unit as Unit
 from gridrisk_adapters.formats.reading import Inventory, Reading, Solution
 from gridrisk_adapters.formats.slack import with_slack_outputs
 from gridrisk_adapters.formats.switchgear import Switchgear
-from gridrisk_engine.arrays import Floats
+from gridrisk_engine.arrays import Bools, Floats
+from gridrisk_engine.network.ac_equipment import (
+    APPARENT_POWER,
+    CURRENT,
+    CapabilityCurve,
+    EndLimits,
+    SwitchedShunt,
+)
 from gridrisk_engine.network.controls import Controls, DcLink, PhaseShifter
 from gridrisk_engine.network.elements import (
     BASE_MVA,
@@ -31,95 +41,6 @@ _NO_LIMITS = math.nan, math.nan
 
 
 @dataclass
-class Bus:
-    """A bus to be added. Its fields mean what those of `Buses` and `AcData` do."""
-
-    id: str
-    name: str = ""
-    in_service: bool = True
-    area: str = ""
-    position: tuple[float, float] = math.nan, math.nan
-    is_auxiliary: bool = False
-    shunt_mva: complex = 0
-    shunt_in_demand_mw: float = 0
-    min_pu: float = math.nan
-    max_pu: float = math.nan
-    start_pu: complex = 1
-    solved_pu: complex = math.nan
-    """The voltage that the file was saved with."""
-    part_of: int | None = None
-    """For a node of a numbered bus, the row that the number names."""
-    nominal_kv: float = math.nan
-    substation: str = ""
-    voltage_level: str = ""
-
-
-@dataclass
-class Load:
-    """A load to be added. `is_exchange` marks the end of a DC line or of a line across the boundary."""
-
-    id: str
-    name: str
-    bus: int
-    demand_mva: complex
-    is_exchange: bool = False
-    in_service: bool = True
-    is_boundary_line: bool = False
-
-
-@dataclass
-class Unit:
-    """A generating unit to be added. Its fields mean what those of `Units` and `AcData` do."""
-
-    id: str
-    name: str
-    bus: int
-    in_service: bool
-    output_mw: float = 0
-    min_mw: float = 0
-    max_mw: float = 0
-    output_mvar: float = 0
-    min_mvar: float = math.nan
-    max_mvar: float = math.nan
-    voltage_pu: float = math.nan
-    is_slack: bool = False
-    """Whether its output is whatever its island lacks."""
-    is_external_grid: bool = False
-    slack_angle_rad: float = 0
-    cost_curve: Floats = field(default_factory=lambda: costs.UNKNOWN)
-
-
-@dataclass
-class Branch:
-    """A line, transformer or switch to be added, in per unit on `BASE_MVA`."""
-
-    id: str
-    name: str
-    from_bus: int
-    to_bus: int
-    in_service: bool
-    kind: str = "switch"
-    impedance_pu: complex = 0
-    from_shunt_pu: complex = 0
-    to_shunt_pu: complex = 0
-    tap: float = 1
-    shift_rad: float = 0
-    ratings_mw: tuple[float, ...] = (math.inf,) * 3
-    """Ratings A, B and C."""
-    numbered_ratings_mw: dict[str, float] = field(default_factory=dict)
-    """Any further ratings, by their number in the file."""
-    is_current_limited: bool = False
-    circuit: str = ""
-    is_breaker: bool = False
-    """Whether it is a switch that may be operated under load."""
-    is_fixed: bool = False
-    """Whether it is a switch that only joins two nodes, and cannot be operated."""
-    solved_from_mva: complex = math.nan
-    solved_to_mw: float = math.nan
-    """The power that enters at each end in the state that the file was saved in."""
-
-
-@dataclass
 class Builder:
     """Collects a file's elements one by one, and makes a `Reading` of them. A `bus` is a row of `buses`."""
 
@@ -134,6 +55,7 @@ class Builder:
     phase_shifters: list[PhaseShifter] = field(default_factory=list)
     dc_links: list[DcLink] = field(default_factory=list)
     tap_changers: list[TapChanger] = field(default_factory=list)
+    switched_shunts: list[SwitchedShunt] = field(default_factory=list)
     slack_buses: list[int] = field(default_factory=list)
     inventory: Inventory = field(default_factory=Inventory)
 
@@ -165,6 +87,22 @@ class Builder:
         if shunt_mva.real:
             self.add_load(Load(shunt_id, name, bus, shunt_mva.real))
 
+    def add_switched_shunt(self, shunt: SwitchedShunt) -> None:
+        """Add a bank of capacitors or reactors at its present step. Its MW count only in AC."""
+        self.switched_shunts.append(replace(shunt, id=shunt.id.strip(), name=shunt.name.strip()))
+        self.buses[shunt.bus].shunt_mva += shunt.admittance_mva(shunt.step)
+
+    def add_compensator(self, unit: Unit, impedance_pu: complex = 0) -> None:
+        """Add a source of Mvar that is no generator, such as an SVC or a converter that holds a voltage.
+
+        With an impedance, as in an extended ward, it stands behind that at a bus of its own.
+        """
+        if impedance_pu:
+            inner = self.add_beside(unit.bus, f"{unit.id.strip()}_source", unit.name)
+            self.add_branch(Branch(unit.id, unit.name, unit.bus, inner, True, "line", impedance_pu))
+            unit = replace(unit, bus=inner)
+        self.units.append(replace(unit, is_compensator=True))
+
     def add_dc_link(
         self,
         link_id: str,
@@ -191,7 +129,7 @@ class Builder:
             tuple(self.warnings),
             groups=self.groups,
             aliases=self.aliases,
-            ac=ac if has_ac_data else None,
+            ac=ac if has_ac_data or ac.switched_shunts else None,
             tap_changers=tuple(self.tap_changers),
         )
         grid = self._with_slack_outputs(grid)
@@ -241,12 +179,14 @@ class Builder:
             names=_texts(units, "name"),
             cost_curves=cost_curves if np.isfinite(cost_curves).any() else None,
             external_grids=_rows(_column(units, "is_external_grid", bool)),
+            compensators=_rows(_column(units, "is_compensator", bool)),
+            converters=tuple((row, unit.load) for row, unit in enumerate(units) if unit.load >= 0),
         )
 
     def _branch_table(self, ac: AcData) -> Branches:
         branches = self.branches
         kinds = _column(branches, "kind", str)
-        ratings_mw = _column(branches, "ratings_mw").reshape(-1, 3).T.copy()
+        ratings_mw, is_current_limited, end_limits = _limits(branches)
         other_ratings_mw = {"B": ratings_mw[1], "C": ratings_mw[2]}
         for number in sorted(
             {number for branch in branches for number in branch.numbered_ratings_mw}, key=int
@@ -266,13 +206,19 @@ class Builder:
             names=_texts(branches, "name"),
             transformers=_rows(kinds == "transformer"),
             switches=_rows(kinds == "switch"),
-            current_limited=_rows(_column(branches, "is_current_limited", bool) & np.isfinite(ratings_mw[0])),
+            current_limited=_rows(is_current_limited & np.isfinite(ratings_mw[0])),
             circuits=_texts(branches, "circuit"),
             breakers=_rows(_column(branches, "is_breaker", bool)),
             fixed_connections=_rows(_column(branches, "is_fixed", bool)),
+            end_limits=end_limits,
+            open_at_from_end=_rows([each.open_end == 0 for each in branches]),
+            open_at_to_end=_rows([each.open_end == 1 for each in branches]),
         )
 
     def _ac_data(self) -> AcData:
+        regulated_bus = _column(self.units, "regulated_bus", np.int64)
+        regulated_bus[regulated_bus == _column(self.units, "bus", np.int64)] = -1
+        reactive_share = _column(self.units, "reactive_share")
         return AcData(
             shunt_mva=_column(self.buses, "shunt_mva", complex),
             shunt_in_demand_mw=_column(self.buses, "shunt_in_demand_mw"),
@@ -288,6 +234,17 @@ class Builder:
             tap=_column(self.branches, "tap"),
             from_shunt_pu=_column(self.branches, "from_shunt_pu", complex),
             to_shunt_pu=_column(self.branches, "to_shunt_pu", complex),
+            regulated_bus=regulated_bus if (regulated_bus >= 0).any() else None,
+            reactive_share=reactive_share if np.isfinite(reactive_share).any() else None,
+            capability_curves=tuple(
+                CapabilityCurve(row, *zip(*sorted(unit.capability), strict=True))
+                for row, unit in enumerate(self.units)
+                if unit.capability
+            ),
+            susceptance_limited=_rows(_column(self.units, "is_susceptance_limited", bool)),
+            current_share=_shares(self.loads, "current_mva"),
+            impedance_share=_shares(self.loads, "impedance_mva"),
+            switched_shunts=tuple(self.switched_shunts),
         )
 
     def _controls(self, grid: Grid) -> Controls:
@@ -328,6 +285,35 @@ def tapped(branch: int, lowest_position: int, shifts_rad: Sequence[float]) -> Ph
     """Return a phase shifter with these shifts at its taps, from the lowest position up."""
     positions = range(lowest_position, lowest_position + len(shifts_rad))
     return PhaseShifter(branch, min(shifts_rad), max(shifts_rad), tuple(positions), tuple(shifts_rad))
+
+
+def _limits(branches: list[Branch]) -> tuple[Floats, Bools, EndLimits | None]:
+    """Return ratings A, B and C by branch, whether each is a current, and the limits that need more."""
+    ratings_mw = _column(branches, "ratings_mw").reshape(-1, 3).T.copy()
+    is_current_limited = _column(branches, "is_current_limited", bool)
+    rows = np.flatnonzero([bool(branch.limits) for branch in branches])
+    limits_mw = np.full((3, rows.size, 2, 3), np.inf)
+    for place, row in enumerate(rows.tolist()):
+        for end, quantity, own_mw in branches[row].limits:
+            limits_mw[:, place, end, quantity] = np.minimum(own_mw, limits_mw[:, place, end, quantity])
+    lowest_mw = limits_mw.min(axis=(2, 3), keepdims=True)
+    ratings_mw[:, rows] = lowest_mw[:, :, 0, 0]
+    is_rated = np.isfinite(lowest_mw) & (lowest_mw > 0)
+    # A rating that is given later to a branch without one is in MVA at both ends.
+    in_mva, in_amperes = (np.where(np.arange(3) == each, 1.0, np.inf) for each in (APPARENT_POWER, CURRENT))
+    ratios = np.where(is_rated, limits_mw / np.where(is_rated, lowest_mw, 1.0), in_mva)
+    ratios = np.where(is_rated, ratios, ratios[0])
+    is_current_limited[rows] = (ratios == in_amperes).all(axis=(0, 2, 3))
+    is_listed = ~is_current_limited[rows] & (ratios != in_mva).any(axis=(0, 2, 3))
+    in_use, second, third = ratios[:, is_listed]
+    end_limits = EndLimits(rows[is_listed], in_use, {"B": second, "C": third}) if is_listed.any() else None
+    return ratings_mw, is_current_limited, end_limits
+
+
+def _shares(loads: list[Load], part: str) -> Floats | None:
+    """Return the shares of each load's MW and Mvar that this part of it is, or None if no load has it."""
+    own, whole = (_column(loads, name, complex).view(float).reshape(-1, 2) for name in (part, "demand_mva"))
+    return np.divide(own, whole, out=np.zeros_like(own), where=whole != 0) if own.any() else None
 
 
 def _column(rows: list[Any], name: str, kind: type = float) -> Any:

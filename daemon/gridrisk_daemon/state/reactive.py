@@ -1,6 +1,7 @@
 """Reports that only AC flows depend on: reactive powers and voltage set-points."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Reactive:
             return None
         growth = np.divide(demand_mw, model_mw, out=np.ones(model_mw.size), where=model_mw != 0)
         usual = vars(ac) | {"demand_mvar": ac.demand_mvar * growth}
-        values = {
+        values: dict[str, Any] = {
             name: np.where(np.isnan(column.values), usual[name], column.values)
             for name, column in self.columns.items()
         }

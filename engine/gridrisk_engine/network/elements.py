@@ -6,7 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints
+from gridrisk_engine.arrays import Bools, Floats, Ints
+from gridrisk_engine.network.ac_equipment import AcData as AcData
+from gridrisk_engine.network.ac_equipment import EndLimits
+from gridrisk_engine.network.ac_equipment import TapChanger as TapChanger
 from gridrisk_engine.network.controls import Controls
 from gridrisk_engine.network.parameters import Element as Element
 from gridrisk_engine.network.parameters import Kind, LoadCurves, Parameters
@@ -79,6 +82,10 @@ class Units:
     """The ramp rate that the source gives, or 0. Only relay cascades read it."""
     external_grids: tuple[int, ...] = ()
     """The rows that stand for a larger system, which takes up a deficit."""
+    compensators: tuple[int, ...] = ()
+    """The rows that give only Mvar and are no generators: SVCs, converters and sources of equivalents."""
+    converters: tuple[tuple[int, int], ...] = ()
+    """For each of those whose MW are a load, as at a DC or boundary line: its row and the load's."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +103,7 @@ class Branches:
     """The reactance in radians per MW, with the tap ratio included. Zero makes the two buses one."""
     shift_rad: Floats
     rating_mw: Floats
-    """The rating in use. Infinite where there is no limit."""
+    """The rating in use, which is the lowest of a branch's limits. Infinite where there is no limit."""
     other_ratings_mw: Mapping[str, Floats] = field(default_factory=dict)
     """Ratings B and C where the source has them, and any further ones by their number."""
     names: tuple[str, ...] = ()
@@ -114,32 +121,10 @@ class Branches:
     """The switches that may make or break a current. The others are disconnectors, or fixed connections."""
     fixed_connections: tuple[int, ...] = ()
     """The switches that only join two nodes of a switchyard, and that nobody can operate."""
-
-
-@dataclass(frozen=True)
-class AcData:
-    """The data that only an AC power flow needs, by bus, load, unit and branch.
-
-    Per-unit values are on `BASE_MVA`. A branch is a π section behind an ideal transformer at its from end.
-    """
-
-    shunt_mva: Complexes
-    """The shunt admittance of each bus, as MW drawn and Mvar supplied at 1 p.u."""
-    shunt_in_demand_mw: Floats
-    """The part of the shunt's MW that the loads' demand includes already."""
-    min_pu: Floats
-    max_pu: Floats
-    start_pu: Complexes
-    demand_mvar: Floats
-    output_mvar: Floats
-    min_mvar: Floats
-    max_mvar: Floats
-    voltage_pu: Floats
-    """The set-point, or NaN for a unit that holds its reactive output."""
-    impedance_pu: Complexes
-    tap: Floats
-    from_shunt_pu: Complexes
-    to_shunt_pu: Complexes
+    end_limits: EndLimits | None = None
+    open_at_from_end: tuple[int, ...] = ()
+    open_at_to_end: tuple[int, ...] = ()
+    """The rows that are out of service because that end alone is open. The other end still charges them."""
 
 
 @dataclass(frozen=True)
@@ -174,23 +159,6 @@ class AcceptedViolation:
     """A branch's loading, the voltage in p.u. that a bus may fall or rise to, or a load's unsupplied MW."""
     until_s: float | None = None
     """The Unix time at which the acceptance ends, if it does."""
-
-
-@dataclass(frozen=True)
-class TapChanger:
-    """The steps of a tap changer, so that a live update can move it. Each tuple has one entry a step."""
-
-    id: str
-    branch: int
-    position: int
-    """The step that the branch's parameters are for, as the source numbers it."""
-    lowest_position: int
-    tap_factors: tuple[float, ...]
-    reactance_factors: tuple[float, ...]
-    resistance_factors: tuple[float, ...]
-    """The branch's tap ratio, series reactance and resistance are proportional to these."""
-    shifts_rad: tuple[float, ...]
-    """This tap changer's part of the branch's phase shift."""
 
 
 @dataclass(frozen=True)

@@ -1,51 +1,94 @@
-"""Moving a grid's tap changers and DC links, as a live update asks."""
+"""Moving a grid's tap changers, switched shunts and DC links, as a live update or a plan asks."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from gridrisk_engine.errors import InputError, quoted
+from gridrisk_engine.network.ac_equipment import SwitchedShunt, TapChanger
 from gridrisk_engine.network.controls import DcLink
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.names import bare_mrid
 
 
 def with_taps(grid: Grid, positions: Mapping[str, int]) -> Grid:
-    """Return the grid with its tap changers, named by mRID, at these positions.
+    """Return the grid with its tap changers, named by their IDs, at these positions.
 
-    A branch's DC reactance is x · tap, so it follows both the step's reactance and its ratio. An mRID that
+    A branch's DC reactance is x · tap, so it follows both the step's reactance and its ratio. An ID that
     the grid lacks, or a position out of range, raises `InputError`.
     """
-    rows = {bare_mrid(changer.id): row for row, changer in enumerate(grid.tap_changers)}
     changers = list(grid.tap_changers)
     reactance = grid.branches.reactance.copy()
     shift_rad = grid.branches.shift_rad.copy()
-    ac = grid.ac and replace(grid.ac, tap=grid.ac.tap.copy(), impedance_pu=grid.ac.impedance_pu.copy())
-    for mrid, position in positions.items():
-        row = rows.get(bare_mrid(mrid))
-        if row is None:
-            raise InputError(f"{quoted(mrid)} is not a tap changer of this grid")
+    ac = grid.ac and replace(
+        grid.ac,
+        tap=grid.ac.tap.copy(),
+        impedance_pu=grid.ac.impedance_pu.copy(),
+        from_shunt_pu=grid.ac.from_shunt_pu.copy(),
+        to_shunt_pu=grid.ac.to_shunt_pu.copy(),
+    )
+    for row, position in zip(_rows(changers, positions, "tap changer"), positions.values(), strict=True):
         changer = changers[row]
         old = changer.position - changer.lowest_position
         new = position - changer.lowest_position
         if not 0 <= new < len(changer.shifts_rad):
             highest = changer.lowest_position + len(changer.shifts_rad) - 1
             raise InputError(
-                f"{quoted(mrid)} has the taps {changer.lowest_position} to {highest}, not {position}"
+                f"{quoted(changer.id)} has the taps {changer.lowest_position} to {highest}, not {position}"
             )
         branch = changer.branch
-        tap_factor = changer.tap_factors[new] / changer.tap_factors[old]
-        reactance_factor = changer.reactance_factors[new] / changer.reactance_factors[old]
+        tap_factor = _growth(changer.tap_factors, old, new)
+        reactance_factor = _growth(changer.reactance_factors, old, new)
         reactance[branch] *= tap_factor * reactance_factor
         shift_rad[branch] += changer.shifts_rad[new] - changer.shifts_rad[old]
         if ac:
             ac.tap[branch] *= tap_factor
             ac.impedance_pu.imag[branch] *= reactance_factor
-            ac.impedance_pu.real[branch] *= changer.resistance_factors[new] / (
-                changer.resistance_factors[old] or 1
-            )
+            ac.impedance_pu.real[branch] *= _growth(changer.resistance_factors, old, new)
+            for shunt_pu in ac.from_shunt_pu, ac.to_shunt_pu:
+                shunt_pu.real[branch] *= _growth(changer.conductance_factors, old, new)
+                shunt_pu.imag[branch] *= _growth(changer.susceptance_factors, old, new)
         changers[row] = replace(changer, position=position)
     branches = replace(grid.branches, reactance=reactance, shift_rad=shift_rad)
     return replace(grid, branches=branches, ac=ac, tap_changers=tuple(changers))
+
+
+def with_shunt_steps(
+    grid: Grid, steps: Mapping[str, int], in_service: Mapping[str, bool] | None = None
+) -> Grid:
+    """Return the grid with its switched shunts, named by their IDs, at these steps and in or out of service.
+
+    An ID that the grid lacks, or a step out of range, raises `InputError`.
+    """
+    in_service = in_service or {}
+    before = grid.ac.switched_shunts if grid.ac else ()
+    shunts = list(before)
+    for row, step in zip(_rows(before, steps, "switched shunt"), steps.values(), strict=True):
+        highest = len(shunts[row].steps_mvar) - 1
+        if not 0 <= step <= highest:
+            raise InputError(f"{quoted(shunts[row].id)} has the steps 0 to {highest}, not {step}")
+        shunts[row] = replace(shunts[row], step=step)
+    for row, is_on in zip(_rows(before, in_service, "switched shunt"), in_service.values(), strict=True):
+        shunts[row] = replace(shunts[row], in_service=is_on)
+    if grid.ac is None:
+        return grid
+    shunt_mva = grid.ac.shunt_mva.copy()
+    for old, new in zip(before, shunts, strict=True):
+        shunt_mva[new.bus] += new.admittance_mva(new.step) - old.admittance_mva(old.step)
+    return replace(grid, ac=replace(grid.ac, shunt_mva=shunt_mva, switched_shunts=tuple(shunts)))
+
+
+def _rows(equipment: Sequence[TapChanger | SwitchedShunt], wanted: Mapping[str, int], what: str) -> list[int]:
+    """Return the place in `equipment` of each ID in `wanted`."""
+    rows = {bare_mrid(each.id): row for row, each in enumerate(equipment)}
+    for name in wanted:
+        if bare_mrid(name) not in rows:
+            raise InputError(f"{quoted(name)} is not a {what} of this grid")
+    return [rows[bare_mrid(name)] for name in wanted]
+
+
+def _growth(factors: Sequence[float], old: int, new: int) -> float:
+    """Return what a move between two steps multiplies a value by. A value that is 0 at its step stays so."""
+    return factors[new] / factors[old] if factors and factors[old] else 1.0
 
 
 def dc_link_demands(grid: Grid, drawn_mw: Mapping[str, float]) -> dict[int, float]:
