@@ -41,7 +41,9 @@ def irm_target_mw(scenario, ceiling):
     loop = Irm(question.assessor)
     stopwatch = Stopwatch()
     for stage, share in (loop.find_start, 0.25), (loop.descend, 0.3), (loop.draw_front, 0.35):
-        stopwatch.run(stage(Budget(stopwatch, share * BUDGET_S)), BUDGET_S)
+        stopwatch.run(
+            stage(Budget(stopwatch, share * BUDGET_S).in_steps(lambda whole: whole.slice(0.04))), BUDGET_S
+        )
     allowed = [trial for trial, _ in loop.rounds if trial.control_cost <= ceiling * (1 + 1e-9)]
     return min(allowed, key=lambda trial: trial.exposure_mw).target_mw if allowed else None
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from gridrisk_engine.advice.assessor import Assessor
 from gridrisk_engine.advice.irm import Irm
-from gridrisk_engine.advice.report import advice, with_failures
 from gridrisk_engine.advice.set_points import SetPoints
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
@@ -16,6 +15,7 @@ from gridrisk_engine.explain.rate_range import rate_range, simulator_at_end
 from gridrisk_engine.explain.report import assessment, bounds
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element
+from gridrisk_engine.plans.advice_report import advice, with_failures
 from gridrisk_engine.plans.planner import Planner
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.situation import Situation
@@ -211,5 +211,5 @@ class AdviceTask(_Task):
 
     def result(self) -> Advice:
         """Return the advice as it stands."""
-        result = advice(self.irm, self.planner.plans(), self._names, self.stopwatch.elapsed_s)
+        result = advice(self.planner, self.irm, self._names, self.stopwatch.elapsed_s)
         return with_failures(result, self.failures)

@@ -64,15 +64,16 @@ class Budget:
         self.seconds = seconds
         self._stopwatch = stopwatch
         self._start_s = stopwatch.elapsed_s
+        self._for_step: Callable[[Budget], Budget] = lambda whole: whole.slice(1.0)
 
     @property
     def elapsed_s(self) -> float:
         """The seconds used so far."""
         return self._stopwatch.elapsed_s - self._start_s
 
-    def has_used(self, share: float = 1.0) -> bool:
-        """Say whether this share of the budget is gone."""
-        return self.elapsed_s >= share * self.seconds
+    def has_used(self) -> bool:
+        """Say whether the budget is gone."""
+        return self.elapsed_s >= self.seconds
 
     def has_room_for(self, seconds: float) -> bool:
         """Say whether so many seconds are left."""
@@ -85,3 +86,12 @@ class Budget:
     def part(self, share: float) -> "Budget":
         """Return a budget, from now on, of this share of what is left."""
         return Budget(self._stopwatch, share * max(self.seconds - self.elapsed_s, 0.0))
+
+    def in_steps(self, for_step: Callable[["Budget"], "Budget"]) -> "Budget":
+        """Say how `step` divides this budget, and return it."""
+        self._for_step = for_step
+        return self
+
+    def step(self) -> "Budget":
+        """Return the budget of one step of the work, from now on. Its own steps are divided likewise."""
+        return self._for_step(self).in_steps(self._for_step)

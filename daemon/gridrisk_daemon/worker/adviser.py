@@ -19,8 +19,8 @@ from typing import NamedTuple
 from gridrisk_daemon.worker.precedence import PLAN_RISK, SUGGESTION, must_wait_for, parts
 from gridrisk_daemon.worker.replies import Update
 from gridrisk_daemon.worker.strategies import StrategyCache, advice_task, strategy_of
-from gridrisk_engine.advice.report import with_failures
 from gridrisk_engine.network.elements import Element
+from gridrisk_engine.plans.advice_report import with_failures
 from gridrisk_engine.results.advice import Advice, with_plans
 from gridrisk_engine.search.base import Search
 from gridrisk_engine.search.graph.evaluation import MW

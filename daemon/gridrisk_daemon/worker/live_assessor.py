@@ -22,8 +22,8 @@ from gridrisk_daemon.worker.replies import AdviceFailure, Progress, Update
 from gridrisk_daemon.worker.strategies import ContingencyPrecompute, StrategyCache
 from gridrisk_daemon.worker.tree_cache import TreeCache
 from gridrisk_daemon.worker.turns import SLICE_S, TURN_S, URGENT_ADVICE_TURNS
-from gridrisk_engine.advice.report import failure_text
 from gridrisk_engine.cascade.simulator import CascadeSimulator, WorkCounter
+from gridrisk_engine.plans.advice_report import failure_text
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import Settings

@@ -7,12 +7,12 @@ the strategy store at the same time.
 from collections.abc import Callable, Sequence
 
 from gridrisk_adapters.storage.strategies import Strategy, StrategyStore
-from gridrisk_engine.advice.report import failure_text
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.explain.breakdown import next_outages
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.plans.actions import ACTIONS
+from gridrisk_engine.plans.advice_report import failure_text
 from gridrisk_engine.plans.requests import plan_request
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.search.base import Search

@@ -23,12 +23,13 @@ _TANGENTS_KEPT = 12
 _RISK_CUT_PER_STEP = 0.7
 _LEAST_GAIN_SHARE = 1e-3
 _LEAST_RADIUS_MW = 0.1
-_PER_TRIAL = 0.04
-"""The share of a stage's time that the comparison of two targets may take."""
 
 
 class Irm:
-    """IRM's stages, and what they have found. `confirmed` is the best target that beats the baseline."""
+    """IRM's stages, and what they have found. `confirmed` is the best target that beats the baseline.
+
+    One `step` of a stage's budget is the comparison of two targets.
+    """
 
     def __init__(
         self,
@@ -59,21 +60,16 @@ class Irm:
         self._best: Search | None = None
         """The search of the target that the next step starts from."""
 
-    @property
-    def confirmed_mw(self) -> Floats | None:
-        """The target that is confirmed, if one is."""
-        return self.confirmed.suggestion_mw if self.confirmed else None
-
     def assess_baseline(self, budget: Budget, rounds: float = math.inf) -> Work:
         """Extend the baseline's search until it has converged, or has had so many rounds."""
         return race([self.baseline], budget, lambda: self.baseline.rounds >= rounds)
 
     def try_start(self, budget: Budget) -> Work:
-        """Fit the earlier set-points to this state, and confirm them if they still help."""
+        """Fit the earlier set-points to this state, and confirm them, in one step, if they still help."""
         if self._start:
             self._start_mw = yield from self.practical.nearest(self.practical.set_points.towards(self._start))
         if self._start_mw is not None:
-            yield from self._confirm(self._start_mw, budget.slice(1.0), precisely=False)
+            yield from self._confirm(self._start_mw, budget.step(), precisely=False)
             self.from_start = self.confirmed is not None
         self.settled = self.is_check
 
@@ -85,7 +81,7 @@ class Irm:
         usual = min(assessor.model.settings.redispatch.target_loading, WITHIN_RATINGS)
         tighter = [self.practical.solve(loading) for loading in _TIGHTER_LOADINGS if loading < usual]
         for solving in self._usual_relief(usual), *tighter:
-            if self._best and budget.has_used(1 - _PER_TRIAL):
+            if self._best and not budget.has_room_for(budget.step().seconds):
                 break
             target_mw = yield from solving
             if target_mw is None or self._was_tried(target_mw):
@@ -145,7 +141,7 @@ class Irm:
         assessor = self.assessor
         radius_mw = float(assessor.model.ramp_mw.max(initial=0.0)) / 2
         for _ in range(most_steps):
-            if budget.has_used(1 - _PER_TRIAL):
+            if not budget.has_room_for(budget.step().seconds):
                 return False
             yield from self._differentiate(best)
             now = assessor.trial(best)
@@ -202,7 +198,7 @@ class Irm:
             gain, noise = gain_and_noise()
             return abs(gain) > noise
 
-        yield from race([search, best or search], budget.slice(_PER_TRIAL), is_clear)
+        yield from race([search, best or search], budget.step(), is_clear)
         if best:
             # It has been assessed further, so its estimate has changed.
             now = assessor.trial(best)

@@ -51,18 +51,10 @@ class SetPoints:
         size_mw = np.abs((usual_mw if holds_still else target_mw) - present_mw)
         before_mw = self._sign * (present_mw + self._correction_mw)
         after_mw = self._sign * (target_mw + self._correction_mw)
-        grid = self._model.grid
         actions = []
         for entry in np.argsort(-size_mw, kind="stable")[: np.count_nonzero(size_mw > EPS / 100)].tolist():
-            element = self._model.element_of_entry(entry)
-            actions.append(
-                Action(
-                    element=grid.name(element),
-                    label=grid.label(element),
-                    from_mw=tidy(before_mw[entry]),
-                    to_mw=tidy(after_mw[entry]),
-                )
-            )
+            named = self._model.grid.describe(self._model.element_of_entry(entry))
+            actions.append(Action(**named, from_mw=tidy(before_mw[entry]), to_mw=tidy(after_mw[entry])))
         return tuple(actions)
 
     def towards(self, set_points: Mapping[str, float]) -> Floats:

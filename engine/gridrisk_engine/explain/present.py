@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,11 +18,20 @@ from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.results.common import Named
 from gridrisk_engine.results.present import AssumedTrip, PresentState, UnsuppliedLoad, VoltageViolation
+from gridrisk_engine.search.base import Search
 
 # A set-point that is written at the very end of its band is within it.
 _VOLTAGE_TOLERANCE_PU = 1e-4
 _LEAST_UNSUPPLIED_MW = 1e-3
 _MOST_LOADS = 25
+_PRESENT_STATES: WeakKeyDictionary[Search, PresentState] = WeakKeyDictionary()
+
+
+def present_state_of(search: Search) -> PresentState:
+    """Return the state at a search's root. It is worked out once, however often the search is read out."""
+    if search not in _PRESENT_STATES:
+        _PRESENT_STATES[search] = present_state(search.simulator, search.events)
+    return _PRESENT_STATES[search]
 
 
 def present_state(simulator: CascadeSimulator, events: Sequence[int]) -> PresentState:
@@ -46,7 +56,7 @@ def present_state(simulator: CascadeSimulator, events: Sequence[int]) -> Present
     weakest = flows.weakest_bus
     return PresentState(
         has_solution=flows.has_solution,
-        collapse_near=None if weakest is None else Named(**_described(grid, Element("bus", weakest))),
+        collapse_near=None if weakest is None else Named(**grid.describe(Element("bus", weakest))),
         overloads=listed,
         voltages=voltages,
         near_limits=tuple(map(grid.name, near)),
@@ -56,7 +66,7 @@ def present_state(simulator: CascadeSimulator, events: Sequence[int]) -> Present
         accepted_unsupplied_mw=float((unsupplied_mw * is_accepted).sum()),
         unsupplied_loads=tuple(
             UnsuppliedLoad(
-                **_described(grid, Element("load", row)),
+                **grid.describe(Element("load", row)),
                 unsupplied_mw=float(unsupplied_mw[row]),
                 accepted=bool(is_accepted[row]),
             )
@@ -117,7 +127,7 @@ def _voltages(grid: Grid, voltage_pu: Floats) -> tuple[tuple[VoltageViolation, .
     outside = np.flatnonzero(outside_pu > _VOLTAGE_TOLERANCE_PU)
     voltages = tuple(
         VoltageViolation(
-            **_described(grid, Element("bus", bus)),
+            **grid.describe(Element("bus", bus)),
             voltage_pu=float(voltage_pu[bus]),
             limit_pu=float(min_pu[bus] if voltage_pu[bus] < min_pu[bus] else max_pu[bus]),
             accepted=bool(is_allowed[bus]),
@@ -142,7 +152,3 @@ def _unsupplied_mw(model: SystemModel, present: OperatingPoint) -> Floats:
     # What a DC or boundary line stops taking is no load of this grid.
     unsupplied_mw[list(grid.loads.exchanges)] = 0.0
     return np.where(unsupplied_mw > _LEAST_UNSUPPLIED_MW, unsupplied_mw, 0.0)
-
-
-def _described(grid: Grid, element: Element) -> dict[str, str]:
-    return {"element": grid.name(element), "label": grid.label(element)}

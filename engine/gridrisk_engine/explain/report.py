@@ -7,7 +7,7 @@ from gridrisk_engine.explain.breakdown import breakdown, sensitivities
 from gridrisk_engine.explain.distribution import distribution
 from gridrisk_engine.explain.overloads import flow_source, listed_overloads
 from gridrisk_engine.explain.paths import LossPath, riskiest
-from gridrisk_engine.explain.present import present_state, with_level
+from gridrisk_engine.explain.present import present_state_of, with_level
 from gridrisk_engine.explain.remainder import attribute_risk
 from gridrisk_engine.explain.risk_parts import risk_parts
 from gridrisk_engine.explain.timeline import moments
@@ -54,7 +54,7 @@ def assessment(
     now = Milestone(elapsed_s=elapsed_s, transitions=search.transitions, loss_mw=bounds(estimate, MW))
     parts = breakdown(attribution)
     present = with_level(
-        present_state(search.simulator, search.events),
+        present_state_of(search),
         search.model,
         search.immediate.loss_mw,
         now.loss_mw.estimate,

@@ -279,6 +279,10 @@ class Grid:
         """Return the name that events and results use for an element, such as `branch:22`."""
         return f"{element.kind}:{self.table(element.kind).ids[element.row]}"
 
+    def describe(self, element: Element) -> dict[str, str]:
+        """Return the `element` and `label` of an element, for a result."""
+        return {"element": self.name(element), "label": self.label(element)}
+
     def label(self, element: Element) -> str:
         """Return a label for a person: the element's name in the source, or else the buses that it is at."""
         kind, row = element

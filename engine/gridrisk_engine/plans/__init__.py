@@ -8,7 +8,8 @@ be read at any moment, and which uses these in turn.
 3. `ac_review` solves the outcome in AC, and `relief` repairs it if it fails.
 4. `risk` ranks the plans by the risk of cascades, and IRM tunes the best.
 5. `exposure` finds the new single outages that each would not withstand.
-6. `report` puts each into words.
+6. `suggestion` makes a plan without switching of each target that IRM finds.
+7. `report` puts each plan into words, and `advice_report` puts the whole advice together.
 
 Each kind of control action is one class in `actions`. `situation` says which may be used, and `requests`
 reads a user's own plan. This package may import `advice` and all that it imports.

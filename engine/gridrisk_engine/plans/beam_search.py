@@ -19,9 +19,6 @@ _MOST_AC_TRIALS = 14
 _FIRST_CANDIDATES = 16
 _LATER_CANDIDATES = 8
 """So many actions by each of the screen's two merits get an LP: as a first action, and as a further one."""
-_FOR_SCREENING = 0.5
-"""One screening may take this share of the time that is left, so that there is time to try what it finds."""
-_FOR_ONE_KIND = 0.5
 _NEAREST_TRIP = 0.9
 """No switching may bring a flow above this share of its relay's limit, unless one is there now."""
 _LEAST_GAIN_SHARE = 0.02
@@ -40,7 +37,10 @@ class BeamSearch:
         self._nearest_trip = max(_NEAREST_TRIP, float(present_share))
 
     def work(self, budget: Budget, is_promising_in_ac: Callable[[OverloadRelief], Steps[bool]]) -> Work:
-        """Search one depth after another, up to `plans.max_switching_actions`."""
+        """Search one depth after another, up to `plans.max_switching_actions`.
+
+        One `step` of the budget is a screening, so that there is time left to try what it finds.
+        """
         beam = [self.no_switching]
         deepest = self._situation.model.settings.plans.max_switching_actions
         for depth in range(1, deepest + 1):
@@ -48,7 +48,7 @@ class BeamSearch:
             for parent in beam:
                 if budget.has_used():
                     return
-                for action in (yield from self._promising(parent, count, budget.part(_FOR_SCREENING))):
+                for action in (yield from self._promising(parent, count, budget.step())):
                     if budget.has_used():
                         return
                     self.evaluate([*parent.switching.actions, action])
@@ -105,7 +105,7 @@ class BeamSearch:
         merits = []
         for kind in ACTIONS:
             # No kind may leave the later ones without time, and each has its likeliest block screened.
-            own_budget = budget.part(_FOR_ONE_KIND)
+            own_budget = budget.step()
             for changes in kind.screen(screen):
                 actions += changes.actions
                 merits.append(np.array(screen.merits(changes.direction, changes.amount)))

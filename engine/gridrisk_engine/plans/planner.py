@@ -29,6 +29,7 @@ from gridrisk_engine.plans.report import exposure_notes, plan_result
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.risk import PlanOutcome, PlanRisk, untouched_path
 from gridrisk_engine.plans.situation import Situation
+from gridrisk_engine.plans.suggestion import PlanWithoutSwitching
 from gridrisk_engine.plans.switching import Switching, allowed_switching_actions
 from gridrisk_engine.results.plans import Plan, PlanAcCheck
 from gridrisk_engine.search.base import Search
@@ -193,14 +194,12 @@ class Planner:
         yield from race(self._searches(), budget, self._is_precise, finishes_first_rounds=False)
         self.revision += 1
 
-    def consider(self, target_mw: Floats | None, budget: Budget) -> Work:
-        """Take IRM's target as a plan without switching, if it beats the best such plan beyond the noise.
-
-        A plan begins at another time than a suggestion, and has limits of its own, so it is judged anew.
-        """
+    def consider(self, plan: PlanWithoutSwitching | None, budget: Budget) -> Work:
+        """List IRM's plan, if it beats the best listed plan without switching beyond the noise."""
         rival = next((each for each in self._listed() if not each.relief.switching.actions), None)
-        if target_mw is None or not (self._risk and rival and rival.search and self._outcome(rival)):
+        if not (plan and self._risk and rival and rival.search and self._outcome(rival)):
             return
+        target_mw = plan.target_mw
         relief = rival.relief.with_target(target_mw)
         allowed = practical_targets(relief.switching, is_limited=False)
         is_allowed = (allowed.low_mw - EPS <= target_mw) & (target_mw <= allowed.high_mw + EPS)

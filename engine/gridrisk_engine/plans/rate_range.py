@@ -29,8 +29,7 @@ def plan_ranges(
 ) -> Generator[None, None, list[PlanRateRange | None]]:
     """Return each candidate's range, or None for one whose searches had no time for an estimate."""
     by_rates = [_standings(risk, [candidate.search for candidate in candidates])]
-    for end, share_of_rest in (LOW_END, 0.5), (HIGH_END, 1.0):
-        own_budget = budget.part(share_of_rest)
+    for end, own_budget in (LOW_END, budget.step()), (HIGH_END, budget):
         at_end = Situation(simulator_at_end(situation.simulator, end), situation.events)
         risk_at_end = PlanRisk(at_end, exhaustive, risk)
         searches = []

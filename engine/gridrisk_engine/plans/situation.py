@@ -130,10 +130,6 @@ class Situation:
         buses = self.grid.buses
         return (buses.names and buses.names[bus]) or buses.ids[bus]
 
-    def describe(self, element: Element) -> dict[str, str]:
-        """Return the `element` and `label` of an element, for a result."""
-        return {"element": self.grid.name(element), "label": self.grid.label(element)}
-
     def spoken(self, element: Element) -> str:
         """Return an element as one would say it over the telephone, such as "937 (A to B)"."""
         grid = self.grid

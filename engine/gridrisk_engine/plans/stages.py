@@ -1,8 +1,8 @@
 """The stages of an advice, in their order, with the time that each may take.
 
 A stage is a generator that yields after each solve, so that it can be paused. It works on what earlier stages
-have left in the `Planner` and in `Irm`, and it must cope if one of them has failed. It may divide the time
-that it is given, and has no other.
+have left in the `Planner` and in `Irm`, and it must cope if one of them has failed. It has no time but the
+budget that it is given here, and the `step` of that budget that is set here.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from gridrisk_engine.advice.irm import Irm
 from gridrisk_engine.plans.planner import Planner
+from gridrisk_engine.plans.suggestion import confirmed_plan
 from gridrisk_engine.work import Budget, Stopwatch, Work
 
 # The baseline gets this many rounds before IRM starts. After fewer, it can read several times too low.
@@ -26,6 +27,16 @@ class Stage(NamedTuple):
     when: bool = True
     until: Budget | None = None
     """It is cut off when this is used up. By default that is the time for advice at the set failure rates."""
+
+
+def _for_a_trial(stage: Budget) -> Budget:
+    """Return the time in which IRM compares two targets."""
+    return stage.slice(0.04)
+
+
+def _half_of_the_rest(stage: Budget) -> Budget:
+    """Return the time of one screening, of one kind of action within it, or of the rates' low end."""
+    return stage.part(0.5)
 
 
 class Stages:
@@ -63,10 +74,18 @@ class Stages:
             Stage("the baseline's first estimate", lambda: irm.assess_baseline(advice, rounds=1)),
             Stage("the check of an earlier suggestion", lambda: irm.try_start(for_irm(0.05)), is_check),
             Stage("the present state in AC", lambda: planner.solve_present_in_ac(advice), has_plans),
-            Stage("the search for switching", lambda: planner.search_switching(plans.part(0.4)), seeks_plans),
+            Stage(
+                "the search for switching",
+                lambda: planner.search_switching(plans.part(0.4).in_steps(_half_of_the_rest)),
+                seeks_plans,
+            ),
             Stage("the plans' AC checks", lambda: planner.check_in_ac(plans.part(0.45), plans), has_plans),
             Stage("the risk that all plans share", lambda: planner.assess_shared_risk(plans), has_plans),
-            Stage("the tuning of the best plan", lambda: planner.tune_best(plans.part(0.4)), seeks_plans),
+            Stage(
+                "the tuning of the best plan",
+                lambda: planner.tune_best(plans.part(0.4).in_steps(_for_a_trial)),
+                seeks_plans,
+            ),
             Stage("the plans' risks", lambda: planner.assess_each(plans), has_plans),
             Stage("the plans' N-1 analysis", planner.find_exposures, has_plans),
             # The plans are read beside the baseline, and one long step of IRM may take all that is left.
@@ -77,7 +96,11 @@ class Stages:
             ),
             # A first suggestion does not wait for the plans' last digits.
             Stage("the earlier suggestion", lambda: irm.try_start(for_irm(0.1)), not is_check),
-            Stage("IRM's starting points", lambda: irm.find_start(for_irm(0.275, 0.2)), not is_check),
+            Stage(
+                "IRM's starting points",
+                lambda: irm.find_start(for_irm(0.275, 0.2).in_steps(_for_a_trial)),
+                not is_check,
+            ),
             Stage("the first suggestion", lambda: irm.confirm(for_irm(0.1), precisely=False), not is_check),
             Stage(
                 "the refining of the plans' risks",
@@ -85,17 +108,30 @@ class Stages:
                 seeks_plans,
             ),
             Stage("the baseline's refining", lambda: irm.assess_baseline(for_irm(1.0, 0.1)), seeks_plans),
-            Stage("IRM's steps to the least cost", lambda: irm.descend(for_irm(0.55)), not is_check),
+            Stage(
+                "IRM's steps to the least cost",
+                lambda: irm.descend(for_irm(0.55).in_steps(_for_a_trial)),
+                not is_check,
+            ),
             Stage("the suggestion's confirmation", lambda: irm.confirm(for_irm(0.22, 0.1)), not is_check),
             Stage(
                 "the suggestion as a plan",
-                lambda: planner.consider(irm.confirmed_mw, advice.part(0.15)),
+                lambda: planner.consider(confirmed_plan(planner.situation, irm), advice.part(0.15)),
                 seeks_plans,
             ),
-            Stage("the cost-risk front", lambda: irm.draw_front(for_irm(0.7)), not is_check),
+            Stage(
+                "the cost-risk front",
+                lambda: irm.draw_front(for_irm(0.7).in_steps(_for_a_trial)),
+                not is_check,
+            ),
             Stage("the last confirmation", lambda: irm.confirm(for_irm(0.8, 0.1)), not is_check),
             Stage("the baseline's last rounds", lambda: irm.assess_baseline(for_irm(1.0, 0.1)), not is_check),
-            Stage("the rates' range", lambda: planner.find_rate_ranges(whole), with_rate_range, unlimited),
+            Stage(
+                "the rates' range",
+                lambda: planner.find_rate_ranges(whole.in_steps(_half_of_the_rest)),
+                with_rate_range,
+                unlimited,
+            ),
         ]
         self._planner = planner
 

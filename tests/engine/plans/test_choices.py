@@ -108,7 +108,7 @@ def test_irms_target_becomes_the_plan_without_switching_only_if_it_is_allowed_an
     (before,), revision = planner.plans(), planner.revision
     target_mw = planner.situation.present.power_mw.copy()
     target_mw[:2] += -moved_mw, moved_mw
-    finish(planner.consider(target_mw, Budget(Stopwatch(), math.inf)))
+    finish(planner.consider(SimpleNamespace(target_mw=target_mw), Budget(Stopwatch(), math.inf)))
     plan = planner.plans()[0]
     assert (plan != before, planner.revision > revision) == (is_taken, is_taken)
     if is_taken:

@@ -27,7 +27,7 @@ def advised(name="no-delay", **sections):
 def stand_ins(clock, **options):
     """Stages whose planner and IRM do nothing."""
     planner = MagicMock(is_exhaustive=False, is_needed=True, is_overloaded=True)
-    irm = MagicMock(is_check=False)
+    irm = MagicMock(is_check=False, confirmed=None)
     return planner, irm, stages.Stages(planner, irm, Budget(clock, 10.0), **options)
 
 
@@ -44,6 +44,16 @@ def test_each_stage_takes_its_share_of_what_the_earlier_ones_have_left():
     assert planner.search_switching.call_args.args[0].seconds == pytest.approx(0.4 * 7)
     assert planner.check_in_ac.call_args.args[0].seconds == pytest.approx(0.45 * (7 - 2.8))
     assert irm.descend.call_args.args[0].seconds == pytest.approx(0.55 * (10 - 2.8 - 1.89))
+    assert irm.descend.call_args.args[0].step().seconds == pytest.approx(0.04 * 0.55 * (10 - 2.8 - 1.89))
+
+
+def test_a_screening_has_half_of_what_its_stage_has_left_and_one_kind_of_action_half_of_that():
+    clock = SimpleNamespace(elapsed_s=0.0)
+    planner, _, pipeline = stand_ins(clock)
+    finish(pipeline.work())
+    clock.elapsed_s = 0.8
+    screening = planner.search_switching.call_args.args[0].step()
+    assert (screening.seconds, screening.step().seconds) == pytest.approx((1.0, 0.5))
 
 
 @pytest.mark.parametrize(("with_rate_range", "end_s"), [(False, 10), (True, 5)])

@@ -81,7 +81,7 @@ class OpenBranch:
         changes.operated.append(self.branch)
 
     def result(self, situation: Situation) -> BranchAction:
-        return BranchAction(kind="open", **situation.describe(self.equipment))
+        return BranchAction(kind="open", **situation.grid.describe(self.equipment))
 
     def instruction(self, situation: Situation) -> str:
         return f"open {situation.spoken(self.equipment)}"
@@ -144,7 +144,7 @@ class CloseBranch:
         changes.operated.append(self.branch)
 
     def result(self, situation: Situation) -> BranchAction:
-        return BranchAction(kind="close", **situation.describe(self.equipment))
+        return BranchAction(kind="close", **situation.grid.describe(self.equipment))
 
     def instruction(self, situation: Situation) -> str:
         return f"close {situation.spoken(self.equipment)}"

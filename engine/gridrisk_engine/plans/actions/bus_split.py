@@ -109,7 +109,7 @@ class SplitBus:
 
     def result(self, situation: Situation) -> SplitAction:
         moved = tuple(map(situation.grid.name, self.moved))
-        return SplitAction(kind="split", **situation.describe(self.equipment), moved=moved)
+        return SplitAction(kind="split", **situation.grid.describe(self.equipment), moved=moved)
 
     def instruction(self, situation: Situation) -> str:
         moved = ", ".join(map(situation.spoken, self.moved))

@@ -84,7 +84,7 @@ class SetPhaseShifter:
         present_rad = float(situation.grid.branches.shift_rad[self.shifter.branch])
         return ShiftAction(
             kind="shift",
-            **situation.describe(self.equipment),
+            **situation.grid.describe(self.equipment),
             from_deg=tidy(math.degrees(present_rad)),
             to_deg=tidy(math.degrees(self.shift_rad)),
             from_tap=_tap_at(self.shifter, present_rad),

@@ -52,7 +52,7 @@ class RedispatchUnit(_SetPower):
         return cls(element, request.required_mw())
 
     def result(self, situation: Situation) -> PowerAction:
-        named = situation.describe(self.equipment)
+        named = situation.grid.describe(self.equipment)
         return PowerAction(kind="redispatch", **named, from_mw=self.from_mw, to_mw=self.to_mw)
 
     def instruction(self, situation: Situation) -> str:
@@ -72,7 +72,7 @@ class ShedLoad(_SetPower):
         return cls(situation.names.find(request.element, "load"), request.required_mw())
 
     def result(self, situation: Situation) -> PowerAction:
-        named = situation.describe(self.equipment)
+        named = situation.grid.describe(self.equipment)
         return PowerAction(kind="shed", **named, from_mw=self.from_mw, to_mw=self.to_mw)
 
     def instruction(self, situation: Situation) -> str:

@@ -1,74 +1,73 @@
-"""The IRM loop, read out as advice."""
+"""All that the stages have found, read out as advice."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
-from gridrisk_engine.advice import reasons
 from gridrisk_engine.advice.irm import Irm
 from gridrisk_engine.advice.trials import Trial, front, over_ceiling_mw
 from gridrisk_engine.errors import GridriskError
 from gridrisk_engine.explain.breakdown import breakdown
 from gridrisk_engine.explain.overloads import flow_source
-from gridrisk_engine.explain.present import present_state, with_level
+from gridrisk_engine.explain.present import present_state_of, with_level
 from gridrisk_engine.explain.remainder import attribute_risk
 from gridrisk_engine.explain.report import warnings
 from gridrisk_engine.explain.risk_parts import risk_parts
 from gridrisk_engine.model.rate_source import rate_source
-from gridrisk_engine.results.advice import Advice, Benefit, Option, Outcome, Round, Suggestion, with_plans
+from gridrisk_engine.plans.planner import Planner
+from gridrisk_engine.plans.suggestion import PlanWithoutSwitching, confirmed_plan
+from gridrisk_engine.plans.switching import Switching
+from gridrisk_engine.results.advice import Advice, Benefit, Round, Suggestion, with_plans
 from gridrisk_engine.results.common import Interval
-from gridrisk_engine.results.plans import Plan
-from gridrisk_engine.search.graph.evaluation import MONEY, MW
+from gridrisk_engine.search.graph.evaluation import MONEY, MW, GraphEvaluation
 
 _INCOMPLETE = " This advice is incomplete, because a part of the work failed."
 
 
-def advice(irm: Irm, plans: tuple[Plan, ...], outages: tuple[str, ...], elapsed_s: float) -> Advice:
-    """Return the advice with these plans, and with IRM's baseline, confirmed suggestion and front."""
-    assessor = irm.assessor
-    evaluation = irm.baseline.evaluation
-    baseline = assessor.trial(irm.baseline)
-    chosen = assessor.trial(irm.confirmed) if irm.confirmed else None
-    if chosen:
-        suggested = Suggestion(
-            **vars(_option(irm, chosen)),
-            relieves=reasons.relieved(assessor, chosen.target_mw),
-            averts=reasons.averted(assessor, evaluation, chosen.target_mw),
-        )
+def advice(planner: Planner, irm: Irm, outages: tuple[str, ...], elapsed_s: float) -> Advice:
+    """Return the advice as it stands: the plans that are listed, and those that IRM has found."""
+    model = planner.situation.model
+    search = irm.baseline
+    without_switching = partial(PlanWithoutSwitching, Switching(planner.situation))
+    baseline = without_switching(irm.assessor.trial(search))
+    tried = [trial for trial, _ in irm.rounds]
+    if confirmed := confirmed_plan(planner.situation, irm):
+        suggested = confirmed.suggestion(baseline, search.evaluation)
+        tried = [*(trial for trial in tried if trial.target_mw is not confirmed.target_mw), confirmed.trial]
     else:
-        nothing = _outcome(baseline._replace(control_cost=0.0))
+        nothing = replace(baseline.outcome(), control_cost=0.0)
         suggested = Suggestion(**vars(nothing), actions=(), ramp_min=0.0, relieves=(), averts=())
-    tried = [trial for trial, _ in irm.rounds if not chosen or trial.target_mw is not chosen.target_mw]
-    if chosen:
-        tried.append(chosen)
-    out_of_reach_mw = reasons.out_of_reach_mw(evaluation)
-    risk_mw = float(baseline.risk.value[MW])
-    attribution = attribute_risk(irm.baseline, risk_mw)
-    present = with_level(
-        present_state(irm.baseline.simulator, irm.baseline.events),
-        assessor.model,
-        float(baseline.immediate[MW]),
-        risk_mw,
-        breakdown(attribution).riskiest_next_outage(),
-    )
-    summary = _summary(irm, baseline, chosen, out_of_reach_mw, has_plans=bool(plans))
+    chosen = confirmed.trial if confirmed else None
+    plans = planner.plans()
+    out_of_reach_mw = _out_of_reach_mw(search.evaluation)
+    risk_mw = float(baseline.trial.risk.value[MW])
+    attribution = attribute_risk(search, risk_mw)
+    riskiest = breakdown(attribution).riskiest_next_outage()
+    present = with_level(present_state_of(search), model, search.immediate.loss_mw, risk_mw, riskiest)
+    summary = _summary(irm, baseline.trial, chosen, out_of_reach_mw, has_plans=bool(plans))
     result = Advice(
         **vars(present),
-        profile=assessor.model.settings.profile,
-        flow_source=flow_source(assessor.model),
-        rate_source=rate_source(assessor.model.grid, assessor.model.settings),
+        profile=model.settings.profile,
+        flow_source=flow_source(model),
+        rate_source=rate_source(model.grid, model.settings),
         initial_outages=outages,
         summary=" ".join([*present.unplanned_actions, *summary]),
-        baseline=_outcome(baseline),
-        risk_parts=risk_parts(attribution, irm.baseline.events),
+        baseline=baseline.outcome(),
+        risk_parts=risk_parts(attribution, search.events),
         suggested=suggested,
-        benefit=Benefit(total_cost=_saving(chosen, baseline, MONEY), loss_mw=_saving(chosen, baseline, MW)),
+        benefit=Benefit(
+            total_cost=_saving(chosen, baseline.trial, MONEY), loss_mw=_saving(chosen, baseline.trial, MW)
+        ),
         out_of_reach_mw=out_of_reach_mw,
-        front=tuple(_option(irm, trial) for trial in front(tried)),
-        rounds=tuple(Round(**vars(_outcome(trial)), accepted=accepted) for trial, accepted in irm.rounds),
+        front=tuple(without_switching(trial).option(baseline) for trial in front(tried)),
+        rounds=tuple(
+            Round(**vars(without_switching(trial).outcome()), accepted=accepted)
+            for trial, accepted in irm.rounds
+        ),
         converged=irm.settled,
         prepared=irm.from_start,
         elapsed_s=elapsed_s,
-        warnings=warnings(irm.baseline),
+        warnings=warnings(search),
     )
     return with_plans(result, plans)
 
@@ -91,24 +90,11 @@ def failure_text(stage: str, error: Exception) -> str:
     return f"the advice is incomplete, because {stage} failed: {cause}"
 
 
-def _outcome(trial: Trial) -> Outcome:
-    risk = trial.risk
-    immediate_cost = float(trial.immediate[MONEY])
-    return Outcome(
-        immediate_mw=float(trial.immediate[MW]),
-        risk_mw=float(risk.value[MW]),
-        risk_mw_ci95=(float(risk.low[MW]), float(risk.high[MW])),
-        total_cost=trial.total,
-        total_cost_ci95=(immediate_cost + float(risk.low[MONEY]), immediate_cost + float(risk.high[MONEY])),
-        control_cost=trial.control_cost,
-    )
-
-
-def _option(irm: Irm, trial: Trial) -> Option:
-    actions = irm.practical.set_points.actions(trial.target_mw, irm.assessor.usual_mw)
-    return Option(
-        **vars(_outcome(trial)), actions=actions, ramp_min=reasons.ramp_min(irm.assessor, trial.target_mw)
-    )
+def _out_of_reach_mw(baseline: GraphEvaluation) -> float:
+    """Return the explored risk that falls before any command acts, with the event of that last level."""
+    not_by_commands_mw = baseline.expected(baseline.edges.causes_mw[:, :2]).sum(axis=1)
+    levels = min(baseline.model.delay, baseline.levels)
+    return float((baseline.reach_probability[:levels] @ not_by_commands_mw).sum())
 
 
 def _saving(chosen: Trial | None, baseline: Trial, measure: int) -> Interval:
