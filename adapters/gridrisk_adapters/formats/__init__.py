@@ -12,7 +12,7 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path, PurePath
 
-from gridrisk_adapters.common.text import read_bytes
+from gridrisk_adapters.common.text import code_page_doubt, read_bytes
 from gridrisk_adapters.formats import archives, grid2op, pandapower, powsybl, pypsa
 from gridrisk_adapters.formats.guard import guarded
 from gridrisk_adapters.formats.reading import MAX_FILE_MB, FileFormat, Reading
@@ -106,7 +106,10 @@ def _read_path(path: Path) -> Grid:
 def _read_content(content: bytes, file_format: FileFormat, place: str) -> Grid:
     if len(content) > file_format.limit_mb * 2**20:
         raise InputError(f"{place}: is larger than the limit of {file_format.limit_mb} MB")
-    return guarded(file_format.read(content, place), file_format.title, place)
+    reading = file_format.read(content, place)
+    for doubt in () if file_format.states_encoding else code_page_doubt(content):
+        reading.inventory.approximate(doubt, ["the file"])
+    return guarded(reading, file_format.title, place)
 
 
 def _read_archive(files: dict[str, bytes], place: str) -> Grid:

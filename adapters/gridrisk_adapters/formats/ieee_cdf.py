@@ -162,4 +162,6 @@ def _add_branch(case: Case, branch: Record) -> None:
     case.tables["transformer"].append(Record(branch.place, values | transformer))
 
 
-CDF = FileFormat("cdf", "IEEE CDF", (".cdf", ".cf"), r"(?im)^[ \t]*+BUS\s+DATA\s+FOLLOW", read_cdf)
+CDF = FileFormat(
+    "cdf", "IEEE CDF", (".cdf", ".cf"), r"(?im)^[ \t]*+BUS\s+DATA\s+FOLLOW", read_cdf, states_encoding=False
+)

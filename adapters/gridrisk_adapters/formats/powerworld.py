@@ -333,4 +333,4 @@ def _transformer(branch: Record, buses: dict[int, Record], base_mva: float) -> d
 
 
 _BUS_SECTION = r"(?im)^[ \t]*+(?:DATA\s*\w*\s*\(\s*Bus\s*,|Bus\s*\(\s*(?:Number|BusNum)\b)"
-AUX = FileFormat("powerworld", "PowerWorld", (".aux",), _BUS_SECTION, read_aux)
+AUX = FileFormat("powerworld", "PowerWorld", (".aux",), _BUS_SECTION, read_aux, states_encoding=False)

@@ -277,4 +277,4 @@ def _transformer(record: Record, buses: dict[int, Record], case: Case, shift_fie
     return Record(record.place, values)
 
 
-EPC = FileFormat("pslf", "PSLF", (".epc",), r"(?im)^[ \t]*+bus data\s*\[", read_epc)
+EPC = FileFormat("pslf", "PSLF", (".epc",), r"(?im)^[ \t]*+bus data\s*\[", read_epc, states_encoding=False)

@@ -96,6 +96,8 @@ class FileFormat:
     read: Callable[[bytes, str], Reading]
     """Takes the content and the name of the place for messages. It raises `InputError` for a bad file."""
     limit_mb: int = MAX_FILE_MB
+    states_encoding: bool = True
+    """False for plain text, which a Windows program writes in its country's code page."""
 
 
 @dataclass(frozen=True)

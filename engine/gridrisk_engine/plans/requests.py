@@ -4,12 +4,22 @@ from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_core import PydanticKnownError
 
 from gridrisk_engine.errors import InputError, raise_faults
 from gridrisk_engine.settings import ActionKind
 
 MAX_ACTIONS = 5000
-_Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
+
+
+def _no_truth_value(value: Any) -> Any:
+    # pydantic reads a number in quotes, and would read true as 1.
+    if isinstance(value, bool):
+        raise PydanticKnownError("float_type")
+    return value
+
+
+_Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_no_truth_value)]
 
 
 def _lower_case(value: Any) -> Any:
@@ -25,7 +35,7 @@ class ActionRequest(BaseModel):
     element: str = Field(max_length=1000)
     to_mw: _Number | None = None
     to_deg: _Number | None = None
-    to_tap: Annotated[int, Field(strict=True)] | None = None
+    to_tap: Annotated[int, BeforeValidator(_no_truth_value)] | None = None
     moved: tuple[str, ...] | None = None
     label: Any = None
     from_mw: Any = None

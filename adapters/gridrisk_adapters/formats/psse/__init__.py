@@ -23,7 +23,7 @@ def read_rawx(content: bytes, place: str) -> Reading:
 
 
 _RAW_HEADER = r"\A\s*(?:@!|[01][ \t]*[, \t][ \t]*\d[\d.]*[ \t]*(?:[,/\n]|\d\d\b))"
-RAW = FileFormat("psse", "PSS/E RAW", (".raw",), _RAW_HEADER, read_raw)
+RAW = FileFormat("psse", "PSS/E RAW", (".raw",), _RAW_HEADER, read_raw, states_encoding=False)
 RAWX = FileFormat(
     "rawx", "PSS/E RAWX", (".rawx",), r'(?s)\A\s*\{(?>.*?"network"\s*:).*?"fields"\s*:', read_rawx
 )

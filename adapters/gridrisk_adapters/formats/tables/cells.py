@@ -54,6 +54,6 @@ def check_columns(
 
 
 def unread_warnings(sheet: Sheet, headings: Sequence[str]) -> list[str]:
-    """Return the warning that these columns are not read, or nothing if there are none."""
+    """Return the sheet's own warnings, and one that these columns are not read if there are any."""
     listed = quoted(", ".join(headings), 200)
-    return [f"{sheet.path.name}: these columns are not read: {listed}"] if headings else []
+    return sheet.warnings + [f"{sheet.path.name}: these columns are not read: {listed}"] * bool(headings)

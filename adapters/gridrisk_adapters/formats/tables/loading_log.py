@@ -25,7 +25,7 @@ def read_loadings(
     told = {"loading": heading} if heading else {}
     sheet = LogSheet(path, told, required=("line", "start", "loading"), can_be_told=["loading"])
     order = order or date_order(sheet.moment(row, "start", "date") for row in sheet.rows)
-    heading = sheet.header[sheet.columns["loading"]]
+    heading = sheet.heading_with_unit(sheet.columns["loading"])
     is_in_percent = "%" in heading or plain(heading).endswith(("percent", "pct"))
     line_of_name = {plain_name(name): line for line, name in enumerate(line_names)}
     samples: dict[tuple[int, float], float] = {}

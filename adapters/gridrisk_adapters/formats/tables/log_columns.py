@@ -4,13 +4,12 @@ import re
 from collections.abc import Container, Mapping, Sequence
 from pathlib import Path
 
-from gridrisk_adapters.formats.tables.sheet import Row, Sheet
+from gridrisk_adapters.formats.tables.sheet import Row, Sheet, says_total
 from gridrisk_engine.errors import InputError, quoted
 
 _BEGAN = "(outage|out|off|trip|start|begin|event|from)"
 _ENDED = "(in|on|end|return|returned|restore|restored|restoration|to)"
 _MOMENT = "(datetime|dateandtime|timestamp|time|at|utc)"
-_TOTALS = re.compile("(grand|sub)?(totals?|sum)")
 
 # For each role, the headings that may play it, as `plain` has them. The likeliest come first.
 HEADINGS = {
@@ -75,7 +74,7 @@ class LogSheet(Sheet):
                     else f"head its column {role}"
                 )
                 raise InputError(self.fault(self.header_line, f"no heading is known as the {role}: {remedy}"))
-        self.rows = [row for row in self.rows if not self._is_totals(row)]
+        self.rows = [row for row in sorted(self.rows + self.totals) if not self._is_totals(row)]
 
     def column(self, heading: str) -> int:
         """Return the index of the one column with this heading."""
@@ -98,9 +97,7 @@ class LogSheet(Sheet):
     def _is_totals(self, row: Row) -> bool:
         """Return whether a row holds a spreadsheet's totals: it begins with that word, and has no time."""
         first_cell = next(filter(None, row.cells))
-        return bool(_TOTALS.fullmatch(plain(first_cell))) and not re.search(
-            r"\d", self.moment(row, "start", "date")
-        )
+        return says_total(plain(first_cell)) and not re.search(r"\d", self.moment(row, "start", "date"))
 
     def _found(self, role: str) -> int | None:
         for pattern in HEADINGS[role]:

@@ -152,7 +152,7 @@ def _duration_min(sheet: LogSheet, row: Row, time_s: float, order: DateOrder | N
     if clock := re.fullmatch(r"(\d{1,6}):(\d\d)(?::(\d\d))?", duration):
         return 60 * int(clock[1]) + int(clock[2]) + int(clock[3] or 0) / 60
     if re.search(r"\d", duration):
-        heading = plain(sheet.header[sheet.columns["duration"]])
+        heading = plain(sheet.heading_with_unit(sheet.columns["duration"]))
         # A unit beside the number wins over that of the heading.
         if with_unit := re.fullmatch(rf"(.*\d)\s?({'|'.join(_MINUTES_PER_UNIT)})\.?", duration.lower()):
             duration, heading = with_unit.group(1, 2)

@@ -36,7 +36,7 @@ _COORDINATE_RANGES |= dict.fromkeys("xy", Range(("bus",), -1e12, 1e12))
 _MINUTES_PER_UNIT = {"minute": 1.0, "minutes": 1.0, "hour": 60.0, "hours": 60.0}
 _CLOCK_COLUMN = "time"
 _CLOCK_TIME = re.compile(r"([0-9]{1,3}):([0-5][0-9])(?::([0-5][0-9]))?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
-_CURVE_UNIT = re.compile(r"(.+?)\s*[(\[]\s*(mw|%|ratio)\s*[)\]]", re.IGNORECASE)
+_CURVE_UNIT = re.compile(r"(.+?)\s*[(\[]\s*(mw|%|ratio|p\.?u\.?)\s*[)\]]", re.IGNORECASE)
 _DAY_MIN = 24 * 60
 _TIME_RANGE = Range(("load",), -1e9, 1e9)
 
@@ -66,10 +66,15 @@ def with_table(grid: Grid, path: Path, ranges: Mapping[str, Range] = RANGES | _C
     first_spelling = {as_it_reads(group): group for group in groups}
     values: dict[tuple[Element, str], float] = {}
     faults = []
-    for line, cells in sheet.rows:
+    # A load or a unit may be called Total.
+    kind = _NAME_COLUMNS[name_column]
+    named = [
+        row for row in sheet.totals if kind and names.by_id(kind, row.cells[headings.index(name_column)])
+    ]
+    for line, cells in sheet.rows + named:
         row = dict(zip(headings, cells, strict=True))
         try:
-            element = _find_element(names, row[name_column], _NAME_COLUMNS[name_column])
+            element = _find_element(names, row[name_column], kind)
             for column in filter(ranges.__contains__, headings):
                 # A value that only loads can have applies to all the loads of a bus that is named.
                 is_for_its_loads = element.kind == "bus" and ranges[column].kinds == ("load",)
@@ -143,7 +148,9 @@ def with_load_curves(grid: Grid, path: Path, start_min: float) -> Grid:
     columns = [column for column in others if column not in remarks]
     if not columns:
         raise InputError(sheet.fault(sheet.header_line, "there is no curve: add system, area:ID or load:ID"))
-    curve_names, units = zip(*(_name_and_unit(sheet.header[column]) for column in columns), strict=True)
+    curve_names, units = zip(
+        *(_name_and_unit(sheet.heading_with_unit(column)) for column in columns), strict=True
+    )
     try:
         curve_of_load = Names(grid).curve_of_load(curve_names)
     except InputError as error:
@@ -187,7 +194,9 @@ def with_load_curves(grid: Grid, path: Path, start_min: float) -> Grid:
 
 def _name_and_unit(heading: str) -> tuple[str, CurveUnit | None]:
     found = _CURVE_UNIT.fullmatch(heading.strip())
-    return (found[1], cast(CurveUnit, found[2].lower())) if found else (heading, None)
+    if not found:
+        return heading, None
+    return found[1], cast(CurveUnit, found[2].lower() if found[2].lower() in ("mw", "%") else "ratio")
 
 
 def _check_ratios(given: Grid, followed: Grid, minutes: Floats, without_unit: Mapping[str, Floats]) -> None:

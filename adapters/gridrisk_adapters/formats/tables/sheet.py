@@ -9,8 +9,9 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from gridrisk_adapters.common.text import CODE_FENCE, COMMENT, read_text
-from gridrisk_engine.errors import InputError, quoted
+from gridrisk_adapters.common.text import CODE_FENCE, COMMENT, code_page_doubt, decode, read_bytes
+from gridrisk_adapters.formats.tables import units
+from gridrisk_engine.errors import InputError, quoted, raise_faults
 
 MAX_FILE_MB = 16
 _MAX_ROWS_TO_HEADER = 30
@@ -20,6 +21,8 @@ _BLANK = {"", "-", "na", "n/a", "nan", "null", "none"}
 _PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?")
 # 1,234 or 1.234 could be either a thousand or about one.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_TOTALS = re.compile(r"((grand|sub)[ -]?)?(totals?|totale|sum|summe|gesamt)\s*:?", re.IGNORECASE)
+_SUM = re.compile(r"[-+−.,'’\s\d]*(e[+-]?\d+)?|=.*", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -45,7 +48,10 @@ def is_blank(cell: str) -> bool:
 
 
 class Sheet:
-    """A CSV file as a `header` and `rows` of the same width. Its delimiter and decimal mark are detected."""
+    """A CSV file as a `header` and `rows` of the same width. Its delimiter and decimal mark are detected.
+
+    A row of units under the header is in `units`, by column, and rows of totals are in `totals`.
+    """
 
     trusts_decimal_mark = False
     """Whether 1,234 is over a thousand in a file that shows its decimal mark to be a point, or is refused."""
@@ -56,7 +62,9 @@ class Sheet:
         The header is the first row with two headings or more, of which one satisfies `is_key_column`.
         """
         self.path = path
-        text = read_text(path, MAX_FILE_MB)
+        content = read_bytes(path, MAX_FILE_MB)
+        text = decode(content, str(path))
+        self.warnings = [f"{path.name}: {doubt}" for doubt in code_page_doubt(content)]
         for delimiter in _DELIMITERS:
             rows = self._rows(text, delimiter)
             for line, cells in islice(rows, _MAX_ROWS_TO_HEADER):
@@ -65,12 +73,20 @@ class Sheet:
                     self.header_line = line
                     self._delimiter = delimiter
                     self.rows = self._body(rows)
+                    self.units = self._take_units()
+                    self.totals = [row for row in self.rows if _holds_totals(row)]
+                    self.rows = [row for row in self.rows if not _holds_totals(row)]
                     return
         raise InputError(f"{path}: no header row was found: it needs {wanted}")
 
     def fault(self, line: int, cause: object) -> str:
         """Return an error message that names the file and the line."""
         return f"{self.path}: line {line}: {cause}"
+
+    def heading_with_unit(self, column: int) -> str:
+        """Return a column's heading with the unit from the row of units, if any, in brackets."""
+        heading, unit = self.header[column], self.units[column]
+        return f"{heading} ({unit})" if unit and not heading.endswith((")", "]")) else heading
 
     def number(self, cell: str) -> float | None:
         """Return a cell's number, or None for a blank. Anything else raises `ValueError` with the cause."""
@@ -121,6 +137,30 @@ class Sheet:
         else:
             self._decimal_mark = "."
         return body
+
+    def _take_units(self) -> list[str]:
+        """Move a row of units out of `rows`. A unit that its column is not read in is refused."""
+        if len(self.rows) < 2 or not units.is_row_of_units(self.rows[0].cells):
+            return [""] * len(self.header)
+        line, cells = self.rows.pop(0)
+        raise_faults(
+            [
+                self.fault(line, f"{key(heading)} cannot be given in {quoted(cell)}: convert its values")
+                for heading, cell in zip(self.header, cells, strict=True)
+                if units.contradicts(key(heading), cell)
+            ]
+        )
+        return list(map(units.bare, cells))
+
+
+def says_total(cell: str) -> bool:
+    """Return whether a cell is the word with which a spreadsheet's row of totals begins."""
+    return bool(_TOTALS.fullmatch(cell))
+
+
+def _holds_totals(row: Row) -> bool:
+    first, *others = filter(None, row.cells)
+    return says_total(first) and all(is_blank(cell) or _SUM.fullmatch(cell) for cell in others)
 
 
 def _decimal_mark_of(text: str) -> str | None:

@@ -1,18 +1,21 @@
 """Tables read the same however a person or a spreadsheet has saved them."""
 
 import unicodedata
+from dataclasses import replace
 
 import pytest
 
 import gridrisk
 from gridrisk_adapters.feeds.point_map import read_point_map
 from gridrisk_adapters.formats.contingencies import read_contingencies
+from gridrisk_adapters.formats.tables.actions import with_actions
 from gridrisk_adapters.formats.tables.common_mode import with_common_mode_outages
 from gridrisk_adapters.formats.tables.loading_log import read_loadings
 from gridrisk_adapters.formats.tables.outage_log import LogReading, read_outage_log
-from gridrisk_adapters.formats.tables.parameters import with_table
+from gridrisk_adapters.formats.tables.parameters import with_load_curves, with_table
 from gridrisk_engine.network.names import Names
-from support import RTS96
+from gridrisk_engine.plans.requests import plan_request
+from support import DATA, RTS96
 
 GRID = gridrisk.read_grid(RTS96)
 DECOMPOSED = unicodedata.normalize("NFD", "Zürich")
@@ -42,6 +45,7 @@ def saved(tmp_path):
         LOG.replace(",", ";").replace("12.5", "12,5").replace("1470", "1.470"),
         LOG.replace("12.5", "12.5 min").replace("1470", "24.5 h"),
         LOG + "Total,,1602.5,\n",
+        LOG.replace(" (min),Type", ",Type\n,,[h],").replace("12.5", "12.5 min").replace("1470", "24.5"),
         f"```csv\n{LOG}```\n",
     ],
 )
@@ -96,3 +100,62 @@ def test_breakers_stay_in_parallel_if_a_spreadsheet_gives_one_end_a_point(saved)
 
 def test_a_contingency_list_may_keep_its_code_fence(saved):
     assert len(read_contingencies(saved("```\nbranch:22\nbranch:23\n```\n"), Names(GRID))) == 2
+
+
+@pytest.mark.parametrize("units", ["", ",1/yr,MW/min\n", "-,[per year],(MW / min)\n", "Unit,1/a,-\n"])
+@pytest.mark.parametrize("totals", ["", "Total,4.5,3\n", "Grand total:,=SUM(B2:B3),\n", ",Sum,3\n"])
+def test_rates_may_have_a_row_of_units_and_one_of_totals(saved, units, totals):
+    text = f"element,rate_per_year,ramp_mw_per_min\n{units}branch:1,0.5,\ngen:1,4,3\n{totals}"
+    grid = with_table(GRID, saved(text))
+    read = [grid.parameters[name][0] for name in [("branch", "rate_per_year"), ("gen", "ramp_mw_per_min")]]
+    assert (read, grid.warnings) == ([0.5, 3], ())
+
+
+def test_actions_and_points_may_have_them_too(saved):
+    text = "element,action,min_deg,max_deg\n,,deg,°\nbranch:7,shift,-5,8\nTotal,,-5,8\n"
+    assert [each.branch for each in with_actions(GRID, saved(text)).controls.phase_shifters] == [6]
+    text = "tag,element,quantity,scale\n-,-,-,p.u.\nTotal,load:101,demand_mw,2\nTotal,,,2\n"
+    assert [(point.tag, point.line) for point in read_point_map(saved(text)).points] == [("Total", 3)]
+
+
+@pytest.mark.parametrize(
+    ("column", "unit"), [("rate_per_year", "1/h"), ("ramp_mw_per_min", "MW/h"), ("trip_loading", "%")]
+)
+def test_a_unit_that_the_column_is_not_read_in_is_refused(saved, column, unit):
+    with pytest.raises(gridrisk.InputError, match=f"line 2: {column} cannot be given in '{unit}'"):
+        with_table(GRID, saved(f"element,{column}\n,{unit}\ngen:1,2\n"))
+
+
+def test_a_load_curve_takes_its_unit_from_the_row_of_units(saved):
+    grid = with_load_curves(GRID, saved("minute,system\nmin,MW\n0,7000\n60,7100\n"), 0)
+    assert grid.live_demand_mw.sum() == pytest.approx(7000)
+
+
+def test_a_load_may_be_called_total(saved):
+    grid = replace(GRID, loads=replace(GRID.loads, ids=("Total", *GRID.loads.ids[1:])))
+    read = with_table(grid, saved("load,shedding_cost\n102,8\nTotal,9\n"))
+    assert read.parameters["load", "shedding_cost"][:2].tolist() == [9, 8]
+
+
+def test_a_plan_may_have_its_numbers_in_quotes():
+    action = {"kind": "shift", "element": "branch:5", "to_deg": " -2.5", "to_tap": "3"}
+    (read,) = plan_request({"actions": [action]}).actions
+    assert (read.to_deg, read.to_tap) == (-2.5, 3)
+    for wrong in {"to_deg": True}, {"to_deg": "1,234"}, {"to_deg": "nan"}, {"to_tap": "1.5"}:
+        with pytest.raises(gridrisk.InputError, match=r"action 1: to_\w+: input should be a"):
+            plan_request({"actions": [action | wrong]})
+
+
+def test_a_code_page_that_cannot_be_told_is_not_guessed_silently(tmp_path):
+    def read(name, encoding):
+        (tmp_path / "t.csv").write_text(f"bus,name\n101,{name}\n", encoding)
+        grid = with_table(GRID, tmp_path / "t.csv")
+        return grid.buses.names[0], grid.warnings
+
+    doubt = "is not UTF-8, and is read as Windows-1252. If '£ódŸ' should be 'Łódź', save it as UTF-8"
+    assert read("Łódź", "cp1250") == ("£ódŸ", (f"t.csv: {doubt}",))
+    for name, encoding in ("Łódź", "utf-8"), ("Łódź", "utf-16"), ("Šťáhlavy", "cp1250"), ("Köln", "cp1252"):
+        assert read(name, encoding) == (name, ())
+    case = (DATA / "wrong-answers" / "ring.raw").read_text().replace("N1", "Łódź")
+    (tmp_path / "a.raw").write_text(case, "cp1250")
+    assert [each.cause for each in gridrisk.read_grid(tmp_path / "a.raw").source.approximations] == [doubt]
