@@ -1,13 +1,13 @@
 """The AC power flow of a model's given state, solved as its source would and remembered between models."""
 
 import hashlib
+import pickle
 from collections.abc import Iterable
 from dataclasses import fields, replace
 from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridrisk_engine.arrays import Bools
 from gridrisk_engine.cache import Cache
@@ -118,9 +118,5 @@ def _without_limits(ac: AcData, units: Bools) -> AcData:
     )
 
 
-def _digest(arrays: Iterable[NDArray[Any]]) -> bytes:
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(array.size.to_bytes(8))
-        digest.update(array.tobytes())
-    return digest.digest()
+def _digest(arrays: Iterable[Any]) -> bytes:
+    return hashlib.sha256(pickle.dumps(list(arrays))).digest()
