@@ -106,16 +106,24 @@ class Builder:
     def add_dc_link(
         self,
         link_id: str,
-        ends: tuple[Load, Load],
+        ends: Sequence[Load],
         is_running: bool,
         limits_mw: tuple[float, float] = _NO_LIMITS,
-    ) -> None:
-        """Add the two ends of a DC link. `limits_mw` is the range of the power drawn at the first."""
-        rows = []
-        for end in ends:
-            rows.append(self.add_load(replace(end, demand_mva=end.demand_mva * is_running, is_exchange=True)))
-        if is_running:
-            self.dc_links.append(DcLink(link_id.strip(), rows[0], rows[1], *limits_mw))
+        *,
+        name: str = "",
+        is_line_commutated: bool = False,
+    ) -> tuple[int, ...]:
+        """Add a DC link with two or more converters, and return their rows among the loads.
+
+        `limits_mw` is the range of the power drawn at the first.
+        """
+        rows = tuple(
+            self.add_load(replace(end, demand_mva=end.demand_mva * is_running, is_exchange=True))
+            for end in ends
+        )
+        link = DcLink(link_id.strip(), rows[0], rows[1], *limits_mw, name.strip(), bool(is_running), rows[2:])
+        self.dc_links.append(replace(link, is_line_commutated=is_line_commutated))
+        return rows
 
     def reading(self) -> Reading:
         """Return the grid, with the account of its file and the state that the file was saved in."""

@@ -205,10 +205,10 @@ class _NetworkReader:
                     ends[port] = Load(
                         name, "", self._bus[row[f"bus{port}"]], share * sent_mw, is_exchange=True
                     )
-            if list(ends) == ["0", "1"]:
+            if "0" in ends and len(ends) > 1:
                 capacity_mw = _capacity(row, "p_nom")
                 limits_mw = capacity_mw * row["p_min_pu"], capacity_mw * row["p_max_pu"]
-                self._builder.add_dc_link(row["name"], (ends["0"], ends["1"]), row["active"], limits_mw)
+                self._builder.add_dc_link(row["name"], list(ends.values()), row["active"], limits_mw)
             else:
                 self._builder.loads += ends.values()
 

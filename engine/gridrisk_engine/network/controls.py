@@ -21,7 +21,7 @@ class PhaseShifter:
 
 @dataclass(frozen=True)
 class DcLink:
-    """A two-terminal DC link. Its ends are two rows of `Loads`, so it sends `demand_mw[from_load]`."""
+    """A DC link. Its converters are rows of `Loads`, so it sends `demand_mw[from_load]`."""
 
     id: str
     from_load: int
@@ -30,6 +30,16 @@ class DcLink:
     max_mw: float = math.nan
     """The range of the power drawn at the from end, or NaN if it is not known."""
     name: str = ""
+    in_service: bool = True
+    further_loads: tuple[int, ...] = ()
+    """The other converters of a link with more than two terminals. No plan sets such a link."""
+    is_line_commutated: bool = False
+    """If so, its converters need a voltage that something else holds. Others can keep an island alive."""
+
+    @property
+    def loads(self) -> tuple[int, ...]:
+        """The rows of all its converters."""
+        return self.from_load, self.to_load, *self.further_loads
 
 
 @dataclass(frozen=True)

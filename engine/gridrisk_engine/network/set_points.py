@@ -102,7 +102,7 @@ def dc_link_demands(grid: Grid, drawn_mw: Mapping[str, float]) -> dict[int, floa
     for link in grid.controls.dc_links:
         ends = link.from_load, link.to_load
         given = {row: wanted[name] for row in ends if (name := bare_mrid(grid.loads.ids[row])) in wanted}
-        if not given:
+        if not given or link.further_loads:
             continue
         # Where both ends have a value, the one that sends decides.
         leader = max(given, key=lambda row: (given[row] > 0, abs(given[row])))

@@ -93,7 +93,8 @@ def test_tables_of_extensions_and_dc_limits_of_a_matpower_case(tmp_path):
         "convdc": (2, 0),
     }
     assert result.warnings[0].startswith("2 of the file's 2 convdc records did not reach the grid")
-    (link,) = grid.controls.dc_links
+    link, stopped = grid.controls.dc_links
+    assert (link.in_service, stopped.in_service) == (True, False)
     assert (link.min_mw, link.max_mw, *grid.loads.demand_mw[[link.from_load, link.to_load]]) == (
         -20,
         100,

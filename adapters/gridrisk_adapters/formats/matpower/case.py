@@ -1,5 +1,7 @@
 """From MATPOWER's tables to a grid."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridrisk_adapters.common.text import decode
@@ -125,10 +127,11 @@ def read_tables(fields: dict[str, Value], place: str) -> Reading:
 
 def _dc_links(dcline: Floats, is_running: Bools, first_load: int) -> tuple[DcLink, ...]:
     links = []
-    for row in np.flatnonzero(is_running).tolist():
+    for row, in_service in enumerate(is_running.tolist()):
         limits_mw = dcline[row, _DC_PMIN : _DC_PMAX + 1].tolist() if dcline.shape[1] > _DC_PMAX else []
         from_load = first_load + 2 * row
-        links.append(DcLink(f"dc{row + 1}", from_load, from_load + 1, *limits_mw))
+        link = DcLink(f"dc{row + 1}", from_load, from_load + 1, *limits_mw)
+        links.append(replace(link, in_service=in_service))
     return tuple(links)
 
 

@@ -17,7 +17,6 @@ from gridrisk_adapters.formats.pandapower.converter import (
 )
 from gridrisk_adapters.formats.reading import Reading
 from gridrisk_engine.arrays import Floats
-from gridrisk_engine.network.controls import DcLink
 from gridrisk_engine.network.elements import BASE_MVA, Element
 from gridrisk_engine.network.validation import MAX_MW
 
@@ -196,18 +195,13 @@ class PandapowerReader:
         for row in self._take("dcline"):
             sent_mw = abs(row["p_mw"])
             received_mw = sent_mw * (1 - row["loss_percent"] / 100) - row["loss_mw"]
-            sending, receiving = ("from", "to") if row["p_mw"] > 0 else ("to", "from")
-            ends = {}
-            for end, drawn_mw in (sending, sent_mw), (receiving, -received_mw):
-                bus = self._bus[row[f"{end}_bus"]]
-                ends[end] = builder.add_load(
-                    Load(f"{row['id']}-{end}", row["name"], bus, drawn_mw * row["in_service"], True)
-                )
-            if row["in_service"]:
-                limit_mw = row.get("max_p_mw", math.nan)
-                builder.dc_links.append(
-                    DcLink(row["id"], ends["from"], ends["to"], -limit_mw, limit_mw, row["name"])
-                )
+            drawn_mw = (sent_mw, -received_mw) if row["p_mw"] > 0 else (-received_mw, sent_mw)
+            ends = [
+                Load(f"{row['id']}-{end}", row["name"], self._bus[row[f"{end}_bus"]], own_mw)
+                for end, own_mw in zip(("from", "to"), drawn_mw, strict=True)
+            ]
+            limit_mw = row.get("max_p_mw", math.nan)
+            builder.add_dc_link(row["id"], ends, row["in_service"], (-limit_mw, limit_mw), name=row["name"])
 
     def _add_asymmetric_elements(self) -> None:
         for table, sign in ("asymmetric_load", 1), ("asymmetric_sgen", -1):

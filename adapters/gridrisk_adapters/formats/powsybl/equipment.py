@@ -8,7 +8,6 @@ from gridrisk_adapters.formats.builder import Branch, Builder, Load, Unit
 from gridrisk_adapters.formats.powsybl.tap_changers import add_tap_changers
 from gridrisk_adapters.formats.powsybl.topology import SIDE_NUMBERS, Row, Side, TopologyReader, rows
 from gridrisk_engine.errors import InputError
-from gridrisk_engine.network.controls import DcLink
 from gridrisk_engine.network.elements import BASE_MVA, Element
 from gridrisk_engine.network.names import bare_mrid
 from gridrisk_engine.network.validation import MAX_MW
@@ -153,17 +152,22 @@ class PowsyblReader:
             dc_mw = sent_mw * (1 - sending["loss_factor"] / 100)
             dc_mw -= line["r"] * (dc_mw / line["nominal_v"]) ** 2
             received_mw = dc_mw * (1 - receiving["loss_factor"] / 100)
-            load_rows = {}
-            for end, drawn_mw in (sending, sent_mw), (receiving, -received_mw):
+            ends = []
+            for end in first, second:
+                drawn_mw = sent_mw if end is sending else -received_mw
                 drawn_mvar = abs(drawn_mw) * math.tan(math.acos(end.get("power_factor", 1.0)))
-                load = Load(end["id"], end["name"], topology.bus(end), complex(drawn_mw, drawn_mvar), True)
-                load_rows[end["id"]] = self.builder.add_load(load)
-            if is_running:
-                allowed: Row = ranges.get(line["id"], {})
-                min_mw = -allowed.get("opr_from_cs2_to_cs1", float(line["max_p"]))
-                max_mw = allowed.get("opr_from_cs1_to_cs2", float(line["max_p"]))
-                ends = load_rows[first["id"]], load_rows[second["id"]]
-                self.builder.dc_links.append(DcLink(line["id"].strip(), *ends, min_mw, max_mw, line["name"]))
+                ends.append(Load(end["id"], end["name"], topology.bus(end), complex(drawn_mw, drawn_mvar)))
+            allowed: Row = ranges.get(line["id"], {})
+            min_mw = -allowed.get("opr_from_cs2_to_cs1", float(line["max_p"]))
+            max_mw = allowed.get("opr_from_cs1_to_cs2", float(line["max_p"]))
+            self.builder.add_dc_link(
+                line["id"],
+                ends,
+                is_running,
+                (min_mw, max_mw),
+                name=line["name"],
+                is_line_commutated="power_factor" in first,
+            )
             if is_running and line["id"] in emulating_ac:
                 cause = "this DC link is held at its set-point, though the file has it follow the angles"
                 self.builder.warnings.append(f"{line['id']}: {cause}")

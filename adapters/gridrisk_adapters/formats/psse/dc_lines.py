@@ -89,7 +89,7 @@ class DcLineReader:
                     _converter_mva(voltage_kv * current_ka, voltage_kv, no_load_kv),
                 )
             )
-        self._builder.add_dc_link(f"TwoTerminalDc-{name}", (loads[0], loads[1]), is_running)
+        self._builder.add_dc_link(f"TwoTerminalDc-{name}", loads, is_running, is_line_commutated=True)
 
     def _add_vsc_line(self, record: Record) -> None:
         """Add a line of which one converter holds the MW that it feeds in, and the other the DC voltage."""
@@ -146,15 +146,22 @@ class DcLineReader:
         ends = [self._buses.connect(each, "ib", "N", record.text("name")) for each in converters]
         drawn_mw = np.zeros(len(converters))
         voltage_kv = np.zeros(len(converters))
-        if record.code("mdc", _BLOCKED, _MODES) != _BLOCKED and converters:
+        is_running = record.code("mdc", _BLOCKED, _MODES) != _BLOCKED
+        if is_running and converters:
             if not self._is_live(ends):
                 raise record.fault(
                     "this multi-terminal DC line is not blocked, but has a converter at an isolated bus"
                 )
             drawn_mw, voltage_kv = _solve_dc_network(record, converters, dc_buses, links)
+        loads = []
         for converter, end, own_mw, own_kv in zip(converters, ends, drawn_mw, voltage_kv, strict=True):
             drawn_mva = _converter_mva(own_mw, own_kv, _no_load_kv(converter, end, "nbrdg", ""))
-            self._builder.add_load(self._end("MultiTerminalConverter", record, end, drawn_mva))
+            loads.append(self._end("MultiTerminalConverter", record, end, drawn_mva))
+        if len(loads) > 1:
+            link_id = f"MultiTerminalDc-{record.text('name')}"
+            self._builder.add_dc_link(link_id, loads, is_running, is_line_commutated=True)
+        else:
+            self._builder.loads += loads
 
 
 def _current_ka(record: Record, power_mw: float, voltage_kv: float, ohm: float) -> float:

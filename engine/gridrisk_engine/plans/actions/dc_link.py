@@ -66,7 +66,7 @@ class SetDcLink:
                 yield FlowChanges(actions, direction, np.column_stack([change_mw, change_mw]))
 
     def is_allowed(self, situation: Situation) -> bool:
-        has_range = math.isfinite(self.link.min_mw + self.link.max_mw)
+        has_range = math.isfinite(self.link.min_mw + self.link.max_mw) and not self.link.further_loads
         return has_range and situation.allows(self.kind, self.equipment, Element("load", self.link.to_load))
 
     def apply(self, changes: PlanChanges, situation: Situation) -> None:
@@ -111,7 +111,7 @@ def _is_running(situation: Situation, link: DcLink) -> bool:
     ends = situation.grid.loads.bus[[link.from_load, link.to_load]]
     entries = [*_entries(model, link.from_load), *_entries(model, link.to_load)]
     is_intact = np.allclose(situation.present.power_mw[entries], model.given_mw[entries], atol=EPS)
-    return bool(is_intact and situation.grid.buses.in_service[ends].all())
+    return bool(link.in_service and is_intact and situation.grid.buses.in_service[ends].all())
 
 
 def _range_mw(situation: Situation, link: DcLink) -> tuple[float, float]:
