@@ -8,6 +8,7 @@ from gridrisk._arguments import GridLike, PlanLike, SettingsLike, as_config, as_
 from gridrisk._results import Advice, Assessment, Check, presented
 from gridrisk_engine.model import base_case
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.network.topology_processor import process_topology
 from gridrisk_shared.config.loading import single
 from gridrisk_shared.grids import equipped
 
@@ -24,7 +25,7 @@ def check(grid: GridLike, *, settings: SettingsLike = None) -> Check:
     """
     config = as_config(settings)
     grid = equipped(as_grid(grid), config.network, config.advice, config.plans)
-    return presented(Check, base_case.check(SystemModel(grid, config.settings)))
+    return presented(Check, base_case.check(SystemModel(process_topology(grid).grid, config.settings)))
 
 
 def assess(

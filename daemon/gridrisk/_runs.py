@@ -17,6 +17,7 @@ from gridrisk_engine.kernels.threads import default_thread_count
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
+from gridrisk_engine.network.topology_processor import process_topology
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
@@ -79,7 +80,8 @@ def assess(
     if effort.workers > 1 and not settings.search.threads:
         search = settings.search.model_copy(update={"threads": default_thread_count(effort.workers)})
         settings = settings.model_copy(update={"search": search})
-    setup = _SearchSetup(grid, Names(grid).outages(names), dict(set_points), plan, settings, effort)
+    grid, outages = process_topology(grid, Names(grid).outages(names), plan.operated if plan else ())
+    setup = _SearchSetup(grid, outages, dict(set_points), plan, settings, effort)
     warm_up()
     with ExitStack() as stack:
         children = []
@@ -115,7 +117,7 @@ def advise(
 ) -> Advice:
     """Return advice for the named outages. Once `stop` returns true, it is the best confirmed so far."""
     grid = equipped(grid, config.network, config.advice, config.plans)
-    outages = Names(grid).outages(names)
+    grid, outages = process_topology(grid, Names(grid).outages(names))
     warm_up_plans()
     model = SystemModel(grid, config.settings, outages=outages)
     task = AdviceTask(CascadeSimulator(model), outages, exhaustive=exhaustive)

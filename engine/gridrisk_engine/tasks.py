@@ -15,6 +15,7 @@ from gridrisk_engine.explain.rate_range import rate_range, simulator_at_end
 from gridrisk_engine.explain.report import assessment, bounds
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element
+from gridrisk_engine.network.topology_processor import detailed
 from gridrisk_engine.plans.advice_report import advice, with_failures
 from gridrisk_engine.plans.planner import Planner
 from gridrisk_engine.plans.requests import PlanRequest
@@ -44,8 +45,11 @@ _FOR_RATE_RANGE = 0.5
 
 def all_outages(model: SystemModel, outages: Sequence[Element]) -> list[str]:
     """Return every branch and unit that is out, as given or by these outages. That names a topology."""
-    events = {*np.flatnonzero(~model.live).tolist(), *model.events_of(outages)}
-    return [model.grid.name(model.element_of_event(event)) for event in sorted(events)]
+    grid = detailed(model.grid)
+    names = [grid.name(Element("branch", row)) for row in np.flatnonzero(~grid.live_branches).tolist()]
+    names += [grid.name(Element("gen", row)) for row in np.flatnonzero(~grid.live_units).tolist()]
+    names += [model.grid.name(model.element_of_event(event)) for event in model.events_of(outages)]
+    return sorted(names)
 
 
 class _Task:

@@ -13,7 +13,6 @@ from gridrisk_adapters.formats.parts import Load as Load
 from gridrisk_adapters.formats.parts import Unit as Unit
 from gridrisk_adapters.formats.reading import Inventory, Reading, Solution
 from gridrisk_adapters.formats.slack import with_slack_outputs
-from gridrisk_adapters.formats.switchgear import Switchgear
 from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.network.ac_equipment import (
     APPARENT_POWER,
@@ -34,6 +33,7 @@ from gridrisk_engine.network.elements import (
     TapChanger,
     Units,
 )
+from gridrisk_engine.network.switchgear import Switchgear
 from gridrisk_engine.network.validation import MAX_MW
 
 HELD_SHIFTER = "the phase shifter stays at its tap, and does not hold its flow"
@@ -256,12 +256,10 @@ class Builder:
         )
 
     def _controls(self, grid: Grid) -> Controls:
-        switchgear = Switchgear(grid, [row for row, branch in enumerate(self.branches) if branch.is_breaker])
         return Controls(
             phase_shifters=tuple(self.phase_shifters),
             dc_links=tuple(self.dc_links),
-            bus_splits=switchgear.bus_splits(),
-            closable=switchgear.couplers(),
+            closable=Switchgear(grid).closable() if grid.branches.breakers else (),
         )
 
     def _solution(self) -> Solution:

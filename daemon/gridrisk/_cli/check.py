@@ -15,6 +15,7 @@ from gridrisk._summaries.check import check_summary
 from gridrisk_adapters.formats import read_grid
 from gridrisk_engine.model import base_case
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.network.topology_processor import process_topology
 from gridrisk_shared.grids import equipped
 
 
@@ -29,6 +30,6 @@ def check(
     """Show what was read, corrected and missing, and the base flows."""
     chosen = configure(config, *preparing(dispatch, derive_ratings), profile=profile)
     given = equipped(read_grid(grid), chosen.network, chosen.advice, chosen.plans)
-    model = SystemModel(given, chosen.settings)
+    model = SystemModel(process_topology(given).grid, chosen.settings)
     result = base_case.check(model)
     show_result(result, as_json, check_summary(result, model))

@@ -26,6 +26,7 @@ from gridrisk_daemon.worker.strategies import advice_task, strategy_of
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.names import Names
+from gridrisk_engine.network.topology_processor import process_topology
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.tasks import all_outages
 from gridrisk_engine.warmup import warm_up_plans
@@ -60,9 +61,9 @@ def prepare(
     results: list[Advice] = []
     with progress_bar("Preparing", len(listed)) as progress:
         warm_up_plans()
-        intact = SystemModel(network, chosen.settings)
-        for outages in listed:
-            simulator = CascadeSimulator(SystemModel(network, chosen.settings, intact.network, outages))
+        for contingency in listed:
+            buses, outages = process_topology(network, contingency)
+            simulator = CascadeSimulator(SystemModel(buses, chosen.settings, outages=outages))
             progress(len(results))
             names = all_outages(simulator.model, outages)
             task = advice_task(simulator, outages, store.find(names))

@@ -16,6 +16,7 @@ from gridrisk_daemon.state.models import Inputs
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.network.topology_processor import process_topology
 from gridrisk_engine.plans.requests import PlanRequest, plan_request
 from gridrisk_engine.tasks import AssessmentTask
 
@@ -65,10 +66,9 @@ def recompute(text: str, place: str, folder: Path) -> dict[str, Any]:
         )
     checks = []
     for name, (estimate_mw, low_mw, high_mw, set_points, plan) in published_risks.items():
-        simulator = CascadeSimulator(SystemModel(scenario.given, settings, outages=scenario.outages))
-        task = AssessmentTask(
-            simulator, scenario.outages, set_points=set_points, plan=plan, max_transitions=work
-        )
+        grid, outages = process_topology(scenario.given, scenario.outages, plan.operated if plan else ())
+        simulator = CascadeSimulator(SystemModel(grid, settings, outages=outages))
+        task = AssessmentTask(simulator, outages, set_points=set_points, plan=plan, max_transitions=work)
         task.extend()
         result = task.result()
         low, high = result.risk.loss_mw.ci95

@@ -63,8 +63,8 @@ class ReplayState:
         """Answer the request, in the child process."""
         # These load numba, which the daemon's own process must not.
         from gridrisk_daemon.worker import views
+        from gridrisk_daemon.worker.model_cache import ModelCache
         from gridrisk_engine.cascade.simulator import CascadeSimulator
-        from gridrisk_engine.model.system import SystemModel
         from gridrisk_engine.tasks import AdviceTask, AssessmentTask
         from gridrisk_engine.warmup import warm_up_plans
 
@@ -74,19 +74,20 @@ class ReplayState:
             content = journal.inputs_at(self.state_version)
             inputs = Inputs.unpacked(content) if content else _inputs(self.source)
             scenario = EventApplier.replayed(inputs, journal, self.state_version).scenario()
-        simulator = CascadeSimulator(SystemModel(scenario.given, inputs.settings, outages=scenario.outages))
-        assessing = AssessmentTask(simulator, scenario.outages)
+        model, outages = ModelCache(inputs.settings).model_of(scenario)
+        simulator = CascadeSimulator(model)
+        assessing = AssessmentTask(simulator, outages)
         assessing.extend()
         risk = assessing.result()
         answer: dict[str, Any] = {
             "risk": risk,
             "plans": (),
-            "frame": views.cascade_frames(simulator, scenario.outages, Replay())[0],
+            "frame": views.cascade_frames(simulator, outages, Replay())[0],
             "network": views.diagram(scenario.given) | {"model": scenario.network},
         }
         if risk.overloads:
             warm_up_plans()
-            advising = AdviceTask(simulator.sibling(), scenario.outages)
+            advising = AdviceTask(simulator.sibling(), outages)
             advising.extend()
             answer["plans"] = advising.result().plans
         return to_json(answer)

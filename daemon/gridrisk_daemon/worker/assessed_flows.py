@@ -1,26 +1,31 @@
 """The flows of an assessed state, which the worker sends along so that the daemon can judge drift."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from gridrisk_daemon.state.drift import AssessedFlows
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.network.elements import Element
+from gridrisk_engine.network.topology_processor import by_detailed_branch, detailed
 
 
 def assessed_flows(simulator: CascadeSimulator, outages: Sequence[Element]) -> AssessedFlows:
-    """Return the flows just after these initial outages."""
+    """Return the flows just after these initial outages, by the rows of the daemon's own grid."""
     model = simulator.model
     flows = model.present_flows(model.events_of(outages))
     present = flows.point
     is_running = model.grid.live_units
     is_running[list(present.units_out)] = False
     reference = model.reference
+    reference_mw = reference.flow_mw if reference else model.flows(model.given_point)
+    reference_mvar = reference.flow_mvar if reference else model.reactive_flows(model.given_point)
+    spread = partial(by_detailed_branch, model.grid)
     return AssessedFlows(
-        is_closed=model.topology(present).closed,
+        is_closed=spread(model.topology(present).closed, detailed(model.grid).live_branches),
         is_running=is_running,
-        flow_mw=flows.flow_mw,
-        flow_mvar=flows.flow_mvar,
-        inverse_rating=model.accepted_loading / flows.rating_mw,
-        reference_mw=reference.flow_mw if reference else model.flows(model.given_point),
-        reference_mvar=reference.flow_mvar if reference else model.reactive_flows(model.given_point),
+        flow_mw=spread(flows.flow_mw),
+        flow_mvar=spread(flows.flow_mvar),
+        inverse_rating=spread(model.accepted_loading / flows.rating_mw),
+        reference_mw=spread(reference_mw),
+        reference_mvar=spread(reference_mvar),
     )

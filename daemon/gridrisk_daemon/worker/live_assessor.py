@@ -121,25 +121,23 @@ class LiveAssessor:
     def _begin(self, scenario: Scenario, serial: int) -> AssessedFlows:
         if (scenario.network, scenario.model) != self._network:
             self._change_network(scenario)
-        model = self._models.model_of(scenario)
+        model, outages = self._models.model_of(scenario)
         simulator = CascadeSimulator(model, self._counter)
         warm_start = self._trees.take_warm_start(simulator)
-        self._outages = scenario.outages
-        self._assessment = AssessmentTask(simulator, scenario.outages, warm_start=warm_start)
+        self._outages = outages
+        self._assessment = AssessmentTask(simulator, outages, warm_start=warm_start)
         self._trees.search = cast(TreeSearch, self._assessment.search)
         self._reported_s: float | None = None
         self._is_tree_saved = False
 
-        topology = all_outages(model, scenario.outages)
+        topology = all_outages(model, outages)
         self._is_same_topology = self._adviser is not None and self._adviser.all_outages == topology
         if self._adviser is None or not self._is_same_topology:
             self._adviser = Adviser(self._strategies, topology)
             self._precompute = ContingencyPrecompute(self._strategies, self._contingencies_ahead)
-        self._is_overloaded = Situation(simulator, model.events_of(scenario.outages)).is_overloaded
-        self._adviser.follow(
-            LiveState(serial, self._assessment.search, scenario.outages, self._is_overloaded)
-        )
-        return assessed_flows(simulator, scenario.outages)
+        self._is_overloaded = Situation(simulator, model.events_of(outages)).is_overloaded
+        self._adviser.follow(LiveState(serial, self._assessment.search, outages, self._is_overloaded))
+        return assessed_flows(simulator, outages)
 
     def _change_network(self, scenario: Scenario) -> None:
         """Drop all that was worked out for another model of the network."""

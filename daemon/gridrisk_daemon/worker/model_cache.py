@@ -1,10 +1,14 @@
 """The engine's model of each new state, built in a worker process without factorising the network again."""
 
+from typing import Any
+
 import numpy as np
 
 from gridrisk_daemon.state.applier import Scenario
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.network.elements import Element, Grid
+from gridrisk_engine.network.topology_processor import process_topology
+from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.settings import Settings
 
 
@@ -14,22 +18,22 @@ class ModelCache:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._last: SystemModel | None = None
-        self._last_serial: int | None = None
 
-    def model_of(self, scenario: Scenario) -> SystemModel:
-        """Return the system model of the scenario's given state."""
-        last = self._last if scenario.model == self._last_serial else None
-        network = None
-        if last is not None and _has_same_branches(last.grid, scenario.given):
-            network = last.network
-        self._last = SystemModel(scenario.given, self._settings, network, scenario.outages)
-        self._last_serial = scenario.model
-        return self._last
+    def model_of(
+        self, scenario: Scenario, plan: PlanRequest | None = None
+    ) -> tuple[SystemModel, tuple[Element, ...]]:
+        """Return the model of the scenario's electrical buses, and the initial outages in its rows."""
+        grid, outages = process_topology(scenario.given, scenario.outages, plan.operated if plan else ())
+        last = self._last
+        network = last.network if last and _has_same_branches(last.grid, grid) else None
+        self._last = SystemModel(grid, self._settings, network, outages)
+        return self._last, outages
 
 
 def _has_same_branches(old: Grid, new: Grid) -> bool:
-    return (
-        np.array_equal(old.live_branches, new.live_branches)
-        and np.array_equal(old.branches.reactance, new.branches.reactance)
-        and np.array_equal(old.branches.shift_rad, new.branches.shift_rad)
-    )
+    def described(grid: Grid) -> list[Any]:
+        branches = grid.branches
+        ends = branches.from_bus, branches.to_bus
+        return [len(grid.buses.ids), grid.live_branches, *ends, branches.reactance, branches.shift_rad]
+
+    return all(map(np.array_equal, described(old), described(new)))

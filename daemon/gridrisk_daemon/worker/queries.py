@@ -17,6 +17,7 @@ from gridrisk_engine.advice.set_points import SetPoints
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.explain.ac_check import AcCheck
 from gridrisk_engine.explain.frames import frames
+from gridrisk_engine.network.elements import Element
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.switching import simulator_under
@@ -44,10 +45,10 @@ class QueryHandler:
         self, scenario: Scenario, set_points: dict[str, float], plan: PlanRequest | None
     ) -> tuple[Assessment, AssessedFlows]:
         """Return a scenario's finished assessment, under set-points in MW or a plan, and its flows."""
-        simulator = self._simulator(scenario)
-        task = AssessmentTask(simulator, scenario.outages, set_points=set_points, plan=plan)
+        simulator, outages = self._simulator(scenario, plan)
+        task = AssessmentTask(simulator, outages, set_points=set_points, plan=plan)
         task.extend()
-        return task.result(), assessed_flows(simulator, scenario.outages)
+        return task.result(), assessed_flows(simulator, outages)
 
     def diagram(self, scenario: Scenario) -> str:
         """Return the network's diagram as JSON. It is laid out once for each model."""
@@ -58,17 +59,17 @@ class QueryHandler:
 
     def frames(self, scenario: Scenario, replay: Replay) -> str:
         """Return the operating points along a cascade as JSON, under the replay's plan if it has one."""
-        simulator = self._simulator(scenario)
+        simulator, outages = self._simulator(scenario, replay.plan)
         if replay.plan:
-            simulator = simulator_under(replay.plan, simulator, simulator.model.events_of(scenario.outages))
-        drawn = views.cascade_frames(simulator, scenario.outages, replay)
+            simulator = simulator_under(replay.plan, simulator, simulator.model.events_of(outages))
+        drawn = views.cascade_frames(simulator, outages, replay)
         return json.dumps({"model": scenario.model, "frames": drawn})
 
     def check_in_ac(self, scenario: Scenario, result: Assessment | Advice) -> list[Finding]:
         """Return where AC flows disagree with advice, or with an assessment's present state and paths."""
-        simulator = self._simulator(scenario)
+        simulator, outages = self._simulator(scenario)
         model = simulator.model
-        initial = model.events_of(scenario.outages)
+        initial = model.events_of(outages)
         present = simulator.before_control(initial)[0]
         check = AcCheck(model, present)
         if isinstance(result, Advice):
@@ -77,10 +78,13 @@ class QueryHandler:
         findings = [Finding(**vars(each), of="present", path=None) for each in check.of_present()]
         names = Names(model.grid)
         for number, path in enumerate(result.paths):
-            outages = [(event.at_min, model.events.find(event.element, names)) for event in path.events]
-            points = (frame.point for frame in frames(simulator, initial, outages, path.until_min))
+            later = [(event.at_min, model.events.find(event.element, names)) for event in path.events]
+            points = (frame.point for frame in frames(simulator, initial, later, path.until_min))
             findings += [Finding(**vars(each), of="path", path=number) for each in check.of_later(points)]
         return findings
 
-    def _simulator(self, scenario: Scenario) -> CascadeSimulator:
-        return CascadeSimulator(self._models.model_of(scenario))
+    def _simulator(
+        self, scenario: Scenario, plan: PlanRequest | None = None
+    ) -> tuple[CascadeSimulator, tuple[Element, ...]]:
+        model, outages = self._models.model_of(scenario, plan)
+        return CascadeSimulator(model), outages

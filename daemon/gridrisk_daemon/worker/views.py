@@ -20,6 +20,7 @@ from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.layout import layout
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.parameters import Kind
+from gridrisk_engine.network.topology_processor import by_detailed_branch
 
 # Positions are whole numbers from 0 to this, which keeps the JSON short.
 _CANVAS = 100_000
@@ -74,8 +75,10 @@ def cascade_frames(
     drawn = [_drawn(simulator, frame) for frame in steps]
     # Beside assumed trips, the model's own flows are anchored to the state after them.
     present_flows = model.present_flows(model.events_of(outages))
-    drawn[0]["flow_mw"] = present_flows.flow_mw.round(1).tolist()
-    drawn[0]["loading"] = (present_flows.loading * model.accepted_loading).round(4).tolist()
+    drawn[0]["flow_mw"] = by_detailed_branch(model.grid, present_flows.flow_mw).round(1).tolist()
+    drawn[0]["loading"] = (
+        by_detailed_branch(model.grid, present_flows.loading * model.accepted_loading).round(4).tolist()
+    )
     return drawn
 
 
@@ -104,6 +107,9 @@ def _drawn(simulator: CascadeSimulator, frame: Frame) -> dict[str, Any]:
     demand_mw = sum_by_index(model.bus[loads], -forecast_mw[loads], bus_count)
     served_mw = sum_by_index(model.bus[loads], -point.power_mw[loads], bus_count)
     is_dark = (demand_mw > EPS) & (served_mw <= EPS)
+    is_shed = ~is_dark & (served_mw < demand_mw - _LEAST_SHED_MW)
+    if nodes := model.grid.nodes:
+        is_dark, is_shed = (np.append(mask, False)[nodes.bus_of_node] for mask in (is_dark, is_shed))
     running = model.grid.live_units
     running[list(point.units_out)] = False
     return {
@@ -111,10 +117,10 @@ def _drawn(simulator: CascadeSimulator, frame: Frame) -> dict[str, Any]:
         "what": frame.what,
         "elements": [model.describe_event(event) for event in frame.events],
         "lost_mw": max(float((demand_mw - served_mw).sum().round(6)), 0.0),
-        "flow_mw": model.flows(point).round(1).tolist(),
-        "loading": model.loading_of_ratings(point).round(4).tolist(),
-        "out": np.flatnonzero(~model.topology(point).closed).tolist(),
+        "flow_mw": by_detailed_branch(model.grid, model.flows(point)).round(1).tolist(),
+        "loading": by_detailed_branch(model.grid, model.loading_of_ratings(point)).round(4).tolist(),
+        "out": np.flatnonzero(by_detailed_branch(model.grid, ~model.topology(point).closed)).tolist(),
         "units_out": np.flatnonzero(~running).tolist(),
         "dark": np.flatnonzero(is_dark).tolist(),
-        "shed": np.flatnonzero(~is_dark & (served_mw < demand_mw - _LEAST_SHED_MW)).tolist(),
+        "shed": np.flatnonzero(is_shed).tolist(),
     }

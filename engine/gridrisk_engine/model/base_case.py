@@ -5,7 +5,9 @@ import numpy as np
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.elements import Element
+from gridrisk_engine.network.topology_processor import detailed
 from gridrisk_engine.network.validation import Remark, remark, remark_on
+from gridrisk_engine.powerflow.topology import TopologyCache
 from gridrisk_engine.results.check import Check, Correction, FlowComparison
 
 # Losses in the lines explain an imbalance of a few per cent, and nothing larger.
@@ -17,7 +19,12 @@ _LARGE_FLOW_GAP = 0.25
 def check(model: SystemModel) -> Check:
     """Return the report of `check`: the grid's size, its base flows, and all that was corrected."""
     grid = model.grid
-    flow_mw = base_flows(model)
+    as_read = detailed(grid)
+    # The flows on the switches come from the same powers, at their own nodes.
+    nodes = np.concatenate([as_read.units.bus, as_read.loads.bus[model.load_rows]])
+    flow_mw = (
+        (TopologyCache(as_read) if grid.nodes else model.network).without(()).flows(nodes, model.given_mw)
+    )
     units = grid.units
     live = grid.live_units
     is_counted = grid.buses.in_service & ~grid.marked("bus", grid.buses.auxiliary)
@@ -43,14 +50,14 @@ def check(model: SystemModel) -> Check:
     anchoring = model.reference.warnings if model.reference else ()
     warnings = tuple(dict.fromkeys((*anchoring, *cautions(model), *remarks)))
     return Check(
-        buses=len(grid.buses.ids) - len(grid.buses.auxiliary),
-        branches=len(grid.branches.ids) - len(grid.branches.switches),
-        switches=len(grid.branches.switches),
+        buses=len(as_read.buses.ids) - len(as_read.buses.auxiliary),
+        branches=len(as_read.branches.ids) - len(as_read.branches.switches),
+        switches=len(as_read.branches.switches),
         generators=len(units.ids),
         islands=islands,
         load_mw=float(grid.live_demand_mw[~is_exchange].sum()),
         export_mw=float(grid.live_demand_mw[is_exchange].sum()),
-        branch_ids=grid.branches.ids,
+        branch_ids=as_read.branches.ids,
         has_ac_data=grid.ac is not None,
         input_imbalance_mw=input_imbalance_mw(model),
         flows_mw=tuple(flow_mw.tolist()),

@@ -286,6 +286,10 @@ class Grid:
     def label(self, element: Element) -> str:
         """Return a label for a person: the element's name in the source, or else the buses that it is at."""
         kind, row = element
+        if self.nodes and kind != "bus":
+            # A label must not change with the busbar that a feeder is on.
+            in_detail = int(self.nodes.branch_rows[row]) if kind == "branch" else row
+            return self.nodes.detailed.label(Element(kind, in_detail))
         names = self.table(kind).names
         if names and names[row]:
             return names[row]

@@ -8,7 +8,7 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.plans.actions import ACTIONS
 from gridrisk_engine.plans.actions.protocol import ControlAction
 from gridrisk_engine.plans.relief import OverloadRelief, least_relief
-from gridrisk_engine.plans.screening import FlowScreen
+from gridrisk_engine.plans.screening import NEAREST_TRIP, FlowScreen
 from gridrisk_engine.plans.switching import Switching
 from gridrisk_engine.work import Budget, Steps, Work
 
@@ -19,8 +19,6 @@ _MOST_AC_TRIALS = 14
 _FIRST_CANDIDATES = 16
 _LATER_CANDIDATES = 8
 """So many actions by each of the screen's two merits get an LP: as a first action, and as a further one."""
-_NEAREST_TRIP = 0.9
-"""No switching may bring a flow above this share of its relay's limit, unless one is there now."""
 _LEAST_GAIN_SHARE = 0.02
 """An action belongs in a plan only if it saves this share of the cost, beyond its own."""
 
@@ -34,7 +32,7 @@ class BeamSearch:
         self._loading_limit = loading_limit
         self._tried: dict[frozenset[ControlAction], OverloadRelief | None] = {frozenset(): no_switching}
         present_share = (self._situation.loading / self._situation.model.trip_loading).max(initial=0.0)
-        self._nearest_trip = max(_NEAREST_TRIP, float(present_share))
+        self._nearest_trip = max(NEAREST_TRIP, float(present_share))
 
     def work(self, budget: Budget, is_promising_in_ac: Callable[[OverloadRelief], Steps[bool]]) -> Work:
         """Search one depth after another, up to `plans.max_switching_actions`.
@@ -69,7 +67,8 @@ class BeamSearch:
         key = frozenset(actions)
         if key not in self._tried:
             switching = Switching(self._situation, actions)
-            is_safe = not switching.splits_an_island and self._is_clear_of_relays(switching)
+            is_safe = switching.is_modelled and not switching.splits_an_island
+            is_safe = is_safe and self._is_clear_of_relays(switching)
             self._tried[key] = least_relief(switching, self._loading_limit) if is_safe else None
         return self._tried[key]
 
@@ -120,8 +119,10 @@ class BeamSearch:
             best_on_equipment: dict[object, ControlAction] = {}
             for position in np.argsort(merit, kind="stable").tolist():
                 action = actions[position]
-                if nearest_trip[position] <= self._nearest_trip and action.equipment not in operated:
-                    best_on_equipment.setdefault(action.equipment, action)
+                is_free = action.equipment not in operated and action.equipment not in best_on_equipment
+                is_safe = nearest_trip[position] <= self._nearest_trip
+                if is_free and is_safe and action.is_allowed(self._situation):
+                    best_on_equipment[action.equipment] = action
                 if len(best_on_equipment) == count:
                     break
             rankings.append(best_on_equipment.values())

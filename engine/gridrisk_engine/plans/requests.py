@@ -27,7 +27,7 @@ def _lower_case(value: Any) -> Any:
 
 
 class ActionRequest(BaseModel):
-    """One action. Its kind says which fields it needs. `label` and the `from_` fields are ignored."""
+    """One action. Its kind says which fields it needs. `label`, `switches` and `from_*` are ignored."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -38,6 +38,7 @@ class ActionRequest(BaseModel):
     to_tap: Annotated[int, BeforeValidator(_no_truth_value)] | None = None
     moved: tuple[str, ...] | None = None
     label: Any = None
+    switches: Any = Field(None, exclude=True)
     from_mw: Any = None
     from_deg: Any = None
     from_tap: Any = None
@@ -55,6 +56,12 @@ class PlanRequest(BaseModel):
     model_config = ConfigDict(frozen=True, extra="ignore")
 
     actions: tuple[ActionRequest, ...] = Field(max_length=MAX_ACTIONS)
+
+    @property
+    def operated(self) -> list[str]:
+        """The names of the branches that it may open, close or move to another busbar."""
+        names = [action.element for action in self.actions if action.kind in ("open", "close")]
+        return [*names, *(name for action in self.actions for name in action.moved or ())]
 
 
 def plan_request(document: Any, place: str = "plan") -> PlanRequest:

@@ -9,11 +9,12 @@ from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.kernels.decorators import rough_kernel
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.islands import find_islands
 from gridrisk_engine.opf.least_cost import LeastCostRedispatch
 from gridrisk_engine.plans.situation import Situation
 
+NEAREST_TRIP = 0.9
+"""No switching may bring a flow above this share of its relay's limit, unless one is there now."""
 _MOST_WATCHED = 24
 
 
@@ -118,24 +119,49 @@ class FlowScreen:
         change_mw[branches] -= pushed_mw
         return change_mw
 
-    def flows_on(self, grid: Grid) -> Floats:
-        """Return `flow_mw` as it would be on another network. This takes a factorisation."""
-        model = self.model.with_switching(grid)
-        point = self.point._replace(is_switched=True)
-        return np.array([model.flows(point.with_power(power_mw)) for power_mw in self.power_mw])
+    def best_combinations(self, weights: Floats, directions: Floats, amount: Floats, count: int) -> Ints:
+        """Return the rows of up to `count` actions with the best merits, of many that share a few directions.
 
-    def merits(self, direction: Floats, amount: Floats) -> tuple[Floats, Floats, Floats]:
+        An action's own direction is its row of `weights @ directions`. That is worked out only for the
+        branches that any of them could bring to a limit, so a thousand cost about as much as twenty.
+        """
+        reach_mw = (np.abs(weights) * np.abs(amount).max(axis=1, keepdims=True)).max(axis=0) @ np.abs(
+            directions
+        )
+        may_bind = np.abs(self.flow_mw).max(axis=0) + reach_mw > self._limit_mw
+        may_bind[self._binding] = True
+        branches = np.flatnonzero(may_bind)
+        excess_mw, cost_change, nearest_trip = self.merits(
+            weights @ directions[:, branches], amount, branches
+        )
+        # Of those that are as good, the earlier need less switching.
+        rankings = [
+            np.lexsort((merit.round(3), nearest_trip > NEAREST_TRIP)) for merit in (excess_mw, cost_change)
+        ]
+        return np.unique([ranking[: count // 2] for ranking in rankings])
+
+    def merits(
+        self, direction: Floats, amount: Floats, branches: Ints | None = None
+    ) -> tuple[Floats, Floats, Floats]:
         """Return three figures for each action of a `FlowChanges`. In each, less is better.
 
         They are the total excess flow in MW at the present powers, the estimated change in the cost of
         re-dispatch, and the highest ratio of a present flow to the flow at which its relay trips.
+        `direction` has a column for each of `branches`, by default for all. The binding ones are among them.
         """
+        shown = slice(None) if branches is None else branches
+        binding = self._binding if branches is None else np.searchsorted(branches, self._binding)
         amount = np.ascontiguousarray(amount)
         excess_mw, new_excess_mw, nearest_trip = _excesses(
-            direction, amount, self.flow_mw, self._limit_mw, self._inverse_trip, self._binding
+            direction,
+            amount,
+            np.ascontiguousarray(self.flow_mw[:, shown]),
+            self._limit_mw[shown],
+            self._inverse_trip[shown],
+            binding,
         )
         # A limit's price holds only until the re-dispatch that it forces has been undone.
-        change_mw = direction[:, self._binding] * amount[:, 1:]
+        change_mw = direction[:, binding] * amount[:, 1:]
         relieved_mw = np.abs(self.flow_mw[1] - self.flow_mw[0])[self._binding]
         most_saved = np.abs(self._binding_price) * np.maximum(
             relieved_mw, 0.05 * self._limit_mw[self._binding]

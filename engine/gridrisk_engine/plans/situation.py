@@ -1,8 +1,7 @@
 """The state that plans are made for, and what they may operate in it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +13,13 @@ from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
+from gridrisk_engine.network.switchgear import Operation, Switchgear
+from gridrisk_engine.network.switchyard import Switchyard
+from gridrisk_engine.network.topology_processor import detailed, electrical_elements
+from gridrisk_engine.results.plans import SwitchAction
 from gridrisk_engine.settings import ActionKind, PlanSettings, intervals_in
 
-_LONGEST_SPOKEN_ID = 12
+_LONGEST_SPOKEN_ID = 16
 
 
 def forbidden_elements(grid: Grid, settings: PlanSettings) -> frozenset[Element]:
@@ -35,26 +38,6 @@ def forbidden_elements(grid: Grid, settings: PlanSettings) -> frozenset[Element]
 def spoken_mw(power_mw: float) -> str:
     """Return a power to a tenth of a MW, such as "119.9 MW" or "120 MW"."""
     return f"{round(power_mw, 1) + 0.0:,.1f}".removesuffix(".0") + " MW"
-
-
-class SplitTable(NamedTuple):
-    """The listed splits of one bus, in a form in which they can be screened together."""
-
-    moved: list[tuple[Element, ...]]
-    """By split, what goes to the second busbar."""
-    elements: list[Element]
-    """All that any of them moves."""
-    is_moved: Bools
-    """Shape (splits, elements)."""
-
-    @classmethod
-    def of(cls, moved: list[tuple[Element, ...]]) -> "SplitTable":
-        """Return the table of these splits."""
-        columns: dict[Element, int] = {}
-        positions = [columns.setdefault(element, len(columns)) for split in moved for element in split]
-        is_moved = np.zeros((len(moved), len(columns)), bool)
-        is_moved[np.repeat(np.arange(len(moved)), list(map(len, moved))), positions] = True
-        return cls(moved, list(columns), is_moved)
 
 
 class Situation:
@@ -78,7 +61,9 @@ class Situation:
         """By bus, whether it is faulted or its island has no supply."""
         settings = self.model.settings
         self.takeover_level = intervals_in(settings.plans.lead_min, settings.time.interval_min)
-        self.forbidden = forbidden_elements(self.grid, settings.plans)
+        self._ruled_out = forbidden_elements(detailed(self.grid), settings.plans)
+        self.forbidden = frozenset(electrical_elements(self.grid, self._ruled_out))
+        self._switchyards: dict[int, Switchyard] = {}
 
     @cached_property
     def names(self) -> Names:
@@ -86,12 +71,51 @@ class Situation:
         return Names(self.grid)
 
     @cached_property
-    def splits_by_bus(self) -> dict[int, SplitTable]:
-        """The splits that the grid lists, by the row of their bus."""
+    def listed_splits(self) -> dict[int, list[tuple[Element, ...]]]:
+        """What goes to the second busbar in each split that the grid lists, by the row of the bus."""
         moved: dict[int, list[tuple[Element, ...]]] = {}
         for split in self.grid.controls.bus_splits:
             moved.setdefault(split.bus, []).append(split.moved)
-        return {bus: SplitTable.of(splits) for bus, splits in moved.items()}
+        return moved
+
+    @cached_property
+    def switchgear(self) -> Switchgear | None:
+        """The switches behind the electrical buses, if the source tells its breakers from the others."""
+        nodes = self.grid.nodes
+        if nodes is None or not nodes.detailed.branches.breakers:
+            return None
+        forbidden = (row for kind, row in self._ruled_out if kind == "branch")
+        return Switchgear(nodes.detailed, nodes.branch_rows[list(self.present.branches_out)], forbidden)
+
+    def switchyard(self, bus: int) -> Switchyard | None:
+        """Return the ways in which its switchgear can split a bus."""
+        if self.switchgear and bus not in self._switchyards:
+            is_closed = self.model.topology(self.present).closed
+            self._switchyards[bus] = Switchyard(self.grid, self.switchgear, bus, is_closed)
+        return self._switchyards.get(bus)
+
+    def breakers_of(self, branch: int) -> list[list[int]] | None:
+        """Return `Switchgear.breakers_of` a branch of this grid. A switch needs none, if it is a breaker."""
+        if not (self.switchgear and self.grid.nodes):
+            return []
+        row = int(self.grid.nodes.branch_rows[branch])
+        if branch in self.grid.branches.switches:
+            return [] if self.switchgear.is_breaker[row] else None
+        return self.switchgear.breakers_of(row)
+
+    def switch_actions(self, operations: Iterable[Operation]) -> tuple[SwitchAction, ...]:
+        """Return some switching as advice prints it."""
+        grid = detailed(self.grid)
+        return tuple(
+            SwitchAction(
+                kind="close" if closes else "open",
+                **grid.describe(Element("branch", switch)),
+                device="breaker"
+                if self.switchgear and self.switchgear.is_breaker[switch]
+                else "disconnector",
+            )
+            for switch, closes in operations
+        )
 
     def allows(self, kind: ActionKind, *elements: Element) -> bool:
         """Say whether a plan may take this kind of action, on these elements. None may be dead."""
@@ -136,7 +160,10 @@ class Situation:
         element_id = grid.table(element.kind).ids[element.row]
         label = grid.label(element)
         if element.kind == "branch" and not (grid.branches.names and grid.branches.names[element.row]):
-            label = " to ".join(map(self.bus_name, self.buses_of(element)))
+            row = int(grid.nodes.branch_rows[element.row]) if grid.nodes else element.row
+            buses, branches = detailed(grid).buses, detailed(grid).branches
+            ends = branches.from_bus[row], branches.to_bus[row]
+            label = " to ".join((buses.names and buses.names[bus]) or buses.ids[bus] for bus in ends)
         # Nobody reads out a long ID, such as a UUID, or one that the label ends with.
         repeats_label = element.kind in ("bus", "load") and label.endswith(f" {element_id}")
         if len(element_id) > _LONGEST_SPOKEN_ID or repeats_label or label == element_id:

@@ -29,6 +29,8 @@ class Switching:
         changes = PlanChanges(situation.grid)
         for action in actions:
             action.apply(changes, situation)
+        self.is_modelled = len(set(changes.rearranged)) == len(changes.rearranged)
+        """It is false if the breakers of two actions would together part a bus in some further way."""
         # Opened branches are taken out by compensation, so most plans share the present factorisation.
         is_same_network = changes.grid is situation.grid
         self.model = situation.model if is_same_network else situation.model.with_switching(changes.grid)

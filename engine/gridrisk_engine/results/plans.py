@@ -8,10 +8,20 @@ from gridrisk_engine.results.common import Interval, Named, Overload
 
 
 @dataclass(frozen=True, kw_only=True)
+class SwitchAction(Named):
+    """Open or close one breaker or disconnector, as a step of an action on a node-breaker model."""
+
+    kind: Literal["open", "close"]
+    device: Literal["breaker", "disconnector"]
+
+
+@dataclass(frozen=True, kw_only=True)
 class BranchAction(Named):
     """Open or close a branch or a switch."""
 
     kind: Literal["open", "close"]
+    switches: tuple[SwitchAction, ...] = ()
+    """On a node-breaker model, the breakers that carry it out."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +30,8 @@ class SplitAction(Named):
 
     kind: Literal["split"]
     moved: tuple[str, ...]
+    switches: tuple[SwitchAction, ...] = ()
+    """On a node-breaker model, the switching that carries it out, in a safe order."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,6 @@
 
 import json
 import re
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -104,32 +103,12 @@ def test_hvdc_set_points_come_from_the_ssh_profile(version, tmp_path):
     assert doubled == pytest.approx({link.from_load: 110, link.to_load: received_mw * 110 / sent_mw})
 
 
-def test_a_bus_split_gives_the_flows_of_the_switching_that_it_stands_for():
+def test_the_couplers_and_the_links_ranges_are_read():
     import pypowsybl
 
     grid = read_grid(pypowsybl.network.create_four_substations_node_breaker_network())
-    branches = grid.branches
-    (coupler,) = grid.controls.closable
-    assert (branches.ids[coupler], len(grid.controls.bus_splits)) == ("S1VL2_COUPLER", 50)
+    assert [grid.branches.ids[row] for row in grid.controls.closable] == ["S1VL2_COUPLER"]
     assert [(each.min_mw, each.max_mw) for each in grid.controls.dc_links] == [(-300, 300)] * 2
-    for split in grid.controls.bus_splits[::7]:
-        rows = [each.row for each in split.moved]
-        closed = branches.in_service.copy()
-        closed[coupler] = False
-        for row in rows:
-            if "COUPLER" not in branches.ids[row]:
-                twin = re.sub("BBS(.)", lambda busbar: f"BBS{3 - int(busbar[1])}", branches.ids[row])
-                closed[[row, branches.ids.index(twin)]] = False, True
-        switched = replace(grid, branches=replace(branches, in_service=closed))
-        new_bus = len(grid.buses.ids)
-        is_moved = grid.marked("branch", rows)
-        ends = {
-            end: np.where(is_moved & (getattr(branches, end) == split.bus), new_bus, getattr(branches, end))
-            for end in ("from_bus", "to_bus")
-        }
-        buses = replace(grid.buses, ids=(*grid.buses.ids, "new"), in_service=np.ones(new_bus + 1, bool))
-        divided = replace(grid, buses=buses, branches=replace(branches, **ends), ac=None)
-        assert gridrisk.check(divided).flows_mw[:3] == pytest.approx(gridrisk.check(switched).flows_mw[:3])
 
 
 @pytest.fixture

@@ -31,7 +31,7 @@ def test_an_ssh_moves_phase_shifters_and_dc_links(tmp_path):
 
     applier = applier_after(inputs=Inputs(before, INPUTS.preparation, INPUTS.settings))
     models = ModelCache(INPUTS.settings)
-    first = models.model_of(applier.scenario())
+    first = models.model_of(applier.scenario())[0]
     applied(applier, state(1, cgmes_ssh=ssh))
     given = restarted(applier).scenario().given
     assert not np.allclose(before.branches.shift_rad, after.branches.shift_rad)
@@ -41,7 +41,7 @@ def test_an_ssh_moves_phase_shifters_and_dc_links(tmp_path):
     # A link keeps its share of losses, which in truth changes a little with its power.
     np.testing.assert_allclose(given.loads.demand_mw, after.loads.demand_mw, rtol=0.02)
     assert applier.structure_version == 1
-    assert models.model_of(applier.scenario()).network is not first.network
+    assert models.model_of(applier.scenario())[0].network is not first.network
 
     applied(applier, state(2, complete=True))
     np.testing.assert_array_equal(applier.scenario().given.branches.shift_rad, before.branches.shift_rad)

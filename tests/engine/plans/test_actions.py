@@ -299,7 +299,7 @@ def test_the_screen_offers_a_coupler_with_a_flow_and_tenths_of_a_degree_without_
 def test_a_large_grid_has_only_so_many_splits_screened(monkeypatch):
     grid = with_every_split(study_grid())
     assert len({action.bus for action in screened("split", grid)}) > 1
-    monkeypatch.setattr("gridrisk_engine.plans.actions.bus_split._MOST_FLOWS_SCREENED", len(BRANCHES))
+    monkeypatch.setattr("gridrisk_engine.plans.actions.bus_split._MOST_BUSES_SCREENED", 1)
     assert len({action.bus for action in screened("split", grid)}) == 1
 
 

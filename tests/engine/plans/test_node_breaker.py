@@ -84,7 +84,8 @@ def solves(monkeypatch):
 
 
 @pytest.mark.slow
-def test_every_split_that_changes_a_line_is_screened_exactly_and_without_a_factorisation(solves):
+def test_every_split_that_changes_a_line_is_screened_exactly_and_without_a_factorisation(solves, monkeypatch):
+    monkeypatch.setattr("gridrisk_engine.plans.actions.bus_split._MOST_OFFERED", 1000)
     grid = node_breaker_grid()
     situation = Situation(simulator(grid), (4,))
     limits = np.full(situation.loading.size, 0.9)

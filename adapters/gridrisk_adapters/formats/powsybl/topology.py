@@ -19,7 +19,9 @@ _TABLES_WITH_NODES = "busbar_sections", "loads", "generators"
 
 def rows(frame: Any) -> list[Row]:
     """Return a data frame's rows as dictionaries, with the index under `id`."""
-    return [{"id": key, **row} for key, row in zip(frame.index, frame.to_dict("records"), strict=True)]
+    columns = [frame.index.tolist(), *(frame[name].tolist() for name in frame.columns)]
+    names = "id", *frame.columns
+    return [dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True)]
 
 
 class TopologyReader:
@@ -80,7 +82,8 @@ class TopologyReader:
             switch = Branch(
                 row["id"], row["name"] or row["id"], self.bus(row, 1), self.bus(row, 2), not row["open"]
             )
-            switch.is_breaker = row["kind"] != "DISCONNECTOR" and not row["fictitious"]
+            switch.is_fixed = row["fictitious"]
+            switch.is_breaker = row["kind"] != "DISCONNECTOR" and not switch.is_fixed
             self._builder.add_branch(switch)
         self._builder.branches += self._joints
 
@@ -113,9 +116,13 @@ class TopologyReader:
             first = len(self._builder.buses)
             for node in topology.nodes.index:
                 section = sections.get((level, node), {"id": f"{level}_node{node}", "name": ""})
-                name = section["name"] or self._levels[level]["name"] or level
-                bus = self._add((level, node), section["id"], name, level, solved.get(level, {}))
+                bus = self._add((level, node), section["id"], "", level, solved.get(level, {}))
+                bus.name = f"{bus.substation} {bus.nominal_kv:g} kV"
                 bus.is_auxiliary = (level, node) not in sections
+                if not bus.is_auxiliary:
+                    bus.name += f" busbar {section['name'] or section['id']}"
+                if section.get("v", 0) > 0:
+                    bus.start_pu = cmath.rect(section["v"] / bus.nominal_kv, math.radians(section["angle"]))
             if (own := self._builder.buses[first:]) and all(bus.is_auxiliary for bus in own):
                 own[0].is_auxiliary = False
             for number, row in enumerate(rows(topology.internal_connections), 1):
@@ -138,7 +145,7 @@ class TopologyReader:
             substation=self._substations.get(substation, {}).get("name") or substation or level_id,
             voltage_level=level["name"] or level_id,
         )
-        # The nodes of a level share one start voltage, which is the solution of only some of them.
+        # Only a busbar's own voltage is known. The other nodes of its level start from that of any bus there.
         if not self._has_nodes(level_id):
             bus.solved_pu = bus.start_pu
         self._buses[key] = self._builder.add_bus(bus)

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.elements import Element
+from gridrisk_engine.network.switchgear import Operation
 from gridrisk_engine.plans.actions.protocol import FlowChanges, PlanChanges
 from gridrisk_engine.plans.requests import ActionRequest
 from gridrisk_engine.plans.screening import FlowScreen
@@ -17,9 +18,12 @@ from gridrisk_engine.results.plans import BranchAction
 from gridrisk_engine.settings import ActionKind
 
 _MOST_SCREENED_BY_LODF = 384
-_MOST_SCREENED_EXACTLY = 8
-"""Closing a branch, or opening a coupler, has no LODF. Each needs a factorisation of its own."""
+_MOST_COUPLERS_OPENED = 8
+"""A coupler that is a branch of the model has no LODF. Each needs a factorisation of its own."""
+_MOST_CLOSINGS = 128
 _NO_FLOW_MW = 1e-6
+_NO_REACTANCE = 1e-14
+_FROM_AND_TO = np.array([1.0, -1.0])
 
 
 @dataclass(frozen=True)
@@ -68,20 +72,25 @@ class OpenBranch:
             np.maximum.at(effect_at_bus, ends, screen.effect_of_openings)
         effect_beside = np.maximum(effect_at_bus[branches.from_bus], effect_at_bus[branches.to_bus])
         may_open &= is_coupler & (np.abs(screen.flow_mw[0]) > _NO_FLOW_MW)
-        for coupler in screen.most_effective(effect_beside, may_open, _MOST_SCREENED_EXACTLY).tolist():
+        may_open[may_open] = [cls(row).is_allowed(situation) for row in np.flatnonzero(may_open).tolist()]
+        for coupler in screen.most_effective(effect_beside, may_open, _MOST_COUPLERS_OPENED).tolist():
             after_mw = screen.model.flows(screen.point.with_branches_out([coupler]))
             lodf = (after_mw - screen.flow_mw[0]) / screen.flow_mw[0, coupler]
             yield FlowChanges([cls(coupler)], lodf[None, :], screen.flow_mw[None, :, coupler])
 
     def is_allowed(self, situation: Situation) -> bool:
-        return situation.allows(self.kind, self.equipment)
+        return situation.allows(self.kind, self.equipment) and situation.breakers_of(self.branch) is not None
 
     def apply(self, changes: PlanChanges, situation: Situation) -> None:
+        ends = zip(situation.buses_of(self.equipment), situation.breakers_of(self.branch) or (), strict=False)
+        changes.rearranged += [bus for bus, breakers in ends if len(breakers) > 1]
         changes.opened.append(self.branch)
         changes.operated.append(self.branch)
 
     def result(self, situation: Situation) -> BranchAction:
-        return BranchAction(kind="open", **situation.grid.describe(self.equipment))
+        breakers = [breaker for end in situation.breakers_of(self.branch) or () for breaker in end]
+        switches = situation.switch_actions(Operation(breaker, closes=False) for breaker in breakers)
+        return BranchAction(kind="open", **situation.grid.describe(self.equipment), switches=switches)
 
     def instruction(self, situation: Situation) -> str:
         return f"open {situation.spoken(self.equipment)}"
@@ -108,34 +117,50 @@ class CloseBranch:
 
     @classmethod
     def screen(cls, screen: FlowScreen) -> Iterator[FlowChanges]:
-        """Closing a branch takes its new flow off the other paths between its ends, by their PTDFs."""
+        """Closing a branch takes its new flow off the other paths between its ends, by their PTDFs.
+
+        That flow is (Δθ − shift) / (x + X), with Δθ the angle across the open branch and X the network's
+        Thévenin reactance there. The PTDFs give both: Δθ = Σ PTDF · angle across, and X = Σ PTDF² · x.
+        """
         situation = screen.situation
         branches = screen.model.grid.branches
         island = screen.topology.island
         may_close = np.zeros(branches.from_bus.size, bool)
-        for branch in situation.grid.controls.closable:
-            is_allowed = situation.allows(cls.kind, Element("branch", branch))
-            may_close[branch] = is_allowed and not _why_not_closable(situation, branch)
+        may_close[list(situation.grid.controls.closable)] = True
         # Joining two islands needs them to be synchronised, which this model knows nothing of.
         may_close &= ~screen.model.grid.live_branches & (island[branches.from_bus] == island[branches.to_bus])
         if not may_close.any():
             return
         effect = screen.effect_of_transfers(branches.from_bus, branches.to_bus)
-        for branch in screen.most_effective(effect, may_close, _MOST_SCREENED_EXACTLY).tolist():
-            action = cls(branch)
-            changes = PlanChanges(screen.model.grid)
-            action.apply(changes, situation)
-            after_mw = screen.flows_on(changes.grid)
-            if abs(new_mw := after_mw[0, branch]) > _NO_FLOW_MW:
-                direction = (after_mw[0] - screen.flow_mw[0]) / new_mw
-                yield FlowChanges([action], direction[None, :], after_mw[None, :, branch])
-            else:
-                # Each factorisation is a step of its own.
-                yield FlowChanges([], after_mw[:0], np.empty((0, 2)))
+        rows = [
+            branch
+            for branch in screen.most_effective(effect, may_close, _MOST_CLOSINGS).tolist()
+            if cls(branch).is_allowed(situation) and not _why_not_closable(situation, branch)
+        ]
+        topology = screen.topology
+        dc_flow_mw = np.array([topology.flows(screen.model.bus, power_mw) for power_mw in screen.power_mw])
+        across_rad = dc_flow_mw * branches.reactance + branches.shift_rad
+        for start in range(0, len(rows), OUTAGES_AT_ONCE):
+            block = np.array(rows[start : start + OUTAGES_AT_ONCE])
+            ends = np.column_stack([branches.from_bus[block], branches.to_bus[block]])
+            ptdf = np.array([topology.flow_change(buses, _FROM_AND_TO) for buses in ends])
+            loop_reactance = branches.reactance[block] + ptdf**2 @ branches.reactance
+            # Beside a closed coupler, a second one changes nothing.
+            acts = np.flatnonzero(np.abs(loop_reactance) > _NO_REACTANCE)
+            closed = block[acts]
+            new_mw = (ptdf[acts] @ across_rad.T - branches.shift_rad[closed, None]) / loop_reactance[
+                acts, None
+            ]
+            direction = -ptdf[acts]
+            direction[np.arange(acts.size), closed] = 1.0
+            yield FlowChanges([cls(branch) for branch in closed.tolist()], direction, new_mw)
 
     def is_allowed(self, situation: Situation) -> bool:
         is_listed = self.branch in situation.grid.controls.closable
-        return is_listed and situation.allows(self.kind, self.equipment)
+        is_disconnector = (
+            self.branch in situation.grid.branches.switches and situation.breakers_of(self.branch) is None
+        )
+        return is_listed and not is_disconnector and situation.allows(self.kind, self.equipment)
 
     def apply(self, changes: PlanChanges, situation: Situation) -> None:
         in_service = changes.grid.branches.in_service.copy()
@@ -144,7 +169,7 @@ class CloseBranch:
         changes.operated.append(self.branch)
 
     def result(self, situation: Situation) -> BranchAction:
-        return BranchAction(kind="close", **situation.grid.describe(self.equipment))
+        return BranchAction(kind="close", **situation.grid.describe(self.equipment), switches=())
 
     def instruction(self, situation: Situation) -> str:
         return f"close {situation.spoken(self.equipment)}"

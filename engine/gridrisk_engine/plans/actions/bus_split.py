@@ -1,26 +1,28 @@
 """Splitting a bus into two busbars."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
 from typing import ClassVar, Self
 
 import numpy as np
 
 from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.errors import InputError
-from gridrisk_engine.network.controls import BusSplit
-from gridrisk_engine.network.elements import Element, Grid
+from gridrisk_engine.network.elements import Element
+from gridrisk_engine.network.second_busbar import with_elements_moved, with_nodes_moved
+from gridrisk_engine.network.switchyard import SplitSwitching
 from gridrisk_engine.plans.actions.protocol import FlowChanges, PlanChanges
 from gridrisk_engine.plans.requests import ActionRequest
 from gridrisk_engine.plans.screening import FlowScreen
-from gridrisk_engine.plans.situation import Situation, SplitTable
-from gridrisk_engine.powerflow.contingencies import OUTAGES_AT_ONCE
+from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.results.plans import SplitAction
 from gridrisk_engine.settings import ActionKind
 
 _NO_FLOW_MW = 1e-6
-_MOST_FLOWS_SCREENED = 20_000_000
-"""Splits times branches. That is every split of a small grid, and about 750 where there are 27,000."""
+_MOST_BUSES_SCREENED = 128
+_MOST_OFFERED = 16
+"""Of a bus with more splits than this, only those with the best merits go on to the beam search."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class SplitBus:
     is_switching: ClassVar[bool] = True
     bus: int
     moved: tuple[Element, ...]
+    switching: SplitSwitching | None = field(default=None, compare=False)
+    """How the switchgear does it, on a node-breaker model."""
 
     @property
     def equipment(self) -> Element:
@@ -45,6 +49,9 @@ class SplitBus:
         for element in moved:
             if element.kind == "bus" or bus not in situation.buses_of(element):
                 raise InputError(f"{situation.grid.name(element)} is not connected to {request.element}")
+        yard = situation.switchyard(bus)
+        if yard and (split := yard.split_with(moved)):
+            return cls(bus, yard.moved(split), yard.switching(split))
         return cls(bus, moved)
 
     @classmethod
@@ -54,66 +61,96 @@ class SplitBus:
         The buses whose branches matter most come first, and a large grid has only so many screened.
         """
         situation = screen.situation
-        may_split = np.zeros(screen.topology.island.size, bool)
-        for bus in situation.splits_by_bus:
-            equipment = Element("bus", bus)
-            may_split[bus] = situation.allows(cls.kind, equipment) and equipment not in screen.operated
+        if not situation.allows(cls.kind):
+            return
+        may_split = np.full(len(situation.grid.buses.ids), situation.switchgear is not None)
+        may_split[list(situation.listed_splits)] = True
         if not may_split.any():
             return
-        flows_left = _MOST_FLOWS_SCREENED
-        for bus in screen.most_effective(screen.effect_at_buses, may_split, may_split.size).tolist():
-            if flows_left <= 0:
-                return
-            splits = situation.splits_by_bus[bus]
-            flows_left -= len(splits.moved) * screen.model.branch_count
-            yield from cls._screen_bus(screen, bus, splits)
-
-    @classmethod
-    def _screen_bus(cls, screen: FlowScreen, bus: int, splits: SplitTable) -> Iterator[FlowChanges]:
-        """Screen all the splits of one bus whose coupler carries a flow."""
-        table = screen.model.grid.branches
-        branches = np.flatnonzero(screen.topology.closed & ((table.from_bus == bus) | (table.to_bus == bus)))
-        listed = np.array([row if kind == "branch" else -1 for kind, row in splits.elements])
-        is_moved = splits.is_moved @ (listed[:, None] == branches)
-        direction = (table.from_bus[branches] == bus) * 1.0 - (table.to_bus[branches] == bus)
-        injection_mw = np.array([_injection_mw(screen, element) for element in splits.elements])
-        coupler_mw = (is_moved * direction) @ screen.flow_mw[:, branches].T - splits.is_moved @ injection_mw
-
-        lines, outward, is_parted = _lines_moved(screen, bus, branches, is_moved)
-        rows = np.flatnonzero(is_parted & (np.abs(coupler_mw[:, 0]) > _NO_FLOW_MW))
-        for positions, bsdf in _bsdfs(screen, lines, outward[rows]):
-            block = rows[positions]
-            actions = [cls(bus, splits.moved[row]) for row in block.tolist()]
-            yield FlowChanges(actions, bsdf, coupler_mw[block])
+        by_effect = screen.most_effective(screen.effect_at_buses[: may_split.size], may_split, may_split.size)
+        buses = (
+            bus
+            for bus in by_effect.tolist()
+            if situation.allows(cls.kind, Element("bus", bus)) and Element("bus", bus) not in screen.operated
+        )
+        for bus in islice(buses, _MOST_BUSES_SCREENED):
+            if listed := situation.listed_splits.get(bus):
+                rows, *changes = _screened(screen, bus, *_as_table(listed))
+                yield FlowChanges([cls(bus, listed[row]) for row in rows.tolist()], *changes)
+            if (yard := situation.switchyard(bus)) and yard.splits:
+                rows, *changes = _screened(screen, bus, yard.feeders, yard.is_moved)
+                splits = [yard.splits[row] for row in rows.tolist()]
+                yield FlowChanges(
+                    [cls(bus, yard.moved(each), yard.switching(each)) for each in splits], *changes
+                )
 
     def is_allowed(self, situation: Situation) -> bool:
-        is_listed = BusSplit(self.bus, self.moved) in situation.grid.controls.bus_splits
-        return is_listed and situation.allows(self.kind, self.equipment)
+        is_possible = self.switching is not None or self.moved in situation.listed_splits.get(self.bus, ())
+        return is_possible and situation.allows(self.kind, self.equipment)
 
     def apply(self, changes: PlanChanges, situation: Situation) -> None:
-        grid = _with_second_busbar(changes.grid, self.bus)
-        second = len(grid.buses.ids) - 1
-
-        def reconnected(kind: str, bus: Ints) -> Ints:
-            is_moved = np.isin(np.arange(bus.size), [row for own, row in self.moved if own == kind])
-            return np.where(is_moved & (bus == self.bus), second, bus)
-
-        branches = replace(
-            grid.branches,
-            from_bus=reconnected("branch", grid.branches.from_bus),
-            to_bus=reconnected("branch", grid.branches.to_bus),
-        )
-        units = replace(grid.units, bus=reconnected("gen", grid.units.bus))
-        loads = replace(grid.loads, bus=reconnected("load", grid.loads.bus))
-        changes.grid = replace(grid, branches=branches, units=units, loads=loads)
+        changes.rearranged.append(self.bus)
+        if self.switching:
+            changes.grid = with_nodes_moved(changes.grid, self.bus, self.switching.nodes)
+        else:
+            changes.grid = with_elements_moved(changes.grid, self.bus, self.moved)
 
     def result(self, situation: Situation) -> SplitAction:
-        moved = tuple(map(situation.grid.name, self.moved))
-        return SplitAction(kind="split", **situation.grid.describe(self.equipment), moved=moved)
+        return SplitAction(
+            kind="split",
+            **situation.grid.describe(self.equipment),
+            moved=tuple(map(situation.grid.name, self.moved)),
+            switches=situation.switch_actions(self.switching.operations if self.switching else ()),
+        )
 
     def instruction(self, situation: Situation) -> str:
+        if self.switching:
+            switches = situation.switch_actions(self.switching.operations)
+            transfers = sum(each.kind == "close" and each.device == "disconnector" for each in switches)
+            breakers = [each.label for each in switches if each.kind == "open" and each.device == "breaker"]
+            first = f"transferring {transfers} feeder{'s' * (transfers > 1)} and " if transfers else ""
+            return f"split {situation.grid.label(self.equipment)}, by {first}opening {' and '.join(breakers)}"
         moved = ", ".join(map(situation.spoken, self.moved))
         return f"split {situation.spoken(self.equipment)}, with {moved} on the second busbar"
+
+
+def _as_table(splits: Sequence[tuple[Element, ...]]) -> tuple[list[Element], Bools]:
+    """Return all that some splits move, and a mask of shape (splits, those elements)."""
+    columns: dict[Element, int] = {}
+    positions = [columns.setdefault(element, len(columns)) for split in splits for element in split]
+    is_moved = np.zeros((len(splits), len(columns)), bool)
+    is_moved[np.repeat(np.arange(len(splits)), list(map(len, splits))), positions] = True
+    return list(columns), is_moved
+
+
+def _screened(
+    screen: FlowScreen, bus: int, elements: Sequence[Element], moves_element: Bools
+) -> tuple[Ints, Floats, Floats]:
+    """Return the rows of a bus's promising splits, with their BSDFs and the flows that their coupler loses.
+
+    An angle across the coupler acts like that phase shift on every moved branch. With s the flows that
+    one radian causes, the angle that cancels the coupler's flow gives BSDF = −s / Σ outward · s[moved].
+    """
+    table = screen.model.grid.branches
+    branches = np.flatnonzero(screen.topology.closed & ((table.from_bus == bus) | (table.to_bus == bus)))
+    listed = np.array([row if kind == "branch" else -1 for kind, row in elements])
+    is_moved = moves_element @ (listed[:, None] == branches)
+    direction = (table.from_bus[branches] == bus) * 1.0 - (table.to_bus[branches] == bus)
+    injection_mw = np.array([_injection_mw(screen, element) for element in elements])
+    coupler_mw = (is_moved * direction) @ screen.flow_mw[:, branches].T - moves_element @ injection_mw
+
+    lines, outward, is_parted = _lines_moved(screen, bus, branches, is_moved)
+    by_line = np.zeros((lines.size, table.reactance.size))
+    for position in range(lines.size):
+        by_line[position] = screen.flows_of_shifts(lines[position : position + 1], np.ones(1))
+    through_coupler = ((outward @ by_line[:, lines]) * outward).sum(axis=1)
+    is_a_cut = np.abs(through_coupler) <= 1e-9 * np.abs(outward / table.reactance[lines]).sum(axis=1)
+    rows = np.flatnonzero(is_parted & ~is_a_cut & (np.abs(coupler_mw[:, 0]) > _NO_FLOW_MW))
+    weights = -outward[rows] / through_coupler[rows, None]
+    if rows.size > _MOST_OFFERED:
+        best = screen.best_combinations(weights, by_line, coupler_mw[rows], _MOST_OFFERED)
+        rows, weights = rows[best], weights[best]
+    return rows, weights @ by_line, coupler_mw[rows]
 
 
 def _lines_moved(screen: FlowScreen, bus: int, branches: Ints, is_moved: Bools) -> tuple[Ints, Floats, Bools]:
@@ -145,49 +182,7 @@ def _lines_moved(screen: FlowScreen, bus: int, branches: Ints, is_moved: Bools) 
     return lines, moves_end(table.from_bus[lines]) - moves_end(table.to_bus[lines]), is_parted
 
 
-def _bsdfs(screen: FlowScreen, branches: Ints, outward: Floats) -> Iterator[tuple[Ints, Floats]]:
-    """Yield blocks of rows of `outward`, with their BSDFs. A split that would cut an island is left out.
-
-    An angle across the coupler acts like that phase shift on every moved branch. With s the flows that
-    one radian causes, the angle that cancels the coupler's flow gives BSDF = −s / Σ outward · s[moved].
-    """
-    reactance = screen.model.grid.branches.reactance
-    by_branch = np.zeros((branches.size, reactance.size))
-    for position in range(branches.size):
-        by_branch[position] = screen.flows_of_shifts(branches[position : position + 1], np.ones(1))
-    through_coupler = ((outward @ by_branch[:, branches]) * outward).sum(axis=1)
-    is_a_cut = np.abs(through_coupler) <= 1e-9 * np.abs(outward / reactance[branches]).sum(axis=1)
-    rows = np.flatnonzero(~is_a_cut)
-    for start in range(0, rows.size, OUTAGES_AT_ONCE):
-        block = rows[start : start + OUTAGES_AT_ONCE]
-        yield block, (-outward[block] / through_coupler[block, None]) @ by_branch
-
-
 def _injection_mw(screen: FlowScreen, element: Element) -> Floats:
     """Return what a unit or a load feeds in at each of the screen's sets of powers, and 0 for a branch."""
     entry = None if element.kind == "branch" else screen.model.entry_of(element)
     return np.zeros(len(screen.power_mw)) if entry is None else screen.power_mw[:, entry]
-
-
-def _with_second_busbar(grid: Grid, bus: int) -> Grid:
-    """Return the grid with one more bus, which is like this one and has nothing on it yet."""
-    buses = grid.buses
-    rows = np.append(np.arange(len(buses.ids)), bus)
-    names = (*buses.names, f"{buses.names[bus] or buses.ids[bus]}, second busbar") if buses.names else ()
-    buses = replace(
-        buses,
-        ids=(*buses.ids, f"{buses.ids[bus]}, second busbar"),
-        in_service=buses.in_service[rows],
-        areas=(*buses.areas, buses.areas[bus]) if buses.areas else (),
-        names=names,
-        position=None if buses.position is None else buses.position[rows],
-    )
-    ac = grid.ac and replace(
-        grid.ac,
-        shunt_mva=np.append(grid.ac.shunt_mva, 0),
-        shunt_in_demand_mw=np.append(grid.ac.shunt_in_demand_mw, 0),
-        min_pu=grid.ac.min_pu[rows],
-        max_pu=grid.ac.max_pu[rows],
-        start_pu=grid.ac.start_pu[rows],
-    )
-    return replace(grid, buses=buses, ac=ac)

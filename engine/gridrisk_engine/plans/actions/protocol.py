@@ -22,6 +22,8 @@ class PlanChanges:
     opened: list[int] = field(default_factory=list)
     operated: list[int] = field(default_factory=list)
     """The branches that are opened, closed or set."""
+    rearranged: list[int] = field(default_factory=list)
+    """The buses that are split, or whose ring of breakers is opened. Each may be so changed only once."""
     link_power_mw: dict[int, float] = field(default_factory=dict)
     """By entry, the new powers at the ends of DC links."""
     set_points: dict[str, float] = field(default_factory=dict)
