@@ -16,10 +16,11 @@ from pypower.idx_bus import BUS_TYPE, REF
 import gridrisk
 from common import show
 from gridrisk_engine.cascade.simulator import CascadeSimulator
+from gridrisk_engine.model.ac_system import AcSystem, Baseline
+from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.network.validation import MAX_MW
-from gridrisk_engine.powerflow.ac import AcNetwork, Injections
 from gridrisk_engine.settings import Settings
 from pypower_reference import PypowerReference, read_case
 from references import MATPOWER
@@ -43,26 +44,19 @@ class AcScreen:
     def __init__(self, path, model):
         grid = model.grid
         unlimited_mvar = np.full(model.unit_count, MAX_MW)
-        self._model = model
-        self._network = AcNetwork(grid, replace(grid.ac, min_mvar=-unlimited_mvar, max_mvar=unlimited_mvar))
         is_slack = (read_case(path)["bus"][grid.units.bus, BUS_TYPE] == REF) & grid.live_units
-        demand_mva = -grid.ac.shunt_in_demand_mw.astype(complex)
-        np.add.at(demand_mva, grid.loads.bus, grid.loads.demand_mw + 1j * grid.ac.demand_mvar)
-        output_mw = grid.units.output_mw * grid.live_units
-        self._injections = Injections(
-            output_mw, MAX_MW * is_slack, grid.live_units, demand_mva, np.ones(1, bool)
+        units = replace(grid.units, without_slack=tuple(np.flatnonzero(~is_slack)), max_mw=unlimited_mvar)
+        ac = replace(grid.ac, min_mvar=-unlimited_mvar, max_mvar=unlimited_mvar)
+        self._model = SystemModel(
+            replace(grid, units=units, ac=ac), Settings(profile="papers"), model.network
         )
-        self._intact = self._solve((), None)
+        self._system = AcSystem(self._model, baseline=Baseline(np.zeros(model.unit_count), None))
+        self._point = OperatingPoint((), (), self._model.measured_mw)
+        self._intact = self._system.solve(self._point).flow
 
     def loading(self, branches_out):
-        flow = self._solve(branches_out, self._intact)
-        if flow.is_unsolved.any():
-            return np.zeros(self._model.branch_count)
-        return np.maximum(abs(flow.from_mva), abs(flow.to_mva)) / self._model.grid.branches.rating_mw
-
-    def _solve(self, branches_out, start):
-        topology = self._model.network.without(branches_out)
-        return self._network.solve(topology.closed, topology.island, self._injections, start)
+        state = self._system.solve(self._point.with_branches_out(branches_out), self._intact)
+        return state.loading * (not state.flow.is_unsolved.any())
 
 
 def is_whole(model, branches_out):

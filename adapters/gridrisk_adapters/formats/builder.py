@@ -189,6 +189,7 @@ class Builder:
             external_grids=_rows(_column(units, "is_external_grid", bool)),
             compensators=_rows(_column(units, "is_compensator", bool)),
             converters=tuple((row, unit.load) for row, unit in enumerate(units) if unit.load >= 0),
+            without_slack=_rows(~_column(units, "shares_slack", bool)),
         )
 
     def _branch_table(self, ac: AcData) -> Branches:

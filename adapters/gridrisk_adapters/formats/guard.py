@@ -9,12 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk_adapters.formats.reading import Inventory, Reading
-from gridrisk_adapters.formats.solved_state import judge_solution
+from gridrisk_adapters.formats.solved_state import judge_solution, with_solved_voltages
 from gridrisk_engine.network.elements import Grid, SourceReport
 from gridrisk_engine.network.validation import some_of, validated
-from gridrisk_engine.results.check import RecordCount
+from gridrisk_engine.results.check import Correction, RecordCount
 
 _NOT_MODELLED = "not modelled, so the flows lack their effect"
+# Their solvers hold every set-point, so a stored voltage that differs is of another state.
+_FORMATS_WITH_EXACT_SET_POINTS = "matpower", "pandapower"
 
 
 def guarded(reading: Reading, title: str, place: str) -> Grid:
@@ -23,13 +25,17 @@ def guarded(reading: Reading, title: str, place: str) -> Grid:
     inventory = reading.inventory
     with np.errstate(all="ignore"):
         verdict = judge_solution(grid, reading.solution)
+    held: tuple[Correction, ...] = ()
+    is_solved = verdict.flows and not verdict.cautions and not reading.solution.may_be_outdated
+    if is_solved and title.lower() not in _FORMATS_WITH_EXACT_SET_POINTS:
+        grid, held = with_solved_voltages(grid)
     records = [_record_count(inventory, kind) for kind, count in inventory.in_file.items() if count]
     lost = [_loss_warning(inventory, each.kind) for each in records if _lost(inventory, each.kind) > 0]
     source = SourceReport(
         format=title,
         records=tuple(records),
         cautions=(*lost, *verdict.cautions),
-        approximations=(*inventory.corrections(), *verdict.remarks),
+        approximations=(*inventory.corrections(), *verdict.remarks, *held),
         solved_flows=verdict.flows,
         state_checksum=grid.state_checksum(),
     )

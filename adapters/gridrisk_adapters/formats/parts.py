@@ -66,6 +66,7 @@ class Unit:
     is_slack: bool = False
     """Whether its output is whatever its island lacks."""
     is_external_grid: bool = False
+    shares_slack: bool = True
     slack_angle_rad: float = 0
     cost_curve: Floats = field(default_factory=lambda: costs.UNKNOWN)
     regulated_bus: int = -1

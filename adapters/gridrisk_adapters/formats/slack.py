@@ -22,7 +22,7 @@ def joined_buses(grid: Grid, joints: Bools) -> tuple[int, Ints]:
 
 
 def with_slack_outputs(grid: Grid, is_slack: Bools, angle_rad: Floats) -> tuple[Grid, Bools]:
-    """Return the grid with its slack units making up what their islands lack.
+    """Return the grid with its slack units making up what their islands lack, but for the losses.
 
     Slack units at different buses of one island hold their angles, and a DC power flow gives their shares.
     The mask that is returned marks those units.
@@ -43,7 +43,8 @@ def with_slack_outputs(grid: Grid, is_slack: Bools, angle_rad: Floats) -> tuple[
         added_mw[is_shared[slack]] = _held_angle_outputs(grid, shared, angle_rad[shared], is_solved)
     output_mw = units.output_mw.copy()
     output_mw[slack] += added_mw
-    return replace(grid, units=replace(units, output_mw=output_mw)), is_shared
+    units = replace(units, output_mw=output_mw, slack=tuple(np.flatnonzero(is_slack).tolist()))
+    return replace(grid, units=units), is_shared
 
 
 def _held_angle_outputs(grid: Grid, slack: Ints, angle_rad: Floats, is_solved: Bools) -> Floats:

@@ -5,6 +5,7 @@ then its impedances, taps, loads and units are the file's. If it fails at a few 
 misread, left out or edited after the solution.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from gridrisk_adapters.formats.reading import Solution
 from gridrisk_adapters.formats.slack import joined_buses
 from gridrisk_engine.arrays import Complexes, Floats, Ints, sum_by_index
 from gridrisk_engine.network.elements import BASE_MVA, Element, Grid, MeasuredFlows
+from gridrisk_engine.network.regulation import off_set_point, regulated_buses
 from gridrisk_engine.network.validation import some_of
 from gridrisk_engine.results.check import Correction
 
@@ -71,6 +73,23 @@ def judge_solution(grid: Grid, solution: Solution) -> Verdict:
     if is_serious and not solution.may_be_outdated:
         return Verdict(_as_measured(from_mva), cautions=(f"{some_of(names)}: {cause}",))
     return Verdict(_as_measured(from_mva), remarks=(Correction(cause=cause, elements=names),))
+
+
+def with_solved_voltages(grid: Grid) -> tuple[Grid, tuple[Correction, ...]]:
+    """Return a solved grid in which each unit that was saved off its set-point holds the saved voltage.
+
+    A state estimator gives such units, and so does a droop. Their set-points would not reproduce the case.
+    """
+    if grid.ac is None or not (is_off := off_set_point(grid, grid.ac)[0]).any():
+        return grid, ()
+    held = regulated_buses(grid, grid.ac)
+    is_changed = np.isin(held, held[is_off]) & np.isfinite(grid.ac.voltage_pu)
+    voltage_pu = np.where(is_changed, np.abs(grid.ac.start_pu[held]), grid.ac.voltage_pu)
+    remark = Correction(
+        cause="holds the voltage that the case was solved with, which is not its set-point",
+        elements=tuple(grid.name(Element("gen", row)) for row in np.flatnonzero(is_off).tolist()),
+    )
+    return replace(grid, ac=replace(grid.ac, voltage_pu=voltage_pu)), (remark,)
 
 
 def _as_measured(from_mva: Complexes) -> MeasuredFlows | None:
@@ -145,12 +164,17 @@ def _mismatches(grid: Grid, solution: Solution, from_mw: Floats, to_mw: Floats) 
 
 
 def _injections_mw(grid: Grid, solution: Solution) -> Floats:
-    """Return each bus's generation less its demand, with the shunts at the solved voltage."""
+    """Return each bus's generation less its demand, with shunts and loads at the solved voltage."""
     size = len(grid.buses.ids)
     injection_mw = sum_by_index(grid.units.bus, grid.units.output_mw * grid.live_units, size)
     injection_mw -= sum_by_index(grid.loads.bus, grid.live_demand_mw, size)
     if grid.ac:
         voltage_pu = np.ones(size) if solution.voltage_pu is None else np.abs(solution.voltage_pu)
-        shunt_mw = grid.ac.shunt_mva.real * np.nan_to_num(voltage_pu, nan=1.0) ** 2
+        voltage_pu = np.nan_to_num(voltage_pu, nan=1.0)
+        for exponent, share in (1, grid.ac.current_share), (2, grid.ac.impedance_share):
+            if share is not None:
+                growth = share[:, 0] * (voltage_pu[grid.loads.bus] ** exponent - 1)
+                injection_mw -= sum_by_index(grid.loads.bus, grid.live_demand_mw * growth, size)
+        shunt_mw = grid.ac.shunt_mva.real * voltage_pu**2
         injection_mw -= (shunt_mw - grid.ac.shunt_in_demand_mw) * grid.buses.in_service
     return injection_mw

@@ -80,9 +80,10 @@ class AcCheck:
 
     def __init__(self, model: SystemModel, present: OperatingPoint) -> None:
         self._model = model
-        # Anchored flows rest on these set-points and limits, so the check must hold the same ones.
+        # Anchored flows rest on these limits, so the check must hold the same ones.
         given = given_ac_flow(model) if model.reference else None
         self._ac = given.ac if given else ac_data(model)
+        self._baseline = given.baseline if given else AcSystem(model).baseline()
         self._system = self._system_of(model)
         start = given.solution if given and not given.solution.is_unsolved.any() else None
         self._present = self._system.solve(present, start)
@@ -141,14 +142,14 @@ class AcCheck:
         bus = self._present_bus(model.grid)
         lowest_pu, highest_pu = self._model.grid.allowed_band_pu()
         ac = replace(
-            ac_data(model),
+            model.grid.ac or self._ac,
             min_pu=lowest_pu[bus],
             max_pu=highest_pu[bus],
-            voltage_pu=self._ac.voltage_pu,
             min_mvar=self._ac.min_mvar,
             max_mvar=self._ac.max_mvar,
+            capability_curves=self._ac.capability_curves,
         )
-        return AcSystem(model, ac)
+        return AcSystem(model, ac, self._baseline)
 
     def _present_bus(self, grid: Grid) -> Ints:
         """Return, for each bus of a plan's grid, the present bus that it is or that it is split off from."""

@@ -8,13 +8,17 @@ import numpy as np
 
 from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints, sum_by_index
 from gridrisk_engine.errors import InputError
-from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.model.balance import energised_islands
 from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.operating_point import OperatingPoint
-from gridrisk_engine.network.elements import AcData, Grid
-from gridrisk_engine.powerflow.ac import AcNetwork, AcSolution, Injections
+from gridrisk_engine.network.elements import AcData
+from gridrisk_engine.network.regulation import ReactiveLimits
+from gridrisk_engine.network.validation import MAX_MW
+from gridrisk_engine.powerflow.ac import AcNetwork, AcSolution
+from gridrisk_engine.powerflow.ac_loading import ac_loading
 from gridrisk_engine.powerflow.ac_sensitivities import flow_sensitivities
+from gridrisk_engine.powerflow.ac_shunts import is_controlled, shunt_bands_pu
+from gridrisk_engine.powerflow.ac_sources import Injections
 
 _Model = TypeVar("_Model", bound=ModelLayout)
 # A surplus as given that is smaller than this share of the demand is taken to be the losses.
@@ -27,59 +31,82 @@ class AcState(NamedTuple):
     point: OperatingPoint
     flow: AcSolution
     loading: Floats
-    """By branch, the apparent power at the more loaded end as a share of the rating."""
+    """By branch, the highest against any of its limits."""
     is_running: Bools
     """By unit: in service, in an energised island."""
+
+
+class Baseline(NamedTuple):
+    """What the later states of a grid keep of its given state."""
+
+    losses_mw: Floats
+    """By unit, what it supplies beyond its lossless output."""
+    shunt_bands_pu: Floats | None
+    """The voltages that switched shunts keep, if any has a control."""
 
 
 class AcSystem(Generic[_Model]):
     """Solves the AC power flow of a model's operating points."""
 
-    def __init__(self, model: _Model, ac: AcData | None = None) -> None:
-        """`ac` stands in for the grid's own AC data, as `ac_data` gives them."""
+    def __init__(self, model: _Model, ac: AcData | None = None, baseline: Baseline | None = None) -> None:
+        """`ac` stands in for the grid's own AC data, and `baseline` saves solving the given state."""
         grid = model.grid
         self.model = model
         self.ac = ac or ac_data(model)
         self.network = AcNetwork(grid, self.ac)
+        self._baseline = baseline
+        self._reactive_limits = ReactiveLimits(self.ac)
         self._live_units = grid.live_units
+        self._shares_slack = ~grid.marked("gen", grid.units.without_slack)
         self._scheduled_losses_mw = _scheduled_losses_mw(model)
-        demand_mw = grid.loads.demand_mw[model.load_rows]
-        demand_mvar = self.ac.demand_mvar[model.load_rows]
-        self.mvar_per_mw = np.divide(
-            demand_mvar, demand_mw, out=np.zeros(demand_mw.size), where=demand_mw != 0
+        demand_mw = grid.loads.demand_mw
+        mvar_per_mw = np.divide(
+            self.ac.demand_mvar, demand_mw, out=np.zeros(demand_mw.size), where=demand_mw != 0
         )
-        """By entry, from the first feed on: a load keeps its power factor."""
-        purely_reactive_mvar = self.ac.demand_mvar * (grid.loads.demand_mw == 0)
-        constant_mvar = sum_by_index(grid.loads.bus, purely_reactive_mvar, len(grid.buses.ids))
-        self._constant_demand_mva = 1j * constant_mvar.astype(complex) - self.ac.shunt_in_demand_mw
+        parts = _load_parts(self.ac)
+        self._mva_per_mw = (parts[:, :, 0] + 1j * parts[:, :, 1] * mvar_per_mw)[:, model.load_rows]
+        """By part of the demand and by entry, from the first feed on. A load keeps its power factor."""
+        purely_reactive_mvar = parts[:, :, 1] * self.ac.demand_mvar * (demand_mw == 0)
+        self._fixed_demand_mva = _by_bus(grid.loads.bus, 1j * purely_reactive_mvar, len(grid.buses.ids))
+        self._fixed_demand_mva[0] -= self.ac.shunt_in_demand_mw
 
     @cached_property
     def given(self) -> AcState:
         """The AC state before any outage."""
-        return self.solve(OperatingPoint((), (), self.model.given_mw))
+        return self.solve_given()
+
+    def solve_given(self, start: AcSolution | None = None) -> AcState:
+        """Solve the given state, in which shunts keep their steps and slack units supply what is lacking."""
+        point = OperatingPoint((), (), self.model.given_mw)
+        injections = self._injections(point, self._scheduled_losses_mw)
+        island = self.model.network.without(()).island[self.network.sources.bus]
+        is_slack = np.isin(np.arange(island.size), self.model.grid.units.slack) & injections.is_running
+        for margin_mw in injections.headroom_mw, injections.footroom_mw:
+            margin_mw[np.isin(island, island[is_slack])] = 0.0
+            margin_mw[is_slack] = MAX_MW
+        return self._solve(point, injections, start, None)
+
+    def baseline(self, given: AcSolution | None = None) -> Baseline:
+        """Return the baseline. Where it needs the given state's solution, that is `given`, or is solved."""
+        if self._baseline is None:
+            model = self.model
+            losses_mw = self._scheduled_losses_mw.copy()
+            bands_pu = None
+            if slack := list(model.grid.units.slack):
+                given = given or self.given.flow
+                is_solved = ~given.is_unsolved[model.bus[slack]]
+                losses_mw[slack] = is_solved * (given.output_mw[slack] - model.given_mw[slack])
+            if any(map(is_controlled, self.ac.switched_shunts)):
+                given = given or self.given.flow
+                voltage_pu = np.abs(given.voltage_pu) * ~given.is_unsolved
+                bands_pu = shunt_bands_pu(self.ac.switched_shunts, voltage_pu)
+            self._baseline = Baseline(losses_mw, bands_pu)
+        return self._baseline
 
     def solve(self, point: OperatingPoint, start: AcSolution | None = None) -> AcState:
-        """The AC state at `point`. `start` is a solution nearby, which saves iterations."""
-        model = self.model
-        topology = model.network.without(point.branches_out)
-        is_running = self._live_units.copy()
-        is_running[list(point.units_out)] = False
-        is_energised = energised_islands(point.power_mw, model.bus, topology.island, topology.island_count)
-        output_mw, headroom_mw, demand_mva = _injections(
-            point.power_mw,
-            is_running,
-            model.bus,
-            model.max_mw,
-            self._scheduled_losses_mw,
-            self.mvar_per_mw,
-            self._constant_demand_mva,
-        )
-        is_running &= is_energised[topology.island[model.grid.units.bus]]
-        injections = Injections(output_mw, headroom_mw * is_running, is_running, demand_mva, is_energised)
-        flow = self.network.solve(topology.closed, topology.island, injections, start)
-        from_factor, to_factor = rating_factors(model.grid, flow.voltage_pu)
-        heavier_mva = np.maximum(np.abs(flow.from_mva) / from_factor, np.abs(flow.to_mva) / to_factor)
-        return AcState(point, flow, heavier_mva / model.grid.branches.rating_mw, is_running)
+        """Return the AC state at `point`. `start` is a solution nearby, which saves iterations."""
+        losses_mw, bands_pu = self.baseline()
+        return self._solve(point, self._injections(point, losses_mw), start, bands_pu)
 
     def sensitivities(self, state: AcState, branches: Ints, buses: Ints | None = None) -> Floats:
         """Return a row for each branch, in MVA, and then for each bus, in p.u., per MW of each entry.
@@ -89,73 +116,123 @@ class AcSystem(Generic[_Model]):
         model = self.model
         topology = model.network.without(state.point.branches_out)
         per_mw, per_mvar = flow_sensitivities(
-            model.grid,
-            self.network,
-            topology.closed,
-            topology.island,
-            state.is_running,
-            state.flow,
-            branches,
-            buses,
+            model.grid, self.network.branches, topology.closed, topology.island, state.flow, branches, buses
         )
-        loads = slice(model.unit_count, None)
-        sensitivities = per_mw[:, model.bus]
-        sensitivities[:, loads] += per_mvar[:, model.bus[loads]] * self.mvar_per_mw
-        return sensitivities
+        bus = model.bus[model.unit_count :]
+        constant, current, impedance = self._mva_per_mw
+        magnitude_pu = np.abs(state.flow.voltage_pu[bus])
+        mva_per_mw = constant + (current + impedance * magnitude_pu) * magnitude_pu
+        of_loads = per_mw[:, bus] * mva_per_mw.real + per_mvar[:, bus] * mva_per_mw.imag
+        return np.hstack([per_mw[:, model.bus[: model.unit_count]], of_loads])
+
+    def _solve(
+        self, point: OperatingPoint, injections: Injections, start: AcSolution | None, bands_pu: Floats | None
+    ) -> AcState:
+        model = self.model
+        topology = model.network.without(point.branches_out)
+        flow = self.network.solve(topology.closed, topology.island, injections, start, bands_pu)
+        loading = ac_loading(model.grid, flow.voltage_pu, flow.from_mva, flow.to_mva)
+        return AcState(point, flow, loading, injections.is_running[: model.unit_count])
+
+    def _injections(self, point: OperatingPoint, losses_mw: Floats) -> Injections:
+        model = self.model
+        grid = model.grid
+        units = slice(model.unit_count)
+        lossless_mw, fed_mw = point.power_mw[units], point.power_mw[model.unit_count :]
+        topology = model.network.without(point.branches_out)
+        island = topology.island
+        is_energised = energised_islands(point.power_mw, model.bus, island, topology.island_count)
+        demand_mva = self._fixed_demand_mva - _by_bus(
+            model.bus[model.unit_count :], fed_mw * self._mva_per_mw, island.size
+        )
+
+        source_count = self.network.sources.bus.size
+        output_mw, headroom_mw, footroom_mw, outside_share = np.zeros((4, source_count))
+        # A unit that has been taken down to nothing supplies no losses either.
+        supplies_losses = (lossless_mw != 0) | (model.given_mw[units] == 0)
+        most_mw = np.maximum(np.maximum(model.max_mw, lossless_mw), model.given_mw[units] + losses_mw)
+        output_mw[units] = np.minimum(lossless_mw + losses_mw * supplies_losses, most_mw)
+        headroom_mw[units] = (most_mw - output_mw[units]) * self._shares_slack
+        footroom_mw[units] = np.maximum(output_mw[units] - model.min_mw, 0) * self._shares_slack
+        is_running = np.ones(source_count, bool)
+        is_running[units] = self._live_units
+        is_running[list(point.units_out)] = False
+
+        # A converter's reactive limits follow its MW, which are a load's.
+        limiting_mw = output_mw[units].copy()
+        ends = list(grid.loads.exchanges)
+        offer_mw = model.limits(())[5]
+        if offer_mw.size:
+            outside_share[units] = offer_mw[units]
+            feeds = model.load_rows[: model.first_load - model.unit_count]
+            by_load = sum_by_index(feeds, offer_mw[model.unit_count :], len(grid.loads.ids))
+            outside_share[model.unit_count :] = by_load[ends]
+        if ends:
+            by_load = sum_by_index(model.load_rows, fed_mw, len(grid.loads.ids))
+            is_running[model.unit_count :] = (by_load[ends] != 0) | (outside_share[model.unit_count :] > 0)
+            for unit, load in grid.units.converters:
+                limiting_mw[unit] += by_load[load]
+        min_mvar, max_mvar = np.full((2, source_count), [[-MAX_MW], [MAX_MW]])
+        min_mvar[units], max_mvar[units] = self._reactive_limits.at(limiting_mw)
+        is_running &= is_energised[island[self.network.sources.bus]]
+        return Injections(
+            output_mw,
+            headroom_mw,
+            footroom_mw,
+            outside_share,
+            is_running,
+            min_mvar,
+            max_mvar,
+            demand_mva,
+            is_energised,
+        )
 
 
 def ac_data(model: ModelLayout) -> AcData:
-    """The grid's AC data, with the reactive limits scaled by `ac.reactive_limit_factor`."""
+    """Return the grid's AC data, with the reactive limits scaled by `ac.reactive_limit_factor`."""
     ac = model.grid.ac
     if ac is None:
         raise InputError("the grid has no AC data: no resistance, charging or reactive demand")
     factor = model.settings.ac.reactive_limit_factor
-    return replace(ac, min_mvar=factor * ac.min_mvar, max_mvar=factor * ac.max_mvar)
-
-
-def rating_factors(grid: Grid, voltage_pu: Complexes) -> tuple[Floats, Floats]:
-    """By branch, what the rating is multiplied by at the from end and at the to end.
-
-    That is the end's voltage in p.u. where the limit is a current, and 1 elsewhere or without a voltage. It
-    is infinite at an end that has no limit.
-    """
-    branches = grid.branches
-    from_factor = np.ones(len(branches.ids))
-    to_factor = np.ones(len(branches.ids))
-    if branches.current_limited:
-        rows = np.array(branches.current_limited)
-        magnitude_pu = np.where(voltage_pu == 0, 1.0, np.abs(voltage_pu))
-        from_factor[rows] = magnitude_pu[branches.from_bus[rows]]
-        to_factor[rows] = magnitude_pu[branches.to_bus[rows]]
-    to_factor[list(branches.limited_at_from_end)] = np.inf
-    return from_factor, to_factor
+    if factor == 1:
+        return ac
+    curves = tuple(
+        replace(
+            curve,
+            min_mvar=tuple(factor * mvar for mvar in curve.min_mvar),
+            max_mvar=tuple(factor * mvar for mvar in curve.max_mvar),
+        )
+        for curve in ac.capability_curves
+    )
+    return replace(ac, min_mvar=factor * ac.min_mvar, max_mvar=factor * ac.max_mvar, capability_curves=curves)
 
 
 def _scheduled_losses_mw(model: ModelLayout) -> Floats:
-    """By unit, the output that balancing took off it, which the AC power flow gives back."""
-    surplus_mw: Floats = np.maximum(model.measured_mw - model.given_mw, 0)[: model.unit_count]
-    if surplus_mw.sum() < _MOST_LOSSES * model.demand_mw(model.measured_mw):
+    """Return by unit the output that balancing took off it, which the AC power flow gives back."""
+    ac = model.grid.ac
+    assert ac is not None
+    surplus_mw: Floats = (model.measured_mw - model.given_mw)[: model.unit_count]
+    # Only where loads follow the voltage can a solved case have less generation than demand.
+    if ac.current_share is None and ac.impedance_share is None:
+        surplus_mw = np.maximum(surplus_mw, 0)
+    if np.abs(surplus_mw).sum() < _MOST_LOSSES * model.demand_mw(model.measured_mw):
         return surplus_mw
     return np.zeros(model.unit_count)
 
 
-@kernel
-def _injections(
-    power_mw: Floats,
-    is_running: Bools,
-    bus: Ints,
-    max_mw: Floats,
-    scheduled_losses_mw: Floats,
-    mvar_per_mw: Floats,
-    constant_demand_mva: Complexes,
-) -> tuple[Floats, Floats, Complexes]:
-    """Each unit's output and headroom, and each bus's demand."""
-    unit_count = is_running.size
-    lossless_mw = power_mw[:unit_count]
-    with_losses_mw = lossless_mw + scheduled_losses_mw * (lossless_mw != 0)
-    most_mw = np.maximum(max_mw, lossless_mw)
-    output_mw = np.minimum(with_losses_mw, most_mw) * is_running
-    demand_mva = constant_demand_mva.copy()
-    for entry in range(unit_count, power_mw.size):
-        demand_mva[bus[entry]] -= power_mw[entry] * complex(1, mvar_per_mw[entry - unit_count])
-    return output_mw, most_mw - output_mw, demand_mva
+def _load_parts(ac: AcData) -> Floats:
+    """Return the shares of constant power, current and impedance, by load, for its MW and its Mvar."""
+    parts = np.zeros((3, ac.demand_mvar.size, 2))
+    for part, share in (1, ac.current_share), (2, ac.impedance_share):
+        if share is not None:
+            parts[part] = share
+    parts[0] = 1 - parts[1] - parts[2]
+    return parts
+
+
+def _by_bus(bus: Ints, parts_mva: Complexes, bus_count: int) -> Complexes:
+    """Return the sum at each bus of each of the three parts of some loads."""
+    sums_mva = np.zeros((3, bus_count), complex)
+    for sum_mva, part_mva in zip(sums_mva, parts_mva, strict=True):
+        np.add.at(sum_mva, bus, part_mva)
+    return sums_mva

@@ -10,12 +10,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gridrisk_engine.arrays import Bools, Complexes, Floats
-from gridrisk_engine.model.ac_system import rating_factors
 from gridrisk_engine.model.given_ac_flow import given_ac_flow
 from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.measurement_check import usable_measurements
+from gridrisk_engine.network.ac_equipment import ACTIVE_POWER
 from gridrisk_engine.network.elements import Grid, MeasuredFlows
 from gridrisk_engine.network.validation import remark_on
+from gridrisk_engine.powerflow.ac_loading import limit_factors, weighed_flows_mw
 
 Source = Literal["measured", "ac", "mixed", "dc"]
 
@@ -39,7 +40,7 @@ class ReferenceFlows:
     flow_mw: Floats
     flow_mvar: Floats
     rating_factor: Floats
-    """That end's voltage in p.u. where the limit is a current, and 1 elsewhere."""
+    """That end's limit as a multiple of the rating. A limit on current follows the voltage."""
     measured_excess_mva: Complexes
     """By how much the measured flow at the from end is above the AC power flow's, or 0."""
     source: Source
@@ -150,15 +151,40 @@ def at_more_loaded_end(
 ) -> tuple[Complexes, Floats]:
     """Each branch's flow and rating factor there. The to end's flow is the from end's less the losses."""
     arriving_mva = from_mva - loss_mva
-    from_factor, to_factor = rating_factors(grid, voltage_pu)
+    factors = limit_factors(grid, voltage_pu)
+    from_factor, to_factor = factors.min(axis=1)
     excess_mva = np.abs(arriving_mva) / to_factor - np.abs(from_mva) / from_factor
     # A tie goes to the from end, so that the solver's last digits do not choose.
     is_to_end = _rounded(excess_mva, _POWER_DECIMALS) > 0
     flow_mva = np.where(is_to_end, arriving_mva, from_mva)
+    factor = np.where(is_to_end, to_factor, from_factor)
+    if grid.branches.end_limits:
+        rows = grid.branches.end_limits.branches
+        flow_mva[rows], factor[rows] = _at_lowest_limit(
+            factors[:, :, rows], from_mva[rows], arriving_mva[rows]
+        )
     return (
         _rounded(flow_mva.real, _POWER_DECIMALS) + 1j * _rounded(flow_mva.imag, _POWER_DECIMALS),
-        _rounded(np.where(is_to_end, to_factor, from_factor), _VOLTAGE_DECIMALS),
+        _rounded(factor, _VOLTAGE_DECIMALS),
     )
+
+
+def _at_lowest_limit(factors: Floats, from_mva: Complexes, to_mva: Complexes) -> tuple[Complexes, Floats]:
+    """Return the flow and the factor of each branch's lowest limit, which more MW would reach first.
+
+    The flow's Mvar are those that give the branch's true loading. Against a limit in MW alone they are 0.
+    """
+    column = np.arange(from_mva.size)
+    weighed_mw = weighed_flows_mw(factors, from_mva, to_mva).reshape(6, -1)
+    factors = factors.reshape(6, -1)
+    is_lowest = _rounded(factors - factors.min(axis=0), _VOLTAGE_DECIMALS) == 0
+    limit = np.where(is_lowest, _rounded(weighed_mw, _POWER_DECIMALS), -1).argmax(axis=0)
+    factor = factors[limit, column]
+    flow_mva = np.where(limit < 3, from_mva, to_mva)
+    counted_mvar = np.where(limit % 3 == ACTIVE_POWER, 0.0, flow_mva.imag)
+    lacking = np.where(is_lowest, 0.0, weighed_mw).max(axis=0) ** 2 - weighed_mw[limit, column] ** 2
+    flow_mvar = np.copysign(np.sqrt(counted_mvar**2 + np.maximum(lacking, 0) * factor**2), flow_mva.imag)
+    return flow_mva.real + 1j * flow_mvar, factor
 
 
 def _source(branches_by_source: dict[Source, Bools]) -> Source:

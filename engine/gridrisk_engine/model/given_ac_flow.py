@@ -11,18 +11,14 @@ import numpy as np
 
 from gridrisk_engine.arrays import Bools
 from gridrisk_engine.cache import Cache
-from gridrisk_engine.model.ac_system import AcSystem, ac_data
+from gridrisk_engine.model.ac_system import AcSystem, Baseline, ac_data
 from gridrisk_engine.model.layout import ModelLayout
-from gridrisk_engine.model.operating_point import OperatingPoint
-from gridrisk_engine.network.elements import AcData, Grid
+from gridrisk_engine.network.elements import AcData
+from gridrisk_engine.network.regulation import off_set_point
 from gridrisk_engine.network.validation import MAX_MW
-from gridrisk_engine.powerflow.ac import AcSolution, stored_at_limit
+from gridrisk_engine.powerflow.ac import AcSolution
 
-# How closely a solved case holds a set-point.
-_SET_POINT_TOLERANCE_PU = 1e-3
 _CACHE_MB = 16
-# In these, every unit holds its own bus at its set-point. A stored voltage that differs is of another state.
-_FORMATS_WITH_LOCAL_CONTROL = "matpower", "pandapower"
 
 
 class GivenAcFlow(NamedTuple):
@@ -34,7 +30,8 @@ class GivenAcFlow(NamedTuple):
     has_contrary_set_points: bool
     """The source's voltages contradict most of its set-points, so no reactive limit was applied."""
     ac: AcData
-    """The set-points and limits that were asked of it. Later states of the grid are solved with the same."""
+    baseline: Baseline
+    """Later states are solved with these two: the limits that were asked of this one, and its losses."""
 
 
 _by_state: Cache[GivenAcFlow] = Cache(_CACHE_MB)
@@ -57,10 +54,17 @@ def given_ac_flow(model: ModelLayout) -> GivenAcFlow:
             grid.branches.shift_rad,
             grid.live_branches,
             grid.live_units,
+            grid.branches.open_at_from_end,
+            grid.branches.open_at_to_end,
+            grid.units.slack,
+            grid.units.without_slack,
+            grid.units.compensators,
+            grid.units.converters,
+            grid.loads.exchanges,
             grid.loads.bus,
             grid.loads.demand_mw,
             model.bus,
-            model.max_mw,
+            *model.limits(()),
             model.measured_mw,
             model.given_mw,
         ]
@@ -72,49 +76,33 @@ def given_ac_flow(model: ModelLayout) -> GivenAcFlow:
         _last_solution.clear()
         if not found.solution.is_unsolved.any() and not found.is_unlimited.any():
             _last_solution[network_key] = found.solution
-        return _by_state.add(state_key, found, sum(array.nbytes for array in found.solution))
+        size_bytes = sum(array.nbytes for array in (*found.solution[:-1], *found.solution.equations))
+        return _by_state.add(state_key, found, size_bytes)
 
 
 def _solve(model: ModelLayout, ac: AcData, start: AcSolution | None) -> GivenAcFlow:
-    grid = model.grid
-    point = OperatingPoint((), (), model.given_mw)
-    is_off, can_regulate = _off_set_point(grid)
+    is_off, can_regulate = off_set_point(model.grid, ac)
     has_contrary_set_points = bool(2 * is_off.sum() > can_regulate.sum())
     if has_contrary_set_points:
         # Set-points and limits of different states would pin most units at a limit.
         ac = _without_limits(ac, np.ones(model.unit_count, bool))
-    elif not (grid.source and grid.source.format.lower() in _FORMATS_WITH_LOCAL_CONTROL):
-        # Such a unit regulates a distant bus, or follows a droop. Holding its own keeps the case solved.
-        stored_pu = np.abs(ac.start_pu[grid.units.bus])
-        shares_the_bus = np.isin(grid.units.bus, grid.units.bus[is_off]) & np.isfinite(ac.voltage_pu)
-        ac = replace(ac, voltage_pu=np.where(shares_the_bus, stored_pu, ac.voltage_pu))
 
-    solution = AcSystem(model, ac).solve(point, start).flow
-    is_unlimited = np.zeros(len(grid.buses.ids), bool)
+    system = AcSystem(model, ac)
+    solution = system.solve_given(start).flow
+    is_unlimited = np.zeros(len(model.grid.buses.ids), bool)
     if solution.is_unsolved.any() and not has_contrary_set_points:
         failed = solution.is_unsolved
-        solution = AcSystem(model, _without_limits(ac, failed[grid.units.bus])).given.flow
+        solution = AcSystem(model, _without_limits(ac, failed[model.grid.units.bus])).given.flow
         is_unlimited = failed & ~solution.is_unsolved
-    return GivenAcFlow(solution, is_unlimited, has_contrary_set_points, ac)
-
-
-def _off_set_point(grid: Grid) -> tuple[Bools, Bools]:
-    """By unit: whether the source has it off its set-point though not at a limit, and whether it regulates.
-
-    A source without angles holds no solution, so there no unit is off.
-    """
-    ac = grid.ac
-    assert ac is not None
-    can_regulate = grid.live_units & np.isfinite(ac.voltage_pu) & (ac.min_mvar < ac.max_mvar)
-    stored_pu = ac.start_pu[grid.units.bus]
-    is_off = np.abs(np.abs(stored_pu) - ac.voltage_pu) > _SET_POINT_TOLERANCE_PU
-    has_angle = stored_pu.imag != 0
-    return can_regulate & has_angle & is_off & (stored_at_limit(grid, ac) == 0), can_regulate
+    return GivenAcFlow(solution, is_unlimited, has_contrary_set_points, ac, system.baseline(solution))
 
 
 def _without_limits(ac: AcData, units: Bools) -> AcData:
     return replace(
-        ac, min_mvar=np.where(units, -MAX_MW, ac.min_mvar), max_mvar=np.where(units, MAX_MW, ac.max_mvar)
+        ac,
+        min_mvar=np.where(units, -MAX_MW, ac.min_mvar),
+        max_mvar=np.where(units, MAX_MW, ac.max_mvar),
+        capability_curves=tuple(curve for curve in ac.capability_curves if not units[curve.unit]),
     )
 
 

@@ -72,16 +72,15 @@ def present_flows(
         is_unsolved = solution.is_unsolved | given.is_unlimited
     else:
         start = None if given.solution.is_unsolved.any() else given.solution
-        solution = AcSystem(model, given.ac).solve(point, start).flow
+        solution = AcSystem(model, given.ac, given.baseline).solve(point, start).flow
         is_unsolved = solution.is_unsolved
     magnitude_pu = np.abs(solution.voltage_pu)
     has_voltage = (magnitude_pu > 0) & ~is_unsolved
-    is_collapsing = is_unsolved & ~_is_held_from_outside(model, point) if is_unsolved.any() else is_unsolved
-    collapsing = np.flatnonzero(is_collapsing)
+    collapsing = np.flatnonzero(is_unsolved)
     flows = flows._replace(
         voltage_pu=np.where(has_voltage, magnitude_pu, np.nan),
         has_solution=not collapsing.size,
-        is_collapsing=is_collapsing,
+        is_collapsing=is_unsolved,
         weakest_bus=int(collapsing[magnitude_pu[collapsing].argmin()]) if collapsing.size else None,
     )
     if is_given:
@@ -111,14 +110,3 @@ def needs_anchoring(model: ModelLayout, true: Floats, own: Floats) -> bool:
     is_far = is_stressed & (np.abs(true - own) > _ANCHOR_TOLERANCE)
     is_across = (true > 1) != (own > 1)
     return bool((is_far | is_across).any())
-
-
-def _is_held_from_outside(model: ModelLayout, point: OperatingPoint) -> Bools:
-    """Return by bus whether only a DC or boundary line holds its island, which the AC model cannot solve."""
-    grid = model.grid
-    assert grid.ac is not None
-    island = model.network.without(point.branches_out).island
-    regulates = grid.live_units & np.isfinite(grid.ac.voltage_pu)
-    regulates[list(point.units_out)] = False
-    has_exchange = np.isin(island, island[grid.loads.bus[list(grid.loads.exchanges)]])
-    return has_exchange & ~np.isin(island, island[grid.units.bus[regulates]])

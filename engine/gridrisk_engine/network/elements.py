@@ -86,6 +86,10 @@ class Units:
     """The rows that give only Mvar and are no generators: SVCs, converters and sources of equivalents."""
     converters: tuple[tuple[int, int], ...] = ()
     """For each of those whose MW are a load, as at a DC or boundary line: its row and the load's."""
+    slack: tuple[int, ...] = ()
+    """The rows whose output the source leaves to the power flow. They supply the given state's losses."""
+    without_slack: tuple[int, ...] = ()
+    """The rows that take no share when the losses change."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The checks and corrections that a grid of any format goes through."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -102,13 +103,23 @@ def _faults(grid: Grid) -> list[str]:
 def _usable_ac_data(grid: Grid, ac: AcData) -> tuple[AcData | None, list[str]]:
     """Return the AC data with defaults filled in, or None and the reason. Bad AC data still allows DC use."""
     cause = "its AC data is unusable, so the grid is DC only"
+    is_load_unsound = _out_of_range(ac.demand_mvar)
+    for share in ac.current_share, ac.impedance_share:
+        if share is not None:
+            is_load_unsound |= ~np.isfinite(share).all(axis=1)
+    is_bus_unsound = ~np.isfinite(ac.shunt_mva)
+    for shunt in ac.switched_shunts:
+        is_bus_unsound[shunt.bus] |= not all(map(math.isfinite, shunt.steps_mvar + shunt.steps_mw))
+    is_unit_unsound = _out_of_range(ac.output_mvar) | (ac.voltage_pu <= 0) | np.isinf(ac.voltage_pu)
+    for curve in ac.capability_curves:
+        is_unit_unsound[curve.unit] |= not all(
+            map(math.isfinite, curve.output_mw + curve.min_mvar + curve.max_mvar)
+        )
     is_sound = np.isfinite(ac.impedance_pu + ac.from_shunt_pu + ac.to_shunt_pu + ac.tap) & (ac.tap > 0)
     if notes := [
-        *remark_on(grid, "bus", ~np.isfinite(ac.shunt_mva), cause),
-        *remark_on(grid, "load", _out_of_range(ac.demand_mvar), cause),
-        *remark_on(
-            grid, "gen", _out_of_range(ac.output_mvar) | (ac.voltage_pu <= 0) | np.isinf(ac.voltage_pu), cause
-        ),
+        *remark_on(grid, "bus", is_bus_unsound, cause),
+        *remark_on(grid, "load", is_load_unsound, cause),
+        *remark_on(grid, "gen", is_unit_unsound, cause),
         *remark_on(grid, "branch", ~is_sound, cause),
     ]:
         return None, notes

@@ -16,11 +16,11 @@ _PACKAGE = "lightsim2grid"
 _EXTENSION = f"{_PACKAGE}.lightsim2grid_cpp"
 
 
-def lightsim_algorithms() -> ModuleType:
-    """Return a module with the names of `lightsim2grid.algorithm`, or raise ImportError."""
+def lightsim_core() -> ModuleType:
+    """Return the library's compiled module, or raise ImportError."""
     package = None if _PACKAGE in sys.modules else find_spec(_PACKAGE)
     extension = package and _extension_in(tuple(package.submodule_search_locations or ()))
-    return extension or import_module(f"{_PACKAGE}.algorithm")
+    return extension or import_module(_EXTENSION)
 
 
 @cache

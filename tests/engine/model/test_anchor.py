@@ -7,7 +7,6 @@ import pytest
 from pypower.api import ppoption, runpf
 from pypower.idx_brch import PF, PT, QF, QT
 from pypower.idx_bus import VA, VM
-from pypower.idx_gen import VG
 from pypower.makeYbus import makeYbus
 
 from gridrisk import read_grid
@@ -107,15 +106,8 @@ def test_loadings_agree_with_pypower(name):
     assert ["contradict" in warning for warning in flows.warnings] == ([True] if name == "case2383wp" else [])
 
 
-def test_a_unit_that_is_off_its_set_point_in_a_solved_case_keeps_its_voltage():
-    path = MATPOWER / "case14.m"
-    grid = read_grid(path)
-    set_points_pu = tables(path)["gen"][:, VG] - [0, 0, 0, 0.04, 0]
-    off = replace(grid, ac=replace(grid.ac, voltage_pu=set_points_pu))
-    solved_mva = apparent_mva(flows_of(grid))
-    of_psse = replace(off, source=replace(grid.source, format="PSS/E"))
-    assert apparent_mva(flows_of(of_psse)) == pytest.approx(solved_mva, abs=1e-3)
-    # MATPOWER has no remote voltage control, so there the set-point holds.
+def test_a_new_set_point_holds_in_a_solved_case():
+    grid = read_grid(MATPOWER / "case14.m")
     higher = replace(grid, ac=replace(grid.ac, voltage_pu=grid.ac.voltage_pu + np.array([0, 0, 0, 0.005, 0])))
     solution = given_ac_flow.given_ac_flow(SystemModel(higher, papers())).solution
     assert abs(solution.voltage_pu[5]) == pytest.approx(1.075)

@@ -9,9 +9,7 @@ from pypower.api import ppoption, runpf
 from gridrisk import read_grid
 from gridrisk_engine.model.ac_system import AcSystem
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.powerflow.ac import AcNetwork, Injections
 from gridrisk_engine.powerflow.ac_sensitivities import flow_sensitivities
-from gridrisk_engine.powerflow.topology import TopologyCache
 from references import MATPOWER, tables
 from support import DATA, make_grid, papers, shared, with_ac
 
@@ -23,18 +21,15 @@ def solved(grid, slack, is_limited, more_mva=0):
         grid.ac,
         min_mvar=np.where(free, -1e5, grid.ac.min_mvar),
         max_mvar=np.where(free, 1e5, grid.ac.max_mvar),
+        shunt_in_demand_mw=grid.ac.shunt_in_demand_mw - more_mva,
+        capability_curves=(),
     )
-    demand_mva = more_mva - ac.shunt_in_demand_mw + 0j
-    np.add.at(demand_mva, grid.loads.bus, grid.loads.demand_mw + 1j * ac.demand_mvar)
-    topology = TopologyCache(grid).without(())
-    network = AcNetwork(grid, ac)
-    energised = np.isin(np.arange(topology.island_count), topology.island[grid.units.bus])
-    given = Injections(
-        grid.units.output_mw * grid.live_units, 1e6 * slack, grid.live_units, demand_mva, energised
-    )
-    flow = network.solve(topology.closed, topology.island, given)
-    assert not flow.is_unsolved.any()
-    return flow, network
+    units = replace(grid.units, slack=tuple(np.flatnonzero(slack)))
+    model = SystemModel(replace(grid, units=units, ac=ac), papers())
+    model.given_mw = model.measured_mw
+    system = AcSystem(model)
+    assert not system.given.flow.is_unsolved.any()
+    return system.given.flow, system.network
 
 
 def assert_same_voltages(own, magnitude_pu, angle_degrees, tolerance=1e-6):
@@ -120,7 +115,7 @@ def test_sensitivities_match_differences(name):
     bus_count = len(grid.buses.ids)
     flow, network = solved(grid, slack, is_limited=True)
     per_mw, per_mvar = flow_sensitivities(
-        grid, network, grid.live_branches, np.zeros(bus_count, int), grid.live_units, flow, watched
+        grid, network.branches, grid.live_branches, np.zeros(bus_count, int), flow, watched
     )
 
     def apparent_mva(bus, injected_mva):

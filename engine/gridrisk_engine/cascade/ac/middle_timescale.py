@@ -59,11 +59,16 @@ def _reactive_duty(system: AcSystem[SystemModel], state: AcState) -> Floats:
     At a limit the output stops rising, so the duty goes on with the voltage that the unit fails to hold.
     """
     ac = system.ac
-    output_mvar = state.flow.output_mvar
-    limit_mvar = np.abs(np.where(output_mvar > 0, ac.max_mvar, ac.min_mvar))
-    has_limit = system.network.regulates & (limit_mvar != 0) & (ac.min_mvar < ac.max_mvar)
-    sag_pu = ac.voltage_pu - np.abs(state.flow.voltage_pu[system.model.grid.units.bus])
-    is_limited = state.flow.limited[system.model.grid.units.bus] != 0
+    flow = state.flow
+    grid = system.model.grid
+    output_mvar = flow.output_mvar
+    limit_mvar = np.abs(np.where(output_mvar > 0, flow.max_mvar, flow.min_mvar))
+    has_limit = np.isfinite(ac.voltage_pu) & (limit_mvar != 0) & (flow.min_mvar < flow.max_mvar)
+    # A compensator has no field winding that could overheat.
+    has_limit[list(grid.units.compensators)] = False
+    held_pu = np.abs(flow.voltage_pu[flow.equations.regulated[grid.units.bus]])
+    sag_pu = flow.equations.set_point[grid.units.bus] - held_pu
+    is_limited = flow.limited[grid.units.bus] != 0
     duty = output_mvar / np.where(has_limit, limit_mvar, 1.0) + np.where(is_limited, sag_pu / _DROOP_PU, 0.0)
     return np.where(has_limit & _is_operating(system, state), duty, 0.0)
 
