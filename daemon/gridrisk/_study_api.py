@@ -14,7 +14,7 @@ from gridrisk._arguments import FilePath, GridLike, SettingsLike, as_config, as_
 from gridrisk._results import MaintenanceResult, NkResult, SimulationResult, SweepResult, presented
 from gridrisk._studies import inputs, setups
 from gridrisk._studies.resuming import study_to_run
-from gridrisk._studies.runner import MAX_WORKERS, ExecutionOptions, run_study
+from gridrisk._studies.runner import MAX_WORKERS, ChunkRunner
 from gridrisk_adapters.storage.progress import ProgressFile
 from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.studies.maintenance import MaintenanceGoal
@@ -70,7 +70,7 @@ def simulate(
         _starts(outages, contingencies, random_outages, any_time),
         _count("samples", samples),
     )
-    return presented(SimulationResult, _run(build, settings, seed, workers, resume))
+    return _run(SimulationResult, build, settings, seed, workers, resume)
 
 
 def nk(
@@ -122,7 +122,7 @@ def nk(
         _path(rates),
         _path(new_rates),
     )
-    return presented(NkResult, _run(build, settings, seed, workers, resume, seconds))
+    return _run(NkResult, build, settings, seed, workers, resume, seconds)
 
 
 def maintain(
@@ -168,9 +168,6 @@ def maintain(
     Raises:
         InputError: An argument, a file or a setting is wrong.
     """
-    names = as_names(outages)
-    if random_outages is None:
-        random_outages = 0 if names or contingencies is not None else 1
     goal = MaintenanceGoal(
         max_elements=_count("max_elements", max_elements),
         tolerance=_number("tolerance", tolerance, 1e-4, 1),
@@ -180,12 +177,13 @@ def maintain(
         setups.maintenance_study,
         as_grid(grid),
         inputs.one_of("model", model, "dc", "ac"),
-        _starts(names, contingencies, random_outages, any_time),
-        setups.Candidates(_path(candidates), as_names(own_plan)),
+        _starts(outages, contingencies, random_outages, any_time),
+        _path(candidates),
+        as_names(own_plan),
         _number("threshold_mw", threshold_mw, 0),
         goal,
     )
-    return presented(MaintenanceResult, _run(build, settings, seed, workers, resume))
+    return _run(MaintenanceResult, build, settings, seed, workers, resume)
 
 
 def sweep(
@@ -246,26 +244,24 @@ def sweep(
         None if dispatch is None else inputs.one_of("dispatch", dispatch, *get_args(SweepDispatch)),
         _count("max_transitions", max_transitions),
     )
-    return presented(SweepResult, _run(build, settings, seed, workers, resume))
+    return _run(SweepResult, build, settings, seed, workers, resume)
 
 
 def _run(
-    build: Callable[[Config], setups.Study[_Result]],
+    result_class: type[_Result],
+    build: Callable[[Config], setups.Study],
     settings: SettingsLike,
     seed: int | None,
     workers: int,
     resume: FilePath | None,
     budget_s: float = 1.0,
 ) -> _Result:
-    def configure(profile: str | None) -> Config:
-        return as_config(settings, single("seed", "search.seed", seed), single("resume", "profile", profile))
-
-    execution = ExecutionOptions(_count("workers", workers, most=MAX_WORKERS), None, _path(resume), budget_s)
-    warnings: list[str] = []
-    with closing(ProgressFile(execution.resume)) as saved:
-        study = study_to_run(setups.StudySetup(configure, build), saved, warnings.append)
-        result = run_study(study, execution, saved, lambda _: None)
-    return replace(result, warnings=(*result.warnings, *warnings))
+    configure = partial(as_config, settings, single("seed", "search.seed", seed))
+    workers = _count("workers", workers, most=MAX_WORKERS)
+    with closing(ProgressFile(_path(resume))) as saved:
+        study, warnings = study_to_run(build, configure, saved)
+        result = ChunkRunner(saved, workers, None, budget_s, lambda _: None).run(study)
+    return presented(result_class, replace(result, warnings=(*result.warnings, *warnings)))
 
 
 def _path(path: FilePath | None) -> Path | None:
@@ -273,12 +269,17 @@ def _path(path: FilePath | None) -> Path | None:
 
 
 def _starts(
-    outages: Iterable[str], contingencies: ContingenciesLike | None, random_outages: int, any_time: bool
+    outages: Iterable[str],
+    contingencies: ContingenciesLike | None,
+    random_outages: int | None,
+    any_time: bool,
 ) -> setups.Starts:
     return setups.Starts(
         as_names(outages),
         None if contingencies is None else _contingencies(contingencies),
-        _count("random_outages", random_outages, 0, setups.MAX_RANDOM_OUTAGES),
+        None
+        if random_outages is None
+        else _count("random_outages", random_outages, 0, setups.MAX_RANDOM_OUTAGES),
         bool(any_time),
     )
 

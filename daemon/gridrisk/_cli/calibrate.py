@@ -7,7 +7,7 @@ from typing import Annotated, cast
 from typer import Option
 
 from gridrisk import _calibration_api
-from gridrisk._cli.options import AsJson, ConfigFile, DeriveRatings, Dispatch, Profile, configure, preparing
+from gridrisk._cli.options import AsJson, SettingsFlags
 from gridrisk._cli.tables import show_result
 from gridrisk._cli.terminal import err
 from gridrisk._summaries.calibration import calibration_summary
@@ -52,15 +52,13 @@ def calibrate(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Write rates and settings into this folder.")
     ] = None,
-    config: ConfigFile = None,
-    profile: Profile = None,
-    dispatch: Dispatch = None,
-    derive_ratings: DeriveRatings = False,
+    *,
+    settings: SettingsFlags,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the propagation by generation.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Fit failure rates to a log of outages."""
-    configuration = configure(config, *preparing(dispatch, derive_ratings), profile=profile)
+    configuration = settings.configure()
     if plot:
         plots.check_target(plot)
         if log is None:

@@ -1,15 +1,6 @@
 """The command check. It has a module of its own so that it starts without loading the search."""
 
-from gridrisk._cli.options import (
-    AsJson,
-    ConfigFile,
-    DeriveRatings,
-    Dispatch,
-    GridFile,
-    Profile,
-    configure,
-    preparing,
-)
+from gridrisk._cli.options import AsJson, GridFile, SettingsFlags
 from gridrisk._cli.tables import show_result
 from gridrisk._summaries.check import check_summary
 from gridrisk_adapters.formats import read_grid
@@ -19,16 +10,9 @@ from gridrisk_engine.network.topology_processor import process_topology
 from gridrisk_shared.grids import equipped
 
 
-def check(
-    grid: GridFile,
-    config: ConfigFile = None,
-    profile: Profile = None,
-    dispatch: Dispatch = None,
-    derive_ratings: DeriveRatings = False,
-    as_json: AsJson = False,
-) -> None:
+def check(grid: GridFile, *, settings: SettingsFlags, as_json: AsJson = False) -> None:
     """Show what was read, corrected and missing, and the base flows."""
-    chosen = configure(config, *preparing(dispatch, derive_ratings), profile=profile)
+    chosen = settings.configure()
     given = equipped(read_grid(grid), chosen.network, chosen.advice, chosen.plans)
     model = SystemModel(process_topology(given).grid, chosen.settings)
     result = base_case.check(model)

@@ -4,8 +4,12 @@ import gc
 import os
 import sys
 from collections.abc import Callable
+from dataclasses import is_dataclass
+from functools import wraps
 from importlib import import_module
-from typing import Annotated, NamedTuple
+from inspect import Signature, signature
+from itertools import chain
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -75,7 +79,7 @@ def main() -> None:
     # Only the command that is asked for is imported. The others are there to be listed.
     asked_for = next((argument for argument in sys.argv[1:] if not argument.startswith("-")), None)
     for name, command in _COMMANDS.items():
-        function = _load(name, command) if name == asked_for else lambda: None
+        function = _with_flags_spread(_load(name, command)) if name == asked_for else lambda: None
         app.command(name, short_help=command.summary)(function)
     try:
         with compiling_shown():
@@ -103,6 +107,24 @@ def _load(name: str, command: _Command) -> Callable[..., None]:
         gc.freeze()
         gc.enable()
     return function
+
+
+def _with_flags_spread(command: Callable[..., None]) -> Callable[..., None]:
+    """Return a command as typer takes it: with an argument that is a dataclass replaced by its fields."""
+    own = signature(command).parameters
+    groups: dict[str, Any] = {
+        name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)
+    }
+
+    @wraps(command)
+    def run(**given: object) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{flag: given.pop(flag) for flag in signature(group).parameters})
+        command(**given)
+
+    parts = [signature(groups[name]).parameters.values() if name in groups else [own[name]] for name in own]
+    vars(run)["__signature__"] = Signature([each.replace(kind=each.KEYWORD_ONLY) for each in chain(*parts)])
+    return run
 
 
 def _began_with_interrupt(error: BaseException | None) -> bool:

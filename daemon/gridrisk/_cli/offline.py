@@ -14,17 +14,12 @@ from gridrisk import _runs as runs
 from gridrisk._arguments import as_plan
 from gridrisk._cli.options import (
     AsJson,
-    ConfigFile,
-    DeriveRatings,
-    Dispatch,
     Exhaustive,
     GridFile,
     Outages,
-    Profile,
     Seed,
+    SettingsFlags,
     Uncertainty,
-    configure,
-    preparing,
 )
 from gridrisk._cli.tables import show_result
 from gridrisk._cli.terminal import progress_bar
@@ -48,10 +43,8 @@ def assess(
     plan: Annotated[
         Path | None, Option(metavar="FILE", help='Assess a plan: {"actions": [...]}, as advise prints them.')
     ] = None,
-    config: ConfigFile = None,
-    profile: Profile = None,
-    dispatch: Dispatch = None,
-    derive_ratings: DeriveRatings = False,
+    *,
+    settings: SettingsFlags,
     budget: Annotated[
         float | None, Option(metavar="SECONDS", help="Search for this long, not just until converged.")
     ] = None,
@@ -69,13 +62,10 @@ def assess(
     as_json: AsJson = False,
 ) -> None:
     """Estimate the risk of cascades after some outages."""
-    configuration = configure(
-        config,
+    configuration = settings.configure(
         single("--budget", "search.budget_s", budget),
         single("--seed", "search.seed", seed),
         single("--uncertainty", "uncertainty.enabled", uncertainty or None),
-        *preparing(dispatch, derive_ratings),
-        profile=profile,
     )
     effort = runs.Effort.of(method, exhaustive, budget, max_transitions, workers)
     if plot:
@@ -100,10 +90,8 @@ def assess(
 def advise(
     grid: GridFile,
     outages: Outages = None,
-    config: ConfigFile = None,
-    profile: Profile = None,
-    dispatch: Dispatch = None,
-    derive_ratings: DeriveRatings = False,
+    *,
+    settings: SettingsFlags,
     budget: Annotated[float | None, Option(metavar="SECONDS", help="The most time to take.")] = None,
     exhaustive: Exhaustive = False,
     seed: Seed = None,
@@ -112,13 +100,10 @@ def advise(
     as_json: AsJson = False,
 ) -> None:
     """Find plans and a re-dispatch after some outages. Ctrl-C gives the best found so far."""
-    configuration = configure(
-        config,
+    configuration = settings.configure(
         single("--budget", "advice.budget_s", budget),
         single("--seed", "search.seed", seed),
         single("--uncertainty", "uncertainty.enabled", uncertainty or None),
-        *preparing(dispatch, derive_ratings),
-        profile=profile,
     )
     if plot:
         plots.check_target(plot)

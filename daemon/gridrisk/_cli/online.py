@@ -10,17 +10,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from gridrisk._cli.first_run import compiling_shown
-from gridrisk._cli.options import (
-    AsJson,
-    ConfigFile,
-    DataDir,
-    DeriveRatings,
-    Dispatch,
-    Port,
-    Profile,
-    configure,
-    preparing,
-)
+from gridrisk._cli.options import AsJson, ConfigFile, DataDir, Port, SettingsFlags, configure
 from gridrisk._cli.tables import show_recomputed
 from gridrisk._cli.terminal import out, print_json, progress_bar
 from gridrisk_adapters.common.text import decode, read_text
@@ -33,17 +23,15 @@ _MAX_RESULT_MB = 16
 
 def serve(
     grid: Annotated[Path | None, Argument(metavar="[GRID]", help="Served under its file's stem.")] = None,
-    config: ConfigFile = None,
-    profile: Profile = None,
+    *,
+    settings: SettingsFlags,
     port: Port = None,
     data_dir: DataDir = None,
-    dispatch: Dispatch = None,
-    derive_ratings: DeriveRatings = False,
 ) -> None:
     """Follow grids, and publish their risk and advice."""
     named = Layer("GRID", {"grids": {grid.stem: {"file": grid}}} if grid else {})
     flags = single("--port", "http.port", port), single("--data-dir", "store.data_dir", data_dir)
-    chosen = configure(config, named, *flags, *preparing(dispatch, derive_ratings), profile=profile)
+    chosen = settings.configure(named, *flags)
     if not chosen.grids:
         raise InputError("there is no grid to serve: give a GRID file, or a [grids.NAME] section in --config")
     from gridrisk_daemon import logs, server

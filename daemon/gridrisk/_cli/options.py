@@ -1,6 +1,7 @@
 """The arguments that several commands share."""
 
 import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -25,14 +26,6 @@ Outages = Annotated[
     ),
 ]
 ConfigFile = Annotated[Path | None, Option("--config", metavar="FILE", help="Settings, in TOML.")]
-Profile = Annotated[
-    str | None,
-    Option(
-        "--profile",
-        metavar="papers|control-room",
-        help="The model's defaults: the papers' own, or those for real grids.",
-    ),
-]
 Exhaustive = Annotated[
     bool, Option("--exhaustive", help="Enumerate every path. For small grids or horizons.")
 ]
@@ -43,26 +36,43 @@ Seed = Annotated[int | None, Option("--seed", metavar="N", help="Of the random n
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Port = Annotated[int | None, Option("--port", metavar="N", help="The HTTP port; 0 picks a free one.")]
 DataDir = Annotated[Path | None, Option("--data-dir", metavar="DIR", help="The daemon's data folder.")]
-Dispatch = Annotated[
-    str | None,
-    Option(
-        "--dispatch", metavar="file|opf|scopf", help="The file's own, the optimal, or the N-1-secure one."
-    ),
-]
-DeriveRatings = Annotated[
-    bool, Option("--derive-ratings", help="Rate the branches that have no rating by their N-1 flows.")
-]
 
 
-def preparing(dispatch: str | None, derive_ratings: bool) -> tuple[Layer, Layer]:
-    """Return the settings that `--dispatch` and `--derive-ratings` stand for."""
-    return (
-        single("--dispatch", "network.dispatch", dispatch),
-        single("--derive-ratings", "network.derive_ratings", derive_ratings or None),
-    )
-
-
-def configure(file: Path | None, *flags: Layer, profile: str | None = None) -> Config:
+def configure(file: Path | None, *flags: Layer) -> Config:
     """Return the settings. The environment overrides the file, and the flags override both."""
     file_layers = [from_file(file)] if file else []
-    return load(*file_layers, *from_environment(os.environ), single("--profile", "profile", profile), *flags)
+    return load(*file_layers, *from_environment(os.environ), *flags)
+
+
+@dataclass(frozen=True)
+class SettingsFlags:
+    """The flags that choose a model's settings. A command takes them as one argument: see `main`."""
+
+    config: ConfigFile = None
+    profile: Annotated[
+        str | None,
+        Option(
+            "--profile",
+            metavar="papers|control-room",
+            help="The model's defaults: the papers' own, or those for real grids.",
+        ),
+    ] = None
+    dispatch: Annotated[
+        str | None,
+        Option(
+            "--dispatch", metavar="file|opf|scopf", help="The file's own, the optimal, or the N-1-secure one."
+        ),
+    ] = None
+    derive_ratings: Annotated[
+        bool, Option("--derive-ratings", help="Rate the branches that have no rating by their N-1 flows.")
+    ] = False
+
+    def configure(self, *flags: Layer) -> Config:
+        """Return the settings that these flags and the command's own give."""
+        return configure(
+            self.config,
+            single("--profile", "profile", self.profile),
+            single("--dispatch", "network.dispatch", self.dispatch),
+            single("--derive-ratings", "network.derive_ratings", self.derive_ratings or None),
+            *flags,
+        )

@@ -5,17 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from gridrisk._cli.options import (
-    AsJson,
-    ConfigFile,
-    DataDir,
-    DeriveRatings,
-    Dispatch,
-    GridFile,
-    Profile,
-    configure,
-    preparing,
-)
+from gridrisk._cli.options import AsJson, DataDir, GridFile, SettingsFlags
 from gridrisk._cli.tables import show_table
 from gridrisk._cli.terminal import out, print_json, progress_bar
 from gridrisk_adapters.formats import read_grid
@@ -38,21 +28,16 @@ from gridrisk_shared.wording import figure
 def prepare(
     grid: GridFile,
     contingencies: Annotated[Path, Option(metavar="FILE", help="On each line, elements that fail together.")],
-    config: ConfigFile = None,
-    profile: Profile = None,
-    dispatch: Dispatch = None,
-    derive_ratings: DeriveRatings = False,
+    *,
+    settings: SettingsFlags,
     data_dir: DataDir = None,
     budget: Annotated[float | None, Option(metavar="SECONDS", help="The most time for each.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Work out advice for a list of contingencies, and store it for the daemon."""
-    chosen = configure(
-        config,
+    chosen = settings.configure(
         single("--budget", "advice.budget_s", budget),
         single("--data-dir", "store.data_dir", data_dir),
-        *preparing(dispatch, derive_ratings),
-        profile=profile,
     )
     network = equipped(read_grid(grid), chosen.network, chosen.advice, chosen.plans)
     listed = read_contingencies(contingencies, Names(network))

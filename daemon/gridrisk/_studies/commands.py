@@ -1,53 +1,34 @@
 """The commands simulate, nk, maintain and sweep."""
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, get_args
 
 from typer import Option
 
-from gridrisk._cli.options import (
-    AsJson,
-    ConfigFile,
-    DeriveRatings,
-    Dispatch,
-    GridFile,
-    Outages,
-    Profile,
-    Seed,
-    configure,
-    preparing,
-)
-from gridrisk._studies import inputs, renderers, setups
-from gridrisk._studies.execution import OutputOptions, run_and_report
-from gridrisk._studies.options import (
-    AnyTime,
-    Contingencies,
-    CsvFile,
-    PlotFile,
-    RandomOutages,
-    Resume,
-    Scheduler,
-    Workers,
-)
-from gridrisk._studies.runner import ExecutionOptions
-from gridrisk._studies.setups import MAX_SAMPLES, StudySetup
+from gridrisk._cli.options import GridFile, Outages
+from gridrisk._results import MaintenanceResult, NkResult, SimulationResult, SweepResult
+from gridrisk._studies import inputs, setups
+from gridrisk._studies.execution import StudyFlags, run_and_report
+from gridrisk._studies.setups import MAX_RANDOM_OUTAGES, MAX_SAMPLES
 from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.reports import exports
-from gridrisk_engine.errors import InputError
+from gridrisk_engine.errors import InputError, raise_faults
 from gridrisk_engine.studies.maintenance import MaintenanceGoal
 from gridrisk_engine.studies.sweep import SweepDispatch
-from gridrisk_shared.config.loading import single
-from gridrisk_shared.config.schema import Config
 
-
-def _configured(
-    file: Path | None, profile: str | None, seed: int | None, dispatch: str | None, derive_ratings: bool
-) -> Callable[[str | None], Config]:
-    flags = single("--seed", "search.seed", seed), *preparing(dispatch, derive_ratings)
-    return lambda other_profile: configure(file, *flags, profile=other_profile or profile)
+Contingencies = Annotated[
+    Path | None, Option(metavar="FILE", help="On each line, elements that fail together.")
+]
+RandomOutages = Annotated[
+    int | None,
+    Option(metavar="K", min=0, max=MAX_RANDOM_OUTAGES, help="Initial outages drawn by their rates."),
+]
+AnyTime = Annotated[
+    bool, Option("--any-time", help="Start each sample at a random time of the load curves' day.")
+]
 
 
 def simulate(
@@ -58,29 +39,14 @@ def simulate(
     random_outages: RandomOutages = None,
     any_time: AnyTime = False,
     samples: Annotated[int, Option(metavar="N", min=1, max=MAX_SAMPLES, help="Cascades to draw.")] = 1,
-    config: ConfigFile = None,
-    profile: Profile = None,
-    dispatch: Dispatch = None,
-    derive_ratings: DeriveRatings = False,
-    seed: Seed = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    resume: Resume = None,
-    csv: CsvFile = None,
-    plot: PlotFile = None,
-    as_json: AsJson = False,
+    *,
+    flags: StudyFlags,
 ) -> None:
     """Simulate one cascade as a timeline, or many for their statistics."""
-    configuration = _configured(config, profile, seed, dispatch, derive_ratings)
     cascade_model = inputs.one_of("--model", model, "dc", "relay", "ac")
-    starts = setups.Starts(outages or (), contingencies, random_outages or 0, any_time)
+    starts = setups.Starts(outages or (), contingencies, random_outages, any_time)
     build = partial(setups.simulation_study, read_grid(grid), cascade_model, starts, samples)
-    run_and_report(
-        StudySetup(configuration, build),
-        ExecutionOptions(workers, scheduler, resume),
-        OutputOptions(as_json, csv, plot),
-        renderers.SIMULATION,
-    )
+    run_and_report(build, flags, SimulationResult)
 
 
 def nk(
@@ -102,20 +68,10 @@ def nk(
     save_contingencies: Annotated[
         Path | None, Option(metavar="FILE", help="Write a list for prepare.")
     ] = None,
-    config: ConfigFile = None,
-    profile: Profile = None,
-    dispatch: Dispatch = None,
-    derive_ratings: DeriveRatings = False,
-    seed: Seed = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    resume: Resume = None,
-    csv: CsvFile = None,
-    plot: PlotFile = None,
-    as_json: AsJson = False,
+    *,
+    flags: StudyFlags,
 ) -> None:
     """Find the sets of outages that end in a large blackout, and their risk."""
-    configuration = _configured(config, profile, seed, dispatch, derive_ratings)
     method = inputs.one_of("--method", method, "random-chemistry", "monte-carlo")
     limits_given = [exhaustive, budget is not None, runs is not None].count(True)
     if limits_given > 1 or (budget is not None and not math.isfinite(budget)):
@@ -128,12 +84,7 @@ def nk(
         exports.check_target(save_contingencies)
     nk_method = "exhaustive" if exhaustive else method
     build = partial(setups.nk_study, read_grid(grid), nk_method, runs, rates, new_rates)
-    result = run_and_report(
-        StudySetup(configuration, build),
-        ExecutionOptions(workers, scheduler, resume, budget or setups.NK_BUDGET_S),
-        OutputOptions(as_json, csv, plot),
-        renderers.NK,
-    )
+    result = run_and_report(build, flags, NkResult, budget or setups.NK_BUDGET_S)
     if save_contingencies:
         lines = [", ".join(malignancy.elements) + "\n" for malignancy in result.malignancies]
         exports.write_text(save_contingencies, "".join(lines))
@@ -164,39 +115,25 @@ def maintain(
     contingencies: Contingencies = None,
     random_outages: RandomOutages = None,
     any_time: AnyTime = False,
-    config: ConfigFile = None,
-    profile: Profile = None,
-    dispatch: Dispatch = None,
-    derive_ratings: DeriveRatings = False,
-    seed: Seed = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    resume: Resume = None,
-    csv: CsvFile = None,
-    plot: PlotFile = None,
-    as_json: AsJson = False,
+    *,
+    flags: StudyFlags,
 ) -> None:
     """Choose the elements whose maintenance lowers the risk most."""
-    configuration = _configured(config, profile, seed, dispatch, derive_ratings)
     cascade_model = inputs.one_of("--model", model, "dc", "ac")
-    inputs.check_numbers({"--threshold": threshold, "--tolerance": tolerance})
-    if random_outages is None:
-        random_outages = 0 if outages or contingencies else 1
+    # NaN passes the range checks of the flags.
+    numbers = {"--threshold": threshold, "--tolerance": tolerance}
+    raise_faults([f"{flag}: must be a number" for flag, value in numbers.items() if math.isnan(value)])
     build = partial(
         setups.maintenance_study,
         read_grid(grid),
         cascade_model,
         setups.Starts(outages or (), contingencies, random_outages, any_time),
-        setups.Candidates(candidates, plan or ()),
+        candidates,
+        plan or (),
         threshold,
         MaintenanceGoal(max_elements, tolerance, max_samples, shortlist),
     )
-    run_and_report(
-        StudySetup(configuration, build),
-        ExecutionOptions(workers, scheduler, resume),
-        OutputOptions(as_json, csv, plot),
-        renderers.MAINTENANCE,
-    )
+    run_and_report(build, flags, MaintenanceResult)
 
 
 def sweep(
@@ -212,17 +149,8 @@ def sweep(
     max_transitions: Annotated[
         int, Option(metavar="N", min=1, help="The most intervals for each point.")
     ] = 20_000,
-    config: ConfigFile = None,
-    profile: Profile = None,
-    dispatch: Dispatch = None,
-    derive_ratings: DeriveRatings = False,
-    seed: Seed = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    resume: Resume = None,
-    csv: CsvFile = None,
-    plot: PlotFile = None,
-    as_json: AsJson = False,
+    *,
+    flags: StudyFlags,
 ) -> None:
     """Give the risk against load, delay or interval length, or rank a list of contingencies.
 
@@ -240,10 +168,9 @@ def sweep(
         raise InputError("give exactly one of --load, --delay, --interval and --contingencies")
     cascade_model = inputs.one_of("--model", model, "dc", "relay")
     dispatch_at_each_load = None
-    if load is not None and dispatch:
-        dispatch_at_each_load = inputs.one_of("--dispatch", dispatch, *get_args(SweepDispatch))
-        dispatch = None
-    configuration = _configured(config, profile, seed, dispatch, derive_ratings)
+    if load is not None and flags.dispatch:
+        dispatch_at_each_load = inputs.one_of("--dispatch", flags.dispatch, *get_args(SweepDispatch))
+        flags = replace(flags, dispatch=None)
     build = partial(
         setups.sweep_study,
         read_grid(grid),
@@ -253,9 +180,4 @@ def sweep(
         dispatch_at_each_load,
         max_transitions,
     )
-    run_and_report(
-        StudySetup(configuration, build),
-        ExecutionOptions(workers, scheduler, resume),
-        OutputOptions(as_json, csv, plot),
-        renderers.SWEEP,
-    )
+    run_and_report(build, flags, SweepResult)

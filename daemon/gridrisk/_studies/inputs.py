@@ -86,18 +86,6 @@ def initial_outages(
     return [tuple(dict.fromkeys((*stated, *contingency))) for contingency in contingencies]
 
 
-def initial_events(grid: Grid, contingencies: Sequence[Sequence[Element]]) -> tuple[tuple[int, ...], ...]:
-    """Return each contingency as the numbers of its branches and units that are in service."""
-    # An element has the same number under any settings, and these need no AC power flow.
-    model = SystemModel(grid, Settings(profile="papers"))
-    return tuple(map(model.events_of, contingencies))
-
-
-def check_numbers(values: dict[str, float]) -> None:
-    """Refuse NaN, which passes the range checks of the flags."""
-    raise_faults([f"{flag}: must be a number" for flag, value in values.items() if math.isnan(value)])
-
-
 def maintenance_candidates(model: SystemModel, table: Path | None) -> tuple[Ints, Floats]:
     """Return the candidates' events, and what maintenance leaves of their rates, of shape (2, candidates).
 

@@ -1,44 +1,42 @@
 """Which of a progress file's work a study goes on from. Chunks of two models are never mixed."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from gridrisk._studies import progress_format_1
 from gridrisk._studies.job_key import RELEASE, record_of, settings_by_key
-from gridrisk._studies.setups import Study, StudySetup
+from gridrisk._studies.setups import Study
 from gridrisk_adapters.storage.progress import ProgressFile, SavedJob
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies.jobs import StudyJob
-from gridrisk_engine.studies.results import StudyResult
-
-_Result = TypeVar("_Result", bound=StudyResult)
+from gridrisk_shared.config.loading import single
+from gridrisk_shared.config.schema import Config
 
 
 def study_to_run(
-    setup: StudySetup[_Result], saved: ProgressFile, warn: Callable[[str], None]
-) -> Study[_Result]:
-    """Return the study. Before any work is done, `warn` is told if the file is not simply gone on from.
+    build: Callable[[Config], Study], configure: Callable[..., Config], saved: ProgressFile
+) -> tuple[Study, list[str]]:
+    """Return the study, and a warning if the file is not simply gone on from.
 
-    A study that was begun under an earlier default profile keeps that profile, unless the user names one.
+    `configure` returns the user's settings, with any further `Layer` over them. A study that was begun under
+    an earlier default profile keeps that profile, unless the user names one.
     """
-    config = setup.configure(None)
+    config = configure()
     if "profile" not in config.model_fields_set and _holds_work_of_format_1(saved):
-        study = setup.build(setup.configure(progress_format_1.DEFAULT_PROFILE))
+        study = build(configure(single("resume", "profile", progress_format_1.DEFAULT_PROFILE)))
         record = record_to_use(study.first_job, saved)
         if record.release == progress_format_1.RELEASE:
-            warn(
+            return study, [
                 f"{saved.path} was begun by gridrisk {record.release} under the profile "
                 f"{progress_format_1.DEFAULT_PROFILE}, so the study goes on under it. For {config.profile}, "
                 "which is now the default, resume from a new file"
-            )
-            return study
-    study = setup.build(config)
+            ]
+    study = build(config)
     if saved.numbers() and not saved.numbers(record_to_use(study.first_job, saved).key):
-        warn(
-            f"{saved.path} {_what_it_holds(study.first_job, saved)}. That is kept, and this study began anew"
-        )
-    return study
+        held = _what_it_holds(study.first_job, saved)
+        return study, [f"{saved.path} {held}. That is kept, and this study began anew"]
+    return study, []
 
 
 def record_to_use(job: StudyJob, saved: ProgressFile) -> SavedJob:

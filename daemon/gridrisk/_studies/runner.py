@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import islice
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 from gridrisk._processes import without_rerunning_main
 from gridrisk._studies.resuming import record_to_use
@@ -23,57 +22,41 @@ MAX_WORKERS = 256
 # Processes start only after this much work, so that a short study does not wait for them.
 _SERIAL_WORK_BEFORE_POOL_S = 0.5
 _QUEUED_CHUNKS_PER_WORKER = 3
-_Result = TypeVar("_Result", bound=StudyResult)
-
-
-class ExecutionOptions(NamedTuple):
-    """Where a study's chunks run and are saved. None of this changes what a chunk holds."""
-
-    workers: int | None
-    """The number of local processes, or None for one on each core."""
-    scheduler: str | None
-    """The address of a Dask scheduler to use in their place."""
-    resume: Path | None
-    """The progress file."""
-    budget_s: float = 1.0
-    """How long a study runs if it has no fixed number of chunks."""
-
-
-def run_study(
-    study: Study[_Result], execution: ExecutionOptions, saved: ProgressFile, progress: Callable[[float], None]
-) -> _Result:
-    """Return a study's result, with the time that it took and the warnings of its setup."""
-    started_s = time.monotonic()
-    workers = execution.workers or min(core_count(), MAX_WORKERS)
-    with ExitStack() as stack:
-        runner = ChunkRunner(stack, saved, workers, execution.scheduler, execution.budget_s, progress)
-        result = study.run(runner)
-    warnings = (*result.warnings, *study.warnings)
-    return replace(result, warnings=warnings, elapsed_s=time.monotonic() - started_s)
 
 
 class ChunkRunner:
     """The `RunChunks` of the commands and the library. It saves each chunk, and yields them in order.
 
-    A pool of workers lives until `stack` is closed. `progress` is called with a job's finished share.
+    Nothing here changes what a chunk holds.
     """
 
     def __init__(
         self,
-        stack: ExitStack,
         saved: ProgressFile,
-        workers: int,
+        workers: int | None,
         scheduler: str | None,
         budget_s: float,
         progress: Callable[[float], None],
     ) -> None:
-        self._stack = stack
+        """`workers` local processes run the chunks, by default one a core, or else a Dask `scheduler`.
+
+        A job with no fixed number of chunks runs for `budget_s`. `progress` is told a job's finished share.
+        """
         self._saved = saved
-        self._workers = workers
+        self._workers = workers or min(core_count(), MAX_WORKERS)
+        self._scheduler = scheduler
         self._budget_s = budget_s
         self._progress = progress
         self._serial_work_s = 0.0
-        self._pool: WorkerPool | None = stack.enter_context(dask_pool(scheduler)) if scheduler else None
+
+    def run(self, study: Study) -> StudyResult:
+        """Return a study's result, with the time that it took and the warnings of its setup."""
+        started_s = time.monotonic()
+        with ExitStack() as self._stack:
+            self._pool = self._stack.enter_context(dask_pool(self._scheduler)) if self._scheduler else None
+            result = study.run(self)
+        warnings = (*result.warnings, *study.warnings)
+        return replace(result, warnings=warnings, elapsed_s=time.monotonic() - started_s)
 
     def __call__(self, job: StudyJob, numbers: range) -> Iterator[Chunk]:
         record = record_to_use(job, self._saved)

@@ -3,23 +3,18 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Generic, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, cast
 
 from gridrisk._studies import inputs
 from gridrisk_adapters.formats.tables.parameters import with_table
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies.jobs import RunChunks, StudyJob
 from gridrisk_engine.studies.maintenance import MaintenanceGoal, choose_maintenance
 from gridrisk_engine.studies.nk import NkMethod, nk_risk, single_outages_job
-from gridrisk_engine.studies.results import (
-    MaintenanceResult,
-    NkResult,
-    SimulationResult,
-    StudyResult,
-    SweepResult,
-)
+from gridrisk_engine.studies.results import StudyResult
 from gridrisk_engine.studies.reweighting import MaintenanceJob
 from gridrisk_engine.studies.simulation import SimulationJob, simulate
 from gridrisk_engine.studies.sweep import SweepCase, SweepDispatch, SweepJob, sweep_risk
@@ -28,24 +23,15 @@ from gridrisk_shared.config.schema import Config
 MAX_SAMPLES = 100_000_000
 MAX_RANDOM_OUTAGES = 10
 NK_BUDGET_S = 60.0
-_Result = TypeVar("_Result", bound=StudyResult)
 
 
-class Study(NamedTuple, Generic[_Result]):
+class Study(NamedTuple):
     """A study that is ready to run, and the warnings from setting it up."""
 
     name: str
     first_job: StudyJob
-    run: Callable[[RunChunks], _Result]
+    run: Callable[[RunChunks], StudyResult]
     warnings: tuple[str, ...]
-
-
-class StudySetup(NamedTuple, Generic[_Result]):
-    """How to set a study up. Its progress file may choose the profile."""
-
-    configure: Callable[[str | None], Config]
-    """Returns the user's settings, under another profile if it is given one."""
-    build: Callable[[Config], Study[_Result]]
 
 
 class Starts(NamedTuple):
@@ -54,39 +40,35 @@ class Starts(NamedTuple):
     outages: Sequence[str]
     contingencies: inputs.ContingencyList | None
     """Each sample adds one of these to the outages."""
-    random_outages: int
+    random_outages: int | None
+    """None leaves their number to the study."""
     any_time: bool
 
-
-class Candidates(NamedTuple):
-    """What may be maintained, and the user's own selection from it."""
-
-    table: Path | None
-    own_selection: Sequence[str]
+    def as_fields(self, grid: Grid) -> dict[str, Any]:
+        """Return the fields of a `SamplingJob` that say this."""
+        named = tuple(inputs.initial_outages(grid, self.outages, self.contingencies))
+        # An element has the same number under any settings, and these need no AC power flow.
+        model = SystemModel(grid, Settings(profile="papers"))
+        return {
+            "contingencies": tuple(map(model.events_of, named)),
+            "named_outages": named,
+            "random_outages": self.random_outages or 0,
+            "any_time": self.any_time,
+        }
 
 
 def simulation_study(
     as_read: Grid, cascade_model: str, starts: Starts, samples: int, config: Config
-) -> Study[SimulationResult]:
+) -> Study:
     """Return the study that samples cascades."""
     grid, warnings = inputs.grid_for(cascade_model, as_read, config)
-    named = tuple(inputs.initial_outages(grid, starts.outages, starts.contingencies))
-    job = SimulationJob(
-        grid=grid,
-        settings=config.settings,
-        cascade_model=cascade_model,
-        contingencies=inputs.initial_events(grid, named),
-        named_outages=named,
-        random_outages=starts.random_outages,
-        any_time=starts.any_time,
-        count=samples,
-    )
+    job = SimulationJob(grid, config.settings, cascade_model, **starts.as_fields(grid), count=samples)
     return Study("simulate", job, partial(simulate, job), warnings)
 
 
 def nk_study(
     as_read: Grid, method: str, runs: int | None, rates: Path | None, new_rates: Path | None, config: Config
-) -> Study[NkResult]:
+) -> Study:
     """Return the N-k study. `method` is one of `NkMethod`."""
     grid, warnings = inputs.grid_for("relay", as_read, config)
     if rates:
@@ -101,31 +83,28 @@ def maintenance_study(
     as_read: Grid,
     cascade_model: str,
     starts: Starts,
-    candidates: Candidates,
+    table: Path | None,
+    own_plan: Sequence[str],
     threshold_mw: float,
     goal: MaintenanceGoal,
     config: Config,
-) -> Study[MaintenanceResult]:
-    """Return the study that chooses what to maintain."""
+) -> Study:
+    """Return the study that chooses what to maintain among the candidates of `table`."""
     grid, warnings = inputs.grid_for(cascade_model, as_read, config)
     model = SystemModel(grid, config.settings)
-    candidate_events, factors = inputs.maintenance_candidates(model, candidates.table)
-    named = tuple(inputs.initial_outages(grid, starts.outages, starts.contingencies))
+    candidates, factors = inputs.maintenance_candidates(model, table)
+    if starts.random_outages is None and not starts.outages and starts.contingencies is None:
+        starts = starts._replace(random_outages=1)
     job = MaintenanceJob(
-        grid=grid,
-        settings=config.settings,
-        cascade_model=cascade_model,
-        contingencies=inputs.initial_events(grid, named),
-        named_outages=named,
-        random_outages=starts.random_outages,
-        any_time=starts.any_time,
-        candidates=candidate_events,
+        grid,
+        config.settings,
+        cascade_model,
+        **starts.as_fields(grid),
+        candidates=candidates,
         factors=factors,
         threshold_mw=threshold_mw,
     )
-    goal = goal._replace(
-        own_selection=inputs.own_selection(model, candidate_events, candidates.own_selection)
-    )
+    goal = goal._replace(own_selection=inputs.own_selection(model, candidates, own_plan))
     return Study("maintain", job, partial(choose_maintenance, job, goal), warnings)
 
 
@@ -137,7 +116,7 @@ def sweep_study(
     dispatch: str | None,
     max_transitions: int,
     config: Config,
-) -> Study[SweepResult]:
+) -> Study:
     """Return a sweep. `dispatch` is that at each load of a load sweep, or None for the configured one."""
     over = swept.over if isinstance(swept, inputs.SweptValues) else "contingencies"
     if cascade_model == "relay" and (over != "load" or outages):
