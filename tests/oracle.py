@@ -21,7 +21,14 @@ class State:
     output: np.ndarray
     demand: np.ndarray
     queue: list
+    link_on: np.ndarray
+    drawn: np.ndarray
+    """By load, what it draws if it is a converter."""
     level: int = 0
+
+    @property
+    def is_on(self):
+        return np.concatenate([self.branch_on, self.unit_on, self.link_on])
 
 
 def tie_weight(count):
@@ -48,35 +55,61 @@ class Oracle:
             * self.tau
         )
         self.unit_price = self.own("gen", "generation_cost", settings.costs.generation_cost)
-        self.load_price = self.own("load", "shedding_cost", settings.costs.shedding_cost)
+        self.load_price = self.own("load", "shedding_cost", settings.costs.shedding_cost)[: self.buses]
+        self.links = grid.controls.dc_links
+        self.is_converter = np.isin(
+            np.arange(grid.loads.bus.size), [row for link in self.links for row in link.loads]
+        )
         self.levels = math.ceil(settings.time.horizon_min / self.tau)
 
     def own(self, kind, name, usual):
         values = self.grid.parameters.get((kind, name), np.full(len(self.grid.table(kind).ids), np.nan))
         return np.where(np.isnan(values), usual, values)
 
+    def load_factors(self, level):
+        """Of each load. All ends of a link follow the first that has a curve."""
+        by_load, curves = np.ones(self.is_converter.size), self.grid.load_curves
+        if curves:
+            for row in np.flatnonzero(curves.curve_of_load >= 0):
+                now, then = np.interp(
+                    [0, level * self.tau], curves.minutes, curves.loads[curves.curve_of_load[row]]
+                )
+                by_load[row] = then / now
+            for link in self.links:
+                with_curves = [row for row in link.loads if curves.curve_of_load[row] >= 0]
+                by_load[list(link.loads)] = by_load[with_curves[0]] if with_curves else 1
+        return by_load * self.growth(level)
+
+    def growth(self, level):
+        return 1 + self.settings.time.load_growth_per_hour * level * self.tau / 60
+
     def factors(self, level):
         """Of each unit, and of each bus's demand."""
-        growth = 1 + self.settings.time.load_growth_per_hour * level * self.tau / 60
-        by_bus, by_unit, curves = np.ones(self.buses), np.ones(self.pmax.size), self.grid.load_curves
-        if curves:
-            for bus in np.flatnonzero(curves.curve_of_load >= 0):
-                now, then = np.interp(
-                    [0, level * self.tau], curves.minutes, curves.loads[curves.curve_of_load[bus]]
-                )
-                by_bus[bus] = then / now
+        by_load, by_unit = self.load_factors(level), np.full(self.pmax.size, self.growth(level))
+        if self.grid.load_curves:
             given = self.given()
+            later = replace(given, demand=given.demand * by_load[: self.buses], drawn=given.drawn * by_load)
             for island in self.islands(given):
-                now, then = given.demand[island].sum(), (by_bus * given.demand)[island].sum()
-                by_unit[island[self.unit_bus]] = then / now if min(now, then) > EPS else 1
-        return growth * np.concatenate([by_unit, by_bus])
+                now, then = self.net_demand(given)[island].sum(), self.net_demand(later)[island].sum()
+                by_unit[island[self.unit_bus]] = then / now if min(now, then) > EPS else self.growth(level)
+        return np.concatenate([by_unit, by_load[: self.buses]])
 
     def given(self):
+        """The first loads are one for each bus. Any others are converters."""
         grid = self.grid
         output = grid.units.output_mw * grid.live_units
-        state = State(grid.live_branches, grid.live_units, output, grid.live_demand_mw, [])
+        demand = (grid.live_demand_mw * ~self.is_converter)[: self.buses]
+        link_on = np.array([link.in_service for link in self.links], bool)
+        drawn = grid.live_demand_mw * self.is_converter
+        state = State(grid.live_branches, grid.live_units, output, demand, [], link_on, drawn)
         self.balance(state, np.inf)
         return state
+
+    def exports(self, state):
+        return np.bincount(self.grid.loads.bus, state.drawn, self.buses)
+
+    def net_demand(self, state):
+        return state.demand + self.exports(state)
 
     def islands(self, state):
         ends = self.grid.branches.from_bus[state.branch_on], self.grid.branches.to_bus[state.branch_on]
@@ -96,29 +129,104 @@ class Oracle:
 
     def flows(self, state):
         matrix, offset = self.flow_map(state)
-        return matrix @ (np.bincount(self.unit_bus, state.output, self.buses) - state.demand) + offset
+        return (
+            matrix @ (np.bincount(self.unit_bus, state.output, self.buses) - self.net_demand(state)) + offset
+        )
 
     def is_energised(self, state):
         """By branch."""
         is_live = np.full(self.buses, not self.settings.protection.dead_islands)
         for island in self.islands(state):
             powers = np.concatenate([state.output[island[self.unit_bus]], state.demand[island]])
+            powers = np.append(powers, state.drawn[island[self.grid.loads.bus]])
             is_live[island] |= (np.abs(powers) > EPS).any()
         return is_live[self.grid.branches.from_bus]
 
     def loading(self, state):
         return np.abs(self.flows(state)) / self.rating * self.is_energised(state)
 
-    def balance(self, state, reserve):
+    def alive(self, state):
+        """By bus, whether something holds its voltage: a source of its island, or a link from a live one."""
+        grid, is_strict = self.grid, self.settings.protection.dead_islands
+        sources = list(self.unit_bus[state.unit_on])
+        if not (is_strict and grid.live_units.any()):
+            sources += list(grid.loads.bus[(grid.live_demand_mw < 0) & ~self.is_converter])
+        for _ in range(self.buses + 1):
+            alive = (
+                sum((island for island in self.islands(state) if island[sources].any()), np.zeros(self.buses))
+                > 0
+            )
+            for link, is_on in zip(self.links, state.link_on, strict=True):
+                ends = grid.loads.bus[list(link.loads)]
+                if is_on and alive[ends].any() and not (is_strict and link.is_line_commutated):
+                    sources += list(ends)
+        return alive
+
+    def follow(self, state, allowed):
+        """Cut the converters to what is allowed, and then the side of each link that has kept more."""
+        for link in self.links:
+            rows = np.array(link.loads)
+            rectifiers, inverters = rows[state.drawn[rows] > 0], rows[state.drawn[rows] < 0]
+            sides = [side for side in (rectifiers, inverters) if side.size]
+            kept = [allowed[side].sum() / state.drawn[side].sum() for side in sides]
+            for side, own in zip(sides, kept, strict=True):
+                allowed[side] *= min(kept) / own if own and rectifiers.size else 0
+        state.drawn = allowed
+
+    def room(self, state, units, reserve):
+        headroom = self.pmax[units] - state.output[units]
+        return headroom if reserve == np.inf else np.minimum(headroom, reserve * self.pmax[units])
+
+    def allowed_by_islands(self, state, reserve):
+        """What each converter may draw so that its island sheds no load, and keeps its units' minimums."""
+        bus, allowed = self.grid.loads.bus, state.drawn.copy()
         for island in self.islands(state):
             units = island[self.unit_bus] & state.unit_on
-            output, demand, pmax = state.output[units], state.demand[island], self.pmax[units]
-            if self.settings.protection.dead_islands and self.grid.live_units.any() and not units.any():
-                demand[:] = 0
-            gap = demand.sum() - output.sum()
+            output, demand = state.output[units], state.demand[island]
+            is_own = island[bus] & self.is_converter
+            leaves = np.zeros(bus.size, bool)
+            for link in self.links:
+                for row in link.loads:
+                    far = [other for other in link.loads if state.drawn[other] * state.drawn[row] < 0]
+                    leaves[row] = is_own[row] and not island[bus[far]].all()
+            gap = self.net_demand(state)[island].sum() - output.sum()
             if gap > 0:
-                room = pmax - output if reserve == np.inf else np.minimum(pmax - output, reserve * pmax)
-                rise, gap = cut(room, gap)
+                room = self.room(state, units, reserve)
+                gap -= room.sum() + np.maximum(-output - room, 0).sum()
+                taken, gap = cut(np.maximum(state.drawn, 0) * leaves, gap if gap > 1e-9 else 0)
+                allowed -= taken
+                gap -= np.maximum(demand, 0).sum()
+            else:
+                fall = np.maximum(output - self.pmin[units], 0)
+                gap = -gap - fall.sum()
+                taken, gap = cut(np.maximum(-state.drawn, 0) * leaves, gap if gap > 1e-9 else 0)
+                allowed += taken
+                gap -= np.maximum(output - fall, 0).sum() + np.maximum(-demand, 0).sum()
+            if gap > EPS:
+                allowed[is_own & ~leaves] = 0
+        return allowed
+
+    def settle_links(self, state, alive, reserve):
+        allowed = state.drawn * alive[self.grid.loads.bus]
+        for link, is_on in zip(self.links, state.link_on, strict=True):
+            allowed[list(link.loads)] *= is_on and alive[self.grid.loads.bus[list(link.loads)]].sum() > 1
+        self.follow(state, allowed)
+        for trial in range(1, 100):
+            allowed = self.allowed_by_islands(state, reserve)
+            if (allowed == state.drawn).all():
+                return
+            self.follow(state, allowed if trial <= 60 else allowed * (allowed == state.drawn))
+
+    def balance(self, state, reserve):
+        alive = self.alive(state)
+        state.demand = state.demand * alive
+        self.settle_links(state, alive, reserve)
+        for island in self.islands(state):
+            units = island[self.unit_bus] & state.unit_on
+            output, demand = state.output[units], state.demand[island]
+            gap = self.net_demand(state)[island].sum() - output.sum()
+            if gap > 0:
+                rise, gap = cut(self.room(state, units, reserve), gap)
                 output += rise
                 pumping, gap = cut(np.maximum(-output, 0), gap)
                 output += pumping
@@ -153,6 +261,7 @@ class Oracle:
         rated = np.flatnonzero(state.branch_on & np.isfinite(self.rating) & (limit is not None))
         eye, gap = np.eye(size), np.zeros((size, rated.size))
         matrix, offset = self.flow_map(state)
+        offset = offset - matrix @ self.exports(state)
         flow, slack = matrix[rated] @ to_buses, -np.eye(rated.size)
         most = (limit or 0) * self.rating[rated]
         balance = np.array(self.islands(state)) @ to_buses
@@ -161,7 +270,7 @@ class Oracle:
             np.block([[eye, -eye, gap], [-eye, -eye, gap], [flow, gap.T, slack], [-flow, gap.T, slack]]),
             np.concatenate([centre, -centre, most - offset[rated], most + offset[rated]]),
             np.hstack([balance, np.zeros((len(balance), size + rated.size))]),
-            np.zeros(len(balance)),
+            np.array(self.islands(state)) @ self.exports(state),
             [*zip(low, high, strict=True), *[(0, None)] * size, *[(0, None if soft else 0)] * rated.size],
         )
         return result.x[:size] if result.status == 0 else None
@@ -195,7 +304,7 @@ class Oracle:
         )
         return cost, move.max() > EPS and (np.abs(unit_goal - output) > self.ramp + EPS).any()
 
-    def interval(self, before, level, branches=(), units=(), suggestion=None):
+    def interval(self, before, level, branches=(), units=(), suggestion=None, links=()):
         """The next state, the loss and the cost."""
         r = self.factors(level) / self.factors(max(level - 1, 0))
         unit_r, bus_r = np.split(r, [self.pmax.size])
@@ -205,6 +314,8 @@ class Oracle:
             unit_on=before.unit_on.copy(),
             output=np.minimum(before.output * unit_r, self.pmax),
             demand=before.demand * bus_r,
+            link_on=before.link_on & ~np.isin(np.arange(len(self.links)), links),
+            drawn=before.drawn * self.load_factors(level) / self.load_factors(max(level - 1, 0)),
             queue=[(target * r, max(wait - 1, 0)) for target, wait in before.queue],
             level=level,
         )
@@ -212,7 +323,7 @@ class Oracle:
         state.unit_on[list(units)] = False
         state.output[list(units)] = 0
         self.protect(state)
-        went_out = (state.branch_on != before.branch_on).any() or (state.unit_on != before.unit_on).any()
+        went_out = (state.is_on != before.is_on).any()
         wait = math.ceil(self.settings.redispatch.delay_min / self.tau)
         if suggestion is not None:
             state.queue.append((suggestion, wait))
@@ -227,7 +338,7 @@ class Oracle:
         return state, lost.sum(), cost + self.load_price @ lost
 
     def outage_probabilities(self, state):
-        """Of each branch, each unit, and no outage."""
+        """Of each branch, each unit, each DC link, and no outage."""
         outages = self.settings.outages
         heat = np.maximum((self.loading(state) - outages.onset_loading) / (1 - outages.onset_loading), 0) ** 3
         branch_rate = self.own("branch", "rate_per_year", outages.branch_rate_per_year) / 8760
@@ -235,7 +346,9 @@ class Oracle:
         branch_rate *= self.own("branch", "rate_multiplier", 1)
         unit_rate = self.own("gen", "rate_per_year", outages.generator_rate_per_year) / 8760
         unit_rate *= self.own("gen", "rate_multiplier", 1)
-        rate = np.concatenate([branch_rate * state.branch_on, unit_rate * state.unit_on])
+        link_rate = self.own("dc", "rate_per_year", outages.dc_link_rate_per_year) / 8760
+        link_rate *= self.own("dc", "rate_multiplier", 1)
+        rate = np.concatenate([branch_rate, unit_rate, link_rate]) * state.is_on
         quiet = math.exp(-rate.sum() * self.tau / 60)
         return np.append(rate / (rate.sum() or 1) * (1 - quiet), quiet)
 
@@ -243,7 +356,9 @@ class Oracle:
         count = state.branch_on.size
         branches = [event] if event < count else []
         units = [event - count] if 0 <= event - count < state.unit_on.size else []
-        return self.interval(state, state.level + 1, branches, units)
+        return self.interval(
+            state, state.level + 1, branches, units, links=[event - count - state.unit_on.size]
+        )
 
     def paths(self, state):
         """Every path to the horizon: its probability, and each level's (event, loss, cost)."""

@@ -61,10 +61,14 @@ class ControlRoomOracle(Oracle):
         rates += [
             ({count + unit}, outages.generator_rate_per_year / 8760) for unit in np.flatnonzero(state.unit_on)
         ]
-        is_on = np.concatenate([state.branch_on, state.unit_on])
+        first = {"branch": 0, "gen": count, "dc": count + state.unit_on.size}
+        rates += [
+            ({first["dc"] + link}, outages.dc_link_rate_per_year / 8760)
+            for link in np.flatnonzero(state.link_on)
+        ]
         for listed in self.grid.common_mode_outages:
-            members = {row + count * (kind == "gen") for kind, row in listed.elements}
-            if members := {member for member in members if is_on[member]}:
+            members = {first[kind] + row for kind, row in listed.elements}
+            if members := {member for member in members if state.is_on[member]}:
                 rates.append((members, listed.rate_per_year / 8760))
         total = sum(rate for _, rate in rates)
         quiet = math.exp(-total * self.tau / 60)
@@ -98,22 +102,23 @@ class ControlRoomOracle(Oracle):
             branch_on=before.branch_on & ~np.isin(np.arange(count), list(members)),
             unit_on=before.unit_on & ~np.isin(count + np.arange(self.pmax.size), list(members)),
             demand=before.demand * bus_ratio,
+            link_on=before.link_on
+            & ~np.isin(count + self.pmax.size + np.arange(len(self.links)), list(members)),
+            drawn=before.drawn * self.load_factors(level) / self.load_factors(max(level - 1, 0)),
             queue=[(target * ratio, max(wait - 1, 0)) for target, wait in before.queue],
             level=level,
         )
         state.output = np.minimum(before.output * unit_ratio, self.pmax) * state.unit_on
         owed = np.maximum(state.demand, 0).sum()
         self.protect(state)
-        went_out = (state.branch_on != before.branch_on).any() or (state.unit_on != before.unit_on).any()
+        went_out = (state.is_on != before.is_on).any()
         plan = None if went_out and level else plan
         wait = math.ceil(self.settings.redispatch.delay_min / self.tau)
         cost = 0
         target = None
         if plan and level == math.ceil(self.settings.plans.lead_min / self.tau):
             state.queue = []
-            served = np.maximum(state.demand, 0).sum()
             oracle = plan.switch(self, state)
-            owed += np.maximum(state.demand, 0).sum() - served
             oracle.protect(state)
             cost += plan.switching_actions * self.settings.costs.switching_cost
             target = None if plan.target is None else plan.target * oracle.factors(level)

@@ -12,6 +12,7 @@ import pytest
 from gridrisk_adapters.formats import read_grid
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.network.controls import Controls, DcLink
 from gridrisk_engine.network.elements import AcData, Branches, Buses, Grid, Loads, Units
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.parameters import LoadCurves
@@ -126,6 +127,31 @@ def awkward_grid(seed):
     return make_grid(demand, units, branches)
 
 
+def with_links(grid, seed):
+    """The grid with up to three DC links of any kind: lossy, reversed, stopped, or with three terminals."""
+    random = np.random.default_rng([seed, 1])
+    drawn_mw, links = list(grid.loads.demand_mw), []
+    for number in range(random.integers(1, 4)):
+        sent_mw = random.uniform(5, 90)
+        received_mw = sent_mw * random.choice([1, 0.97]) * random.dirichlet(np.ones(random.choice([1, 1, 2])))
+        one, other, *further = range(len(drawn_mw), len(drawn_mw) + 1 + received_mw.size)
+        drawn_mw += list(random.permutation([sent_mw, *-received_mw]))
+        in_service, is_line_commutated = random.random() < 0.9, random.random() < 0.4
+        links.append(
+            DcLink(
+                f"L{number}", one, other, np.nan, np.nan, "", in_service, tuple(further), is_line_commutated
+            )
+        )
+    converters = range(len(grid.loads.ids), len(drawn_mw))
+    loads = Loads(
+        (*grid.loads.ids, *(f"converter {row}" for row in converters)),
+        np.append(grid.loads.bus, random.integers(len(grid.buses.ids), size=len(converters))),
+        np.array(drawn_mw),
+        exchanges=tuple(converters),
+    )
+    return replace(grid, loads=loads, controls=Controls(dc_links=tuple(links)))
+
+
 def individual(grid, seed):
     """The grid with rates, ramps, prices and thresholds for some elements, and with three load curves."""
     random = np.random.default_rng(seed)
@@ -139,19 +165,21 @@ def individual(grid, seed):
         ("gen", "ramp_mw_per_min"): (0.1, 9),
         ("gen", "generation_cost"): (20, 400),
         ("load", "shedding_cost"): (3000, 30000),
+        ("dc", "rate_per_year"): (0, 900),
+        ("dc", "rate_multiplier"): (0, 5),
     }
     parameters = {}
     for (kind, name), limits in ranges.items():
         count = len(grid.table(kind).ids)
         parameters[kind, name] = np.where(random.random(count) < 0.6, random.uniform(*limits, count), np.nan)
     minutes, loads = np.array([-10.0, 20, 70]), random.uniform(80, 120, (3, 3))
-    curves = LoadCurves(minutes, loads, random.integers(-1, 3, len(grid.buses.ids)))
+    curves = LoadCurves(minutes, loads, random.integers(-1, 3, len(grid.loads.ids)))
     return replace(grid, parameters=parameters, load_curves=curves)
 
 
 def by_element(model, power_mw):
     """The engine's vector as the oracle's: each unit's output, and each bus's demand."""
-    others = slice(model.unit_count, None)
+    others = slice(model.converters.stop, None)
     demand = np.bincount(model.bus[others], -power_mw[others], len(model.grid.buses.ids))
     return power_mw[: model.unit_count], demand
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk_adapters.formats.tables.accepted import with_accepted_violations
-from gridrisk_adapters.formats.tables.actions import unknown_link, with_actions
+from gridrisk_adapters.formats.tables.actions import with_actions
 from gridrisk_adapters.formats.tables.common_mode import with_common_mode_outages
 from gridrisk_adapters.formats.tables.parameters import with_load_curves, with_table
 from gridrisk_engine.errors import InputError, raise_faults
@@ -66,15 +66,13 @@ def _check_units(grid: Grid, units: tuple[str, ...]) -> None:
 
 
 def _check_forbidden(grid: Grid, elements: tuple[str, ...]) -> None:
-    links = {f"dc:{link.id}" for link in grid.controls.dc_links}
     names = Names(grid)
     faults = []
     for name in elements:
         try:
-            if name not in links:
-                names.find(name)
+            names.find(name)
         except InputError as error:
-            faults.append(unknown_link(grid, name) if name.startswith("dc:") else str(error))
+            faults.append(str(error))
     raise_faults(faults, "plans.forbidden_elements")
 
 

@@ -25,7 +25,7 @@ PROFILE_DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
         "time": {"interval_min": 5.0},
         "redispatch": {"replan": True},
         "network": {"anchor": True},
-        "outages": {"common_mode_share": 0.1, "generator_rate_per_year": 4.0},
+        "outages": {"common_mode_share": 0.1, "generator_rate_per_year": 4.0, "dc_link_rate_per_year": 6.0},
         "protection": {"reserve_fraction": 0.3, "dead_islands": True, "external_support": True},
     },
 }
@@ -87,6 +87,7 @@ class Outages(Section):
 
     branch_rate_per_year: float = Field(default=0.4, ge=0, le=1e9)
     generator_rate_per_year: float = Field(default=0.0, ge=0, le=1e9)
+    dc_link_rate_per_year: float = Field(default=0.0, ge=0, le=1e9)
     onset_loading: float = Field(default=0.8, ge=0, lt=1)
     rate_at_limit_per_hour: float = Field(default=0.05, ge=0, le=1e6)
     common_mode_share: float = Field(default=0.0, ge=0, le=1)

@@ -44,10 +44,11 @@ _FOR_RATE_RANGE = 0.5
 
 
 def all_outages(model: SystemModel, outages: Sequence[Element]) -> list[str]:
-    """Return every branch and unit that is out, as given or by these outages. That names a topology."""
+    """Return every branch, unit and link that is out, as given or by these outages. That names a topology."""
     grid = detailed(model.grid)
     names = [grid.name(Element("branch", row)) for row in np.flatnonzero(~grid.live_branches).tolist()]
     names += [grid.name(Element("gen", row)) for row in np.flatnonzero(~grid.live_units).tolist()]
+    names += [grid.name(Element("dc", row)) for row in np.flatnonzero(~grid.live_links).tolist()]
     names += [model.grid.name(model.element_of_event(event)) for event in model.events_of(outages)]
     return sorted(names)
 

@@ -112,6 +112,7 @@ class Builder:
         *,
         name: str = "",
         is_line_commutated: bool = False,
+        droop_mw_per_rad: float = 0.0,
     ) -> tuple[int, ...]:
         """Add a DC link with two or more converters, and return their rows among the loads.
 
@@ -122,7 +123,9 @@ class Builder:
             for end in ends
         )
         link = DcLink(link_id.strip(), rows[0], rows[1], *limits_mw, name.strip(), bool(is_running), rows[2:])
-        self.dc_links.append(replace(link, is_line_commutated=is_line_commutated))
+        self.dc_links.append(
+            replace(link, is_line_commutated=is_line_commutated, droop_mw_per_rad=droop_mw_per_rad)
+        )
         return rows
 
     def reading(self) -> Reading:

@@ -10,7 +10,7 @@ from gridrisk_engine.network.elements import Element
 from gridrisk_engine.network.names import Names
 
 MAX_FILE_MB = 16
-_NAME = re.compile(r"(?:branch|gen|bus|group|switch)\s?:", re.IGNORECASE)
+_NAME = re.compile(r"(?:branch|gen|bus|group|switch|dc)\s?:", re.IGNORECASE)
 _SEPARATOR = re.compile(rf"[,;\t\"|]|\s(?={_NAME.pattern})", re.IGNORECASE)
 # A title or a header may come first. One with a number in it is more likely a mistyped contingency.
 _MISTYPED = re.compile(r"#|:\s?\d|^[\d\W]*\d[\d\W]*$")

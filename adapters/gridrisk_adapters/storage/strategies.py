@@ -81,10 +81,13 @@ class StrategyStore:
         """Return the strategy for these outages in any order. It is empty if none is stored.
 
         What this profile lacks is taken from another, since a strategy is only where advice starts from.
+        Failing that, it is taken from the same outages with every DC link in service.
         """
         found = Strategy({})
+        without_links = [name for name in outages if not name.startswith("dc:")]
+        keys = dict.fromkeys(map(self._key, (outages, without_links)))
         with self._open() as db:
-            for set_points, plans in db.execute(_FIND, self._key(outages)):
+            for set_points, plans in [row for key in keys for row in db.execute(_FIND, key)]:
                 set_points_mw = {name: float(mw) for name, mw in dict(json.loads(set_points)).items()}
                 requests = tuple(map(PlanRequest.model_validate, json.loads(plans)))
                 found = found.filled_from(Strategy(set_points_mw, requests))

@@ -15,7 +15,7 @@ from gridrisk_engine.errors import InputError, quoted, raise_faults
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
-from gridrisk_engine.network.parameters import Range
+from gridrisk_engine.network.parameters import Kind, Range
 from gridrisk_engine.network.validation import remark_on
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies.sweep import SweepCase
@@ -26,7 +26,8 @@ from gridrisk_shared.grids import equipped
 MAX_POINTS = 1000
 _MAX_LOAD_FACTOR = 10
 _DEFAULT_MAINTENANCE_FACTOR = 0.5
-_FACTOR_COLUMNS = dict.fromkeys(("rate_factor", "heat_factor"), Range(("branch", "gen"), 0, 1))
+_FAILING_KINDS: tuple[Kind, ...] = "branch", "gen", "dc"
+_FACTOR_COLUMNS = dict.fromkeys(("rate_factor", "heat_factor"), Range(_FAILING_KINDS, 0, 1))
 _SETTING_OF_SWEEP = {"delay": "redispatch.delay_min", "interval": "time.interval_min"}
 
 ContingencyList = Path | list[list[str]]
@@ -97,7 +98,7 @@ def maintenance_candidates(model: SystemModel, table: Path | None) -> tuple[Ints
         read = with_table(replace(grid, parameters={}), table, _FACTOR_COLUMNS)
         factors = np.array(
             [
-                np.append(read.parameter("branch", name, np.nan), read.parameter("gen", name, np.nan))
+                np.concatenate([read.parameter(kind, name, np.nan) for kind in _FAILING_KINDS])
                 for name in _FACTOR_COLUMNS
             ]
         )

@@ -14,8 +14,7 @@ def assessed_flows(simulator: CascadeSimulator, outages: Sequence[Element]) -> A
     model = simulator.model
     flows = model.present_flows(model.events_of(outages))
     present = flows.point
-    is_running = model.grid.live_units
-    is_running[list(present.units_out)] = False
+    is_running = model.running_units(present.units_out)
     reference = model.reference
     reference_mw = reference.flow_mw if reference else model.flows(model.given_point)
     reference_mvar = reference.flow_mvar if reference else model.reactive_flows(model.given_point)

@@ -98,10 +98,8 @@ def _drawn(simulator: CascadeSimulator, frame: Frame) -> dict[str, Any]:
     """Return one frame as plain values. Both busbars of a split bus are drawn as the one bus."""
     model = simulator.model
     point = frame.point
-    link_entries = simulator.takeover.link_entries if simulator.takeover else np.empty(0, np.int64)
     bus_count = len(model.grid.buses.ids)
-    # What a plan stops a DC link from taking is not load lost.
-    loads = np.setdiff1d(np.arange(model.first_load, point.power_mw.size), link_entries)
+    loads = slice(model.first_load, None)
     level = round(frame.at_min / model.settings.time.interval_min)
     forecast_mw = model.given_mw * model.load_factor[level]
     demand_mw = sum_by_index(model.bus[loads], -forecast_mw[loads], bus_count)
@@ -110,8 +108,7 @@ def _drawn(simulator: CascadeSimulator, frame: Frame) -> dict[str, Any]:
     is_shed = ~is_dark & (served_mw < demand_mw - _LEAST_SHED_MW)
     if nodes := model.grid.nodes:
         is_dark, is_shed = (np.append(mask, False)[nodes.bus_of_node] for mask in (is_dark, is_shed))
-    running = model.grid.live_units
-    running[list(point.units_out)] = False
+    running = model.running_units(point.units_out)
     return {
         "at_min": frame.at_min,
         "what": frame.what,

@@ -43,7 +43,8 @@ class AssumedTrips:
     def lost_generation_mw(self) -> float:
         """The output of the units and feeds that the openings leave with nothing to supply."""
         before_mw, after_mw = (
-            point.power_mw[: self._model.first_load] for point in (self.before, self.after)
+            np.delete(point.power_mw[: self._model.first_load], self._model.converters)
+            for point in (self.before, self.after)
         )
         return float(before_mw[(before_mw > 0) & (after_mw <= EPS)].sum())
 

@@ -3,7 +3,8 @@
     minimise    Σ price · |power − goal|
     subject to  each island stays balanced, and each unit moves by at most one interval's ramp.
 
-With one equality for each island, a greedy fill in merit order is optimal, so no solver is needed.
+With one equality for each island, a greedy fill in merit order is optimal, so no solver is needed. DC links
+stay as they are.
 """
 
 from typing import NamedTuple
@@ -134,7 +135,8 @@ def _move_to_goals(
     power_mw: Floats, target_mw: Floats, limits: Limits, ramp_mw: Floats
 ) -> tuple[Floats, _Follows, bool]:
     """Return the powers nearest to their goals, what they follow, and whether any unit needs longer."""
-    min_mw, max_mw, _, first_load, _, _ = limits
+    min_mw, max_mw, _, first_load, _, _, links = limits
+    first_feed = min_mw.size + links.size
     new_mw = np.empty(power_mw.size)
     follows = np.empty(power_mw.size, np.int8)
     needs_longer = False
@@ -144,7 +146,9 @@ def _move_to_goals(
         )
         new_mw[unit], follows[unit] = _least(_most(goal, low), high)
         needs_longer |= abs(goal[0] - power_mw[unit]) > ramp_mw[unit] + EPS
-    for entry in range(np.uint64(min_mw.size), np.uint64(power_mw.size)):
+    for converter in range(min_mw.size, first_feed):
+        new_mw[converter], follows[converter] = power_mw[converter], _PRESENT
+    for entry in range(np.uint64(first_feed), np.uint64(power_mw.size)):
         is_load = int(entry) >= first_load
         new_mw[entry], follows[entry] = _cut_range(power_mw[entry], target_mw[entry], is_load)[0]
     return new_mw, follows, needs_longer
@@ -164,7 +168,7 @@ def _give_way(
     ramp_mw: Floats,
 ) -> Ints:
     """Move the cheapest entries off their goals, in place, to balance. Returns each island's balancer."""
-    min_mw, max_mw, _, first_load, _, _ = limits
+    min_mw, max_mw, _, first_load, _, _, links = limits
     balancer = np.empty(surplus_mw.size, np.int64)
     for own in range(balancer.size):
         balancer[own] = -1
@@ -177,6 +181,8 @@ def _give_way(
             _, low, high = _unit_range(
                 power_mw[entry], target_mw[entry], min_mw[entry], max_mw[entry], ramp_mw[entry]
             )
+        elif entry < min_mw.size + links.size:
+            continue
         else:
             _, low, high = _cut_range(power_mw[entry], target_mw[entry], entry >= first_load)
         bound = low if surplus_mw[own] > 0 else high

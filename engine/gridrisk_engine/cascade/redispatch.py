@@ -47,7 +47,10 @@ class Redispatch(NamedTuple):
 def target_range(
     model: SystemModel, point: OperatingPoint, *, below_minimum: bool = False
 ) -> tuple[Floats, Floats]:
-    """Return the lowest and highest target of every entry, in MW. Feeds and loads can only be cut."""
+    """Return the lowest and highest target of every entry, in MW.
+
+    Feeds and loads can only be cut. A DC link is held, since to set one is switching, which only a plan does.
+    """
     return target_bounds(point.power_mw, model.limits(point.units_out), below_minimum)
 
 
@@ -63,6 +66,8 @@ def target_bounds(power_mw: Floats, limits: Limits, below_minimum: bool) -> tupl
     for unit in range(min_mw.size):
         low_mw[unit] = min(min(min_mw[unit], 0.0) if below_minimum else min_mw[unit], power_mw[unit])
         high_mw[unit] = max(max_mw[unit], power_mw[unit])
+    for converter in range(min_mw.size, min_mw.size + limits[6].size):
+        low_mw[converter] = high_mw[converter] = power_mw[converter]
     return low_mw, high_mw
 
 

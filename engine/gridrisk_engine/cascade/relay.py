@@ -11,6 +11,7 @@ import numpy as np
 from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.cascade.event_log import CascadeEvent, EventLog
 from gridrisk_engine.kernels.decorators import kernel
+from gridrisk_engine.model.balance import link_rounds
 from gridrisk_engine.model.base_case import base_flows
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.powerflow.successive_outages import SuccessiveOutages
@@ -53,9 +54,10 @@ class RelayCascade:
         self.network.reset(self._base_flow_mw)
         self._power_mw = self.model.given_mw.copy()
         self._is_running = self._live_units.copy()
+        self._links_out = [unit for unit in units if unit >= self.model.unit_count]
         if units:
             self._power_mw[units] = 0.0
-            self._is_running[units] = False
+            self._is_running = self.model.running_units(units)
         return self._open(branches, 0.0, has_lost_units=bool(units))
 
     def run(
@@ -93,25 +95,56 @@ class RelayCascade:
         self, branches: list[int], lost_mw: float, has_lost_units: bool = False
     ) -> tuple[Floats, float]:
         """Open branches, and balance any new island. Returns the flows, and the load lost so far."""
-        model = self.model
         network = self.network
         has_split = network.open(branches)
         if has_split or has_lost_units:
-            _rebalance(
-                self._power_mw,
-                self._is_running,
-                network.island[model.bus],
-                network.island_count,
-                model.min_mw,
-                model.max_mw,
-                self._ramp_mw,
-            )
+            self._balance()
             lost_mw = self.load_mw - self._served_mw(self._power_mw)
             network.forget_flows()
         return network.flows(self._power_mw), lost_mw
 
+    def _balance(self) -> None:
+        """Settle the DC links, and balance each island. A link stops if an island cannot match it."""
+        model = self.model
+        network = self.network
+        island = network.island[model.bus]
+        converters = model.converters
+        if model.link_count:
+            self._power_mw[converters] = self._link_powers_mw()
+        while True:
+            _rebalance(
+                self._power_mw,
+                self._is_running,
+                island,
+                network.island_count,
+                model.min_mw,
+                model.max_mw,
+                self._ramp_mw,
+                converters.stop,
+            )
+            if not model.link_count:
+                return
+            is_unmatched = np.abs(np.bincount(island, self._power_mw))[island[converters]] > OVERLOAD_MW
+            if not self._power_mw[converters][is_unmatched].any():
+                return
+            cut_mw = self._power_mw.copy()
+            cut_mw[converters][is_unmatched] = 0.0
+            self._power_mw = model.with_links_coupled(self._power_mw, cut_mw)
+
+    def _link_powers_mw(self) -> Floats:
+        """The converters' powers by the rule of `model.balance`, where a unit has one minute of its ramp."""
+        model = self.model
+        min_mw, max_mw, _, first_load, holds_voltage, import_mw, links = model.limits(
+            (*np.flatnonzero(~self._is_running).tolist(), *self._links_out)
+        )
+        ramp_mw = self._ramp_mw * self._is_running
+        floor_mw = np.maximum(min_mw, self._power_mw[: model.unit_count] - ramp_mw)
+        limits = floor_mw, max_mw, ramp_mw, first_load, holds_voltage, import_mw[:0], links
+        network = self.network
+        return link_rounds(self._power_mw, model.bus, network.island, network.island_count, limits)[-1]
+
     def _served_mw(self, power_mw: Floats) -> float:
-        return -float(power_mw[self.model.unit_count :].sum())
+        return -float(power_mw[self.model.converters.stop :].sum())
 
 
 def _ramp_mw_per_min(model: SystemModel) -> Floats:
@@ -163,19 +196,24 @@ def _rebalance(
     min_mw: Floats,
     max_mw: Floats,
     ramp_mw: Floats,
+    first_feed: int,
 ) -> None:
     """Balance each island, in `power_mw` and `is_running`. `island` is by entry.
 
     Units move by up to one minute of their ramps. A surplus that is left trips units, the smallest first, and
-    a deficit sheds all loads alike.
+    a deficit sheds all loads alike. The converters, which are the entries between the units and `first_feed`,
+    are held.
     """
     unit_count = is_running.size
     surplus_mw = np.zeros(island_count)
     load_mw = np.zeros(island_count)
+    export_mw = np.zeros(island_count)
     for entry in range(power_mw.size):
         surplus_mw[island[entry]] += power_mw[entry]
         if entry >= unit_count:
             load_mw[island[entry]] -= power_mw[entry]
+        if unit_count <= entry < first_feed:
+            export_mw[island[entry]] -= power_mw[entry]
     served_share = np.ones(island_count)
     for number in np.flatnonzero(np.abs(surplus_mw) > _BALANCED_MW):
         units = np.flatnonzero(is_running & (island[:unit_count] == number))
@@ -192,14 +230,19 @@ def _rebalance(
                     is_running[units[position]] = False
         if output_mw.sum() < load_mw[number] - _BALANCED_MW:
             _ramp_towards(load_mw[number], output_mw, high_mw, rate_mw)
-        if load_mw[number] > 0 and output_mw.sum() >= 0:
+        if export_mw[number] != 0:
+            power_mw[units] = output_mw
+            own_mw = load_mw[number] - export_mw[number]
+            if own_mw != 0:
+                served_share[number] = min(max((output_mw.sum() - export_mw[number]) / own_mw, 0.0), 1.0)
+        elif load_mw[number] > 0 and output_mw.sum() >= 0:
             power_mw[units] = output_mw
             served_share[number] = output_mw.sum() / load_mw[number]
         else:
             power_mw[units] = 0.0
             is_running[units] = False
             served_share[number] = 0.0
-    for entry in range(unit_count, power_mw.size):
+    for entry in range(first_feed, power_mw.size):
         power_mw[entry] *= served_share[island[entry]]
 
 

@@ -82,7 +82,6 @@ def _take_over(intervals: Intervals, position: int, after: States, cost: float) 
         interval.islanding_mw = interval.relays_mw = interval.cost = 0.0
         return
     note(intervals, SWITCHED, interval.point, interval.point.power_mw, 0)
-    # Losses count from the new powers on, so what a DC link stops taking is not load lost.
     go_on_from(interval, state)
     interval.cause = RELAYS
     interval.cost += cost

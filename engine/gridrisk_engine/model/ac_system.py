@@ -56,7 +56,6 @@ class AcSystem(Generic[_Model]):
         self.network = AcNetwork(grid, self.ac)
         self._baseline = baseline
         self._reactive_limits = ReactiveLimits(self.ac)
-        self._live_units = grid.live_units
         self._shares_slack = ~grid.marked("gen", grid.units.without_slack)
         self._scheduled_losses_mw = _scheduled_losses_mw(model)
         demand_mw = grid.loads.demand_mw
@@ -155,8 +154,7 @@ class AcSystem(Generic[_Model]):
         headroom_mw[units] = (most_mw - output_mw[units]) * self._shares_slack
         footroom_mw[units] = np.maximum(output_mw[units] - model.min_mw, 0) * self._shares_slack
         is_running = np.ones(source_count, bool)
-        is_running[units] = self._live_units
-        is_running[list(point.units_out)] = False
+        is_running[units] = model.running_units(point.units_out)
 
         # A converter's reactive limits follow its MW, which are a load's.
         limiting_mw = output_mw[units].copy()

@@ -34,12 +34,14 @@ def check(model: SystemModel) -> Check:
         grid.live_branches & (model.inverse_rating == 0) & ~grid.marked("branch", grid.branches.switches)
     )
     is_exchange = grid.marked("load", grid.loads.exchanges)
+    is_boundary = is_exchange.copy()
+    is_boundary[model.load_rows[: model.link_of_converter.size]] = False
     remarks = [
         *remark_on(grid, "gen", live & (units.output_mw > units.max_mw), "Pmax is raised to the output"),
         *remark_on(grid, "gen", live & (units.output_mw < units.min_mw), "the output is below Pmin"),
         *remark_on(grid, "gen", live & (units.output_mw < 0), "negative output is cut before any demand"),
         *remark_on(grid, "load", (grid.live_demand_mw < 0) & ~is_exchange, "negative demand is an injection"),
-        *remark_on(grid, "load", is_exchange, "the end of a DC or boundary line, held at its power"),
+        *remark_on(grid, "load", is_boundary, "the end of a boundary line, held at its power"),
         *remark_on(grid, "branch", unrated & model.inverse_rating.any(), "no rating, so it cannot overload"),
         *remark_on(grid, "branch", overloaded, "overloaded before any outage"),
     ]

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats
+from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.model.balance import Limits, balance, limits_without
+from gridrisk_engine.model.dc_links import OUT, coupled
 from gridrisk_engine.model.load_factors import along_load_curve, load_factors
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.outage_events import OutageEvents
@@ -23,8 +24,10 @@ class ModelLayout:
     """The network, the powers and their limits, the prices and the rates. `SystemModel` adds the flows.
 
     Everything that can feed in or draw power is an *entry* of one vector, `power_mw`, which is positive into
-    the grid. The entries are the units, then the loads with negative demand ("feeds"), then the other loads,
-    from `first_load` on. `events` numbers the outages, and `no_outage` is the number after the last.
+    the grid. The entries are the units, the `converters` of DC links, the loads with negative demand
+    ("feeds"), and from `first_load` on the other loads. The first converters of all links come before the
+    rest, so a link has an entry of its own number, as a unit has. `events` numbers the outages, and
+    `no_outage` is the number after the last.
     """
 
     def __init__(
@@ -53,24 +56,32 @@ class ModelLayout:
         units = grid.units
         is_live = grid.live_units
         demand_mw = grid.live_demand_mw
-        # The end of a DC link that plans can set gets both kinds of entry, since it may be reversed.
-        settable = [link for link in grid.controls.dc_links if np.isfinite(link.min_mw + link.max_mw)]
-        is_link_end = grid.marked(
-            "load", tuple(end for link in settable for end in (link.from_load, link.to_load))
-        )
+        links = grid.controls.dc_links
+        ends = [(number, link.from_load) for number, link in enumerate(links)]
+        ends += [(number, row) for number, link in enumerate(links) for row in link.loads[1:]]
+        self.link_of_converter, converters = np.array(ends, np.int64).reshape(-1, 2).T.copy()
+        self._links = np.where(grid.live_links[self.link_of_converter], self.link_of_converter, OUT)
+        is_converter = grid.marked("load", tuple(converters))
         # A boundary line that exports gets a feed too, for what the larger system sends in a deficit.
         is_boundary = (
             grid.marked("load", grid.loads.boundary_lines) & self.settings.protection.external_support
         )
-        feeds = np.flatnonzero((demand_mw < 0) | is_link_end | is_boundary)
-        loads = np.flatnonzero((demand_mw > 0) | is_link_end)
+        feeds = np.flatnonzero(((demand_mw < 0) | is_boundary) & ~is_converter)
+        loads = np.flatnonzero((demand_mw > 0) & ~is_converter)
         self.unit_count = is_live.size
-        self.first_load = self.unit_count + feeds.size
-        self.load_rows = np.concatenate([feeds, loads])
+        self.link_count = len(links)
+        self.converters = slice(self.unit_count, self.unit_count + converters.size)
+        self.first_load = self.converters.stop + feeds.size
+        self.load_rows = np.concatenate([converters, feeds, loads])
         """For each entry after the units, its row in the grid's loads."""
         self.bus = np.concatenate([units.bus, grid.loads.bus[self.load_rows]])
         self.measured_mw = np.concatenate(
-            [units.output_mw * is_live, np.maximum(-demand_mw[feeds], 0), np.minimum(-demand_mw[loads], 0)]
+            [
+                units.output_mw * is_live,
+                coupled(-grid.loads.demand_mw[converters], -demand_mw[converters], self._links),
+                np.maximum(-demand_mw[feeds], 0),
+                np.minimum(-demand_mw[loads], 0),
+            ]
         )
         """The powers as the file or the feed gives them, losses and rounding included."""
         # A pump can always be cut, so no maximum is below 0.
@@ -99,6 +110,7 @@ class ModelLayout:
             ]
         )
         """Money for each MW that an entry is moved or shed."""
+        self.price[self.converters] = 0.0
         # Feeds are priced like units, so they are numbered after them.
         number = 1 + np.concatenate([np.arange(self.unit_count), self.unit_count + feeds, loads])
         self.tie_price = self.price * (1 + 0.001 * (number * _GOLDEN_RATIO % 1))
@@ -110,7 +122,7 @@ class ModelLayout:
         self.given_mw = self._balanced_with_any_reserve(OperatingPoint((), (), self.measured_mw))
         """The measured powers with every island balanced."""
         self.load_factor = load_factors(
-            self.settings.time, self.grid.load_curves, self.given_mw, self.load_rows, intact.island[self.bus]
+            self.settings.time, self.grid, self.given_mw, self.load_rows, intact.island[self.bus]
         )
         self.flat = bool((self.load_factor == 1).all())
         """Whether the load is constant."""
@@ -127,7 +139,7 @@ class ModelLayout:
         self._lay_out_background_rates()
 
     def _lay_out_background_rates(self) -> None:
-        self.live = np.concatenate([self.grid.live_branches, self.grid.live_units])
+        self.live = np.concatenate([self.grid.live_branches, self.grid.live_units, self.grid.live_links])
         """By element, whether it is in service in the given state."""
         self.background = self.events.background_rates(self.live)
         self.background_per_hour = self.background.element_per_hour
@@ -158,8 +170,24 @@ class ModelLayout:
             self.first_load,
             self._holds_voltage,
             self._import_mw,
+            self._links,
         )
         return limits_without(limits, np.array(units_out, np.int64)) if units_out else limits
+
+    def running_units(self, units_out: Sequence[int]) -> Bools:
+        """Return whether each unit is in service. A DC link that is out takes its units with it."""
+        is_out = np.zeros(self.unit_count + self.link_count, bool)
+        is_out[list(units_out)] = True
+        link = self.grid.link_of_unit
+        is_running: Bools = self.grid.live_units & ~is_out[: self.unit_count]
+        is_running[link >= 0] &= ~is_out[self.unit_count + link[link >= 0]]
+        return is_running
+
+    def with_links_coupled(self, before_mw: Floats, cut_mw: Floats) -> Floats:
+        """Return powers that have been cut, once the other ends of the DC links have followed."""
+        power_mw = cut_mw.copy()
+        power_mw[self.converters] = coupled(before_mw[self.converters], cut_mw[self.converters], self._links)
+        return power_mw
 
     def balanced(self, power_mw: Floats, topology: Topology, units_out: tuple[int, ...]) -> Floats:
         """Return the powers with every island of the topology balanced."""
@@ -189,15 +217,15 @@ class ModelLayout:
     # Names.
 
     def events_of(self, elements: Iterable[Element]) -> tuple[int, ...]:
-        """Return the single outages that take these elements out. A bus takes its branches and units."""
+        """Return the single outages that take these elements out. A bus takes all that is on it."""
         return tuple(event for event in self.events.elements_of(tuple(elements)) if self.live[event])
 
     def element_of_event(self, event: int) -> Element:
-        """Return the branch or unit of a single outage."""
+        """Return the branch, unit or DC link of a single outage."""
         return self.events.element(event)
 
     def elements_of_event(self, event: int) -> tuple[Element, ...]:
-        """Return the branches and units that any outage event takes out."""
+        """Return the elements that any outage event takes out."""
         return tuple(map(self.events.element, self.events.members(event)))
 
     def describe_event(self, event: int) -> dict[str, str]:
@@ -209,6 +237,14 @@ class ModelLayout:
         if entry < self.unit_count:
             return Element("gen", entry)
         return Element("load", int(self.load_rows[entry - self.unit_count]))
+
+    def entries_of_link(self, link: int) -> Ints:
+        """Return the entries of a DC link's converters, in the order of `DcLink.loads`."""
+        return self.unit_count + np.flatnonzero(self.link_of_converter == link)
+
+    def is_link_in_service(self, link: int, point: OperatingPoint) -> bool:
+        """Say whether a DC link is in service at a point."""
+        return self._links[link] != OUT and self.unit_count + link not in point.units_out
 
     def entry_of(self, element: Element) -> int | None:
         """Return the entry of a unit or a load, or None for a load that has no demand."""

@@ -4,15 +4,13 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, sum_by_index
 from gridrisk_engine.kernels.decorators import kernel
-from gridrisk_engine.network.parameters import LoadCurves
+from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.settings import Time
 
 _LEAST_DEMAND_MW = 1e-6
 
 
-def load_factors(
-    time: Time, curves: LoadCurves | None, given_mw: Floats, load_rows: Ints, island: Ints
-) -> Floats:
+def load_factors(time: Time, grid: Grid, given_mw: Floats, load_rows: Ints, island: Ints) -> Floats:
     """Return each entry's power at each level over its power at the root. Shape (levels + 1, entries).
 
     `island` is by entry, and `load_rows` are the loads of the last entries. Loads follow their curves, and
@@ -21,13 +19,15 @@ def load_factors(
     levels = np.arange(time.levels + 1)
     growth = [time.load_factor(level) for level in levels.tolist()]
     uniform = np.outer(growth, np.ones(given_mw.size))
+    curves = grid.load_curves
     if not curves:
         return uniform
     units = slice(given_mw.size - load_rows.size)
     loads = slice(units.stop, None)
     island_count = island.max(initial=0) + 1
     factors = np.ones_like(uniform)
-    factors[:, loads] = curves.factors(levels.astype(float) * time.interval_min)[:, load_rows]
+    by_load = curves.factors(levels.astype(float) * time.interval_min)
+    factors[:, loads] = grid.controls.alike_within_links(by_load)[:, load_rows]
     now_mw = sum_by_index(island[loads], -given_mw[loads], island_count)
     for factor in factors:
         then_mw = sum_by_index(island[loads], -(factor * given_mw)[loads], island_count)

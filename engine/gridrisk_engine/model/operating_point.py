@@ -20,6 +20,7 @@ class OperatingPoint(NamedTuple):
     branches_out: tuple[int, ...]
     """In rising order. It includes the branches that a plan has opened."""
     units_out: tuple[int, ...]
+    """It includes the DC links, which are numbered after the units."""
     power_mw: Floats
     """By entry, positive into the grid: see `SystemModel`."""
     is_switched: bool = False
@@ -38,7 +39,7 @@ class OperatingPoint(NamedTuple):
 
     @property
     def outages(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """The branches and the units that are out."""
+        """The branches and the units that are out, with the DC links among the units."""
         return self.branches_out, self.units_out
 
     def elements_out(self, branch_count: int) -> list[int]:

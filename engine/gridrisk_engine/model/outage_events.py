@@ -1,7 +1,7 @@
 """Outage events: what can fail at random, alone or together.
 
-An outage event takes some elements out of service at once. Elements are numbered in one range, the branches
-and then the units. Events are numbered in this order:
+An outage event takes some elements out of service at once. Elements are numbered in one range, the branches,
+the units and then the DC links. Events are numbered in this order:
 
 1. The single outage of each element, under the element's own number.
 2. The common-mode outages that the user lists, such as a tower, a busbar or a stuck breaker.
@@ -21,6 +21,7 @@ from gridrisk_engine.model.event_tables import EventTables, rates_after_outages
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.islands import find_islands
 from gridrisk_engine.network.names import Names
+from gridrisk_engine.network.parameters import Kind
 from gridrisk_engine.settings import Outages
 
 HOURS_PER_YEAR = 8760
@@ -83,7 +84,8 @@ class OutageEvents:
         self._grid = grid
         self._settings = settings
         self.branch_count = len(grid.branches.ids)
-        self.element_count = self.branch_count + len(grid.units.ids)
+        self._first_link = self.branch_count + len(grid.units.ids)
+        self.element_count = self._first_link + len(grid.controls.dc_links)
         self.listed = [self.elements_of(outage.elements) for outage in grid.common_mode_outages]
         """The members of each common-mode outage that the user lists."""
         self.common_mode_share = settings.common_mode_share
@@ -105,23 +107,33 @@ class OutageEvents:
         return tuple(self.pairs[event - self.first_pair].tolist()) if event < self.count else ()
 
     def elements_of(self, elements: tuple[Element, ...]) -> tuple[int, ...]:
-        """Return the numbers of these branches and units. A bus stands for all that are connected to it."""
+        """Return the numbers of these elements. A bus stands for all that are connected to it.
+
+        A DC link with more than two terminals is not among those, since its other converters run on.
+        """
         branches = self._grid.branches
+        first_of_kind = {"branch": 0, "gen": self.branch_count, "dc": self._first_link}
         numbers: set[int] = set()
         for kind, row in elements:
             if kind == "bus":
                 branches_at_bus = (branches.from_bus == row) | (branches.to_bus == row)
-                at_bus = np.concatenate([branches_at_bus, self._grid.units.bus == row])
+                links_at_bus = [
+                    not link.further_loads and row in self._grid.loads.bus[list(link.loads)]
+                    for link in self._grid.controls.dc_links
+                ]
+                at_bus = np.concatenate([branches_at_bus, self._grid.units.bus == row, links_at_bus])
                 numbers.update(np.flatnonzero(at_bus).tolist())
             else:
-                numbers.add(row if kind == "branch" else self.branch_count + row)
+                numbers.add(first_of_kind[kind] + row)
         return tuple(sorted(numbers))
 
     def element(self, number: int) -> Element:
-        """Return the branch or unit of this number."""
+        """Return the branch, unit or DC link of this number."""
         if number < self.branch_count:
             return Element("branch", number)
-        return Element("gen", number - self.branch_count)
+        if number < self._first_link:
+            return Element("gen", number - self.branch_count)
+        return Element("dc", number - self._first_link)
 
     def name(self, event: int) -> str:
         """Return the `element` of an event in a result, such as `branch:22` or `common-mode:tower 12`."""
@@ -164,18 +176,20 @@ class OutageEvents:
         grid = self._grid
         is_switch = grid.marked("branch", grid.branches.switches)
         usual_branch_rate = np.where(is_switch, 0.0, self._settings.branch_rate_per_year)
-        # A larger system does not fail like one unit.
+        # A larger system does not fail like one unit, and a converter fails with its link.
         is_external = grid.marked("gen", grid.units.external_grids)
-        usual_unit_rate = np.where(is_external, 0.0, self._settings.generator_rate_per_year)
+        usual_unit_rate = np.where(
+            is_external | (grid.link_of_unit >= 0), 0.0, self._settings.generator_rate_per_year
+        )
         per_year = np.concatenate(
             [
                 grid.parameter("branch", "rate_per_year", usual_branch_rate),
                 grid.parameter("gen", "rate_per_year", usual_unit_rate),
+                grid.parameter("dc", "rate_per_year", self._settings.dc_link_rate_per_year),
             ]
         )
-        weather = np.concatenate(
-            [grid.parameter("branch", "rate_multiplier", 1.0), grid.parameter("gen", "rate_multiplier", 1.0)]
-        )
+        kinds: tuple[Kind, ...] = "branch", "gen", "dc"
+        weather = np.concatenate([grid.parameter(kind, "rate_multiplier", 1.0) for kind in kinds])
         listed_per_year = [
             outage.rate_per_year * weather[list(members)].max(initial=0.0)
             for outage, members in zip(grid.common_mode_outages, self.listed, strict=True)

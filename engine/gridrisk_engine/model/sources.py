@@ -1,7 +1,7 @@
-"""Which units and feeds can hold an island's voltage, and through which a larger system supplies the grid.
+"""Which entries can hold an island's voltage, and through which a larger system supplies the grid.
 
-Both results are by entry, for the units and then the feeds: see `SystemModel`. `feeds` are the rows of those
-in the grid's loads.
+Both results are by entry, up to the first load: see `ModelLayout`. `feeds` are the rows of the converters and
+the feeds in the grid's loads.
 """
 
 from collections.abc import Sequence
@@ -15,25 +15,33 @@ from gridrisk_engine.settings import Protection
 
 
 def voltage_sources(grid: Grid, protection: Protection, feeds: Ints, outages: Sequence[Element]) -> Bools:
-    """Return whether each unit and feed can keep an island alive. It is empty if all of them can.
+    """Return whether each entry can keep an island alive. It is empty if all can, and none is a converter.
 
-    With `protection.dead_islands`, those are the units that regulate their voltage, and the ends of DC and
-    boundary lines. Embedded generation trips when it is left alone. A feed on a bus that is faulted, at the
-    start or in a listed common-mode outage, is left alone on it. That never keeps it alive.
+    With `protection.dead_islands`, those are the units that regulate their voltage, the ends of boundary
+    lines, and converters that are not line-commutated. Embedded generation trips when it is left alone. A
+    feed on a bus that is faulted, at the start or in a listed common-mode outage, is left alone on it. That
+    never keeps it alive.
     """
-    can_regulate = np.ones(len(grid.units.ids), bool)
+    links = grid.controls.dc_links
+    is_converter = np.isin(feeds, [row for link in links for row in link.loads])
+    # A converter holds a voltage through its entry among the feeds, and only while its link can.
+    can_regulate = grid.link_of_unit < 0
     can_feed = np.ones(feeds.size, bool)
     if protection.dead_islands:
-        regulates = grid.live_units & (np.isfinite(grid.ac.voltage_pu) if grid.ac else True)
-        is_exchange = np.isin(feeds, grid.loads.exchanges)
+        regulates = can_regulate & grid.live_units & (np.isfinite(grid.ac.voltage_pu) if grid.ac else True)
+        is_boundary = np.isin(feeds, grid.loads.exchanges) & ~is_converter
         # A file in which nothing holds a voltage does not tell what could.
-        if regulates.any() or is_exchange.any():
+        if regulates.any() or is_boundary.any():
             can_regulate = regulates
-            can_feed = is_exchange
+            can_feed = is_boundary | is_converter
+        can_feed &= ~np.isin(feeds, [row for link in links if link.is_line_commutated for row in link.loads])
     listed = (element for outage in grid.common_mode_outages for element in outage.elements)
     faulted = [row for kind, row in (*outages, *listed) if kind == "bus"]
-    can_hold = np.concatenate([can_regulate, can_feed & ~np.isin(grid.loads.bus[feeds], faulted)])
-    if can_hold.all():
+    # The fault itself takes out a link that has only two ends.
+    goes_out = np.isin(feeds, [row for link in links if not link.further_loads for row in link.loads])
+    can_feed &= goes_out | ~np.isin(grid.loads.bus[feeds], faulted)
+    can_hold = np.concatenate([can_regulate, can_feed])
+    if can_hold.all() and not links:
         return can_hold[:0]
     can_hold[: can_regulate.size] &= grid.live_units
     return can_hold

@@ -11,6 +11,7 @@ import numpy as np
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.model.anchor import reference_flows
 from gridrisk_engine.model.anchored_flows import AnchoredFlows, FlowOffsets, active_limits_mw, signed_loading
+from gridrisk_engine.model.angle_droop import following_the_angles
 from gridrisk_engine.model.balance import without_dead_flows
 from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.operating_point import OperatingPoint
@@ -143,7 +144,7 @@ class SystemModel(ModelLayout):
 
     def after_outages(self, events: Sequence[int]) -> OperatingPoint:
         """Return the given point just after these initial outages. It is not balanced yet."""
-        return self.given_point.with_outages(events, self.branch_count)
+        return following_the_angles(self, self.given_point.with_outages(events, self.branch_count))
 
     def topology(self, point: OperatingPoint) -> Topology:
         """Return the islands and distribution factors of a point."""
@@ -245,6 +246,12 @@ class SystemModel(ModelLayout):
         if settings.protection.dead_islands or self._holds_voltage.size or self._import_mw.size:
             digest.update(bytes([settings.protection.dead_islands]))
             digest.update(self._holds_voltage.tobytes() + b"imports" + self._import_mw.tobytes())
+        if self.link_count:
+            digest.update(b"DC links" + self.link_of_converter.tobytes())
+            ranges = [
+                (each.droop_mw_per_rad, each.min_mw, each.max_mw) for each in self.grid.controls.dc_links
+            ]
+            digest.update(np.array(ranges, float).tobytes())
         if self.anchored:
             digest.update(b"anchored" + np.array(self.anchored.intact).tobytes())
         if self.no_outage > self.events.element_count:

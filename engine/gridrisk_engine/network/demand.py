@@ -30,6 +30,7 @@ def scaled_load(grid: Grid, factor: Floats | float) -> Grid:
     Units follow in proportion, up to their limits, and loads keep their power factors. Measured flows
     no longer apply, and are dropped.
     """
+    factor = grid.controls.alike_within_links(np.full(len(grid.loads.ids), factor, float))
     before_mw = grid.live_demand_mw.sum()
     growth = float((grid.live_demand_mw * factor).sum() / before_mw) if before_mw > 0 else 1.0
     output_mw = np.minimum(grid.units.output_mw * growth, np.maximum(grid.units.max_mw, grid.units.output_mw))

@@ -10,7 +10,7 @@ from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.network.ac_equipment import AcData as AcData
 from gridrisk_engine.network.ac_equipment import EndLimits
 from gridrisk_engine.network.ac_equipment import TapChanger as TapChanger
-from gridrisk_engine.network.controls import Controls
+from gridrisk_engine.network.controls import Controls, DcLinks
 from gridrisk_engine.network.parameters import Element as Element
 from gridrisk_engine.network.parameters import Kind, LoadCurves, Parameters
 from gridrisk_engine.results.check import Correction, RecordCount
@@ -235,6 +235,24 @@ class Grid:
         return self.units.in_service & self.buses.in_service[self.units.bus]
 
     @property
+    def live_links(self) -> Bools:
+        """Whether each DC link is in service, with two or more converters at buses that are in service."""
+        is_live = self.buses.in_service[self.loads.bus]
+        links = self.controls.dc_links
+        return np.array([link.in_service and is_live[list(link.loads)].sum() > 1 for link in links], bool)
+
+    @property
+    def link_of_unit(self) -> Ints:
+        """By unit, the DC link of which it is a converter's source of Mvar, or -1."""
+        link_of_load = {
+            row: number for number, link in enumerate(self.controls.dc_links) for row in link.loads
+        }
+        links = np.full(len(self.units.ids), -1)
+        for unit, load in self.units.converters:
+            links[unit] = link_of_load.get(load, -1)
+        return links
+
+    @property
     def live_demand_mw(self) -> Floats:
         """The demand of each load, or 0 if its bus is out of service."""
         return self.loads.demand_mw * self.buses.in_service[self.loads.bus]
@@ -264,8 +282,10 @@ class Grid:
         parts += [self.branches.reactance, self.branches.shift_rad]
         return zlib.crc32(b"".join(part.tobytes() for part in parts))
 
-    def table(self, kind: Kind) -> Buses | Loads | Units | Branches:
+    def table(self, kind: Kind) -> Buses | Loads | Units | Branches | DcLinks:
         """Return the table that holds the elements of this kind."""
+        if kind == "dc":
+            return DcLinks(self.controls.dc_links)
         if kind in ("bus", "load"):
             return self.buses if kind == "bus" else self.loads
         return self.units if kind == "gen" else self.branches
@@ -301,6 +321,9 @@ class Grid:
             return "-".join(
                 self._bus_label(ends[row]) for ends in (self.branches.from_bus, self.branches.to_bus)
             )
+        if kind == "dc":
+            ends = self.loads.bus[list(self.controls.dc_links[row].loads)]
+            return f"DC link {'-'.join(map(self._bus_label, ends))}"
         if kind == "gen":
             return f"unit at bus {self._bus_label(self.units.bus[row])}"
         if kind == "load":

@@ -21,6 +21,7 @@ def identities(grid: Grid, kind: Kind) -> list[tuple[str, ...]]:
         "branch": (grid.branches.from_bus, grid.branches.to_bus),
         "gen": (grid.units.bus,),
         "load": (grid.loads.bus,),
+        "dc": (grid.loads.bus[[link.from_load for link in grid.controls.dc_links]],),
     }.get(kind, ())
     ends = ([grid.buses.ids[bus] for bus in column.tolist()] for column in places)
     return list(zip(grid.table(kind).ids, *ends, strict=True))
@@ -59,7 +60,7 @@ class _Match:
     """The old model's data in the new model's rows. `lost` holds the elements with data that are gone."""
 
     def __init__(self, old: Grid, new: Grid) -> None:
-        kinds: tuple[Kind, ...] = "branch", "gen", "load", "bus"
+        kinds: tuple[Kind, ...] = "branch", "gen", "load", "bus", "dc"
         self._old = old
         self._new = new
         self._rows = {kind: new_rows(old, new, kind) for kind in kinds}

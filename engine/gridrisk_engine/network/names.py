@@ -15,8 +15,9 @@ from gridrisk_engine.network.parameters import Kind
 _PREFIX = re.compile(r"#?(urn:uuid:)?_?", re.IGNORECASE)
 _UUID = re.compile(r"[0-9a-f]{8}(-?[0-9a-f]{4}){3}-?[0-9a-f]{12}", re.IGNORECASE)
 _KINDS: dict[str, Kind] = {"branch": "branch", "gen": "gen", "load": "load", "bus": "bus"}
-_KINDS |= {"switch": "branch"}
+_KINDS |= {"switch": "branch", "dc": "dc"}
 _WINDINGS = 3
+_LINKS_SHOWN = 5
 
 
 class Names:
@@ -39,12 +40,15 @@ class Names:
         elif kind is not None:
             element_id = name.strip()
         else:
-            raise InputError(f"{quoted(name)} is not an element: write branch:ID, gen:ID or bus:ID")
+            raise InputError(f"{quoted(name)} is not an element: write branch:ID, gen:ID, bus:ID or dc:ID")
         if element := self.by_id(kind, element_id):
             return element
         if kind == "branch" and "-" in element_id:
             return self._by_buses(name, element_id)
         ids = self._grid.table(kind).ids
+        if kind == "dc":
+            links = ", ".join(f"dc:{link_id}" for link_id in ids[:_LINKS_SHOWN]) or "none"
+            raise InputError(f"{quoted(name)} is not a DC link of this grid (it has {links})")
         known = f"its {kind} IDs run from {ids[0]} to {ids[-1]}" if ids else "it has none of that kind"
         raise InputError(f"{quoted(name)} is not in this grid ({known})")
 
@@ -100,7 +104,7 @@ class Names:
         return found
 
     def switchable(self, name: str) -> Element:
-        """Return the bus, branch or unit of that name. A load cannot go out of service, and is refused."""
+        """Return the bus, branch, unit or DC link of that name. A load cannot be switched, and is refused."""
         element = self.find(name)
         if element.kind == "load":
             raise InputError(f"{quoted(name)} cannot be switched: set its demand to 0, or take out its bus")

@@ -8,13 +8,13 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
 
-Kind = Literal["branch", "gen", "load", "bus"]
+Kind = Literal["branch", "gen", "load", "bus", "dc"]
 Parameters = Mapping[tuple[Kind, str], Floats]
 """By kind of element and name, one value for each row. NaN stands for the setting."""
 
 
 class Element(NamedTuple):
-    """A bus, load, unit or branch: its kind, and its row in that table of the grid, from 0."""
+    """A bus, load, unit, branch or DC link: its kind, and its row in that table of the grid, from 0."""
 
     kind: Kind
     row: int
@@ -29,8 +29,8 @@ class Range(NamedTuple):
 
 
 RANGES = {
-    "rate_per_year": Range(("branch", "gen"), 0, 1e9),
-    "rate_multiplier": Range(("branch", "gen"), 0, 1e6),
+    "rate_per_year": Range(("branch", "gen", "dc"), 0, 1e9),
+    "rate_multiplier": Range(("branch", "gen", "dc"), 0, 1e6),
     "rate_at_limit_per_hour": Range(("branch",), 0, 1e6),
     "trip_loading": Range(("branch",), 1e-3, 1e9),
     "ramp_mw_per_min": Range(("gen",), 0, 1e7),

@@ -27,11 +27,14 @@ def forbidden_elements(grid: Grid, settings: PlanSettings) -> frozenset[Element]
     elements = set(grid.controls.forbidden)
     if settings.forbidden_elements:
         names = Names(grid)
-        links = {f"dc:{link.id}": Element("load", link.from_load) for link in grid.controls.dc_links}
         try:
-            elements.update(links.get(name) or names.find(name) for name in settings.forbidden_elements)
+            elements.update(map(names.find, settings.forbidden_elements))
         except InputError as error:
             raise InputError(f"plans.forbidden_elements: {error}") from error
+    # Plans know a DC link by its ends.
+    elements.update(
+        [Element("load", grid.controls.dc_links[row].from_load) for kind, row in elements if kind == "dc"]
+    )
     return frozenset(elements)
 
 
@@ -138,10 +141,12 @@ class Situation:
         return is_fixed
 
     def buses_of(self, element: Element) -> tuple[int, ...]:
-        """Return the buses that a branch, a unit or a load is connected to, or a bus itself."""
+        """Return the buses that an element is connected to, or a bus itself."""
         if element.kind == "bus":
             return (element.row,)
         grid = self.grid
+        if element.kind == "dc":
+            return tuple(grid.loads.bus[list(grid.controls.dc_links[element.row].loads)].tolist())
         connections = {
             "branch": (grid.branches.from_bus, grid.branches.to_bus),
             "gen": (grid.units.bus,),

@@ -45,10 +45,10 @@ class StudyJob:
         grid = self.grid
         listed = (outage.elements for outage in grid.common_mode_outages)
         faulted = [row for each in (*self.initial_outages, *listed) for kind, row in each if kind == "bus"]
-        # Before 0.2.0, an infeed went on feeding a faulted bus.
+        # Before 0.2.0, an infeed went on feeding a faulted bus, and the ends of a DC link were not coupled.
         has_faulted_infeed = np.isin(grid.loads.bus[grid.live_demand_mw < 0], faulted).any()
         is_published = self.settings.profile == "papers" and not self.model_settings.network.anchor
-        return is_published and not has_faulted_infeed
+        return is_published and not has_faulted_infeed and not grid.live_links.any()
 
     @property
     def initial_outages(self) -> tuple[tuple[Element, ...], ...]:

@@ -51,8 +51,8 @@ class RelayJob(StudyJob):
 
     @property
     def is_same_in_every_release(self) -> bool:
-        """The relay model is the published one under either profile."""
-        return True
+        """The relay model is the published one under either profile. It has no DC links."""
+        return not self.grid.live_links.any()
 
     @cached_property
     def cascade(self) -> RelayCascade:

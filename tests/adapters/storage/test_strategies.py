@@ -46,6 +46,14 @@ def test_a_profile_starts_from_its_own_entry_and_else_from_anothers(tmp_path):
     assert [each.find(["a"]).set_points for each in (papers, control_room)] == [{"gen:1": 1}, {"gen:1": 2}]
 
 
+def test_an_entry_that_names_no_dc_link_serves_while_one_is_out(tmp_path):
+    store = StrategyStore(tmp_path, "net", "papers")
+    store.save(["bus:1"], moving(1))
+    assert store.find(["bus:1", "dc:a"]) == moving(1)
+    store.save(["bus:1", "dc:a"], moving(2))
+    assert [store.find(["bus:1"]), store.find(["dc:a", "bus:1"])] == [moving(1), moving(2)]
+
+
 def test_a_store_of_format_1_is_migrated_whole_and_a_newer_one_is_refused(tmp_path):
     store = StrategyStore(tmp_path, network_digest(GRID), "papers")
     columns = "SELECT network, outages, set_points, saved_s, pinned FROM strategies"

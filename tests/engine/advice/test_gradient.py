@@ -8,12 +8,23 @@ import pytest
 from gridrisk import read_grid
 from gridrisk_engine.advice.gradient import gradient
 from gridrisk_engine.cascade.redispatch import target_range
+from gridrisk_engine.model.balance import balance, balance_adjoint
 from gridrisk_engine.network.elements import MeasuredFlows
 from gridrisk_engine.plans.actions.branches import CloseBranch, OpenBranch
 from gridrisk_engine.plans.risk import PlanRisk
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.plans.switching import Switching
-from support import RTS96, SMALL_CASES, Case, awkward_grid, exhaustive, finish, individual, simulator
+from support import (
+    RTS96,
+    SMALL_CASES,
+    Case,
+    awkward_grid,
+    exhaustive,
+    finish,
+    individual,
+    simulator,
+    with_links,
+)
 
 STEP_MW = 1e-4
 SCALE = np.array([1, 1e4])
@@ -83,6 +94,41 @@ def test_on_awkward_grids(first_seed):
         if abs(central_differences(engine, (), target, direction)).min() > LEAST_SLOPE:
             break
     compare(engine, (), seed)
+
+
+@pytest.mark.parametrize("first_seed", range(10))
+def test_on_awkward_grids_with_dc_links(first_seed):
+    for seed in range(first_seed, 3000, 10):
+        engine = simulator(
+            with_links(awkward_grid(seed), seed),
+            time={"horizon_min": 30},
+            outages=dict.fromkeys(
+                ("branch_rate_per_year", "generator_rate_per_year", "dc_link_rate_per_year"), 500
+            ),
+            redispatch={"delay_min": 0},
+        )
+        target, direction = target_and_direction(engine, (), np.random.default_rng(seed))
+        if abs(central_differences(engine, (), target, direction)).min() > LEAST_SLOPE:
+            break
+    compare(engine, (), seed)
+
+
+def test_of_the_balance_where_dc_links_are_run_back():
+    run_back = 0
+    for seed in range(400):
+        model = simulator(with_links(awkward_grid(seed), seed)).model
+        random = np.random.default_rng(seed)
+        topology = model.network.without(())
+        network = model.bus, topology.island, topology.island_count, model.limits(())
+        power_mw = model.measured_mw * random.uniform(0.5, 0.95, model.bus.size)
+        weight, direction = random.normal(size=(2, power_mw.size))
+        step_mw = 1e-7 * direction * power_mw
+        ahead, behind = (balance(power_mw + side * step_mw, *network) for side in (1, -1))
+        slope = balance_adjoint(weight, power_mw, *network)
+        assert slope @ step_mw == pytest.approx(weight @ (ahead - behind) / 2, rel=1e-4, abs=1e-8), seed
+        kept = np.abs(ahead[model.converters]) / (np.abs(power_mw[model.converters]) + 1e-9)
+        run_back += ((kept > 0.01) & (kept < 0.99)).any()
+    assert run_back > 30
 
 
 @pytest.mark.parametrize("delay", [0, 15])

@@ -17,7 +17,7 @@ from gridrisk_engine.plans.switching import simulator_under
 from gridrisk_engine.search.base import no_prior
 from gridrisk_engine.search.graph import nodes as graph_nodes
 from gridrisk_engine.search.graph.graph import Graph
-from support import DATA, RTS96, awkward_grid, individual, simulator
+from support import DATA, RTS96, awkward_grid, individual, simulator, with_links
 
 
 def compare_cascades(engine, root, seed, width=6):
@@ -77,6 +77,7 @@ def test_awkward_grids_give_the_same_cascades():
     kinds = Counter()
     for seed in range(160):
         grid = individual(awkward_grid(seed), seed) if seed % 2 else awkward_grid(seed)
+        grid = with_links(grid, seed) if seed % 8 == 2 else grid
         engine = simulator(
             grid,
             time={"horizon_min": 75, "load_growth_per_hour": 0.1 * (seed % 5 == 0)},
@@ -112,7 +113,7 @@ def test_real_grids_give_the_same_cascades(path, events, profile):
 @pytest.mark.parametrize("profile", ["papers", "control-room"])
 def test_relays_trip_alike(profile):
     engine = simulator(read_grid(RTS96), profile=profile, protection={"trip_loading": 1.25})
-    kinds = compare_cascades(engine, engine.root((21,)).state, 0, width=20)
+    kinds = compare_cascades(engine, engine.root((21,)).state, 0, width=40)
     assert kinds[1] >= 2
 
 

@@ -76,6 +76,7 @@ def test_the_profile_changes_its_defaults_and_a_given_key_wins():
         "network.anchor": True,
         "outages.common_mode_share": 0.1,
         "outages.generator_rate_per_year": 4,
+        "outages.dc_link_rate_per_year": 6,
         "protection.reserve_fraction": 0.3,
         "protection.dead_islands": True,
         "protection.external_support": True,

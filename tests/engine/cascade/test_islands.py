@@ -114,7 +114,7 @@ def test_the_derivative_of_balancing_holds_with_dead_islands_and_imports(seed):
     bus = random.integers(3, size=12)
     power_mw = np.concatenate([random.uniform(5, 50, 7), -random.uniform(20, 120, 5)])
     import_mw = 1e7 * (random.random(7) < 0.3)
-    limits = np.zeros(4), np.full(4, 60.0), np.full(4, 18.0), 7, random.random(7) < 0.5, import_mw
+    limits = np.zeros(4), np.full(4, 60.0), np.full(4, 18.0), 7, random.random(7) < 0.5, import_mw, bus[:0]
     islands = bus, np.arange(3), 3, limits
     weights, step_mw = random.normal(size=12), 1e-4 * random.normal(size=12)
     change = balance(power_mw + step_mw, *islands) - balance(power_mw - step_mw, *islands)

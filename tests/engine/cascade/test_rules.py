@@ -9,7 +9,7 @@ import gridrisk
 from gridrisk_engine.cascade.assumed_trips import AssumedTrips
 from gridrisk_engine.cascade.failure_rates import outage_probabilities
 from oracle import Oracle
-from support import PAPERS, awkward_grid, by_element, individual, make_grid, papers, simulator
+from support import PAPERS, awkward_grid, by_element, individual, make_grid, papers, simulator, with_links
 
 AT_ONCE = {"delay_min": 0, "ramp_fraction_per_min": 1}
 
@@ -145,15 +145,17 @@ def test_levels_round_up(interval, horizon, levels):
     assert papers(time={"interval_min": interval, "horizon_min": horizon}).time.levels == levels
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(300))
 def test_random_cascades_on_awkward_grids_match_the_oracle(seed):
     grid, random = awkward_grid(seed), np.random.default_rng(seed)
+    has_links = seed >= 150
+    grid = with_links(grid, seed) if has_links else grid
     grid = individual(grid, seed) if seed % 3 == 0 else grid
     engine = simulator(
         grid,
         time={"load_growth_per_hour": random.choice([0, 0.3, -0.2])},
-        outages={"generator_rate_per_year": 5},
-        protection={"trip_loading": random.choice([1.5, 4])},
+        outages={"generator_rate_per_year": 5, "dc_link_rate_per_year": 7},
+        protection={"trip_loading": random.choice([1.5, 4]), "dead_islands": has_links and seed % 2 == 0},
         redispatch={
             "delay_min": random.choice([0, 15, 30]),
             "ramp_fraction_per_min": random.choice([0.003, 0.05]),
@@ -164,6 +166,8 @@ def test_random_cascades_on_awkward_grids_match_the_oracle(seed):
     for _ in range(7):
         output, demand = by_element(model, ours.state.point.power_mw)
         assert [*output, *demand] == pytest.approx([*theirs[0].output, *theirs[0].demand], abs=1e-5)
+        drawn_mw = theirs[0].drawn[model.load_rows[: model.link_of_converter.size]]
+        assert -ours.state.point.power_mw[model.converters] == pytest.approx(drawn_mw, abs=1e-5)
         assert (ours.loss_mw, ours.cost / 1e4) == pytest.approx((theirs[1], theirs[2] / 1e4), abs=1e-5)
         probability = outage_probabilities(model, ours.state.stress)[0]
         assert probability == pytest.approx(oracle.outage_probabilities(theirs[0]), rel=1e-5)

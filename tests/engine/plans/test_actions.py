@@ -72,7 +72,7 @@ class OraclePlan:
         state.branch_on[list(self.opened)] = False
         state.branch_on[list(self.closed)] = True
         if self.link_mw is not None:
-            state.demand[4:6] = np.array([self.link_mw, -self.link_mw]) * oracle.factors(state.level)[0]
+            state.drawn[4:6] = np.array([self.link_mw, -self.link_mw]) * oracle.factors(state.level)[0]
         return ControlRoomOracle(self.grid, oracle.settings) if self.grid else oracle
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from gridrisk_adapters.formats.builder import Branch, Builder, Load, Unit
@@ -14,6 +15,7 @@ from gridrisk_engine.network.validation import MAX_MW
 
 _EXTERNAL_GRIDS = "ExternalNetworkInjection", "EquivalentInjection"
 _PERMANENT = -1
+_SCRATCH_VARIANT = "gridrisk"
 # A unit whose solved output is this far from its set-point took a share of the slack.
 _SLACK_MW = 0.01
 _Terminal = tuple[Row, Side]
@@ -141,14 +143,26 @@ class PowsyblReader:
             row["id"]: row for row in rows(self._network.get_extensions("hvdcOperatorActivePowerRange"))
         }
         droops = rows(self._network.get_extensions("hvdcAngleDroopActivePowerControl"))
-        emulating_ac = {row["id"] for row in droops if row["enabled"]}
+        droop_mw_per_degree = {row["id"]: row["droop"] for row in droops if row["enabled"]}
         for line in topology.table("hvdc_lines"):
             self._other_ids.append(line["id"])
             first, second = stations[line["converter_station1_id"]], stations[line["converter_station2_id"]]
             is_forward = line["converters_mode"].startswith("SIDE_1_RECTIFIER")
-            sending, receiving = (first, second) if is_forward else (second, first)
             is_running = line["connected1"] and line["connected2"]
             sent_mw = line["target_p"] if is_running else 0.0
+            if is_running and line["id"] in droop_mw_per_degree:
+                # Its set-point is not in use.
+                solved_mw = first["p"], second["p"]
+                if math.isnan(sum(solved_mw)):
+                    solved_mw = (
+                        self._estimated_converter_mw[first["id"]],
+                        self._estimated_converter_mw[second["id"]],
+                    )
+                if not math.isnan(sum(solved_mw)):
+                    is_forward, sent_mw = solved_mw[0] >= solved_mw[1], max(solved_mw)
+                cause = "this DC link follows the angles after the initial outages, and is held from then on"
+                self.builder.inventory.approximate(cause, [f"dc:{line['id'].strip()}"])
+            sending, receiving = (first, second) if is_forward else (second, first)
             dc_mw = sent_mw * (1 - sending["loss_factor"] / 100)
             dc_mw -= line["r"] * (dc_mw / line["nominal_v"]) ** 2
             received_mw = dc_mw * (1 - receiving["loss_factor"] / 100)
@@ -167,10 +181,25 @@ class PowsyblReader:
                 (min_mw, max_mw),
                 name=line["name"],
                 is_line_commutated="power_factor" in first,
+                droop_mw_per_rad=math.degrees(droop_mw_per_degree.get(line["id"], 0.0)),
             )
-            if is_running and line["id"] in emulating_ac:
-                cause = "this DC link is held at its set-point, though the file has it follow the angles"
-                self.builder.warnings.append(f"{line['id']}: {cause}")
+
+    @cached_property
+    def _estimated_converter_mw(self) -> dict[str, float]:
+        """What each converter draws in a DC power flow, which is run on a copy of the network's state."""
+        import pypowsybl
+
+        network = self._network
+        own = network.get_working_variant_id()
+        network.clone_variant(own, _SCRATCH_VARIANT)
+        network.set_working_variant(_SCRATCH_VARIANT)
+        try:
+            pypowsybl.loadflow.run_dc(network)  # type: ignore[attr-defined]
+            tables = network.get_vsc_converter_stations(), network.get_lcc_converter_stations()
+            return {station: drawn_mw for table in tables for station, drawn_mw in table["p"].items()}
+        finally:
+            network.set_working_variant(own)
+            network.remove_variant(_SCRATCH_VARIANT)
 
     def _add_lines(self) -> None:
         for row in self._topology.table("lines"):

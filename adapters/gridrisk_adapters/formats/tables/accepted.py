@@ -60,7 +60,7 @@ def with_accepted_violations(grid: Grid, path: Path, now_s: float) -> Grid:
 
 def _up_to(sheet: Sheet, element: Element, cell: str) -> float:
     if element.kind not in _VALUES:
-        raise ValueError("a unit has no violation to accept: name a branch, a bus or a load")
+        raise ValueError("a unit or a DC link has no violation to accept: name a branch, a bus or a load")
     own_unit, (least, most), example = _VALUES[element.kind]
     match = _WITH_UNIT.fullmatch(cell)
     assert match is not None

@@ -77,12 +77,6 @@ def with_actions(grid: Grid, path: Path) -> Grid:
     return replace(grid, controls=table.merged_over(grid.controls), warnings=(*grid.warnings, *warnings))
 
 
-def unknown_link(grid: Grid, name: str) -> str:
-    """Return the message for a name that is none of the grid's DC links."""
-    known = ", ".join(f"dc:{link.id}" for link in grid.controls.dc_links[:5]) or "none"
-    return f"{quoted(name)} is not a DC link of this grid (it has {known})"
-
-
 class _ActionTable:
     """What the rows that have been read say. A faulty row raises `ValueError` or `InputError`."""
 
@@ -154,13 +148,14 @@ class _ActionTable:
             return _Narrowness.AREA if prefix == "area" else _Narrowness.SYSTEM, self._at_buses(region[1])
         if element_id == "*":
             return _Narrowness.KIND, self._all_of(prefix)
-        if prefix == "dc":
-            return _Narrowness.ELEMENT, _ends(self._link(name))
         if prefix == "load":
             return _Narrowness.ELEMENT, [self._names.find(name)]
-        return _Narrowness.GROUP if prefix == "group" else _Narrowness.ELEMENT, list(
-            self._names.members(name)
-        )
+        links = self._grid.controls.dc_links
+        members = [
+            _ends(links[each.row]) if each.kind == "dc" else [each] for each in self._names.members(name)
+        ]
+        scope = _Narrowness.GROUP if prefix == "group" else _Narrowness.ELEMENT
+        return scope, [element for member in members for element in member]
 
     def _at_buses(self, is_inside: Bools) -> list[Element]:
         grid = self._grid
@@ -188,10 +183,7 @@ class _ActionTable:
         return element
 
     def _link(self, name: str) -> DcLink:
-        link_id = name[len("dc:") :].strip() if name.lower().startswith("dc:") else name
-        if link_id not in self._file_links:
-            raise ValueError(unknown_link(self._grid, name))
-        return self._file_links[link_id]
+        return self._grid.controls.dc_links[self._names.find(name, "dc").row]
 
     def _range(self, row: Mapping[str, str], action: str, limit: float) -> tuple[float, float]:
         columns = _COLUMNS_OF_ACTION[action]
@@ -226,6 +218,8 @@ class _ActionTable:
         connected = set(self._at_buses(is_this_bus)) - {bus}
         moved = sorted({self._names.find(name) for name in listed_names(cell)})
         for element in moved:
+            if element.kind == "dc":
+                raise ValueError(f"{grid.name(element)} has several ends: name its converter's load")
             if element not in connected:
                 raise ValueError(f"{grid.name(element)} is not connected to {grid.name(bus)}")
         for busbar, elements in ("second", moved), ("first", connected.difference(moved)):

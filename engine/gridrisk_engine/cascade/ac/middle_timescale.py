@@ -28,13 +28,13 @@ def stress_rates(system: AcSystem[SystemModel], state: AcState) -> Floats:
     """
     model = system.model
     settings = model.settings
-    rates = np.zeros((3, model.branch_count + model.unit_count))
+    rates = np.zeros((3, model.events.element_count))
     overheating, excitation, voltage = rates
     overheating[: model.branch_count] = overload_rate_per_hour(
         state.loading, settings.outages.onset_loading, model.rate_at_limit_per_hour
     )
     if settings.ac.unit_outages:
-        units = slice(model.branch_count, None)
+        units = slice(model.branch_count, model.branch_count + model.unit_count)
         excitation_stress = _past_onset(
             _reactive_duty(system, state), _reactive_duty(system, system.given), settings.ac.excitation_onset
         )

@@ -64,7 +64,8 @@ def simulate_short_term(
             trips = [CascadeEvent(at_min, "splitting", branch) for branch in weak_links]
         else:
             collapses = flow.is_unsolved | lacks_power
-            point = with_powers(np.where(collapses[model.bus], 0.0, point.power_mw), "collapse")
+            remaining_mw = np.where(collapses[model.bus], 0.0, point.power_mw)
+            point = with_powers(model.with_links_coupled(point.power_mw, remaining_mw), "collapse")
             lost_units = np.flatnonzero(collapses[model.grid.units.bus] & state.is_running).tolist()
             trips = [CascadeEvent(at_min, "collapse", model.branch_count + unit) for unit in lost_units]
         event_log += trips

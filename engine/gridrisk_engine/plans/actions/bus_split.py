@@ -47,6 +47,10 @@ class SplitBus:
             raise InputError("a split action needs `moved`, the elements that go to the second busbar")
         moved = tuple(dict.fromkeys(map(situation.names.find, request.moved)))
         for element in moved:
+            if element.kind == "dc":
+                raise InputError(
+                    f"{situation.grid.name(element)} has several ends: name its converter's load"
+                )
             if element.kind == "bus" or bus not in situation.buses_of(element):
                 raise InputError(f"{situation.grid.name(element)} is not connected to {request.element}")
         yard = situation.switchyard(bus)

@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from gridrisk_engine.advice.set_points import tidy
-from gridrisk_engine.errors import InputError, quoted
+from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.controls import DcLink
 from gridrisk_engine.network.elements import Element
@@ -37,13 +37,13 @@ class SetDcLink:
 
     @classmethod
     def parse(cls, request: ActionRequest, situation: Situation) -> Self:
-        links = {link.id: link for link in situation.grid.controls.dc_links}
-        link = links.get(request.element.strip().removeprefix("dc:").strip())
-        if link is None:
-            known = ", ".join(f"dc:{link_id}" for link_id in list(links)[:5]) or "none"
-            raise InputError(f"{quoted(request.element)} is not a DC link of this grid (it has {known})")
+        link = situation.grid.controls.dc_links[situation.names.find(request.element, "dc").row]
+        if link.further_loads:
+            raise InputError(f"{request.element} has more than two terminals, so one power does not set it")
         if not _is_running(situation, link):
-            raise InputError(f"{request.element} has an end that the outages have cut off")
+            raise InputError(
+                f"{request.element} is out of service, or has an end that the outages have cut off"
+            )
         least_mw, most_mw = _range_mw(situation, link)
         if not least_mw - EPS <= request.required_mw() <= most_mw + EPS:
             raise InputError(f"{request.element} can only be set from {least_mw:g} to {most_mw:g} MW")
@@ -70,14 +70,9 @@ class SetDcLink:
         return has_range and situation.allows(self.kind, self.equipment, Element("load", self.link.to_load))
 
     def apply(self, changes: PlanChanges, situation: Situation) -> None:
-        model = situation.model
         change_mw = self.power_mw - _present_mw(situation, self.link)
-        for load, sign in (self.link.from_load, -1.0), (self.link.to_load, 1.0):
-            entries = _entries(model, load)
-            injection_mw = float(situation.present.power_mw[entries].sum()) + sign * change_mw
-            for entry in entries:
-                is_feed = entry < model.first_load
-                changes.link_power_mw[entry] = max(injection_mw, 0.0) if is_feed else min(injection_mw, 0.0)
+        for entry, sign in zip(_entries(situation.model, self.link), (-1.0, 1.0), strict=True):
+            changes.link_power_mw[entry] = float(situation.present.power_mw[entry]) + sign * change_mw
 
     def result(self, situation: Situation) -> PowerAction:
         return PowerAction(
@@ -96,22 +91,20 @@ class SetDcLink:
         return self.link.name or " to ".join(map(situation.bus_name, ends.tolist()))
 
 
-def _entries(model: SystemModel, load: int) -> list[int]:
-    """Return the entries of a link's end: one in which it feeds in, one in which it draws, or both."""
-    return [model.unit_count + int(position) for position in np.flatnonzero(model.load_rows == load)]
+def _entries(model: SystemModel, link: DcLink) -> list[int]:
+    """Return the entries of a link's converters, that of its from end first."""
+    return list(map(int, model.entries_of_link(model.grid.controls.dc_links.index(link))))
 
 
 def _present_mw(situation: Situation, link: DcLink) -> float:
-    return -float(situation.present.power_mw[_entries(situation.model, link.from_load)].sum())
+    return -float(situation.present.power_mw[_entries(situation.model, link)[0]])
 
 
 def _is_running(situation: Situation, link: DcLink) -> bool:
-    """Say whether both ends are at live buses, and have kept their power through the initial outages."""
+    """Say whether the link is in service after the initial outages, with a voltage at both ends."""
     model = situation.model
-    ends = situation.grid.loads.bus[[link.from_load, link.to_load]]
-    entries = [*_entries(model, link.from_load), *_entries(model, link.to_load)]
-    is_intact = np.allclose(situation.present.power_mw[entries], model.given_mw[entries], atol=EPS)
-    return bool(link.in_service and is_intact and situation.grid.buses.in_service[ends].all())
+    is_in_service = model.is_link_in_service(model.grid.controls.dc_links.index(link), situation.present)
+    return is_in_service and not situation.is_dead[model.bus[_entries(model, link)]].any()
 
 
 def _range_mw(situation: Situation, link: DcLink) -> tuple[float, float]:
@@ -119,7 +112,7 @@ def _range_mw(situation: Situation, link: DcLink) -> tuple[float, float]:
     if math.isfinite(link.min_mw + link.max_mw):
         return link.min_mw, link.max_mw
     present_mw = _present_mw(situation, link)
-    received_mw = float(situation.present.power_mw[_entries(situation.model, link.to_load)].sum())
+    received_mw = float(situation.present.power_mw[_entries(situation.model, link)[1]])
     losses_mw = present_mw - received_mw
     if present_mw > 0 and received_mw > 0:
         return max(losses_mw, 0.0), math.inf

@@ -171,7 +171,7 @@ class PaperSearch(Search):
         separation_mw = 2 * np.abs(flow_mw) * is_bridge
         overload_mw = np.maximum(after_mw - model.rating_mw, 0).sum(axis=1) * ~is_bridge
         by_branch = separation_mw + overload_mw + self._secondary_risk_mw(after_mw, closed, demand_mw)
-        by_unit = np.abs(state.point.power_mw[: model.unit_count])
+        by_unit = np.abs(state.point.power_mw[: model.unit_count + model.link_count])
         severity = summed_over_members(model.background.tables, np.concatenate([by_branch, by_unit, [0.0]]))
         return severity + _LEAST_INDEX_MW
 

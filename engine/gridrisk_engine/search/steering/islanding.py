@@ -8,6 +8,7 @@ from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.kernels.keys import mixed
 from gridrisk_engine.model.balance import Limits
+from gridrisk_engine.model.dc_links import OUT
 from gridrisk_engine.model.event_tables import EventTables, summed_over_members
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
@@ -59,12 +60,17 @@ def islanding_of(
         closed[branch] = False
     splits, shortfall_mw = _cuts(finder.from_bus, finder.to_bus, closed, margin_mw, tables.pairs)
 
-    by_element = np.zeros(closed.size + max_mw.size + 1)
+    by_element = np.zeros(tables.is_live.size + 1)
     for branch in range(closed.size):
         by_element[branch] = shortfall_mw[branch]
     for unit in range(max_mw.size):
         others_mw = island_headroom_mw[island[bus[unit]]] - headroom_mw[unit]
         by_element[closed.size + unit] = max(power_mw[unit] - others_mw, 0.0)
+    for converter, link in enumerate(limits[6]):
+        entry = max_mw.size + converter
+        if link != OUT:
+            lacking_mw = power_mw[entry] - island_headroom_mw[island[bus[entry]]]
+            by_element[closed.size + max_mw.size + link] += max(lacking_mw, 0.0)
     by_event = summed_over_members(tables, by_element)
     event_splits = np.zeros(by_event.size, np.bool_)
     for position in range(splits.size):

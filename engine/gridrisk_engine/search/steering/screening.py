@@ -73,7 +73,7 @@ class ContingencyScreen:
             self._unscreened = earlier._unscreened
             self._unscreened_pairs = earlier._unscreened_pairs
             return
-        self._size_mw = size_terms(flow_mw, point.power_mw[: model.unit_count])
+        self._size_mw = size_terms(flow_mw, point.power_mw[: model.unit_count + model.link_count])
         self._alone_mw = np.zeros(self._size_mw.size)
         self._together_mw = np.zeros(len(model.events.pairs))
         splits = screen_islanding(model, point).splits

@@ -167,7 +167,7 @@ def severity_at(model: Model, point: Point, rate_at_limit_per_hour: Floats) -> F
         model.relays.onset_loading,
     )
     overload_mw = overload_severity(loaded, meshed[:count], meshed[:0])
-    by_element = size_terms(flow_mw, point.power_mw[: limits[0].size])
+    by_element = size_terms(flow_mw, point.power_mw[: model.events.is_live.size - flow_mw.size])
     for position in range(count):
         by_element[meshed[position]] += overload_mw[position]
     by_event = summed_over_members(model.events, by_element)

@@ -1,0 +1,131 @@
+"""DC links as users meet them, against OpenLoadFlow and values worked out by hand."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pypowsybl
+import pytest
+
+import gridrisk
+from gridrisk._studies import job_key, resuming
+from gridrisk_engine.cascade.relay import RelayCascade
+from gridrisk_engine.errors import InputError
+from gridrisk_engine.network.controls import Controls, DcLink
+from gridrisk_engine.network.elements import Loads
+from gridrisk_engine.network.names import Names
+from support import DATA, PAPERS, exhaustive, make_grid, simulator
+
+BESIDE_AC = DATA / "wrong-answers" / "hvdc-beside-ac.xiidm"
+ONE_HOUR = {"interval_min": 60, "horizon_min": 60}
+
+
+def assess(grid, *outages, **settings):
+    return gridrisk.assess(grid, outages, settings=settings, max_transitions=1)
+
+
+def two_systems(far_unit=(2, 40, 0, 50), **link):
+    """Bus 1 feeds a rectifier of 62 MW at bus 2. Bus 3 has its inverter and a unit, and bus 4 the load."""
+    units = [(0, 62, 0, 200), *([far_unit] if far_unit else [])]
+    grid = make_grid([0] * 4, units, [(0, 1, 0.1, 0), (2, 3, 0.1, 0)])
+    demand_mw = np.array([100.0 if far_unit else 60.0, 62, -60])
+    loads = Loads(("town", "from", "to"), np.array([3, 1, 2]), demand_mw, exchanges=(1, 2))
+    return replace(grid, loads=loads, controls=Controls(dc_links=(DcLink("sea", 1, 2, **link),)))
+
+
+def converters_mw(grid, *outages, **settings):
+    model = simulator(grid, profile="control-room", **settings).model
+    point = model.present_flows(model.events_of(Names(grid).outages(outages))).point
+    return point.power_mw[model.converters].tolist()
+
+
+@pytest.mark.parametrize("outage", ["branch:AR", "bus:R", "dc:link"])
+def test_the_ac_line_beside_a_lost_link_takes_its_power(outage):
+    network = pypowsybl.network.load(BESIDE_AC)
+    network.update_lines(id="AR", connected1=False, connected2=False)
+    pypowsybl.loadflow.run_ac(network)
+    loading = network.get_lines().loc["AB", ["i1", "i2"]].max() / 650
+    assert loading == pytest.approx(1.33, abs=0.005)
+
+    result = assess(BESIDE_AC, outage)
+    assert (result.level, result.unsupplied_mw, result.immediate.loss_mw) == ("alarm", 0, 0)
+    assert [(each.element, each.loading) for each in result.overloads] == [
+        ("branch:AB", pytest.approx(loading, abs=1e-3))
+    ]
+
+
+@pytest.mark.parametrize("profile", ["control-room", "papers"])
+@pytest.mark.parametrize("outage", ["branch:1", "gen:1", "bus:2", "dc:sea"])
+def test_an_inverter_stops_when_its_rectifier_is_dead(outage, profile):
+    result = assess(two_systems(), outage, profile=profile, protection={"reserve_fraction": 1})
+    assert result.immediate.loss_mw == pytest.approx(50)
+
+
+def test_a_rectifier_stops_with_its_inverter_and_that_is_no_load_lost():
+    assert converters_mw(two_systems(), "branch:2") == [0, 0]
+    assert assess(two_systems(), "branch:2").immediate.loss_mw == pytest.approx(100)
+
+
+def test_a_link_is_run_back_before_the_sending_side_sheds_load():
+    grid = two_systems()
+    weak = make_grid([0] * 4, [(0, 31, 0, 31), (0, 31, 0, 31), (2, 40, 0, 50)], []).units
+    assert converters_mw(replace(grid, units=weak), "gen:1") == pytest.approx([-31, 30])
+
+
+def test_only_a_voltage_source_converter_keeps_an_island_alive():
+    assert assess(two_systems(), "gen:2").immediate.loss_mw == pytest.approx(40)
+    assert assess(two_systems(is_line_commutated=True), "gen:2").immediate.loss_mw == pytest.approx(100)
+    assert converters_mw(two_systems(is_line_commutated=True), "gen:2") == [0, 0]
+
+
+def test_a_link_fails_at_the_rate_of_its_setting_or_of_a_table(tmp_path):
+    rates = {"branch_rate_per_year": 0, "generator_rate_per_year": 0, "dc_link_rate_per_year": 8760}
+    settings = PAPERS | {"time": ONE_HOUR, "outages": rates}
+    engine = simulator(two_systems(None), **settings)
+    assert exhaustive(engine, ()).estimate().value[0] == pytest.approx(60 * (1 - math.exp(-1)))
+
+    (tmp_path / "rates.csv").write_text("element,rate_per_year\ndc:sea,17520\n")
+    settings["network"] = {"tables": [str(tmp_path / "rates.csv")]}
+    result = gridrisk.assess(two_systems(None), settings=settings, exhaustive=True)
+    assert result.risk.loss_mw.estimate == pytest.approx(60 * (1 - math.exp(-2)))
+
+
+def test_a_wrong_name_of_a_link_is_refused_with_the_right_ones():
+    with pytest.raises(InputError, match=r"not a DC link of this grid \(it has dc:link\)"):
+        assess(BESIDE_AC, "dc:lnk")
+
+
+def test_a_plan_cannot_set_a_link_that_is_out():
+    plan = {"actions": [{"kind": "dc", "element": "dc:link", "to_mw": 450}]}
+    assert gridrisk.assess(BESIDE_AC, plan=plan, max_transitions=1).level == "normal"
+    for outage in "dc:link", "branch:AR":
+        with pytest.raises(InputError, match="is out of service, or has an end"):
+            gridrisk.assess(BESIDE_AC, [outage], plan=plan, max_transitions=1)
+
+
+def test_advice_after_the_loss_of_a_link_sheds_what_the_ac_line_cannot_carry():
+    plan = gridrisk.advise(BESIDE_AC, ["dc:link"], budget_s=0.05).plans[0]
+    assert [action.kind for action in plan.actions if action.kind != "redispatch"] == ["shed"]
+    assert 150 <= plan.shed_mw < 200
+
+
+def test_a_sweep_ranks_a_listed_link(tmp_path):
+    (tmp_path / "list.csv").write_text("dc:link\n")
+    (point,) = gridrisk.sweep(BESIDE_AC, contingencies=tmp_path / "list.csv", max_transitions=5).points
+    assert (point.value, point.level) == ("dc:link", "alarm")
+
+
+def test_the_relay_model_stops_a_link_too():
+    """The far unit has 10 MW of room, and one minute of its ramp is 2.5 MW."""
+    grid = two_systems()
+    model = simulator(grid).model
+    for outage in "branch:1", "dc:sea":
+        assert RelayCascade(model).run(model.events_of(Names(grid).outages([outage]))) == pytest.approx(57.5)
+
+
+def test_a_study_with_a_link_is_not_joined_with_one_of_another_release(tmp_path, monkeypatch):
+    gridrisk.simulate(BESIDE_AC, ["branch:AR"], settings=PAPERS, resume=tmp_path / "p")
+    for module in job_key, resuming:
+        monkeypatch.setattr(module, "RELEASE", "99")
+    with pytest.raises(InputError, match="cannot be joined"):
+        gridrisk.simulate(BESIDE_AC, ["branch:AR"], settings=PAPERS, resume=tmp_path / "p")
