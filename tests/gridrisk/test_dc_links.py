@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pypowsybl
 import pytest
 
@@ -11,9 +12,12 @@ import gridrisk
 from gridrisk._studies import job_key, resuming
 from gridrisk_engine.cascade.relay import RelayCascade
 from gridrisk_engine.errors import InputError
+from gridrisk_engine.model.ac_system import AcSystem
 from gridrisk_engine.network.controls import Controls, DcLink
 from gridrisk_engine.network.elements import Loads
 from gridrisk_engine.network.names import Names
+from gridrisk_engine.plans.requests import plan_request
+from gridrisk_engine.plans.switching import simulator_under
 from support import DATA, PAPERS, exhaustive, make_grid, simulator
 
 BESIDE_AC = DATA / "wrong-answers" / "hvdc-beside-ac.xiidm"
@@ -129,3 +133,54 @@ def test_a_study_with_a_link_is_not_joined_with_one_of_another_release(tmp_path,
         monkeypatch.setattr(module, "RELEASE", "99")
     with pytest.raises(InputError, match="cannot be joined"):
         gridrisk.simulate(BESIDE_AC, ["branch:AR"], settings=PAPERS, resume=tmp_path / "p")
+
+
+def emulating(max_mw):
+    """The link sends 100 MW and 200 MW a degree, and a second line runs beside AB."""
+    network = pypowsybl.network.load(BESIDE_AC)
+    ends = {"voltage_level1_id": "VA", "bus1_id": "A", "voltage_level2_id": "VB", "bus2_id": "B"}
+    network.create_lines(id="AB2", r=1, x=10, g1=0, b1=0, g2=0, b2=0, **ends)
+    network.update_lines(id="AB", x=60)
+    network.update_hvdc_lines(id="link", max_p=max_mw)
+    droop = pd.DataFrame({"droop": [200.0], "p0": [100.0], "enabled": [True]}, pd.Index(["link"], name="id"))
+    network.create_extensions("hvdcAngleDroopActivePowerControl", droop)
+    return network
+
+
+def solved_without_ab2(network):
+    network.update_lines(id="AB2", connected1=False, connected2=False)
+    assert pypowsybl.loadflow.run_ac(network)[0].status.name == "CONVERGED"
+    return network.get_lines().loc[["AR", "AB"], "p1"].tolist()
+
+
+@pytest.mark.parametrize("is_solved", [True, False])
+@pytest.mark.parametrize("max_mw", [300, 900])
+def test_a_link_that_emulates_an_ac_line_follows_an_outage_as_in_openloadflow(max_mw, is_solved, tmp_path):
+    network = emulating(max_mw)
+    if is_solved:
+        pypowsybl.loadflow.run_ac(network)
+    network.save(tmp_path / "grid.xiidm", "XIIDM")
+    grid = gridrisk.read_grid(tmp_path / "grid.xiidm")
+    model = simulator(grid, profile="control-room").model
+    flows = model.present_flows(model.events_of(Names(grid).outages(["branch:AB2"])))
+    expected_mw = solved_without_ab2(network)
+    assert expected_mw[0] > -model.given_mw[model.converters][0] + 50
+    assert flows.flow_mw[:2] == pytest.approx(expected_mw, abs=0.05 if is_solved else 1)
+    assert model.flows(flows.point)[:2] == pytest.approx(expected_mw, abs=3)
+
+
+@pytest.mark.parametrize("set_mw", [None, 350])
+def test_such_a_link_follows_a_plan_in_ac_unless_the_plan_sets_it(set_mw, tmp_path):
+    network = emulating(900)
+    pypowsybl.loadflow.run_ac(network)
+    network.save(tmp_path / "grid.xiidm", "XIIDM")
+    actions = [{"kind": "open", "element": "branch:AB2"}]
+    if set_mw:
+        actions.append({"kind": "dc", "element": "dc:link", "to_mw": set_mw})
+        network.remove_extensions("hvdcAngleDroopActivePowerControl", ["link"])
+        network.update_hvdc_lines(id="link", target_p=set_mw)
+    engine = simulator(gridrisk.read_grid(tmp_path / "grid.xiidm"), profile="control-room")
+    planned = simulator_under(plan_request({"actions": actions}), engine, ())
+    point = planned.takeover.switched(planned.model, engine.model.given_point, 0)
+    state = AcSystem(planned.model.at(point), baseline=AcSystem(engine.model).baseline()).solve(point)
+    assert state.flow.from_mva.real[:2] == pytest.approx(solved_without_ab2(network), abs=0.05)

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints, sum_by_index
 from gridrisk_engine.errors import InputError
+from gridrisk_engine.model.angle_droop import ac_angles_rad, after_angle_changes, has_angle_droop
 from gridrisk_engine.model.balance import energised_islands
 from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.operating_point import OperatingPoint
@@ -23,6 +24,8 @@ from gridrisk_engine.powerflow.ac_sources import Injections
 _Model = TypeVar("_Model", bound=ModelLayout)
 # A surplus as given that is smaller than this share of the demand is taken to be the losses.
 _MOST_LOSSES = 0.1
+_MOST_DROOP_ROUNDS = 10
+_DROOP_TOLERANCE_MW = 1e-3
 
 
 class AcState(NamedTuple):
@@ -43,6 +46,8 @@ class Baseline(NamedTuple):
     """By unit, what it supplies beyond its lossless output."""
     shunt_bands_pu: Floats | None
     """The voltages that switched shunts keep, if any has a control."""
+    link_angles_rad: Floats
+    """By DC link, the angle between its ends. It may be NaN where no link emulates an AC line."""
 
 
 class AcSystem(Generic[_Model]):
@@ -99,13 +104,29 @@ class AcSystem(Generic[_Model]):
                 given = given or self.given.flow
                 voltage_pu = np.abs(given.voltage_pu) * ~given.is_unsolved
                 bands_pu = shunt_bands_pu(self.ac.switched_shunts, voltage_pu)
-            self._baseline = Baseline(losses_mw, bands_pu)
+            angles_rad = np.full(model.link_count, np.nan)
+            if given or has_angle_droop(model):
+                given = given or self.given.flow
+                angles_rad = ac_angles_rad(model, given.voltage_pu * ~given.is_unsolved)
+            self._baseline = Baseline(losses_mw, bands_pu, angles_rad)
         return self._baseline
 
     def solve(self, point: OperatingPoint, start: AcSolution | None = None) -> AcState:
-        """Return the AC state at `point`. `start` is a solution nearby, which saves iterations."""
-        losses_mw, bands_pu = self.baseline()
-        return self._solve(point, self._injections(point, losses_mw), start, bands_pu)
+        """Return the AC state at `point`. `start` is a solution nearby, which saves iterations.
+
+        A DC link that emulates an AC line follows the solution's angles, whatever power the point gives it.
+        """
+        model = self.model
+        losses_mw, bands_pu, given_rad = self.baseline()
+        state = self._solve(point, self._injections(point, losses_mw), start, bands_pu)
+        for _ in range(_MOST_DROOP_ROUNDS * has_angle_droop(model)):
+            angles_rad = ac_angles_rad(model, state.flow.voltage_pu * ~state.flow.is_unsolved)
+            moved = after_angle_changes(model, state.point, angles_rad - given_rad)
+            if np.abs(moved.power_mw - state.point.power_mw).max() < _DROOP_TOLERANCE_MW:
+                break
+            start = start if state.flow.is_unsolved.any() else state.flow
+            state = self._solve(moved, self._injections(moved, losses_mw), start, bands_pu)
+        return state._replace(point=point)
 
     def sensitivities(self, state: AcState, branches: Ints, buses: Ints | None = None) -> Floats:
         """Return a row for each branch, in MVA, and then for each bus, in p.u., per MW of each entry.

@@ -160,7 +160,7 @@ class PowsyblReader:
                     )
                 if not math.isnan(sum(solved_mw)):
                     is_forward, sent_mw = solved_mw[0] >= solved_mw[1], max(solved_mw)
-                cause = "this DC link follows the angles after the initial outages, and is held from then on"
+                cause = "this DC link follows the angles in AC and at the start, but not in the DC cascade"
                 self.builder.inventory.approximate(cause, [f"dc:{line['id'].strip()}"])
             sending, receiving = (first, second) if is_forward else (second, first)
             dc_mw = sent_mw * (1 - sending["loss_factor"] / 100)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -73,6 +73,11 @@ class SetDcLink:
         change_mw = self.power_mw - _present_mw(situation, self.link)
         for entry, sign in zip(_entries(situation.model, self.link), (-1.0, 1.0), strict=True):
             changes.link_power_mw[entry] = float(situation.present.power_mw[entry]) + sign * change_mw
+        if self.link.droop_mw_per_rad:
+            controls = changes.grid.controls
+            held = replace(self.link, droop_mw_per_rad=0.0)
+            links = tuple(held if link == self.link else link for link in controls.dc_links)
+            changes.grid = replace(changes.grid, controls=replace(controls, dc_links=links))
 
     def result(self, situation: Situation) -> PowerAction:
         return PowerAction(
@@ -84,7 +89,8 @@ class SetDcLink:
         )
 
     def instruction(self, situation: Situation) -> str:
-        return f"set the DC link {self._label(situation)} to {spoken_mw(self.power_mw)}"
+        mode = ", with its AC emulation off" if self.link.droop_mw_per_rad else ""
+        return f"set the DC link {self._label(situation)} to {spoken_mw(self.power_mw)}{mode}"
 
     def _label(self, situation: Situation) -> str:
         ends = situation.grid.loads.bus[[self.link.from_load, self.link.to_load]]
