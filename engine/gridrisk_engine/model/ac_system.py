@@ -46,8 +46,8 @@ class Baseline(NamedTuple):
     """By unit, what it supplies beyond its lossless output."""
     shunt_bands_pu: Floats | None
     """The voltages that switched shunts keep, if any has a control."""
-    link_angles_rad: Floats
-    """By DC link, the angle between its ends. It may be NaN where no link emulates an AC line."""
+    link_angles_rad: Floats | float = np.nan
+    """By DC link, the angle between its ends. A link that emulates an AC line is held if it is NaN."""
 
 
 class AcSystem(Generic[_Model]):
