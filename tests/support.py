@@ -192,7 +192,8 @@ def with_ac(grid, **given):
             name: np.full(buses, v)
             for name, v in (("shunt_mva", 0j), ("shunt_in_demand_mw", 0.0), ("start_pu", 1 + 0j))
         },
-        **{name: np.full(buses, v) for name, v in (("min_pu", 0.9), ("max_pu", 1.1), ("demand_mvar", 0.0))},
+        **{name: np.full(buses, v) for name, v in (("min_pu", 0.9), ("max_pu", 1.1))},
+        "demand_mvar": np.zeros(len(grid.loads.ids)),
         **{
             name: np.full(units, v)
             for name, v in (("min_mvar", -1e4), ("max_mvar", 1e4), ("voltage_pu", 1.0))

@@ -18,7 +18,7 @@ from gridrisk_engine.network.elements import Loads
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.plans.requests import plan_request
 from gridrisk_engine.plans.switching import simulator_under
-from support import DATA, PAPERS, exhaustive, make_grid, simulator
+from support import DATA, PAPERS, exhaustive, make_grid, simulator, with_ac
 
 BESIDE_AC = DATA / "wrong-answers" / "hvdc-beside-ac.xiidm"
 ONE_HOUR = {"interval_min": 60, "horizon_min": 60}
@@ -117,6 +117,17 @@ def test_a_sweep_ranks_a_listed_link(tmp_path):
     (tmp_path / "list.csv").write_text("dc:link\n")
     (point,) = gridrisk.sweep(BESIDE_AC, contingencies=tmp_path / "list.csv", max_transitions=5).points
     assert (point.value, point.level) == ("dc:link", "alarm")
+
+
+@pytest.mark.parametrize("model", ["dc", "ac"])
+def test_a_sampled_cascade_loses_a_link_at_the_start_or_at_random(model):
+    grid = with_ac(two_systems(None))
+    calm = {"branch_rate_per_year": 0, "generator_rate_per_year": 0}
+    for outages, rate, lost_mw in (["dc:sea"], 0, 60), ([], 1e9, 60), ([], 0, 0):
+        settings = {"time": ONE_HOUR, "outages": calm | {"dc_link_rate_per_year": rate}}
+        assert gridrisk.simulate(grid, outages, model=model, settings=settings).loss_mw == pytest.approx(
+            lost_mw
+        )
 
 
 def test_the_relay_model_stops_a_link_too():

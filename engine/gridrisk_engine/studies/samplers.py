@@ -213,7 +213,9 @@ class AcSampler(CascadeSampler):
 
     def _node(self, state: Any, event_log: EventLog) -> _Node:
         model = self.model
-        is_live = np.concatenate([model.network.without(state.point.branches_out).closed, state.is_running])
+        is_closed = model.network.without(state.point.branches_out).closed
+        is_link_on = [model.is_link_in_service(link, state.point) for link in range(model.link_count)]
+        is_live = np.concatenate([is_closed, state.is_running, is_link_on])
         rates = np.vstack([model.background_per_hour * is_live, stress_rates(self._simulator.system, state)])
         return _Node(state, event_log, rates, {})
 
