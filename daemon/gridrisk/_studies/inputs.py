@@ -16,6 +16,7 @@ from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.parameters import Kind, Range
+from gridrisk_engine.network.topology_processor import electrical_elements, process_topology
 from gridrisk_engine.network.validation import remark_on
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies.sweep import SweepCase
@@ -85,6 +86,21 @@ def initial_outages(
     else:
         contingencies = [names.outages(contingency) for contingency in listed or [[]]]
     return [tuple(dict.fromkeys((*stated, *contingency))) for contingency in contingencies]
+
+
+def on_buses(
+    grid: Grid, contingencies: Sequence[tuple[Element, ...]], by_nodes: bool
+) -> tuple[Grid, tuple[tuple[Element, ...], ...]]:
+    """Return the grid of electrical buses on which these contingencies can happen, and them in its rows."""
+    if not by_nodes:
+        grid = process_topology(grid, [element for each in contingencies for element in each]).grid
+    return grid, tuple(electrical_elements(grid, each) for each in contingencies)
+
+
+def failing_branches(grid: Grid) -> tuple[Element, ...]:
+    """Return the branches that a table gives a failure rate, and which may therefore be switches."""
+    rows = np.flatnonzero(grid.parameter("branch", "rate_per_year", 0.0))
+    return tuple(Element("branch", row) for row in rows.tolist())
 
 
 def maintenance_candidates(model: SystemModel, table: Path | None) -> tuple[Ints, Floats]:

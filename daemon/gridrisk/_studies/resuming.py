@@ -15,7 +15,7 @@ from gridrisk_shared.config.schema import Config
 
 
 def study_to_run(
-    build: Callable[[Config], Study], configure: Callable[..., Config], saved: ProgressFile
+    build: Callable[..., Study], configure: Callable[..., Config], saved: ProgressFile
 ) -> tuple[Study, list[str]]:
     """Return the study, and a warning if the file is not simply gone on from.
 
@@ -24,7 +24,9 @@ def study_to_run(
     """
     config = configure()
     if "profile" not in config.model_fields_set and _holds_work_of_format_1(saved):
-        study = build(configure(single("resume", "profile", progress_format_1.DEFAULT_PROFILE)))
+        study = build(
+            configure(single("resume", "profile", progress_format_1.DEFAULT_PROFILE)), by_nodes=True
+        )
         record = record_to_use(study.first_job, saved)
         if record.release == progress_format_1.RELEASE:
             return study, [
@@ -32,6 +34,10 @@ def study_to_run(
                 f"{progress_format_1.DEFAULT_PROFILE}, so the study goes on under it. For {config.profile}, "
                 "which is now the default, resume from a new file"
             ]
+    if _holds_work_of_format_1(saved):
+        study = build(config, by_nodes=True)
+        if record_to_use(study.first_job, saved).release == progress_format_1.RELEASE:
+            return study, []
     study = build(config)
     if saved.numbers() and not saved.numbers(record_to_use(study.first_job, saved).key):
         held = _what_it_holds(study.first_job, saved)

@@ -1,4 +1,7 @@
-"""Setting each study up from a grid, the settings and its own inputs, for the commands and the library."""
+"""Setting each study up from a grid, the settings and its own inputs, for the commands and the library.
+
+A study runs on electrical buses. With `by_nodes` it keeps every node and switch, as release 0.1.0 did.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -44,12 +47,13 @@ class Starts(NamedTuple):
     """None leaves their number to the study."""
     any_time: bool
 
-    def as_fields(self, grid: Grid) -> dict[str, Any]:
-        """Return the fields of a `SamplingJob` that say this."""
-        named = tuple(inputs.initial_outages(grid, self.outages, self.contingencies))
+    def on_buses(self, grid: Grid, by_nodes: bool) -> tuple[Grid, dict[str, Any]]:
+        """Return the grid to study, and the fields of a `SamplingJob` that say this."""
+        listed = inputs.initial_outages(grid, self.outages, self.contingencies)
+        grid, named = inputs.on_buses(grid, listed, by_nodes)
         # An element has the same number under any settings, and these need no AC power flow.
         model = SystemModel(grid, Settings(profile="papers"))
-        return {
+        return grid, {
             "contingencies": tuple(map(model.events_of, named)),
             "named_outages": named,
             "random_outages": self.random_outages or 0,
@@ -58,22 +62,33 @@ class Starts(NamedTuple):
 
 
 def simulation_study(
-    as_read: Grid, cascade_model: str, starts: Starts, samples: int, config: Config
+    as_read: Grid, cascade_model: str, starts: Starts, samples: int, config: Config, by_nodes: bool = False
 ) -> Study:
     """Return the study that samples cascades."""
     grid, warnings = inputs.grid_for(cascade_model, as_read, config)
-    job = SimulationJob(grid, config.settings, cascade_model, **starts.as_fields(grid), count=samples)
+    grid, fields = starts.on_buses(grid, by_nodes)
+    job = SimulationJob(grid, config.settings, cascade_model, **fields, count=samples)
     return Study("simulate", job, partial(simulate, job), warnings)
 
 
 def nk_study(
-    as_read: Grid, method: str, runs: int | None, rates: Path | None, new_rates: Path | None, config: Config
+    as_read: Grid,
+    method: str,
+    runs: int | None,
+    rates: Path | None,
+    new_rates: Path | None,
+    config: Config,
+    by_nodes: bool = False,
 ) -> Study:
     """Return the N-k study. `method` is one of `NkMethod`."""
     grid, warnings = inputs.grid_for("relay", as_read, config)
     if rates:
         grid = with_table(grid, rates)
     with_new_rates = with_table(grid, new_rates) if new_rates else None
+    # Both grids must keep the same switches.
+    failing = [inputs.failing_branches(each) for each in (grid, with_new_rates or grid)]
+    grid = inputs.on_buses(grid, failing, by_nodes)[0]
+    with_new_rates = with_new_rates and inputs.on_buses(with_new_rates, failing, by_nodes)[0]
     model = SystemModel(grid, config.settings)
     run = partial(nk_risk, model, cast(NkMethod, method), runs, with_new_rates)
     return Study("nk", single_outages_job(grid, config.settings), run, warnings)
@@ -88,18 +103,20 @@ def maintenance_study(
     threshold_mw: float,
     goal: MaintenanceGoal,
     config: Config,
+    by_nodes: bool = False,
 ) -> Study:
     """Return the study that chooses what to maintain among the candidates of `table`."""
     grid, warnings = inputs.grid_for(cascade_model, as_read, config)
-    model = SystemModel(grid, config.settings)
-    candidates, factors = inputs.maintenance_candidates(model, table)
     if starts.random_outages is None and not starts.outages and starts.contingencies is None:
         starts = starts._replace(random_outages=1)
+    grid, fields = starts.on_buses(grid, by_nodes)
+    model = SystemModel(grid, config.settings)
+    candidates, factors = inputs.maintenance_candidates(model, table)
     job = MaintenanceJob(
         grid,
         config.settings,
         cascade_model,
-        **starts.as_fields(grid),
+        **fields,
         candidates=candidates,
         factors=factors,
         threshold_mw=threshold_mw,
@@ -116,19 +133,19 @@ def sweep_study(
     dispatch: str | None,
     max_transitions: int,
     config: Config,
+    by_nodes: bool = False,
 ) -> Study:
     """Return a sweep. `dispatch` is that at each load of a load sweep, or None for the configured one."""
     over = swept.over if isinstance(swept, inputs.SweptValues) else "contingencies"
     if cascade_model == "relay" and (over != "load" or outages):
         raise InputError("the relay model sweeps the load alone, and takes no outage")
     grid, warnings = inputs.grid_for(cascade_model, as_read, config)
+    listed = None if isinstance(swept, inputs.SweptValues) else swept
+    grid, named = inputs.on_buses(grid, inputs.initial_outages(grid, outages, listed), by_nodes)
     if isinstance(swept, inputs.SweptValues):
-        cases = inputs.sweep_cases(config.settings, swept, inputs.initial_outages(grid, outages, None)[0])
+        cases = inputs.sweep_cases(config.settings, swept, named[0])
     else:
-        cases = tuple(
-            SweepCase(", ".join(map(grid.name, elements)), elements, config.settings)
-            for elements in inputs.initial_outages(grid, outages, swept)
-        )
+        cases = tuple(SweepCase(", ".join(map(grid.name, each)), each, config.settings) for each in named)
     job = SweepJob(
         grid=grid,
         settings=config.settings,

@@ -10,6 +10,7 @@ from gridrisk_engine.arrays import Bools, Floats, Ints, sum_by_index
 from gridrisk_engine.errors import SolverError
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.network.topology_processor import by_detailed_branch, process_topology
 from gridrisk_engine.network.validation import remark_on
 from gridrisk_engine.opf.redispatch_lp import IsolatedHighs
 from gridrisk_engine.powerflow.contingencies import single_outages
@@ -38,7 +39,7 @@ def dispatched(grid: Grid, *, secure: bool) -> Grid:
     If `secure`, ratings also hold after each single outage. Those that no dispatch can keep are exceeded
     least, and named in the grid's warnings.
     """
-    model = SystemModel(grid, Settings(profile="papers"))
+    model = SystemModel(process_topology(grid).grid, Settings(profile="papers"))
     lp = _DispatchLP(model, secure)
     output_mw = lp.solve()
     while lp.add_violated_limits(output_mw):
@@ -49,7 +50,7 @@ def dispatched(grid: Grid, *, secure: bool) -> Grid:
         cause += " after every single outage"
     is_unpriced = ~_has_cost(grid) & (model.max_mw > model.min_mw)
     notes = [
-        *remark_on(grid, "branch", excess_mw > _REPORTED_EXCESS_MW, cause),
+        *remark_on(model.grid, "branch", excess_mw > _REPORTED_EXCESS_MW, cause),
         *remark_on(grid, "gen", is_unpriced, "has no cost, so it is dispatched at the average price"),
     ]
     return replace(grid, units=replace(grid.units, output_mw=output_mw), warnings=(*grid.warnings, *notes))
@@ -60,10 +61,11 @@ def with_derived_ratings(grid: Grid, margin: float, *, anchor: bool = False) -> 
 
     With `anchor`, that is the apparent flow of the anchored model, by which its loading will be judged.
     """
-    model = SystemModel(grid, Settings(profile="papers", network=NetworkSettings(anchor=anchor)))
+    buses = process_topology(grid).grid
+    model = SystemModel(buses, Settings(profile="papers", network=NetworkSettings(anchor=anchor)))
     branches = grid.branches
     least_mw = _LEAST_RATING_SHARE * max(model.demand_mw(model.given_mw), _LEAST_DEMAND_MW)
-    highest_mw = np.maximum(_highest_single_outage_flows(model), least_mw)
+    highest_mw = np.maximum(by_detailed_branch(buses, _highest_single_outage_flows(model)), least_mw)
     unrated = np.isinf(branches.rating_mw) & grid.live_branches & ~grid.marked("branch", branches.switches)
     notes = remark_on(
         grid, "branch", unrated, f"the rating is derived, as {margin:g} times its highest N-1 flow"
