@@ -1,6 +1,7 @@
 """With no settings: whether advice keeps its budget on a real operator's grid, and the daemon its worker.
 
-The daemon runs for ten minutes, or for as many as the environment's `SERVE_MIN` says.
+The daemon runs for ten minutes, or for as many as the environment's `SERVE_MIN` says. `ONLY=switching`
+measures only the time from a breaker's opening to a first plan with switching.
 """
 
 import csv
@@ -13,24 +14,27 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 from pypowsybl import loadflow, network
 
 import gridrisk
-from common import PEGASE9241, ROOT, Scenario, command, show, spread
+from common import PEGASE9241, Scenario, command, show, spread
 from gridrisk_adapters.events.outbound import envelope
+from gridrisk_engine.network.switchgear import Switchgear
 from gridrisk_engine.warmup import warm_up_plans
+from real_plans import FOLDER, Judge
 from servers import DIRECT
 
-FOLDER = ROOT.parent / "shared/reference/french-grid"
 BUDGET_S = 10
 """The default of `advice.budget_s` and of `search.budget_s`."""
 LINE = "BOLL5L61TERRA"
 BREAKER = "BOLL5P6_BOLL5   6TERRA.1  DJ"
 """The line whose loss overloads another the most, and the breaker at one of its ends."""
 PATIENCE_S = 120
+SWITCHING = "open", "close", "split", "shift"
 
 
 def solved_january(folder):
@@ -43,13 +47,17 @@ def solved_january(folder):
     return path
 
 
-def incidents():
-    """No outage, the two worst incidents of each difficulty, and a breaker's opening."""
+def worst_lines(difficulties, count):
     with (FOLDER / "january-incidents.csv").open() as file:
         rows = sorted(csv.DictReader(file), key=lambda row: -float(row["highest_loading_percent"]))
+    for difficulty in difficulties:
+        yield from [row["branch"] for row in rows if row["difficulty"] == difficulty][:count]
+
+
+def incidents():
+    """No outage, the two worst incidents of each difficulty, and a breaker's opening."""
     yield ()
-    for difficulty in "easy", "medium", "hard":
-        yield from [(row["branch"],) for row in rows if row["difficulty"] == difficulty][:2]
+    yield from ((line,) for line in worst_lines(("easy", "medium", "hard"), 2))
     yield (BREAKER,)
 
 
@@ -111,8 +119,8 @@ class Watcher:
         return next(sample.value for family in families for sample in family.samples if sample.name == name)
 
 
-def serve(path, minutes):
-    """The outages come while the worker is busy: the line, its restoration, and then its breaker, in turn."""
+def serve(path, measure, **environment):
+    """Run a daemon on the grid, and give `measure` its watcher once it has a first risk."""
     words = [
         sys.executable,
         "-m",
@@ -124,13 +132,16 @@ def serve(path, minutes):
         "--data-dir",
         path.parent / "data",
     ]
-    with subprocess.Popen(words, stderr=subprocess.PIPE) as daemon, ThreadPoolExecutor(1) as reader:
+    with (
+        subprocess.Popen(words, stderr=subprocess.PIPE, env=os.environ | environment) as daemon,
+        ThreadPoolExecutor(1) as reader,
+    ):
         try:
             records = map(json.loads, daemon.stderr)
             watcher = Watcher(next(record["url"] for record in records if "url" in record), path.stem)
             reading = reader.submit(list, records)
             watcher.seconds_until("risk", 0, time.perf_counter())
-            measure(watcher, minutes)
+            measure(watcher)
         finally:
             daemon.terminate()
         log = reading.result()
@@ -139,7 +150,8 @@ def serve(path, minutes):
     show("  its failures", [record["cause"] for record in log if record["event"] == "worker failed"])
 
 
-def measure(watcher, minutes):
+def outages_while_busy(watcher, minutes):
+    """The outages come while the worker is busy: the line, its restoration, and then its breaker, in turn."""
     started_s = time.perf_counter()
     steps = [("outage", LINE), ("restoration", LINE), ("outage", BREAKER), ("restoration", BREAKER)]
     for number, (kind, branch) in enumerate(steps, 1):
@@ -156,9 +168,47 @@ def measure(watcher, minutes):
     )
 
 
+def breakers(path):
+    """One breaker of each line whose loss is among the three worst `easy` or `medium` incidents."""
+    grid = gridrisk.read_grid(path)
+    switchgear = Switchgear(grid)
+    for line in worst_lines(("easy", "medium"), 3):
+        ends = switchgear.breakers_of(grid.branches.ids.index(line))
+        yield grid.branches.ids[next(end[0] for end in ends if len(end) == 1)]
+
+
+def has_switching(advice):
+    return any(action["kind"] in SWITCHING for plan in advice["plans"][:1] for action in plan["actions"])
+
+
+def first_switching(watcher, opened):
+    """Each breaker opens while the worker is busy with the restoration of the one before."""
+    seconds = []
+    for breaker in opened:
+        time.sleep(BUDGET_S / 2)
+        posted_s = time.perf_counter()
+        seconds.append(
+            watcher.seconds_until("advice", watcher.post("outage", breaker), posted_s, has_switching)
+        )
+        show(f"  opening of {breaker}", f"{seconds[-1]:.2f} s")
+        watcher.post("restoration", breaker)
+    show(f"a first plan with switching, {len(seconds)} breakers", spread(seconds))
+
+
+def run_switching():
+    """The standing violations are accepted, so that no plan is at hand before a breaker opens."""
+    with tempfile.TemporaryDirectory() as folder:
+        judge = Judge("january", Path(folder))
+        measure = partial(first_switching, opened=list(breakers(judge.path)))
+        serve(judge.path, measure, GRIDRISK_NETWORK__ACCEPTED_VIOLATIONS=str(judge.table))
+
+
 def run():
     if not FOLDER.exists():
         show("the French grid", "skipped: it is not in ../shared/reference")
+        return
+    run_switching()
+    if os.environ.get("ONLY") == "switching":
         return
     with tempfile.TemporaryDirectory() as folder:
         path = solved_january(Path(folder))
@@ -168,4 +218,4 @@ def run():
         budgets(scenarios)
         if PEGASE9241.is_here():
             budgets([PEGASE9241])
-        serve(path, float(os.environ.get("SERVE_MIN", 10)))
+        serve(path, partial(outages_while_busy, minutes=float(os.environ.get("SERVE_MIN", 10))))

@@ -97,6 +97,8 @@ def _plan(number: int, plan: Plan) -> Iterator[Block]:
     shown = plan.actions if number == 1 else plan.actions[:LONG_TABLE_ROWS]
     for step, action in enumerate(shown, 1):
         yield Item(f"{step}.", _action_text(action))
+        for each in action.switches if isinstance(action, BranchAction | SplitAction) else ():
+            yield Item("", f"{each.kind.capitalize()} the {each.device} {element_text(each)}.")
     if len(plan.actions) > len(shown):
         yield Item("...", f"The full result lists {counted(len(plan.actions) - len(shown), 'more action')}.")
     if plan.risk_mw is None or plan.risk_mw_ci95 is None:

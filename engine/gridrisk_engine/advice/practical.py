@@ -149,7 +149,7 @@ class PracticalTargets:
             droppable = np.flatnonzero(is_moved & ~is_needed & ((size_mw < least_mw - EPS) | (excess > 0)))
             if not droppable.size:
                 return target_mw
-            if self._must_stop():
+            if self._must_stop() or np.count_nonzero(is_needed) > self._settings.max_units:
                 return None
             if excess > 0:
                 # Otherwise each unit that is dropped would be replaced by the next in line.

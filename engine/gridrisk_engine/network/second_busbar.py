@@ -31,6 +31,8 @@ def with_nodes_moved(grid: Grid, bus: int, moved: Sequence[int]) -> Grid:
     second = len(grid.buses.ids)
     is_moved = np.zeros(grid.nodes.bus_of_node.size, bool)
     is_moved[list(moved)] = True
+    # A bay that an earlier action has opened stays apart.
+    is_moved &= np.isin(grid.nodes.bus_of_node, (bus, -1))
     from_node, to_node = (
         end[grid.nodes.branch_rows] for end in (detailed.branches.from_bus, detailed.branches.to_bus)
     )
@@ -46,6 +48,14 @@ def with_nodes_moved(grid: Grid, bus: int, moved: Sequence[int]) -> Grid:
         by_bus[second] = by_node[is_moved].sum()
         by_bus[bus] -= by_bus[second]
     return replace(split, ac=with_controls_at_buses(split.ac, nodes), nodes=nodes)
+
+
+def with_bay_opened(grid: Grid, bay: Sequence[int]) -> Grid:
+    """Return the electrical grid with a line's end, at these nodes, as a bus that the line alone feeds."""
+    assert grid.nodes
+    opened = with_nodes_moved(grid, int(grid.nodes.bus_of_node[bay[0]]), bay)
+    auxiliary = (*opened.buses.auxiliary, len(grid.buses.ids))
+    return replace(opened, buses=replace(opened.buses, auxiliary=auxiliary))
 
 
 def _split(grid: Grid, bus: int, from_end: Bools, to_end: Bools, units: Bools, loads: Bools) -> Grid:

@@ -1,13 +1,13 @@
 """A grid's switches as a graph: its couplers, and the breakers that take a branch out of service."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence, Set
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gridrisk_engine.arrays import Bools, Ints
-from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.topology_processor import joined_nodes
 
 
@@ -28,8 +28,8 @@ class Operation(NamedTuple):
 class Switchgear:
     """The switches of a detailed grid. Only a breaker may make or break a current."""
 
-    def __init__(self, grid: Grid, opened: Iterable[int] = (), forbidden: Iterable[int] = ()) -> None:
-        """`opened` are the branches that have opened since the given state."""
+    def __init__(self, grid: Grid, opened: Sequence[int] = (), forbidden: Set[Element] = frozenset()) -> None:
+        """`opened` are the branches that have opened since the given state, each with its own breakers."""
         branches = grid.branches
         self.grid = grid
         self._is_switch = grid.marked("branch", branches.switches)
@@ -39,7 +39,15 @@ class Switchgear:
         self.is_busbar = ~grid.marked("bus", grid.buses.auxiliary)
         is_movable = self._is_switch & ~grid.marked("branch", branches.fixed_connections)
         is_movable &= grid.buses.in_service[branches.from_bus] & grid.buses.in_service[branches.to_bus]
-        self.is_operable = is_movable & ~self._singled_out(is_movable, grid.marked("branch", (*forbidden,)))
+        is_forbidden, is_forbidden_node = (
+            grid.marked(kind, tuple(row for own, row in forbidden if own == kind))
+            for kind in ("branch", "bus")
+        )
+        self.is_operable = is_movable & ~self._singled_out(is_movable, is_forbidden)
+        self.may_be_energised = ~is_forbidden_node
+        """By node, whether a plan may make it live if it is dead."""
+        if grid.ac:
+            self.may_be_energised &= grid.ac.shunt_mva == 0
 
         switches = np.flatnonzero(self._is_switch)
         near = np.concatenate([branches.from_bus[switches], branches.to_bus[switches]])
@@ -47,6 +55,13 @@ class Switchgear:
         by_node = np.argsort(near, kind="stable")
         self._first_contact = np.searchsorted(near[by_node], np.arange(len(grid.buses.ids) + 1))
         self._contacts = np.column_stack([np.tile(switches, 2), far])[by_node]
+
+        # A tripped line leaves its ring of breakers open, so no later switching may rely on that path.
+        self._tripped: dict[int, list[list[int]]] = {}
+        for branch in opened:
+            if not self._is_switch[branch]:
+                ends = self._tripped[branch] = [self._breakers_at(node) for node in self._ends(branch)]
+                self.is_closed[[breaker for end in ends for breaker in end]] = False
 
     def _singled_out(self, is_movable: Bools, is_forbidden: Bools) -> Bools:
         """Return the forbidden switches, but for those of a switchyard in which all are forbidden.
@@ -94,15 +109,31 @@ class Switchgear:
         An end on a busbar itself has a breaker that the file does not name. An end that is open already, or
         that has no breaker of its own, has none. It is None if no end can be opened.
         """
-        branches = self.grid.branches
-        ends = int(branches.from_bus[branch]), int(branches.to_bus[branch])
+        if branch in self._tripped:
+            return self._tripped[branch]
+        ends = self._ends(branch)
         found = [self._breakers_at(node) for node in ends]
         if not any(found) and not self.is_busbar[list(ends)].any():
             return None
         return found if all(self.is_operable[breakers].all() for breakers in found) else None
 
+    def only_bay_opened(self, branch: int) -> list[int]:
+        """Return the nodes that a line's breakers cut off, if its other end has none and so stays closed."""
+        for (end, other), breakers in zip(
+            (self._ends(branch), self._ends(branch)[::-1]), self.breakers_of(branch) or (), strict=False
+        ):
+            if breakers and not self._breakers_at(other) and not self.is_busbar[other]:
+                return sorted(self._bay(end))
+        return []
+
+    def _ends(self, branch: int) -> tuple[int, int]:
+        return int(self.grid.branches.from_bus[branch]), int(self.grid.branches.to_bus[branch])
+
+    def _bay(self, end: int) -> set[int]:
+        return set(self.reached(end, lambda each: not self.is_breaker[each.switch]))
+
     def _breakers_at(self, end: int) -> list[int]:
-        bay = set(self.reached(end, lambda each: not self.is_breaker[each.switch]))
+        bay = self._bay(end)
         if self.is_busbar[list(bay)].any() or self._terminal_count[list(bay)].sum() > 1:
             return []
         leaving = [

@@ -66,6 +66,10 @@ class Switchyard:
         self._bus_of_node = grid.nodes.bus_of_node
         self._nodes = set(np.flatnonzero(self._bus_of_node == bus).tolist())
         self._busbars = {node for node in self._nodes if switchgear.is_busbar[node]}
+        if self._busbars:
+            # This leaves out the bay of a line that has tripped.
+            self._nodes = set(switchgear.reached(min(self._busbars), self._is_within))
+            self._busbars &= self._nodes
         self.feeders: list[Element] = []
         """The branches, units and loads that are in service there."""
         self._feeders_at: dict[int, int] = defaultdict(int)
@@ -121,7 +125,7 @@ class Switchyard:
             self._feeders_at[int(node)] |= 1 << len(self.feeders)
             self.feeders.append(element)
 
-    def _feeders_of(self, nodes: frozenset[int] | tuple[int, ...]) -> int:
+    def _feeders_of(self, nodes: Collection[int]) -> int:
         return sum(self._feeders_at.get(node, 0) for node in nodes)
 
     def _find_ways(self) -> None:
@@ -193,12 +197,18 @@ class Switchyard:
         waiting = list(sections)
         while waiting:
             name = waiting.pop()
-            if len(links[name]) == 1 and sections[name].isdisjoint(self._busbars):
+            if len(links[name]) == 1 and self._is_one_bay(sections[name]):
                 ((switch, parent),) = links.pop(name)
                 sections[parent] |= sections.pop(name)
                 links[parent].remove((switch, name))
                 waiting.append(parent)
         return dict(sections), links
+
+    def _is_one_bay(self, nodes: set[int]) -> bool:
+        """Say whether these nodes lack a busbar, and could not be a side, as the end of an open ring can."""
+        feeders = self.moved(self._feeders_of(nodes))
+        may_be_side = len(feeders) >= _LEAST_FEEDERS_ON_A_SIDE and feeders[0].kind == "branch"
+        return nodes.isdisjoint(self._busbars) and not may_be_side
 
     def _spare_busbars(self) -> Iterator[_Parting]:
         """Yield each dead busbar without a feeder that an open coupler leads to."""
@@ -207,7 +217,7 @@ class Switchyard:
             for switch, far_node in gear.contacts(node):
                 if gear.is_breaker[switch] and gear.is_operable[switch] and self._bus_of_node[far_node] < 0:
                     spare = frozenset(gear.reached(far_node, lambda _: True))
-                    if gear.is_busbar[list(spare)].any():
+                    if gear.is_busbar[list(spare)].any() and gear.may_be_energised[list(spare)].all():
                         yield _Parting(spare, (Operation(switch, True),), (Operation(switch, False),))
 
     def _bays(self) -> Iterator[list[_Transfer]]:

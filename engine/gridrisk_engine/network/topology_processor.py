@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gridrisk_engine.arrays import Bools, Floats, Ints
+from gridrisk_engine.arrays import Bools, Floats, Ints, sum_by_index
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.controls import BusSplit, Controls
 from gridrisk_engine.network.elements import (
@@ -191,7 +191,7 @@ class _Reduction:
             common_mode_outages=tuple(
                 replace(each, elements=self.elements(each.elements)) for each in old.common_mode_outages
             ),
-            measured_flows=old.measured_flows and self._flows(old.measured_flows),
+            measured_flows=old.measured_flows and self._flows(self._with_bay_flows(old.measured_flows)),
             tap_changers=tuple(
                 replace(each, branch=int(self._branch[each.branch])) for each in old.tap_changers
             ),
@@ -309,6 +309,30 @@ class _Reduction:
     def _flows(self, flows: MeasuredFlows) -> MeasuredFlows:
         flow_mw: Floats = flows.flow_mw[self._branches]
         return MeasuredFlows(flow_mw, flows.flow_mvar[self._branches], self._rows(flows.outdated))
+
+    def _with_bay_flows(self, flows: MeasuredFlows) -> MeasuredFlows:
+        """Give a branch without a measurement the sum of those on the switches that feed its from end."""
+        old = self._detailed
+        branches = old.branches
+        is_kept = self._branch >= 0
+        is_joining = old.live_branches & ~is_kept
+        is_metered = is_joining & ~np.isnan(flows.flow_mw)
+        if not is_metered.any():
+            return flows
+        bay = joined_nodes(old, is_joining & ~is_metered)
+        from_bay, to_bay = bay[branches.from_bus], bay[branches.to_bus]
+        shunts = np.flatnonzero(old.ac.shunt_mva) if old.ac else self._used[:0]
+        terminals = np.bincount(bay[np.append(_terminal_nodes(old, is_kept), shunts)], minlength=bay.size)
+        is_bounded = np.isin(from_bay, [from_bay[is_metered], to_bay[is_metered]])
+        is_known = is_kept & np.isnan(flows.flow_mw) & is_bounded & (terminals[from_bay] == 1)
+
+        def completed(flow: Floats) -> Floats:
+            entering = sum_by_index(to_bay[is_metered], flow[is_metered], bay.size)
+            entering -= sum_by_index(from_bay[is_metered], flow[is_metered], bay.size)
+            return np.where(is_known, entering[from_bay], flow)
+
+        outdated = tuple(row for row in flows.outdated if not is_known[row])
+        return MeasuredFlows(completed(flows.flow_mw), completed(flows.flow_mvar), outdated)
 
     def _source(self, source: SourceReport, grid: Grid) -> SourceReport:
         if source.solved_flows is None or source.state_checksum != self._detailed.state_checksum():

@@ -8,7 +8,7 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.explain.ac_check import AcCheck, AcExamination, BusesOutside
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.opf.redispatch_lp import RedispatchLP
-from gridrisk_engine.plans.relief import OverloadRelief, practical_relief
+from gridrisk_engine.plans.relief import OverloadRelief, exceeds_limits, practical_relief
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.plans.switching import Switching
 from gridrisk_engine.powerflow.ac import AcSolution
@@ -43,6 +43,8 @@ class Review(NamedTuple):
     relief: OverloadRelief
     ac: PlanAcCheck
     voltages: BusesOutside | None
+    slight_fault_pu: float = 0.0
+    """If all its findings are voltages at most 0.02 p.u. worse than at present, the most. Otherwise 0."""
 
 
 def can_check_in_ac(situation: Situation) -> bool:
@@ -79,12 +81,18 @@ class AcReview:
         )
         return found.is_solved and bool(is_near)
 
-    def reviewed(self, relief: OverloadRelief, budget: Budget) -> Steps[list[Review]]:
-        """Return the relief with its verdict. If it fails and a repair passes in time, that comes first."""
+    def reviewed(self, relief: OverloadRelief, budget: Budget | None) -> Steps[list[Review]]:
+        """Return the relief with its verdict. If it fails and a repair passes in a budget, that is first."""
         found = yield from self._examine(relief)
         if not (findings := tuple(found.findings())):
             return [Review(relief, PlanAcCheck(status="agrees"), found.outside)]
-        failed = Review(relief, PlanAcCheck(status="disagrees", findings=findings), found.outside)
+        worst_pu = float(found.voltage_excess_pu.max(initial=0.0))
+        is_slight = found.is_solved and not found.branches.size and worst_pu <= _WORTH_SHEDDING_PU
+        verdict = PlanAcCheck(status="disagrees", findings=findings)
+        failed = Review(relief, verdict, found.outside, worst_pu if is_slight else 0.0)
+        # A slight fault is not worth lengthening a list of moves that is too long already.
+        if budget is None or (is_slight and exceeds_limits(relief)):
+            return [failed]
         if repaired := (yield from self._repaired(relief, found, budget)):
             return [repaired, failed]
         return [failed]

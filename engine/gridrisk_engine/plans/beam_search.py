@@ -1,12 +1,14 @@
-"""Combining switching actions by beam search, for the least cost of relief."""
+"""Combining switching actions by beam search: to clear the overloads alone, or for the least cost."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from gridrisk_engine.arrays import Floats
+from gridrisk_engine.opf.least_cost import LeastCostRedispatch
 from gridrisk_engine.plans.actions import ACTIONS
 from gridrisk_engine.plans.actions.protocol import ControlAction
+from gridrisk_engine.plans.candidates import is_alike
 from gridrisk_engine.plans.relief import OverloadRelief, least_relief
 from gridrisk_engine.plans.screening import NEAREST_TRIP, FlowScreen
 from gridrisk_engine.plans.switching import Switching
@@ -21,6 +23,13 @@ _LATER_CANDIDATES = 8
 """So many actions by each of the screen's two merits get an LP: as a first action, and as a further one."""
 _LEAST_GAIN_SHARE = 0.02
 """An action belongs in a plan only if it saves this share of the cost, beyond its own."""
+_CLEARED_LOADING = 0.97
+"""Switching alone aims at this, which leaves room for what AC adds. A branch between it and 100% may stay."""
+_CLEARING_WIDTH = 4
+_CLEARING_CANDIDATES = 8
+_LEAST_PROGRESS = 0.2
+"""On the way to clearing the overloads, each action must remove this share of the excess flow."""
+_ENOUGH_CLEARINGS = 3
 
 
 class BeamSearch:
@@ -34,6 +43,53 @@ class BeamSearch:
         present_share = (self._situation.loading / self._situation.model.trip_loading).max(initial=0.0)
         self._nearest_trip = max(NEAREST_TRIP, float(present_share))
 
+    def clear(
+        self,
+        budget: Budget,
+        is_promising_in_ac: Callable[[OverloadRelief], Steps[bool]],
+        offer: Callable[[OverloadRelief], Steps[bool]],
+    ) -> Work:
+        """Seek the fewest actions that clear the overloads with no re-dispatch.
+
+        Each such combination goes to `offer`, which says whether it holds in AC. The search for the least
+        cost would miss many, since it spends its actions on the margin of branches that are within ratings.
+        """
+        present = self._situation.loading
+        limit = np.where(present > 1, _CLEARED_LOADING, np.clip(present + 0.01, _CLEARED_LOADING, 1.0))
+
+        def excess_mw(relief: OverloadRelief) -> float:
+            above = relief.switching.loading - limit
+            return float(above[above > 0] @ relief.switching.model.rating_mw[above > 0])
+
+        found = [self.no_switching]
+        cleared: list[OverloadRelief] = []
+        for _ in range(self._situation.model.settings.plans.max_switching_actions):
+            parents, found = sorted(found, key=excess_mw), []
+            beam: list[OverloadRelief] = []
+            for parent in parents[:_MOST_AC_TRIALS]:
+                if budget.has_used() or len(beam) == _CLEARING_WIDTH:
+                    break
+                if any(is_alike(parent, other) for other in beam):
+                    continue
+                if parent.switching.actions and not (yield from is_promising_in_ac(parent)):
+                    continue
+                beam.append(parent)
+                count = _CLEARING_CANDIDATES if parent.switching.actions else _FIRST_CANDIDATES
+                for action in (yield from self._promising(_unmoved(parent), limit, count, budget.step())):
+                    actions = [*parent.switching.actions, action]
+                    if budget.has_used() or len(cleared) == _ENOUGH_CLEARINGS:
+                        return
+                    relief = None if frozenset(actions) in self._tried else self.evaluate(actions)
+                    yield
+                    if relief is None or any(is_alike(relief, other) for other in cleared):
+                        continue
+                    if relief.switching.loading.max() <= 1 and (yield from offer(_unmoved(relief))):
+                        cleared.append(relief)
+                    elif 0 < excess_mw(relief) <= (1 - _LEAST_PROGRESS) * excess_mw(parent):
+                        found.append(_unmoved(relief))
+                if cleared:
+                    return
+
     def work(self, budget: Budget, is_promising_in_ac: Callable[[OverloadRelief], Steps[bool]]) -> Work:
         """Search one depth after another, up to `plans.max_switching_actions`.
 
@@ -46,7 +102,7 @@ class BeamSearch:
             for parent in beam:
                 if budget.has_used():
                     return
-                for action in (yield from self._promising(parent, count, budget.step())):
+                for action in (yield from self._promising(parent, self._loading_limit, count, budget.step())):
                     if budget.has_used():
                         return
                     self.evaluate([*parent.switching.actions, action])
@@ -88,17 +144,14 @@ class BeamSearch:
     def _is_clear_of_relays(self, switching: Switching) -> bool:
         return bool((switching.loading <= self._nearest_trip * switching.model.trip_loading + 1e-9).all())
 
-    def _promising(self, parent: OverloadRelief, count: int, budget: Budget) -> Steps[list[ControlAction]]:
+    def _promising(
+        self, parent: OverloadRelief, limit: Floats, count: int, budget: Budget
+    ) -> Steps[list[ControlAction]]:
         """Return the best actions to add by each merit in turn, and only one on each piece of equipment."""
         switching = parent.switching
         operated = switching.equipment
         screen = FlowScreen(
-            self._situation,
-            switching.model,
-            switching.point,
-            operated,
-            self._loading_limit,
-            parent.redispatch,
+            self._situation, switching.model, switching.point, operated, limit, parent.redispatch
         )
         actions: list[ControlAction] = []
         merits = []
@@ -126,4 +179,11 @@ class BeamSearch:
                 if len(best_on_equipment) == count:
                     break
             rankings.append(best_on_equipment.values())
-        return [action for pair in zip(*rankings, strict=True) for action in pair]
+        return list(dict.fromkeys(action for pair in zip(*rankings, strict=True) for action in pair))
+
+
+def _unmoved(relief: OverloadRelief) -> OverloadRelief:
+    """Return the switching with no re-dispatch, so that a screen judges actions by the excess flow alone."""
+    basis = relief.redispatch.basis
+    unpriced = basis._replace(branch_price=np.zeros_like(basis.branch_price))
+    return relief._replace(redispatch=LeastCostRedispatch(relief.switching.point.power_mw, unpriced))

@@ -59,6 +59,8 @@ class Planner:
         self.candidates: list[Candidate] = []
         """The plans so far, of which `plans` lists the best."""
         self._beam: BeamSearch | None = None
+        self._cleared: list[Candidate] = []
+        """The plans of switching alone that have been checked already."""
         self._risk: PlanRisk | None = None
         self._first_round_s = 0.0
         self._ac: AcReview | None = None
@@ -100,6 +102,11 @@ class Planner:
             self._ac = AcReview(self.situation, budget)
             yield
 
+    def clear_by_switching(self, budget: Budget) -> Work:
+        """Seek switching that clears the overloads by itself. Each find is listed once it holds in AC."""
+        if self._beam and self.situation.loading.max() > 1 + EPS:
+            yield from self._beam.clear(budget, self._is_promising_in_ac, self._offer)
+
     def search_switching(self, budget: Budget) -> Work:
         """Combine switching actions, and complete each combination with the least re-dispatch."""
         if self._beam:
@@ -115,14 +122,15 @@ class Planner:
         if self._beam is None:
             return
         unchecked = [each for each in self.candidates if each.relief.switching.actions]
-        checked: list[Candidate] = []
-        passed: list[OverloadRelief] = []
-        uses = Counter[Hashable]()
+        unchecked = [each for each in unchecked if each not in self._cleared]
+        checked = list(self._cleared)
+        passed = [each.relief for each in checked]
+        uses = Counter[Hashable](equipment for each in passed for equipment in each.switching.equipment)
         found = _cheapest_of_each_size_first(self._beam.best())[:_MOST_SWITCHINGS_CHECKED]
         for position, relief in enumerate([self._beam.no_switching, *found]):
             equipment = relief.switching.equipment
             if position > 1:
-                if budget.has_used() or len(passed) == MOST_PLANS:
+                if budget.has_used() or len(passed) >= MOST_PLANS:
                     break
                 is_used_up = any(uses[each] >= _MOST_PLANS_WITH_ONE_ACTION for each in equipment)
                 if is_used_up or any(is_alike(relief, other) for other in passed):
@@ -131,9 +139,13 @@ class Planner:
                     continue
             count = len(checked)
             for variant in self._variants(relief, is_cheapest=position <= 1):
+                if variant.target_mw is None and any(
+                    each.relief.switching is variant.switching for each in self._cleared
+                ):
+                    continue
                 practical = yield from made_practical(variant, budget)
                 checked += yield from self._reviewed(practical, budget if passed else for_first_repair)
-            if any(candidate.ac.status != "disagrees" for candidate in checked[count:]):
+            if any(not candidate.fails_in_ac for candidate in checked[count:]):
                 passed.append(relief)
                 uses.update(equipment)
             self.candidates = [*checked, *unchecked] if position == 0 else list(checked)
@@ -259,6 +271,15 @@ class Planner:
     def _is_promising_in_ac(self, relief: OverloadRelief) -> Steps[bool]:
         return self._ac is None or (yield from self._ac.is_promising(relief))
 
+    def _offer(self, relief: OverloadRelief) -> Steps[bool]:
+        """List a plan unless it fails in AC, and say whether it is listed."""
+        (candidate,) = yield from self._reviewed(relief, None)
+        if not candidate.fails_in_ac:
+            self._cleared.append(candidate)
+            self.candidates.append(candidate)
+            self.revision += 1
+        return not candidate.fails_in_ac
+
     def _from_starts(self, beam: BeamSearch) -> Steps[list[OverloadRelief]]:
         reliefs = []
         for request in self._starts:
@@ -290,7 +311,7 @@ class Planner:
             return relief.with_target(switching.point.power_mw)
         return relief
 
-    def _reviewed(self, relief: OverloadRelief, budget: Budget) -> Steps[list[Candidate]]:
+    def _reviewed(self, relief: OverloadRelief, budget: Budget | None) -> Steps[list[Candidate]]:
         if relief.target_mw is None and not relief.switching.actions and not self.is_overloaded:
             return []
         if self._ac is None or not self._ac.has_time:

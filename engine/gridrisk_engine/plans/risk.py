@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk_engine.advice.assessor import Assessor, trial_of
+from gridrisk_engine.advice.trials import Trial
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.failure_rates import outage_probabilities
 from gridrisk_engine.cascade.simulator import CascadeSimulator, Transition
@@ -42,6 +43,13 @@ class PlanOutcome(NamedTuple):
     total_cost: Interval
     benefit: Interval
     beats_baseline: bool
+    after_takeover: Trial | None
+    """The part in which plans differ. It is None if every plan is void."""
+
+    def beats(self, other: "PlanOutcome") -> bool:
+        """Say whether its total cost is below another plan's by more than the noise."""
+        own, others = self.after_takeover, other.after_takeover
+        return bool(own and others and own.beats(others))
 
 
 class PlanRisk:
@@ -104,9 +112,8 @@ class PlanRisk:
             beats_baseline = trial.beats(baseline)
         # The root's own loss is immediate, and no part of the risk.
         root_loss_mw = parts[0][1].immediate.loss_mw
-        return PlanOutcome(
-            _total(parts, MW, -root_loss_mw), _total(parts, MONEY, 0.0), benefit, beats_baseline
-        )
+        totals = _total(parts, MW, -root_loss_mw), _total(parts, MONEY, 0.0)
+        return PlanOutcome(*totals, benefit, beats_baseline, trial_of(search) if search else None)
 
     def _search(
         self, simulator: CascadeSimulator, target_mw: Floats | None, earlier: Search | None

@@ -87,8 +87,9 @@ class Situation:
         nodes = self.grid.nodes
         if nodes is None or not nodes.detailed.branches.breakers:
             return None
-        forbidden = (row for kind, row in self._ruled_out if kind == "branch")
-        return Switchgear(nodes.detailed, nodes.branch_rows[list(self.present.branches_out)], forbidden)
+        # The initial outages came first, and the assumed trips follow in their own order.
+        out = sorted(set(self.present.branches_out) - set(self.trips.branches)) + list(self.trips.branches)
+        return Switchgear(nodes.detailed, nodes.branch_rows[out].tolist(), self._ruled_out)
 
     def switchyard(self, bus: int) -> Switchyard | None:
         """Return the ways in which its switchgear can split a bus."""
@@ -105,6 +106,12 @@ class Situation:
         if branch in self.grid.branches.switches:
             return [] if self.switchgear.is_breaker[row] else None
         return self.switchgear.breakers_of(row)
+
+    def only_bay_opened(self, branch: int) -> list[int]:
+        """Return `Switchgear.only_bay_opened` for a branch of this grid."""
+        if not (self.switchgear and self.grid.nodes) or branch in self.grid.branches.switches:
+            return []
+        return self.switchgear.only_bay_opened(int(self.grid.nodes.branch_rows[branch]))
 
     def switch_actions(self, operations: Iterable[Operation]) -> tuple[SwitchAction, ...]:
         """Return some switching as advice prints it."""

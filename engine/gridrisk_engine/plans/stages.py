@@ -75,6 +75,11 @@ class Stages:
             Stage("the check of an earlier suggestion", lambda: irm.try_start(for_irm(0.05)), is_check),
             Stage("the present state in AC", lambda: planner.solve_present_in_ac(advice), has_plans),
             Stage(
+                "the search for switching alone",
+                lambda: planner.clear_by_switching(plans.part(0.55).in_steps(_half_of_the_rest)),
+                seeks_plans,
+            ),
+            Stage(
                 "the search for switching",
                 lambda: planner.search_switching(plans.part(0.4).in_steps(_half_of_the_rest)),
                 seeks_plans,

@@ -29,8 +29,10 @@ class Switching:
         changes = PlanChanges(situation.grid)
         for action in actions:
             action.apply(changes, situation)
-        self.is_modelled = len(set(changes.rearranged)) == len(changes.rearranged)
-        """It is false if the breakers of two actions would together part a bus in some further way."""
+        self.is_modelled = all(
+            len(set(each)) == len(each) for each in (changes.rearranged, changes.energised)
+        )
+        """It is false if the breakers of two actions would together part or join further buses."""
         # Opened branches are taken out by compensation, so most plans share the present factorisation.
         is_same_network = changes.grid is situation.grid
         self.model = situation.model if is_same_network else situation.model.with_switching(changes.grid)
@@ -48,6 +50,11 @@ class Switching:
     def equipment(self) -> frozenset[Hashable]:
         """All that the actions operate."""
         return frozenset(action.equipment for action in self.actions)
+
+    @property
+    def opened(self) -> list[int]:
+        """The branches that it opens, at one end or at both."""
+        return [action.branch for action in self.actions if isinstance(action, OpenBranch)]
 
     @cached_property
     def loading(self) -> Floats:

@@ -9,7 +9,7 @@ import pytest
 
 from gridrisk_engine.plans.actions.branches import OpenBranch
 from gridrisk_engine.plans.beam_search import BeamSearch
-from gridrisk_engine.plans.candidates import is_alike
+from gridrisk_engine.plans.candidates import _ranked, is_alike
 from gridrisk_engine.plans.planner import Planner
 from gridrisk_engine.plans.relief import least_relief, made_practical, relief_without_switching
 from gridrisk_engine.plans.requests import plan_request
@@ -76,6 +76,38 @@ def test_no_opening_brings_a_flow_within_a_tenth_of_a_trip(rating_mw, is_allowed
 def test_opening_either_of_two_lines_in_series_is_alike():
     direct, first, second = (relief_after(triangle(), branch) for branch in range(3))
     assert (is_alike(first, second), is_alike(first, direct)) == (True, False)
+
+
+def in_order(*plans):
+    """Each is (effort, total cost, its noise), and then what differs from a short plan that holds in AC."""
+
+    class Plan(SimpleNamespace):
+        __hash__ = object.__hash__
+
+    def outcome(plan):
+        return SimpleNamespace(plan=plan, beats=lambda other: plan.cost + plan.noise < other.plan.cost)
+
+    made = []
+    for number, (effort, cost, noise, changes) in enumerate(plans):
+        relief = relief_after(triangle(advice={"max_control_cost": changes.get("limit", 1e9)}))
+        fails = changes.get("fails", False)
+        facts = {"excess_mw": 0, "ac": SimpleNamespace(findings=()), "fails_in_ac": fails, "relief": relief}
+        made.append(Plan(number=number, effort=effort, cost=cost, noise=noise, **facts))
+    return [plan.number for plan in _ranked(made, outcome)]
+
+
+def test_the_simpler_plan_leads_unless_another_is_cheaper_beyond_the_noise():
+    assert in_order((9, 100, 30, {}), (1, 120, 30, {})) == [1, 0]
+    assert in_order((9, 100, 10, {}), (1, 120, 10, {})) == [0, 1]
+    assert in_order((9, 100, 10, {"limit": 1}), (1, 120, 10, {})) == [1, 0]
+    assert in_order((9, 200, 10, {"limit": 1}), (1, 120, 10, {"fails": True})) == [0, 1]
+
+
+def test_switching_that_clears_alone_is_listed_before_the_search_for_the_least_cost():
+    planner = Planner(triangle())
+    finish(planner.relieve())
+    finish(planner.clear_by_switching(Budget(Stopwatch(), math.inf)))
+    assert planner.plans()[0].summary == "Open 1 (1 to 2). No load is shed."
 
 
 def test_the_errors_of_independent_searches_add_as_squares():

@@ -247,3 +247,16 @@ def test_a_plan_may_lower_a_voltage_as_far_as_is_accepted(up_to, status):
     grid = replace(with_ac(grid, demand_mvar=[0, 80]), accepted_violations=accepted)
     (plan,) = plans_for(grid, **NO_SHEDDING)
     assert plan.ac.status == status
+
+
+@pytest.mark.parametrize(("demand_mvar", "rating_mva", "first"), [(68, 45, "open"), (85, 53, "redispatch")])
+def test_a_slightly_low_voltage_is_reported_and_only_a_far_lower_one_puts_switching_behind(
+    demand_mvar, rating_mva, first
+):
+    """Opening line 2 clears its overload, and leaves bus 2 at 0.888 or at 0.856 p.u."""
+    units = [(0, 60, 0, 500), (1, 0, 0, 100)]
+    grid = make_grid([0, 60], units, [(0, 1, 0.14, 200), (0, 1, 0.14, rating_mva)])
+    grid = with_ac(grid, demand_mvar=[0, demand_mvar], voltage_pu=[1, np.nan])
+    plans = plans_for(grid, time={"horizon_min": 5}, costs={"generation_cost": 1000}, **NO_SHEDDING)
+    assert (plans[0].actions[0].kind, plans[0].overloads) == (first, ())
+    assert plans[0].ac.status == ("disagrees" if first == "open" else "agrees")

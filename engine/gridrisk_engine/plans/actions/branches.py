@@ -8,6 +8,7 @@ import numpy as np
 
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.elements import Element
+from gridrisk_engine.network.second_busbar import with_bay_opened
 from gridrisk_engine.network.switchgear import Operation
 from gridrisk_engine.plans.actions.protocol import FlowChanges, PlanChanges
 from gridrisk_engine.plans.requests import ActionRequest
@@ -84,8 +85,11 @@ class OpenBranch:
     def apply(self, changes: PlanChanges, situation: Situation) -> None:
         ends = zip(situation.buses_of(self.equipment), situation.breakers_of(self.branch) or (), strict=False)
         changes.rearranged += [bus for bus, breakers in ends if len(breakers) > 1]
-        changes.opened.append(self.branch)
         changes.operated.append(self.branch)
+        if bay := situation.only_bay_opened(self.branch):
+            changes.grid = with_bay_opened(changes.grid, bay)
+        else:
+            changes.opened.append(self.branch)
 
     def result(self, situation: Situation) -> BranchAction:
         breakers = [breaker for end in situation.breakers_of(self.branch) or () for breaker in end]

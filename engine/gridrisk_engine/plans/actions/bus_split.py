@@ -94,7 +94,8 @@ class SplitBus:
 
     def apply(self, changes: PlanChanges, situation: Situation) -> None:
         changes.rearranged.append(self.bus)
-        if self.switching:
+        if self.switching and (nodes := situation.grid.nodes):
+            changes.energised += [node for node in self.switching.nodes if nodes.bus_of_node[node] < 0]
             changes.grid = with_nodes_moved(changes.grid, self.bus, self.switching.nodes)
         else:
             changes.grid = with_elements_moved(changes.grid, self.bus, self.moved)

@@ -24,6 +24,8 @@ class PlanChanges:
     """The branches that are opened, closed or set."""
     rearranged: list[int] = field(default_factory=list)
     """The buses that are split, or whose ring of breakers is opened. Each may be so changed only once."""
+    energised: list[int] = field(default_factory=list)
+    """The nodes of the spare busbars that splits take into use. Each can serve only one."""
     link_power_mw: dict[int, float] = field(default_factory=dict)
     """By entry, the new powers at the ends of DC links."""
     set_points: dict[str, float] = field(default_factory=dict)
