@@ -115,6 +115,8 @@ class TreeSearch(Search):
             earlier = warm_start.estimate
             if earlier and is_near(self.model, root, earlier.simulator.model, earlier.root):
                 self._carry = Carry(earlier, simulator, root, self._random)
+        elif warm_start and (hints := warm_start.hints_if_alike(self.model, root)):
+            self.reuse = "sequences"
         self._proposals = ProposalCache(self.graph, self.root, self._screen, self._impacts, hints)
         self._expansion = GraphExpansion(self.graph, self._proposals)
 

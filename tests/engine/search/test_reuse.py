@@ -110,6 +110,26 @@ def test_rollouts_from_another_root_are_dropped():
     assert (warm.reuse, warm.batch_moments) == ("tree", [])
 
 
+@pytest.mark.slow
+def test_hints_outlive_a_switching_that_moves_little_and_bias_nothing():
+    def with_unit_out(grid):
+        return replace(grid, units=replace(grid.units, in_service=grid.units.output_mw != 0))
+
+    def with_idle_unit(grid):
+        output_mw = grid.units.output_mw.copy()
+        output_mw[[0, -1]] += output_mw[-1] * np.array([1, -1])
+        return replace(grid, units=replace(grid.units, output_mw=output_mw, min_mw=0 * output_mw))
+
+    rates = {"outages": {"generator_rate_per_year": 1000}}
+    before = Case("calm-start", with_idle_unit, **rates)
+    after = Case("calm-start", lambda grid: with_unit_out(with_idle_unit(grid)), **rates)
+    warm_start = searched(before.simulator, before.events, 100).warm_start()
+    stopped = np.flatnonzero(before.simulator.model.live & ~after.simulator.model.live)
+    assert np.isin(stopped, warm_start.hints.event).any()
+    warm = whole(after, warm_start=warm_start)
+    assert (warm.reuse, warm.evaluation.lower) == ("sequences", truth(after))
+
+
 def test_hints_for_other_outages_are_dropped():
     before = Case("calm-start")
     after = Case("calm-start", scaled("loads", "demand_mw", 1.01))

@@ -1,4 +1,4 @@
-"""Whether one state of a grid is so near another that an estimate may be carried from it."""
+"""Whether one state of a grid is so near another that an estimate, or at least hints, may be carried."""
 
 from typing import Any
 
@@ -10,6 +10,11 @@ from gridrisk_engine.model.system import SystemModel
 
 # No loading may have moved by more than this, and no limit or rate by more than this share.
 _MOST_CHANGE = 0.03
+# A few steps of a tap changer move a reactance by no more than this share.
+_MOST_TAP_CHANGE = 0.1
+# Hints only steer, so they serve while no branch at half its rating or more has moved by over this.
+_MOST_CHANGE_FOR_HINTS = 0.1
+_LEAST_LOADING_FOR_HINTS = 0.5
 
 
 def is_near(model: SystemModel, root: CascadeState, other: SystemModel, other_root: CascadeState) -> bool:
@@ -25,8 +30,23 @@ def is_near(model: SystemModel, root: CascadeState, other: SystemModel, other_ro
     for ours, theirs in zip(_limits_and_rates(model), _limits_and_rates(other), strict=True):
         if ours.shape != theirs.shape or not np.allclose(ours, theirs, _MOST_CHANGE, 0.0):
             return False
+    # What a phase shift does shows in the loadings.
+    if not np.allclose(model.grid.branches.reactance, other.grid.branches.reactance, _MOST_TAP_CHANGE, 0.0):
+        return False
     drift = np.abs(_loadings(model, root) - _loadings(other, other_root))
     return bool(drift.max(initial=0.0) <= _MOST_CHANGE)
+
+
+def is_alike(model: SystemModel, root: CascadeState, other: SystemModel, other_root: CascadeState) -> bool:
+    """Say whether much the same sequences matter at two roots, although other elements may be out.
+
+    That is so from one snapshot to the next, if a unit has started or a spare line was opened.
+    """
+    if model.no_outage != other.no_outage or model.grid.branches.ids != other.grid.branches.ids:
+        return False
+    ours, theirs = model.loading(root.point), other.loading(other_root.point)
+    matters = np.maximum(ours, theirs) >= _LEAST_LOADING_FOR_HINTS
+    return bool(np.abs(ours - theirs)[matters].max(initial=0.0) <= _MOST_CHANGE_FOR_HINTS)
 
 
 def _loadings(model: SystemModel, root: CascadeState) -> Floats:
@@ -46,7 +66,7 @@ def _structure(model: SystemModel, root: CascadeState) -> list[Any]:
     background = model.background
     commands = [(command.is_suggestion, command.wait) for command in root.queue]
     parts = [model.levels, model.live, model.bus, root.stress.gone, commands, root.plan_wait]
-    parts += [branches.from_bus, branches.to_bus, branches.reactance, branches.shift_rad]
+    parts += [branches.from_bus, branches.to_bus]
     return [*parts, model.trip_loading, model.price, background.listed_start, background.listed_members]
 
 

@@ -8,9 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridrisk_engine.arrays import Floats
+from gridrisk_engine.cascade.state import CascadeState
+from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.search.graph.evaluation import MW, GraphEvaluation
 from gridrisk_engine.search.graph.graph import Graph
 from gridrisk_engine.search.reuse.carry import EarlierEstimate
+from gridrisk_engine.search.reuse.nearness import is_alike
 from gridrisk_engine.search.sampling.batch import Batch
 from gridrisk_engine.search.steering.hints import SearchHints
 from gridrisk_engine.search.steering.impacts import LearntImpacts
@@ -37,6 +40,11 @@ class WarmStart:
     """The size of the unexplored risk that the latest batch was weighted by."""
     estimate: EarlierEstimate | None = None
     """It can be carried over to a state that is near."""
+
+    def hints_if_alike(self, model: SystemModel, root: CascadeState) -> SearchHints | None:
+        """Return the hints for a root with other outages, if its loadings are much the same."""
+        graph = self.graph
+        return self.hints if graph and is_alike(model, root, graph.model, graph.states[self.root]) else None
 
 
 def pruned(evaluation: GraphEvaluation, size_bytes: float) -> Graph:
