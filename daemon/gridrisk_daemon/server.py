@@ -7,10 +7,12 @@ a part missing. The brokers' tasks stop last, because they must deliver each gri
 
 import asyncio
 import gc
+import math
 import sys
 import time
 from collections.abc import Callable, Collection, Coroutine, Sequence
 from contextlib import AsyncExitStack, closing
+from pathlib import Path
 from typing import NamedTuple
 
 import structlog
@@ -18,6 +20,7 @@ import structlog
 from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.platform import systemd
 from gridrisk_adapters.platform.event_loop import on_stop_signal
+from gridrisk_adapters.platform.process import IsolatedCaller, ProcessLost
 from gridrisk_adapters.storage import retention
 from gridrisk_adapters.storage.database import Damaged, Database, StoreError
 from gridrisk_daemon.metrics import GridMetrics, Metrics
@@ -31,6 +34,7 @@ from gridrisk_engine.network.elements import Grid
 from gridrisk_shared.config.schema import Config, Store
 from gridrisk_shared.grids import equipped
 
+_SMALL_GRID_BYTES = 2**18
 _LAST_DELIVERY_S = 8.0
 _MAINTENANCE_S = 1.0
 _WATCHDOG_S = 1.0
@@ -62,7 +66,7 @@ async def _serve_until(stop: asyncio.Event, config: Config, companion: Companion
     transports = configured_transports(config)
     metrics = Metrics()
     failed: dict[str, str] = {}
-    grids = _read_grids(config, failed)
+    grids = await _read_grids(config, failed)
 
     async with AsyncExitStack() as stack:
         database = stack.enter_context(closing(Database(config.store.data_dir)))
@@ -105,18 +109,37 @@ async def _serve_until(stop: asyncio.Event, config: Config, companion: Companion
     log.info("stopped")
 
 
-def _read_grids(config: Config, failed: dict[str, str]) -> dict[str, Grid]:
+async def _read_grids(config: Config, failed: dict[str, str]) -> dict[str, Grid]:
     """Return the grids that can be read, and add the others to `failed`. Raise if there is none."""
     grids = {}
     for name, source in config.grids.items():
         try:
             network = config.for_grid(name, config.network)
-            grids[name] = equipped(read_grid(source.file), network, config.advice, config.plans)
+            grids[name] = equipped(await _read_grid(source.file), network, config.advice, config.plans)
         except InputError as error:
             failed[name] = str(error)
     if not grids:
         raise_faults(list(failed.values()))
     return grids
+
+
+async def _read_grid(path: Path) -> Grid:
+    """Read a large grid in a child process, since its reader would leave hundreds of MB in this one."""
+    if not _is_large(path):
+        return read_grid(path)
+    with closing(IsolatedCaller(math.inf)) as reader:
+        try:
+            return await reader.call(read_grid, path)
+        except ProcessLost as error:
+            raise InputError(f"{path}: cannot be read: {error}") from error
+
+
+def _is_large(path: Path) -> bool:
+    try:
+        return path.is_dir() or path.stat().st_size > _SMALL_GRID_BYTES
+    except OSError:
+        # The reader names the cause.
+        return False
 
 
 def _open_services(

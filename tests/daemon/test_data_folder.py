@@ -3,6 +3,7 @@
 import json
 import shutil
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
@@ -11,8 +12,10 @@ from gridrisk_adapters.events.outbound import stored_data
 from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import Journal
 from gridrisk_adapters.storage.loading_history import LoadingHistoryFile
+from gridrisk_adapters.storage.packing import unpack
 from gridrisk_adapters.storage.results import Results
 from gridrisk_adapters.storage.strategies import StrategyStore
+from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.models import Inputs, network_digest
 from servers import ADVISING, event, outage, until
 from support import DATA, INCIDENT
@@ -52,6 +55,26 @@ def test_a_data_folder_of_format_1_opens_whole(start_daemon, tmp_path, recompute
     daemon.post(event("conditions", {"load_forecast": forecast}, subject="grid"))
     cost = daemon.result("risk", 7)["risk"]["cost"]["estimate"]
     assert cost == pytest.approx(published["risk"]["cost"]["estimate"], rel=0.02)
+
+
+def test_a_journal_of_format_2_opens_whole(tmp_path):
+    """Its folder brought a model with a tenth branch (versions 1, 2), and then other taps and ratings (3, 6).
+
+    A measured voltage and a reactive limit came between these, and the state was saved at version 5.
+    """
+    folder = shutil.copytree(DATA / "folder-format-2", tmp_path / "data")
+    with closing(Database(folder)) as database:
+        journal = Journal(database, "grid")
+        assert unpack(journal.snapshot(6))["version"] == 5
+        stored = Inputs.unpacked(journal.inputs_at(0))
+        for inputs in stored, replace(stored, grid=gridrisk.read_grid(folder / "grid.m")):
+            grids = [EventApplier.replayed(inputs, journal, each).scenario().given for each in (3, 5, 6)]
+            assert [(each.ac.tap[0], each.branches.rating_mw[1], each.ac.max_mvar[1]) for each in grids] == [
+                (1.025, 200, 300),
+                (1.025, 200, 40),
+                (1.05, 180, 40),
+            ]
+            assert (len(grids[2].branches.ids), grids[1].measured_magnitudes.voltage_pu[4]) == (10, 0.88)
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """The events that gridrisk takes, and their decoding."""
 
 import base64
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
@@ -20,6 +21,7 @@ from gridrisk_adapters.common.faults import cause_of, place_of
 from gridrisk_adapters.common.times import unix_time
 from gridrisk_engine.errors import InputError, quoted, raise_faults
 from gridrisk_engine.network.parameters import LOAD_RANGE, RANGES
+from gridrisk_engine.network.telemetry import SET_POINT_RANGE_PU
 from gridrisk_engine.network.validation import MAX_MW
 
 MAX_TEXT_LENGTH = 1024
@@ -72,7 +74,19 @@ class Measurement(_Qualified):
 class Voltage(_Qualified):
     """A voltage set-point in per unit, with its validity."""
 
-    value: Annotated[float, Field(strict=True, ge=0.5, le=1.5)] | None
+    value: Annotated[float, Field(strict=True, ge=SET_POINT_RANGE_PU[0], le=SET_POINT_RANGE_PU[1])] | None
+
+
+class Magnitude(_Qualified):
+    """A voltage or a current, with its validity."""
+
+    value: Annotated[float, Field(strict=True, ge=0, le=MAX_MW)] | None
+
+
+class Step(_Qualified):
+    """The step of a tap changer or of a switched shunt, with its validity."""
+
+    value: Annotated[float, Field(strict=True, ge=-MAX_MW, le=MAX_MW, multiple_of=1)] | None
 
 
 class Status(_Qualified):
@@ -115,6 +129,15 @@ class StateReport(_Report):
     generation_mvar: dict[Text, Measurement] = Field(default_factory=dict)
     demand_mvar: dict[Text, Measurement] = Field(default_factory=dict)
     voltage_pu: dict[Text, Voltage] = Field(default_factory=dict)
+    voltage_kv: dict[Text, Magnitude] = Field(default_factory=dict)
+    """Both are units' set-points."""
+    bus_voltage_pu: dict[Text, Magnitude] = Field(default_factory=dict)
+    bus_voltage_kv: dict[Text, Magnitude] = Field(default_factory=dict)
+    current_a: dict[Text, Magnitude] = Field(default_factory=dict)
+    to_current_a: dict[Text, Magnitude] = Field(default_factory=dict)
+    """By branch, the current at its from end, and at its to end."""
+    tap_step: dict[Text, Step] = Field(default_factory=dict)
+    shunt_step: dict[Text, Step] = Field(default_factory=dict)
     flow_mw: dict[Text, Measurement] = Field(default_factory=dict)
     flow_mvar: dict[Text, Measurement] = Field(default_factory=dict)
     """Both flows are by branch, and positive into the branch at its from end."""
@@ -124,10 +147,18 @@ class StateReport(_Report):
     """How much older than the event's time the state may be, where the time of its solution is not known."""
 
 
+class FileState(StateReport):
+    """The state of a local snapshot file. Only the daemon itself makes one."""
+
+    file_values: str
+    """The packed values in which the file differs from the model, beyond those of any state event."""
+
+
 def _within(name: str) -> Any:
     return Field(strict=True, ge=RANGES[name].least, le=RANGES[name].most)
 
 
+_Rating = Annotated[float, Field(strict=True, ge=1e-6, le=MAX_MW)]
 _Load = Annotated[float, Field(strict=True, ge=LOAD_RANGE.least, le=LOAD_RANGE.most)]
 
 
@@ -153,11 +184,13 @@ class Conditions(_Report):
     rate_multiplier: dict[Text, Annotated[float, _within("rate_multiplier")] | None] = Field(
         default_factory=dict
     )
-    rating_mw: dict[Text, Annotated[float, Field(strict=True, ge=1e-6, le=MAX_MW)] | None] = Field(
-        default_factory=dict
-    )
+    rating_mw: dict[Text, _Rating | None] = Field(default_factory=dict)
+    rating_a: dict[Text, _Rating | None] = Field(default_factory=dict)
+    """A limit on current, in amperes at the branch's from end. It replaces `rating_mw`, and vice versa."""
     min_mw: dict[Text, Power | None] = Field(default_factory=dict)
     max_mw: dict[Text, Power | None] = Field(default_factory=dict)
+    min_mvar: dict[Text, Power | None] = Field(default_factory=dict)
+    max_mvar: dict[Text, Power | None] = Field(default_factory=dict)
     load_forecast: Forecast | None = None
     valid_for_min: Annotated[float, Field(strict=True, gt=0, le=1e9)] | None = None
     """All that the event sets expires this long after its time."""
@@ -198,6 +231,12 @@ class NewModel(BaseModel):
             raise InputError(f"data.content: {form}") from error
 
 
+class FileModel(BaseModel):
+    """The network of a local snapshot file, as it was read and packed. Only the daemon itself makes one."""
+
+    grid: str
+
+
 def _sequence_number(sequence: Any) -> int | None:
     """Return a whole number, or None. The extension allows any text, but only numbers show a gap."""
     text = str(sequence)
@@ -225,13 +264,20 @@ class Envelope(BaseModel):
     data: dict[str, Any]
 
 
-Data = SwitchedElements | StateReport | Conditions | NewModel
+Data = SwitchedElements | StateReport | Conditions | NewModel | FileModel
 DATA: dict[str, type[Data]] = {
     "gridrisk.outage": Outage,
     "gridrisk.restoration": Restoration,
     "gridrisk.state": StateReport,
     "gridrisk.conditions": Conditions,
     "gridrisk.model": NewModel,
+}
+FILE_SUFFIX = ".file"
+# Nothing checks the grid that these hold, so no transport may bring them.
+_OWN_DATA: dict[str, type[Data]] = {
+    **DATA,
+    f"gridrisk.state{FILE_SUFFIX}": FileState,
+    f"gridrisk.model{FILE_SUFFIX}": FileModel,
 }
 
 
@@ -267,17 +313,18 @@ def json_object(text: str, what: str) -> dict[str, Any]:
 
 
 def parse_event(text: str) -> Event:
-    """Return the event in a structured CloudEvent's text."""
-    return event_of(json_object(text, "the event"), text)
+    """Return the event in a text that the journal holds, or that the daemon has made of a local file."""
+    return event_of(json_object(text, "the event"), text, _OWN_DATA)
 
 
-def event_of(document: dict[str, Any], text: str) -> Event:
+def event_of(document: dict[str, Any], text: str, types: Mapping[str, type[Data]] = DATA) -> Event:
     """Return the event in a decoded CloudEvent, whose text is `text`."""
     head = validated(Envelope, document, ())
-    if head.type not in DATA:
+    if head.type not in types:
         raise InputError(f"type: {quoted(head.type)} is not one of {', '.join(DATA)}")
-    data = validated(DATA[head.type], head.data, ("data",))
-    return Event(head.source, head.id, head.type, head.subject, head.time, head.sequence, data, text)
+    data = validated(types[head.type], head.data, ("data",))
+    kind = head.type.removesuffix(FILE_SUFFIX)
+    return Event(head.source, head.id, kind, head.subject, head.time, head.sequence, data, text)
 
 
 def validated(model: type[_Model], document: dict[str, Any], within: tuple[str, ...]) -> _Model:

@@ -12,6 +12,7 @@ _PLACE = "data.cgmes_ssh"
 _ABOUT = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}about"
 _RESOURCE = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}resource"
 _TAP = "TapChanger.step"
+_SECTIONS = "ShuntCompensator.sections"
 _CONVERTER_TARGET = "ACDCConverter.targetPpcc"
 _CONVERTER_POWER = "ACDCConverter.p"
 _OPTIONAL = "EquivalentInjection"
@@ -23,7 +24,7 @@ _TRUTH = {"true": True, "1": True, "false": False, "0": False}
 
 
 class Hypothesis(NamedTuple):
-    """The powers, switch positions and taps of a steady-state hypothesis (SSH), by mRID."""
+    """The powers, switch positions, taps and shunts of a steady-state hypothesis (SSH), by mRID."""
 
     drawn: dict[str, dict[str, float]]
     """MW under `p` and Mvar under `q`, with CIM's sign: what leaves the grid is positive."""
@@ -31,6 +32,7 @@ class Hypothesis(NamedTuple):
     required: set[str]
     """The loads and machines, which the grid must have. An import may leave out switches and boundaries."""
     taps: dict[str, int]
+    sections: dict[str, int]
     converters_mw: dict[str, float]
     """What each converter of a DC link is set to draw from the AC grid."""
 
@@ -41,7 +43,7 @@ def parse_ssh(text: str) -> Hypothesis:
         root = ElementTree.fromstring(plain_xml(text, _PLACE))
     except (ElementTree.ParseError, ValueError) as error:
         raise InputError(f"{_PLACE}: is not XML: {error}") from error
-    found = Hypothesis(defaultdict(dict), {}, set(), {}, {})
+    found = Hypothesis(defaultdict(dict), {}, set(), {}, {}, {})
     for item in root:
         mrid = item.get(_ABOUT, "")
         fields = {field.tag.rpartition("}")[2]: field for field in item}
@@ -57,6 +59,8 @@ def parse_ssh(text: str) -> Hypothesis:
                         found.required.add(mrid)
                 elif name == _TAP:
                     found.taps[mrid] = round(_number(value))
+                elif name == _SECTIONS:
+                    found.sections[mrid] = round(_number(value))
                 elif name == _CONVERTER_TARGET or (
                     name == _CONVERTER_POWER and _CONVERTER_TARGET not in fields
                 ):

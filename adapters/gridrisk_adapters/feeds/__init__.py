@@ -3,9 +3,9 @@
     point_map    the table from a utility's tags to elements and quantities
     readings     plain `tag, value, time, quality` messages
     breakers     the last position of each breaker, and whether that leaves an element in service
-    translation  from readings, through a point map, to state events
+    translation  from readings, through a point map, to events
     opcua        readings from an OPC UA server
-    snapshots    from a state estimator's file to a state event or a new model
+    snapshots    from a state estimator's file to a grid and a state event
     case_time    the time that such a file says its state is for
     folder       the files of a watched folder
 

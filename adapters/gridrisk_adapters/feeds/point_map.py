@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,17 +15,34 @@ from gridrisk_engine.errors import InputError, quoted, raise_faults
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.parameters import Kind
+from gridrisk_engine.network.telemetry import Telemetry
 
 KIND_OF_MEASUREMENT: dict[str, Kind] = {
     "generation_mw": "gen",
     "generation_mvar": "gen",
     "voltage_pu": "gen",
+    "voltage_kv": "gen",
     "demand_mw": "load",
     "demand_mvar": "load",
     "flow_mw": "branch",
     "flow_mvar": "branch",
+    "bus_voltage_pu": "bus",
+    "bus_voltage_kv": "bus",
+    "current_a": "branch",
 }
 """The measured quantities, named as in a state event, and the kind of element that has each."""
+STEPS = "tap_step", "shunt_step"
+KIND_OF_LIMIT: dict[str, Kind] = {
+    "rating_mw": "branch",
+    "rating_a": "branch",
+    "min_mw": "gen",
+    "max_mw": "gen",
+    "min_mvar": "gen",
+    "max_mvar": "gen",
+}
+"""The limits, named as in a conditions event."""
+_IN_AMPERES = "current_a", "rating_a"
+_BRANCH_ENDS = "from", "to"
 POSITIONS = "in_service", "double_point"
 COLUMNS = "tag", "element", "quantity", "scale", "sign", "end", "good"
 _REQUIRED_COLUMNS = COLUMNS[:3]
@@ -32,6 +50,15 @@ _SIGNS = {"": 1, "+": 1, "-": -1, "−": -1}
 # A heading that is this similar to a known one is taken for a misspelling of it.
 _MISSPELLING_SIMILARITY = 0.7
 _STEMS = {"scale": ("scal", "factor", "multipl"), "sign": ("sign_", "invert")}
+
+
+class Target(NamedTuple):
+    """What a point reports on."""
+
+    element: Element
+    """For a tap changer that is its transformer, and for a shunt its bus."""
+    name: str
+    """Its name in an event."""
 
 
 class MappedPoint(NamedTuple):
@@ -43,7 +70,9 @@ class MappedPoint(NamedTuple):
     scale: float
     sign: int
     end: str
-    """Breakers of one element that share an `end` are in parallel. All others are in series."""
+    """Breakers of one element that share an `end` are in parallel. All others are in series.
+
+    For amperes it is the end of the branch, `from` or `to`."""
     good: frozenset[int]
     """The numeric quality codes that mean good."""
     line: int
@@ -53,15 +82,37 @@ class MappedPoint(NamedTuple):
         """Whether it is a breaker's position, and not a measurement."""
         return self.quantity in POSITIONS
 
-    def elements(self, names: Names) -> tuple[Element, ...]:
-        """Return the elements that it reports on, or raise `InputError`."""
-        if self.is_position:
-            return names.members(self.element)
-        kind = KIND_OF_MEASUREMENT[self.quantity]
+    @property
+    def is_at_to_end(self) -> bool:
+        """Whether it is a current or a limit at the to end of its branch."""
+        return self.quantity in _IN_AMPERES and self.end == "to"
+
+    def targets(self, telemetry: Telemetry) -> tuple[Target, ...]:
+        """Return what it reports on, or raise `InputError`."""
+        if self.quantity == "tap_step":
+            changer = telemetry.tap_changer(self.element)
+            return (Target(Element("branch", changer.branch), f"tap:{changer.id}"),)
+        if self.quantity == "shunt_step":
+            shunt = telemetry.shunt(self.element)
+            return (Target(Element("bus", shunt.bus), f"shunt:{shunt.id}"),)
+        elements = telemetry.names.members(self.element) if self.is_position else [self._element(telemetry)]
+        return tuple(Target(element, telemetry.grid.name(element)) for element in elements)
+
+    def _element(self, telemetry: Telemetry) -> Element:
+        """Return the element of a measurement or a limit, if the grid has what its unit needs."""
+        kind = (KIND_OF_MEASUREMENT | KIND_OF_LIMIT)[self.quantity]
         try:
-            return (names.find(self.element, kind),)
+            element = telemetry.names.find(self.element, kind)
         except InputError as error:
             raise InputError(f"{self.quantity} is a quantity of a {kind}, and {error}") from error
+        if self.quantity == "voltage_kv":
+            telemetry.regulated_kv(element.row)
+        elif self.quantity == "bus_voltage_kv":
+            telemetry.nominal_kv(element.row)
+        elif self.quantity in _IN_AMPERES:
+            for end in range(len(_BRANCH_ENDS)):
+                telemetry.mva_per_ampere(element.row, end)
+        return element
 
 
 class PointMap(NamedTuple):
@@ -84,17 +135,19 @@ class PointMap(NamedTuple):
         )
 
     def _faults(self, grid: Grid) -> dict[int, str]:
-        names = Names(grid)
+        telemetry = Telemetry(grid, Names(grid))
         faults = {}
-        first_lines: dict[tuple[str, str, tuple[Element, ...]], int] = {}
+        first_lines: dict[tuple[object, ...], int] = {}
         for point in self.points:
             try:
-                elements = point.elements(names)
+                targets = point.targets(telemetry)
             except InputError as error:
                 faults[point.line] = str(error)
                 continue
             # An element may have several breakers, but two meters of one quantity would overwrite each other.
-            identity = point.tag if point.is_position else "", point.quantity, elements
+            is_second_current = point.quantity == "current_a" and point.is_at_to_end
+            quantity = re.sub("_kv$", "_pu", point.quantity).replace("rating_a", "rating_mw")
+            identity = point.tag if point.is_position else is_second_current, quantity, targets
             first_line = first_lines.setdefault(identity, point.line)
             if first_line != point.line:
                 faults[point.line] = (
@@ -145,7 +198,7 @@ def _check_headings(sheet: Sheet, headings: Sequence[str]) -> None:
 
 def _point(sheet: Sheet, row: dict[str, str], line: int) -> MappedPoint:
     quantity = key(row["quantity"])
-    known = [*KIND_OF_MEASUREMENT, *POSITIONS]
+    known = [*KIND_OF_MEASUREMENT, *STEPS, *KIND_OF_LIMIT, *POSITIONS]
     if quantity not in known:
         raise ValueError(f"quantity: {quoted(row['quantity'])} is not one of {', '.join(known)}")
     if not row["element"]:
@@ -162,8 +215,10 @@ def _point(sheet: Sheet, row: dict[str, str], line: int) -> MappedPoint:
         raise ValueError(f"sign: should be 1 or -1, not {quoted(row['sign'])}")
     if quantity in POSITIONS and scale != 1:
         raise ValueError("scale: a position has none; a sign of -1 inverts it")
-    if quantity not in POSITIONS and row["end"]:
-        raise ValueError("end: only a breaker has one; a flow is that at the branch's from end")
+    if quantity in _IN_AMPERES and row["end"] and key(row["end"]) not in _BRANCH_ENDS:
+        raise ValueError(f"end: should be from or to for {quantity}, not {quoted(row['end'])}")
+    if quantity not in (*POSITIONS, *_IN_AMPERES) and row["end"]:
+        raise ValueError("end: only a breaker has one, and amperes; a flow is that at the branch's from end")
     codes = [code.removesuffix(".0") for code in row["good"].split()]
     if not all(code.isascii() and code.isdigit() for code in codes):
         raise ValueError(f"good: should be whole numbers with spaces between, not {quoted(row['good'])}")
@@ -181,7 +236,7 @@ def _number(sheet: Sheet, row: dict[str, str], column: str) -> float | None:
 
 
 def usual_points(grid: Grid) -> Iterator[tuple[Element, str]]:
-    """Yield the elements and quantities that a feed usually has: positions, injections and flows."""
+    """Yield the elements and quantities that a feed usually has: positions, powers, voltages and taps."""
     switches = set(grid.branches.switches)
     for row in range(len(grid.units.ids)):
         yield Element("gen", row), "in_service"
@@ -193,3 +248,10 @@ def usual_points(grid: Grid) -> Iterator[tuple[Element, str]]:
         if row not in switches:
             yield Element("branch", row), "flow_mw"
             yield Element("branch", row), "flow_mvar"
+    if grid.ac is not None and grid.buses.nominal_kv is not None:
+        has_voltage = (grid.buses.nominal_kv > 0) & ~grid.marked("bus", grid.buses.auxiliary)
+        for row in np.flatnonzero(has_voltage).tolist():
+            yield Element("bus", row), "bus_voltage_kv"
+    changers = Counter(changer.branch for changer in grid.tap_changers)
+    for row in sorted(row for row, count in changers.items() if count == 1):
+        yield Element("branch", row), "tap_step"

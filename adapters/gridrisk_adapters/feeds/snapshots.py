@@ -1,43 +1,40 @@
-"""From a state estimator's file to the data of a state event, and of a model event if its network is new."""
+"""From a state estimator's file to a grid, the doubts about it, and the data of a state event."""
 
-import base64
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridrisk_adapters.common.text import decode, read_bytes
+from gridrisk_adapters.common.text import read_bytes
 from gridrisk_adapters.feeds.case_time import case_time_s
 from gridrisk_adapters.feeds.readings import Validity
 from gridrisk_adapters.feeds.translation import qualified
 from gridrisk_adapters.formats import archives, parse_grid, with_solved_flows
+from gridrisk_adapters.formats.powsybl import CGMES, UCTE, XIIDM
 from gridrisk_adapters.formats.reading import MAX_FILE_MB
 from gridrisk_adapters.formats.registry import FOLDER_FORMATS, detect_format, formats_by_suffix
 from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.elements import Element, Grid
-from gridrisk_engine.network.matching import identities
 from gridrisk_engine.network.parameters import Kind
+from gridrisk_engine.network.telemetry import SET_POINT_RANGE_PU
+from gridrisk_engine.network.topology_processor import joined_nodes
 
 _KINDS: tuple[Kind, ...] = "bus", "branch", "gen", "load"
-_BINARY_FORMATS = "mat", "pypsa", *(each.key for each in FOLDER_FORMATS)
-_AC_PARAMETERS = "shunt_mva", "impedance_pu", "tap", "from_shunt_pu", "to_shunt_pu", "min_mvar", "max_mvar"
-# Files round their numbers, so parameters that agree this well are the same.
-_RELATIVE_TOLERANCE = 1e-6
 _DECIMALS = 5
 # In formats that people edit by hand, the reader only remarks on a state that is not a solution.
 _UNSOLVED = "is not a solution"
 _UNBALANCED = "solved flows miss the power"
-_VOLTAGE_RANGE_PU = 0.5, 1.5
 
 
 class Snapshot(NamedTuple):
-    """A file's grid with its solved flows, and the file as a model event holds it."""
+    """A file's grid with its solved flows."""
 
     grid: Grid
-    model: dict[str, str]
     case_time_s: float | None
     """The Unix time that the file says its state is for."""
+    library_bytes: int
+    """The size of the text that pypowsybl has read. It keeps many times as much until its process ends."""
 
 
 def is_snapshot_name(name: str) -> bool:
@@ -46,19 +43,16 @@ def is_snapshot_name(name: str) -> bool:
 
 
 def read_snapshot(path: Path) -> Snapshot:
-    """Read a file once, so that its grid and its model event agree even if it is being overwritten."""
+    """Read a file once, so that its grid and its time agree even if it is being overwritten."""
     place = str(path)
-    file_format, content = _unpacked(path.name, read_bytes(path, MAX_FILE_MB), place)
+    file_format, content, size_bytes = _unpacked(path.name, read_bytes(path, MAX_FILE_MB), place)
     grid = with_solved_flows(parse_grid(content, file_format, place))
-    if file_format in _BINARY_FORMATS:
-        model = {"format": file_format, "content": base64.b64encode(content).decode(), "encoding": "base64"}
-    else:
-        model = {"format": file_format, "content": decode(content, place)}
-    return Snapshot(grid, model, case_time_s(file_format, content, place))
+    library_bytes = size_bytes if file_format in (CGMES.key, UCTE.key, XIIDM.key) else 0
+    return Snapshot(grid, case_time_s(file_format, content, place), library_bytes)
 
 
-def _unpacked(name: str, content: bytes, place: str) -> tuple[str, bytes]:
-    """Return the key of a file's format, and its content as `parse_grid` takes it."""
+def _unpacked(name: str, content: bytes, place: str) -> tuple[str, bytes, int]:
+    """Return the key of a file's format, its content as `parse_grid` takes it, and its unpacked size."""
     if name.lower().endswith(".gz"):
         name = PurePath(name).stem
         content = archives.inflated(content, place)
@@ -66,13 +60,13 @@ def _unpacked(name: str, content: bytes, place: str) -> tuple[str, bytes]:
         files = archives.unzipped(content, place)
         for folder_format in FOLDER_FORMATS:
             if folder_format.holds_grid(files):
-                return folder_format.key, content
+                return folder_format.key, content, sum(map(len, files.values()))
         names = [each for each in files if formats_by_suffix(each)]
         if len(names) != 1:
             raise InputError(f"{place}: should hold one grid, and holds {len(names)} grid files")
         name = names[0]
         content = files[name]
-    return detect_format(name, content, place).key, content
+    return detect_format(name, content, place).key, content, len(content)
 
 
 def doubts_about(snapshot: Grid, usual: Grid) -> list[str]:
@@ -120,11 +114,20 @@ def _imbalances(grid: Grid) -> set[str]:
 
 
 def _idle_ends(grid: Grid) -> set[tuple[str, ...]]:
-    """Return the buses of each branch with no flow at all, as one that was closed after the solution has."""
+    """Return the buses of each branch with no flow at all, as one that was closed after the solution has.
+
+    Only a branch in a loop counts. A spur may truly carry nothing, and the balance shows if it should not.
+    """
     flows = grid.source.solved_flows if grid.source else None
-    rows = np.flatnonzero((flows.flow_mw == 0) & (flows.flow_mvar == 0)).tolist() if flows else []
-    ends = identities(grid, "branch")
-    return {ends[row][1:] for row in set(rows).difference(grid.branches.switches)}
+    if flows is None:
+        return set()
+    branches = grid.branches
+    is_idle = (flows.flow_mw == 0) & (flows.flow_mvar == 0) & ~grid.marked("branch", branches.switches)
+    island = joined_nodes(grid, grid.live_branches & ~is_idle)
+    return {
+        (grid.buses.ids[branches.from_bus[row]], grid.buses.ids[branches.to_bus[row]])
+        for row in np.flatnonzero(is_idle & (island[branches.from_bus] == island[branches.to_bus])).tolist()
+    }
 
 
 def lacks_elements(snapshot: Grid, model: Grid) -> bool:
@@ -136,28 +139,17 @@ def lacks_elements(snapshot: Grid, model: Grid) -> bool:
     return any(len(snapshot.table(kind).ids) < len(model.table(kind).ids) for kind in _KINDS)
 
 
-def is_same_network(snapshot: Grid, model: Grid, rating: str, *, derives_ratings: bool) -> bool:
-    """Return whether a state event can carry all in which a snapshot differs from the model.
-
-    `rating` and `derives_ratings` say how the model's ratings were chosen.
-    """
-    if any(identities(snapshot, kind) != identities(model, kind) for kind in _KINDS):
-        return False
+def has_same_equipment(snapshot: Grid, model: Grid) -> bool:
+    """Return whether a snapshot has the model's elements, in the same rows and at the same buses."""
     if (snapshot.ac is None) != (model.ac is None):
         return False
-    rating_mw = snapshot.branches.other_ratings_mw.get(rating, snapshot.branches.rating_mw)
-    if derives_ratings:
-        rating_mw = np.where(np.isinf(rating_mw), model.branches.rating_mw, rating_mw)
-    pairs = [
-        (rating_mw, model.branches.rating_mw),
-        (snapshot.branches.reactance, model.branches.reactance),
-        (snapshot.branches.shift_rad, model.branches.shift_rad),
-        (snapshot.units.min_mw, model.units.min_mw),
-        (snapshot.units.max_mw, model.units.max_mw),
-    ]
-    if snapshot.ac:
-        pairs += [(getattr(snapshot.ac, name), getattr(model.ac, name)) for name in _AC_PARAMETERS]
-    return all(np.allclose(*pair, rtol=_RELATIVE_TOLERANCE, atol=0, equal_nan=True) for pair in pairs)
+    if any(snapshot.table(kind).ids != model.table(kind).ids for kind in _KINDS):
+        return False
+    ours, theirs = (
+        (each.loads.bus, each.units.bus, each.branches.from_bus, each.branches.to_bus)
+        for each in (snapshot, model)
+    )
+    return all(map(np.array_equal, ours, theirs))
 
 
 def state_data(snapshot: Grid, model: Grid, flow_validity: Validity) -> dict[str, Any]:
@@ -177,7 +169,7 @@ def state_data(snapshot: Grid, model: Grid, flow_validity: Validity) -> dict[str
         "demand_mw": by_name("load", snapshot.loads.demand_mw),
     }
     if ac := snapshot.ac:
-        least_pu, most_pu = _VOLTAGE_RANGE_PU
+        least_pu, most_pu = SET_POINT_RANGE_PU
         is_set_point = (least_pu <= ac.voltage_pu) & (ac.voltage_pu <= most_pu)
         data["generation_mvar"] = by_name("gen", ac.output_mvar)
         data["demand_mvar"] = by_name("load", ac.demand_mvar)

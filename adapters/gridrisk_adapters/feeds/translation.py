@@ -1,7 +1,7 @@
-"""From readings, through a point map, to state events.
+"""From readings, through a point map, to events.
 
-The readings of a message that have the same time make one event. Its id is a digest of them, so a message
-that comes again is known as a duplicate.
+The readings of a message that have the same time make one state event, and their limits one conditions event.
+Its id is a digest of them, so a message that comes again is known as a duplicate.
 """
 
 import hashlib
@@ -13,13 +13,22 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from gridrisk_adapters.events.framing import Refused
-from gridrisk_adapters.events.inbound import Event, Measurement, Voltage, event_of, validated
+from gridrisk_adapters.events.inbound import (
+    Conditions,
+    Event,
+    Magnitude,
+    Measurement,
+    Voltage,
+    event_of,
+    validated,
+)
 from gridrisk_adapters.feeds.breakers import BreakerPosition, BreakerPositions, BreakerReading, is_connected
-from gridrisk_adapters.feeds.point_map import MappedPoint, PointMap
+from gridrisk_adapters.feeds.point_map import KIND_OF_LIMIT, STEPS, MappedPoint, PointMap, Target
 from gridrisk_adapters.feeds.readings import TagReading, Validity
 from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
+from gridrisk_engine.network.telemetry import Telemetry, checked_step
 
 SOURCE = "gridrisk/points"
 _POWERS = "generation_mw", "demand_mw"
@@ -70,32 +79,37 @@ class _Scan:
         self.identity.append(identity)
 
 
+_Scans = dict[tuple[float, str], _Scan]
+"""By Unix time, and by the kind of event that they make."""
+
+
 class Translator:
     """A point map, looked up in one model of a grid."""
 
     def __init__(self, point_map: PointMap, grid: Grid, names: Names, positions: BreakerPositions) -> None:
         self.grid = grid
         self._positions = positions
-        self._targets: dict[str, list[tuple[MappedPoint, Element]]] = defaultdict(list)
+        self._telemetry = Telemetry(grid, names)
+        self._targets: dict[str, list[tuple[MappedPoint, Target]]] = defaultdict(list)
         self._faults: dict[str, str] = {}
         """For each tag whose element this model lacks, the cause."""
         self._breakers: dict[Element, list[MappedPoint]] = defaultdict(list)
         for point in point_map.points:
             try:
-                elements = point.elements(names)
+                targets = point.targets(self._telemetry)
             except InputError as error:
                 self._faults[point.tag] = f"line {point.line} of the point map: {error}"
                 continue
-            for element in elements:
-                self._targets[point.tag].append((point, element))
+            for target in targets:
+                self._targets[point.tag].append((point, target))
                 if point.is_position:
-                    self._breakers[element].append(point)
+                    self._breakers[target.element].append(point)
 
     @property
     def powers(self) -> list[str]:
         """The names of the units and loads whose active power is mapped."""
         points = (each for targets in self._targets.values() for each in targets)
-        return [self.grid.name(element) for point, element in points if point.quantity in _POWERS]
+        return [target.name for point, target in points if point.quantity in _POWERS]
 
     def translate(
         self, readings: Sequence[TagReading | InputError], arrived_s: float, *, is_in_order: bool = False
@@ -104,7 +118,7 @@ class Translator:
 
         If they come `is_in_order`, as from OPC UA, a breaker's last reading holds, whatever its time.
         """
-        scans: dict[float, _Scan] = defaultdict(_Scan)
+        scans: _Scans = defaultdict(_Scan)
         refusals = []
         unknown_tags = []
         for reading in readings:
@@ -119,37 +133,67 @@ class Translator:
                 unknown_tags.append(reading.tag)
         # If the journal then fails, the message comes again and leads to the same events.
         self._positions.save_if_due()
-        events = [_event(time_s, scan) for time_s, scan in sorted(scans.items())]
+        events = [_event(time_s, kind, scan) for (time_s, kind), scan in sorted(scans.items())]
         return Translation([*events, *refusals], unknown_tags)
 
-    def _add(
-        self, reading: TagReading, arrived_s: float, is_in_order: bool, scans: dict[float, _Scan]
-    ) -> None:
+    def _add(self, reading: TagReading, arrived_s: float, is_in_order: bool, scans: _Scans) -> None:
         time_s = reading.time_s()
         if time_s is None:
             time_s = arrived_s
-        for point, element in self._targets.get(reading.tag, ()):
+        for point, (element, name) in self._targets.get(reading.tag, ()):
             validity = reading.validity(point.good)
-            name = self.grid.name(element)
             if not point.is_position:
-                value = qualified(None if validity == "INVALID" else _scaled(reading, point), validity)
-                scans[time_s].add(point.quantity, name, value, (point.tag, time_s, value))
+                raw = None if validity == "INVALID" else reading.measurement()
+                number = None if raw is None else self._scaled(raw, point, Target(element, name))
+                if point.quantity not in KIND_OF_LIMIT:
+                    value = qualified(number, validity)
+                    quantity = "to_current_a" if point.is_at_to_end else point.quantity
+                    scans[time_s, "state"].add(quantity, name, value, (point.tag, time_s, value))
+                elif number is not None:
+                    identity: object = point.tag, time_s, number, "limit"
+                    scans[time_s, "conditions"].add(point.quantity, name, number, identity)
                 continue
             is_closed = None if validity == "INVALID" else _is_closed(reading, point)
             report = BreakerReading(is_closed, time_s, validity != "GOOD", is_in_order)
             is_newest = self._positions.record(point.tag, report, self._is_live_in_model(element))
             position = self._positions.by_tag[point.tag]
             if not is_newest:
-                scans[time_s].add(
+                scans[time_s, "state"].add(
                     "in_service", name, self._status(element), (point.tag, is_closed, time_s, 0)
                 )
             elif is_closed is None:
-                scans[time_s].add("in_service", name, _INVALID, (point.tag, time_s, position.moves))
+                scans[time_s, "state"].add("in_service", name, _INVALID, (point.tag, time_s, position.moves))
             else:
                 identity = point.tag, is_closed, position.time_s, position.moves
-                scans[self._newest_s(element)].add("in_service", name, self._status(element), identity)
+                scans[self._newest_s(element), "state"].add(
+                    "in_service", name, self._status(element), identity
+                )
         if reading.tag in self._faults:
             raise ValueError(self._faults[reading.tag])
+
+    def _scaled(self, raw: float, point: MappedPoint, target: Target) -> float:
+        """Return a value as its event holds it. It is checked here, so that it cannot spoil its scan."""
+        quantity = point.quantity
+        telemetry = self._telemetry
+        row = target.element.row
+        value = point.sign * point.scale * raw
+        validated(Voltage if quantity == "voltage_pu" else Measurement, {"value": value}, (quantity,))
+        if quantity in STEPS:
+            # A position that comes from a transducer is only near a whole number.
+            find = telemetry.tap_changer if quantity == "tap_step" else telemetry.shunt
+            return checked_step(find(target.name), round(value))
+        if quantity == "voltage_kv":
+            telemetry.set_point_pu(row, value)
+        elif quantity.startswith("bus_voltage"):
+            validated(Magnitude, {"value": value}, (quantity,))
+        elif quantity == "current_a":
+            # Some systems give a current the sign of its active power.
+            value = abs(value)
+        elif quantity in KIND_OF_LIMIT:
+            if point.is_at_to_end:
+                value *= telemetry.mva_per_ampere(row, 1) / telemetry.mva_per_ampere(row, 0)
+            validated(Conditions, {quantity: {target.name: value}}, ())
+        return value
 
     def _status(self, element: Element) -> object:
         """Return an element's status as a state event holds it, from the newest position of each breaker.
@@ -182,23 +226,13 @@ class Translator:
         return bool(in_service[element.kind][element.row])
 
 
-def _scaled(reading: TagReading, point: MappedPoint) -> float | None:
-    """Return a measurement in gridrisk's units. It is checked here, so that it cannot spoil its scan."""
-    raw = reading.measurement()
-    if raw is None:
-        return None
-    value = point.sign * point.scale * raw
-    validated(Voltage if point.quantity == "voltage_pu" else Measurement, {"value": value}, (point.quantity,))
-    return value
-
-
 def _is_closed(reading: TagReading, point: MappedPoint) -> bool | None:
     return reading.is_closed(is_double_point=point.quantity == "double_point", is_inverted=point.sign < 0)
 
 
-def _event(time_s: float, scan: _Scan) -> Event | Refused:
+def _event(time_s: float, kind: str, scan: _Scan) -> Event | Refused:
     event_id = hashlib.blake2b(repr(sorted(map(repr, scan.identity))).encode(), digest_size=12).hexdigest()
-    document = feed_event(SOURCE, event_id, "state", time_s, scan.data)
+    document = feed_event(SOURCE, event_id, kind, time_s, scan.data)
     try:
         return event_of(document, json.dumps(document, separators=(",", ":")))
     except InputError as error:

@@ -13,6 +13,10 @@ _Argument = TypeVar("_Argument")
 _Result = TypeVar("_Result")
 
 
+class ProcessLost(GridriskError):
+    """The child process died or hung."""
+
+
 class IsolatedCaller:
     """One child process, which starts at the first call and is replaced if it dies or hangs."""
 
@@ -21,15 +25,20 @@ class IsolatedCaller:
         self._executor: ProcessPoolExecutor | None = None
 
     async def call(self, function: Callable[[_Argument], _Result], argument: _Argument) -> _Result:
-        """Return `function(argument)`, or raise what it raised, or `GridriskError` if the process is lost."""
-        if self._executor is None:
-            self._executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), exit_with_parent)
+        """Return `function(argument)`, or raise what it raised, or `ProcessLost`."""
+        executor = self._started()
         try:
             async with asyncio.timeout(self._patience_s):
-                return await asyncio.get_running_loop().run_in_executor(self._executor, function, argument)
+                return await asyncio.get_running_loop().run_in_executor(executor, function, argument)
         except (BrokenExecutor, TimeoutError) as error:
             self.close()
-            raise GridriskError(f"its process died, or took over {self._patience_s:g} s") from error
+            cause = f"took over {self._patience_s:g} s" if isinstance(error, TimeoutError) else "died"
+            raise ProcessLost(f"its process {cause}") from error
+
+    def renew(self, function: Callable[[_Argument], _Result]) -> None:
+        """Replace the process, to free its memory. The new one imports `function` while it waits."""
+        self.close()
+        self._started().submit(callable, function)
 
     def close(self) -> None:
         """End the process, whatever it is doing."""
@@ -39,3 +48,8 @@ class IsolatedCaller:
             for process in list(executor._processes.values()):
                 process.kill()
             executor.shutdown()
+
+    def _started(self) -> ProcessPoolExecutor:
+        if self._executor is None:
+            self._executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), exit_with_parent)
+        return self._executor

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
-from gridrisk_adapters.storage.sqlite import adopt
+from gridrisk_adapters.storage.sqlite import adopt, pragma
 from gridrisk_engine.errors import GridriskError, InputError
 
-FORMAT_VERSION = 1
+# Format 2 has the same tables, and may hold events that were made of local files.
+FORMAT_VERSION = 2
 _APPLICATION_ID = 0x47524B4A
 _SCHEMA = """
 CREATE TABLE journal (id TEXT NOT NULL);
@@ -129,6 +130,8 @@ class Database:
             self._db.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES}")
             # In WAL mode anything less than FULL can lose the last commits in a power cut.
             self._db.execute("PRAGMA synchronous = FULL")
+            if pragma(self._db, "user_version") < FORMAT_VERSION:
+                self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 
 def _connect(path: Path, mode: str, timeout_s: float) -> sqlite3.Connection:

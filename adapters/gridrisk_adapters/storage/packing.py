@@ -11,7 +11,7 @@ import numpy as np
 
 from gridrisk_engine.network import ac_equipment, controls, elements, parameters
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAX_UNPACKED_BYTES = 512 * 2**20
 _CLASSES: dict[str, Any] = {
     name: value
@@ -40,6 +40,16 @@ def unpack(content: bytes) -> dict[str, Any]:
     except (zlib.error, KeyError, TypeError, RecursionError) as error:
         raise ValueError(f"it cannot be unpacked: {error}") from error
     return document
+
+
+def pack_as_text(document: Mapping[str, Any]) -> str:
+    """Return a packed document in base64, as an event can hold it."""
+    return base64.b64encode(pack(document)).decode()
+
+
+def unpack_text(text: str) -> dict[str, Any]:
+    """Return the document that `pack_as_text` was given, or raise `ValueError`."""
+    return unpack(base64.b64decode(text))
 
 
 def plain(value: Any) -> Any:

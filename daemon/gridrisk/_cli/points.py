@@ -14,6 +14,7 @@ from gridrisk_adapters.reports.exports import check_target, write_csv
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.names import Names
+from gridrisk_engine.network.telemetry import Telemetry
 from gridrisk_shared.grids import equipped
 
 _NAMES_SHOWN = 5
@@ -59,11 +60,11 @@ def _write_template(grid: Grid, path: Path) -> int:
 
 def _coverage(point_map: PointMap, grid: Grid) -> dict[str, Any]:
     """Return how many elements have each quantity, and the names of those that lack a usual one."""
-    names = Names(grid)
+    telemetry = Telemetry(grid, Names(grid))
     mapped = {
         (element, "in_service" if point.is_position else point.quantity)
         for point in point_map.points
-        for element in point.elements(names)
+        for element, _ in point.targets(telemetry)
     }
     unmapped = defaultdict(list)
     for element, quantity in usual_points(grid):

@@ -14,7 +14,7 @@ import structlog
 
 from gridrisk_adapters.common.messages import Message
 from gridrisk_adapters.events.framing import Refused, events_in
-from gridrisk_adapters.events.inbound import Event
+from gridrisk_adapters.events.inbound import Event, parse_event
 from gridrisk_adapters.events.outbound import RejectedData
 from gridrisk_adapters.storage.database import StoreError
 from gridrisk_adapters.storage.journal import Entry, PartitionPosition
@@ -39,6 +39,8 @@ class Arrival(NamedTuple):
     """A broker's own Unix time for it, which stays the same however often it is read."""
     is_history: bool = False
     """Whether a daemon has dealt with it before, so that a rejection is not published again."""
+    file: str | None = None
+    """The local file that the daemon itself has made it of. It is then one event, of any size."""
 
 
 Decoder = Callable[[Arrival], tuple[list[Event | Refused], bool]]
@@ -163,13 +165,15 @@ class Intake:
 
         All grids share the journal, so slow work, such as reading a new model, is done before it is opened.
         """
-        decoded = [self.decode(arrival) for arrival in arrivals]
+        decoded = [_of_file(arrival) if arrival.file else self.decode(arrival) for arrival in arrivals]
         journal = self._store.journal
         identities = [(e.source, e.id) for events, _ in decoded for e in events if isinstance(e, Event)]
         transaction = _Transaction(self._name, self._store.applier, journal.known(identities))
         outcomes = []
         for arrival, (events, is_batch) in zip(arrivals, decoded, strict=True):
             own = [e if isinstance(e, Refused) else transaction.add(e, arrival) for e in events]
+            if arrival.file and isinstance(refused := own[0], Refused):
+                own = [Refused(f"{arrival.file}: {refused}", refused.source, refused.id)]
             outcomes.append(MessageOutcome(own, is_batch))
         with journal.appending(position) as append:
             for entry in transaction.entries:
@@ -200,6 +204,13 @@ class Intake:
                 self._health.degrade("journal", _JOURNAL_FAILED, makes_stale=True)
             if not submission.outcomes.done():
                 submission.outcomes.set_exception(error)
+
+
+def _of_file(arrival: Arrival) -> tuple[list[Event | Refused], bool]:
+    try:
+        return [parse_event(arrival.message.payload.decode())], False
+    except InputError as error:
+        return [Refused(error)], False
 
 
 class _Transaction:

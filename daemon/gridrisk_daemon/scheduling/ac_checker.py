@@ -73,7 +73,7 @@ class AcChecker:
         applier = self._store.applier
         version = applier.version if assessed.is_within_band(applier) else assessed.version
         given = assessed.scenario.given
-        given = replace(given, ac=applier.present.reactive.ac_data(given.loads.demand_mw))
+        given = replace(given, ac=applier.present.reactive.imposed_on(given.ac, given.loads.demand_mw))
         try:
             findings = await self._queue.ask(CheckInAc(assessed.scenario._replace(given=given), latest.data))
         except GridriskError as error:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple, Self
 
-from gridrisk_adapters.events.inbound import Event, NewModel, parse_event
+from gridrisk_adapters.events.inbound import Event, FileModel, NewModel, parse_event
 from gridrisk_adapters.storage.journal import NEWEST, Journal
 from gridrisk_adapters.storage.packing import unpack
 from gridrisk_daemon.state.changes import Change, Origin, resolve
@@ -64,7 +64,7 @@ class EventApplier:
         self.topology_version = 0
         """The version at which an element last went in or out of service."""
         self.structure_version = 0
-        """The version at which anything but a measured value last changed."""
+        """The version at which anything but a measured value, a step or a limit last changed."""
         self.received_s = 0.0
         self.heard_s: float | None = None
         """The Unix time at which a usable measurement last arrived."""
@@ -101,9 +101,9 @@ class EventApplier:
         """Look an event's names up in `model`, or raise `InputError`. `received_s` is a Unix time."""
         # No event is newer than its arrival. Otherwise a clock that runs ahead would freeze an element.
         time_s = received_s if event.time_s is None else min(event.time_s, received_s)
-        if isinstance(event.data, NewModel):
+        if isinstance(event.data, NewModel | FileModel):
             return ResolvedEvent(event, received_s, self.inputs.swapped(event.data, time_s))
-        return ResolvedEvent(event, received_s, resolve(event.data, model.grid, model.names, time_s))
+        return ResolvedEvent(event, received_s, resolve(event.data, model, time_s))
 
     def apply(self, resolved: ResolvedEvent) -> None:
         """Change the state by one event, and raise the version."""
@@ -157,7 +157,8 @@ class EventApplier:
     def load(self, dump: Mapping[str, Any]) -> None:
         """Load what `dump` returned into an applier that has had no events."""
         if model := dump["model"]:
-            self.model = self.inputs.swapped(NewModel(**model["data"]), model["time_s"])
+            source = (FileModel if "grid" in model["data"] else NewModel)(**model["data"])
+            self.model = self.inputs.swapped(source, model["time_s"])
             self.present = GridState(self.model, self.inputs)
         self.present.load(dump["present"])
         self.version = self.structure_version = int(dump["version"])

@@ -15,7 +15,7 @@ from gridrisk_daemon.state.held_branches import HeldBranches, as_assessed
 from gridrisk_engine.arrays import Floats
 from gridrisk_shared.config.feed import Feed
 
-# The dead band of a voltage set-point is that of the reactive power which it moves over a line of 0.1 p.u.
+# The dead band of a voltage is that of the reactive power which it moves over a line of 0.1 p.u.
 _MVAR_PER_PU = 1000.0
 _serials = itertools.count()
 
@@ -100,6 +100,8 @@ class AssessedSnapshot:
         return applier.structure_version <= self.version and now_s < self._expires_s and not has_another_held
 
     def _is_near(self, readings: Readings) -> bool:
+        if readings.equipment is not self._readings.equipment:
+            return False
         values = _in_mw(readings)
         if not np.array_equal(np.isnan(values), np.isnan(self._values)):
             return False
@@ -111,4 +113,7 @@ class AssessedSnapshot:
 
 def _in_mw(readings: Readings) -> Floats:
     """Return all the readings in one array, in MW or Mvar."""
-    return np.concatenate(readings._replace(voltage_pu=_MVAR_PER_PU * (readings.voltage_pu - 1)))
+    powers = readings.output_mw, readings.demand_mw, readings.output_mvar, readings.demand_mvar
+    flows = readings.flow_mw, readings.flow_mvar, readings.current_mva.ravel()
+    voltage_pu = np.concatenate([readings.voltage_pu, readings.bus_voltage_pu])
+    return np.concatenate([*powers, *flows, _MVAR_PER_PU * (voltage_pu - 1)])

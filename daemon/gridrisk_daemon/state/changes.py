@@ -1,19 +1,25 @@
 """From an event's names to the grid's elements. An event is resolved whole before any of it is used."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
 
-from gridrisk_adapters.events.inbound import Conditions, Restoration, StateReport, SwitchedElements
+from gridrisk_adapters.events.inbound import Conditions, FileState, Restoration, StateReport, SwitchedElements
 from gridrisk_adapters.events.ssh import parse_ssh
 from gridrisk_daemon.state.conditions import NewConditions, resolve_conditions
+from gridrisk_daemon.state.file_values import FileValues, unpacked_values
+from gridrisk_daemon.state.models import NetworkModel
 from gridrisk_engine.errors import InputError, quoted, raise_faults
-from gridrisk_engine.network.elements import Element, Grid
-from gridrisk_engine.network.names import Names
+from gridrisk_engine.network.ac_equipment import SwitchedShunt, TapChanger
+from gridrisk_engine.network.elements import Element
+from gridrisk_engine.network.names import bare_mrid
 from gridrisk_engine.network.parameters import Kind
 from gridrisk_engine.network.set_points import dc_link_demands
+from gridrisk_engine.network.telemetry import checked_step, possible_steps
 
 _Value = TypeVar("_Value")
+_Key = TypeVar("_Key")
+_Found = TypeVar("_Found")
 
 
 class Origin(NamedTuple):
@@ -38,8 +44,17 @@ class Change:
     voltage_pu: Mapping[Element, float | None] = field(default_factory=dict)
     flow_mw: Mapping[Element, float | None] = field(default_factory=dict)
     flow_mvar: Mapping[Element, float | None] = field(default_factory=dict)
-    taps: Mapping[str, int] = field(default_factory=dict)
-    """Positions by mRID, which the grid may not have."""
+    bus_voltage_pu: Mapping[Element, float | None] = field(default_factory=dict)
+    from_current_mva: Mapping[Element, float | None] = field(default_factory=dict)
+    to_current_mva: Mapping[Element, float | None] = field(default_factory=dict)
+    """Both currents are in MVA at the nominal voltage of that end."""
+    taps: Mapping[str, int | None] = field(default_factory=dict)
+    shunt_steps: Mapping[str, int | None] = field(default_factory=dict)
+    shunts_in_service: Mapping[str, bool] = field(default_factory=dict)
+    """These three are by the equipment's ID, without CIM's prefix."""
+    unknown_steps: tuple[str, ...] = ()
+    """The mRIDs for which an SSH profile has a step that the grid lacks."""
+    file_values: FileValues | None = None
     is_switching: bool = False
     """Whether it is an outage or a restoration, and not a report on the state."""
     questionable: frozenset[Element] = frozenset()
@@ -65,97 +80,161 @@ class Change:
 
 
 def resolve(
-    data: SwitchedElements | StateReport | Conditions, grid: Grid, names: Names, time_s: float
+    data: SwitchedElements | StateReport | Conditions, model: NetworkModel, time_s: float
 ) -> Change | NewConditions:
     """Return an event's data by element, or raise an `InputError` that names each fault."""
     if isinstance(data, Conditions):
-        return resolve_conditions(data, names, time_s)
-    faults: list[str] = []
+        return resolve_conditions(data, model, time_s)
+    resolver = _Resolver(model)
+    if isinstance(data, SwitchedElements):
+        statuses = dict.fromkeys(data.elements, isinstance(data, Restoration))
+        change = Change(time_s, resolver.by_key("elements", statuses, resolver.members), is_switching=True)
+    else:
+        change = resolver.state(data, time_s)
+    raise_faults(resolver.faults)
+    return change
 
-    def elements(
-        place: str, values: Mapping[str, _Value], find: Callable[[str], Iterable[Element]]
-    ) -> dict[Element, _Value]:
-        found: dict[Element, _Value] = {}
+
+class _Resolver:
+    """Looks the parts of one event up in a model, and collects the faults."""
+
+    def __init__(self, model: NetworkModel) -> None:
+        self._model = model
+        self._names = model.names
+        self.faults: list[str] = []
+
+    def by_key(
+        self,
+        place: str,
+        values: Mapping[str, _Value],
+        find: Callable[[str, _Value], Iterable[tuple[_Key, _Found]]],
+    ) -> dict[_Key, _Found]:
+        """Return the pairs that `find` makes of each name and its value."""
+        found: dict[_Key, _Found] = {}
         for name, value in values.items():
             try:
-                if any(found.setdefault(element, value) != value for element in find(name)):
-                    faults.append(f"data.{place}: {name!r} is given twice, with different values")
+                if any(found.setdefault(key, own) != own for key, own in find(name, value)):
+                    self.faults.append(f"data.{place}: {name!r} is given twice, with different values")
             except InputError as fault:
-                faults.append(f"data.{place}: {fault}")
+                self.faults.append(f"data.{place}: {fault}")
         return found
 
-    if isinstance(data, SwitchedElements):
-        is_restored = isinstance(data, Restoration)
-        switched = elements("elements", dict.fromkeys(data.elements, is_restored), names.members)
-        change = Change(time_s, switched, is_switching=True)
-    else:
+    def members(self, name: str, value: _Value) -> list[tuple[Element, _Value]]:
+        return [(element, value) for element in self._names.members(name)]
 
-        def readings(place: str, kind: Kind) -> dict[Element, float | None]:
-            values = {name: reading.value for name, reading in getattr(data, place).items()}
-            return elements(place, values, lambda name: [names.find(name, kind)])
+    def state(self, data: StateReport, time_s: float) -> Change:
+        units = self._model.telemetry
 
-        def switchable(name: str) -> Iterable[Element]:
-            return [names.find(name)] if name.strip().lower().startswith("load:") else names.members(name)
+        def readings(
+            place: str, kind: Kind, convert: Callable[[int, float], float] = lambda _, value: value
+        ) -> dict[Element, float | None]:
+            def find(name: str, reading: Any) -> list[tuple[Element, float | None]]:
+                element = self._names.find(name, kind)
+                return [(element, None if reading.value is None else convert(element.row, reading.value))]
+
+            return self.by_key(place, getattr(data, place), find)
+
+        def steps(place: str, find: Callable[[str], TapChanger | SwitchedShunt]) -> dict[str, int | None]:
+            def own(name: str, step: Any) -> list[tuple[str, int | None]]:
+                found = find(name)
+                return [
+                    (bare_mrid(found.id), None if step.value is None else checked_step(found, step.value))
+                ]
+
+            return self.by_key(place, getattr(data, place), own)
 
         status = {name: reading.value for name, reading in data.in_service.items()}
-        in_service = elements("in_service", status, switchable)
+        in_service = self.by_key("in_service", status, self._switchable)
         marked = {
             element: reading
             for name, reading in data.in_service.items()
-            if not faults and (reading.disputed or reading.validity == "QUESTIONABLE")
-            for element in switchable(name)
+            if not self.faults and (reading.disputed or reading.validity == "QUESTIONABLE")
+            for element, _ in self._switchable(name, None)
         }
-        ssh = (
-            _resolve_ssh(data.cgmes_ssh, grid, names, faults)
-            if data.cgmes_ssh is not None
-            else Change(time_s, {})
-        )
-        change = Change(
-            time_s,
-            {**ssh.in_service, **in_service},
-            {**ssh.power_mw, **readings("generation_mw", "gen"), **readings("demand_mw", "load")},
-            data.complete,
-            {**ssh.power_mvar, **readings("generation_mvar", "gen"), **readings("demand_mvar", "load")},
-            readings("voltage_pu", "gen"),
-            readings("flow_mw", "branch"),
-            readings("flow_mvar", "branch"),
-            ssh.taps,
+        ssh = Change(time_s, {}) if data.cgmes_ssh is None else self._ssh(data.cgmes_ssh, time_s)
+        shunt_steps = steps("shunt_step", units.shunt)
+        return replace(
+            ssh,
+            complete=data.complete,
+            in_service={**ssh.in_service, **in_service},
+            power_mw={**ssh.power_mw, **readings("generation_mw", "gen"), **readings("demand_mw", "load")},
+            power_mvar={
+                **ssh.power_mvar,
+                **readings("generation_mvar", "gen"),
+                **readings("demand_mvar", "load"),
+            },
+            voltage_pu={
+                **ssh.voltage_pu,
+                **readings("voltage_pu", "gen"),
+                **readings("voltage_kv", "gen", units.set_point_pu),
+            },
+            flow_mw=readings("flow_mw", "branch"),
+            flow_mvar=readings("flow_mvar", "branch"),
+            bus_voltage_pu=readings("bus_voltage_pu", "bus")
+            | readings("bus_voltage_kv", "bus", lambda bus, kv: kv / units.nominal_kv(bus)),
+            from_current_mva=readings("current_a", "branch", lambda row, a: a * units.mva_per_ampere(row, 0)),
+            to_current_mva=readings(
+                "to_current_a", "branch", lambda row, a: a * units.mva_per_ampere(row, 1)
+            ),
+            taps={**ssh.taps, **steps("tap_step", units.tap_changer)},
+            shunt_steps={**ssh.shunt_steps, **shunt_steps},
+            # A bank that the file has disconnected would otherwise never supply anything.
+            shunts_in_service={name: True for name, step in shunt_steps.items() if step is not None},
+            file_values=unpacked_values(data.file_values, self._model)
+            if isinstance(data, FileState)
+            else None,
             questionable=frozenset(each for each, own in marked.items() if own.validity == "QUESTIONABLE"),
             disputed=frozenset(each for each, own in marked.items() if own.disputed),
             max_age_s=data.max_age_s,
         )
-    raise_faults(faults)
-    return change
+
+    def _switchable(self, name: str, value: _Value) -> list[tuple[Element, _Value]]:
+        is_a_load = name.strip().lower().startswith("load:")
+        return [(self._names.find(name), value)] if is_a_load else self.members(name, value)
+
+    def _ssh(self, text: str, time_s: float) -> Change:
+        """Return what a CGMES steady-state hypothesis sets.
+
+        An element is in service only if all its terminals are connected. A load that is not draws nothing.
+        """
+        profile = parse_ssh(text)
+        names = self._names
+        in_service: dict[Element, bool] = {}
+
+        def find(mrid: str, *kinds: Kind) -> Element | None:
+            return next(filter(None, (names.by_id(kind, mrid) for kind in kinds)), None)
+
+        for mrid, is_on in profile.in_service.items():
+            element = find(mrid, "branch", "gen", "load")
+            for each in [element] if element else names.windings(mrid):
+                in_service[each] = in_service.get(each, True) and is_on
+        powers: dict[str, dict[Element, float]] = {"p": {}, "q": {}}
+        for part, values in profile.drawn.items():
+            for mrid, value in values.items():
+                if element := find(mrid, "gen", "load"):
+                    if element.kind == "gen":
+                        powers[part][element] = -value
+                    else:
+                        powers[part][element] = value if in_service.get(element, True) else 0.0
+                elif part == "p" and mrid in profile.required:
+                    self.faults.append(f"data.cgmes_ssh: {quoted(mrid)} is not a unit or a load of this grid")
+        for row, demand_mw in dc_link_demands(self._model.grid, profile.converters_mw).items():
+            end = Element("load", row)
+            powers["p"][end] = demand_mw if in_service.get(end, True) else 0.0
+        unknown: list[str] = []
+        taps = _known_steps(profile.taps, self._model.telemetry.tap_changers, unknown)
+        sections = _known_steps(profile.sections, self._model.telemetry.shunts, unknown)
+        change = Change(time_s, in_service, powers["p"], power_mvar=powers["q"])
+        return replace(change, taps=taps, shunt_steps=sections, unknown_steps=tuple(unknown))
 
 
-def _resolve_ssh(text: str, grid: Grid, names: Names, faults: list[str]) -> Change:
-    """Return what a CGMES steady-state hypothesis sets, and add its faults to `faults`.
-
-    An element is in service only if all its terminals are connected. A load that is not draws nothing.
-    """
-    profile = parse_ssh(text)
-    in_service: dict[Element, bool] = {}
-
-    def find(mrid: str, *kinds: Kind) -> Element | None:
-        return next(filter(None, (names.by_id(kind, mrid) for kind in kinds)), None)
-
-    for mrid, is_on in profile.in_service.items():
-        element = find(mrid, "branch", "gen", "load")
-        for each in [element] if element else names.windings(mrid):
-            in_service[each] = in_service.get(each, True) and is_on
-    powers: dict[str, dict[Element, float]] = {"p": {}, "q": {}}
-    for part, values in profile.drawn.items():
-        for mrid, value in values.items():
-            if element := find(mrid, "gen", "load"):
-                if element.kind == "gen":
-                    powers[part][element] = -value
-                else:
-                    powers[part][element] = value if in_service.get(element, True) else 0.0
-            elif part == "p" and mrid in profile.required:
-                faults.append(f"data.cgmes_ssh: {quoted(mrid)} is not a unit or a load of this grid")
-    for row, demand_mw in dc_link_demands(grid, profile.converters_mw).items():
-        end = Element("load", row)
-        powers["p"][end] = demand_mw if in_service.get(end, True) else 0.0
-    return Change(
-        time_s=0.0, in_service=in_service, power_mw=powers["p"], power_mvar=powers["q"], taps=profile.taps
-    )
+def _known_steps(
+    steps: Mapping[str, int], equipment: Mapping[str, TapChanger | SwitchedShunt], unknown: list[str]
+) -> dict[str, int | None]:
+    """Return the steps that the equipment has, and add the other mRIDs to `unknown`. Their step is None."""
+    found: dict[str, int | None] = {}
+    for mrid, step in steps.items():
+        own = equipment.get(bare_mrid(mrid))
+        found[bare_mrid(mrid)] = step if own and step in possible_steps(own) else None
+    unknown += [mrid for mrid, step in found.items() if step is None]
+    return found

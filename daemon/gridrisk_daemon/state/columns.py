@@ -53,19 +53,29 @@ class Column(Generic[_Scalar]):
         self.values[row] = value
         self.is_reported[row] = True
 
+    @property
+    def oldest_s(self) -> float:
+        """The time of the oldest value, which all that the last complete snapshot left out share."""
+        return float(self.time_s.min()) if self.time_s.size else -math.inf
+
     def dump(self) -> Dump:
-        """Return the reports by ID, so that they hold for a file whose rows or values have changed."""
-        rows = np.flatnonzero(self.is_reported | (self.time_s > -math.inf))
+        """Return the reports by ID, so that they hold for a file whose rows or values have changed.
+
+        An element that has the model's value as of `oldest_s` is left out.
+        """
+        rows = np.flatnonzero(self.is_reported | (self.time_s > self.oldest_s))
         parts = rows, self.values[rows], self.is_reported[rows], self.time_s[rows]
         return {
             self._ids[row]: (value if is_reported else None, time_s)
             for row, value, is_reported, time_s in zip(*(part.tolist() for part in parts), strict=True)
         }
 
-    def load(self, dump: Dump, only: Container[str] | None = None) -> None:
+    def load(self, dump: Dump, oldest_s: float, only: Container[str] | None = None) -> None:
         """Load a dump, or only the given IDs from it."""
+        if not dump and oldest_s == -math.inf:
+            return
         for row, name in enumerate(self._ids):
-            if name in dump and (only is None or name in only):
-                value, self.time_s[row] = dump[name]
+            if only is None or name in only:
+                value, self.time_s[row] = dump.get(name, (None, oldest_s))
                 if value is not None:
                     self.put(row, value)

@@ -1,10 +1,10 @@
-"""The conditions that a grid runs under: failure rates, ratings, unit limits and the load forecast.
+"""The conditions that a grid runs under: failure rates, ratings, units' limits and the load forecast.
 
 They are kept as they were reported. What has aged or expired by some time is worked out when it is asked for.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,6 +13,8 @@ import numpy as np
 
 from gridrisk_adapters.events.inbound import Conditions, Forecast
 from gridrisk_daemon.state.columns import Column
+from gridrisk_daemon.state.limits import IN_AMPERES, LIMITS, with_limits
+from gridrisk_daemon.state.models import NetworkModel
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.errors import InputError, quoted, raise_faults
 from gridrisk_engine.network.demand import from_present_load
@@ -24,9 +26,7 @@ from gridrisk_engine.network.validation import remark_on
 _RATES = "rate_per_year", "rate_multiplier"
 _KINDS: dict[str, tuple[Kind, ...]] = {
     **dict.fromkeys(_RATES, ("branch", "gen")),
-    "rating_mw": ("branch",),
-    "min_mw": ("gen",),
-    "max_mw": ("gen",),
+    **{field: (kind,) for field, kind in LIMITS.items()},
 }
 _WEATHER = "rate_multiplier"
 # For so long results warn of conditions that have expired, and from this age on, of old weather.
@@ -58,8 +58,9 @@ class NewConditions:
     """The Unix time at which all of it expires."""
 
 
-def resolve_conditions(data: Conditions, names: Names, time_s: float) -> NewConditions:
+def resolve_conditions(data: Conditions, model: NetworkModel, time_s: float) -> NewConditions:
     """Return a conditions event by element, or raise an `InputError` that names each fault."""
+    names = model.names
     values: dict[str, dict[Element, float]] = {}
     faults = []
     for field, kinds in _KINDS.items():
@@ -67,12 +68,16 @@ def resolve_conditions(data: Conditions, names: Names, time_s: float) -> NewCond
         for name, value in getattr(data, field).items():
             try:
                 rank, elements = _scope(names, name, kinds, field in _RATES)
-                scopes.append(_Scope(rank, elements, math.nan if value is None else value))
+                factor = model.telemetry.mva_per_ampere(elements[0].row, 0) if field == IN_AMPERES else 1.0
+                scopes.append(_Scope(rank, elements, math.nan if value is None else factor * value))
             except InputError as fault:
                 faults.append(f"data.{field}: {fault}")
         # The narrower scope wins. A tie between two areas takes the higher rate, in whatever order they came.
         scopes.sort(key=lambda scope: (scope.rank, -1 if math.isnan(scope.value) else scope.value))
         values[field] = {element: scope.value for scope in scopes for element in scope.elements}
+    # A branch has one rating, so either kind ends the other.
+    ended = dict.fromkeys([*values["rating_mw"], *values[IN_AMPERES]], math.nan)
+    values |= {field: ended | values[field] for field in ("rating_mw", IN_AMPERES)}
     if given := data.load_forecast:
         try:
             _curves(given, names)
@@ -104,6 +109,12 @@ def _scope(names: Names, name: str, kinds: tuple[Kind, ...], regional: bool) -> 
     return rank, elements
 
 
+def _is_news(field: str, before: Floats, after: Floats) -> bool:
+    if field in LIMITS:
+        return not np.array_equal(np.isnan(before), np.isnan(after))
+    return not np.array_equal(before, after, equal_nan=True)
+
+
 class LiveConditions:
     """The newest reported conditions of one grid. NaN stands where the grid's own value holds."""
 
@@ -124,6 +135,9 @@ class LiveConditions:
         self.forecast: Forecast | None = None
         self.forecast_s = -math.inf
         self.forecast_until_s = math.inf
+        self._limited: tuple[Grid, Grid] | None = None
+        """The last argument and result of `with_reported_limits`."""
+        self._expiries_s: Floats | None = None
 
     @property
     def columns(self) -> dict[tuple[Kind, str], Column[np.float64]]:
@@ -132,22 +146,29 @@ class LiveConditions:
         return self._values | expiries
 
     def apply(self, change: NewConditions) -> bool:
-        """Take new conditions, and return whether anything is different now.
+        """Take new conditions, and return whether they call for a new result whatever the drift.
 
-        A report that only prolongs a value is no change, so a weather feed can repeat itself at no cost.
+        A report that only prolongs a value is no change, so a weather feed can repeat itself at no cost. A
+        limit that moves from one reported value to another is judged by its drift, as a measurement is.
         """
-        before = self._reported(change.time_s)
+        places = [place for place in self._values if change.values.get(place[1])]
+        before = self._reported(change.time_s, places)
         forecast = self._forecast_at(change.time_s), self.forecast_age_min(change.time_s)
         next_expiry_s = self.next_expiry_s(change.time_s)
-        for place, column in self._values.items():
+        for place in places:
+            column = self._values[place]
             reports = change.values[place[1]]
+            earlier = column.values.copy()
             column.update(reports, change.time_s)
+            if place[1] in LIMITS and not np.array_equal(earlier, column.values, equal_nan=True):
+                self._limited = None
             self._until_s[place].update(dict.fromkeys(reports, change.until_s), change.time_s)
         if change.has_forecast and change.time_s >= self.forecast_s:
             self.load_forecast(change.forecast, change.time_s, change.until_s)
-        after = self._reported(change.time_s)
+        self._expiries_s = None
+        after = self._reported(change.time_s, places)
         return (
-            any(not np.array_equal(before[place], after[place], equal_nan=True) for place in before)
+            any(_is_news(field, before[kind, field], after[kind, field]) for kind, field in places)
             or forecast != (self._forecast_at(change.time_s), self.forecast_age_min(change.time_s))
             or self.next_expiry_s(change.time_s) < next_expiry_s
         )
@@ -160,6 +181,7 @@ class LiveConditions:
             self.forecast = forecast
             self.forecast_s = time_s
             self.forecast_until_s = until_s
+        self._expiries_s = None
 
     def forecast_age_min(self, at_s: float) -> int:
         """Return by how many whole minutes the forecast has moved on at a Unix time, or 0 without one."""
@@ -167,13 +189,23 @@ class LiveConditions:
 
     def next_expiry_s(self, after_s: float) -> float:
         """Return the first Unix time after this one at which anything expires, or infinity."""
-        times_s = np.concatenate([*map(self._expiry_s, self._values), [self._forecast_expiry_s()]])
-        return float(times_s[times_s > after_s].min(initial=math.inf))
+        if self._expiries_s is None:
+            reported = (place for place, column in self._values.items() if column.is_reported.any())
+            times_s = np.concatenate([*map(self._expiry_s, reported), [self._forecast_expiry_s()]])
+            self._expiries_s = times_s[np.isfinite(times_s)]
+        return float(self._expiries_s[self._expiries_s > after_s].min(initial=math.inf))
+
+    def with_reported_limits(self, grid: Grid) -> Grid:
+        """Return the grid with the limits as they were reported. It is the same object until one changes."""
+        if self._limited is None or self._limited[0] is not grid:
+            limits = {field: self._values[kind, field].values for field, kind in LIMITS.items()}
+            self._limited = grid, with_limits(grid, limits)
+        return self._limited[1]
 
     def imposed_on(self, grid: Grid, at_s: float | None) -> Grid:
         """Return the grid with the conditions of a Unix time in place of its own. With None, nothing ages."""
         at_s = -math.inf if at_s is None else at_s
-        reported = replace(grid, parameters=self._reported(at_s))
+        reported = replace(grid, parameters=self._reported(at_s, self._values))
         rates = {
             (kind, field): reported.parameter(kind, field, grid.parameter(kind, field, np.nan))
             for field in _RATES
@@ -186,17 +218,9 @@ class LiveConditions:
                 curves, minutes=curves.minutes - self.forecast_age_min(max(at_s, self.forecast_s))
             )
         return replace(
-            grid,
+            with_limits(grid, {field: reported.parameters[kind, field] for field, kind in LIMITS.items()}),
             parameters={**grid.parameters, **rates},
             load_curves=curves,
-            branches=replace(
-                grid.branches, rating_mw=reported.parameter("branch", "rating_mw", grid.branches.rating_mw)
-            ),
-            units=replace(
-                grid.units,
-                min_mw=reported.parameter("gen", "min_mw", grid.units.min_mw),
-                max_mw=reported.parameter("gen", "max_mw", grid.units.max_mw),
-            ),
             warnings=(*grid.warnings, *self._warnings(at_s)),
         )
 
@@ -208,10 +232,10 @@ class LiveConditions:
         curves, unused = from_present_load(given, self._names, given.load_curves, list(forecast.load))
         return replace(given, load_curves=curves, warnings=(*given.warnings, *unused))
 
-    def _reported(self, at_s: float) -> dict[tuple[Kind, str], Floats]:
+    def _reported(self, at_s: float, places: Iterable[tuple[Kind, str]]) -> dict[tuple[Kind, str], Floats]:
         return {
-            place: np.where(at_s < self._expiry_s(place), column.values, np.nan)
-            for place, column in self._values.items()
+            place: np.where(at_s < self._expiry_s(place), self._values[place].values, np.nan)
+            for place in places
         }
 
     def _expiry_s(self, place: tuple[Kind, str]) -> Floats:

@@ -1,7 +1,7 @@
 """How far a grid's loadings have drifted since a state was assessed.
 
-The daemon judges every result after every event, so a change of the injections counts by the linear
-estimate of `flow_shifts`. A change of a measured flow counts as it is.
+The daemon judges every result after every event, so a change of the injections, taps or shunts counts by the
+linear estimate of `flow_shifts`. A change of a rating, or of a measured flow or current, counts as it is.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,8 @@ import numpy as np
 from gridrisk_daemon.state.flow_shifts import FlowShifts, Readings
 from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.network.measurements import LEAST_LIVE_PU
+from gridrisk_engine.network.validation import MAX_MW
 
 # A branch below this loading is far from failing, even if it takes over the flow of a parallel circuit.
 LEAST_LOADING_THAT_MATTERS = 0.5
@@ -18,6 +20,8 @@ LEAST_LOADING_THAT_MATTERS = 0.5
 _LEAST_DEMAND_MW = 25.0
 # The engine has rejected a measured flow that lies further than this share of the rating from its own.
 _MOST_SHARE_OFF = 0.1
+# What a unit's limit does to the flows is not estimated, so it may move by only this share of its range.
+_MOST_LIMIT_SHARE = 0.1
 
 
 class AssessedFlows(NamedTuple):
@@ -48,25 +52,60 @@ class DriftGauge:
     def drift(self, now: Readings) -> float:
         """Return the largest change of a loading that matters, or of an island's totals over its demand.
 
-        It is infinite for a network whose equations cannot be solved.
+        A measured voltage counts by how far it has moved outside its band, in per unit. The drift is infinite
+        for a change that cannot be estimated.
         """
         then = self._then
         flows = self._flows
+        old, new = then.equipment or self._grid, now.equipment or self._grid
+        inverse_rating = flows.inverse_rating
+        if old is not new:
+            if not _can_be_estimated(then, now, old, new):
+                return np.inf
+            inverse_rating = _rerated(inverse_rating, old.branches.rating_mw, new.branches.rating_mw)
         try:
-            computed_mw, computed_mvar = self._shifts.between(then, now)
+            computed_mw, computed_mvar = self._shifts.between(then, now, flows.flow_mw)
         except RuntimeError:
             return np.inf
         change_mvar = self._measured(then.flow_mvar, now.flow_mvar, flows.reference_mvar, computed_mvar)
-        drift = max(self._drift_of_totals(now), self._drift_of_loadings(computed_mw, change_mvar))
+        changes = [(computed_mw, change_mvar)]
         # Injections and flows may come in different events, so either may be the first to show a change.
         if now.flow_mw.size:
             measured_mw = self._measured(then.flow_mw, now.flow_mw, flows.reference_mw, computed_mw)
-            drift = max(drift, self._drift_of_loadings(measured_mw, change_mvar))
-        return drift
+            changes.append((measured_mw, change_mvar))
+            if old is not new:
+                is_unchanged = now.flow_mvar == then.flow_mvar if then.flow_mvar.size else True
+                changes.append((computed_mw, np.where(is_unchanged, computed_mvar, change_mvar)))
+        drifts = [self._drift_of_loadings(*change, inverse_rating) for change in changes]
+        drifts += [self._drift_of_currents(now, inverse_rating), self._drift_of_voltages(now)]
+        return max(self._drift_of_totals(now), *drifts)
 
-    def _drift_of_loadings(self, change_mw: Floats, change_mvar: Floats) -> float:
+    def _drift_of_currents(self, now: Readings, inverse_rating: Floats) -> float:
+        if not now.current_mva.size:
+            return 0.0
+        loading = now.current_mva * inverse_rating[:, None]
+        before = self._loading[:, None]
+        if self._then.current_mva.size:
+            measured = self._then.current_mva * self._flows.inverse_rating[:, None]
+            before = np.where(np.isnan(measured), before, measured)
+        matters = self._flows.is_closed[:, None] & (np.maximum(loading, before) >= LEAST_LOADING_THAT_MATTERS)
+        return float(np.abs(loading - before)[matters].max(initial=0.0))
+
+    def _drift_of_voltages(self, now: Readings) -> float:
+        ac = self._grid.ac
+        if ac is None or not now.bus_voltage_pu.size:
+            return 0.0
+        before_pu, outside_pu = (
+            np.fmax(np.maximum(ac.min_pu - voltage_pu, voltage_pu - ac.max_pu), 0.0)
+            if voltage_pu.size
+            else 0.0
+            for voltage_pu in (self._then.bus_voltage_pu, now.bus_voltage_pu)
+        )
+        return float(np.abs(outside_pu - before_pu)[now.bus_voltage_pu >= LEAST_LIVE_PU].max(initial=0.0))
+
+    def _drift_of_loadings(self, change_mw: Floats, change_mvar: Floats, inverse_rating: Floats) -> float:
         flows = self._flows
-        loading = np.hypot(flows.flow_mw + change_mw, flows.flow_mvar + change_mvar) * flows.inverse_rating
+        loading = np.hypot(flows.flow_mw + change_mw, flows.flow_mvar + change_mvar) * inverse_rating
         has_reversed = flows.flow_mw * (flows.flow_mw + change_mw) < 0
         reversal = np.where(has_reversed, np.abs(change_mw) * flows.inverse_rating, 0.0)
         change = np.maximum(np.abs(loading - self._loading), reversal)
@@ -90,3 +129,26 @@ class DriftGauge:
         before = np.where(np.isnan(then), reference, then) if then.size else reference
         was_rejected = np.abs(before - reference) * self._flows.inverse_rating > _MOST_SHARE_OFF
         return np.where(np.isnan(now) | was_rejected, computed, now - before)
+
+
+def _rerated(inverse_rating: Floats, old_mw: Floats, new_mw: Floats) -> Floats:
+    """Return the inverses of new ratings, with the factors for voltage and acceptances that the old had."""
+    factor = np.multiply(inverse_rating, old_mw, out=np.ones(old_mw.size), where=np.isfinite(old_mw))
+    rerated: Floats = factor / new_mw
+    return rerated
+
+
+def _can_be_estimated(then: Readings, now: Readings, old: Grid, new: Grid) -> bool:
+    """Return whether no reactance or voltage control has come or gone, and no unit's limit has jumped."""
+    if not np.array_equal(old.branches.reactance == 0, new.branches.reactance == 0):
+        return False
+    if not np.array_equal(np.isnan(then.voltage_pu), np.isnan(now.voltage_pu)):
+        return False
+    ranges = [[(each.units.min_mw, each.units.max_mw) for each in (old, new)]]
+    if now.demand_mvar.size and old.ac and new.ac:
+        ranges.append([(each.min_mvar, each.max_mvar) for each in (old.ac, new.ac)])
+    for before, after in np.clip(ranges, -MAX_MW, MAX_MW):
+        span = np.minimum(before[1] - before[0], after[1] - after[0])
+        if (np.abs(after - before) > _MOST_LIMIT_SHARE * np.maximum(span, _LEAST_DEMAND_MW)).any():
+            return False
+    return True

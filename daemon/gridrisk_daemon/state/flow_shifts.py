@@ -1,6 +1,7 @@
-"""What a change of the injections does to the flows, as a linear estimate that needs no numba.
+"""What a change of the injections or taps does to the flows, as a linear estimate that needs no numba.
 
-Active flows move by B Δθ = ΔP, and reactive flows by B ΔV = ΔQ with the units' voltages held.
+Active flows move by B Δθ = ΔP, and reactive flows by B ΔV = ΔQ with the units' voltages held. A tap's
+move drives a flow through its own branch, which returns through the rest of the network.
 """
 
 from functools import cached_property
@@ -28,45 +29,81 @@ class Readings(NamedTuple):
     voltage_pu: Floats = np.empty(0)
     flow_mw: Floats = np.empty(0)
     flow_mvar: Floats = np.empty(0)
+    bus_voltage_pu: Floats = np.empty(0)
+    current_mva: Floats = np.empty((0, 2))
+    equipment: Grid | None = None
+    """The model with the taps, shunts and limits of that moment. It is one object while they stay."""
+
+    @property
+    def injections(self) -> tuple[Floats, ...]:
+        """The first fields, which are all that units and loads inject or hold."""
+        return self.output_mw, self.demand_mw, self.output_mvar, self.demand_mvar, self.voltage_pu
 
 
 class _Network:
-    """The susceptance matrix B of the closed branches, factorised with some buses held at given values."""
+    """The susceptance matrix B of some branches, factorised with some buses held at given values."""
 
-    def __init__(self, grid: Grid, is_closed: Bools, is_held: Bools) -> None:
-        branches = grid.branches
-        self._from_bus = branches.from_bus
-        self._to_bus = branches.to_bus
-        reactance = np.where(branches.reactance == 0, _LEAST_REACTANCE, branches.reactance)
-        self._susceptance = is_closed / reactance
+    def __init__(self, from_bus: Ints, to_bus: Ints, reactance: Floats, is_held: Bools) -> None:
+        self._susceptance = 1 / np.where(reactance == 0, _LEAST_REACTANCE, reactance)
         self._to_ground = is_held / _LEAST_REACTANCE
         rows = np.tile(np.arange(reactance.size), 2)
-        ends = np.concatenate([branches.from_bus, branches.to_bus])
         signs = np.repeat([1.0, -1.0], reactance.size)
-        incidence = sparse.csr_array((signs, (rows, ends)), (reactance.size, is_held.size))
-        matrix = incidence.T @ sparse.diags_array(self._susceptance) @ incidence
+        ends = np.concatenate([from_bus, to_bus])
+        self._incidence = sparse.csr_array((signs, (rows, ends)), (reactance.size, is_held.size))
+        matrix = self._incidence.T @ sparse.diags_array(self._susceptance) @ self._incidence
         self._factors = splu(sparse.csc_array(matrix + sparse.diags_array(self._to_ground)), "MMD_AT_PLUS_A")
 
-    def flows(self, injection: Floats, held_at: Floats | float = 0.0) -> Floats:
-        potential = self._factors.solve(injection + self._to_ground * held_at)
-        flow: Floats = self._susceptance * (potential[self._from_bus] - potential[self._to_bus])
+    def flows(self, injection: Floats, drop: Floats, held_at: Floats | float = 0.0) -> Floats:
+        """Return the flows, where each branch takes `drop` off the difference between its buses."""
+        driven = self._incidence.T @ (self._susceptance * drop)
+        potential = self._factors.solve(injection + driven + self._to_ground * held_at)
+        flow: Floats = self._susceptance * (self._incidence @ potential - drop)
         return flow
 
 
 class FlowShifts:
-    """The changes of the flows in one topology. `voltage_pu` holds the units' set-points, or is empty."""
+    """The changes of the flows in one topology. `voltage_pu` holds the units' set-points, or is empty.
 
-    def __init__(self, grid: Grid, is_closed: Bools, is_running: Bools, voltage_pu: Floats) -> None:
+    The buses that closed switches join are one, unless a switch is rated or `is_metered`. So the equations of
+    a node-breaker model are as few as those of its electrical buses.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        is_closed: Bools,
+        is_running: Bools,
+        voltage_pu: Floats,
+        is_metered: Bools | bool = False,
+    ) -> None:
         self._grid = grid
-        self._is_closed = is_closed
         self._is_running = is_running
         self._holds_voltage = is_running & ~np.isnan(voltage_pu) if voltage_pu.size else is_running
-        self._bus_count = len(grid.buses.ids)
+        branches = grid.branches
+        is_watched = np.isfinite(branches.rating_mw) | is_metered
+        is_joint = is_closed & (branches.reactance == 0) & ~is_watched
+        self._joined = islands(len(grid.buses.ids), branches.from_bus[is_joint], branches.to_bus[is_joint])
+        """By bus of the grid, its bus in these equations."""
+        self._bus_count = int(self._joined.max()) + 1
+        self._rows = np.flatnonzero(is_closed & ~is_joint)
+        self._ends = self._joined[branches.from_bus[self._rows]], self._joined[branches.to_bus[self._rows]]
 
-    def between(self, then: Readings, now: Readings) -> tuple[Floats, Floats]:
-        """Return each flow's change in MW and in Mvar. A network with no solution raises `RuntimeError`."""
-        change_mw = self._active_network.flows(self._injections_mw(now) - self._injections_mw(then))
-        return change_mw, self._reactive_change(then, now)
+    def between(self, then: Readings, now: Readings, flow_mw: Floats) -> tuple[Floats, Floats]:
+        """Return each flow's change in MW and in Mvar. A network with no solution raises `RuntimeError`.
+
+        `flow_mw` holds the flows themselves, by which a change of a reactance acts.
+        """
+        rows = self._rows
+        old, new = ((each.equipment or self._grid).branches for each in (then, now))
+        drop_rad = new.shift_rad[rows] - old.shift_rad[rows]
+        drop_rad += flow_mw[rows] * (new.reactance[rows] - old.reactance[rows])
+        change_mw, change_mvar = np.zeros((2, flow_mw.size))
+        change_mw[rows] = self._active_network.flows(
+            self._injections_mw(now) - self._injections_mw(then), drop_rad
+        )
+        if now.demand_mvar.size:
+            change_mvar[rows] = self._reactive_change(then, now)
+        return change_mw, change_mvar
 
     def _injections_mw(self, readings: Readings) -> Floats:
         """Return each bus's injection, once the units of each island have met its imbalance by their room."""
@@ -75,8 +112,8 @@ class FlowShifts:
         is_running = self._is_running
         output_mw = readings.output_mw * is_running
         has_units = self.by_island(units.bus, is_running.astype(float)) > 0
-        demand_mw = readings.demand_mw * has_units[self._island[loads.bus]]
-        island = self._island[units.bus]
+        demand_mw = readings.demand_mw * has_units[self._island[self._joined[loads.bus]]]
+        island = self._island[self._joined[units.bus]]
         deficit_mw = (self.by_island(loads.bus, demand_mw) - self.by_island(units.bus, output_mw))[island]
         # An AC power flow takes a surplus for losses, and shares whatever is left of it by headroom.
         is_in_ac = readings.demand_mvar.size > 0
@@ -88,20 +125,22 @@ class FlowShifts:
         return self._by_bus(units.bus, output_mw) - self._by_bus(loads.bus, demand_mw)
 
     def _reactive_change(self, then: Readings, now: Readings) -> Floats:
-        if not now.demand_mvar.size:
-            return np.zeros(self._is_closed.size)
         unit_bus = self._grid.units.bus
         injection_mvar = self._by_bus(unit_bus, (now.output_mvar - then.output_mvar) * self._is_running)
         injection_mvar -= self._by_bus(self._grid.loads.bus, now.demand_mvar - then.demand_mvar)
+        drop_pu = np.zeros(self._rows.size)
+        old, new = ((each.equipment or self._grid).ac for each in (then, now))
+        if old and new and old is not new:
+            injection_mvar += np.bincount(self._joined, (new.shunt_mva - old.shunt_mva).imag, self._bus_count)
+            drop_pu = 1 / old.tap[self._rows] - 1 / new.tap[self._rows]
         voltage_pu = np.zeros(self._bus_count)
-        voltage_pu[unit_bus[self._holds_voltage]] = (now.voltage_pu - then.voltage_pu)[self._holds_voltage]
-        return self._reactive_network.flows(injection_mvar, voltage_pu)
+        step_pu = np.nan_to_num(now.voltage_pu - then.voltage_pu)
+        voltage_pu[self._joined[unit_bus[self._holds_voltage]]] = step_pu[self._holds_voltage]
+        return self._reactive_network.flows(injection_mvar, drop_pu, voltage_pu)
 
     @cached_property
     def _island(self) -> Ints:
-        branches = self._grid.branches
-        is_closed = self._is_closed
-        return islands(self._bus_count, branches.from_bus[is_closed], branches.to_bus[is_closed])
+        return islands(self._bus_count, *self._ends)
 
     @cached_property
     def _is_first_of_island(self) -> Bools:
@@ -109,18 +148,18 @@ class FlowShifts:
 
     @cached_property
     def _active_network(self) -> _Network:
-        return _Network(self._grid, self._is_closed, self._is_first_of_island)
+        return _Network(*self._ends, self._grid.branches.reactance[self._rows], self._is_first_of_island)
 
     @cached_property
     def _reactive_network(self) -> _Network:
         is_held = self._by_bus(self._grid.units.bus, self._holds_voltage.astype(float)) > 0
         has_held_bus = np.bincount(self._island, is_held) > 0
         is_held |= self._is_first_of_island & ~has_held_bus[self._island]
-        return _Network(self._grid, self._is_closed, is_held)
+        return _Network(*self._ends, self._grid.branches.reactance[self._rows], is_held)
 
     def _by_bus(self, bus: Ints, values: Floats) -> Floats:
-        return np.bincount(bus, values, self._bus_count).astype(float)
+        return np.bincount(self._joined[bus], values, self._bus_count).astype(float)
 
     def by_island(self, bus: Ints, values: Floats) -> Floats:
         """Return the sum, for each island, of values that lie at these buses."""
-        return np.bincount(self._island[bus], values, self._island.max() + 1).astype(float)
+        return np.bincount(self._island[self._joined[bus]], values, self._island.max() + 1).astype(float)

@@ -1,7 +1,7 @@
 """Measured branch flows, and which of them describe the given state.
 
-A flow from before the newest injections is moved by what those have changed since. Otherwise it would tie the
-model to a state that has gone, and a rise in the load would show on no branch.
+A flow from before the newest injections or taps is moved by what those have changed since. Otherwise it would
+tie the model to a state that has gone, and a rise in the load would show on no branch.
 """
 
 import math
@@ -13,9 +13,10 @@ import numpy as np
 
 from gridrisk_daemon.state.changes import Change
 from gridrisk_daemon.state.columns import Column
+from gridrisk_daemon.state.equipment import Equipment
 from gridrisk_daemon.state.flow_shifts import FlowShifts, Readings
 from gridrisk_daemon.state.injection_log import InjectionLog, Step
-from gridrisk_engine.arrays import Bools, Floats
+from gridrisk_engine.arrays import Bools, Complexes, Floats
 from gridrisk_engine.network.elements import Grid, MeasuredFlows
 from gridrisk_engine.network.validation import remark_on
 
@@ -24,7 +25,6 @@ _MOST_GROUPS = 8
 # The meter of an open branch may show this many MW, or this share of its rating.
 _NOISE_MW = 2.0
 _NOISE_SHARE = 0.01
-_INJECTIONS = Readings._fields.index("flow_mw")
 
 
 class Period(NamedTuple):
@@ -37,7 +37,8 @@ class Period(NamedTuple):
 class FlowReports:
     """The newest report on each branch's flow in MW and Mvar. A report marked INVALID leaves NaN."""
 
-    def __init__(self, grid: Grid, lifetime_s: float) -> None:
+    def __init__(self, grid: Grid, equipment: Equipment, lifetime_s: float) -> None:
+        self._equipment = equipment
         self._grid = grid
         self._lifetime_s = lifetime_s
         self._active = Column(grid, "branch", np.full(len(grid.branches.ids), np.nan))
@@ -76,23 +77,34 @@ class FlowReports:
         flows = given.measured_flows
         if flows is None:
             return None
-        time_s = self._active.time_s
-        is_behind = np.isfinite(flows.flow_mw) & (time_s < self.steps.newest_s)
+        time_s = np.where(np.isfinite(flows.flow_mw), self._active.time_s, math.inf)
+        change_mva = self.change_since(time_s, now, given)
+        return replace(
+            flows, flow_mw=flows.flow_mw + change_mva.real, flow_mvar=flows.flow_mvar + change_mva.imag
+        )
+
+    def change_since(self, time_s: Floats, now: Readings, given: Grid) -> Complexes:
+        """Return how far the injections and taps have moved each branch's flow since its own Unix time."""
+        is_behind = time_s < max(self.steps.newest_s, self._equipment.moved_s)
+        change_mva = np.zeros(time_s.size, complex)
         if not is_behind.any():
-            return flows
+            return change_mva
         moments_s = np.unique(time_s[is_behind])
         moments_s = moments_s[
             np.linspace(0, moments_s.size - 1, min(moments_s.size, _MOST_GROUPS), dtype=int)
         ]
         shifts = self._shifts_in(given, now.voltage_pu)
+        flow_mw = np.nan_to_num(self._active.values)
         try:
-            by_moment = np.array([shifts.between(self._then(now, each), now) for each in moments_s.tolist()])
+            earlier = (self._then(now, each) for each in moments_s.tolist())
+            by_moment = np.array([shifts.between(then, now, flow_mw) for then in earlier])
         except RuntimeError:
             by_moment = np.full((moments_s.size, 2, time_s.size), np.nan)
         # A flow between two of those moments takes its share of both.
-        weights = np.array([np.interp(time_s, moments_s, each) for each in np.eye(moments_s.size)])
-        shift_mw, shift_mvar = np.where(is_behind, (weights[:, None] * by_moment).sum(axis=0), 0.0)
-        return replace(flows, flow_mw=flows.flow_mw + shift_mw, flow_mvar=flows.flow_mvar + shift_mvar)
+        weights = np.array([np.interp(time_s[is_behind], moments_s, each) for each in np.eye(moments_s.size)])
+        change_mw, change_mvar = (weights[:, None] * by_moment[:, :, is_behind]).sum(axis=0)
+        change_mva[is_behind] = change_mw + 1j * change_mvar
+        return change_mva
 
     def last_carried_s(self, rows: list[int]) -> float:
         """Return the last Unix time at which a flow shows that any of these branches was still closed."""
@@ -101,9 +113,12 @@ class FlowReports:
         is_carrying = np.abs(self._active.values[rows]) > noise_mw
         return float(self._active.time_s[rows][is_carrying].max(initial=-math.inf))
 
-    def dump(self) -> dict[str, Any]:
-        """Return the injections' recent steps. These keys are stored, so they must not change."""
-        steps = self.steps.after(float(self._active.time_s[self._has_value()].min(initial=math.inf)))
+    def dump(self, currents_s: float) -> dict[str, Any]:
+        """Return the injections' steps since the oldest flow, or since the oldest current, `currents_s`.
+
+        These keys are stored, so they must not change.
+        """
+        steps = self.steps.after(float(self._active.time_s[self._has_value()].min(initial=currents_s)))
         return {"steps": steps.tolist(), "loads": list(self._grid.loads.ids) if steps.size else []}
 
     def load(self, dump: Mapping[str, Any]) -> None:
@@ -147,18 +162,22 @@ class FlowReports:
     def _shifts_in(self, given: Grid, voltage_pu: Floats) -> FlowShifts:
         is_closed = given.live_branches
         is_running = given.live_units
+        is_metered = self._has_value() | np.isfinite(given.branches.rating_mw)
         limits_mw = given.units.min_mw, given.units.max_mw
-        parts = is_closed, is_running, given.branches.reactance, *limits_mw, np.isnan(voltage_pu)
+        parts = is_closed, is_running, given.branches.reactance, *limits_mw, np.isnan(voltage_pu), is_metered
         key = b"".join(part.tobytes() for part in parts)
         if key not in self._shifts:
-            self._shifts = {key: FlowShifts(given, is_closed, is_running, voltage_pu)}
+            self._shifts = {key: FlowShifts(given, is_closed, is_running, voltage_pu, is_metered)}
         return self._shifts[key]
 
     def _then(self, now: Readings, time_s: float) -> Readings:
-        """Return the injections as they were at a Unix time."""
+        """Return the injections and taps as they were at a Unix time."""
         vector = _vector(now)
-        ends = np.cumsum([part.size for part in now[:_INJECTIONS]])
-        return Readings(*np.split(vector - self.steps.change_since(time_s, vector.size), ends[:-1]))
+        ends = np.cumsum([part.size for part in now.injections])
+        parts = np.split(vector - self.steps.change_since(time_s, vector.size), ends[:-1])
+        return now._replace(
+            **dict(zip(now._fields, parts, strict=False)), equipment=self._equipment.at(time_s)
+        )
 
     def _has_value(self) -> Bools:
         has_value: Bools = np.isfinite(self._active.values)
@@ -172,4 +191,4 @@ class FlowReports:
 
 
 def _vector(readings: Readings) -> Floats:
-    return np.concatenate(readings[:_INJECTIONS])
+    return np.concatenate(readings.injections)

@@ -16,17 +16,19 @@ from gridrisk_daemon.state.changes import Change
 from gridrisk_daemon.state.columns import Column
 from gridrisk_daemon.state.conditions import LiveConditions, NewConditions
 from gridrisk_daemon.state.doubts import StatusDoubts
+from gridrisk_daemon.state.equipment import Equipment
 from gridrisk_daemon.state.flow_shifts import Readings
 from gridrisk_daemon.state.flows import FlowReports, Period
 from gridrisk_daemon.state.incidents import Incident, incidents
 from gridrisk_daemon.state.injections import InjectionColumns
+from gridrisk_daemon.state.magnitudes import MagnitudeReports
 from gridrisk_daemon.state.models import Inputs, NetworkModel
 from gridrisk_daemon.state.reactive import Reactive
 from gridrisk_daemon.state.supply import Connections, Supply
 from gridrisk_daemon.state.switching_log import StatusReport, SwitchingLog
-from gridrisk_daemon.state.taps import TapPositions
 from gridrisk_engine.arrays import Bools
 from gridrisk_engine.network.elements import Element, Grid, MeasuredFlows
+from gridrisk_engine.network.measurements import MeasuredMagnitudes
 from gridrisk_engine.network.parameters import Kind
 
 
@@ -52,9 +54,13 @@ class GridState:
         self.reactive = Reactive(grid)
         self._output = Column(grid, "gen", grid.units.output_mw * grid.live_units)
         self._demand = Column(grid, "load", grid.loads.demand_mw)
-        self._injections = InjectionColumns(self._output, self._demand, self.reactive, self._is_anchored)
-        self._taps = TapPositions(grid)
-        self._flows = FlowReports(grid, inputs.lifetimes.flow_s)
+        self._flow_lifetime_s = inputs.lifetimes.flow_s
+        self._equipment = Equipment(model, 2 * self._flow_lifetime_s)
+        self._injections = InjectionColumns(
+            self._output, self._demand, self.reactive, self._equipment, self._is_anchored
+        )
+        self._flows = FlowReports(grid, self._equipment, self._flow_lifetime_s)
+        self._magnitudes = MagnitudeReports(grid)
         self.conditions = LiveConditions(grid, model.names, inputs.lifetimes.weather_s)
         self.measured_s = -math.inf
         self._switchings: dict[Element, StatusReport] = {}
@@ -68,11 +74,11 @@ class GridState:
 
     def apply(self, change: Change | NewConditions) -> tuple[bool, bool]:
         """Apply a change. Return whether an element was switched, and whether more than readings changed."""
+        self._readings = None
         if isinstance(change, NewConditions):
             return False, self.conditions.apply(change)
-        self._readings = None
         # A complete snapshot leaves no older flow behind.
-        if self._is_anchored and not change.complete and self._flows.has_any:
+        if self._is_anchored and not change.complete and (self._flows.has_any or self._magnitudes.has_any):
             self._flows.steps.record(self._injections.steps_of(change))
         initial_outages = self._all_initial_outages()
         switched = False
@@ -87,7 +93,8 @@ class GridState:
             self.measured_s = max(self.measured_s, change.time_s)
         self.reactive.apply(change)
         self._flows.apply(change)
-        has_moved_a_tap = self._taps.apply(change)
+        self._magnitudes.apply(change)
+        self._equipment.apply(change)
         self._find_initial_outages()
         if self._is_anchored and change.flow_mw and change.time_s < self.measured_s:
             self._flows.note_overtaken(
@@ -95,14 +102,14 @@ class GridState:
             )
         has_new_supply = (switched or has_outputs or has_demands) and self._follow_supply(change, switched)
         has_new_outages = initial_outages != self._all_initial_outages()
-        return switched, switched or has_new_fault or has_moved_a_tap or has_new_outages or has_new_supply
+        return switched, switched or has_new_fault or has_new_outages or has_new_supply
 
     def given(self, at_s: float | None = None) -> tuple[Grid, tuple[Element, ...]]:
         """Return the grid from before the outages that the injections do not reflect yet, and those outages.
 
         The conditions are those that hold at the Unix time `at_s` or, without it, as they were reported.
         """
-        grid = self.conditions.imposed_on(self._grid, at_s)
+        grid = self.conditions.imposed_on(self._equipment.grid, at_s)
         outages = tuple(sorted(self._all_initial_outages()))
         live = self._in_service()
         for kind, row in outages:
@@ -110,7 +117,7 @@ class GridState:
         connections = Connections.of(grid, live) if outages else self._supply.connections
         demand_mw = self._supply.given_demand_mw(connections, self._output.values, self._demand.values)
         demand_mw = np.where(live["load"], demand_mw, 0.0)
-        ac = self.reactive.ac_data(demand_mw)
+        ac = self.reactive.imposed_on(grid.ac, demand_mw)
         unsure = sorted(element for element in self.doubts.unsure if element.kind == "branch")
         warnings = self._flows.warnings(self._given_period(), self.measured_s) if self._is_anchored else []
         given = replace(
@@ -126,17 +133,28 @@ class GridState:
                 grid.controls, closable=self._closable(), forbidden=(*grid.controls.forbidden, *unsure)
             ),
             measured_flows=self._measured_flows(),
-            warnings=(*grid.warnings, *warnings, *self._taps.warnings()),
+            warnings=(*grid.warnings, *warnings, *self._equipment.warnings()),
         )
-        given = self._taps.imposed_on(self.conditions.forecast_from_present_load(given, at_s))
-        return replace(
-            given, measured_flows=self._flows.brought_up_to(self._injections.now(), given)
-        ), outages
+        given = self.conditions.forecast_from_present_load(given, at_s)
+        now = self._injections.now()
+        given = replace(given, measured_flows=self._flows.brought_up_to(now, given))
+        if period := self._period_of_magnitudes():
+            change_mva = self._flows.change_since(self._magnitudes.current_time_s(period), now, given)
+            given = replace(
+                given,
+                measured_magnitudes=MeasuredMagnitudes(*self._magnitudes.usable(period), change_mva),
+                warnings=(*given.warnings, *self._magnitudes.warnings(period, given)),
+            )
+        return given, outages
 
     def readings(self) -> Readings:
         """Return a copy of every measured value that the risk depends on."""
         if self._readings is None:
-            readings = self._injections.now()
+            limited = self.conditions.with_reported_limits(self._equipment.grid)
+            readings = self._injections.now()._replace(equipment=limited)
+            if period := self._period_of_magnitudes():
+                voltage_pu, current_mva = self._magnitudes.usable(period)
+                readings = readings._replace(bus_voltage_pu=voltage_pu, current_mva=current_mva)
             if flows := self._measured_flows():
                 readings = readings._replace(flow_mw=flows.flow_mw, flow_mvar=flows.flow_mvar)
             self._readings = readings
@@ -167,16 +185,18 @@ class GridState:
         """Return the state as plain values. These keys are stored, so they must not change."""
         name = self._grid.name
         conditions = self.conditions
+        currents_s = self._magnitudes.current_time_s(Period(-math.inf, math.inf))
         return {
             "columns": {key: column.dump() for key, column in self._columns().items()},
+            "oldest_s": {key: column.oldest_s for key, column in self._columns().items()},
             "measured_s": self.measured_s,
             "since_measured": {name(each): self._switchings[each].time_s for each in self._initial_outages},
             "switching": {name(each): list(reports) for each, reports in self._log.reports.items()},
-            "taps": self._taps.dump(),
+            **self._equipment.dump(),
             "doubts": self.doubts.dump(),
             "supply": self._supply.dump(),
             "complete_s": self._complete_s,
-            "flows": self._flows.dump(),
+            "flows": self._flows.dump(float(currents_s.min(initial=math.inf))),
             "flows_known_s": {name(each): time_s for each, time_s in self._flows_known_s.items()},
             "forecast": conditions.forecast and conditions.forecast.model_dump(),
             "forecast_s": conditions.forecast_s,
@@ -186,12 +206,12 @@ class GridState:
     def load(self, dump: Mapping[str, Any], only: Mapping[Kind, set[str]] | None = None) -> None:
         """Load a dump into a new state. `only` holds the IDs that still mean the same elements."""
         for name, column in self._columns().items():
-            column.load(dump["columns"].get(name, {}), only and only[column.kind])
+            oldest_s = dump.get("oldest_s", {}).get(name, -math.inf)
+            column.load(dump["columns"].get(name, {}), oldest_s, only and only[column.kind])
         for kind, status in self._status.items():
             for row in np.flatnonzero(status.time_s > -math.inf).tolist():
                 self._load_switching(Element(kind, row), dump)
-        if "taps" in dump:
-            self._taps.load(dump["taps"])
+        self._equipment.load(dump, is_same_model=only is None)
         self.measured_s = dump["measured_s"]
         forecast = dump["forecast"] and Forecast(**dump["forecast"])
         self.conditions.load_forecast(forecast, dump["forecast_s"], dump.get("forecast_until_s", math.inf))
@@ -237,7 +257,8 @@ class GridState:
             self._outage_events.update({element: True}, float(status.time_s[element.row]))
 
     def _columns(self) -> dict[str, Column[Any]]:
-        others = {**self.reactive.columns, **self._flows.columns, "outage_event": self._outage_events}
+        measured = {**self.reactive.columns, **self._flows.columns, **self._magnitudes.columns}
+        others = {**measured, "outage_event": self._outage_events}
         return {
             "gen.output_mw": self._output,
             "load.demand_mw": self._demand,
@@ -336,7 +357,7 @@ class GridState:
 
     def _given_period(self) -> Period:
         """Return the period in which the grid had the given state's topology."""
-        start_s = max(self._model_s, self._taps.moved_s)
+        start_s = self._model_s
         end_s = math.inf
         earlier_s = [-math.inf]
         opened = []
@@ -356,6 +377,13 @@ class GridState:
 
     def _measured_flows(self) -> MeasuredFlows | None:
         return self._flows.usable(self._given_period(), self.measured_s) if self._is_anchored else None
+
+    def _period_of_magnitudes(self) -> Period | None:
+        """Return the period whose voltages and currents count, if any do. None of them is too new."""
+        if not (self._is_anchored and self._magnitudes.has_any):
+            return None
+        start_s, end_s = self._given_period()
+        return Period(max(start_s, self.measured_s - self._flow_lifetime_s), end_s)
 
     def _closable(self) -> tuple[int, ...]:
         """Return the branches that a plan may close: those that are listed, less any that may be faulty."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridrisk_daemon.state.changes import Change
 from gridrisk_daemon.state.columns import Column
+from gridrisk_daemon.state.equipment import Equipment
 from gridrisk_daemon.state.flow_shifts import Readings
 from gridrisk_daemon.state.injection_log import Step
 from gridrisk_daemon.state.reactive import Reactive
@@ -18,17 +19,24 @@ class InjectionColumns:
     """A view of the columns of the powers. The reactive ones count only where the flows are anchored."""
 
     def __init__(
-        self, output: Column[np.float64], demand: Column[np.float64], reactive: Reactive, is_anchored: bool
+        self,
+        output: Column[np.float64],
+        demand: Column[np.float64],
+        reactive: Reactive,
+        equipment: Equipment,
+        is_anchored: bool,
     ) -> None:
         self._output = output
         self._demand = demand
         self._reactive = reactive
+        self._equipment = equipment
         self._has_reactive = is_anchored and reactive.has_ac_data
 
     def now(self) -> Readings:
         """Return a copy of the present values."""
-        readings = Readings(self._output.values.copy(), self._demand.values.copy())
-        if self._has_reactive and (ac := self._reactive.ac_data(self._demand.values)):
+        grid = self._equipment.grid
+        readings = Readings(self._output.values.copy(), self._demand.values.copy(), equipment=grid)
+        if self._has_reactive and (ac := self._reactive.imposed_on(grid.ac, self._demand.values)):
             return readings._replace(
                 output_mvar=ac.output_mvar, demand_mvar=ac.demand_mvar, voltage_pu=ac.voltage_pu
             )
@@ -68,7 +76,8 @@ class InjectionColumns:
     def given_by(self, change: Change) -> Readings:
         """Return the values that a change reports, and NaN for the others."""
         readings = Readings(_spread(change.power_mw, self._output), _spread(change.power_mw, self._demand))
-        if not (self._has_reactive and (ac := self._reactive.ac_data(readings.demand_mw))):
+        ac = self._reactive.imposed_on(self._equipment.grid.ac, readings.demand_mw)
+        if not (self._has_reactive and ac):
             return readings
         demand_mvar = _spread(change.power_mvar, self._demand)
         follows_demand = np.isnan(demand_mvar) & np.isfinite(readings.demand_mw)

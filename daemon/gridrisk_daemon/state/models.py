@@ -8,12 +8,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-from gridrisk_adapters.events.inbound import NewModel
+from gridrisk_adapters.events.inbound import FileModel, NewModel
 from gridrisk_adapters.formats import parse_grid
-from gridrisk_adapters.storage.packing import pack, plain, rebuilt, unpack
+from gridrisk_adapters.storage.packing import pack, plain, rebuilt, unpack, unpack_text
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.matching import with_data_of
 from gridrisk_engine.network.names import Names
+from gridrisk_engine.network.telemetry import Telemetry
 from gridrisk_engine.settings import Settings
 from gridrisk_shared.config.feed import Feed
 from gridrisk_shared.config.schema import Preparation
@@ -28,7 +29,7 @@ class NetworkModel:
 
     grid: Grid
     time_s: float = -math.inf
-    source: NewModel | None = None
+    source: NewModel | FileModel | None = None
     serial: int = field(default_factory=itertools.count().__next__)
 
     @cached_property
@@ -40,6 +41,19 @@ class NetworkModel:
     def digest(self) -> str:
         """The grid's `network_digest`."""
         return network_digest(self.grid)
+
+    @cached_property
+    def telemetry(self) -> Telemetry:
+        """The index of the grid's tap changers and shunts, and its nominal voltages."""
+        return Telemetry(self.grid, self.names)
+
+    @cached_property
+    def rows_digest(self) -> str:
+        """A digest of which element each row holds, for what is stored by row."""
+        grid = self.grid
+        ids = [table.ids for table in (grid.buses, grid.loads, grid.units, grid.branches)]
+        stepped = [*self.telemetry.tap_changers, *self.telemetry.shunts]
+        return hashlib.sha256(json.dumps([ids, stepped]).encode()).hexdigest()
 
 
 class Lifetimes(NamedTuple):
@@ -63,12 +77,15 @@ class Inputs:
     settings: Settings
     lifetimes: Lifetimes = field(default_factory=Lifetimes)
 
-    def swapped(self, source: NewModel, time_s: float) -> NetworkModel:
+    def swapped(self, source: NewModel | FileModel, time_s: float) -> NetworkModel:
         """Return the network of a model event, prepared as the grid's file was.
 
         What the tables said is carried over from memory, so that no event makes the daemon open a file.
         """
-        grid = parse_grid(source.file(), source.format, "data.content")
+        if isinstance(source, FileModel):
+            grid = rebuilt(unpack_text(source.grid)["grid"])
+        else:
+            grid = parse_grid(source.file(), source.format, "data.content")
         grid = prepared(grid, self.preparation, self.settings.advice, anchor=self.settings.network.anchor)
         grid = with_data_of(self.grid, grid)
         return NetworkModel(replace(grid, warnings=(_SWAPPED_WARNING, *grid.warnings)), time_s, source)

@@ -47,14 +47,14 @@ class Reactive:
             return 0.0
         return float(self._grid.ac.demand_mvar.item(load) / model_mw)
 
-    def ac_data(self, demand_mw: Floats) -> AcData | None:
-        """Return the grid's AC data with the reports. A load without one keeps the model's power factor."""
-        ac = self._grid.ac
+    def imposed_on(self, ac: AcData | None, demand_mw: Floats) -> AcData | None:
+        """Return AC data with the reports. A load without one keeps the model's power factor."""
+        model = self._grid.ac
         model_mw = self._grid.loads.demand_mw
-        if ac is None:
+        if ac is None or model is None:
             return None
         growth = np.divide(demand_mw, model_mw, out=np.ones(model_mw.size), where=model_mw != 0)
-        usual = vars(ac) | {"demand_mvar": ac.demand_mvar * growth}
+        usual = vars(ac) | {"demand_mvar": model.demand_mvar * growth}
         values: dict[str, Any] = {
             name: np.where(np.isnan(column.values), usual[name], column.values)
             for name, column in self.columns.items()

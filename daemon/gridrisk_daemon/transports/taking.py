@@ -11,17 +11,17 @@ from gridrisk_daemon.transports.tasks import BackOff
 
 
 async def take_when_stored(
-    service: GridService, transport: str, messages: Sequence[Message]
+    service: GridService, transport: str, messages: Sequence[Message], file: str | None = None
 ) -> list[MessageOutcome]:
     """Return the messages' outcomes once the journal has them and the grid's rate limit allows more.
 
     A daemon that stands by takes nothing and returns no outcome, because the one that serves the grid has a
-    connection of its own.
+    connection of its own. `file` is as in `Arrival`.
     """
     back_off = BackOff()
     while messages and service.health.role != "standby":
         try:
-            outcomes = await service.intake.take([Arrival(message, transport) for message in messages])
+            outcomes = await service.intake.take([Arrival(each, transport, file=file) for each in messages])
         except StoreError:
             await back_off.pause()
             continue

@@ -12,6 +12,7 @@ import numpy as np
 from gridrisk_engine.arrays import Bools, Complexes, Floats
 from gridrisk_engine.model.given_ac_flow import given_ac_flow
 from gridrisk_engine.model.layout import ModelLayout
+from gridrisk_engine.model.measured_magnitudes import voltage_warnings, with_measured_currents
 from gridrisk_engine.model.measurement_check import usable_measurements
 from gridrisk_engine.network.ac_equipment import ACTIVE_POWER
 from gridrisk_engine.network.elements import Grid, MeasuredFlows
@@ -74,6 +75,11 @@ def reference_flows(model: ModelLayout) -> ReferenceFlows:
     if grid.measured_flows is not None:
         is_measured, measurement_warnings = usable_measurements(grid, grid.measured_flows, from_mva)
         from_mva = _with_measurements(from_mva, grid.measured_flows, is_measured)
+    from_mva, has_current, current_warnings = with_measured_currents(
+        grid, from_mva, computed.loss_mva, computed.voltage_pu, is_measured
+    )
+    is_measured |= has_current
+    measurement_warnings += [*current_warnings, *voltage_warnings(grid, computed.voltage_pu)]
 
     flow_mva, rating_factor = at_more_loaded_end(grid, from_mva, computed.loss_mva, computed.voltage_pu)
     is_ac = is_live & ~is_measured & computed.is_ac

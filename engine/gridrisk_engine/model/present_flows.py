@@ -13,6 +13,7 @@ from gridrisk_engine.model.ac_system import AcSystem
 from gridrisk_engine.model.anchor import ReferenceFlows, at_more_loaded_end
 from gridrisk_engine.model.given_ac_flow import given_ac_flow
 from gridrisk_engine.model.layout import ModelLayout
+from gridrisk_engine.model.measured_magnitudes import with_measured_voltages
 from gridrisk_engine.model.operating_point import OperatingPoint
 
 # Anchored flows that are this close to the AC solution, in loading, stay. A kept tree then still holds.
@@ -78,7 +79,9 @@ def present_flows(
     has_voltage = (magnitude_pu > 0) & ~is_unsolved
     collapsing = np.flatnonzero(is_unsolved)
     flows = flows._replace(
-        voltage_pu=np.where(has_voltage, magnitude_pu, np.nan),
+        voltage_pu=with_measured_voltages(
+            grid, np.where(has_voltage, magnitude_pu, np.nan), None if is_given else given.solution.voltage_pu
+        ),
         has_solution=not collapsing.size,
         is_collapsing=is_unsolved,
         weakest_bus=int(collapsing[magnitude_pu[collapsing].argmin()]) if collapsing.size else None,

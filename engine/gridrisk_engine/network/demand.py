@@ -27,7 +27,7 @@ _LARGEST_PER_UNIT = 2.0
 def scaled_load(grid: Grid, factor: Floats | float) -> Grid:
     """Return the grid with its demand multiplied by `factor`, which is one number or one for each load.
 
-    Units follow in proportion, up to their limits, and loads keep their power factors. Measured flows
+    Units follow in proportion, up to their limits, and loads keep their power factors. Measurements
     no longer apply, and are dropped.
     """
     factor = grid.controls.alike_within_links(np.full(len(grid.loads.ids), factor, float))
@@ -40,6 +40,7 @@ def scaled_load(grid: Grid, factor: Floats | float) -> Grid:
         units=replace(grid.units, output_mw=output_mw),
         ac=grid.ac and replace(grid.ac, demand_mvar=grid.ac.demand_mvar * factor),
         measured_flows=None,
+        measured_magnitudes=None,
     )
 
 

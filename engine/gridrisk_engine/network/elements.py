@@ -11,6 +11,7 @@ from gridrisk_engine.network.ac_equipment import AcData as AcData
 from gridrisk_engine.network.ac_equipment import EndLimits
 from gridrisk_engine.network.ac_equipment import TapChanger as TapChanger
 from gridrisk_engine.network.controls import Controls, DcLinks
+from gridrisk_engine.network.measurements import MeasuredMagnitudes
 from gridrisk_engine.network.parameters import Element as Element
 from gridrisk_engine.network.parameters import Kind, LoadCurves, Parameters
 from gridrisk_engine.results.check import Correction, RecordCount
@@ -222,6 +223,7 @@ class Grid:
     """The rows that the feed has shown to stay in service above their trip loading. No relay opens them."""
     nodes: NodeMap | None = None
     """It is set in a grid that the topology processor has made: see `topology_processor`."""
+    measured_magnitudes: MeasuredMagnitudes | None = None
 
     @property
     def live_branches(self) -> Bools:

@@ -192,6 +192,8 @@ class _Reduction:
                 replace(each, elements=self.elements(each.elements)) for each in old.common_mode_outages
             ),
             measured_flows=old.measured_flows and self._flows(self._with_bay_flows(old.measured_flows)),
+            measured_magnitudes=old.measured_magnitudes
+            and old.measured_magnitudes.reduced(self._bus, self._heads.size, self._branches, old.ac),
             tap_changers=tuple(
                 replace(each, branch=int(self._branch[each.branch])) for each in old.tap_changers
             ),

@@ -121,6 +121,6 @@ def test_the_outbox_keeps_what_each_transport_has_yet_to_deliver(tmp_path):
 def test_a_snapshot_that_is_newer_or_cut_short_is_refused():
     assert unpack(pack({"a": 1}))["a"] == 1
     with pytest.raises(ValueError, match="newer gridrisk"):
-        unpack(pack({"format_version": 2}))
+        unpack(pack({"format_version": 99}))
     with pytest.raises(ValueError, match="cut short"):
         unpack(pack({"a": 1})[:-3])

@@ -8,7 +8,7 @@ import gridrisk
 from gridrisk_daemon.state.models import Inputs
 from gridrisk_daemon.worker.model_cache import ModelCache
 from servers import event
-from states import INPUTS, applied, applier_after, restarted, state
+from states import ANCHORED, INPUTS, applied, applier_after, restarted, state
 
 pytestmark = pytest.mark.slow
 
@@ -40,7 +40,7 @@ def test_an_ssh_moves_phase_shifters_and_dc_links(tmp_path):
     np.testing.assert_allclose(given.branches.reactance, after.branches.reactance, rtol=1e-6)
     # A link keeps its share of losses, which in truth changes a little with its power.
     np.testing.assert_allclose(given.loads.demand_mw, after.loads.demand_mw, rtol=0.02)
-    assert applier.structure_version == 1
+    assert applier.structure_version == 0
     assert models.model_of(applier.scenario())[0].network is not first.network
 
     applied(applier, state(2, complete=True))
@@ -52,3 +52,25 @@ def test_a_tap_changer_that_the_grid_lacks_is_named():
     ssh = f"<rdf:RDF {RDF}>{changer}</cim:RatioTapChanger></rdf:RDF>"
     warnings = restarted(applier_after(event("state", {"cgmes_ssh": ssh}))).scenario().given.warnings
     assert warnings[-1].startswith("T9: this grid has no such tap changer")
+
+
+def test_voltages_and_currents_of_a_node_breaker_model_reach_its_electrical_buses():
+    network = pypowsybl.network.create_four_substations_node_breaker_network()
+    pypowsybl.loadflow.run_ac(network)
+    inputs = Inputs(gridrisk.read_grid(network), ANCHORED.preparation, ANCHORED.settings)
+    limit_a = 1.1 * network.get_lines()["i1"]["LINE_S3S4"]
+    applier = applier_after(
+        event("conditions", {"rating_a": {"LINE_S3S4": limit_a}}),
+        state(
+            1,
+            # The coupler joins these two busbars.
+            bus_voltage_kv={"S1VL2_BBS1": 0, "S1VL2_BBS2": 352},
+            current_a={"LINE_S3S4": 1.05 * limit_a, "S1VL2_COUPLER": 10},
+        ),
+        inputs=inputs,
+    )
+    result = gridrisk.assess(applier.scenario().given, max_transitions=5)
+    assert [each.voltage_pu for each in result.voltages] == [pytest.approx(0.88)]
+    loadings = {each.element: each.loading for each in result.overloads}
+    assert loadings["branch:LINE_S3S4"] == pytest.approx(1.05, abs=0.005)
+    assert any(each.startswith("branch:S1VL2_COUPLER: a switch without") for each in result.warnings)

@@ -7,6 +7,7 @@ without the library, and `accounts` compares what each format's file holds with 
 import io
 import logging
 import re
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -91,10 +92,15 @@ def _read_whole(network: Any, place: str) -> Reading:
 def _load(load: Callable[[Any], Any], what: str, place: str) -> Any:
     # On import it complains of extras that we do not use.
     logging.disable(logging.WARNING)
+    # It also imports pandapower, if it can, for a type annotation. That takes 3 s and 240 MB.
+    modules: dict[str, Any] = sys.modules
+    modules.setdefault("pandapower", None)
     try:
         library = extra("pypowsybl", "powsybl", f"{place}: reading {what}")
     finally:
         logging.disable(logging.NOTSET)
+        if modules["pandapower"] is None:
+            del modules["pandapower"]
     try:
         return load(library.network)
     except library.PyPowsyblError as error:

@@ -6,7 +6,6 @@ daemon that serves a grid takes its files, and it never changes or removes one.
 """
 
 import asyncio
-import json
 import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import ExitStack, asynccontextmanager, closing, suppress
@@ -16,36 +15,37 @@ from typing import Any, Self
 from urllib.parse import quote
 
 import structlog
+from pydantic_core import to_json
 
 from gridrisk_adapters.common.messages import Message
 from gridrisk_adapters.events.framing import Refused
+from gridrisk_adapters.events.inbound import FILE_SUFFIX
 from gridrisk_adapters.feeds import snapshots
 from gridrisk_adapters.feeds.folder import FileVersion, files_in, report_changes
-from gridrisk_adapters.feeds.readings import Validity
-from gridrisk_adapters.feeds.snapshots import Snapshot
 from gridrisk_adapters.feeds.translation import feed_event
 from gridrisk_adapters.platform.process import IsolatedCaller
 from gridrisk_adapters.storage.database import StoreError
 from gridrisk_adapters.storage.feed_memory import FeedMemory
 from gridrisk_daemon.clock import now_s
 from gridrisk_daemon.service import GridService, TransportTraits
-from gridrisk_daemon.state.models import network_digest
 from gridrisk_daemon.state.status_history import MAX_SKEW_S
+from gridrisk_daemon.transports.feeds.file_reader import FileEvents, FileRequest, read_file
 from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids
 from gridrisk_daemon.transports.taking import take_when_stored
 from gridrisk_daemon.transports.tasks import run_until_one_ends, while_serving
-from gridrisk_engine.errors import GridriskError, InputError
-from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.errors import GridriskError
 from gridrisk_shared.config.schema import Config, GridSource
 
 SETTLE_S = 0.5
-"""A file is read once it has not changed for this long."""
+"""A file is taken once it has not changed for this long. It is read meanwhile."""
 DOUBT_S = 10.0
 """One that cannot be read, or that lacks elements, may be half written until it has rested for this long."""
 _NAME = "folder"
 _SOURCE = "gridrisk/folder"
 _RESCAN_S = 2.0
 _READ_PATIENCE_S = 300.0
+# The reader's process is replaced once pypowsybl has read this much, which leaves about 100 MB in it.
+_MOST_LIBRARY_BYTES = 5 * 2**20
 # Each snapshot is complete, so files that wait behind newer ones may delay those only this much.
 _MOST_BACKLOG = 10
 _MOST_BACKLOG_S = 30.0
@@ -91,7 +91,7 @@ class _Waiting:
 
     @property
     def is_due(self) -> bool:
-        return now_s() >= self.seen_s + (DOUBT_S if self.is_doubted else SETTLE_S)
+        return not self.is_doubted or now_s() >= self.seen_s + DOUBT_S
 
 
 class _Watcher:
@@ -110,6 +110,7 @@ class _Watcher:
         self._newest_taken_s = 0.0
         self._file_s = 0.0
         """How long the last file took."""
+        self._library_bytes = 0
         self._doubted_network: str | None = None
         self._ignored_suffixes: set[str] = set()
         self._is_listed: bool | None = None
@@ -194,28 +195,33 @@ class _Watcher:
     async def _take(self, name: str, waiting: _Waiting) -> bool:
         """Read a file and journal it. Return False if it may be half written, and must be read again."""
         path = self._folder / name
+        applier = self._service.store.applier
+        model = applier.model
+        request = FileRequest(path, model.grid, applier.inputs.grid, applier.inputs.preparation)
         try:
-            snapshot = await self._reader.call(snapshots.read_snapshot, path)
+            found = await self._reader.call(read_file, request)
         except Exception as error:
             # Whatever a file does to its reader, the next file must still be taken.
-            cause = str(error) if isinstance(error, GridriskError) else repr(error)
-            if not isinstance(error, InputError):
-                cause = f"{path}: cannot be read: {cause}"
+            cause = str(error) if isinstance(error, GridriskError) else f"cannot be read: {error!r}"
+            if str(path) not in cause:
+                cause = f"{path}: {cause}"
             if waiting.is_doubted:
                 self._service.intake.reject(Refused(_printable(cause), _SOURCE, _printable(name)), _NAME)
                 return True
-            return self._doubt(name, waiting, cause)
-        if not await asyncio.to_thread(_is_unchanged, path, waiting.version):
+            return await _has_rested(path, waiting) and self._doubt(name, waiting, cause)
+        self._library_bytes += found.library_bytes
+        if self._library_bytes > _MOST_LIBRARY_BYTES:
+            self._library_bytes = 0
+            self._reader.renew(read_file)
+        if not await _has_rested(path, waiting) or self._service.store.applier.model is not model:
             return False
-        is_new = not await self._is_present_network(snapshot.grid)
-        if is_new and snapshots.lacks_elements(snapshot.grid, self._service.store.applier.model.grid):
-            # Two files are not cut short at the same place, and one that is overwritten often never rests.
-            network = network_digest(snapshot.grid)
-            if not waiting.is_doubted and network != self._doubted_network:
-                self._doubted_network = network
-                return self._doubt(name, waiting, "it lacks elements of the present model")
+        # Two files are not cut short at the same place, and one that is overwritten often never rests.
+        new = found.network
+        if new and new.lacks_elements and not waiting.is_doubted and new.digest != self._doubted_network:
+            self._doubted_network = new.digest
+            return self._doubt(name, waiting, "it lacks elements of the present model")
         self._doubted_network = None
-        await self._journal(name, waiting.version, snapshot, is_new)
+        await self._journal(name, waiting.version, found)
         return True
 
     def _doubt(self, name: str, waiting: _Waiting, cause: str) -> bool:
@@ -223,60 +229,50 @@ class _Watcher:
         self._log.warning("snapshot may be half written", file=name, cause=cause)
         return False
 
-    async def _journal(self, name: str, version: FileVersion, snapshot: Snapshot, is_new: bool) -> None:
-        """Send a new model if the network `is_new`, and then the state."""
+    async def _journal(self, name: str, version: FileVersion, found: FileEvents) -> None:
+        """Send a new model if the file has one, and then the state."""
         health = self._service.health
-        file_id = f"{quote(_printable(name))}@{version.modified_ns}-{version.size}"
-        time_s, max_age_s = self._time_of(snapshot, version)
-        if is_new:
+        store = self._service.store
+        time_s, max_age_s = self._time_of(found.case_time_s, version)
+        if found.network:
+            model = store.applier.model
             # A model that seems older than the present one would be ignored.
-            model_s = max(time_s, self._service.store.applier.model.time_s + _TIME_ROUNDING_S)
-            await self._send(file_id, "model", model_s, snapshot.model)
-            if not await self._is_present_network(snapshot.grid):
-                reason = "a snapshot has another network, which could not be taken as the model"
+            model_s = max(time_s, model.time_s + _TIME_ROUNDING_S)
+            await self._send(name, version, f"model{FILE_SUFFIX}", model_s, found.network.data)
+            if store.applier.model is model:
+                reason = f"{_printable(name)} has another network, which could not be taken as the model"
                 health.degrade("snapshot", reason, makes_stale=True)
                 return
-        store = self._service.store
-        doubts = snapshots.doubts_about(snapshot.grid, store.applier.inputs.grid)
-        validity: Validity = "QUESTIONABLE" if doubts else "GOOD"
-        if await store.in_thread(snapshots.has_outdated_flows, snapshot.grid, store.applier.inputs.grid):
+        if found.has_outdated_flows:
             self._log.info("stored flows not used", file=name, cause="they may be from before a switching")
-            validity = "INVALID"
-        data = await store.in_thread(snapshots.state_data, snapshot.grid, store.applier.model.grid, validity)
-        if not await self._send(file_id, "state", time_s, data | {"max_age_s": max_age_s}):
+        kind = "state" if found.network else f"state{FILE_SUFFIX}"
+        if not await self._send(name, version, kind, time_s, found.state | {"max_age_s": max_age_s}):
             return
         # A clock that runs ahead must not make later files seem old.
         if version.modified_s <= time.time():
             self._newest_taken_s = version.modified_s
         self._log.debug("snapshot taken", file=name, state_version=store.applier.version)
-        if doubts:
-            health.degrade("snapshot", f"the newest snapshot is in doubt: {doubts[0]}")
+        if found.doubts:
+            health.degrade("snapshot", f"the newest snapshot is in doubt: {found.doubts[0]}")
         else:
             health.recover("snapshot")
 
-    def _time_of(self, snapshot: Snapshot, version: FileVersion) -> tuple[float, float]:
+    def _time_of(self, case_time_s: float | None, version: FileVersion) -> tuple[float, float]:
         """Return the Unix time of a snapshot's state, and how much older than that it may be."""
         written_s = version.modified_s
-        case_s = snapshot.case_time_s if self._uses_case_time else None
+        case_s = case_time_s if self._uses_case_time else None
         if case_s is not None and case_s <= written_s:
             return max(case_s, 0.0), 0.0
         return written_s, min(max(written_s - self._newest_taken_s, 0.0), _MOST_AGE_S)
 
-    async def _is_present_network(self, grid: Grid) -> bool:
-        store = self._service.store
-        preparation = store.applier.inputs.preparation
-        model = store.applier.model.grid
-        return await store.in_thread(
-            lambda: snapshots.is_same_network(
-                grid, model, preparation.rating, derives_ratings=preparation.derive_ratings
-            )
-        )
-
-    async def _send(self, file_id: str, kind: str, time_s: float, data: dict[str, Any]) -> bool:
+    async def _send(
+        self, name: str, version: FileVersion, kind: str, time_s: float, data: dict[str, Any]
+    ) -> bool:
         """Journal one event, and return whether it was taken. Its id makes a repetition a duplicate."""
-        event = feed_event(_SOURCE, f"{file_id}/{kind}", kind, time_s, data)
-        payload = json.dumps(event, separators=(",", ":")).encode()
-        outcomes = await take_when_stored(self._service, _NAME, [Message(payload)])
+        file_id = f"{quote(_printable(name))}@{version.modified_ns}-{version.size}"
+        event = feed_event(_SOURCE, f"{file_id}/{kind.removesuffix(FILE_SUFFIX)}", kind, time_s, data)
+        file = _printable(str(self._folder / name))
+        outcomes = await take_when_stored(self._service, _NAME, [Message(to_json(event))], file)
         return bool(outcomes) and not isinstance(outcomes[0].events[0], Refused)
 
     async def _remember(self, done: dict[str, FileVersion], gone: list[str] | None = None) -> None:
@@ -288,6 +284,12 @@ class _Watcher:
         # If this fails, a restart reads the files again, and the journal knows their events.
         with suppress(StoreError):
             await self._service.store.in_thread(self._memory.update, done, gone or ())
+
+
+async def _has_rested(path: Path, waiting: _Waiting) -> bool:
+    """Wait until a file was first seen `SETTLE_S` ago, and return whether it is still as it was then."""
+    await asyncio.sleep(waiting.seen_s + SETTLE_S - now_s())
+    return await asyncio.to_thread(_is_unchanged, path, waiting.version)
 
 
 def _is_unchanged(path: Path, version: FileVersion) -> bool:

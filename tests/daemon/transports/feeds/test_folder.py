@@ -4,36 +4,38 @@ import asyncio
 import gzip
 import itertools
 import json
+import multiprocessing
 import os
 import re
 import time
 from unittest.mock import AsyncMock
 
 import numpy as np
+import pypowsybl
 import pytest
 from pypower.api import case30, ppoption, runpf
-from pypower.idx_brch import BR_STATUS, PF, QF, RATE_A, SHIFT
-from pypower.idx_bus import PD
-from pypower.idx_gen import PG
+from pypower.idx_brch import BR_STATUS, PF, QF, RATE_A, SHIFT, TAP
+from pypower.idx_bus import BS, PD
+from pypower.idx_gen import PG, PMAX, QMAX
 from scipy.io import savemat
 
 from gridrisk import InputError, read_grid
 from gridrisk_adapters.common.messages import Message
 from gridrisk_adapters.common.times import unix_time
-from gridrisk_adapters.events.inbound import NewModel
+from gridrisk_adapters.events import framing
 from gridrisk_adapters.events.outbound import timestamp
 from gridrisk_adapters.feeds import snapshots
 from gridrisk_adapters.feeds.case_time import case_time_s
-from gridrisk_adapters.formats import parse_grid
 from gridrisk_adapters.formats.archives import zipped
 from gridrisk_adapters.platform.process import IsolatedCaller
+from gridrisk_adapters.storage.packing import unpack
 from gridrisk_daemon.ingest.intake import Arrival
 from gridrisk_daemon.publishing.staleness import feed_degradations
 from gridrisk_daemon.transports.feeds import folder as feed
 from gridrisk_engine.errors import GridriskError
 from gridrisk_shared.config.feed import Feed
 from servers import outage
-from states import matpower_text
+from states import matpower_text, restarted
 from support import shared
 
 pytestmark = pytest.mark.slow
@@ -267,14 +269,6 @@ async def test_an_archive_does_not_hold_up_the_newest_snapshot(watch, folder, wi
     assert len(daemon.journal()) <= 10
 
 
-def test_a_binary_snapshot_can_become_a_model(tmp_path):
-    case = solved()
-    matrices = {name: case[name] for name in ("baseMVA", "bus", "gen", "branch")}
-    savemat(tmp_path / "case.mat", {"mpc": matrices | {"version": "2"}})
-    model = NewModel(**snapshots.read_snapshot(tmp_path / "case.mat").model)
-    assert parse_grid(model.file(), model.format, "it").units.output_mw == pytest.approx(case["gen"][:, PG])
-
-
 def test_no_file_that_is_cut_short_passes_for_a_snapshot_of_the_network(tmp_path):
     content = matpower_text(solved())
     path = tmp_path / "cut.m"
@@ -284,17 +278,170 @@ def test_no_file_that_is_cut_short_passes_for_a_snapshot_of_the_network(tmp_path
             snapshots.read_snapshot(path)
 
 
-@pytest.mark.parametrize("column", [RATE_A, SHIFT])
-def test_what_a_state_event_cannot_carry_makes_another_network(tmp_path, column):
-    def grid_of(case):
-        (tmp_path / "case.m").write_bytes(matpower_text(case))
-        return read_grid(tmp_path / "case.m")
+def retuned():
+    """The same equipment with another tap, phase shift, shunt, rating and limits."""
+    case = case30()
+    case["branch"][35, TAP] = 1.05
+    case["branch"][14, SHIFT] = 2
+    case["branch"][3, RATE_A] = 99
+    case["bus"][23, BS] = 10
+    case["gen"][1, [QMAX, PMAX]] = 55, 77
+    return runpf(case, ppoption(VERBOSE=0, OUT_ALL=0))[0]
 
-    model = grid_of(solved())
-    changed = solved(1.1, out=5)
-    assert snapshots.is_same_network(grid_of(changed), model, "A", derives_ratings=False)
-    changed["branch"][3, column] += 1
-    assert not snapshots.is_same_network(grid_of(changed), model, "A", derives_ratings=False)
+
+def assert_equipment_is(given, saved):
+    for table, names in {
+        "branches": ("reactance", "shift_rad", "rating_mw", "in_service"),
+        "units": ("min_mw", "max_mw", "output_mw"),
+        "ac": ("tap", "impedance_pu", "shunt_mva", "min_mvar", "max_mvar", "voltage_pu", "start_pu"),
+    }.items():
+        for name in names:
+            ours, theirs = (getattr(getattr(grid, table), name) for grid in (given, saved))
+            np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-5, err_msg=name)
+    assert [each.position for each in given.tap_changers] == [each.position for each in saved.tap_changers]
+
+
+async def test_taps_shunts_and_limits_are_state_and_outlive_a_restart_and_a_handover(
+    watch, folder, without_process, open_transports, tmp_path
+):
+    daemon = await watch()
+    applier = daemon.service.store.applier
+    model = applier.model
+    (folder / "1.m").write_bytes(matpower_text(retuned()))
+    await daemon.until_version(1)
+    saved = read_grid(folder / "1.m")
+    assert (kinds(daemon), applier.model is model, applier.topology_version) == (["state"], True, 0)
+    assert_equipment_is(applier.scenario().given, saved)
+    assert (saved.ac.tap[35], saved.units.max_mw[1]) == (1.05, 77)
+
+    other = await open_transports({"file": tmp_path / "grid.m"}, data="other")
+    assert await other.service.store.adopt_snapshot(unpack((await daemon.service.store.export_snapshot())[0]))
+    assert_equipment_is(other.service.store.applier.scenario().given, saved)
+    await daemon.kill()
+    daemon = await watch()
+    assert_equipment_is(daemon.service.store.applier.scenario().given, saved)
+    (folder / "2.m").write_bytes(matpower_text(solved()))
+    await daemon.until_version(2)
+    assert_equipment_is(daemon.service.store.applier.scenario().given, model.grid)
+
+
+async def test_a_snapshots_values_are_not_put_into_the_rows_of_an_edited_file(
+    watch, folder, without_process, tmp_path
+):
+    daemon = await watch()
+    (folder / "1.m").write_bytes(matpower_text(retuned()))
+    await daemon.until_version(1)
+    await daemon.kill()
+    reordered = solved()
+    reordered["bus"] = reordered["bus"][::-1]
+    (tmp_path / "grid.m").write_bytes(matpower_text(reordered))
+    given = (await watch()).service.store.applier.scenario().given
+    np.testing.assert_array_equal(given.ac.shunt_mva, read_grid(tmp_path / "grid.m").ac.shunt_mva)
+    assert "taps, shunts and limits are not used" in given.warnings[-1]
+
+
+@pytest.mark.parametrize("file_format", ["XIIDM", "CGMES"])
+async def test_moved_taps_and_dispatch_in_an_operators_format_are_no_new_model(
+    open_transports, folder, without_process, tmp_path, file_format
+):
+    network = pypowsybl.network.create_micro_grid_be_network()
+
+    def save(path):
+        pypowsybl.loadflow.run_ac(network)
+        if file_format == "XIIDM":
+            path.with_suffix(".xiidm").write_text(network.save_to_string("XIIDM"))
+        else:
+            path.with_suffix(".zip").write_bytes(network.save_to_binary_buffer("CGMES", options).getvalue())
+        return next(path.parent.glob(f"{path.name}.*"))
+
+    options = {"iidm.export.cgmes.topology-kind": "BUS_BRANCH"}
+    if file_format == "CGMES":
+        network = pypowsybl.network.create_four_substations_node_breaker_network()
+        options = {}
+    daemon = await open_transports(
+        {"file": save(tmp_path / "base"), "snapshot_folder": folder, "snapshot_time": "file"}
+    )
+    model = daemon.service.store.applier.model
+    for kind in "ratio", "phase":
+        changers = getattr(network, f"get_{kind}_tap_changers")()
+        getattr(network, f"update_{kind}_tap_changers")(id=changers.index[0], tap=changers["tap"].iloc[0] - 1)
+    network.update_generators(network.get_generators()[["target_p"]] - 1)
+    network.update_shunt_compensators(id=network.get_shunt_compensators().index[0], section_count=0)
+    saved = read_grid(save(folder / "1"))
+    await daemon.until_version(1)
+    applier = daemon.service.store.applier
+    assert (kinds(daemon), applier.model is model, applier.topology_version) == (["state"], True, 0)
+    assert not np.allclose(saved.ac.tap, model.grid.ac.tap)
+    assert_equipment_is(restarted(applier).scenario().given, saved)
+
+
+async def test_a_new_model_in_a_local_file_is_not_held_to_the_size_of_a_message(
+    watch, folder, without_process, monkeypatch
+):
+    monkeypatch.setattr(framing, "MAX_EVENT_BYTES", 1000)
+    daemon = await watch()
+    case = case30()
+    case["branch"] = np.vstack([case["branch"], case["branch"][:1]])
+    case = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0))[0]
+    matrices = {name: case[name] for name in ("baseMVA", "bus", "gen", "branch")}
+    savemat(folder / "case.mat", {"mpc": matrices | {"version": "2"}})
+    await daemon.until_version(2)
+    assert kinds(daemon) == ["model", "state"]
+    assert_state_is(daemon, case)
+    assert len(restarted(daemon.service.store.applier).model.grid.branches.ids) == 42
+
+
+async def test_a_model_that_is_refused_is_named_by_its_file(
+    open_transports, folder, without_process, tmp_path, logged, monkeypatch
+):
+    monkeypatch.setattr(feed, "DOUBT_S", 0.1)
+    case = solved()
+    (tmp_path / "grid.m").write_bytes(matpower_text(case))
+    sections = {"advice": {"fixed_units": ["6"]}}
+    daemon = await open_transports({"file": tmp_path / "grid.m", "snapshot_folder": folder}, **sections)
+    case["gen"] = case["gen"][:5]
+    (folder / "five units.m").write_bytes(matpower_text(case))
+    (rejection,) = await daemon.until(lambda: logged("event rejected"))
+    assert rejection["cause"].startswith(f"{folder / 'five units.m'}: advice.fixed_units")
+    await daemon.until(
+        lambda: "five units.m has another network" in str(daemon.service.health.degradations())
+    )
+
+
+def test_a_branch_without_a_flow_outdates_the_flows_only_in_a_loop(tmp_path):
+    def snapshot(case):
+        (tmp_path / "case.m").write_bytes(matpower_text(case))
+        return snapshots.read_snapshot(tmp_path / "case.m").grid
+
+    usual = snapshot(solved())
+    # Branch 34 is the only one to bus 26.
+    unloaded = case30()
+    unloaded["bus"][25, [PD, PD + 1]] = 0
+    unloaded = runpf(unloaded, ppoption(VERBOSE=0, OUT_ALL=0))[0]
+    unloaded["branch"][33, PF:] = 0
+    assert not snapshots.has_outdated_flows(snapshot(unloaded), usual)
+    closed_afterwards = solved(out=5)
+    closed_afterwards["branch"][5, BR_STATUS] = 1
+    assert snapshots.has_outdated_flows(snapshot(closed_afterwards), usual)
+
+
+async def test_a_reader_that_holds_much_memory_is_replaced(open_transports, folder, tmp_path, monkeypatch):
+    network = pypowsybl.network.create_ieee14()
+    pypowsybl.loadflow.run_ac(network)
+    text = network.save_to_string("XIIDM")
+    monkeypatch.setattr(feed, "_MOST_LIBRARY_BYTES", 1.5 * len(text))
+    (tmp_path / "grid.xiidm").write_text(text)
+    before = set(multiprocessing.active_children())
+    daemon = await open_transports(
+        {"file": tmp_path / "grid.xiidm", "snapshot_folder": folder, "snapshot_time": "file"}
+    )
+    readers = []
+    for version in 1, 2, 3:
+        (folder / f"{version}.xiidm").write_text(text)
+        await daemon.until_version(version)
+        readers.append(set(multiprocessing.active_children()) - before)
+    assert readers[0] != readers[1] == readers[2]
+    assert list(map(len, readers)) == [1, 1, 1]
 
 
 async def test_a_reader_that_dies_is_replaced():

@@ -87,4 +87,7 @@ async def test_every_route_gives_the_files_state_less_the_outages(serve, tmp_pat
     assert given.loads.demand_mw == pytest.approx(intact.loads.demand_mw)
     assert given.loads.last_live_mw == pytest.approx(intact.loads.demand_mw)
     for name, values in vars(intact.ac).items():
-        np.testing.assert_allclose(getattr(given.ac, name), values, atol=1e-5, err_msg=name)
+        if isinstance(values, np.ndarray):
+            np.testing.assert_allclose(getattr(given.ac, name), values, atol=1e-5, err_msg=name)
+        else:
+            assert getattr(given.ac, name) == values

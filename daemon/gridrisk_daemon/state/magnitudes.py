@@ -1,0 +1,69 @@
+"""Measured bus voltages and branch currents, and which of them describe the given state."""
+
+import math
+
+import numpy as np
+
+from gridrisk_daemon.state.changes import Change
+from gridrisk_daemon.state.columns import Column
+from gridrisk_daemon.state.flows import Period
+from gridrisk_engine.arrays import Bools, Floats
+from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.network.validation import remark_on
+
+
+class MagnitudeReports:
+    """The newest voltage of each bus, and current at each end of a branch. One marked INVALID leaves NaN."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._voltage = Column(grid, "bus", np.full(len(grid.buses.ids), np.nan))
+        self._currents = [Column(grid, "branch", np.full(len(grid.branches.ids), np.nan)) for _ in range(2)]
+        self.columns = {
+            "measured_pu": self._voltage,
+            "from_current_mva": self._currents[0],
+            "to_current_mva": self._currents[1],
+        }
+
+    @property
+    def has_any(self) -> bool:
+        """Whether any voltage or current is reported."""
+        return any(column.is_reported.any() for column in self.columns.values())
+
+    def apply(self, change: Change) -> None:
+        """Take the voltages and currents of a change."""
+        parts = change.bus_voltage_pu, change.from_current_mva, change.to_current_mva
+        for column, reports in zip(self.columns.values(), parts, strict=True):
+            values = {element: math.nan if value is None else value for element, value in reports.items()}
+            column.update(values, change.time_s, change.complete)
+
+    def usable(self, period: Period) -> tuple[Floats, Floats]:
+        """Return the voltages by bus, and the currents by branch and end, that are from this period."""
+        voltage_pu, *currents_mva = (
+            np.where(_is_within(column, period), column.values, np.nan) for column in self.columns.values()
+        )
+        return voltage_pu, np.column_stack(currents_mva)
+
+    def current_time_s(self, period: Period) -> Floats:
+        """Return by branch the Unix time of its newest current from this period, or infinity."""
+        times_s = [np.where(_is_within(column, period), column.time_s, -np.inf) for column in self._currents]
+        newest_s = np.maximum(*times_s)
+        return np.where(newest_s > -np.inf, newest_s, np.inf)
+
+    def warnings(self, period: Period, given: Grid) -> list[str]:
+        """Return warnings that name what `usable` leaves out, and the currents that nothing limits."""
+        branches = given.branches
+        is_unrated_switch = given.marked("branch", branches.switches) & np.isinf(branches.rating_mw)
+        has_current = np.isfinite(self.current_time_s(period))
+        cause = "a switch without a rating has no use for a current: report it for the line or transformer"
+        warnings = remark_on(given, "branch", has_current & is_unrated_switch, cause)
+        for what, columns in ("voltage", [self._voltage]), ("current", self._currents):
+            is_unused = np.any([each.is_reported & ~_is_within(each, period) for each in columns], axis=0)
+            cause = f"the measured {what} is INVALID, too old or of another topology, so it is not used"
+            warnings += remark_on(self._grid, columns[0].kind, is_unused, cause)
+        return warnings
+
+
+def _is_within(column: Column[np.float64], period: Period) -> Bools:
+    is_within: Bools = (period.start_s <= column.time_s) & (column.time_s < period.end_s)
+    return is_within & ~np.isnan(column.values)
