@@ -12,6 +12,7 @@ Complexes = NDArray[np.complex128]
 # The fields of a `record` must state their number of dimensions, unless it is 1.
 FloatTable = Annotated[Floats, 2]
 IntTable = Annotated[Ints, 2]
+ComplexTable = Annotated[Complexes, 2]
 FloatCube = Annotated[Floats, 3]
 
 

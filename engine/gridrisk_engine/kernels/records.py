@@ -3,9 +3,9 @@
 A record is declared like a dataclass, and is one of numba's `structref`s. It is passed as one pointer,
 however many arrays it holds, and is freed when the last reference to it goes.
 
-A field is a number, an array, a tuple, a list or another record. Lists stay inside kernels: Python can
-neither give one nor read one. Python reads the other fields once, so it sees a later change within an array
-or another record, but not a new value of the field itself.
+A field is a number, an array, a plain or named tuple, a list or another record. Lists stay inside kernels:
+Python can neither give one nor read one. Python reads the other fields once, so it sees a later change within
+an array or another record, but not a new value of the field itself.
 """
 
 import sys
@@ -94,7 +94,14 @@ def declared_type(hint: Any) -> Any:
         return _types.List(declared_type(get_args(hint)[0]))
     if origin is not None:
         return types.Array(numba.from_dtype(_dtype(hint)), _dimensions(hint), "C")
+    if parts := _named_parts(hint):
+        return _types.BaseTuple.from_types([declared_type(part) for part in parts], hint)
     return cast(Any, numba).typeof(hint()) if hint in (bool, int, float) else hint.numba_type
+
+
+def _named_parts(hint: Any) -> list[Any]:
+    """Return the annotations of a named tuple's fields, and none for any other class."""
+    return list(get_type_hints(hint, include_extras=True).values()) if hasattr(hint, "_fields") else []
 
 
 def _dtype(array_hint: Any) -> Any:
@@ -120,9 +127,10 @@ def _holds_list(field_type: Any) -> bool:
 def _converter(hint: Any) -> Callable[[Any], Any]:
     """Return what gives a value exactly its field's type, so that one compiled constructor serves all."""
     origin = get_origin(hint)
-    if origin is tuple:
-        converters = [_converter(part) for part in get_args(hint)]
-        return lambda parts: tuple(convert(part) for convert, part in zip(converters, parts, strict=True))
+    if origin is tuple or _named_parts(hint):
+        converters = [_converter(part) for part in get_args(hint) or _named_parts(hint)]
+        make = getattr(hint, "_make", tuple)
+        return lambda parts: make(convert(part) for convert, part in zip(converters, parts, strict=True))
     if origin is not None and origin is not list:
         return partial(_as_array, _dtype(hint), _dimensions(hint))
     return cast(Callable[[Any], Any], hint) if hint in (bool, int, float) else partial(_as_record, hint)
