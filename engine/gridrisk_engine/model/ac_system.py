@@ -17,6 +17,7 @@ from gridrisk_engine.network.regulation import ReactiveLimits
 from gridrisk_engine.network.validation import MAX_MW
 from gridrisk_engine.powerflow.ac import AcNetwork, AcSolution
 from gridrisk_engine.powerflow.ac_loading import ac_loading
+from gridrisk_engine.powerflow.ac_schedule import LoadTerms, UnitTerms, demand_at, injections_at
 from gridrisk_engine.powerflow.ac_sensitivities import flow_sensitivities
 from gridrisk_engine.powerflow.ac_shunts import is_controlled, shunt_bands_pu
 from gridrisk_engine.powerflow.ac_sources import Injections
@@ -60,19 +61,18 @@ class AcSystem(Generic[_Model]):
         self.ac = ac or ac_data(model)
         self.network = AcNetwork(grid, self.ac)
         self._baseline = baseline
-        self._reactive_limits = ReactiveLimits(self.ac)
-        self._shares_slack = ~grid.marked("gen", grid.units.without_slack)
+        self._reactive_limits = ReactiveLimits.of(self.ac)
         self._scheduled_losses_mw = _scheduled_losses_mw(model)
         demand_mw = grid.loads.demand_mw
         mvar_per_mw = np.divide(
             self.ac.demand_mvar, demand_mw, out=np.zeros(demand_mw.size), where=demand_mw != 0
         )
         parts = _load_parts(self.ac)
-        self._mva_per_mw = (parts[:, :, 0] + 1j * parts[:, :, 1] * mvar_per_mw)[:, model.load_rows]
-        """By part of the demand and by entry, from the first feed on. A load keeps its power factor."""
+        mva_per_mw = (parts[:, :, 0] + 1j * parts[:, :, 1] * mvar_per_mw).take(model.load_rows, 1)
         purely_reactive_mvar = parts[:, :, 1] * self.ac.demand_mvar * (demand_mw == 0)
-        self._fixed_demand_mva = _by_bus(grid.loads.bus, 1j * purely_reactive_mvar, len(grid.buses.ids))
-        self._fixed_demand_mva[0] -= self.ac.shunt_in_demand_mw
+        fixed_mva = _by_bus(grid.loads.bus, 1j * purely_reactive_mvar, len(grid.buses.ids))
+        fixed_mva[0] -= self.ac.shunt_in_demand_mw
+        self.load_terms = LoadTerms(model.bus[model.unit_count :], mva_per_mw, fixed_mva)
 
     @cached_property
     def given(self) -> AcState:
@@ -139,7 +139,7 @@ class AcSystem(Generic[_Model]):
             model.grid, self.network.branches, topology.closed, topology.island, state.flow, branches, buses
         )
         bus = model.bus[model.unit_count :]
-        constant, current, impedance = self._mva_per_mw
+        constant, current, impedance = self.load_terms.mva_per_mw
         magnitude_pu = np.abs(state.flow.voltage_pu[bus])
         mva_per_mw = constant + (current + impedance * magnitude_pu) * magnitude_pu
         of_loads = per_mw[:, bus] * mva_per_mw.real + per_mvar[:, bus] * mva_per_mw.imag
@@ -154,57 +154,45 @@ class AcSystem(Generic[_Model]):
         loading = ac_loading(model.grid, flow.voltage_pu, flow.from_mva, flow.to_mva)
         return AcState(point, flow, loading, injections.is_running[: model.unit_count])
 
-    def _injections(self, point: OperatingPoint, losses_mw: Floats) -> Injections:
+    def unit_terms(self, losses_mw: Floats) -> UnitTerms:
+        """Return the units' part of the schedule, with these losses by unit."""
         model = self.model
         grid = model.grid
         units = slice(model.unit_count)
-        lossless_mw, fed_mw = point.power_mw[units], point.power_mw[model.unit_count :]
-        topology = model.network.without(point.branches_out)
-        island = topology.island
-        is_energised = energised_islands(point.power_mw, model.bus, island, topology.island_count)
-        demand_mva = self._fixed_demand_mva - _by_bus(
-            model.bus[model.unit_count :], fed_mw * self._mva_per_mw, island.size
-        )
-
-        source_count = self.network.sources.bus.size
-        output_mw, headroom_mw, footroom_mw, outside_share = np.zeros((4, source_count))
-        # A unit that has been taken down to nothing supplies no losses either.
-        supplies_losses = (lossless_mw != 0) | (model.given_mw[units] == 0)
-        most_mw = np.maximum(np.maximum(model.max_mw, lossless_mw), model.given_mw[units] + losses_mw)
-        output_mw[units] = np.minimum(lossless_mw + losses_mw * supplies_losses, most_mw)
-        headroom_mw[units] = (most_mw - output_mw[units]) * self._shares_slack
-        footroom_mw[units] = np.maximum(output_mw[units] - model.min_mw, 0) * self._shares_slack
-        is_running = np.ones(source_count, bool)
-        is_running[units] = model.running_units(point.units_out)
-
-        # A converter's reactive limits follow its MW, which are a load's.
-        limiting_mw = output_mw[units].copy()
         ends = list(grid.loads.exchanges)
+        outside_share = np.zeros(model.unit_count + len(ends))
         offer_mw = model.limits(())[5]
         if offer_mw.size:
             outside_share[units] = offer_mw[units]
             feeds = model.load_rows[: model.first_load - model.unit_count]
             by_load = sum_by_index(feeds, offer_mw[model.unit_count :], len(grid.loads.ids))
             outside_share[model.unit_count :] = by_load[ends]
-        if ends:
-            by_load = sum_by_index(model.load_rows, fed_mw, len(grid.loads.ids))
-            is_running[model.unit_count :] = (by_load[ends] != 0) | (outside_share[model.unit_count :] > 0)
-            for unit, load in grid.units.converters:
-                limiting_mw[unit] += by_load[load]
-        min_mvar, max_mvar = np.full((2, source_count), [[-MAX_MW], [MAX_MW]])
-        min_mvar[units], max_mvar[units] = self._reactive_limits.at(limiting_mw)
-        is_running &= is_energised[island[self.network.sources.bus]]
-        return Injections(
-            output_mw,
-            headroom_mw,
-            footroom_mw,
-            outside_share,
-            is_running,
-            min_mvar,
-            max_mvar,
-            demand_mva,
-            is_energised,
+        pairs = [*enumerate(ends, model.unit_count), *grid.units.converters]
+        sources, loads = np.array(pairs, np.int64).reshape(-1, 2).T
+        pair, entry = np.nonzero(loads[:, None] == model.load_rows)
+        return UnitTerms(
+            given_mw=model.given_mw[units],
+            losses_mw=losses_mw,
+            min_mw=model.min_mw,
+            max_mw=model.max_mw,
+            shares_slack=~grid.marked("gen", grid.units.without_slack),
+            is_live=grid.live_units,
+            link=grid.link_of_unit,
+            reactive_limits=self._reactive_limits,
+            outside_share=outside_share,
+            line_entries=model.unit_count + entry,
+            line_sources=sources[pair],
         )
+
+    def _injections(self, point: OperatingPoint, losses_mw: Floats) -> Injections:
+        model = self.model
+        _, units_out, power_mw, _ = point.arrays()
+        topology = model.network.without(point.branches_out)
+        is_energised = energised_islands(power_mw, model.bus, topology.island, topology.island_count)
+        is_in_energised = is_energised[topology.island[self.network.sources.bus]]
+        demand_mva = demand_at(self.load_terms, power_mw)
+        units = self.unit_terms(losses_mw)
+        return injections_at(units, units_out, power_mw, is_in_energised, demand_mva, is_energised)
 
 
 def ac_data(model: ModelLayout) -> AcData:

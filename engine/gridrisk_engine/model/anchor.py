@@ -14,18 +14,11 @@ from gridrisk_engine.model.given_ac_flow import given_ac_flow
 from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.measured_magnitudes import voltage_warnings, with_measured_currents
 from gridrisk_engine.model.measurement_check import usable_measurements
-from gridrisk_engine.network.ac_equipment import ACTIVE_POWER
 from gridrisk_engine.network.elements import Grid, MeasuredFlows
 from gridrisk_engine.network.validation import remark_on
-from gridrisk_engine.powerflow.ac_loading import limit_factors, weighed_flows_mw
+from gridrisk_engine.powerflow.ac_loading import branch_limits, more_loaded_ends
 
 Source = Literal["measured", "ac", "mixed", "dc"]
-
-# Far above the solver's tolerance, so that a state gives the same bytes wherever its solve began.
-_POWER_DECIMALS = 3
-_VOLTAGE_DECIMALS = 5
-# A radial branch carries a load that is written in decimals, so it often lies just halfway between two steps.
-_TIE_BREAK = np.pi / 1000
 
 _PLAIN_DC = "plain DC flows, which leave out reactive power and losses and can miss overloads"
 
@@ -156,41 +149,7 @@ def at_more_loaded_end(
     grid: Grid, from_mva: Complexes, loss_mva: Complexes, voltage_pu: Complexes
 ) -> tuple[Complexes, Floats]:
     """Each branch's flow and rating factor there. The to end's flow is the from end's less the losses."""
-    arriving_mva = from_mva - loss_mva
-    factors = limit_factors(grid, voltage_pu)
-    from_factor, to_factor = factors.min(axis=1)
-    excess_mva = np.abs(arriving_mva) / to_factor - np.abs(from_mva) / from_factor
-    # A tie goes to the from end, so that the solver's last digits do not choose.
-    is_to_end = _rounded(excess_mva, _POWER_DECIMALS) > 0
-    flow_mva = np.where(is_to_end, arriving_mva, from_mva)
-    factor = np.where(is_to_end, to_factor, from_factor)
-    if grid.branches.end_limits:
-        rows = grid.branches.end_limits.branches
-        flow_mva[rows], factor[rows] = _at_lowest_limit(
-            factors[:, :, rows], from_mva[rows], arriving_mva[rows]
-        )
-    return (
-        _rounded(flow_mva.real, _POWER_DECIMALS) + 1j * _rounded(flow_mva.imag, _POWER_DECIMALS),
-        _rounded(factor, _VOLTAGE_DECIMALS),
-    )
-
-
-def _at_lowest_limit(factors: Floats, from_mva: Complexes, to_mva: Complexes) -> tuple[Complexes, Floats]:
-    """Return the flow and the factor of each branch's lowest limit, which more MW would reach first.
-
-    The flow's Mvar are those that give the branch's true loading. Against a limit in MW alone they are 0.
-    """
-    column = np.arange(from_mva.size)
-    weighed_mw = weighed_flows_mw(factors, from_mva, to_mva).reshape(6, -1)
-    factors = factors.reshape(6, -1)
-    is_lowest = _rounded(factors - factors.min(axis=0), _VOLTAGE_DECIMALS) == 0
-    limit = np.where(is_lowest, _rounded(weighed_mw, _POWER_DECIMALS), -1).argmax(axis=0)
-    factor = factors[limit, column]
-    flow_mva = np.where(limit < 3, from_mva, to_mva)
-    counted_mvar = np.where(limit % 3 == ACTIVE_POWER, 0.0, flow_mva.imag)
-    lacking = np.where(is_lowest, 0.0, weighed_mw).max(axis=0) ** 2 - weighed_mw[limit, column] ** 2
-    flow_mvar = np.copysign(np.sqrt(counted_mvar**2 + np.maximum(lacking, 0) * factor**2), flow_mva.imag)
-    return flow_mva.real + 1j * flow_mvar, factor
+    return more_loaded_ends(branch_limits(grid), from_mva + 0j, from_mva - loss_mva + 0j, voltage_pu + 0j)
 
 
 def _source(branches_by_source: dict[Source, Bools]) -> Source:
@@ -198,8 +157,3 @@ def _source(branches_by_source: dict[Source, Bools]) -> Source:
     if len(used) > 1:
         return "mixed"
     return used[0] if used else "dc"
-
-
-def _rounded(values: Floats, decimals: int) -> Floats:
-    # Adding zero turns -0.0, whose bytes differ, into 0.0.
-    return np.round(values + _TIE_BREAK * 10.0**-decimals, decimals) + 0.0

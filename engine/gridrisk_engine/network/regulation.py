@@ -1,8 +1,11 @@
 """The units' voltage control: its limits, and what the state that a grid was saved in says of it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Floats, Ints
+from gridrisk_engine.arrays import Bools, Floats, FloatTable, Ints
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.network.elements import AcData, Grid
 
 # How closely a solved case holds a reactive limit, and a set-point.
@@ -10,34 +13,62 @@ _AT_LIMIT_MVAR = 0.1
 _AT_SET_POINT_PU = 1e-3
 
 
-class ReactiveLimits:
+class ReactiveLimits(NamedTuple):
     """The units' reactive limits as functions of their outputs."""
 
-    def __init__(self, ac: AcData) -> None:
+    min_mvar: Floats
+    max_mvar: Floats
+    """By unit, at any output."""
+    curve_unit: Ints
+    curve_start: Ints
+    """By capability curve, its unit, and its first row of `points`. One more start follows the last."""
+    points: FloatTable
+    """Each is an output with its least and its most Mvar."""
+
+    @classmethod
+    def of(cls, ac: AcData) -> "ReactiveLimits":
+        """Return the limits of a grid's units."""
         curves = ac.capability_curves
-        self._widest_mvar = np.array([ac.min_mvar, ac.max_mvar])
-        self._units = np.array([curve.unit for curve in curves], np.int64)
-        # Each curve repeats its last point, up to one more than the longest has.
-        length = 1 + max((len(curve.output_mw) for curve in curves), default=1)
-        padded = [
-            values + values[-1:] * (length - len(values))
-            for curve in curves
-            for values in (curve.output_mw, curve.min_mvar, curve.max_mvar)
+        points = [
+            point
+            for each in curves
+            for point in zip(each.output_mw, each.min_mvar, each.max_mvar, strict=True)
         ]
-        self._points = np.array(padded, float).reshape(-1, 3, length)
+        return cls(
+            np.array(ac.min_mvar, float),
+            np.array(ac.max_mvar, float),
+            np.array([curve.unit for curve in curves], np.int64),
+            np.cumsum([0, *(len(curve.output_mw) for curve in curves)]),
+            np.array(points, float).reshape(-1, 3),
+        )
 
     def at(self, output_mw: Floats) -> Floats:
         """Return a row of the least and a row of the most Mvar, at these outputs and at 1 p.u."""
-        limits_mvar = self._widest_mvar.copy()
-        if self._units.size:
-            points = self._points
-            own_mw = np.clip(output_mw[self._units], points[:, 0, 0], points[:, 0, -1])
-            place = (points[:, 0, 1:] < own_mw[:, None]).sum(axis=1)
-            below, above = (points[np.arange(place.size), :, each].T for each in (place, place + 1))
-            along = (own_mw - below[0]) / np.where(above[0] > below[0], above[0] - below[0], 1.0)
-            on_curve_mvar = np.sort(below[1:] + along * (above[1:] - below[1:]), axis=0)
-            limits_mvar[:, self._units] = np.clip(on_curve_mvar, *self._widest_mvar[:, self._units])
+        limits_mvar = np.empty((2, output_mw.size))
+        reactive_limits_at(self, output_mw, *limits_mvar)
         return limits_mvar
+
+
+@kernel
+def reactive_limits_at(limits: ReactiveLimits, output_mw: Floats, min_mvar: Floats, max_mvar: Floats) -> None:
+    """Fill in each unit's least and most Mvar, at these outputs and at 1 p.u."""
+    for unit in range(limits.min_mvar.size):
+        min_mvar[unit], max_mvar[unit] = limits.min_mvar[unit], limits.max_mvar[unit]
+    points = limits.points
+    for curve in range(limits.curve_unit.size):
+        unit = limits.curve_unit[curve]
+        below, last = limits.curve_start[curve], limits.curve_start[curve + 1] - 1
+        own_mw = min(max(output_mw[unit], points[below, 0]), points[last, 0])
+        while below < last and points[below + 1, 0] < own_mw:
+            below += 1
+        above = min(below + 1, last)
+        span_mw = points[above, 0] - points[below, 0]
+        along = (own_mw - points[below, 0]) / span_mw if span_mw > 0 else 0.0
+        first = points[below, 1] + along * (points[above, 1] - points[below, 1])
+        second = points[below, 2] + along * (points[above, 2] - points[below, 2])
+        least, most = min_mvar[unit], max_mvar[unit]
+        min_mvar[unit] = min(max(min(first, second), least), most)
+        max_mvar[unit] = min(max(first, second, least), most)
 
 
 def regulated_buses(grid: Grid, ac: AcData) -> Ints:
@@ -75,7 +106,7 @@ def _stored_limits_mvar(grid: Grid, ac: AcData) -> tuple[Floats, Floats]:
     output_mw = grid.units.output_mw.copy()
     for unit, load in grid.units.converters:
         output_mw[unit] -= grid.loads.demand_mw[load]
-    limits_mvar = ReactiveLimits(ac).at(output_mw)
+    limits_mvar = ReactiveLimits.of(ac).at(output_mw)
     rows = list(ac.susceptance_limited)
     limits_mvar[:, rows] *= np.abs(ac.start_pu[grid.units.bus[rows]]) ** 2
     return limits_mvar[0], limits_mvar[1]

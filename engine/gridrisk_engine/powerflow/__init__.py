@@ -7,7 +7,7 @@
 - `cuts`: which outages can split an island.
 - `topology`: the islands and flows that a set of outages leaves.
 - `contingencies` and `successive_outages`: N-1 flows in bulk, and flows as branches open one by one.
-- `ac_equations`: what the AC power flow solves. `ac_branches` and `ac_sources` give its terms.
+- `ac_equations`: what the AC power flow solves. `ac_branches`, `ac_schedule` and `ac_sources` give its terms.
 - `ac`: its solution for a whole grid. `ac_newton` solves one island, on the solver that `lightsim` loads, and
   `ac_shunts` switches shunts between solves.
 - `ac_loading` and `ac_sensitivities`: the loadings at a solution, and their derivatives.

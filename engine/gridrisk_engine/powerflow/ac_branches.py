@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints, sum_by_index
+from gridrisk_engine.arrays import Bools, Complexes, ComplexTable, Floats, Ints, sum_by_index
 from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.network.elements import AcData, Grid
 
@@ -28,7 +28,7 @@ class AcBranches(NamedTuple):
     from_shunt: Complexes
     to_shunt: Complexes
     """The admittances to the ground, as the two buses see them."""
-    two_ports: Complexes
+    two_ports: ComplexTable
     """Of shape (4, branches), such that I_from = Y[FROM_FROM] · V_from + Y[FROM_TO] · V_to."""
 
     @classmethod

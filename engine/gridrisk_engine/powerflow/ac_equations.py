@@ -20,7 +20,9 @@ from gridrisk_engine.arrays import Complexes, Floats, Ints
 from gridrisk_engine.kernels.decorators import kernel
 
 TOLERANCE_PU = 1e-7
-"""A voltage or a power may be this far past a limit."""
+"""A power may be this far past a limit."""
+POWER_PER_VOLTAGE = 100.0
+"""Against a tolerance, an error of voltage counts as an error of power that is so many times as large."""
 
 
 class BusEquations(NamedTuple):
@@ -53,14 +55,23 @@ class SlackSharing(NamedTuple):
     most: float
 
 
+@kernel
 def slack_sharing(equations: BusEquations, slack: float) -> SlackSharing:
     """Return how an island shares a slack of about this size."""
-    margins = equations.headroom if slack >= 0 else -equations.footroom
-    whole = float(margins.sum())
-    if abs(slack) < abs(whole):
-        return SlackSharing(np.zeros(margins.size), margins / whole, min(whole, 0.0), max(whole, 0.0))
-    least, most = (whole, np.inf) if slack >= 0 else (-np.inf, whole)
-    return SlackSharing(margins, equations.last_resort / equations.last_resort.sum(), least, most)
+    margins, sign = (equations.headroom, 1.0) if slack >= 0 else (equations.footroom, -1.0)
+    whole = whole_last_resort = 0.0
+    for bus in range(margins.size):
+        whole += margins[bus]
+        whole_last_resort += equations.last_resort[bus]
+    is_within = abs(slack) < whole
+    shares, per_share = (margins, 1 / whole) if is_within else (equations.last_resort, 1 / whole_last_resort)
+    fixed = np.empty(margins.size)
+    weights = np.empty(margins.size)
+    for bus in range(margins.size):
+        fixed[bus] = 0.0 if is_within else sign * margins[bus]
+        weights[bus] = shares[bus] * per_share
+    near, far = (0.0, sign * whole) if is_within else (sign * whole, sign * np.inf)
+    return SlackSharing(fixed, weights, min(near, far), max(near, far))
 
 
 @kernel
@@ -100,9 +111,14 @@ def unscheduled_power(equations: BusEquations, voltage: Complexes, leaving: Comp
 
 @kernel
 def switch_limits(
-    equations: BusEquations, voltage: Complexes, unscheduled: Complexes, limited: Ints, may_release: bool
+    equations: BusEquations,
+    voltage: Complexes,
+    unscheduled: Complexes,
+    limited: Ints,
+    may_release: bool,
+    power_tolerance: float,
 ) -> tuple[bool, bool]:
-    """Move buses on and off their reactive limits in `limited`.
+    """Move buses on and off their reactive limits in `limited`. A power may be `power_tolerance` past one.
 
     Returns whether any has moved, and whether the last free bus needs more reactive power than it has.
     """
@@ -118,12 +134,13 @@ def switch_limits(
     for bus in range(voltage.size):
         if regulated[bus] < 0:
             continue
-        least = equations.min_reactive[bus] + equations.min_susceptance[bus] * abs(voltage[bus]) ** 2
-        most = equations.max_reactive[bus] + equations.max_susceptance[bus] * abs(voltage[bus]) ** 2
+        squared = voltage[bus].real ** 2 + voltage[bus].imag ** 2
+        least = equations.min_reactive[bus] + equations.min_susceptance[bus] * squared
+        most = equations.max_reactive[bus] + equations.max_susceptance[bus] * squared
         reactive = unscheduled[bus].imag
         if limited[bus] == 0:
             violation = max(reactive - most, least - reactive)
-            if violation >= TOLERANCE_PU:
+            if violation >= power_tolerance:
                 limited[bus] = 1 if reactive > most else -1
                 moved_count += 1
             if violation < least_violation:
@@ -132,8 +149,9 @@ def switch_limits(
             # While others still hold the voltage, it leaves its limit once its share is within it.
             excess = reactive - per_share[regulated[bus]] * equations.reactive_share[bus]
             if np.isnan(excess):
-                excess = abs(voltage[regulated[bus]]) - equations.set_point[bus]
-            if limited[bus] * excess > TOLERANCE_PU:
+                held = voltage[regulated[bus]]
+                excess = POWER_PER_VOLTAGE * (np.sqrt(held.real**2 + held.imag**2) - equations.set_point[bus])
+            if limited[bus] * excess > power_tolerance:
                 limited[bus] = 0
                 moved_count += 1
         free_count += limited[bus] == 0

@@ -66,7 +66,9 @@ def solve_island(
             continue
 
         may_release = pass_number < _PASSES_THAT_RELEASE
-        has_changed, is_exhausted = switch_limits(equations, voltage, unscheduled, limited, may_release)
+        has_changed, is_exhausted = switch_limits(
+            equations, voltage, unscheduled, limited, may_release, TOLERANCE_PU
+        )
         slack = float(unscheduled.real.sum())
         if not sharing.least - TOLERANCE_PU <= slack <= sharing.most + TOLERANCE_PU:
             sharing = slack_sharing(equations, slack)
@@ -147,7 +149,7 @@ class _Lightsim:
         No reactive power may be enough to hold a bus that is far away, though the grid has a solution.
         """
         after = limited.copy()
-        switch_limits(self._equations, voltage, unscheduled, after, False)
+        switch_limits(self._equations, voltage, unscheduled, after, False, TOLERANCE_PU)
         is_newly_limited = self._is_distant & (after != limited)
         limited[is_newly_limited] = after[is_newly_limited]
         return bool(is_newly_limited.any())

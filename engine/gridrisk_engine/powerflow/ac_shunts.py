@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.network.ac_equipment import SwitchedShunt
 from gridrisk_engine.network.elements import BASE_MVA
 
@@ -46,18 +47,28 @@ class ShuntControls:
         has_moved = False
         for row, step in self._steps.items():
             shunt = self._shunts[row]
-            held_pu = voltage_pu[shunt.regulated_bus]
-            lowest_pu, highest_pu = self._bands_pu[row]
-            direction = int(0 < held_pu < lowest_pu - _TOLERANCE_PU) - int(
-                held_pu > highest_pu + _TOLERANCE_PU
+            steps_mvar = np.array(shunt.steps_mvar, float)
+            new = next_step(
+                steps_mvar, shunt.step, step, voltage_pu[shunt.regulated_bus], self._bands_pu[row]
             )
-            if not direction:
-                continue
-            gains_mvar = direction * (np.array(shunt.steps_mvar) - shunt.steps_mvar[step])
-            if gains_mvar.max() > 0 and gains_mvar[shunt.step] <= 0:
-                new = self._steps[row] = int(np.where(gains_mvar > 0, gains_mvar, np.inf).argmin())
+            if new != step:
+                self._steps[row] = new
                 self.added_pu[shunt.bus] += (
                     shunt.admittance_mva(new) - shunt.admittance_mva(step)
                 ) / BASE_MVA
                 has_moved = True
         return has_moved
+
+
+@kernel
+def next_step(steps_mvar: Floats, given: int, step: int, held_pu: float, band_pu: Floats) -> int:
+    """Return the step to which a shunt's control moves at this voltage. It never turns back to `given`."""
+    direction = int(0 < held_pu < band_pu[0] - _TOLERANCE_PU) - int(held_pu > band_pu[1] + _TOLERANCE_PU)
+    if direction * (steps_mvar[given] - steps_mvar[step]) > 0:
+        return step
+    new, least_gain_mvar = step, np.inf
+    for other in range(steps_mvar.size):
+        gain_mvar = direction * (steps_mvar[other] - steps_mvar[step])
+        if 0 < gain_mvar < least_gain_mvar:
+            new, least_gain_mvar = other, gain_mvar
+    return new

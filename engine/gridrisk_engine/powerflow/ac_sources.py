@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints
+from gridrisk_engine.arrays import Bools, Complexes, ComplexTable, Floats, Ints
 from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.network.elements import BASE_MVA, AcData, Grid
 from gridrisk_engine.network.regulation import regulated_buses
 from gridrisk_engine.network.validation import MAX_MW
 from gridrisk_engine.powerflow.ac_equations import BusEquations
 
+PU_PER_MVA = 1 / BASE_MVA
+"""A complex division takes many times as long as a product."""
 _LEAST_SHARE = 1e-6
 _LEAST_REACTIVE_RANGE_PU = 1e-12
 
@@ -32,7 +34,7 @@ class Injections(NamedTuple):
     min_mvar: Floats
     max_mvar: Floats
     """The limits at its scheduled MW, and at 1 p.u."""
-    demand_mva: Complexes
+    demand_mva: ComplexTable
     """Of shape (3, buses): at 1 p.u., the demand of constant power, current and impedance."""
     is_energised: Bools
     """By island. The others are not solved, and have no voltage."""
@@ -149,9 +151,9 @@ def equations_of(sources: Sources, injections: Injections, duties: Duties, shunt
     current = np.empty(size, np.complex128)
     impedance = np.empty(size, np.complex128)
     for bus in range(size):
-        scheduled[bus] = -injections.demand_mva[0, bus] / BASE_MVA
-        current[bus] = injections.demand_mva[1, bus] / BASE_MVA
-        impedance[bus] = injections.demand_mva[2, bus] / BASE_MVA + np.conj(shunt[bus])
+        scheduled[bus] = -injections.demand_mva[0, bus] * PU_PER_MVA
+        current[bus] = injections.demand_mva[1, bus] * PU_PER_MVA
+        impedance[bus] = injections.demand_mva[2, bus] * PU_PER_MVA + np.conj(shunt[bus])
     regulated = np.full(size, -1)
     real = np.zeros((9, size))
     equations = BusEquations(
@@ -178,7 +180,7 @@ def equations_of(sources: Sources, injections: Injections, duties: Duties, shunt
             equations.footroom[bus] += injections.footroom_mw[source] / BASE_MVA
             equations.last_resort[bus] += duties.last_resort[source]
             fixed_mvar = sources.output_mvar[source] if held < 0 else 0.0
-            scheduled[bus] += complex(injections.output_mw[source], fixed_mvar) / BASE_MVA
+            scheduled[bus] += complex(injections.output_mw[source], fixed_mvar) * PU_PER_MVA
         if held >= 0:
             regulated[bus] = held
             wanted[held] = duties.set_point_pu[source]
