@@ -241,6 +241,8 @@ def usual_points(grid: Grid) -> Iterator[tuple[Element, str]]:
     for row in range(len(grid.units.ids)):
         yield Element("gen", row), "in_service"
         yield Element("gen", row), "generation_mw"
+    for row in range(len(grid.controls.dc_links)):
+        yield Element("dc", row), "in_service"
     for row in np.flatnonzero(grid.loads.demand_mw).tolist():
         yield Element("load", row), "demand_mw"
     for row in range(len(grid.branches.ids)):

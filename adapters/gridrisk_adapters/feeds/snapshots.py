@@ -20,7 +20,7 @@ from gridrisk_engine.network.parameters import Kind
 from gridrisk_engine.network.telemetry import SET_POINT_RANGE_PU
 from gridrisk_engine.network.topology_processor import joined_nodes
 
-_KINDS: tuple[Kind, ...] = "bus", "branch", "gen", "load"
+_KINDS: tuple[Kind, ...] = "bus", "branch", "gen", "load", "dc"
 _DECIMALS = 5
 # In formats that people edit by hand, the reader only remarks on a state that is not a solution.
 _UNSOLVED = "is not a solution"
@@ -100,7 +100,7 @@ def has_outdated_flows(snapshot: Grid, usual: Grid) -> bool:
 
 
 def _out_of_service(grid: Grid) -> set[str]:
-    live: dict[Kind, Bools] = {"branch": grid.live_branches, "gen": grid.live_units}
+    live: dict[Kind, Bools] = {"branch": grid.live_branches, "gen": grid.live_units, "dc": grid.live_links}
     return {grid.name(Element(kind, row)) for kind in live for row in np.flatnonzero(~live[kind]).tolist()}
 
 
@@ -186,6 +186,7 @@ def _switched(snapshot: Grid, model: Grid) -> dict[str, bool]:
         "bus": (snapshot.buses, model.buses),
         "branch": (snapshot.branches, model.branches),
         "gen": (snapshot.units, model.units),
+        "dc": (snapshot.table("dc"), model.table("dc")),
     }
     loads = {snapshot.name(Element("load", row)): False for row in snapshot.loads.disconnected}
     return loads | {

@@ -26,6 +26,7 @@ from gridrisk_adapters.feeds.breakers import BreakerPosition, BreakerPositions, 
 from gridrisk_adapters.feeds.point_map import KIND_OF_LIMIT, STEPS, MappedPoint, PointMap, Target
 from gridrisk_adapters.feeds.readings import TagReading, Validity
 from gridrisk_engine.errors import InputError, quoted
+from gridrisk_engine.network.controls import DcLinks
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.telemetry import Telemetry, checked_step
@@ -222,6 +223,7 @@ class Translator:
             "branch": self.grid.branches.in_service,
             "gen": self.grid.units.in_service,
             "bus": self.grid.buses.in_service,
+            "dc": DcLinks(self.grid.controls.dc_links).in_service,
         }
         return bool(in_service[element.kind][element.row])
 

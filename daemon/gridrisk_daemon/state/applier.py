@@ -23,7 +23,7 @@ from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.matching import identities
 from gridrisk_engine.network.parameters import Kind
 
-_KINDS: tuple[Kind, ...] = "branch", "gen", "load", "bus"
+_KINDS: tuple[Kind, ...] = "branch", "gen", "load", "bus", "dc"
 # How many of the newest events a snapshot can recognise as duplicates.
 RECENT_KEPT = 1000
 

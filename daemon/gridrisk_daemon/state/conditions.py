@@ -25,7 +25,7 @@ from gridrisk_engine.network.validation import remark_on
 
 _RATES = "rate_per_year", "rate_multiplier"
 _KINDS: dict[str, tuple[Kind, ...]] = {
-    **dict.fromkeys(_RATES, ("branch", "gen")),
+    **dict.fromkeys(_RATES, ("branch", "gen", "dc")),
     **{field: (kind,) for field, kind in LIMITS.items()},
 }
 _WEATHER = "rate_multiplier"

@@ -15,6 +15,7 @@ from gridrisk_adapters.events.inbound import Forecast
 from gridrisk_daemon.state.changes import Change
 from gridrisk_daemon.state.columns import Column
 from gridrisk_daemon.state.conditions import LiveConditions, NewConditions
+from gridrisk_daemon.state.dc_links import ends_of, with_far_ends, with_link_statuses
 from gridrisk_daemon.state.doubts import StatusDoubts
 from gridrisk_daemon.state.equipment import Equipment
 from gridrisk_daemon.state.flow_shifts import Readings
@@ -27,6 +28,7 @@ from gridrisk_daemon.state.reactive import Reactive
 from gridrisk_daemon.state.supply import Connections, Supply
 from gridrisk_daemon.state.switching_log import StatusReport, SwitchingLog
 from gridrisk_engine.arrays import Bools
+from gridrisk_engine.network.controls import DcLinks
 from gridrisk_engine.network.elements import Element, Grid, MeasuredFlows
 from gridrisk_engine.network.measurements import MeasuredMagnitudes
 from gridrisk_engine.network.parameters import Kind
@@ -44,6 +46,7 @@ class GridState:
             "branch": Column(grid, "branch", grid.branches.in_service),
             "gen": Column(grid, "gen", grid.units.in_service),
             "bus": Column(grid, "bus", grid.buses.in_service),
+            "dc": Column(grid, "dc", DcLinks(grid.controls.dc_links).in_service),
         }
         self._load_status = Column(grid, "load", np.ones(len(grid.loads.ids), bool))
         self._all_status: dict[Kind, Column[np.bool_]] = {**self._status, "load": self._load_status}
@@ -84,9 +87,9 @@ class GridState:
         switched = False
         has_new_fault = False
         if change.in_service or change.complete:
-            restrictions = self._closable(), set(self.doubts.unsure)
+            restrictions = self._restrictions()
             switched = self._update_status(change)
-            has_new_fault = restrictions != (self._closable(), set(self.doubts.unsure))
+            has_new_fault = restrictions != self._restrictions()
         has_outputs = self._output.update(change.power_mw, change.time_s, change.complete)
         has_demands = self._demand.update(change.power_mw, change.time_s, change.complete)
         if has_outputs or has_demands:
@@ -115,7 +118,8 @@ class GridState:
         for kind, row in outages:
             live[kind][row] = True
         connections = Connections.of(grid, live) if outages else self._supply.connections
-        demand_mw = self._supply.given_demand_mw(connections, self._output.values, self._demand.values)
+        demand_mw = with_far_ends(grid, self._demand)
+        demand_mw = self._supply.given_demand_mw(connections, self._output.values, demand_mw)
         demand_mw = np.where(live["load"], demand_mw, 0.0)
         ac = self.reactive.imposed_on(grid.ac, demand_mw)
         unsure = sorted(element for element in self.doubts.unsure if element.kind == "branch")
@@ -135,6 +139,7 @@ class GridState:
             measured_flows=self._measured_flows(),
             warnings=(*grid.warnings, *warnings, *self._equipment.warnings()),
         )
+        given = with_link_statuses(given, self._status["dc"], live["dc"], live["load"], self._complete_s)
         given = self.conditions.forecast_from_present_load(given, at_s)
         now = self._injections.now()
         given = replace(given, measured_flows=self._flows.brought_up_to(now, given))
@@ -167,9 +172,11 @@ class GridState:
 
     def live_powers(self) -> list[tuple[Column[np.float64], Bools]]:
         """Return the units' outputs and the loads' demands, each with a mask of those that are not dead."""
+        links = self._status["dc"]
+        is_stopped = ends_of(self._grid, links.is_reported & ~links.values)
         return [
             (self._output, self._supply.connections.is_unit_running),
-            (self._demand, ~self._supply.is_dark),
+            (self._demand, ~self._supply.is_dark & ~is_stopped),
         ]
 
     def outages(self) -> list[str]:
@@ -384,6 +391,12 @@ class GridState:
             return None
         start_s, end_s = self._given_period()
         return Period(max(start_s, self.measured_s - self._flow_lifetime_s), end_s)
+
+    def _restrictions(self) -> tuple[object, ...]:
+        """Return what reports on statuses decide beyond the statuses themselves."""
+        links = self._status["dc"]
+        held_out = links.is_reported & ~links.values
+        return self._closable(), set(self.doubts.unsure), held_out.tolist()
 
     def _closable(self) -> tuple[int, ...]:
         """Return the branches that a plan may close: those that are listed, less any that may be faulty."""

@@ -65,6 +65,7 @@ def incidents(
         by_time[time_s].append(element)
     from_bus = grid.branches.from_bus
     to_bus = grid.branches.to_bus
+    links = grid.controls.dc_links
     status = {kind: values.copy() for kind, values in in_service.items()}
 
     def live_branches() -> Bools:
@@ -89,7 +90,9 @@ def incidents(
             island = merged[island]
         stopped = np.flatnonzero(is_unit_out & live_units())
         units = np.flatnonzero((is_unit_out | is_cut_off[grid.units.bus]) & live_units())
-        found.append(Incident(time_s, elements, stopped, units, np.flatnonzero(is_cut_off[grid.loads.bus])))
+        is_taken = is_cut_off[grid.loads.bus]
+        is_taken[[end for kind, row in elements if kind == "dc" for end in links[row].loads]] = True
+        found.append(Incident(time_s, elements, stopped, units, np.flatnonzero(is_taken)))
     return found
 
 
