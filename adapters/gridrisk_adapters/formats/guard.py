@@ -28,7 +28,7 @@ def guarded(reading: Reading, title: str, place: str) -> Grid:
     held: tuple[Correction, ...] = ()
     is_solved = verdict.flows and not verdict.cautions and not reading.solution.may_be_outdated
     if is_solved and title.lower() not in _FORMATS_WITH_EXACT_SET_POINTS:
-        grid, held = with_solved_voltages(grid)
+        grid, held = with_solved_voltages(grid, reading.solution)
     records = [_record_count(inventory, kind) for kind, count in inventory.in_file.items() if count]
     lost = [_loss_warning(inventory, each.kind) for each in records if _lost(inventory, each.kind) > 0]
     source = SourceReport(

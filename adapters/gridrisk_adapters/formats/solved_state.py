@@ -75,14 +75,17 @@ def judge_solution(grid: Grid, solution: Solution) -> Verdict:
     return Verdict(_as_measured(from_mva), remarks=(Correction(cause=cause, elements=names),))
 
 
-def with_solved_voltages(grid: Grid) -> tuple[Grid, tuple[Correction, ...]]:
+def with_solved_voltages(grid: Grid, solution: Solution) -> tuple[Grid, tuple[Correction, ...]]:
     """Return a solved grid in which each unit that was saved off its set-point holds the saved voltage.
 
     A state estimator gives such units, and so does a droop. Their set-points would not reproduce the case.
     """
-    if grid.ac is None or not (is_off := off_set_point(grid, grid.ac)[0]).any():
+    if grid.ac is None or solution.voltage_pu is None:
         return grid, ()
     held = regulated_buses(grid, grid.ac)
+    is_off = off_set_point(grid, grid.ac)[0] & np.isfinite(solution.voltage_pu[held])
+    if not is_off.any():
+        return grid, ()
     is_changed = np.isin(held, held[is_off]) & np.isfinite(grid.ac.voltage_pu)
     voltage_pu = np.where(is_changed, np.abs(grid.ac.start_pu[held]), grid.ac.voltage_pu)
     remark = Correction(

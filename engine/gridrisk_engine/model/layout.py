@@ -88,6 +88,7 @@ class ModelLayout:
         self.max_mw = np.clip(np.maximum(units.max_mw, units.output_mw), 0, MAX_MW) * is_live
         self.min_mw = np.clip(units.min_mw, -MAX_MW, self.max_mw) * is_live
         self.reserve_mw = self.settings.protection.reserve_fraction * self.max_mw
+        self.reserve_mw[list(units.without_slack)] = 0.0
         usual_ramp = self.settings.redispatch.ramp_fraction_per_min * self.max_mw
         ramp_mw_per_min = grid.parameter("gen", "ramp_mw_per_min", usual_ramp)
         self.ramp_mw = ramp_mw_per_min * self.settings.time.interval_min * is_live

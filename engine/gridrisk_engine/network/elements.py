@@ -90,7 +90,7 @@ class Units:
     slack: tuple[int, ...] = ()
     """The rows whose output the source leaves to the power flow. They supply the given state's losses."""
     without_slack: tuple[int, ...] = ()
-    """The rows that take no share when the losses change."""
+    """The rows that are stopped or at a fixed output. They have no reserve, and take no share of losses."""
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.network.ac_equipment import SwitchedShunt, TapChanger
 from gridrisk_engine.network.controls import DcLink
@@ -50,6 +53,41 @@ def with_taps(grid: Grid, positions: Mapping[str, int]) -> Grid:
         changers[row] = replace(changer, position=position)
     branches = replace(grid.branches, reactance=reactance, shift_rad=shift_rad)
     return replace(grid, branches=branches, ac=ac, tap_changers=tuple(changers))
+
+
+def with_phase_shift(grid: Grid, branch: int, shift_rad: float) -> Grid:
+    """Return the grid with a branch at this phase shift, and with the impedance of the nearest tap."""
+    if changer := _phase_tap_changer(grid, branch):
+        step = int(_nearest_steps(grid, changer, np.array([shift_rad]))[0])
+        grid = with_taps(grid, {changer.id: changer.lowest_position + step})
+    shifts_rad = grid.branches.shift_rad.copy()
+    shifts_rad[branch] = shift_rad
+    return replace(grid, branches=replace(grid.branches, shift_rad=shifts_rad))
+
+
+def reactances_at_shifts(grid: Grid, branch: int, shifts_rad: Floats) -> Floats:
+    """Return the DC reactance that `with_phase_shift` gives a branch at each of these shifts."""
+    reactances = np.full(shifts_rad.size, grid.branches.reactance[branch])
+    if changer := _phase_tap_changer(grid, branch):
+        old = changer.position - changer.lowest_position
+        reactances *= [
+            _growth(changer.tap_factors, old, new) * _growth(changer.reactance_factors, old, new)
+            for new in _nearest_steps(grid, changer, shifts_rad).tolist()
+        ]
+    return reactances
+
+
+def _phase_tap_changer(grid: Grid, branch: int) -> TapChanger | None:
+    """Return the one of a branch's tap changers that moves its phase the most, if any does."""
+    own = (each for each in grid.tap_changers if each.branch == branch and np.ptp(each.shifts_rad))
+    return max(own, key=lambda each: float(np.ptp(each.shifts_rad)), default=None)
+
+
+def _nearest_steps(grid: Grid, changer: TapChanger, shifts_rad: Floats) -> Ints:
+    own_rad = np.array(changer.shifts_rad)
+    rest_rad = grid.branches.shift_rad[changer.branch] - own_rad[changer.position - changer.lowest_position]
+    steps: Ints = np.abs(own_rad + rest_rad - shifts_rad[:, None]).argmin(axis=1)
+    return steps
 
 
 def with_shunt_steps(

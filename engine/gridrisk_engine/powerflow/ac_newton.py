@@ -25,6 +25,8 @@ _MISMATCH_TOLERANCE_PU = 1e-9
 _MOST_ITERATIONS = 20
 # A solution below this voltage is on the lower branch of the PV curve.
 _LOWEST_PU = 0.4
+# One above this comes from a start with the wrong limits, and later passes may end on another branch.
+_HIGHEST_PU = 2.0
 _MOST_PASSES = 40
 # Releasing a bus from its limit can go round in circles, so only the first passes may.
 _PASSES_THAT_RELEASE = 8
@@ -59,7 +61,7 @@ def solve_island(
         start = voltage
         has_converged, voltage = solver.solve(sharing, limited, start)
         unscheduled = unscheduled_power(equations, voltage, end_powers(branches, voltage)[2])
-        if not has_converged or np.abs(voltage).min() < _LOWEST_PU:
+        if not has_converged or np.abs(voltage).min() < _LOWEST_PU or np.abs(voltage).max() > _HIGHEST_PU:
             if not solver.limit_distant_controls(voltage, unscheduled, limited):
                 break
             voltage = start
@@ -92,6 +94,7 @@ class _Lightsim:
         regulated = equations.regulated
         self._is_distant = (regulated >= 0) & (regulated != self._buses)
         self._shares_control = np.isin(regulated, regulated[self._is_distant])
+        self._impedance = np.empty(0, complex)
         self._charging = np.zeros(size, complex)
         np.add.at(self._charging, branches.from_bus, branches.from_shunt.conj())
         np.add.at(self._charging, branches.to_bus, branches.to_shunt.conj())
@@ -123,7 +126,11 @@ class _Lightsim:
         grid = self._grid
         power, impedance = constant_terms(equations, limited, voltage)
         grid.init_loads(*_parts(power - sharing.fixed), self._buses)
-        grid.init_shunt(*_parts(impedance + self._charging), self._buses)
+        if not np.array_equal(impedance, self._impedance):
+            self._impedance = impedance
+            grid.init_shunt(*_parts(impedance + self._charging), self._buses)
+            # The library would otherwise keep the admittances of the pass before.
+            grid.tell_recompute_ybus()
 
         is_free = (equations.regulated >= 0) & (limited == 0)
         takes_slack = sharing.weights > _LEAST_SLACK_SHARE

@@ -65,12 +65,10 @@ def test_equipment_that_the_library_drops_is_named():
 def test_moving_the_taps_gives_the_grid_of_an_ssh_profile_with_those_taps():
     path = shared("reference/more-formats/cgmes3_microgrid.zip")
     grid = read_grid(path)
-    assert set(grid.branches.current_limited) == set(np.flatnonzero(np.isfinite(grid.branches.rating_mw)))
     files = archives.unzipped(path.read_bytes(), "")
-    for name in [name for name in files if "_SSH_" in name]:
-        files[name] = re.sub(
-            rb"(?<=<cim:TapChanger.step>)\d+", lambda step: b"%d" % (int(step[0]) + 3), files[name]
-        )
+    steps = rb"(<cim:(?:TapChanger.step|SvTapStep.position)>)(\d+)"
+    for name in files:
+        files[name] = re.sub(steps, lambda step: b"%s%d" % (step[1], int(step[2]) + 3), files[name])
     moved = with_taps(grid, {f"_{each.id}": each.position + 3 for each in grid.tap_changers})
     expected = parse_grid(archives.zipped(files), "cgmes", "moved")
     assert len(grid.tap_changers) == 7

@@ -10,6 +10,7 @@ from gridrisk import read_grid
 from gridrisk_engine.model.ac_system import AcSystem
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.powerflow.ac_sensitivities import flow_sensitivities
+from gridrisk_engine.settings import Settings
 from references import MATPOWER, tables
 from support import DATA, make_grid, papers, shared, with_ac
 
@@ -141,6 +142,19 @@ def test_units_share_the_slack_by_their_headroom():
     assert flow.output_mw - scheduled_mw == pytest.approx(
         losses_mw * headroom_mw / headroom_mw.sum(), abs=1e-5
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["slack-losses.json", "case1888rte"])
+def test_a_slack_unit_supplies_the_losses_as_in_pandapower(name):
+    import pandapower.networks
+
+    path = DATA / "wrong-answers" / name
+    net = pandapower.from_json(path) if path.exists() else pandapower.networks.case1888rte()
+    grid = read_grid(path if path.exists() else net)
+    pandapower.runpp(net, enforce_q_lims=True, numba=False)
+    loading = SystemModel(grid, Settings()).present_flows(()).loading
+    assert 100 * loading[: len(net.line)] == pytest.approx(net.res_line.loading_percent.values, abs=1)
 
 
 def test_a_unit_at_its_reactive_limit_takes_the_losses_that_the_others_have_no_room_for():

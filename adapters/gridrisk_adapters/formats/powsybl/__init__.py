@@ -1,7 +1,9 @@
 """CGMES, UCTE-DEF and XIIDM, through pypowsybl.
 
-`topology`, `equipment` and `tap_changers` turn a pypowsybl network into a grid. `profiles` reads CGMES files
-without the library, and `accounts` compares what each format's file holds with what reached the grid.
+`topology`, `equipment`, `injections` and `tap_changers` turn a pypowsybl network into a grid. `saved_state`
+chooses between its set-points and its solved values, and `xml_details` reads what the library's tables lack.
+`profiles` reads CGMES files without the library, and `accounts` compares what each format's file holds with
+what reached the grid.
 """
 
 import io
@@ -46,7 +48,7 @@ def read_xiidm(content: bytes, place: str) -> Reading:
         raise InputError(f"{place}: is one CGMES profile: give the zip or the folder that holds them all")
     text = plain_xml(text, place)
     return _read_whole(
-        _load(lambda library: library.load_from_string("grid.xiidm", text), "XIIDM", place), place
+        _load(lambda library: library.load_from_string("grid.xiidm", text), "XIIDM", place), place, text
     )
 
 
@@ -58,7 +60,7 @@ def read_ucte(content: bytes, place: str) -> Reading:
     network = _load(lambda library: library.load_from_string("grid.uct", text), "UCTE-DEF", place)
     reader = PowsyblReader(network, place)
     accounts.account_for_ucte(text, reader)
-    return reader.builder.reading()
+    return reader.reading()
 
 
 def read_cgmes(files: dict[str, bytes], place: str) -> Reading:
@@ -74,7 +76,7 @@ def read_cgmes(files: dict[str, bytes], place: str) -> Reading:
     network = _load(lambda library: library.load_from_binary_buffer(buffer, _CGMES_OPTIONS), "CGMES", place)
     reader = PowsyblReader(network, place, profiles.positions())
     accounts.account_for_cgmes(profiles, reader)
-    return reader.builder.reading()
+    return reader.reading()
 
 
 def _holds_profiles(files: dict[str, bytes]) -> bool:
@@ -83,10 +85,10 @@ def _holds_profiles(files: dict[str, bytes]) -> bool:
     return any(re.search(_RDF_ROOT.encode(), start.replace(b"\0", b"")) for start in starts)
 
 
-def _read_whole(network: Any, place: str) -> Reading:
-    reader = PowsyblReader(network, place)
+def _read_whole(network: Any, place: str, xiidm: str = "") -> Reading:
+    reader = PowsyblReader(network, place, xiidm=xiidm)
     accounts.account_for_network(network, reader)
-    return reader.builder.reading()
+    return reader.reading()
 
 
 def _load(load: Callable[[Any], Any], what: str, place: str) -> Any:

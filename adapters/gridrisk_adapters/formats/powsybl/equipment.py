@@ -1,23 +1,30 @@
-"""A pypowsybl network's branches and injections, converted from ohms, amperes and kilovolts."""
+"""A pypowsybl network's branches and DC lines, converted from ohms, amperes and kilovolts."""
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from gridrisk_adapters.formats.builder import Branch, Builder, Load, Unit
+from gridrisk_adapters.formats.parts import Limit
+from gridrisk_adapters.formats.powsybl.injections import InjectionReader
+from gridrisk_adapters.formats.powsybl.saved_state import SavedState
 from gridrisk_adapters.formats.powsybl.tap_changers import add_tap_changers
-from gridrisk_adapters.formats.powsybl.topology import SIDE_NUMBERS, Row, Side, TopologyReader, rows
+from gridrisk_adapters.formats.powsybl.topology import SIDE_NUMBERS, Row, Side, TopologyReader, or_zero, rows
+from gridrisk_adapters.formats.powsybl.xml_details import XmlDetails
+from gridrisk_adapters.formats.reading import Reading
 from gridrisk_engine.errors import InputError
+from gridrisk_engine.network.ac_equipment import ACTIVE_POWER, APPARENT_POWER, CURRENT
 from gridrisk_engine.network.elements import BASE_MVA, Element
 from gridrisk_engine.network.names import bare_mrid
+from gridrisk_engine.network.set_points import with_taps
 from gridrisk_engine.network.validation import MAX_MW
 
-_EXTERNAL_GRIDS = "ExternalNetworkInjection", "EquivalentInjection"
+_QUANTITIES = {"APPARENT_POWER": APPARENT_POWER, "CURRENT": CURRENT, "ACTIVE_POWER": ACTIVE_POWER}
 _PERMANENT = -1
 _SCRATCH_VARIANT = "gridrisk"
-# A unit whose solved output is this far from its set-point took a share of the slack.
-_SLACK_MW = 0.01
 _Terminal = tuple[Row, Side]
 
 
@@ -34,25 +41,33 @@ class _Circuit(NamedTuple):
 class PowsyblReader:
     """Puts all of a network's equipment into `builder`.
 
-    `positions` gives the longitude and latitude of substations, in place of the network's own.
+    `positions` gives the longitude and latitude of substations, in place of the network's own. `xiidm` is
+    the text that the network was loaded from, which saves writing it.
     """
 
     def __init__(
-        self, network: Any, place: str, positions: dict[str, tuple[float, float]] | None = None
+        self,
+        network: Any,
+        place: str,
+        positions: dict[str, tuple[float, float]] | None = None,
+        xiidm: str = "",
     ) -> None:
         if len(network.get_dc_nodes()):
             raise InputError(f"{place}: has a detailed DC model: export its DC links as HVDC lines")
         self.builder = Builder()
         self._network = network
         self._topology = TopologyReader(network, self.builder, positions)
-        self._other_ids: list[str] = []
+        self._details = XmlDetails(xiidm or network.save_to_string("XIIDM"))
+        self._saved = SavedState(self._topology, self._details.load_models, network.source_format == "CGMES")
+        self._other_ids = [row["id"] for row in self._topology.table("shunt_compensators")]
         """Equipment that is in the grid without being an element of its own."""
         self._limits: dict[tuple[str, Side], list[Row]] = defaultdict(list)
         for limit in network.get_loading_limits(all_attributes=True).reset_index().to_dict("records"):
             if limit["selected"] and limit["value"] > 0:
                 self._limits[limit["element_id"], SIDE_NUMBERS.get(limit["side"], "")].append(limit)
-        self._add_injections()
+        InjectionReader(network, self.builder, self._topology, self._saved, self._details).add_all()
         self._add_dc_lines()
+        self._join_converters()
         self._add_lines()
         self._add_transformers()
         self._add_boundary_lines()
@@ -60,7 +75,12 @@ class PowsyblReader:
         self._topology.add_switches()
         aliases = rows(network.get_aliases())
         self._add_terminals(aliases)
-        add_tap_changers(network, self.builder, aliases)
+        self._solved_taps = add_tap_changers(network, self.builder, aliases, self._saved)
+
+    def reading(self) -> Reading:
+        """Return the grid, with its tap changers where the saved solution has them."""
+        reading = self.builder.reading()
+        return replace(reading, grid=with_taps(reading.grid, self._solved_taps))
 
     def read_ids(self) -> set[str]:
         """Return the ID, without padding or prefix, of all the equipment that is in the grid."""
@@ -72,7 +92,8 @@ class PowsyblReader:
     def scheduled_draw_mw(self) -> dict[str, float]:
         """Return the power that the network has each load and unit draw, by mRID, connected or not."""
         drawn_mw = {name: row["p0"] for name, row in self._network.get_loads().iterrows()}
-        drawn_mw |= {unit.id: -unit.output_mw for unit in self.builder.units}
+        for table in "generators", "batteries":
+            drawn_mw |= {row["id"]: -row["target_p"] for row in self._topology.table(table)}
         return {bare_mrid(name): mw for name, mw in drawn_mw.items()}
 
     def switch_off(self, mrids: set[str]) -> None:
@@ -83,56 +104,16 @@ class PowsyblReader:
                 load.demand_mva = 0
         for unit in builder.units:
             unit.in_service &= bare_mrid(unit.id) not in mrids
-        for branch in builder.branches:
-            branch.in_service &= bare_mrid(branch.id) not in mrids
+        for row, shunt in enumerate(builder.switched_shunts):
+            if bare_mrid(shunt.id) in mrids:
+                builder.buses[shunt.bus].shunt_mva -= shunt.admittance_mva(shunt.step)
+                builder.switched_shunts[row] = replace(shunt, in_service=False)
+        own = [(branch.id, Element("branch", row)) for row, branch in enumerate(builder.branches)]
         parts = [(name, each) for name, members in builder.groups.items() for each in members]
-        for name, element in (*parts, *builder.aliases.items()):
+        for name, element in (*own, *parts, *builder.aliases.items()):
             if element.kind == "branch" and bare_mrid(name) in mrids:
                 builder.branches[element.row].in_service = False
-
-    def _add_injections(self) -> None:
-        topology = self._topology
-        for row in topology.table("loads"):
-            is_on = topology.is_connected(row)
-            demand_mva = complex(row["p0"], row["q0"]) if is_on else 0j
-            self.builder.add_load(
-                Load(row["id"], row["name"], topology.bus(row), demand_mva, in_service=is_on)
-            )
-        for table in "generators", "batteries", "vsc_converter_stations":
-            for row in topology.table(table):
-                self._add_unit(row, row.get("voltage_regulator_on", False), row["target_q"])
-        for row in topology.table("static_var_compensators"):
-            row |= {f"{end}_q_at_target_p": row[f"b_{end}"] * topology.kv(row) ** 2 for end in ("min", "max")}
-            mode = row["regulation_mode"] if row["regulating"] else None
-            self._add_unit(row, mode == "VOLTAGE", -row["target_q"] if mode == "REACTIVE_POWER" else 0.0)
-        for row in topology.table("shunt_compensators"):
-            self._other_ids.append(row["id"])
-            if topology.is_connected(row):
-                bus = self.builder.buses[topology.bus(row)]
-                bus.shunt_mva += complex(_or_zero(row["g"]), row["b"]) * topology.kv(row) ** 2
-                if _or_zero(row["g"]):
-                    cause = "the MW that its shunt draws count only in AC"
-                    self.builder.inventory.approximate(cause, [f"bus:{bus.id.strip()}"])
-
-    def _add_unit(self, row: Row, regulates: bool, output_mvar: float) -> None:
-        topology = self._topology
-        unit = Unit(
-            row["id"],
-            row["name"],
-            topology.bus(row),
-            topology.is_connected(row),
-            output_mw=row.get("target_p", 0.0),
-            min_mw=row.get("min_p", 0.0),
-            max_mw=row.get("max_p", 0.0),
-            output_mvar=_or_zero(output_mvar),
-            min_mvar=row["min_q_at_target_p"],
-            max_mvar=row["max_q_at_target_p"],
-            voltage_pu=row["target_v"] / topology.regulated_kv(row) if regulates else math.nan,
-            is_external_grid=row.get("CGMES.originalClass") in _EXTERNAL_GRIDS,
-        )
-        self.builder.units.append(unit)
-        if "target_p" in row and abs(row["p"] + unit.output_mw) > _SLACK_MW:
-            self.builder.slack_buses.append(unit.bus)
+                builder.branches[element.row].open_end = None
 
     def _add_dc_lines(self) -> None:
         topology = self._topology
@@ -201,6 +182,13 @@ class PowsyblReader:
             network.set_working_variant(own)
             network.remove_variant(_SCRATCH_VARIANT)
 
+    def _join_converters(self) -> None:
+        """Tell the unit that gives each converter's Mvar which load holds its MW."""
+        builder = self.builder
+        ends = {builder.loads[row].id: row for link in builder.dc_links for row in link.loads}
+        for unit in builder.units:
+            unit.load = ends.get(unit.id, -1)
+
     def _add_lines(self) -> None:
         for row in self._topology.table("lines"):
             circuit = _Circuit(
@@ -243,12 +231,19 @@ class PowsyblReader:
             circuit = _Circuit(complex(row["r"], row["x"]), complex(row["g"], row["b"]))
             self._add_branch(row, [(row, "")], "line", circuit, (far, topology.kv(row)))
             made = generation.get(row["id"], {})
-            made_mva = complex(_or_zero(made.get("target_p", 0)), _or_zero(made.get("target_q", 0)))
+            regulates = made.get("voltage_regulator_on", False)
+            made_mvar = 0.0 if regulates else or_zero(made.get("target_q", 0))
+            made_mva = complex(or_zero(made.get("target_p", 0)), made_mvar)
             drawn_mva = (complex(row["p0"], row["q0"]) - made_mva) * topology.is_connected(row)
             end = Load(row["id"], row["name"], far, drawn_mva, is_exchange=True, is_boundary_line=True)
             load_row = builder.add_load(end)
             if injection := row.get("CGMES.EquivalentInjection"):
                 builder.aliases[injection] = Element("load", load_row)
+            if regulates:
+                source = Unit(row["id"], row["name"], far, topology.is_connected(row), load=load_row)
+                source.voltage_pu = made["target_v"] / topology.kv(row)
+                source.capability = self._details.reactive_limits.get(row["id"], ())
+                builder.add_compensator(source)
 
     def _add_fictitious_loads(self) -> None:
         """Add the powers that a state estimator left at buses to make them balance."""
@@ -270,39 +265,46 @@ class PowsyblReader:
         start, start_kv = topology.bus(*terminals[0]), topology.kv(*terminals[0])
         end, end_kv = inner or (topology.bus(*terminals[1]), topology.kv(*terminals[1]))
         base_ohm = end_kv**2 / BASE_MVA
-        is_connected = all(topology.is_connected(*each) for each in terminals)
-        branch = Branch(identity["id"], identity["name"], start, end, is_connected, kind)
+        is_connected = [topology.is_connected(*each) for each in terminals]
+        branch = Branch(identity["id"], identity["name"], start, end, all(is_connected), kind)
+        if is_connected.count(False) == 1 and (len(terminals) == 2 or kind == "transformer"):
+            branch.open_end = is_connected.index(False)
         branch.impedance_pu = circuit.impedance / base_ohm
         branch.from_shunt_pu = circuit.from_shunt * base_ohm
         branch.to_shunt_pu = circuit.to_shunt * base_ohm
         branch.tap = end_kv / (circuit.ratio * start_kv)
         branch.shift_rad = -math.radians(circuit.lead_degrees)
 
-        ratings = [self._ratings(*each) for each in terminals]
-        branch.ratings_mw = tuple(min(own)[0] for own in zip(*ratings, strict=True))
-        branch.is_current_limited = min(own[0] for own in ratings)[1]
+        branch.limits = tuple(
+            limit
+            for number, terminal in enumerate(terminals)
+            for limit in self._end_limits(number, *terminal)
+        )
         solved_mva = [complex(row[f"p{side}"], row[f"q{side}"]) for row, side in terminals]
         branch.solved_from_mva = solved_mva[0]
         # The power at a star point is not given, so a winding is taken as lossless.
         branch.solved_to_mw = identity.get("boundary_p", -solved_mva[0].real) if inner else solved_mva[1].real
         return self.builder.add_branch(branch)
 
-    def _ratings(self, row: Row, side: Side) -> list[tuple[float, bool]]:
-        """Return a terminal's ratings A, B and C in MVA, each with whether it is a limit on current.
+    def _end_limits(self, end: int, row: Row, side: Side) -> Iterator[Limit]:
+        """Yield a terminal's limit on each quantity.
 
-        A is the permanent limit, and B and C are those for the longest and the shortest time.
+        Rating A is the permanent limit, and B and C are those for the longest and the shortest time.
         """
-        unlimited = math.inf, False
-        by_duration: dict[int, tuple[float, bool]] = {}
+        by_quantity: dict[int, dict[int, float]] = defaultdict(dict)
         for limit in self._limits.get((row["id"], side), ()):
-            is_current = limit["type"] == "CURRENT"
-            mva = limit["value"] * (3**0.5 * self._topology.kv(row, side) / 1000 if is_current else 1)
+            quantity = _QUANTITIES[limit["type"]]
+            mva = limit["value"] * (
+                3**0.5 * self._topology.kv(row, side) / 1000 if quantity == CURRENT else 1
+            )
             if mva < MAX_MW:
+                by_duration = by_quantity[quantity]
                 duration = limit["acceptable_duration"]
-                by_duration[duration] = min((mva, is_current), by_duration.get(duration, unlimited))
-        permanent = by_duration.pop(_PERMANENT, min(by_duration.values(), default=unlimited))
-        temporary = [by_duration[duration] for duration in sorted(by_duration)] or [permanent]
-        return [permanent, temporary[-1], temporary[0]]
+                by_duration[duration] = min(mva, by_duration.get(duration, math.inf))
+        for quantity, by_duration in by_quantity.items():
+            permanent = by_duration.pop(_PERMANENT, min(by_duration.values()))
+            temporary = [by_duration[duration] for duration in sorted(by_duration)] or [permanent]
+            yield Limit(end, quantity, (permanent, temporary[-1], temporary[0]))
 
     def _add_terminals(self, aliases: list[Row]) -> None:
         """Make each terminal's mRID an alias of its element, since an SSH profile switches terminals."""
@@ -321,7 +323,3 @@ def _winding(row: Row, side: Side) -> _Circuit:
     impedance = complex(row[f"r{side}_at_current_tap"], row[f"x{side}_at_current_tap"])
     shunt = complex(row[f"g{side}_at_current_tap"], row[f"b{side}_at_current_tap"])
     return _Circuit(impedance, shunt, 0j, row[f"rho{side}"], row[f"alpha{side}"])
-
-
-def _or_zero(value: float) -> float:
-    return value if math.isfinite(value) else 0.0

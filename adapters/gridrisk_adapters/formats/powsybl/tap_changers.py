@@ -5,13 +5,20 @@ from collections import defaultdict
 from typing import Any
 
 from gridrisk_adapters.formats.builder import HELD_SHIFTER, Builder, tapped
+from gridrisk_adapters.formats.powsybl.saved_state import SavedState, solved_step
 from gridrisk_adapters.formats.powsybl.topology import SIDE_NUMBERS, Row, rows
 from gridrisk_engine.network.elements import TapChanger
 
+_HELD_RATIO = "the transformer stays at its tap, and does not hold its voltage"
 
-def add_tap_changers(network: Any, builder: Builder, aliases: list[Row]) -> None:
-    """Add the tap changers of the transformers that `builder` holds. `aliases` gives their mRIDs."""
+
+def add_tap_changers(network: Any, builder: Builder, aliases: list[Row], saved: SavedState) -> dict[str, int]:
+    """Add the tap changers of the transformers that `builder` holds. `aliases` gives their mRIDs.
+
+    Returns by ID the positions of those that the saved solution has moved.
+    """
     branch_rows = {branch.id.strip(): row for row, branch in enumerate(builder.branches)}
+    solved_positions = {}
     for kind in "phase", "ratio":
         steps = _steps(network, kind)
         mrids = _mrids(aliases, f"CGMES.{kind.title()}TapChanger")
@@ -20,25 +27,35 @@ def add_tap_changers(network: Any, builder: Builder, aliases: list[Row]) -> None
             name = f"{changer['id'].strip()}_{winding}" if winding else changer["id"].strip()
             own_steps = steps[changer["id"], changer["side"]]
             shifts_rad = [-math.radians(step.get("alpha", 0.0)) for step in own_steps]
-            if len(set(shifts_rad)) > 1:
+            if is_shifter := len(set(shifts_rad)) > 1:
                 builder.phase_shifters.append(tapped(branch_rows[name], changer["low_tap"], shifts_rad))
-                if changer["regulating"]:
-                    builder.inventory.approximate(HELD_SHIFTER, [f"branch:{name}"])
+            if changer["regulating"]:
+                builder.inventory.approximate(HELD_SHIFTER if is_shifter else _HELD_RATIO, [f"branch:{name}"])
             own_mrids = [mrid for end, mrid in mrids[changer["id"]] if winding in (None, end)]
             # The library merges two tap changers of one transformer, and then the steps are neither's.
-            if len(own_mrids) == 1:
-                builder.tap_changers.append(
-                    TapChanger(
-                        id=own_mrids[0],
-                        branch=branch_rows[name],
-                        position=changer["tap"],
-                        lowest_position=changer["low_tap"],
-                        tap_factors=tuple(1 / step["rho"] for step in own_steps),
-                        reactance_factors=tuple(1 + step["x"] / 100 for step in own_steps),
-                        resistance_factors=tuple(1 + step["r"] / 100 for step in own_steps),
-                        shifts_rad=tuple(shifts_rad),
-                    )
+            changer_id = own_mrids[0] if len(own_mrids) == 1 else f"{name}_{kind}"
+            builder.tap_changers.append(
+                TapChanger(
+                    id=changer_id,
+                    branch=branch_rows[name],
+                    position=changer["tap"],
+                    lowest_position=changer["low_tap"],
+                    tap_factors=tuple(1 / step["rho"] for step in own_steps),
+                    reactance_factors=_factors(own_steps, "x"),
+                    resistance_factors=_factors(own_steps, "r"),
+                    shifts_rad=tuple(shifts_rad),
+                    conductance_factors=_factors(own_steps, "g"),
+                    susceptance_factors=_factors(own_steps, "b"),
                 )
+            )
+            position = solved_step(changer["solved_tap_position"], changer["tap"])
+            if position != changer["tap"] and saved.has_solved_steps(changer["regulating"]):
+                solved_positions[changer_id] = position
+    return solved_positions
+
+
+def _factors(steps: list[Row], quantity: str) -> tuple[float, ...]:
+    return tuple(1 + step[quantity] / 100 for step in steps)
 
 
 def _steps(network: Any, kind: str) -> dict[tuple[str, str], list[Row]]:

@@ -3,8 +3,13 @@
 import cmath
 import math
 import re
-from itertools import islice
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from gridrisk_adapters.formats.builder import Branch, Builder, Bus
 from gridrisk_engine.network.elements import Element
@@ -14,7 +19,14 @@ Row = dict[str, Any]
 Side = int | str
 """The number of a terminal, or the empty string for equipment that has only one."""
 SIDE_NUMBERS = {"ONE": 1, "TWO": 2, "THREE": 3}
-_TABLES_WITH_NODES = "busbar_sections", "loads", "generators"
+_SIDES_OF_TABLES: dict[str, tuple[Side, ...]] = {
+    **dict.fromkeys(("busbar_sections", "loads", "generators", "batteries", "boundary_lines"), ("",)),
+    **dict.fromkeys(("shunt_compensators", "static_var_compensators"), ("",)),
+    **dict.fromkeys(("vsc_converter_stations", "lcc_converter_stations"), ("",)),
+    "lines": (1, 2),
+    "2_windings_transformers": (1, 2),
+    "3_windings_transformers": (1, 2, 3),
+}
 
 
 def rows(frame: Any) -> list[Row]:
@@ -22,6 +34,11 @@ def rows(frame: Any) -> list[Row]:
     columns = [frame.index.tolist(), *(frame[name].tolist() for name in frame.columns)]
     names = "id", *frame.columns
     return [dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True)]
+
+
+def or_zero(value: float) -> float:
+    """Return the value, or 0 for one that is missing."""
+    return value if math.isfinite(value) else 0.0
 
 
 class TopologyReader:
@@ -32,6 +49,7 @@ class TopologyReader:
     ) -> None:
         self._network = network
         self._builder = builder
+        self._tables: dict[str, list[Row]] = {}
         self._levels = {row["id"]: row for row in self.table("voltage_levels")}
         self._substations = {row["id"]: row for row in self.table("substations")}
         own_positions = rows(network.get_extensions("substationPosition"))
@@ -49,10 +67,22 @@ class TopologyReader:
                 if re.fullmatch(r"B\d+", row["id"]):
                     builder.aliases[row["id"][1:]] = Element("bus", self._buses[row["id"]])
         self._add_nodes()
+        self._terminals: dict[str, list[tuple[str, int]]] = defaultdict(list)
+        """By bus of the library's two views, the element and the row of each terminal, busbars first."""
+        for row, side in self._all_terminals():
+            for view in "bus_breaker_bus", "bus":
+                self._terminals[f"{view} {row[f'{view}{side}_id']}"].append((row["id"], self.bus(row, side)))
+        self._spread_voltages()
 
     def table(self, name: str) -> list[Row]:
         """Return the rows of one of the network's tables, such as `lines`."""
-        return rows(getattr(self._network, f"get_{name}")(all_attributes=True))
+        if name not in self._tables:
+            self._tables[name] = rows(getattr(self._network, f"get_{name}")(all_attributes=True))
+        return self._tables[name]
+
+    def extension(self, name: str) -> dict[str, Row]:
+        """Return the rows of one of the network's extensions, by ID."""
+        return {row["id"]: row for row in rows(self._network.get_extensions(name))}
 
     def bus(self, row: Row, side: Side = "") -> int:
         """Return the bus of a terminal, even if the terminal is disconnected."""
@@ -71,10 +101,23 @@ class TopologyReader:
         """Return the nominal voltage at a terminal."""
         return float(self._levels[row[f"voltage_level{side}_id"]]["nominal_v"])
 
-    def regulated_kv(self, row: Row) -> float:
-        """Return the nominal voltage of the bus that a unit regulates."""
-        remote = self._level_of_bus.get(row.get("regulated_bus_breaker_bus_id", ""))
-        return float(self._levels[remote or row["voltage_level_id"]]["nominal_v"])
+    def regulated_bus(self, row: Row) -> int:
+        """Return the bus whose voltage a unit or a shunt holds."""
+        own = self.bus(row)
+        if "regulating_bus_id" in row:
+            view_bus = row["regulating_bus_id"]
+            is_distant = view_bus and view_bus != row["bus_id"]
+            return self._terminals[f"bus {view_bus}"][0][1] if is_distant else own
+        element = row["regulated_element_id"]
+        if element in ("", row["id"]):
+            return own
+        terminals = self._terminals[f"bus_breaker_bus {row.get('regulated_bus_breaker_bus_id')}"]
+        if not terminals:
+            # The library gives no bus for a battery's control, or for a terminal that is disconnected.
+            terminals = [(each["id"], self.bus(each, side)) for each, side in self._all_terminals()]
+        buses = [bus for name, bus in terminals if name == element]
+        kv = [self._builder.buses[bus].nominal_kv for bus in buses]
+        return buses[int(np.abs(np.array(kv) - row["target_v"]).argmin())] if buses else own
 
     def add_switches(self) -> None:
         """Add the switches, and the internal connections of node-breaker levels, as branches."""
@@ -94,11 +137,8 @@ class TopologyReader:
             drawn_mva = complex(row.get("fictitious_p0", 0), row.get("fictitious_q0", 0))
             if not drawn_mva:
                 continue
-            level = row["voltage_level_id"]
-            if self._has_nodes(level):
-                terminals = (each for table in _TABLES_WITH_NODES for each in self.table(table))
-                at_bus = (each for each in terminals if each["bus_breaker_bus_id"] == row["id"])
-                found += [(self.bus(each), drawn_mva) for each in islice(at_bus, 1)]
+            if self._has_nodes(row["voltage_level_id"]):
+                found += [(bus, drawn_mva) for _, bus in self._terminals[f"bus_breaker_bus {row['id']}"][:1]]
             else:
                 found.append((self._buses[row["id"]], drawn_mva))
         return found
@@ -106,10 +146,32 @@ class TopologyReader:
     def _has_nodes(self, level: str) -> bool:
         return bool(self._levels[level]["topology_kind"] == "NODE_BREAKER")
 
+    def _all_terminals(self) -> Iterator[tuple[Row, Side]]:
+        for table, sides in _SIDES_OF_TABLES.items():
+            yield from ((row, side) for row in self.table(table) for side in sides)
+
+    def _spread_voltages(self) -> None:
+        """Give each node the solved voltage of the terminals that closed switches join it to."""
+        buses = self._builder.buses
+        ends = [(joint.from_bus, joint.to_bus) for joint in self._joints]
+        ends += [(self.bus(row, 1), self.bus(row, 2)) for row in self.table("switches") if not row["open"]]
+        pairs = np.array(ends, np.int64).reshape(-1, 2).T
+        links = sparse.coo_array((np.ones(len(ends)), tuple(pairs)), (len(buses), len(buses)))
+        group = connected_components(links, directed=False)[1].tolist()
+        solved_pu = {}
+        for row in self.table("bus_breaker_view_buses"):
+            if row["v_mag"] > 0 and self._has_nodes(row["voltage_level_id"]):
+                for _, bus in self._terminals[f"bus_breaker_bus {row['id']}"][:1]:
+                    magnitude_pu = row["v_mag"] / buses[bus].nominal_kv
+                    solved_pu[group[bus]] = cmath.rect(magnitude_pu, math.radians(row["v_angle"]))
+        for node, own in zip(buses, group, strict=True):
+            if own in solved_pu:
+                node.start_pu = node.solved_pu = solved_pu[own]
+
     def _add_nodes(self) -> None:
-        view = self.table("bus_breaker_view_buses")
-        self._level_of_bus = {row["id"]: row["voltage_level_id"] for row in view}
-        solved = {row["voltage_level_id"]: row for row in view if row["v_mag"] > 0}
+        solved = {
+            row["voltage_level_id"]: row for row in self.table("bus_breaker_view_buses") if row["v_mag"] > 0
+        }
         sections = {(row["voltage_level_id"], row["node"]): row for row in self.table("busbar_sections")}
         for level in filter(self._has_nodes, self._levels):
             topology = self._network.get_node_breaker_topology(level)
@@ -121,8 +183,6 @@ class TopologyReader:
                 bus.is_auxiliary = (level, node) not in sections
                 if not bus.is_auxiliary:
                     bus.name += f" busbar {section['name'] or section['id']}"
-                if section.get("v", 0) > 0:
-                    bus.start_pu = cmath.rect(section["v"] / bus.nominal_kv, math.radians(section["angle"]))
             if (own := self._builder.buses[first:]) and all(bus.is_auxiliary for bus in own):
                 own[0].is_auxiliary = False
             for number, row in enumerate(rows(topology.internal_connections), 1):
@@ -145,7 +205,7 @@ class TopologyReader:
             substation=self._substations.get(substation, {}).get("name") or substation or level_id,
             voltage_level=level["name"] or level_id,
         )
-        # Only a busbar's own voltage is known. The other nodes of its level start from that of any bus there.
+        # A node without a voltage of its own starts from that of any bus of its level.
         if not self._has_nodes(level_id):
             bus.solved_pu = bus.start_pu
         self._buses[key] = self._builder.add_bus(bus)

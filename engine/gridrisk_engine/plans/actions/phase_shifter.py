@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.controls import PhaseShifter
 from gridrisk_engine.network.elements import Element
+from gridrisk_engine.network.set_points import reactances_at_shifts, with_phase_shift
 from gridrisk_engine.plans.actions.protocol import FlowChanges, PlanChanges
 from gridrisk_engine.plans.requests import ActionRequest
 from gridrisk_engine.plans.screening import FlowScreen
@@ -51,7 +52,10 @@ class SetPhaseShifter:
 
     @classmethod
     def screen(cls, screen: FlowScreen) -> Iterator[FlowChanges]:
-        """A change of angle changes the flows by the phase shift distribution factors (PSDFs)."""
+        """A change of angle changes the flows by the phase shift distribution factors (PSDFs).
+
+        A tap also changes the reactance by Δx. That acts as a further shift of Δx times the new flow.
+        """
         branches = screen.model.grid.branches
         shifters = {shifter.branch: shifter for shifter in screen.situation.grid.controls.phase_shifters}
         may_set = np.zeros(branches.from_bus.size, bool)
@@ -65,19 +69,19 @@ class SetPhaseShifter:
         for branch in screen.most_effective(effect_per_rad, may_set, _MOST_SCREENED).tolist():
             angles_rad = _angles_rad(shifters[branch])
             psdf = screen.flows_of_shifts(np.array([branch]), np.ones(1))
-            change_rad = angles_rad - branches.shift_rad[branch]
+            added = reactances_at_shifts(screen.model.grid, branch, angles_rad) - branches.reactance[branch]
+            change_rad = angles_rad - branches.shift_rad[branch] + added * screen.flow_mw[:, [branch]]
+            change_rad /= 1 - added * psdf[branch]
             actions = [cls(shifters[branch], angle_rad) for angle_rad in angles_rad.tolist()]
             direction = np.tile(psdf, (angles_rad.size, 1))
-            yield FlowChanges(actions, direction, np.column_stack([change_rad, change_rad]))
+            yield FlowChanges(actions, direction, change_rad.T.copy())
 
     def is_allowed(self, situation: Situation) -> bool:
         has_range = self.shifter in situation.grid.controls.phase_shifters
         return has_range and situation.allows(self.kind, self.equipment)
 
     def apply(self, changes: PlanChanges, situation: Situation) -> None:
-        shift_rad = changes.grid.branches.shift_rad.copy()
-        shift_rad[self.shifter.branch] = self.shift_rad
-        changes.grid = replace(changes.grid, branches=replace(changes.grid.branches, shift_rad=shift_rad))
+        changes.grid = with_phase_shift(changes.grid, self.shifter.branch, self.shift_rad)
         changes.operated.append(self.shifter.branch)
 
     def result(self, situation: Situation) -> ShiftAction:
