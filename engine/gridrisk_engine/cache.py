@@ -18,7 +18,10 @@ class Cache(Generic[_Value]):
 
     def get(self, key: Hashable) -> _Value | None:
         """Return the value of a key, or None if it is not kept."""
-        return self._entries.get(key, (None,))[0]
+        try:
+            return self._entries[key][0]
+        except KeyError:
+            return None
 
     def add(self, key: Hashable, value: _Value, size_bytes: int) -> _Value:
         """Store a value, and return it."""

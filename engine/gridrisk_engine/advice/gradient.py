@@ -5,6 +5,7 @@ is exact on a whole tree, and on a part of one it gives no credit for moving pro
 """
 
 from collections.abc import Generator
+from functools import cache
 
 import numpy as np
 
@@ -67,6 +68,7 @@ class _BackwardSweep:
         is_pending = evaluation.graph.has_suggestion[: evaluation.node_count]
         self._pending_value = is_pending * (self._value[0, evaluation.root] or 1.0)
         self._replays: dict[int, tuple[Tape, CascadeState]] = {}
+        self._state_of = cache(evaluation.graph.states.__getitem__)
 
     def nodes(self, level: int) -> list[int]:
         """Return the nodes of a level that matter."""
@@ -79,7 +81,7 @@ class _BackwardSweep:
         edges = evaluation.edges
         simulator = evaluation.graph.simulator
         model = simulator.model
-        state = evaluation.graph.states[node]
+        state = self._state_of(node)
         outgoing = np.arange(edges.start[node], edges.start[node + 1])
         is_no_outage = edges.event[outgoing] == model.no_outage
         edge_value = self._outcome[outgoing] + self._value[level + 1, edges.target[outgoing]]

@@ -217,7 +217,7 @@ class CascadeSimulator:
     def _alone(self, state: CascadeState, event: int, tape: Tape | None, only_protection: bool) -> Transition:
         states = no_states()
         append_state(states, state, False, [0.0] * len(state.queue))
-        intervals = _taped_interval(states, int(event))
+        intervals = _only_interval(states, int(event), tape is not None)
         if only_protection:
             finish(self._protect(self.models, intervals, _NEVER_PAUSED))
             _reach_states(self.models, intervals)
@@ -247,9 +247,9 @@ def _reach_states(models: Models, intervals: Intervals) -> None:
 
 
 @kernel
-def _taped_interval(states: States, event: int) -> Intervals:
+def _only_interval(states: States, event: int, is_taped: bool) -> Intervals:
     intervals = no_intervals()
-    intervals.is_taped = True
+    intervals.is_taped = is_taped
     ask_for(intervals, states.items[0], event)
     if event == _GIVEN:
         go_on_from(intervals.items[0], states.items[0])

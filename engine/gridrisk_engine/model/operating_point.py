@@ -35,7 +35,10 @@ class OperatingPoint(NamedTuple):
         """Return the point for a kernel."""
         branches_out = np.array(self.branches_out, np.int64)
         units_out = np.array(self.units_out, np.int64)
-        return branches_out, units_out, np.require(self.power_mw, np.float64, ["C", "W"]), self.is_switched
+        # A kernel would be compiled again for any other kind of array.
+        is_usual = self.power_mw.flags.carray and self.power_mw.dtype == np.float64
+        power_mw = self.power_mw if is_usual else np.array(self.power_mw, np.float64)
+        return branches_out, units_out, power_mw, self.is_switched
 
     @property
     def outages(self) -> tuple[tuple[int, ...], tuple[int, ...]]:

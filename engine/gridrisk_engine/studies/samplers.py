@@ -169,7 +169,7 @@ class DcSampler(CascadeSampler):
             event_log.append(CascadeEvent(at_min, "relay", loss_mw=relay_mw))
         if redispatch_mw > EPS:
             event_log.append(CascadeEvent(at_min, "redispatch", loss_mw=redispatch_mw))
-        if parent and parent.state.stress is state.stress:
+        if parent and parent.state.stress.loading is state.stress.loading:
             return _Node(state, event_log, parent.rates_per_hour, {})
         return _Node(state, event_log, self._rates_per_hour(state), {})
 
