@@ -5,6 +5,7 @@ from typing import Literal
 
 from gridrisk import _runs as runs
 from gridrisk._arguments import GridLike, PlanLike, SettingsLike, as_config, as_grid, as_names, as_plan
+from gridrisk._cli.first_run import compiling_shown_to_a_person
 from gridrisk._results import Advice, Assessment, Check, presented
 from gridrisk_engine.model import base_case
 from gridrisk_engine.model.system import SystemModel
@@ -13,6 +14,7 @@ from gridrisk_shared.config.loading import single
 from gridrisk_shared.grids import equipped
 
 
+@compiling_shown_to_a_person()
 def check(grid: GridLike, *, settings: SettingsLike = None) -> Check:
     """Return what a grid holds, what was corrected in it, and its flows in MW before any outage.
 
@@ -28,6 +30,7 @@ def check(grid: GridLike, *, settings: SettingsLike = None) -> Check:
     return presented(Check, base_case.check(SystemModel(process_topology(grid).grid, config.settings)))
 
 
+@compiling_shown_to_a_person()
 def assess(
     grid: GridLike,
     outages: Iterable[str] = (),
@@ -82,6 +85,7 @@ def assess(
     return presented(Assessment, result)
 
 
+@compiling_shown_to_a_person()
 def advise(
     grid: GridLike,
     outages: Iterable[str] = (),

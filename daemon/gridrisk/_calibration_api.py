@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from gridrisk._arguments import FilePath, GridLike, SettingsLike, as_config, as_grid
+from gridrisk._cli.first_run import compiling_shown_to_a_person
 from gridrisk._results import Calibration, presented
 from gridrisk_adapters.formats.tables.dates import DateOrder, time_of
 from gridrisk_adapters.formats.tables.loading_log import read_loadings
@@ -16,6 +17,7 @@ from gridrisk_engine.errors import InputError, quoted
 from gridrisk_shared.grids import equipped
 
 
+@compiling_shown_to_a_person()
 def calibrate(
     log: FilePath | None = None,
     *,

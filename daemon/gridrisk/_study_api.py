@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Literal, TypeVar, get_args
 
 from gridrisk._arguments import FilePath, GridLike, SettingsLike, as_config, as_grid, as_names
+from gridrisk._cli.first_run import compiling_shown_to_a_person
 from gridrisk._results import MaintenanceResult, NkResult, SimulationResult, SweepResult, presented
 from gridrisk._studies import inputs, setups
 from gridrisk._studies.resuming import study_to_run
@@ -247,6 +248,7 @@ def sweep(
     return _run(SweepResult, build, settings, seed, workers, resume)
 
 
+@compiling_shown_to_a_person()
 def _run(
     result_class: type[_Result],
     build: Callable[[Config], setups.Study],

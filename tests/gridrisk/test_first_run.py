@@ -7,6 +7,7 @@ from unittest.mock import Mock
 
 import pytest
 
+import gridrisk
 from gridrisk._cli import first_run
 from gridrisk_engine.kernels.progress import Compiling, report
 from support import RTS96
@@ -26,6 +27,27 @@ def test_a_long_compilation_is_shown_every_few_seconds_and_helped_once(monkeypat
     shown = "".join(f"Compiling for the first run: {n} of at most 9 kernels are ready.\n" for n in (2, 4))
     assert capsys.readouterr() == ("", shown)
     assert (start.call_count, start.return_value.kill.call_count) == (helpers, helpers)
+
+
+@pytest.mark.parametrize(
+    ("is_terminal", "modules", "lines"), [(True, {}, 1), (False, {"ipykernel": None}, 1), (False, {}, 0)]
+)
+def test_a_library_call_shows_it_in_a_terminal_or_a_notebook(
+    monkeypatch, capsys, is_terminal, modules, lines
+):
+    def compile_and_fail(_):
+        report(Compiling(0, 9))
+        report(Compiling(1, 9))
+        raise LookupError
+
+    stderr = SimpleNamespace(isatty=lambda: is_terminal)
+    monkeypatch.setattr(first_run, "sys", SimpleNamespace(modules=modules, stderr=stderr))
+    monkeypatch.setattr(first_run, "time", SimpleNamespace(monotonic=iter([100, 103]).__next__))
+    monkeypatch.setattr("gridrisk_engine.kernels.threads.core_count", lambda: 1)
+    monkeypatch.setattr("gridrisk._api.as_grid", compile_and_fail)
+    with pytest.raises(LookupError):
+        gridrisk.assess(RTS96)
+    assert capsys.readouterr().err.count("1 of at most 9 kernels") == lines
 
 
 HELPED = """

@@ -1,11 +1,11 @@
-"""A command's first run: showing how far the compiling has come, and sharing it with a second process."""
+"""The first run of a command or a library call: showing its progress, and helping it compile."""
 
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 
 from gridrisk_engine.kernels.progress import Compiling, listening
 
@@ -39,6 +39,14 @@ def compiling_shown(show: Callable[[Compiling], None] = _print) -> Iterator[None
             _start_helper(stack)
 
     with ExitStack() as stack, listening(listener):
+        yield
+
+
+@contextmanager
+def compiling_shown_to_a_person() -> Iterator[None]:
+    """Do `compiling_shown` in a terminal or a notebook. A program that runs unwatched prints nothing."""
+    is_watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
+    with compiling_shown() if is_watched else nullcontext():
         yield
 
 

@@ -23,7 +23,7 @@ def listening(listener: Callable[[Compiling], None]) -> Iterator[None]:
     try:
         yield
     finally:
-        _listeners.pop()
+        _listeners.remove(listener)
 
 
 def report(progress: Compiling) -> None:
