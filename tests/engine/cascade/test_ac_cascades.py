@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gridrisk import read_grid
-from gridrisk_engine.cascade.ac.middle_timescale import redispatch_round, stress_rates
+from gridrisk_engine.cascade.ac.middle_timescale import _reachable_range, redispatch_round, stress_rates
 from gridrisk_engine.cascade.ac.short_timescale import simulate_short_term
 from gridrisk_engine.cascade.ac.simulator import AcSimulator
 from gridrisk_engine.cascade.event_log import loss_mw
@@ -151,6 +151,19 @@ def test_one_round_of_shedding_counts_the_mvar_that_go_with_the_mw():
     grid = with_ac(make_grid([0, 80], [(0, 80, 0, 900)], [(0, 1, 0.001, 90)] * 2), demand_mvar=[0, 60])
     state, _, _ = after(grid, [0], ac={"redispatch_rounds": 1})
     assert state.loading[1] == pytest.approx(0.95, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("ramp_mw", "low_mw", "high_mw"),
+    [([12, 12, 3], [138, 0, 37], [162, 15, 43]), ([99, 99, 99], [51, 0, 35], [200, 15, 100])],
+)
+def test_a_unit_reaches_as_far_as_both_its_ramp_and_its_limits_allow(ramp_mw, low_mw, high_mw):
+    units = [(0, 150, 0, 200), (1, 10, 0, 15), (1, 40, 35, 100)]
+    system = AcSimulator(
+        SystemModel(with_ac(make_grid([0, 200], units, [(0, 1, 0.01, 300)])), papers())
+    ).system
+    low, high = _reachable_range(system, system.given, np.array(ramp_mw, float))
+    assert (low[:3], high[:3]) == (pytest.approx(low_mw, abs=1e-4), pytest.approx(high_mw, abs=1e-4))
 
 
 def test_the_operator_does_not_count_on_headroom_that_the_losses_take_up():
