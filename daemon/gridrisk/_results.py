@@ -4,7 +4,7 @@ Each class here adds only methods to the engine's class of the same name, since 
 pandas nor matplotlib.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
@@ -37,8 +37,8 @@ class _Presentable:
 
     # At run time, a result's annotations are those of its fields and no others.
     if TYPE_CHECKING:
-        _tables: ClassVar[Mapping[str, frames.TableOf]]
-        """By name, with the default first."""
+        _tables: ClassVar[tuple[str, ...]]
+        """Their paths for `frames.table`, with the default first."""
         _summary: ClassVar[Callable[[Any], Iterable[Block]]]
         warnings: tuple[str, ...]
 
@@ -48,10 +48,11 @@ class _Presentable:
         The class's own description lists its tables. Without a name, it is the first of them. An interval
         becomes two columns, which end in `_low` and `_high`. This needs the `pandas` extra.
         """
-        name = next(iter(self._tables)) if table is None else table
-        if name not in self._tables:
-            raise InputError(f"{quoted(name)} is not one of the tables {', '.join(self._tables)}")
-        return self._tables[name](self)
+        paths = {path.replace("suggested.", "suggested_").rpartition(".")[2]: path for path in self._tables}
+        name = next(iter(paths)) if table is None else table
+        if name not in paths:
+            raise InputError(f"{quoted(name)} is not one of the tables {', '.join(paths)}")
+        return frames.table(self, paths[name])
 
     def _repr_html_(self) -> str:
         answer, *details = type(self)._summary(self)
@@ -78,7 +79,7 @@ class Check(check.Check, _Presentable):
     The tables of `to_frame` are "flows", "corrections" and "records".
     """
 
-    _tables = {"flows": frames.base_flows} | frames.of_fields("corrections", "records")
+    _tables = "flows", "corrections", "records"
     _summary = check_summary
 
 
@@ -90,7 +91,7 @@ class Assessment(assessment.Assessment, _Plottable):
     `plot` draws convergence and exceedance.
     """
 
-    _tables = frames.of_fields(
+    _tables = (
         "paths",
         "overloads",
         "voltages",
@@ -115,11 +116,7 @@ class Advice(advice.Advice, _Plottable):
     "rounds". `plot` draws the risk against the control cost.
     """
 
-    _tables = (
-        frames.of_fields("plans")
-        | {"plan_actions": frames.plan_actions, "suggested_actions": frames.of_field("suggested.actions")}
-        | frames.of_fields("overloads", "front", "rounds")
-    )
+    _tables = "plans", "plan_actions", "suggested.actions", "overloads", "front", "rounds"
     _summary = advice_summary
     _plot = plots.plot_advice
 
@@ -131,7 +128,7 @@ class Calibration(calibration.Calibration, _Plottable):
     log and, with a grid, in the model.
     """
 
-    _tables = frames.of_fields("rates", "generations")
+    _tables = ("rates", "generations")
     _summary = calibration_summary
     _plot = plots.plot_calibration
 
@@ -143,7 +140,7 @@ class SimulationResult(studies.SimulationResult, _Plottable):
     and the statistics if there are several samples.
     """
 
-    _tables = frames.of_fields("events", "by_time", "exceedance", "tails")
+    _tables = ("events", "by_time", "exceedance", "tails")
     _summary = study_summaries.simulation_summary
     _plot = study_plots.plot_simulation
 
@@ -155,7 +152,7 @@ class NkResult(studies.NkResult, _Plottable):
     draws the risk by the size of the blackout, and the branches that it is most sensitive to.
     """
 
-    _tables = frames.of_fields("malignancies", "orders", "by_size", "sensitivities", "insecure")
+    _tables = ("malignancies", "orders", "by_size", "sensitivities", "insecure")
     _summary = study_summaries.nk_summary
     _plot = study_plots.plot_nk
 
@@ -167,7 +164,7 @@ class MaintenanceResult(studies.MaintenanceResult, _Plottable):
     how the risk falls as the chosen ones are added.
     """
 
-    _tables = frames.of_fields("candidates", "steps")
+    _tables = ("candidates", "steps")
     _summary = study_summaries.maintenance_summary
     _plot = study_plots.plot_maintenance
 
@@ -178,6 +175,6 @@ class SweepResult(studies.SweepResult, _Plottable):
     The table of `to_frame` is "points". `plot` draws the risk against the value, or the ranking.
     """
 
-    _tables = frames.of_fields("points")
+    _tables = ("points",)
     _summary = study_summaries.sweep_summary
     _plot = study_plots.plot_sweep

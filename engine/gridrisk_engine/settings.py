@@ -155,7 +155,7 @@ class Alarm(Section):
         return self
 
 
-class Redispatch(Section):
+class RedispatchSettings(Section):
     """How the model's operator relieves overloads."""
 
     delay_min: float = Field(default=30.0, ge=0, le=1e9)
@@ -282,7 +282,7 @@ class Settings(Section):
     protection: Protection = Protection()
     limits: LimitSettings = LimitSettings()
     alarm: Alarm = Alarm()
-    redispatch: Redispatch = Redispatch()
+    redispatch: RedispatchSettings = RedispatchSettings()
     costs: Costs = Costs()
     network: NetworkSettings = NetworkSettings()
     search: SearchSettings = SearchSettings()

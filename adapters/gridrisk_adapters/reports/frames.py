@@ -1,8 +1,7 @@
 """Results as pandas tables. pandas is an extra, so it is imported only when a table is asked for."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import is_dataclass
-from functools import partial
 from operator import attrgetter
 from typing import Any, get_args, get_type_hints
 
@@ -12,29 +11,33 @@ from gridrisk_engine.results.check import Check
 from gridrisk_engine.results.common import Named
 from gridrisk_engine.results.plans import PlanAction
 
-TableOf = Callable[[Any], Any]
-"""Takes a result, and returns one of its tables as a DataFrame."""
-
 _Path = tuple[str | int, ...]
 
 
-def of_field(path: str) -> TableOf:
-    """Return the table of the tuple of entries at a dotted path, such as "breakdown.by_element"."""
-    return partial(_frame_of_field, path)
+def table(result: Any, path: str) -> Any:
+    """Return as a DataFrame the tuple of entries at a dotted path, such as "breakdown.by_element".
+
+    The columns come from the entries' type, so that a table with no rows has them too.
+    """
+    if path == "flows":
+        return _base_flows(result)
+    if path == "plan_actions":
+        return _plan_actions(result)
+    annotation = type(result)
+    for name in path.split("."):
+        annotation = get_type_hints(annotation)[name]
+    columns = dict(_columns(get_args(annotation)[0], "", ()))
+    rows = [[_cell(entry, steps) for steps in columns.values()] for entry in attrgetter(path)(result)]
+    return _frame(rows, list(columns))
 
 
-def of_fields(*paths: str) -> dict[str, TableOf]:
-    """Return such tables by the last name in each path."""
-    return {path.rpartition(".")[2]: of_field(path) for path in paths}
-
-
-def base_flows(result: Check) -> Any:
+def _base_flows(result: Check) -> Any:
     """Return each branch's flow before any outage."""
     rows = zip((f"branch:{branch_id}" for branch_id in result.branch_ids), result.flows_mw, strict=True)
     return _frame(list(rows), ["element", "flow_mw"])
 
 
-def plan_actions(result: Advice) -> Any:
+def _plan_actions(result: Advice) -> Any:
     """Return the actions of all plans, in order. `plan` is the plan's index in `Advice.plans`."""
     names = (name for kind in get_args(PlanAction) for name in get_type_hints(kind))
     rows = [
@@ -45,16 +48,6 @@ def plan_actions(result: Advice) -> Any:
 
 def _frame(rows: list[Any], columns: list[str]) -> Any:
     return extra("pandas", "pandas", "a table").DataFrame(rows, columns=columns)
-
-
-def _frame_of_field(path: str, result: Any) -> Any:
-    """The columns come from the entries' type, so that a table with no rows has them too."""
-    annotation = type(result)
-    for name in path.split("."):
-        annotation = get_type_hints(annotation)[name]
-    columns = dict(_columns(get_args(annotation)[0], "", ()))
-    rows = [[_cell(entry, steps) for steps in columns.values()] for entry in attrgetter(path)(result)]
-    return _frame(rows, list(columns))
 
 
 def _columns(annotation: Any, name: str, steps: _Path) -> Iterator[tuple[str, _Path]]:

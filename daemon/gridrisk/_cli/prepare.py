@@ -12,13 +12,13 @@ from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.formats.contingencies import read_contingencies
 from gridrisk_adapters.storage.strategies import StrategyStore
 from gridrisk_daemon.state.models import network_digest
-from gridrisk_daemon.worker.strategies import advice_task, strategy_of
+from gridrisk_daemon.worker.strategies import strategy_of
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.topology_processor import process_topology
 from gridrisk_engine.results.advice import Advice
-from gridrisk_engine.tasks import all_outages
+from gridrisk_engine.tasks import AdviceTask, all_outages
 from gridrisk_engine.warmup import warm_up_plans
 from gridrisk_shared.config.loading import single
 from gridrisk_shared.grids import equipped
@@ -51,7 +51,7 @@ def prepare(
             simulator = CascadeSimulator(SystemModel(buses, chosen.settings, outages=outages))
             progress(len(results))
             names = all_outages(simulator.model, outages)
-            task = advice_task(simulator, outages, store.find(names))
+            task = AdviceTask(simulator, outages, *store.find(names))
             task.extend()
             for error in task.failures.values():
                 raise error

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from gridrisk_daemon.worker.precedence import PLAN_RISK, SUGGESTION, must_wait_for, parts
 from gridrisk_daemon.worker.replies import Update
-from gridrisk_daemon.worker.strategies import StrategyCache, advice_task, strategy_of
+from gridrisk_daemon.worker.strategies import StrategyCache, strategy_of
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.plans.advice_report import with_failures
 from gridrisk_engine.results.advice import Advice, with_plans
@@ -234,7 +234,8 @@ class Adviser:
     def _new_job(self, check_against: Search | None) -> _Job:
         state = self._newest
         # It has a simulator of its own, so that its work is not counted as the assessment's.
-        task = advice_task(state.search.simulator.sibling(), state.outages, self._best, check_against)
+        simulator = state.search.simulator.sibling()
+        task = AdviceTask(simulator, state.outages, *self._best, check_against=check_against)
         return _Job(task, state.serial, task.revision)
 
     def _is_outdated(self, job: _Job) -> bool:

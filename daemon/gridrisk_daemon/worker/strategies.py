@@ -7,7 +7,6 @@ the strategy store at the same time.
 from collections.abc import Callable, Sequence
 
 from gridrisk_adapters.storage.strategies import Strategy, StrategyStore
-from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.explain.breakdown import next_outages
 from gridrisk_engine.network.elements import Element
@@ -36,24 +35,6 @@ def strategy_of(advice: Advice) -> Strategy:
     ]
     plans = (plan_request({"actions": actions}) for actions in switchings if actions)
     return Strategy(set_points_of(advice), tuple(dict.fromkeys(plans)))
-
-
-def advice_task(
-    simulator: CascadeSimulator,
-    outages: Sequence[Element],
-    start: Strategy,
-    check_against: Search | None = None,
-    with_rate_range: bool = True,
-) -> AdviceTask:
-    """Return the task of advising on these outages, which tries a strategy first."""
-    return AdviceTask(
-        simulator,
-        outages,
-        start=start.set_points,
-        start_plans=start.plans,
-        check_against=check_against,
-        with_rate_range=with_rate_range,
-    )
 
 
 class StrategyCache:
@@ -106,7 +87,7 @@ class ContingencyPrecompute:
             with_next = *outages, *search.model.elements_of_event(self._waiting.pop(0))
             self._task_topology = all_outages(search.model, with_next)
             stored = self._strategies.find(self._task_topology)
-            self._task = advice_task(search.simulator.sibling(), with_next, stored, with_rate_range=False)
+            self._task = AdviceTask(search.simulator.sibling(), with_next, *stored, with_rate_range=False)
         if self._task:
             self._task.extend(seconds)
             if self._task.done:

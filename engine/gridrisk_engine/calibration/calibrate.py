@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from gridrisk_engine.arrays import Ints
-from gridrisk_engine.calibration.generations import generations
+from gridrisk_engine.calibration.generations import generations, poisson_ci95
 from gridrisk_engine.calibration.history import (
     SECONDS_PER_YEAR,
     BinnedLoadings,
@@ -86,7 +86,7 @@ def calibrate(
         lines_with_outage=int(np.count_nonzero(counts)),
         momentary_share=float(np.mean(known_durations < 1)) if known_durations.size else None,
         background_rate_per_year=float(background.mean()),
-        background_rate_per_year_ci95=_scaled_count_ci95(float(background.mean()), cascade_count),
+        background_rate_per_year_ci95=poisson_ci95(cascade_count, background.mean() / cascade_count),
         common_mode_share=_common_mode_share(history.line, grouping),
         generations=generations(grouping),
         rates=tuple(sorted(lines, key=lambda line: (-line.rate_per_year.estimate, line.name))),
@@ -127,13 +127,6 @@ def fitted_outages(result: Calibration) -> dict[str, float]:
         values["onset_loading"] = curve.onset_loading
         values["rate_at_limit_per_hour"] = curve.rate_at_limit_per_hour
     return values
-
-
-def _scaled_count_ci95(rate: float, count: int) -> tuple[float, float]:
-    """Return Poisson's exact interval for a rate that is proportional to this count."""
-    low = stats.gamma.ppf(0.025, count, scale=rate / count)
-    high = stats.gamma.ppf(0.975, count + 1, scale=rate / count)
-    return float(low), float(high)
 
 
 def _iso(time_s: float) -> str:

@@ -34,11 +34,15 @@ def _propagation(parents: Ints, children: Ints) -> Interval:
     """
     ratio = children.sum() / parents.sum()
     scatter = max(1.0, ((children - ratio * parents) ** 2).sum() / max(children.sum(), 1))
-    effective_count = children.sum() / scatter
-    scale = scatter / parents.sum()
-    low = stats.gamma.ppf(0.025, effective_count, scale=scale) if effective_count else 0.0
-    high = stats.gamma.ppf(0.975, effective_count + 1, scale=scale)
-    return Interval(estimate=float(ratio), ci95=(float(low), float(high)))
+    return Interval(
+        estimate=float(ratio), ci95=poisson_ci95(children.sum() / scatter, scatter / parents.sum())
+    )
+
+
+def poisson_ci95(count: float, scale: float) -> tuple[float, float]:
+    """Return Poisson's exact 95% interval for `scale` times this count."""
+    low = stats.gamma.ppf(0.025, count, scale=scale) if count else 0.0
+    return float(low), float(stats.gamma.ppf(0.975, count + 1, scale=scale))
 
 
 def _sizes_by_generation(grouping: Grouping) -> Ints:

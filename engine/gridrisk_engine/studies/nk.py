@@ -6,7 +6,7 @@ lose as much as the malignancy does, so the risk is R = Σ loss · Π p over the
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
@@ -47,15 +47,6 @@ _SIZE_CLASS_SHARES = np.array([0.05, 0.1, 0.2, 0.4, 0.6, 0.8])
 _TOLERANCE = 0.05
 
 
-class _OrderCount(NamedTuple):
-    """The fields of a `ContingencyOrder` that do not depend on the failure rates."""
-
-    k: int
-    finds: int
-    found: int
-    estimated: float | None
-
-
 @dataclass(frozen=True)
 class MalignancyTable:
     """The distinct malignancies that a search found. A `probability` has one entry for each branch."""
@@ -94,7 +85,7 @@ class MalignancyTable:
 
 
 @dataclass(frozen=True)
-class _N1Analysis:
+class _SingleOutageLosses:
     """The outcome of each single outage. The arrays run over `job.candidates`."""
 
     job: SingleOutages
@@ -112,8 +103,20 @@ class _N1Analysis:
             for row in np.flatnonzero(is_insecure)
         )
 
-    def simulator_calls(self, later_chunks: Sequence[Chunk]) -> int:
-        return self.loss_mw.size + sum(int(chunk["calls"]) for chunk in later_chunks)
+    def result(self, model: SystemModel, later_chunks: Sequence[Chunk], **own: Any) -> NkResult:
+        """Return a result of these fields, and of those that every method has alike."""
+        warnings = base_case_cautions(model)
+        if insecure := self.insecure():
+            harm = "single outages overload a branch or black it out"
+            warnings.append(f"the grid is not N-1 secure: {len(insecure)} {harm}")
+        return NkResult(
+            threshold_mw=self.job.threshold_mw,
+            n1_secure=not insecure,
+            insecure=insecure,
+            simulator_calls=self.loss_mw.size + sum(int(chunk["calls"]) for chunk in later_chunks),
+            warnings=tuple(warnings),
+            **own,
+        )
 
 
 def unavailabilities(model: SystemModel) -> Floats:
@@ -156,7 +159,7 @@ def nk_risk(
 
 def _risk_by_malignancies(
     model: SystemModel,
-    n1: _N1Analysis,
+    n1: _SingleOutageLosses,
     method: NkMethod,
     runs: int | None,
     with_new_rates: Grid | None,
@@ -165,15 +168,12 @@ def _risk_by_malignancies(
     is_harmful = n1.loss_mw >= n1.job.threshold_mw
     chunks = _search(n1.job, n1.job.candidates[~is_harmful], method, runs, run)
     harmful_alone = [([n1.job.candidates[row]], n1.loss_mw[row]) for row in np.flatnonzero(is_harmful)]
-    table, counts = _tabulate(
-        [blackouts_as_chunk(harmful_alone, 0), *chunks], is_complete=method == "exhaustive"
-    )
-
     probability = unavailabilities(model)
+    finds = [blackouts_as_chunk(harmful_alone, 0), *chunks]
+    table, orders = _tabulate(finds, probability, is_complete=method == "exhaustive")
     risks_mw = table.risks_mw(probability)
     risk_mw = float(risks_mw.sum())
     found_risk_mw = float((risks_mw / table.weight).sum())
-    orders = _orders(table, counts, probability)
     uncounted_mw = sum(order.risk_mw for order in orders if order.estimated is None)
     is_converged = risk_mw - found_risk_mw + uncounted_mw <= _TOLERANCE * risk_mw
     runs_made = None
@@ -185,13 +185,10 @@ def _risk_by_malignancies(
     if with_new_rates:
         changed = SystemModel(with_new_rates, model.settings, model.network)
         changed_risk_mw = float(table.risks_mw(unavailabilities(changed)).sum())
-    insecure = n1.insecure()
-    return NkResult(
+    return n1.result(
+        model,
+        chunks,
         method=method,
-        threshold_mw=n1.job.threshold_mw,
-        n1_secure=not insecure,
-        insecure=insecure,
-        simulator_calls=n1.simulator_calls(chunks),
         risk_mw=risk_mw,
         found_risk_mw=found_risk_mw,
         converged=is_converged,
@@ -201,7 +198,6 @@ def _risk_by_malignancies(
         malignancies=_ranked_malignancies(model, table, probability),
         runs=runs_made,
         changed_risk_mw=changed_risk_mw,
-        warnings=_warnings(model, insecure),
     )
 
 
@@ -219,12 +215,12 @@ def single_outages_job(grid: Grid, settings: Settings) -> SingleOutages:
     )
 
 
-def _analyse_single_outages(model: SystemModel, run: RunChunks) -> _N1Analysis:
+def _analyse_single_outages(model: SystemModel, run: RunChunks) -> _SingleOutageLosses:
     job = single_outages_job(model.grid, model.settings)
     (chunk,) = run(job, range(1))
     if chunk["loss_mw"][0] >= job.threshold_mw:
         raise InputError("the grid cascades with no outage at all: give it a dispatch, with --dispatch scopf")
-    return _N1Analysis(job, chunk["loading"][1:], chunk["loss_mw"][1:])
+    return _SingleOutageLosses(job, chunk["loading"][1:], chunk["loss_mw"][1:])
 
 
 def _highest_loadings(model: SystemModel, branches: Ints) -> Floats:
@@ -250,38 +246,36 @@ def _search(
     return list(run(RandomChemistry(singles.grid, singles.settings, harmless_alone, runs), numbers))
 
 
-def _tabulate(chunks: Sequence[Chunk], *, is_complete: bool) -> tuple[MalignancyTable, list[_OrderCount]]:
+def _tabulate(
+    chunks: Sequence[Chunk], probability: Floats, *, is_complete: bool
+) -> tuple[MalignancyTable, tuple[ContingencyOrder, ...]]:
     """Merge repeated finds, and estimate from them how many malignancies of each order exist."""
     sets, first_find, row_of_find = np.unique(
         concatenated(chunks, "sets"), axis=0, return_index=True, return_inverse=True
     )
     table = MalignancyTable(sets, concatenated(chunks, "loss_mw")[first_find], np.ones(len(sets)))
     order = table.order
-    counts = []
+    availability = np.maximum(1 - probability, 1e-12)
+    # For each set, the probability that some branch outside it is out too.
+    superset_share = 1 - availability.prod() / table.joint_probabilities(availability)
+    orders = []
     for k in np.unique(order).tolist():
         finds = row_of_find[order[row_of_find] == k].tolist()
         found = int((order == k).sum())
         estimated = found if is_complete or k == 1 else estimated_count(finds)
         table.weight[order == k] = (estimated or found) / found
-        counts.append(_OrderCount(k, len(finds), found, estimated))
-    return table, counts
-
-
-def _orders(
-    table: MalignancyTable, counts: Sequence[_OrderCount], probability: Floats
-) -> tuple[ContingencyOrder, ...]:
-    risks_mw = table.risks_mw(probability)
-    availability = np.maximum(1 - probability, 1e-12)
-    # For each set, the probability that some branch outside it is out too.
-    superset_share = 1 - availability.prod() / table.joint_probabilities(availability)
-    return tuple(
-        ContingencyOrder(
-            **count._asdict(),
-            risk_mw=float(risks_mw[table.order == count.k].sum()),
-            supersets_mw=float((risks_mw * superset_share)[table.order == count.k].sum()),
+        risks_mw = table.risks_mw(probability)[order == k]
+        orders.append(
+            ContingencyOrder(
+                k=k,
+                finds=len(finds),
+                found=found,
+                estimated=estimated,
+                risk_mw=float(risks_mw.sum()),
+                supersets_mw=float((risks_mw * superset_share[order == k]).sum()),
+            )
         )
-        for count in counts
-    )
+    return table, tuple(orders)
 
 
 def _sensitivities(
@@ -314,7 +308,7 @@ def _ranked_malignancies(
 
 
 def _risk_by_sampling(
-    model: SystemModel, n1: _N1Analysis, chunk_count: int | None, run: RunChunks
+    model: SystemModel, n1: _SingleOutageLosses, chunk_count: int | None, run: RunChunks
 ) -> NkResult:
     single_mw = sum_by_index(n1.job.candidates, n1.loss_mw, model.branch_count)
     job = StateSampling(n1.job.grid, n1.job.settings, unavailabilities(model), single_mw)
@@ -325,19 +319,15 @@ def _risk_by_sampling(
     error_mw = Z95 * float(np.sqrt((loss_mw**2).sum())) / draws
     # With few blackouts seen, the normal interval would be too narrow at the top.
     upper_error_mw = float(np.hypot(error_mw, unseen_risk_mw(n1.job.cascade.load_mw, draws)))
-    insecure = n1.insecure()
-    return NkResult(
+    return n1.result(
+        model,
+        chunks,
         method="monte-carlo",
-        threshold_mw=n1.job.threshold_mw,
-        n1_secure=not insecure,
-        insecure=insecure,
-        simulator_calls=n1.simulator_calls(chunks),
         risk_mw=risk_mw,
         risk_mw_ci95=(max(risk_mw - error_mw, 0.0), risk_mw + upper_error_mw),
         converged=bool(loss_mw.size and error_mw <= _TOLERANCE * risk_mw),
         draws=draws,
         by_size=_by_size(loss_mw, loss_mw / draws, n1.job),
-        warnings=_warnings(model, insecure),
     )
 
 
@@ -350,12 +340,3 @@ def _by_size(loss_mw: Floats, risks_mw: Floats, job: SingleOutages) -> tuple[Bla
         BlackoutSizeClass(from_mw=from_mw, risk_mw=risk_mw)
         for from_mw, risk_mw in zip(edges_mw.tolist(), totals_mw.tolist(), strict=True)
     )
-
-
-def _warnings(model: SystemModel, insecure: Sequence[InsecureOutage]) -> tuple[str, ...]:
-    warnings = base_case_cautions(model)
-    if insecure:
-        warnings.append(
-            f"the grid is not N-1 secure: {len(insecure)} single outages overload a branch or black it out"
-        )
-    return tuple(warnings)
