@@ -195,3 +195,22 @@ def test_such_a_link_follows_a_plan_in_ac_unless_the_plan_sets_it(set_mw, tmp_pa
     point = planned.takeover.switched(planned.model, engine.model.given_point, 0)
     state = AcSystem(planned.model.at(point), baseline=AcSystem(engine.model).baseline()).solve(point)
     assert state.flow.from_mva.real[:2] == pytest.approx(solved_without_ab2(network), abs=0.05)
+
+
+@pytest.mark.parametrize("outage", ["branch:AB2", "branch:AR", "dc:link"])
+def test_a_converter_holds_its_voltage_until_its_own_link_is_lost(outage, tmp_path):
+    network = emulating(900)
+    network.remove_extensions("hvdcAngleDroopActivePowerControl", ["link"])
+    network.update_vsc_converter_stations(id="s2", target_v=406.0, voltage_regulator_on=True)
+    pypowsybl.loadflow.run_ac(network)
+    network.save(tmp_path / "grid.xiidm", "XIIDM")
+    analysis = pypowsybl.security.create_analysis()
+    analysis.add_single_element_contingency(outage.partition(":")[2], "outage")
+    analysis.add_monitored_elements(voltage_level_ids=["VC"])
+    expected_kv = analysis.run_ac(network).bus_results.loc["outage", "v_mag"].item()
+    assert (expected_kv > 405) == (outage != "dc:link")
+
+    grid = gridrisk.read_grid(tmp_path / "grid.xiidm")
+    model = simulator(grid, profile="control-room").model
+    flows = model.present_flows(model.events_of(Names(grid).outages([outage])))
+    assert 400 * flows.voltage_pu[Names(grid).find("bus:C").row] == pytest.approx(expected_kv, abs=0.01)
