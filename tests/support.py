@@ -38,6 +38,14 @@ def shared(relative):
     return path
 
 
+def card(*fields):
+    """A line of fixed columns from pairs of a last column and a value. Values may touch."""
+    line = ""
+    for end, value in fields:
+        line += f"{value:>{end - len(line)}}"
+    return line
+
+
 class Case:
     def __init__(self, name, alter=lambda grid: grid, **changes):
         self.folder = DATA / ("conformance" if name in CASES else "conformance-plans") / name

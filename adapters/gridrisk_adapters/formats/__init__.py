@@ -107,9 +107,8 @@ def _read_content(content: bytes, file_format: FileFormat, place: str) -> Grid:
     if len(content) > file_format.limit_mb * 2**20:
         raise InputError(f"{place}: is larger than the limit of {file_format.limit_mb} MB")
     reading = file_format.read(content, place)
-    for doubt in () if file_format.states_encoding else code_page_doubt(content):
-        reading.inventory.approximate(doubt, ["the file"])
-    return guarded(reading, file_format.title, place)
+    doubts = code_page_doubt(content) if file_format.is_text else []
+    return guarded(reading, file_format.title, place, [f"the file {doubt}" for doubt in doubts])
 
 
 def _read_archive(files: dict[str, bytes], place: str) -> Grid:

@@ -1,7 +1,8 @@
 """Putting a grid together element by element, for the formats whose elements have IDs of their own."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -80,13 +81,6 @@ class Builder:
         self.loads.append(load)
         return len(self.loads) - 1
 
-    def add_shunt(self, shunt_id: str, bus: int, shunt_mva: complex, name: str = "") -> None:
-        """Add a shunt of so many MW drawn and Mvar supplied at 1 p.u. Its MW are also a load."""
-        self.buses[bus].shunt_mva += shunt_mva
-        self.buses[bus].shunt_in_demand_mw += shunt_mva.real
-        if shunt_mva.real:
-            self.add_load(Load(shunt_id, name, bus, shunt_mva.real))
-
     def add_switched_shunt(self, shunt: SwitchedShunt) -> None:
         """Add a bank of capacitors or reactors at its present step. Its MW count only in AC."""
         self.switched_shunts.append(replace(shunt, id=shunt.id.strip(), name=shunt.name.strip()))
@@ -102,6 +96,15 @@ class Builder:
             self.add_branch(Branch(unit.id, unit.name, unit.bus, inner, True, "line", impedance_pu))
             unit = replace(unit, bus=inner)
         self.units.append(replace(unit, is_compensator=True))
+
+    @contextmanager
+    def later_elements(self) -> Iterator[None]:
+        """Record the buses, units and branches that are added meanwhile in `SourceReport.later_elements`."""
+        tables: dict[str, list[Any]] = {"bus": self.buses, "gen": self.units, "branch": self.branches}
+        before = {kind: len(rows) for kind, rows in tables.items()}
+        yield
+        for kind, rows in tables.items():
+            self.inventory.later_elements += [f"{kind}:{name}" for name in _ids(rows[before[kind] :])]
 
     def add_dc_link(
         self,

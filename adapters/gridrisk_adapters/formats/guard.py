@@ -4,6 +4,7 @@ The guard validates the values, accounts for every record of the file, and tests
 that the file was saved in. What it finds goes into `Grid.source`, from where `check` reports it.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,8 +20,8 @@ _NOT_MODELLED = "not modelled, so the flows lack their effect"
 _FORMATS_WITH_EXACT_SET_POINTS = "matpower", "pandapower"
 
 
-def guarded(reading: Reading, title: str, place: str) -> Grid:
-    """Return the grid of a reading, validated and with its `source` report."""
+def guarded(reading: Reading, title: str, place: str, cautions: Sequence[str] = ()) -> Grid:
+    """Return the grid of a reading, validated and with its `source` report, which gets these cautions too."""
     grid = validated(reading.grid, place)
     inventory = reading.inventory
     with np.errstate(all="ignore"):
@@ -34,10 +35,11 @@ def guarded(reading: Reading, title: str, place: str) -> Grid:
     source = SourceReport(
         format=title,
         records=tuple(records),
-        cautions=(*lost, *verdict.cautions),
+        cautions=(*lost, *verdict.cautions, *cautions),
         approximations=(*inventory.corrections(), *verdict.remarks, *held),
         solved_flows=verdict.flows,
         state_checksum=grid.state_checksum(),
+        later_elements=tuple(inventory.later_elements),
     )
     return replace(grid, source=source)
 

@@ -2,7 +2,6 @@
 
 from collections import Counter
 
-from gridrisk_engine.network.parameters import Kind
 from gridrisk_engine.network.validation import remark
 
 
@@ -10,10 +9,10 @@ class Identifiers:
     """Hands out IDs, and numbers those that were handed out before."""
 
     def __init__(self) -> None:
-        self._uses = Counter[tuple[Kind, str]]()
+        self._uses = Counter[tuple[str, str]]()
         self._repeats: list[str] = []
 
-    def unique(self, kind: Kind, element_id: str) -> str:
+    def unique(self, kind: str, element_id: str) -> str:
         """Return the ID, with `~2`, `~3` and so on after it if it is taken."""
         element_id = element_id.strip()
         self._uses[kind, element_id] += 1

@@ -8,7 +8,7 @@ import re
 from gridrisk_adapters.common.text import decode
 from gridrisk_adapters.formats.psse.buses import GENERATOR_BUS, SWING_BUS
 from gridrisk_adapters.formats.psse.network import read_case
-from gridrisk_adapters.formats.psse.transformers import PHASE_SHIFT_CONTROL
+from gridrisk_adapters.formats.psse.transformers import PHASE_SHIFT_CONTROL, VOLTAGE_CONTROL
 from gridrisk_adapters.formats.reading import FileFormat, Reading
 from gridrisk_adapters.formats.records import Case, Record
 from gridrisk_engine.errors import InputError
@@ -17,17 +17,18 @@ from gridrisk_engine.errors import InputError
 _BUS_COLUMNS = {
     "bus": 4, "name": 17, "area": 20, "zone": 23, "type": 26, "voltage": 33, "angle": 40,
     "load_mw": 49, "load_mvar": 58, "gen_mw": 67, "gen_mvar": 75,
-    "kv": 83, "wanted": 90, "max": 98, "min": 106, "g": 114, "b": 122,
+    "kv": 83, "wanted": 90, "max": 98, "min": 106, "g": 114, "b": 122, "remote": 127,
 }  # fmt: skip
 _BRANCH_COLUMNS = {
     "from": 4, "to": 9, "area": 12, "zone": 15, "circuit": 17, "type": 19,
     "r": 29, "x": 40, "b": 50, "rate1": 55, "rate2": 61, "rate3": 67,
-    "control": 72, "side": 74, "ratio": 82, "angle": 90, "min": 97, "max": 104,
+    "control": 72, "side": 74, "ratio": 82, "angle": 90, "min": 97, "max": 104, "step": 111,
 }  # fmt: skip
 _NAME_COLUMNS = slice(4, 17)
 _BASE_COLUMNS = slice(31, 37)
 _HOLDS_VOLTAGE = 2
 _SWING_TYPE = 3
+_FIXED_TAP = 1
 _PHASE_SHIFTER = 4
 _END_OF_SECTION = "-9"
 
@@ -93,14 +94,20 @@ def _values(line: str, columns: dict[str, int]) -> dict[str, str]:
     words = line.split()
     if "name" in columns:
         words = [words[0], line[_NAME_COLUMNS].strip(), *line[_NAME_COLUMNS.stop :].split()]
-    # A bus card has one more field than is read, and a branch card three.
-    whole = len(columns) + (1 if "name" in columns else 3)
+    # A branch card has two more fields than are read.
+    whole = len(columns) + (0 if "name" in columns else 2)
     if len(words) == whole:
         return dict(zip(columns, words, strict=False))
     starts = [0, *columns.values()]
     return {
         name: line[start:end].strip() for (name, end), start in zip(columns.items(), starts, strict=False)
     }
+
+
+def _side_value(card: Record, name: str) -> float:
+    """Return a field at the end of a card, or 0 where a writer has strayed from its columns."""
+    text = card.text(name)
+    return float(text) if re.fullmatch(r"\d*\.?\d+", text) else 0.0
 
 
 def _add_bus(case: Case, bus: Record) -> None:
@@ -126,6 +133,7 @@ def _add_bus(case: Case, bus: Record) -> None:
     if output_mva or bus_type >= _HOLDS_VOLTAGE:
         unit = {"ibus": number, "pg": output_mva.real, "qg": output_mva.imag, "pb": min(output_mva.real, 0)}
         unit["vs"] = bus.number("wanted") or bus.number("voltage", 1.0)
+        unit["ireg"] = _side_value(bus, "remote")
         if bus_type < _HOLDS_VOLTAGE:
             unit |= {"qt": output_mva.imag, "qb": output_mva.imag}
         elif bus.pair("max", "min"):
@@ -148,20 +156,19 @@ def _add_branch(case: Case, branch: Record) -> None:
     transformer = {
         "r1_2": branch.number("r"),
         "x1_2": branch.number("x", None),
-        "mag2": branch.number("b"),
+        "bpu": branch.number("b"),
         "windv1": branch.number("ratio"),
         "ang1": branch.number("angle"),
     }
     transformer |= {f"wdg1{name}": rating for name, rating in ratings.items()}
-    if branch_type == _PHASE_SHIFTER:
+    if branch_type > _FIXED_TAP:
         transformer |= {
-            "cod1": PHASE_SHIFT_CONTROL,
+            "cod1": PHASE_SHIFT_CONTROL if branch_type == _PHASE_SHIFTER else VOLTAGE_CONTROL,
+            "step1": _side_value(branch, "step"),
             "rmi1": branch.number("min"),
             "rma1": branch.number("max"),
         }
     case.tables["transformer"].append(Record(branch.place, values | transformer))
 
 
-CDF = FileFormat(
-    "cdf", "IEEE CDF", (".cdf", ".cf"), r"(?im)^[ \t]*+BUS\s+DATA\s+FOLLOW", read_cdf, states_encoding=False
-)
+CDF = FileFormat("cdf", "IEEE CDF", (".cdf", ".cf"), r"(?im)^[ \t]*+BUS\s+DATA\s+FOLLOW", read_cdf)

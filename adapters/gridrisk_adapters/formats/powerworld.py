@@ -5,25 +5,24 @@ The objects are restated as the records of a PSS/E case, so they get the same ID
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from typing import Any
 
 from gridrisk_adapters.common.text import decode
+from gridrisk_adapters.formats.powerworld_syntax import sections
 from gridrisk_adapters.formats.psse.buses import GENERATOR_BUS, ISOLATED_BUS, SWING_BUS
+from gridrisk_adapters.formats.psse.layouts import BLOCK_COUNT
 from gridrisk_adapters.formats.psse.network import read_case
+from gridrisk_adapters.formats.psse.shunts import HOLDS_VOLTAGE, HOLDS_VOLTAGE_IN_STEPS, LOCKED
 from gridrisk_adapters.formats.psse.substations import BREAKER
-from gridrisk_adapters.formats.psse.transformers import IMPEDANCE_ON_OWN_BASE, PHASE_SHIFT_CONTROL
+from gridrisk_adapters.formats.psse.transformers import (
+    IMPEDANCE_ON_OWN_BASE,
+    PHASE_SHIFT_CONTROL,
+    VOLTAGE_CONTROL,
+)
 from gridrisk_adapters.formats.reading import FileFormat, Reading
 from gridrisk_adapters.formats.records import Case, Record
 from gridrisk_engine.errors import InputError, quoted
 
-_HEADER = re.compile(
-    r"(?:DATA\s*\w*\s*\(\s*(\w+)\s*,\s*\[([^\]]*)\][^)]*\)|(\w+)\s*\(([^)]*)\)|(SCRIPT)\b[^{]*)\s*\{",
-    re.IGNORECASE,
-)
-_SKIPPED = re.compile(r"(?:\s++|//[^\n]*+|<SUBDATA.*?</SUBDATA>)*+", re.IGNORECASE | re.DOTALL)
-_VALUE = re.compile(
-    r'"(?:[^"\n]|"")*+"|//[^\n]*|<SUBDATA.*?</SUBDATA>|[\n}]|[^\s,"}]++', re.IGNORECASE | re.DOTALL
-)
 _BASE_IN_COMMENT = re.compile(r"^// baseMVA ([\d.]+)$", re.MULTILINE)
 
 # For each object type, our name for a field and then PowerWorld's names for it.
@@ -33,7 +32,7 @@ _FIELDS = {
         "NomG BusG:1; NomB BusB:1; Vpu BusPUVolt; Vangle BusAngle; AreaNumber AreaNum; SubNumber SubNum; "
         "Latitude; Longitude; Latitude:1 SubLatitude; Longitude:1 SubLongitude"
     ),
-    "substation": ("Number SubNum; Latitude; Longitude"),
+    "substation": ("Number SubNum; Name SubName; Latitude; Longitude"),
     "load": (
         "BusNum; ID LoadID; Status LoadStatus; SMW LoadSMW; SMvar LoadSMVR LoadSMvar; IMW LoadIMW; "
         "IMvar LoadIMVR LoadIMvar; ZMW LoadZMW; ZMvar LoadZMVR LoadZMvar; MW LoadMW; "
@@ -42,10 +41,20 @@ _FIELDS = {
     "gen": (
         "BusNum; ID GenID; Status GenStatus; MWSetPoint GenMWSetPoint; MW GenMW; "
         "MvarSetPoint GenMvrSetPoint; Mvar GenMVR GenMvar; MWMax GenMWMax; MWMin GenMWMin; "
-        "MvarMax GenMVRMax GenMvarMax; MvarMin GenMVRMin GenMvarMin; VoltSet GenVoltSet; AVR GenAVRAble"
+        "MvarMax GenMVRMax GenMvarMax; MvarMin GenMVRMin GenMvarMin; VoltSet GenVoltSet; AVR GenAVRAble; "
+        "RegBusNum GenRegNum; RegFactor GenRMPCT; UseCapCurve GenUseCapCurve"
     ),
     "shunt": (
-        "BusNum; ID ShuntID; Status SSStatus ShuntStatus; MWNom SSNMW ShuntMW; MvarNom SSNMVR ShuntMVR"
+        "BusNum; ID ShuntID; Status SSStatus ShuntStatus; MWNom SSNMW ShuntMW; MvarNom SSNMVR ShuntMVR; "
+        "ShuntMode SSCMode; RegulationType SSRegulates; RegBusNum SSRegNum; RegHigh SSVHigh; RegLow SSVLow; "
+        + "; ".join(
+            f"Block{name}{block + 1} SSBlock{old}{f':{block}' if block else ''}"
+            for block in range(BLOCK_COUNT)
+            for name, old in (("NumberStep", "NumSteps"), ("MvarPerStep", "MVarPerStep"))
+        )
+    ),
+    "reactivecapability": (
+        "BusNum; ID GenID; MW GenMW; MvarMin GenMVRMin GenMvarMin; MvarMax GenMVRMax GenMvarMax"
     ),
     "branch": (
         "BusNumFrom BusNum; BusNumTo BusNum:1; Circuit LineCircuit; BranchDeviceType; Status LineStatus; "
@@ -55,7 +64,8 @@ _FIELDS = {
         "XFNomkVbaseFrom XFNominalKV; XFNomkVbaseTo XFNominalKV:1; Rxfbase LineR:1; Xxfbase LineX:1; "
         "Gmagxfbase XfrmerMagnetizingG:1; Bmagxfbase XfrmerMagnetizingB:1; TapFixedFrom XFFixedTap; "
         "TapFixedTo XFFixedTap:1; Tapxfbase LineTap:1; TapMaxxfbase XFTapMax:1 TapMax XFTapMax; "
-        "TapMinxfbase XFTapMin:1 TapMin XFTapMin; ImpCorrTable XFTableNum"
+        "TapMinxfbase XFTapMin:1 TapMin XFTapMin; ImpCorrTable XFTableNum; "
+        "TapStepSizexfbase XFStep:1 TapStepSize XFStep"
     ),
     "sim_solution_options_value": ("Option VariableName; Value ValueField"),
 }
@@ -68,6 +78,8 @@ _KEYS = {
     "branch": ["BusNumFrom", "BusNumTo", "Circuit"],
 }
 _NOT_MODELLED = {"dctransmissionline", "vscdcline", "mtdcconverter", "lineshunt", "3wxformer", "dfacts"}
+_SHUNT_MODES = {"discrete": HOLDS_VOLTAGE_IN_STEPS, "continuous": HOLDS_VOLTAGE}
+_TAP_CONTROLS = {"phase": PHASE_SHIFT_CONTROL, "ltc": VOLTAGE_CONTROL, "mvar": VOLTAGE_CONTROL}
 _BREAKERS = {"breaker", "load break disconnect"}
 _SWITCHES = {*_BREAKERS, "disconnect", "zbr", "fuse", "ground disconnect"}
 _STATUSES = {"closed": 1, "connected": 1, "yes": 1, "bypassed": 1}
@@ -88,7 +100,10 @@ def read_aux(content: bytes, place: str) -> Reading:
     case.tables["bus"] = [_bus(each, substations) for each in objects["bus"]]
     case.tables["load"] = [_load(each) for each in objects["load"]]
     case.tables["generator"] = [_generator(each) for each in objects["gen"]]
-    case.tables["fixshunt"] = [_shunt(each) for each in objects["shunt"]]
+    case.capability = _capability_curves(objects)
+    for shunt in objects["shunt"]:
+        table, record = _shunt(shunt)
+        case.tables[table].append(record)
     for branch in objects["branch"]:
         table, record = _branch(branch, buses, case.base_mva)
         case.tables[table].append(record)
@@ -99,7 +114,7 @@ def read_aux(content: bytes, place: str) -> Reading:
         "bus": ["bus"],
         "load": ["load"],
         "gen": ["generator"],
-        "shunt": ["fixshunt"],
+        "shunt": ["fixshunt", "swshunt"],
         "branch": ["acline", "sysswd", "transformer"],
     }
     inventory.restate(
@@ -118,7 +133,7 @@ def _objects(text: str, place: str) -> dict[str, list[Record]]:
     """Return the objects by type. A later section adds its fields to an object with the same keys."""
     objects: dict[str, list[Record]] = defaultdict(list)
     earlier: dict[tuple[str, ...], Record] = {}
-    for kind, fields, rows in _sections(text, place):
+    for kind, fields, rows in sections(text, place, {*_FIELDS, *_NOT_MODELLED, "transformer"}, _KEYS):
         kind = "branch" if kind == "transformer" else kind
         spellings = [group.split() for group in _FIELDS.get(kind, "").split(";")]
         ours = {name.lower(): names[0] for names in spellings for name in names}
@@ -128,7 +143,7 @@ def _objects(text: str, place: str) -> dict[str, list[Record]]:
             raise rows[0][0].fault(f"{kind} records must name their buses by number")
         own = {}
         for record, values in rows:
-            record.values = {
+            record.values |= {
                 name: value for name, value in zip(names, values, strict=True) if value.strip('" ')
             }
             key = (kind, *(record.text(name, "1").strip() for name in keys))
@@ -139,55 +154,6 @@ def _objects(text: str, place: str) -> dict[str, list[Record]]:
                 own[key] = record
         earlier |= own
     return objects
-
-
-def _sections(text: str, place: str) -> Iterator[tuple[str, list[str], list[tuple[Record, list[str]]]]]:
-    """Yield each section's object type, its fields, and its rows. A row may go on over several lines."""
-    position = 0
-    line = 1
-    while True:
-        skipped = _SKIPPED.match(text, position)
-        start = skipped.end() if skipped else position
-        line += text.count("\n", position, start)
-        if start == len(text):
-            return
-        header = _HEADER.match(text, start)
-        if header is None:
-            found = quoted(text[start : start + 30])
-            raise InputError(f"{place}: line {line}: {found} does not start a DATA or SCRIPT section")
-        opening = Record(f"{place}: line {line}", {})
-        line += header[0].count("\n")
-        kind = (header[1] or header[3] or header[5]).lower()
-        fields = re.findall(r"[^\s,]+", re.sub(r"//.*", "", header[2] or header[4] or ""))
-        rows: list[tuple[Record, list[str]]] = []
-        starts_line = True
-        for value in _VALUE.finditer(text, header.end()):
-            if value[0] == "}":
-                break
-            if value[0].startswith(("\n", "//", "<")):
-                line += value[0].count("\n")
-                starts_line = True
-                continue
-            if rows and len(rows[-1][1]) < len(fields):
-                rows[-1][1].append(value[0])
-            elif starts_line or kind not in _KEYS:
-                rows.append((Record(f"{place}: line {line}", {}), [value[0]]))
-            else:
-                raise rows[-1][0].fault(
-                    f"this {kind} record does not have a value for each of {len(fields)} fields"
-                )
-            starts_line = False
-        else:
-            raise opening.fault("this section is never closed: is the file cut short?")
-        position = value.end()
-        if kind == "script":
-            yield kind, [], [(opening, [])]
-        elif kind in _FIELDS or kind in _NOT_MODELLED or kind == "transformer":
-            if rows and len(rows[-1][1]) < len(fields):
-                raise opening.fault(
-                    f"a {kind} record of this section has fewer values than its {len(fields)} fields"
-                )
-            yield kind, fields, rows
 
 
 def _base_mva(objects: dict[str, list[Record]], text: str) -> float:
@@ -220,6 +186,7 @@ def _bus(bus: Record, substations: dict[int, Record]) -> Record:
         "va": bus.number("Vangle"),
         "gl": bus.number("NomG"),
         "bl": bus.number("NomB"),
+        "substation": "" if substation is bus else substation.text("Name") or substation.text("Number"),
     }
     for ours, theirs in ("lati", "Latitude"), ("long", "Longitude"):
         values[ours] = bus.number(theirs) or bus.number(f"{theirs}:1") or substation.number(theirs)
@@ -253,15 +220,36 @@ def _generator(unit: Record) -> Record:
         "pg": unit.number("MWSetPoint" if "MWSetPoint" in unit.values else "MW", None),
         "qg": output_mvar,
         "vs": unit.number("VoltSet", 1.0),
+        "ireg": unit.integer("RegBusNum"),
+        "rmpct": unit.number("RegFactor", 100.0),
     }
     limits = {"pt": "MWMax", "pb": "MWMin", "qt": "MvarMax", "qb": "MvarMin"}
     values |= {ours: unit.number(theirs) for ours, theirs in limits.items() if theirs in unit.values}
     if not _flag(unit, "AVR", 1):
-        values |= {"qt": output_mvar, "qb": output_mvar}
+        values |= {"qt": output_mvar, "qb": output_mvar, "ireg": 0}
     return Record(unit.place, values)
 
 
-def _shunt(shunt: Record) -> Record:
+def _capability_curves(objects: dict[str, list[Record]]) -> dict[tuple[int, str], tuple[Any, ...]]:
+    """Return the curves that are in use, from objects of their own or from a generator's SUBDATA."""
+    points = defaultdict(list)
+    for point in objects["reactivecapability"]:
+        points[point.integer("BusNum", None), point.text("ID", "1").strip()].append(point)
+    curves = {}
+    names = "MW", "MvarMin", "MvarMax"
+    for unit in objects["gen"]:
+        key = unit.integer("BusNum", None), unit.text("ID", "1").strip()
+        lines = (line.partition("//")[0].split() for line in unit.text("Capability").split("\n")[1:-1])
+        own = points[key] or [
+            Record(unit.place, dict(zip(names, line, strict=False))) for line in lines if line
+        ]
+        if own and _flag(unit, "UseCapCurve", 0) and _flag(unit, "AVR", 1):
+            curves[key] = tuple(tuple(point.number(name, None) for name in names) for point in own)
+    return curves
+
+
+def _shunt(shunt: Record) -> tuple[str, Record]:
+    """Return a shunt as a record of a PSS/E table, and the name of that table."""
     values = {
         "ibus": shunt.integer("BusNum", None),
         "shntid": shunt.text("ID", "1").strip(),
@@ -269,7 +257,21 @@ def _shunt(shunt: Record) -> Record:
         "gl": shunt.number("MWNom"),
         "bl": shunt.number("MvarNom"),
     }
-    return Record(shunt.place, values)
+    if values["gl"] or not shunt.integer("BlockNumberStep1"):
+        return "fixshunt", Record(shunt.place, values)
+    holds_voltage = shunt.text("RegulationType", "Volt").lower().startswith("volt")
+    mode = _SHUNT_MODES.get(shunt.text("ShuntMode").strip().lower(), LOCKED)
+    values |= {
+        "modsw": mode if holds_voltage else LOCKED,
+        "binit": values["bl"],
+        "swreg": shunt.integer("RegBusNum"),
+        "vswhi": shunt.number("RegHigh", 1.0),
+        "vswlo": shunt.number("RegLow", 1.0),
+    }
+    for block in range(1, BLOCK_COUNT + 1):
+        values[f"n{block}"] = shunt.integer(f"BlockNumberStep{block}")
+        values[f"b{block}"] = shunt.number(f"BlockMvarPerStep{block}")
+    return "swshunt", Record(shunt.place, values)
 
 
 def _branch(branch: Record, buses: dict[int, Record], base_mva: float) -> tuple[str, Record]:
@@ -301,16 +303,18 @@ def _branch(branch: Record, buses: dict[int, Record], base_mva: float) -> tuple[
 def _transformer(branch: Record, buses: dict[int, Record], base_mva: float) -> dict[str, float]:
     """Return a transformer's PSS/E fields. Its values are on the system's base, or else on its own."""
     values = {"ang1": branch.number("Phase"), "tab1": branch.number("ImpCorrTable")}
-    if branch.text("ControlType").strip().lower() == "phase":
-        values["cod1"] = PHASE_SHIFT_CONTROL if _flag(branch, "AutoControl", 0) else -PHASE_SHIFT_CONTROL
-        values["rma1"] = branch.number("TapMaxxfbase")
-        values["rmi1"] = branch.number("TapMinxfbase")
+    control = _TAP_CONTROLS.get(branch.text("ControlType").strip().lower(), 0)
+    is_automatic = branch.text("AutoControl").strip().lower() == "yes"
+    values["cod1"] = control if is_automatic else -control
+    values["rma1"] = branch.number("TapMaxxfbase")
+    values["rmi1"] = branch.number("TapMinxfbase")
+    values["step1"] = branch.number("TapStepSizexfbase")
     if "X" in branch.values:
         return values | {
             "r1_2": branch.number("R"),
             "x1_2": branch.number("X"),
             "windv1": branch.number("Tap", 1.0),
-            "mag2": branch.number("B"),
+            "bpu": branch.number("B"),
         }
 
     def nominal_ratio(end: str) -> float:
@@ -318,14 +322,19 @@ def _transformer(branch: Record, buses: dict[int, Record], base_mva: float) -> d
         own_kv = branch.number(f"XFNomkVbase{end}")
         return own_kv / bus_kv if own_kv and bus_kv else 1.0
 
+    def first_ratio(tap: float) -> float:
+        return (tap + branch.number("TapFixedFrom", 1.0) - 1) * nominal_ratio("From")
+
+    if control == VOLTAGE_CONTROL:
+        values |= {name: first_ratio(values[name]) for name in ("rma1", "rmi1")}
+        values["step1"] *= nominal_ratio("From")
     own_base_mva = branch.number("XFMVABase") or base_mva
     return values | {
         "cz": IMPEDANCE_ON_OWN_BASE,
         "sbase1_2": own_base_mva,
         "r1_2": branch.number("Rxfbase"),
         "x1_2": branch.number("Xxfbase", None),
-        "windv1": (branch.number("Tapxfbase", 1.0) + branch.number("TapFixedFrom", 1.0) - 1)
-        * nominal_ratio("From"),
+        "windv1": first_ratio(branch.number("Tapxfbase", 1.0)),
         "windv2": branch.number("TapFixedTo", 1.0) * nominal_ratio("To"),
         "mag1": branch.number("Gmagxfbase") * own_base_mva / base_mva,
         "mag2": branch.number("Bmagxfbase") * own_base_mva / base_mva,
@@ -333,4 +342,4 @@ def _transformer(branch: Record, buses: dict[int, Record], base_mva: float) -> d
 
 
 _BUS_SECTION = r"(?im)^[ \t]*+(?:DATA\s*\w*\s*\(\s*Bus\s*,|Bus\s*\(\s*(?:Number|BusNum)\b)"
-AUX = FileFormat("powerworld", "PowerWorld", (".aux",), _BUS_SECTION, read_aux, states_encoding=False)
+AUX = FileFormat("powerworld", "PowerWorld", (".aux",), _BUS_SECTION, read_aux)

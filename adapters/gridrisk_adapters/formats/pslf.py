@@ -5,11 +5,18 @@ The records are restated as those of a PSS/E case, so they get the same IDs, suc
 
 import re
 from collections import defaultdict
+from itertools import takewhile
 
 from gridrisk_adapters.common.text import decode
 from gridrisk_adapters.formats.psse.buses import GENERATOR_BUS, ISOLATED_BUS, SWING_BUS
+from gridrisk_adapters.formats.psse.layouts import BLOCK_COUNT
 from gridrisk_adapters.formats.psse.network import read_case
-from gridrisk_adapters.formats.psse.transformers import IMPEDANCE_ON_OWN_BASE, PHASE_SHIFT_CONTROL
+from gridrisk_adapters.formats.psse.shunts import HOLDS_VOLTAGE, HOLDS_VOLTAGE_IN_STEPS, LOCKED
+from gridrisk_adapters.formats.psse.transformers import (
+    IMPEDANCE_ON_OWN_BASE,
+    PHASE_SHIFT_CONTROL,
+    VOLTAGE_CONTROL,
+)
 from gridrisk_adapters.formats.reading import FileFormat, Reading
 from gridrisk_adapters.formats.records import Case, Record
 from gridrisk_engine.errors import InputError
@@ -44,7 +51,11 @@ _FIELDS = {
     "generator": (_AT_BUS, "st reg reg_name reg_kv prf qrf area zone pgen pmax pmin qgen qmax qmin"),
     "load": (_AT_BUS, "st mw mvar mw_i mvar_i mw_z mvar_z"),
     "shunt": (_AT_BUS, "st area zone g b"),
-    "svd": (_AT_BUS, "st type reg reg_name reg_kv area zone g b"),
+    "svd": (
+        _AT_BUS,
+        "st type reg reg_name reg_kv area zone g b min_c max_c vband bmin bmax date_in date_out pid normal "
+        "o1 p1 o2 p2 o3 p3 o4 p4 n1 b1 n2 b2 n3 b3 n4 b4 n5 b5 n6 b6 n7 b7 n8 b8",
+    ),
 }
 _WITHOUT_EFFECT = re.compile(
     r"area|zone|owner|interface.*|substation|ba|qtable|transaction|injgroup.*|injgrp.*"
@@ -53,7 +64,9 @@ _WITHOUT_EFFECT = re.compile(
 _SWING_TYPE = 0
 _DISCONNECTED_TYPE = -4
 _BYPASSED = 2
+_RATIO_CONTROL_TYPES = 2, 3, 12, 13
 _PHASE_CONTROL_TYPES = 4, 14
+_SHUNT_MODES = {1: HOLDS_VOLTAGE_IN_STEPS, 2: HOLDS_VOLTAGE}
 _WINDINGS = {1: ("p", "from"), 2: ("s", "to"), 3: ("t", "tert")}
 _MICRO = 1e-6
 
@@ -83,7 +96,7 @@ def read_epc(content: bytes, place: str) -> Reading:
         _transformer(each, buses, case, shift_field) for each in sections["transformer"]
     ]
     case.tables["fixshunt"] = [_shunt(each, case.base_mva) for each in sections["shunt"]]
-    case.tables["swshunt"] = [_shunt(each, case.base_mva) for each in sections["svd"]]
+    case.tables["swshunt"] = [_static_var_device(each, buses, case.base_mva) for each in sections["svd"]]
 
     reading = read_case(case)
     inventory = reading.inventory
@@ -185,6 +198,12 @@ def _load(load: Record) -> Record:
     return Record(load.place, _at_bus(load, "loadid") | values)
 
 
+def _scheduled_pu(record: Record, buses: dict[int, Record]) -> float:
+    """Return the scheduled voltage of the bus that a unit or a static var device holds."""
+    bus = buses.get(record.integer("reg")) or buses.get(record.integer("bus"), record)
+    return bus.number("vsched") or 1.0
+
+
 def _generator(unit: Record, buses: dict[int, Record]) -> Record:
     values = {
         "pg": unit.number("pgen", None),
@@ -193,7 +212,9 @@ def _generator(unit: Record, buses: dict[int, Record]) -> Record:
         "qg": unit.number("qgen"),
         "qt": unit.number("qmax"),
         "qb": unit.number("qmin"),
-        "vs": buses.get(unit.integer("bus"), unit).number("vsched") or 1.0,
+        "vs": _scheduled_pu(unit, buses),
+        "ireg": unit.integer("reg"),
+        "rmpct": 100 * unit.number("qrf"),
     }
     return Record(unit.place, _at_bus(unit, "machid") | values)
 
@@ -202,8 +223,33 @@ def _shunt(shunt: Record, base_mva: float) -> Record:
     shunt_mva = shunt.pair("g", "b") * base_mva
     return Record(
         shunt.place,
-        _at_bus(shunt, "shntid") | {"gl": shunt_mva.real, "bl": shunt_mva.imag, "binit": shunt_mva.imag},
+        _at_bus(shunt, "shntid") | {"gl": shunt_mva.real, "bl": shunt_mva.imag},
     )
+
+
+def _static_var_device(device: Record, buses: dict[int, Record], base_mva: float) -> Record:
+    """Return a switched shunt. One of type 2 moves without steps, from BMIN to BMAX."""
+    mode = _SHUNT_MODES.get(device.integer("type"), LOCKED)
+    scheduled_pu = _scheduled_pu(device, buses)
+    band_pu = device.number("vband")
+    values = {
+        "modsw": mode,
+        "binit": device.number("b") * base_mva,
+        "swreg": device.integer("reg"),
+        "vswlo": scheduled_pu - band_pu,
+        "vswhi": scheduled_pu + band_pu,
+    }
+    # Other fields follow the blocks, which end at the first that has no sections.
+    blocks = takewhile(
+        lambda block: block[0] >= 1 and block[0].is_integer() and block[1],
+        ((device.number(f"n{block}"), device.number(f"b{block}")) for block in range(1, BLOCK_COUNT + 1)),
+    )
+    has_range = mode == HOLDS_VOLTAGE and device.pair("bmin", "bmax")
+    for block, (count, step_pu) in enumerate(
+        [(1, device.number("bmin")), (1, device.number("bmax"))] if has_range else blocks, 1
+    ):
+        values |= {f"n{block}": count, f"b{block}": step_pu * base_mva}
+    return Record(device.place, _at_bus(device, "shntid") | values)
 
 
 def _line(sections: list[Record], case: Case) -> Record:
@@ -262,19 +308,24 @@ def _transformer(record: Record, buses: dict[int, Record], case: Case, shift_fie
         values[f"x{pair}"] = record.number(f"{theirs}_x", None if theirs == "ps" else 0.0)
         values[f"sbase{pair}"] = record.number(f"tbase{theirs}") or base_mva
     for winding, (letter, end) in _WINDINGS.items():
-        tap = record.number(f"tapf{letter}") or 1.0
-        if winding == 1:
-            tap += (record.number("tapp") or 1.0) - 1
+        fixed_tap = record.number(f"tapf{letter}") or 1.0
+        tap = fixed_tap + ((record.number("tapp") or 1.0) - 1) if winding == 1 else fixed_tap
         own_kv = record.number(f"vnom{letter}")
         bus_kv = buses.get(record.integer(end), record).number("kv")
-        values[f"windv{winding}"] = tap * (own_kv / bus_kv if own_kv and bus_kv else 1.0)
+        to_bus_base = own_kv / bus_kv if own_kv and bus_kv else 1.0
+        values[f"windv{winding}"] = tap * to_bus_base
+        if winding == 1 and record.integer("type") in _RATIO_CONTROL_TYPES:
+            values |= {"cod1": VOLTAGE_CONTROL, "step1": record.number("step") * to_bus_base}
+            for ours, theirs in ("rma1", "tmax"), ("rmi1", "tmin"):
+                values[ours] = (fixed_tap + record.number(theirs) - 1) * to_bus_base
         values[f"ang{winding}"] = record.number(shift_field if winding == 1 else f"angl{letter}")
         values |= {
             f"wdg{winding}rate{number}": record.number(f"rate{letter}{number}") for number in (1, 2, 3)
         }
     if record.integer("type") in _PHASE_CONTROL_TYPES:
         values |= {"cod1": PHASE_SHIFT_CONTROL, "rma1": record.number("tmax"), "rmi1": record.number("tmin")}
+        values["step1"] = record.number("step")
     return Record(record.place, values)
 
 
-EPC = FileFormat("pslf", "PSLF", (".epc",), r"(?im)^[ \t]*+bus data\s*\[", read_epc, states_encoding=False)
+EPC = FileFormat("pslf", "PSLF", (".epc",), r"(?im)^[ \t]*+bus data\s*\[", read_epc)

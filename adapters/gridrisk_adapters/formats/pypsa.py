@@ -1,7 +1,7 @@
 """PyPSA networks at their first snapshot, from memory, from netCDF or from a folder of CSV tables.
 
 Powers are those that PyPSA's linear power flow takes: the set-points, with one slack generator in each
-sub-network. A network that has no set-points but has been optimised gives its optimal dispatch.
+sub-network. What has no set-point in a network that has been optimised gives its optimal power.
 """
 
 import logging
@@ -16,16 +16,23 @@ from typing import Any
 
 from gridrisk_adapters.common.extras import extra
 from gridrisk_adapters.formats import costs
-from gridrisk_adapters.formats.builder import Branch, Builder, Bus, Load, Unit, rating_or_none
+from gridrisk_adapters.formats.builder import Builder, rating_or_none
 from gridrisk_adapters.formats.identifiers import Identifiers
+from gridrisk_adapters.formats.parts import Branch, Bus, Load, Unit
 from gridrisk_adapters.formats.reading import FileFormat, FolderFormat, Reading
+from gridrisk_adapters.formats.steps import MOST_STEPS, BranchParameters, add_fixed_shunt, tap_changer
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.elements import BASE_MVA
+from gridrisk_engine.network.validation import remark
 
 _Row = dict[str, Any]
 _WITHOUT_EQUIPMENT = {"Carrier", "LineType", "TransformerType", "GlobalConstraint", "SubNetwork", "Shape"}
 _ELECTRIC_CARRIERS = {"AC", "DC", ""}
 _UNITS = "Generator", "StorageUnit", "Store"
+_CAPACITIES = {"Line": "s_nom", "Transformer": "s_nom", "Store": "e_nom"}
+_CAPACITIES |= dict.fromkeys(("Generator", "StorageUnit", "Link"), "p_nom")
+# An interior-point solver leaves such a remainder of what it does not build.
+_LEAST_BUILT = 1e-3
 
 
 def read_netcdf(content: bytes, place: str) -> Reading:
@@ -84,9 +91,13 @@ class _NetworkReader:
     def __init__(self, network: Any) -> None:
         self._snapshot_count = len(network.snapshots)
         self._network = _first_snapshot(network)
-        self._network.calculate_dependent_values()
-        self._network.determine_network_topology()
         self._builder = Builder(is_geographic=True)
+        self._network.calculate_dependent_values()
+        self._has_capacities = any(
+            self._network.components[kind].static[f"{name}_opt"].any() for kind, name in _CAPACITIES.items()
+        )
+        self._deactivate_absent(network.snapshots[0][0] if network.has_investment_periods else None)
+        self._network.determine_network_topology()
         self._inventory = self._builder.inventory
         self._identifiers = Identifiers()
         self._bus: dict[str, int] = {}
@@ -95,8 +106,8 @@ class _NetworkReader:
                 self._inventory.in_file[component.name] = len(component.static)
         units = [row for kind in _UNITS for row in self._rows(kind)]
         has_set_points = any(_or_zero(row["p_set"]) for row in units)
-        self._is_optimised = not has_set_points and any(row.get("p") for row in units)
-        if not has_set_points and not self._is_optimised:
+        self._has_only_results = not has_set_points and any(row.get("p") for row in units)
+        if not has_set_points and not self._has_only_results:
             self._builder.warnings.append(
                 "the network has no dispatch, so its slack generators supply all the load: try --dispatch opf"
             )
@@ -113,6 +124,30 @@ class _NetworkReader:
             self._inventory.approximate(cause, [f"snapshot {self._network.snapshots[0]}"])
         self._builder.warnings += self._identifiers.warnings()
         return self._builder.reading()
+
+    def _deactivate_absent(self, period: int | None) -> None:
+        """Take out what is not built in this period or by the optimisation, or can carry nothing."""
+        for kind, capacity in _CAPACITIES.items():
+            static = self._network.components[kind].static
+            if period is not None:
+                static["active"] &= (static.build_year <= period) & (
+                    period < static.build_year + static.lifetime
+                )
+            if self._has_capacities:
+                static["active"] &= ~static[f"{capacity}_extendable"] | (
+                    static[f"{capacity}_opt"] > _LEAST_BUILT
+                )
+            if idle := [
+                row["name"] for row in self._rows(kind) if row["active"] and row.get("s_max_pu") == 0
+            ]:
+                static.loc[idle, "active"] = False
+                cause = "has s_max_pu = 0, so it can carry nothing and is out of service"
+                self._builder.warnings.append(remark([f"branch:{name}" for name in idle], cause))
+
+    def _capacity(self, row: _Row, attribute: str) -> float:
+        """Return a nominal capacity, or the one that an optimisation chose for it."""
+        is_chosen = self._has_capacities and row[f"{attribute}_extendable"]
+        return max(float(row[f"{attribute}_opt" if is_chosen else attribute]), 0.0)
 
     def _rows(self, kind: str) -> list[_Row]:
         """Return a component's rows, with the first value of each time series in place of the fixed one."""
@@ -149,6 +184,7 @@ class _NetworkReader:
                     area=str(row.get("country") or ""),
                     min_pu=row["v_mag_pu_min"],
                     max_pu=row["v_mag_pu_max"],
+                    nominal_kv=row["v_nom"],
                 )
                 if row["x"] or row["y"]:
                     bus.position = row["x"], row["y"]
@@ -172,15 +208,38 @@ class _NetworkReader:
                 branch.impedance_pu = 1j * row["r_pu"] * BASE_MVA
                 cause = "a line of a DC grid shares the flow by its resistance, which stands as its reactance"
                 self._inventory.approximate(cause, [f"branch:{name}"])
-            branch.tap = row.get("tap_ratio") or 1.0
             branch.shift_rad = math.radians(row.get("phase_shift", 0.0))
-            branch.ratings_mw = (rating_or_none(_capacity(row, "s_nom") * row["s_max_pu"]),) * 3
+            branch.ratings_mw = (self._rating_mw(kind, row),) * 3
             branch.solved_from_mva = complex(row.get("p0", math.nan), row.get("q0", math.nan))
             branch.solved_to_mw = row.get("p1", math.nan)
+            if kind == "Transformer":
+                self._add_tap_changer(branch, row)
+                branch = replace(branch, **_at_ratio(branch, row, row["tap_ratio"] or 1.0)._asdict())
             self._builder.add_branch(branch)
 
+    def _rating_mw(self, kind: str, row: _Row) -> float:
+        """Return the thermal limit. A fixed `s_max_pu` below 1 is only a margin for N-1."""
+        margin = self._network.components[kind].static.s_max_pu[row["name"]]
+        share = row["s_max_pu"] / margin if 0 < margin < 1 else row["s_max_pu"]
+        return rating_or_none(self._capacity(row, "s_nom") * share if row["active"] else row["s_nom"])
+
+    def _add_tap_changer(self, nominal: Branch, row: _Row) -> None:
+        """Add the steps of a transformer that is about to be added. Only a standard type has any."""
+        if not row["type"]:
+            return
+        own = self._network.transformer_types.loc[row["type"]]
+        positions = range(int(own.tap_min), int(own.tap_max) + 1)
+        if own.tap_step and row["tap_position"] in positions and 1 < len(positions) <= MOST_STEPS:
+            ratios = (1 + (position - own.tap_neutral) * own.tap_step / 100 for position in positions)
+            steps = [_at_ratio(nominal, row, ratio) for ratio in ratios]
+            branch = len(self._builder.branches)
+            self._builder.tap_changers.append(
+                tap_changer(nominal.id, branch, int(row["tap_position"]), positions[0], steps)
+            )
+
     def _power_mw(self, row: _Row, result: str = "p") -> float:
-        return _or_zero(row.get(result, 0.0) if self._is_optimised else row["p_set"]) * bool(row["active"])
+        takes_result = self._has_only_results or math.isnan(row["p_set"])
+        return _or_zero(row.get(result, 0.0) if takes_result else row["p_set"]) * bool(row["active"])
 
     def _add_loads(self) -> None:
         builder = self._builder
@@ -189,8 +248,8 @@ class _NetworkReader:
             name = self._identifiers.unique("load", row["name"])
             builder.add_load(Load(name, "", self._bus[row["bus"]], demand_mva, in_service=row["active"]))
         for row in self._take("ShuntImpedance", "bus"):
-            shunt_mva = complex(-row["sign"] * row["g_pu"], row["b_pu"]) * row["active"]
-            builder.add_shunt(f"shunt {row['name']}", self._bus[row["bus"]], shunt_mva)
+            shunt_mva = complex(-row["sign"] * row["g_pu"], row["b_pu"])
+            add_fixed_shunt(builder, f"shunt {row['name']}", self._bus[row["bus"]], shunt_mva, row["active"])
 
     def _add_links(self) -> None:
         """Add each link's electric ends. It draws p at bus0, and gives p times its efficiency at others."""
@@ -206,7 +265,7 @@ class _NetworkReader:
                         name, "", self._bus[row[f"bus{port}"]], share * sent_mw, is_exchange=True
                     )
             if "0" in ends and len(ends) > 1:
-                capacity_mw = _capacity(row, "p_nom")
+                capacity_mw = self._capacity(row, "p_nom")
                 limits_mw = capacity_mw * row["p_min_pu"], capacity_mw * row["p_max_pu"]
                 self._builder.add_dc_link(row["name"], list(ends.values()), row["active"], limits_mw)
             else:
@@ -214,6 +273,8 @@ class _NetworkReader:
 
     def _add_units(self) -> None:
         taken = set()
+        slacks = self._slack_generators()
+        set_point_pu = {row["name"]: row["v_mag_pu_set"] for row in self._rows("Bus")}
         for kind in _UNITS:
             for row in self._take(kind, "bus"):
                 name = f"{kind} {row['name']}" if row["name"] in taken else row["name"]
@@ -223,16 +284,31 @@ class _NetworkReader:
                     # A store has no limit on its power.
                     limits_mw = 0.0, unit.output_mw
                 else:
-                    capacity_mw = row["sign"] * _capacity(row, "p_nom")
+                    capacity_mw = row["sign"] * self._capacity(row, "p_nom")
                     limits_mw = capacity_mw * row["p_min_pu"], capacity_mw * row["p_max_pu"]
                 unit.min_mw, unit.max_mw = sorted(limits_mw)
                 unit.output_mvar = row["sign"] * row["q_set"]
-                unit.is_slack = kind == "Generator" and row["control"] == "Slack"
-                if row.get("control", "PQ") != "PQ":
-                    unit.voltage_pu = self._network.buses.v_mag_pu_set[row["bus"]]
+                unit.is_slack = kind == "Generator" and row["name"] in slacks
+                if unit.is_slack or (kind == "Generator" and row["control"] != "PQ"):
+                    unit.voltage_pu = set_point_pu[row["bus"]]
                 prices = [row["marginal_cost_quadratic"], row["marginal_cost"], 0.0]
                 unit.cost_curve = costs.polynomial(prices, unit.min_mw, unit.max_mw)
                 self._builder.units.append(unit)
+
+    def _slack_generators(self) -> set[str]:
+        """Return each sub-network's slack. Where PyPSA's is absent, it is the first generator that is not."""
+        generators = self._network.generators
+        active = generators[generators.active].sort_values(
+            "control", key=lambda control: control != "Slack", kind="stable"
+        )
+        return {str(name) for name in active.bus.map(self._network.buses.sub_network).drop_duplicates().index}
+
+
+def _at_ratio(nominal: Branch, row: _Row, ratio: float) -> BranchParameters:
+    """Return a transformer's parameters at a ratio. One at bus1 is moved across the impedance to bus0."""
+    factor, tap = (ratio**2, 1 / ratio) if row["tap_side"] == 1 else (1.0, ratio)
+    shunt_pu = nominal.from_shunt_pu / factor
+    return BranchParameters(nominal.impedance_pu * factor, shunt_pu, shunt_pu, tap, nominal.shift_rad)
 
 
 def _first_snapshot(network: Any) -> Any:
@@ -247,15 +323,11 @@ def _first_snapshot(network: Any) -> Any:
     return own
 
 
-def _capacity(row: _Row, attribute: str) -> float:
-    """Return a nominal capacity, or the one that an optimisation chose for it."""
-    is_chosen = row[f"{attribute}_extendable"] and row[f"{attribute}_opt"] > 0
-    return float(row[f"{attribute}_opt" if is_chosen else attribute])
-
-
 def _or_zero(value: float) -> float:
     return 0.0 if math.isnan(value) else float(value)
 
 
-NETCDF = FileFormat("pypsa", "PyPSA", (".nc",), r"(?s)\A(?:.HDF|CDF[\x01\x02]).*buses_i", read_netcdf)
+NETCDF = FileFormat(
+    "pypsa", "PyPSA", (".nc",), r"(?s)\A(?:.HDF|CDF[\x01\x02]).*buses_i", read_netcdf, is_text=False
+)
 TABLES = FolderFormat("pypsa-csv", "PyPSA", ".csv", _holds_tables, read_tables)

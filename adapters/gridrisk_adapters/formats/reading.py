@@ -27,6 +27,8 @@ class Inventory:
     """The IDs of records that did not reach the grid, by kind, where the reader knows them."""
     approximations: dict[str, list[str]] = field(default_factory=dict)
     """The names of the elements that are modelled more simply than the file has them, by cause."""
+    later_elements: list[str] = field(default_factory=list)
+    """As in `SourceReport`."""
 
     def count(self, kind: str, in_file: int, read: int) -> None:
         """Record how many records of a kind the file holds, and how many are in the grid."""
@@ -96,8 +98,7 @@ class FileFormat:
     read: Callable[[bytes, str], Reading]
     """Takes the content and the name of the place for messages. It raises `InputError` for a bad file."""
     limit_mb: int = MAX_FILE_MB
-    states_encoding: bool = True
-    """False for plain text, which a Windows program writes in its country's code page."""
+    is_text: bool = True
 
 
 @dataclass(frozen=True)

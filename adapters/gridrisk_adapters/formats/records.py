@@ -79,6 +79,8 @@ class Case:
     header: Record
     tables: dict[str, list[Record]] = field(default_factory=lambda: defaultdict(list))
     warnings: list[str] = field(default_factory=list)
+    capability: dict[tuple[int, str], tuple[tuple[float, float, float], ...]] = field(default_factory=dict)
+    """By a machine's bus and ID, points of MW, least Mvar and most Mvar. PSS/E's own files have none."""
 
     @property
     def base_mva(self) -> float:

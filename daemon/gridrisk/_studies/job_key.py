@@ -17,7 +17,9 @@ RELEASE = version("gridrisk")
 def record_of(job: StudyJob) -> SavedJob:
     """Return the record under which this release would begin to save the job."""
     settings = settings_by_key(job.settings)
-    grid = replace(job.grid, warnings=(), source=None, nodes=None)
+    # No chunk depends on the nominal voltages, and files of format 2 were begun without MATPOWER's.
+    buses = replace(job.grid.buses, nominal_kv=None)
+    grid = replace(job.grid, warnings=(), source=None, nodes=None, buses=buses)
     question = _digest([job.stored_name, _described(replace(job, grid=grid), settings)])
     read = {key: value for key, value in settings.items() if key.split(".")[0] not in job.unread_sections}
     return SavedJob(_digest([question, RELEASE, read]), question, RELEASE, read)

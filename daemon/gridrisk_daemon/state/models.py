@@ -118,9 +118,16 @@ def network_digest(grid: Grid) -> str:
     buses = grid.buses
     units = grid.units
     branches = grid.branches
-    places = [
-        [buses.ids[bus] for bus in column] for column in (units.bus, branches.from_bus, branches.to_bus)
+    later = set(grid.source.later_elements if grid.source else ())
+    bus_rows, unit_rows, branch_rows = (
+        [row for row, name in enumerate(table.ids) if not later or f"{kind}:{name}" not in later]
+        for kind, table in (("bus", buses), ("gen", units), ("branch", branches))
+    )
+    columns = units.bus[unit_rows], branches.from_bus[branch_rows], branches.to_bus[branch_rows]
+    described = [
+        sorted(buses.ids[row] for row in bus_rows),
+        [units.ids[row] for row in unit_rows],
+        [branches.ids[row] for row in branch_rows],
+        [[buses.ids[bus] for bus in column] for column in columns],
     ]
-    return hashlib.sha256(
-        json.dumps([sorted(buses.ids), units.ids, branches.ids, places]).encode()
-    ).hexdigest()
+    return hashlib.sha256(json.dumps(described).encode()).hexdigest()

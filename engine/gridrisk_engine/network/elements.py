@@ -180,6 +180,9 @@ class SourceReport:
     """The flows of the state that the file was saved in."""
     state_checksum: int = 0
     """`Grid.state_checksum` as it was read, which tells whether the solved flows still apply."""
+    later_elements: tuple[str, ...] = ()
+    """The names of the buses, units and branches that release 0.1.0 did not make of such a file. The
+    network's digest leaves them out, so that what that release stored for it still opens."""
 
 
 @dataclass(frozen=True)

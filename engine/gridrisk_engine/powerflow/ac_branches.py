@@ -58,11 +58,12 @@ class AcBranches(NamedTuple):
 def half_open_admittance(grid: Grid, branches: AcBranches) -> Complexes:
     """Return by bus the admittance to the ground of the branches that are open at their other end."""
     admittance = np.zeros(len(grid.buses.ids), complex)
+    is_live = grid.live_branches
     for open_rows, bus, near, far in (
         (grid.branches.open_at_to_end, branches.from_bus, FROM_FROM, TO_TO),
         (grid.branches.open_at_from_end, branches.to_bus, TO_TO, FROM_FROM),
     ):
-        rows = [row for row in open_rows if not grid.branches.in_service[row]]
+        rows = [row for row in open_rows if not is_live[row]]
         y = branches.two_ports[:, rows]
         np.add.at(admittance, bus[rows], y[near] - y[FROM_TO] * y[TO_FROM] / y[far])
     return admittance

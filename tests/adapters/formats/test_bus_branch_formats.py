@@ -9,20 +9,10 @@ import gridrisk
 from gridrisk import InputError, read_grid
 from gridrisk_adapters.formats import parse_grid
 from references import MATPOWER
-from support import DATA, shared
+from support import DATA, card, shared
 
 AUX = (DATA / "formats" / "ring.aux").read_text()
 EPC = (DATA / "formats" / "ring.epc").read_text()
-
-
-def card(*fields):
-    """A line of fixed columns from pairs of a last column and a value. Values may touch."""
-    line = ""
-    for end, value in fields:
-        line += f"{value:>{end - len(line)}}"
-    return line
-
-
 CDF = "\n".join(
     [
         card((9, "01/01/24"), (37, "200.0")),

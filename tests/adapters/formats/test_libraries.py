@@ -143,7 +143,7 @@ def test_pandapowers_slacks_ratings_and_taps(net, tmp_path):
     grid = read_grid(tmp_path / "a.json")
     assert_flows(grid, pandapower_flows(net))
     assert grid.branches.rating_mw[3:] == pytest.approx([0.8 * 63, 0.8 * 25, 0.8 * 38])
-    assert grid.branches.current_limited == (0, 1)
+    assert grid.branches.current_limited == (0, 1, 2)
     (shifter,) = grid.controls.phase_shifters
     assert shifter.tap_positions == tuple(range(-4, 5))
     assert np.degrees(shifter.tap_shifts_rad) == pytest.approx(1.5 * np.arange(-4, 5))
@@ -199,7 +199,7 @@ def test_a_pypsa_network_with_links_storage_a_dc_grid_and_another_carrier():
     assert network.generators.control["g"] == "PQ"
     network.lpf()
     assert_flows(grid, network.lines_t.p0.iloc[0].to_dict())
-    assert (grid.branches.rating_mw[0], grid.units.ids) == (140, ("g", "StorageUnit g"))
+    assert (grid.branches.rating_mw[0], grid.units.ids) == (200, ("g", "StorageUnit g"))
     assert [(each.id, each.min_mw, each.max_mw) for each in grid.controls.dc_links] == [
         ("in", 0, 60),
         ("out", 0, 60),

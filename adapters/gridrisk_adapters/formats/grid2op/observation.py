@@ -1,6 +1,5 @@
 """From a Grid2Op observation to a grid with measured flows."""
 
-from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -53,12 +52,16 @@ class _ObservationReader:
         observation = self._observation
         position = self._network.buses.position
         branches = self._branches()
+        substations = tuple(map(str, observation.name_sub[self._substation]))
         from_mva = self._with_couplers(_complex(observation.p_or, observation.q_or), 0)
         grid = Grid(
             Buses(
                 self._bus_ids,
                 np.ones(len(self._bus_ids), bool),
                 position=None if position is None else position[self._substation],
+                nominal_kv=self._bus_kv[self._substation],
+                substations=substations,
+                voltage_levels=substations,
             ),
             self._loads(),
             self._units(),
@@ -85,6 +88,7 @@ class _ObservationReader:
         from_kv = self._bus_kv[observation.line_or_to_subid]
         rating_mw = 3**0.5 * from_kv * observation.thermal_limit / 1000
         couplers = tuple(f"coupler_{self._bus_ids[bus]}" for bus in self._other_busbars)
+        coupler_rows = tuple(range(observation.n_line, observation.n_line + len(couplers)))
         return Branches(
             ids=(*map(str, observation.name_line), *couplers),
             in_service=self._with_couplers(observation.line_status, False),
@@ -97,7 +101,8 @@ class _ObservationReader:
             rating_mw=self._with_couplers(rating_mw, np.inf),
             other_ratings_mw=dict.fromkeys("BC", self._with_couplers(rating_mw, np.inf)),
             transformers=lines.transformers,
-            switches=tuple(range(observation.n_line, observation.n_line + len(couplers))),
+            switches=coupler_rows,
+            breakers=coupler_rows,
             current_limited=tuple(range(observation.n_line)),
             limited_at_from_end=tuple(range(observation.n_line)),
         )
@@ -148,8 +153,7 @@ class _ObservationReader:
         bus_count = len(self._bus_ids)
         no_limit_mvar = np.full(observation.n_gen, MAX_MW)
         unit_pu = observation.gen_v / self._bus_kv[observation.gen_to_subid]
-        return replace(
-            ac,
+        return AcData(
             shunt_mva=self._shunts_mva(),
             shunt_in_demand_mw=np.zeros(bus_count),
             min_pu=np.full(bus_count, _BAND_PU[0]),

@@ -9,7 +9,5 @@ from gridrisk_adapters.formats.matpower.case import read_text_case
 from gridrisk_adapters.formats.reading import FileFormat
 
 _CASE_STATEMENT = r"(?m)^[ \t]*(?:function\b.*=|(?:\w+\.)?(?:bus|baseMVA)[ \t]*=)"
-TEXT = FileFormat(
-    "matpower", "MATPOWER", (".m",), _CASE_STATEMENT, read_text_case, limit_mb=64, states_encoding=False
-)
-BINARY = FileFormat("mat", "MATPOWER", (".mat",), r"\AMATLAB \d", read_mat)
+TEXT = FileFormat("matpower", "MATPOWER", (".m",), _CASE_STATEMENT, read_text_case, limit_mb=64)
+BINARY = FileFormat("mat", "MATPOWER", (".mat",), r"\AMATLAB \d", read_mat, is_text=False)

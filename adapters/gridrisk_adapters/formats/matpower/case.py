@@ -1,6 +1,7 @@
 """From MATPOWER's tables to a grid."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ _GEN_BUS, _PG, _QG, _QMAX, _QMIN, _VG, _MBASE, _GEN_STATUS, _PMAX, _PMIN = range
 _RAMP_AGC = 16
 _F_BUS, _T_BUS, _BR_R, _BR_X, _BR_B, _RATE_A, _RATE_B, _RATE_C, _TAP, _SHIFT, _BR_STATUS = range(11)
 _BR_PF, _BR_QF, _BR_PT = range(13, 16)
-_DC_STATUS, _PF, _PT, _QF, _QT, _VF, _VT, _DC_PMIN, _DC_PMAX = range(2, 11)
+_DC_STATUS, _PF, _PT, _QF, _QT, _VF, _VT, _DC_PMIN, _DC_PMAX, _QMINF, _QMAXF, _QMINT, _QMAXT = range(2, 15)
 _MODEL, _STARTUP, _SHUTDOWN, _NCOST, _COST = range(5)
 
 _PQ, _PV, _REF, _ISOLATED = range(1, 5)
@@ -80,6 +81,7 @@ def read_tables(fields: dict[str, Value], place: str) -> Reading:
         in_service=bus[:, _BUS_TYPE] != _ISOLATED,
         areas=tuple(f"{area:.0f}" for area in bus[:, _AREA]) if bus.shape[1] > _AREA else (),
         names=_names(fields.get("bus_name"), len(bus)),
+        nominal_kv=_nominal_kv(bus),
     )
     dc_ends = _rows_of(dcline[:, :2], numbers)
     unit_bus = _rows_of(gen[:, _GEN_BUS], numbers)
@@ -122,7 +124,63 @@ def read_tables(fields: dict[str, Value], place: str) -> Reading:
         ),
         controls=Controls(dc_links=_dc_links(dcline, is_running, len(bus))),
     )
-    return Reading(grid, _inventory(fields, grid), _solution(bus, branch))
+    inventory = _inventory(fields, grid)
+    grid = _with_converters(grid, dcline, is_running)
+    inventory.later_elements = [f"gen:{name}" for name in grid.units.ids[len(gen) :]]
+    return Reading(grid, inventory, _solution(bus, branch))
+
+
+def _nominal_kv(bus: Floats) -> Floats | None:
+    if bus.shape[1] <= _BASE_KV or not (bus[:, _BASE_KV] > 0).any():
+        return None
+    return np.where(bus[:, _BASE_KV] > 0, bus[:, _BASE_KV], np.nan)
+
+
+def _with_converters(grid: Grid, dcline: Floats, is_running: Bools) -> Grid:
+    """Return the grid with a unit at each end of a DC line that has a range of Mvar to hold its voltage with.
+
+    An end keeps its Mvar if a generator at its bus has another set-point, since its own is then not meant.
+    """
+    units, ac = grid.units, grid.ac
+    if ac is None or dcline.shape[1] <= _QMAXT:
+        return grid
+    loads = np.array(grid.loads.exchanges, np.int64)
+    bus = grid.loads.bus[loads]
+    voltage_pu = dcline[:, [_VF, _VT]].ravel()
+    min_mvar, max_mvar = dcline[:, [_QMINF, _QMINT]].ravel(), dcline[:, [_QMAXF, _QMAXT]].ravel()
+    is_contradicted = (units.bus == bus[:, None]) & (np.abs(ac.voltage_pu - voltage_pu[:, None]) > 1e-4)
+    holds = np.repeat(is_running, 2) & (min_mvar < max_mvar) & (voltage_pu > 0) & ~is_contradicted.any(axis=1)
+    if not holds.any():
+        return grid
+    loads = loads[holds]
+    rows = range(len(units.ids), len(units.ids) + loads.size)
+
+    def padded(values: Any, value: float = 0) -> Any:
+        if values is None:
+            return None
+        return np.concatenate([values, np.full((loads.size, *values.shape[1:]), value, values.dtype)])
+
+    units = Units(
+        ids=(*units.ids, *(grid.loads.ids[load] for load in loads)),
+        in_service=padded(units.in_service, True),
+        bus=np.append(units.bus, bus[holds]),
+        output_mw=padded(units.output_mw),
+        min_mw=padded(units.min_mw),
+        max_mw=padded(units.max_mw),
+        cost_curves=padded(units.cost_curves, np.nan),
+        ramp_mw_per_min=padded(units.ramp_mw_per_min),
+        compensators=tuple(rows),
+        converters=tuple(zip(rows, loads.tolist(), strict=True)),
+    )
+    ac = replace(
+        ac,
+        demand_mvar=np.where(grid.marked("load", tuple(loads.tolist())), 0.0, ac.demand_mvar),
+        output_mvar=np.append(ac.output_mvar, -ac.demand_mvar[loads]),
+        min_mvar=np.append(ac.min_mvar, min_mvar[holds]),
+        max_mvar=np.append(ac.max_mvar, max_mvar[holds]),
+        voltage_pu=np.append(ac.voltage_pu, voltage_pu[holds]),
+    )
+    return replace(grid, units=units, ac=ac)
 
 
 def _dc_links(dcline: Floats, is_running: Bools, first_load: int) -> tuple[DcLink, ...]:

@@ -1,7 +1,8 @@
 """pandapower networks, from memory or from JSON.
 
 `safe_json` keeps only the tables of a file, `converter` asks pandapower for the branches' parameters, and
-`network` makes the grid. pandapower itself is imported only when one of them is called.
+`network` makes the grid from `tables`, with `branches` and `devices`. pandapower itself is imported only when
+one of them is called.
 """
 
 import warnings
@@ -9,7 +10,7 @@ from typing import Any
 
 from gridrisk_adapters.common.extras import extra
 from gridrisk_adapters.common.text import decode
-from gridrisk_adapters.formats.pandapower.converter import apply_characteristics
+from gridrisk_adapters.formats.pandapower.converter import CURVES
 from gridrisk_adapters.formats.pandapower.network import PandapowerReader
 from gridrisk_adapters.formats.pandapower.safe_json import tables_only
 from gridrisk_adapters.formats.reading import FileFormat, Reading
@@ -29,10 +30,10 @@ def load_json(content: bytes, place: str) -> tuple[Any, dict[str, int]]:
     try:
         with warnings.catch_warnings(action="ignore"):
             net = library.from_json_string(document.text, convert=True, ignore_version_conflicts=True)
-            apply_characteristics(net, document.characteristics)
     except Exception as error:
         raise InputError(f"{place}: pandapower cannot read it: {error!r:.300}") from error
     net["user_pf_options"] = document.options
+    net[CURVES] = document.characteristics
     return net, document.row_counts
 
 
@@ -42,11 +43,9 @@ def read_network(net: Any, place: str, row_counts: dict[str, int] | None = None)
         raise InputError(f"{place}: the grid has no bus")
     try:
         with warnings.catch_warnings(action="ignore"):
-            return PandapowerReader(net).reading(row_counts)
+            return PandapowerReader(net, place).reading(row_counts)
     except (ArithmeticError, AttributeError, LookupError, TypeError, UserWarning, ValueError) as error:
-        raise InputError(
-            f"{place}: a table lacks a value or names a missing element: {error!r:.300}"
-        ) from error
+        raise InputError(f"{place}: its tables cannot be converted: {error!r:.300}") from error
 
 
 JSON = FileFormat(

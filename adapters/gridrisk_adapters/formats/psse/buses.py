@@ -12,7 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gridrisk_adapters.formats.builder import Builder, Bus
+from gridrisk_adapters.formats.builder import Builder
+from gridrisk_adapters.formats.parts import Bus, Unit
 from gridrisk_adapters.formats.psse.substations import Substations, terminal_key
 from gridrisk_adapters.formats.records import Case, Record
 from gridrisk_engine.errors import raise_faults
@@ -92,6 +93,24 @@ class BusTable:
             is_switched_off,
         )
 
+    def regulated_row(self, record: Record, field: str, node_field: str = "") -> int:
+        """Return the row of the distant bus or node whose voltage a record holds, or -1 for its own.
+
+        As in PSS/E, a bus that is missing, isolated or a swing bus cannot be held from afar.
+        """
+        number = abs(record.integer(field))
+        if number not in self._records or self._type(number) in (SWING_BUS, ISOLATED_BUS):
+            return -1
+        own_bus = number == abs(record.integer("ibus"))
+        return self.substations.node(
+            number, record.integer(node_field), -1 if own_bus else self._rows[number]
+        )
+
+    def regulate(self, unit: Unit, record: Record, field: str, mark: object = "") -> None:
+        """Give a unit the bus that it holds, from `field`, and its share of the Mvar that this takes."""
+        unit.regulated_bus = self.regulated_row(record, field, f"nreg{mark}")
+        unit.reactive_share = record.number(f"rmpct{mark}", 100.0) or math.nan
+
     def _type(self, number: int) -> int:
         # The old versions mark a generator bus that is at its reactive limit with a minus sign.
         return (
@@ -103,6 +122,8 @@ class BusTable:
         record = self._records[number]
         voltage_pu = cmath.rect(record.number("vm", 1.0), math.radians(record.number("va")))
         place = record.pair("long", "lati") or self.substations.position(number)
+        nominal_kv = record.number("baskv")
+        substation = record.text("substation").strip() or self.substations.name(number)
         return Bus(
             f"B{number}",
             record.text("name"),
@@ -113,6 +134,9 @@ class BusTable:
             max_pu=record.number("nvhi", math.nan),
             start_pu=voltage_pu,
             solved_pu=voltage_pu,
+            nominal_kv=nominal_kv if nominal_kv > 0 else math.nan,
+            substation=substation,
+            voltage_level=substation and f"{substation} {nominal_kv:g} kV",
         )
 
     def _voltage_levels(self, case: Case) -> list[list[int]]:

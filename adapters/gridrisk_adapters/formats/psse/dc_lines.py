@@ -106,14 +106,16 @@ class DcLineReader:
         )
         for side, load in enumerate(loads, 1):
             unit = Unit(load.id, load.name, load.bus, is_on and types[side - 1] != _VSC_OUT)
+            unit.load = len(self._builder.loads) - len(loads) + side - 1
             unit.min_mvar = record.number(f"minq{side}", math.nan)
             unit.max_mvar = record.number(f"maxq{side}", math.nan)
             setting = record.number(f"acset{side}", 1.0)
             if record.integer(f"mode{side}", _VSC_HOLDS_AC_VOLTAGE) == _VSC_HOLDS_AC_VOLTAGE:
                 unit.voltage_pu = setting
+                self._buses.regulate(unit, record, f"vsreg{side}", side)
             elif 0 < abs(setting) <= 1:
                 unit.output_mvar = -drawn_mw[side - 1] * math.tan(math.acos(setting))
-            self._builder.units.append(unit)
+            self._builder.add_compensator(unit)
 
     def _vsc_powers_mw(self, record: Record, types: list[int]) -> list[float]:
         if types == [_VSC_HOLDS_POWER, _VSC_HOLDS_POWER]:

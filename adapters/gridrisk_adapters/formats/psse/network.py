@@ -1,8 +1,8 @@
 """From the records of a PSS/E case to a grid.
 
 IDs are such as `B101`, `B101-L1`, `B101-G1`, `L-101-102-1` and `T-103-124-1`. The units are the machines, the
-VSC converters and the FACTS devices, in that order. The branches are the lines, the transformers and the
-switches. Journals depend on these IDs and on this order.
+VSC converters, the FACTS devices and the SVCs, in that order. The branches are the lines, the transformers
+and the switches. Journals depend on these IDs and on this order.
 """
 
 import math
@@ -13,7 +13,8 @@ from gridrisk_adapters.formats.identifiers import Identifiers
 from gridrisk_adapters.formats.psse.buses import LOAD_BUS, BusTable
 from gridrisk_adapters.formats.psse.dc_lines import DcLineReader
 from gridrisk_adapters.formats.psse.ratings import Ratings
-from gridrisk_adapters.formats.psse.substations import BREAKER, is_closed
+from gridrisk_adapters.formats.psse.shunts import add_shunts
+from gridrisk_adapters.formats.psse.substations import can_break, is_closed
 from gridrisk_adapters.formats.psse.transformers import TransformerReader
 from gridrisk_adapters.formats.reading import Reading
 from gridrisk_adapters.formats.records import Case, Record
@@ -64,7 +65,7 @@ class _CaseReader:
         DcLineReader(self._case, builder, self._buses, self._identifiers).add_all()
         self._add_facts_devices()
         self._add_induction_machines()
-        self._add_shunts()
+        add_shunts(self._case, builder, self._buses, self._identifiers)
         self._group_line_sections()
         self._take("swdratset")
         for table in _WITHOUT_EFFECT:
@@ -84,24 +85,19 @@ class _CaseReader:
         return self._case.tables[table]
 
     def _add_loads(self) -> None:
-        """Add each load as it is at the saved voltage V: P + I V + Y V², less its distributed generation."""
+        """Add each load as P + I V + Y V², less its distributed generation."""
         for record in self._take("load"):
             load_id = record.text("loadid", "1")
             end = self._buses.connect(record, "ibus", "L", load_id)
             name = self._identifiers.unique("load", f"B{end.number}-L{load_id}")
             # YQ is positive for a capacitive load.
-            varying_mva = (
-                record.pair("ip", "iq") * end.voltage_pu
-                + record.pair("yp", "yq").conjugate() * end.voltage_pu**2
-            )
+            current_mva, impedance_mva = record.pair("ip", "iq"), record.pair("yp", "yq").conjugate()
             generated_mva = record.pair("dgenp", "dgenq") if record.integer("dgenm") else 0
             in_service = record.is_on() or end.is_switched_off
-            demand_mva = record.pair("pl", "ql") + varying_mva - generated_mva
-            self._builder.add_load(
-                Load(name, "", end.row, demand_mva if in_service else 0j, in_service=in_service)
-            )
-            if in_service and varying_mva:
-                self._inventory.approximate("is held at its power for the saved voltage", [f"load:{name}"])
+            demand_mva = record.pair("pl", "ql") + current_mva + impedance_mva - generated_mva
+            load = Load(name, "", end.row, demand_mva if in_service else 0j, in_service=in_service)
+            load.current_mva, load.impedance_mva = current_mva, impedance_mva
+            self._builder.add_load(load)
             if in_service and generated_mva:
                 self._inventory.approximate(
                     "its distributed generation is netted off its demand", [f"load:{name}"]
@@ -126,6 +122,8 @@ class _CaseReader:
             )
             if end.bus_type != LOAD_BUS:
                 unit.voltage_pu = record.number("vs", 1.0)
+                unit.capability = self._case.capability.get((end.number, machine_id.strip()), ())
+                self._buses.regulate(unit, record, "ireg")
             elif unit.in_service:
                 unit.in_service = False
                 at_load_bus.append(f"gen:{unit.id}")
@@ -169,7 +167,7 @@ class _CaseReader:
         for record in self._take("sysswd"):
             record.values.setdefault("xpu", 0.0)
             branch = self._branch(record, "Sw", "switch", is_closed(record))
-            branch.is_breaker = record.integer("stype", 1) == BREAKER
+            branch.is_breaker = can_break(record, "stype")
 
     def _add_facts_devices(self) -> None:
         for record in self._take("facts"):
@@ -184,7 +182,8 @@ class _CaseReader:
                     device_id, name, end.row, mode != _FACTS_OUT, min_mvar=-shunt_mvar, max_mvar=shunt_mvar
                 )
                 unit.voltage_pu = record.number("vset", 1.0)
-                self._builder.units.append(unit)
+                self._buses.regulate(unit, record, "fcreg")
+                self._builder.add_compensator(unit)
             if has_series_part:
                 self._add_series_device(record, device_id, mode, end.row)
 
@@ -237,23 +236,6 @@ class _CaseReader:
             )
             if record.is_on():
                 self._inventory.approximate("an induction machine is a load of its PSET", [f"load:{name}"])
-
-    def _add_shunts(self) -> None:
-        for record in self._case.tables["bus"]:
-            if shunt_mva := record.pair("gl", "bl"):
-                end = self._buses.connect(record, "ibus")
-                self._builder.add_shunt(f"B{end.number}-SH", end.row, shunt_mva)
-        for record in self._take("fixshunt"):
-            shunt_id = record.text("shntid", "1")
-            end = self._buses.connect(record, "ibus", "F", shunt_id)
-            name = f"B{end.number}-SH{shunt_id}"
-            shunt_mva = record.pair("gl", "bl") * record.is_on()
-            self._builder.add_shunt(
-                self._identifiers.unique("load", name) if shunt_mva.real else name, end.row, shunt_mva
-            )
-        for record in self._take("swshunt"):
-            end = self._buses.connect(record, "ibus", "S", record.text("shntid", "1"))
-            self._builder.buses[end.row].shunt_mva += 1j * record.number("binit") * record.is_on()
 
     def _group_line_sections(self) -> None:
         """Make a group of the sections of each multi-section line, so that its own ID takes them all out."""

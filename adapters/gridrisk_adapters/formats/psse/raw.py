@@ -7,12 +7,15 @@ from functools import cache
 from typing import NamedTuple
 
 from gridrisk_adapters.formats.psse.layouts import (
+    FIRST_WITH_TRANSFORMERS,
+    LAST_WITHOUT_TRANSFORMERS,
     NEWEST_VERSION,
     OLDEST_VERSION,
     field_names,
     section_named,
     section_order,
 )
+from gridrisk_adapters.formats.psse.old_versions import restate_old_records
 from gridrisk_adapters.formats.records import QUOTES, Case, Record
 from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.network.validation import MAX_BUSES
@@ -89,24 +92,30 @@ class _Parser:
         self._skip_titles()
         self._version = self._find_version()
         self._skip_system_wide_data()
+        self._read_sections()
+        if self._version <= LAST_WITHOUT_TRANSFORMERS:
+            restate_old_records(self._case)
+        return self._case
+
+    def _read_sections(self) -> None:
         order = section_order(self._version)
         done: list[str] = []
         table = "bus"
         while (closing := self._read_section(table)) is not None:
             if closing.values[0].upper() == "Q":
-                return self._case
+                return
             done.append(table)
             table = self._following(order, done, closing.comment)
-        if "transformer" not in done:
+        is_old = self._version <= LAST_WITHOUT_TRANSFORMERS
+        if ("acline" if is_old else "transformer") not in done:
             raise InputError(
                 f"{self._place}: ends before its transformer data does: is it a whole PSS/E RAW file?"
             )
-        if "facts" not in done:
+        if ("swshunt" if is_old else "facts") not in done:
             self._case.warnings.append(
                 f"the file ends after its {done[-1]} data, with no Q: "
                 "if it is cut short, DC lines or shunts are missing"
             )
-        return self._case
 
     def _following(self, order: list[str], done: list[str], comment: str) -> str:
         """Return the table that the next section holds."""
@@ -138,22 +147,30 @@ class _Parser:
         header.code("ic", 0, range(2))
         stated = _VERSION_IN_COMMENT.search(self._header_comment)
         version = int(header.number("rev")) or (int(stated[1]) if stated else self._guess_version())
-        if not OLDEST_VERSION <= version <= NEWEST_VERSION:
-            raise header.fault(
-                f"is RAW version {version}, and versions {OLDEST_VERSION} to {NEWEST_VERSION} can be read"
-            )
+        known = (OLDEST_VERSION, LAST_WITHOUT_TRANSFORMERS), (FIRST_WITH_TRANSFORMERS, NEWEST_VERSION)
+        if not any(first <= version <= last for first, last in known):
+            ranges = " and ".join(f"{first} to {last}" for first, last in known)
+            raise header.fault(f"is RAW version {version}, and versions {ranges} can be read")
         return version
 
     def _guess_version(self) -> int:
-        """Tell version 30 from 33 by the first bus. Later versions always state theirs."""
+        """Tell the version by the first bus and the sections. Those after 33 always state theirs."""
         line = self._peek()
-        as_version_30 = dict(zip(field_names("bus", 30), line.values if line else [], strict=False))
-        # Where version 30 has the zone, later versions have the voltage.
-        version = (
-            30
-            if "va" in as_version_30 and as_version_30["zone"].isdigit() and "." in as_version_30["vm"]
-            else 33
+        as_version_23, as_version_30 = (
+            dict(zip(field_names("bus", version), line.values if line else [], strict=False))
+            for version in (OLDEST_VERSION, 30)
         )
+        if as_version_23.get("name", " ").startswith(tuple(QUOTES)):
+            # No other version has the name so late, so there is nothing to warn of.
+            return OLDEST_VERSION
+        closings = filter(_LONE_ZERO.match, self._lines)
+        if any(section_named(closing, "END OF") == "adjustment" for closing in closings):
+            version = LAST_WITHOUT_TRANSFORMERS
+        elif "va" in as_version_30 and as_version_30["zone"].isdigit() and "." in as_version_30["vm"]:
+            # Where version 30 has the zone, later versions have the voltage.
+            version = 30
+        else:
+            version = 33
         self._case.warnings.append(
             f"the file does not state its RAW version, and is read as version {version}"
         )

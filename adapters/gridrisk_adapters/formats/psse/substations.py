@@ -14,6 +14,7 @@ from gridrisk_adapters.formats.records import Case, Record
 TerminalKey = tuple[int, str, str, tuple[int, ...]]
 BREAKER = 2
 _OPEN = 0
+_STUCK_CLOSED = 2
 # pypowsybl takes the buses of a level in the order of a Java hash set, and numbers new nodes as it goes.
 _HASH_BUCKETS = 16
 # For each table: the terminal's type, the field of its ID, and the fields of its buses.
@@ -37,6 +38,11 @@ def terminal_key(bus: int, kind: str, name: str, other_buses: list[int]) -> Term
 def is_closed(switch: Record) -> bool:
     """Return whether a switching device is closed. Status 2 means that it is stuck so."""
     return switch.code("stat", 1, range(3)) != _OPEN
+
+
+def can_break(switch: Record, type_field: str) -> bool:
+    """Return whether a switching device is a breaker that is not stuck."""
+    return switch.integer(type_field, 1) == BREAKER and switch.integer("stat", 1) != _STUCK_CLOSED
 
 
 @dataclass
@@ -65,7 +71,9 @@ class Substations:
         self._switches: list[Branch] = []
         self._joints: list[Branch] = []
         self._terminals: dict[TerminalKey, tuple[int, bool]] = {}
+        self._node_rows: dict[tuple[int, int], int] = {}
         self._all = _substations(case)
+        self._name_counts = Counter(each.record.text("name").strip() for each in self._all)
         self._at_bus = {bus: each for each in self._all for bus in each.buses()}
         for each in self._all:
             for node in each.nodes.values():
@@ -91,6 +99,18 @@ class Substations:
         """Return the longitude and latitude of a bus's substation as one complex number, or 0."""
         substation = self._at_bus.get(bus)
         return substation.record.pair("long", "lati") if substation else 0j
+
+    def name(self, bus: int) -> str:
+        """Return the name of a bus's substation, with its number if the name alone is not its own."""
+        if bus not in self._at_bus:
+            return ""
+        record = self._at_bus[bus].record
+        name = record.text("name").strip()
+        return name if name and self._name_counts[name] == 1 else f"{name} {record.integer('isub')}".strip()
+
+    def node(self, bus: int, node: int, default: int) -> int:
+        """Return the row of a bus's node, or `default` if the grid has no such node."""
+        return self._node_rows.get((bus, node), default)
 
     def terminal(self, key: TerminalKey) -> tuple[int, bool] | None:
         """Return the row of a terminal's node, and whether open switches cut it off."""
@@ -123,7 +143,7 @@ class Substations:
             own.name = node.text("name") or bus.name
             own.in_service &= node.is_on()
             own.is_auxiliary = not is_busbar
-            rows[number] = builder.add_bus(own)
+            rows[number] = self._node_rows[node.integer("ibus"), number] = builder.add_bus(own)
         numbered: dict[int, int] = {}
         for number in sorted(nodes, key=lambda each: each in with_equipment):
             own = builder.buses[rows[number]]
@@ -167,7 +187,9 @@ class Substations:
                     builder.buses[row], id=f"{level}_node{last_node + joint_count}", is_auxiliary=True
                 )
                 row = builder.add_bus(own)
-                self._joints.append(Branch(f"{level}_joint{joint_count}", "", rows[node], row, True))
+                self._joints.append(
+                    Branch(f"{level}_joint{joint_count}", "", rows[node], row, True, is_fixed=True)
+                )
             taken.add(node)
             self._terminals[_key_of(terminal)] = row, node in cut_off
 
@@ -175,7 +197,7 @@ class Substations:
         one, other = record.integer("inode"), record.integer("jnode")
         name = f"{level}-Sw-{_switch_name(record)}"
         switch = Branch(name, record.text("name") or name, rows[one], rows[other], is_closed(record))
-        switch.is_breaker = record.integer("type", 1) == BREAKER
+        switch.is_breaker = can_break(record, "type")
         self._ratings.apply(switch, record)
         return switch
 

@@ -8,14 +8,17 @@ z₁ = (z₁₂ + z₃₁ − z₂₃) / 2 and so on.
 import cmath
 import math
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
-from gridrisk_adapters.formats.builder import HELD_SHIFTER, Branch, Builder
+from gridrisk_adapters.formats.builder import HELD_SHIFTER, Builder, tapped
 from gridrisk_adapters.formats.identifiers import Identifiers
+from gridrisk_adapters.formats.parts import Branch
 from gridrisk_adapters.formats.psse.buses import BusTable, EquipmentEnd
 from gridrisk_adapters.formats.psse.ratings import Ratings
 from gridrisk_adapters.formats.records import Case, Record
+from gridrisk_adapters.formats.steps import MOST_STEPS, BranchParameters, tap_changer
 from gridrisk_engine.network.controls import PhaseShifter
 from gridrisk_engine.network.elements import BASE_MVA, Element
 
@@ -25,6 +28,7 @@ _CODES = range(1, 4)
 _RATIO_IN_BUS_PU, _RATIO_IN_KV, _RATIO_IN_WINDING_PU = _CODES
 _IMPEDANCE_ON_SYSTEM_BASE, IMPEDANCE_ON_OWN_BASE, _IMPEDANCE_AS_LOAD_LOSS = _CODES
 _MAGNETISING_ON_SYSTEM_BASE = 1
+VOLTAGE_CONTROL = 1
 PHASE_SHIFT_CONTROL = 3
 _ASYMMETRIC_PHASE_SHIFT_CONTROL = 5
 _PHASE_SHIFT_CONTROLS = PHASE_SHIFT_CONTROL, _ASYMMETRIC_PHASE_SHIFT_CONTROL
@@ -32,6 +36,7 @@ _STATUSES = range(5)
 # The status that takes only this winding out of service.
 _STATUS_WITHOUT = {1: 4, 2: 2, 3: 3}
 _WATTS_A_MW = 1e6
+_USUAL_TAP_COUNT = 33
 
 
 class TransformerReader:
@@ -71,30 +76,13 @@ class TransformerReader:
             self._builder.inventory.read["transformer"] += 1
 
     def _add_two_windings(self, record: Record, name: str, ends: list[EquipmentEnd]) -> None:
-        first_ratio = self._ratio(record, 1, ends[0])
-        second_ratio = self._ratio(record, 2, ends[1])
         in_service = record.code("stat", 1, _STATUSES) != 0 or any(end.is_switched_off for end in ends)
         branch = Branch(name, record.text("name"), ends[0].row, ends[1].row, in_service, "transformer")
-        impedance_pu = self._impedance_pu(record, _PAIRS[0]) * self._correction(record, 1, first_ratio)
-        branch.impedance_pu = impedance_pu * second_ratio**2
-        branch.tap = first_ratio / second_ratio
-        self._add_winding(record, 1, branch, ends[0])
+        self._add_winding(record, 1, branch, ends)
 
     def _add_three_windings(self, record: Record, name: str, ends: list[EquipmentEnd]) -> None:
         builder = self._builder
         star = builder.add_beside(ends[0].row, f"{name}_star", record.text("name"))
-        ratios = [self._ratio(record, winding, end) for winding, end in enumerate(ends, 1)]
-        factors = np.array(
-            [self._correction(record, winding, ratio) for winding, ratio in enumerate(ratios, 1)]
-        )
-        between_pu = np.array([self._impedance_pu(record, pair) for pair in _PAIRS])
-        corrects_pairs = record.integer("zcod") == 1
-        if corrects_pairs:
-            between_pu = between_pu * factors
-        own_pu = (between_pu + np.roll(between_pu, 1) - np.roll(between_pu, -1)) / 2
-        if not corrects_pairs:
-            own_pu = own_pu * factors
-
         status = record.code("stat", 1, _STATUSES)
         is_held_by_switches = sum(end.is_switched_off for end in ends) >= 2
         windings = []
@@ -104,9 +92,7 @@ class TransformerReader:
             )
             label = record.text("name").strip() and f"{record.text('name').strip()} winding {winding}"
             branch = Branch(f"{name}_{winding}", label, end.row, star, in_service, "transformer")
-            branch.impedance_pu = complex(own_pu[winding - 1])
-            branch.tap = ratios[winding - 1]
-            windings.append(self._add_winding(record, winding, branch, end))
+            windings.append(self._add_winding(record, winding, branch, ends))
         builder.groups[name] = tuple(windings)
         self._solve_star_point(star, [builder.branches[each.row] for each in windings])
 
@@ -123,25 +109,72 @@ class TransformerReader:
                 buses[star].solved_pu = complex(admittance_pu @ inner_pu / admittance_pu.sum())
                 buses[star].start_pu = buses[star].solved_pu
 
-    def _add_winding(self, record: Record, winding: int, branch: Branch, end: EquipmentEnd) -> Element:
-        builder = self._builder
+    def _add_winding(self, record: Record, winding: int, branch: Branch, ends: list[EquipmentEnd]) -> Element:
+        branch = replace(branch, **self._parameters(record, winding, ends)._asdict())
         branch.circuit = record.text("ckt", "1")
-        branch.shift_rad = math.radians(record.number(f"ang{winding}"))
-        if winding == 1:
-            # PSS/E has the magnetising admittance at the bus, and a branch has it behind its ratio.
-            branch.from_shunt_pu = self._magnetising_pu(record, end) * branch.tap**2
         self._ratings.apply(branch, record, f"wdg{winding}")
-        element = builder.add_branch(branch)
-        control = record.integer(f"cod{winding}")
-        if abs(control) in _PHASE_SHIFT_CONTROLS:
-            low_deg, high_deg = sorted((record.number(f"rmi{winding}"), record.number(f"rma{winding}")))
-            if low_deg < high_deg:
-                builder.phase_shifters.append(
-                    PhaseShifter(element.row, math.radians(low_deg), math.radians(high_deg))
-                )
-            if control > 0 and branch.in_service:
-                builder.inventory.approximate(HELD_SHIFTER, [f"branch:{branch.id}"])
+        element = self._builder.add_branch(branch)
+        if record.integer(f"cod{winding}"):
+            self._add_tap_changer(record, winding, element.row, ends)
         return element
+
+    def _parameters(self, record: Record, winding: int, ends: list[EquipmentEnd]) -> BranchParameters:
+        """Return the parameters of a transformer of two windings, or of one winding of three."""
+        ratios = [self._ratio(record, each, end) for each, end in enumerate(ends, 1)]
+        if len(ends) == 2:
+            impedance_pu = self._impedance_pu(record, _PAIRS[0]) * self._correction(record, 1, ratios[0])
+            impedance_pu *= ratios[1] ** 2
+            tap = ratios[0] / ratios[1]
+        else:
+            impedance_pu = self._star_impedances_pu(record, ratios)[winding - 1]
+            tap = ratios[winding - 1]
+        # Only the formats in which a transformer is a branch with a ratio have these two.
+        charging_pu = 0.5j * record.number("bpu") * self._base_mva / BASE_MVA
+        to_shunt_pu = charging_pu + record.pair("gj", "bj") * self._base_mva / BASE_MVA
+        # PSS/E has the magnetising admittance at the bus, and a branch has it behind its ratio.
+        magnetising_pu = self._magnetising_pu(record, ends[0]) * tap**2 if winding == 1 else 0
+        shift_rad = math.radians(record.number(f"ang{winding}"))
+        return BranchParameters(impedance_pu, charging_pu + magnetising_pu, to_shunt_pu, tap, shift_rad)
+
+    def _star_impedances_pu(self, record: Record, ratios: list[float]) -> list[complex]:
+        factors = np.array(
+            [self._correction(record, winding, ratio) for winding, ratio in enumerate(ratios, 1)]
+        )
+        between_pu = np.array([self._impedance_pu(record, pair) for pair in _PAIRS])
+        corrects_pairs = record.integer("zcod") == 1
+        if corrects_pairs:
+            between_pu = between_pu * factors
+        own_pu = (between_pu + between_pu[[2, 0, 1]] - between_pu[[1, 2, 0]]) / 2
+        return list(map(complex, own_pu if corrects_pairs else own_pu * factors))
+
+    def _add_tap_changer(self, record: Record, winding: int, row: int, ends: list[EquipmentEnd]) -> None:
+        """Add the taps from RMI to RMA, counted from 1. The one nearest to the saved value has that value."""
+        builder = self._builder
+        branch = builder.branches[row]
+        control = record.integer(f"cod{winding}")
+        is_shifter = abs(control) in _PHASE_SHIFT_CONTROLS
+        if is_shifter and control > 0 and branch.in_service:
+            builder.inventory.approximate(HELD_SHIFTER, [f"branch:{branch.id}"])
+        low, high = sorted((record.number(f"rmi{winding}"), record.number(f"rma{winding}")))
+        if low == high or (low <= 0 and not is_shifter):
+            return
+        # Formats other than PSS/E's give the size of a step.
+        size = abs(record.number(f"step{winding}"))
+        count = round((high - low) / size) + 1 if size else record.integer(f"ntp{winding}")
+        values = np.linspace(low, high, count if 1 < count <= MOST_STEPS else _USUAL_TAP_COUNT)
+        field = f"ang{winding}" if is_shifter else f"windv{winding}"
+        saved = record.number(field) or (0.0 if is_shifter else (low + high) / 2)
+        present = int(np.abs(values - saved).argmin())
+        moved = Record(record.place, dict(record.values))
+        steps = []
+        for step, value in enumerate(values.tolist()):
+            moved.values[field] = value
+            steps.append(self._parameters(record if step == present else moved, winding, ends))
+        builder.tap_changers.append(tap_changer(branch.id, row, present + 1, 1, steps))
+        if is_shifter and len({step.impedance_pu for step in steps}) > 1:
+            builder.phase_shifters.append(tapped(row, 1, [step.shift_rad for step in steps]))
+        elif is_shifter:
+            builder.phase_shifters.append(PhaseShifter(row, math.radians(low), math.radians(high)))
 
     def _ratio(self, record: Record, winding: int, end: EquipmentEnd) -> float:
         """Return a winding's ratio in per unit of its bus's base voltage."""
