@@ -22,7 +22,6 @@ from gridrisk_adapters.formats.contingencies import read_contingencies
 from gridrisk_adapters.platform.cluster import local_pool
 from gridrisk_adapters.reports.exports import write_csv
 from gridrisk_engine.network.demand import scaled_load
-from gridrisk_engine.network.names import Names
 from gridrisk_engine.opf.dispatch import dispatched
 from gridrisk_engine.settings import Settings
 from gridrisk_shared.config.loading import load
@@ -130,7 +129,7 @@ def test_nk_saves_a_contingency_list_and_takes_new_rates_without_simulating_agai
             files["list"],
         )
     )
-    assert len(read_contingencies(files["list"], Names(read_grid(grid)))) == len(report["malignancies"]) == 10
+    assert len(read_contingencies(files["list"], read_grid(grid))[0]) == len(report["malignancies"]) == 10
     rows = list(csv.DictReader(files["a.csv"].read_text().splitlines()))
     assert sum(float(row["loss_mw"]) * float(row["probability"]) for row in rows) == pytest.approx(
         report["risk_mw"]

@@ -6,7 +6,8 @@ from pathlib import Path
 from gridrisk_adapters.common.text import CODE_FENCE, COMMENT, read_text
 from gridrisk_adapters.formats.psse import contingencies as psse
 from gridrisk_engine.errors import InputError, raise_faults
-from gridrisk_engine.network.elements import Element
+from gridrisk_engine.network.contingency import Contingency
+from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.names import Names
 
 MAX_FILE_MB = 16
@@ -16,19 +17,19 @@ _SEPARATOR = re.compile(rf"[,;\t\"|]|\s(?={_NAME.pattern})", re.IGNORECASE)
 _MISTYPED = re.compile(r"#|:\s?\d|^[\d\W]*\d[\d\W]*$")
 
 
-def read_contingencies(path: Path, names: Names) -> list[tuple[Element, ...]]:
-    """Return each contingency of a list once, as its sorted elements. It reports all wrong lines together."""
+def read_contingencies(path: Path, grid: Grid) -> tuple[list[Contingency], list[str]]:
+    """Return each contingency of a list once, and warnings. All wrong lines are reported together."""
     text = read_text(path, MAX_FILE_MB)
     if not _NAME.search(text) and (path.suffix.lower() == ".con" or psse.SIGNATURE.search(text)):
-        contingencies = [elements for _, elements in psse.parse_con(text, names, str(path))]
+        contingencies, warnings = psse.parse_con(text, grid, str(path))
     else:
-        contingencies = _parse_lines(text, names, str(path))
+        contingencies, warnings = _parse_lines(text, Names(grid), str(path)), []
     if not contingencies:
         raise InputError(f"{path}: holds no contingency: write one a line, such as branch:22, branch:23")
-    return list(dict.fromkeys(contingencies))
+    return list(dict.fromkeys(contingencies)), warnings
 
 
-def _parse_lines(text: str, names: Names, place: str) -> list[tuple[Element, ...]]:
+def _parse_lines(text: str, names: Names, place: str) -> list[Contingency]:
     contingencies = []
     faults = []
     started = False
@@ -38,7 +39,7 @@ def _parse_lines(text: str, names: Names, place: str) -> list[tuple[Element, ...
         cells = [cell for cell in map(str.strip, _SEPARATOR.split(line)) if cell]
         if started and cells and not line.startswith(CODE_FENCE):
             try:
-                contingencies.append(tuple(sorted(names.outages(cells))))
+                contingencies.append(Contingency(tuple(sorted(names.outages(cells)))))
             except InputError as error:
                 faults.append(f"line {number}: {error}")
     raise_faults(faults, place)

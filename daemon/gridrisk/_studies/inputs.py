@@ -13,6 +13,7 @@ from gridrisk_adapters.formats.tables.parameters import with_table
 from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.errors import InputError, quoted, raise_faults
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.network.contingency import Contingency
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.parameters import Kind, Range
@@ -77,24 +78,26 @@ def grid_for(cascade_model: str, grid: Grid, config: Config) -> tuple[Grid, tupl
 
 def initial_outages(
     grid: Grid, outages: Sequence[str], listed: ContingencyList | None
-) -> list[tuple[Element, ...]]:
-    """Return each listed contingency joined with the stated outages, or those alone if there is no list."""
+) -> tuple[list[Contingency], list[str]]:
+    """Return each listed contingency joined with the stated outages, or those alone, and any warnings."""
     names = Names(grid)
     stated = names.outages(outages)
     if isinstance(listed, Path):
-        contingencies = read_contingencies(listed, names)
+        contingencies, warnings = read_contingencies(listed, grid)
     else:
-        contingencies = [names.outages(contingency) for contingency in listed or [[]]]
-    return [tuple(dict.fromkeys((*stated, *contingency))) for contingency in contingencies]
+        contingencies, warnings = [Contingency(names.outages(each)) for each in listed or [[]]], []
+    joined = [each._replace(outages=tuple(dict.fromkeys((*stated, *each.outages)))) for each in contingencies]
+    return joined, warnings
 
 
 def on_buses(
-    grid: Grid, contingencies: Sequence[tuple[Element, ...]], by_nodes: bool
+    grid: Grid, contingencies: Sequence[Contingency], by_nodes: bool
 ) -> tuple[Grid, tuple[tuple[Element, ...], ...]]:
-    """Return the grid of electrical buses on which these contingencies can happen, and them in its rows."""
-    if not by_nodes:
-        grid = process_topology(grid, [element for each in contingencies for element in each]).grid
-    return grid, tuple(electrical_elements(grid, each) for each in contingencies)
+    """Return the grid of electrical buses on which the contingencies can happen, and their outages there."""
+    # A change is for one numbered bus, which an electrical bus may join with others.
+    if not by_nodes and not any(each.changes for each in contingencies):
+        grid = process_topology(grid, [element for each in contingencies for element in each.outages]).grid
+    return grid, tuple(electrical_elements(grid, each.outages) for each in contingencies)
 
 
 def failing_branches(grid: Grid) -> tuple[Element, ...]:

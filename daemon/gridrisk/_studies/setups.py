@@ -12,6 +12,7 @@ from gridrisk._studies import inputs
 from gridrisk_adapters.formats.tables.parameters import with_table
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.network.contingency import Contingency
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies.jobs import RunChunks, StudyJob
@@ -47,18 +48,21 @@ class Starts(NamedTuple):
     """None leaves their number to the study."""
     any_time: bool
 
-    def on_buses(self, grid: Grid, by_nodes: bool) -> tuple[Grid, dict[str, Any]]:
-        """Return the grid to study, and the fields of a `SamplingJob` that say this."""
-        listed = inputs.initial_outages(grid, self.outages, self.contingencies)
+    def on_buses(self, grid: Grid, by_nodes: bool) -> tuple[Grid, dict[str, Any], list[str]]:
+        """Return the grid to study, the fields of a `SamplingJob` that say this, and any warnings."""
+        listed, warnings = inputs.initial_outages(grid, self.outages, self.contingencies)
         grid, named = inputs.on_buses(grid, listed, by_nodes)
+        changes = tuple(each.changes for each in listed)
         # An element has the same number under any settings, and these need no AC power flow.
         model = SystemModel(grid, Settings(profile="papers"))
-        return grid, {
+        fields = {
             "contingencies": tuple(map(model.events_of, named)),
             "named_outages": named,
+            "changes": changes if any(changes) else (),
             "random_outages": self.random_outages or 0,
             "any_time": self.any_time,
         }
+        return grid, fields, warnings
 
 
 def simulation_study(
@@ -66,9 +70,9 @@ def simulation_study(
 ) -> Study:
     """Return the study that samples cascades."""
     grid, warnings = inputs.grid_for(cascade_model, as_read, config)
-    grid, fields = starts.on_buses(grid, by_nodes)
+    grid, fields, list_warnings = starts.on_buses(grid, by_nodes)
     job = SimulationJob(grid, config.settings, cascade_model, **fields, count=samples)
-    return Study("simulate", job, partial(simulate, job), warnings)
+    return Study("simulate", job, partial(simulate, job), (*warnings, *list_warnings))
 
 
 def nk_study(
@@ -86,7 +90,7 @@ def nk_study(
         grid = with_table(grid, rates)
     with_new_rates = with_table(grid, new_rates) if new_rates else None
     # Both grids must keep the same switches.
-    failing = [inputs.failing_branches(each) for each in (grid, with_new_rates or grid)]
+    failing = [Contingency(inputs.failing_branches(each)) for each in (grid, with_new_rates or grid)]
     grid = inputs.on_buses(grid, failing, by_nodes)[0]
     with_new_rates = with_new_rates and inputs.on_buses(with_new_rates, failing, by_nodes)[0]
     model = SystemModel(grid, config.settings)
@@ -109,7 +113,7 @@ def maintenance_study(
     grid, warnings = inputs.grid_for(cascade_model, as_read, config)
     if starts.random_outages is None and not starts.outages and starts.contingencies is None:
         starts = starts._replace(random_outages=1)
-    grid, fields = starts.on_buses(grid, by_nodes)
+    grid, fields, list_warnings = starts.on_buses(grid, by_nodes)
     model = SystemModel(grid, config.settings)
     candidates, factors = inputs.maintenance_candidates(model, table)
     job = MaintenanceJob(
@@ -122,7 +126,7 @@ def maintenance_study(
         threshold_mw=threshold_mw,
     )
     goal = goal._replace(own_selection=inputs.own_selection(model, candidates, own_plan))
-    return Study("maintain", job, partial(choose_maintenance, job, goal), warnings)
+    return Study("maintain", job, partial(choose_maintenance, job, goal), (*warnings, *list_warnings))
 
 
 def sweep_study(
@@ -140,12 +144,16 @@ def sweep_study(
     if cascade_model == "relay" and (over != "load" or outages):
         raise InputError("the relay model sweeps the load alone, and takes no outage")
     grid, warnings = inputs.grid_for(cascade_model, as_read, config)
-    listed = None if isinstance(swept, inputs.SweptValues) else swept
-    grid, named = inputs.on_buses(grid, inputs.initial_outages(grid, outages, listed), by_nodes)
+    source = None if isinstance(swept, inputs.SweptValues) else swept
+    listed, list_warnings = inputs.initial_outages(grid, outages, source)
+    grid, named = inputs.on_buses(grid, listed, by_nodes)
     if isinstance(swept, inputs.SweptValues):
         cases = inputs.sweep_cases(config.settings, swept, named[0])
     else:
-        cases = tuple(SweepCase(", ".join(map(grid.name, each)), each, config.settings) for each in named)
+        cases = tuple(
+            SweepCase(each._replace(outages=own).label(grid), own, config.settings, changes=each.changes)
+            for each, own in zip(listed, named, strict=True)
+        )
     job = SweepJob(
         grid=grid,
         settings=config.settings,
@@ -154,4 +162,4 @@ def sweep_study(
         dispatch=cast(SweepDispatch, (dispatch or config.network.dispatch) if over == "load" else "file"),
         max_transitions=max_transitions,
     )
-    return Study("sweep", job, partial(sweep_risk, job, over), warnings)
+    return Study("sweep", job, partial(sweep_risk, job, over), (*warnings, *list_warnings))

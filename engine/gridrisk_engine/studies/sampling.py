@@ -10,9 +10,11 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.ac.simulator import AcSimulator
-from gridrisk_engine.cascade.event_log import EventLog
+from gridrisk_engine.cascade.event_log import CascadeEvent, EventLog
 from gridrisk_engine.errors import InputError
-from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.model.changed_case import changed_case
+from gridrisk_engine.model.system import EPS, SystemModel
+from gridrisk_engine.network.contingency import Change
 from gridrisk_engine.network.demand import capacity_mw, scaled_load
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.settings import Settings
@@ -35,10 +37,11 @@ _BYTES_PER_NODE_AND_EVENT = 150
 
 
 class _Start(NamedTuple):
-    """What a sample's model depends on: the time of day, and the outages that it is anchored after."""
+    """What a sample's model depends on: the time, the outages that it is anchored after, and any changes."""
 
     at_min: float
     outages: tuple[Element, ...] = ()
+    changes: tuple[Change, ...] = ()
 
 
 class SampledCascade(NamedTuple):
@@ -66,6 +69,13 @@ class SamplingJob(StudyJob):
     """Whether each sample starts at a random time of the load curves' day."""
     named_outages: tuple[tuple[Element, ...], ...] = field(default=(), kw_only=True)
     """The elements behind each of `contingencies`. Unlike the events, they tell which buses are faulted."""
+    changes: tuple[tuple[Change, ...], ...] = field(default=(), kw_only=True)
+    """What each of `contingencies` changes besides, if any of them changes something."""
+
+    @property
+    def is_same_in_every_release(self) -> bool:
+        """No earlier release could follow a contingency's changes."""
+        return super().is_same_in_every_release and not self.changes
 
     @property
     def initial_outages(self) -> tuple[tuple[Element, ...], ...]:
@@ -93,7 +103,7 @@ class SamplingJob(StudyJob):
         return {}
 
     @cached_property
-    def _model_by_start(self) -> dict[_Start, SystemModel]:
+    def _model_by_start(self) -> dict[_Start, tuple[SystemModel, float]]:
         return {}
 
     def warnings(self) -> list[str]:
@@ -105,7 +115,10 @@ class SamplingJob(StudyJob):
             return relay_model_cautions(self.grid, self.settings) + warnings
         if (
             len(self.contingencies) == 1
-            and self.model.present_flows(*self.contingencies).has_solution is False
+            and self._model_at(_Start(0.0, (), *self.changes))[0]
+            .present_flows(*self.contingencies)
+            .has_solution
+            is False
         ):
             warnings.insert(
                 0,
@@ -114,7 +127,7 @@ class SamplingJob(StudyJob):
             )
         if self.any_time and self.model.anchored:
             starts_min = self._starts_min
-            if unanchored := sum(not self._model_at(_Start(at_min)).anchored for at_min in starts_min):
+            if unanchored := sum(not self._model_at(_Start(at_min))[0].anchored for at_min in starts_min):
                 times = f"{unanchored} of the day's {len(starts_min)} starting times"
                 warnings.insert(0, f"{times} have no AC solution, so their samples are in plain DC flows")
         return warnings
@@ -130,13 +143,17 @@ class SamplingJob(StudyJob):
             start_min = self._draw_start_min(random)
             chosen = int(random.integers(len(self.contingencies)))
             stated = self.contingencies[chosen]
-            sampler = self._sampler_at(_Start(start_min, self._outages_of_model(chosen)))
+            changes = self.changes[chosen] if self.changes else ()
+            start = _Start(start_min, self._outages_of_model(chosen), changes)
+            sampler = self._sampler_at(start)
             drawn = self._draw_initiators(sampler.initial_rates_per_hour, stated, random)
             events = list(stated)
             for initiator in drawn:
                 gone = {member for event in (*events, *drawn) for member in self.model.events.members(event)}
                 events.append(sampler.background_event(initiator, gone - {initiator}, random))
             event_log, intervals = sampler.sample(tuple(sorted(events)), random)
+            if changes and (lost_mw := self._model_at(start)[1]) > EPS:
+                event_log.insert(0, CascadeEvent(0.0, "initial", loss_mw=lost_mw))
             yield SampledCascade(event_log, intervals, drawn, start_min)
 
     def _cache_bytes(self) -> int:
@@ -150,20 +167,22 @@ class SamplingJob(StudyJob):
         has_bus = self.cascade_model != "relay" and any(element.kind == "bus" for element in outages)
         return outages if is_anchored or has_bus else ()
 
-    def _model_at(self, start: _Start) -> SystemModel:
+    def _model_at(self, start: _Start) -> tuple[SystemModel, float]:
+        """Return the model of a start, and the MW of load that its changes lose."""
         if start == _Start(0.0):
-            return self.model
+            return self.model, 0.0
         if start not in self._model_by_start:
             if len(self._model_by_start) >= _MAX_KEPT_MODELS:
                 self._model_by_start.clear()
             grid = _at_time(self.grid, start.at_min) if start.at_min else self.grid
-            model = SystemModel(grid, self.model_settings, self.model.network, start.outages)
-            self._model_by_start[start] = model
+            changed = changed_case(grid, start.changes, self.model_settings, self.model.network)
+            model = SystemModel(changed.grid, self.model_settings, changed.network, start.outages)
+            self._model_by_start[start] = model, changed.lost_mw
         return self._model_by_start[start]
 
     def _sampler_at(self, start: _Start) -> CascadeSampler:
         if start not in self._sampler_by_start:
-            self._sampler_by_start[start] = SAMPLERS[self.cascade_model](self._model_at(start))
+            self._sampler_by_start[start] = SAMPLERS[self.cascade_model](self._model_at(start)[0])
         return self._sampler_by_start[start]
 
     @cached_property

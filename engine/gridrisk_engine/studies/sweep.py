@@ -10,8 +10,10 @@ from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.explain.present import present_state, with_level
 from gridrisk_engine.level import LEVELS
+from gridrisk_engine.model.changed_case import changed_case
 from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.model.system import EPS, SystemModel
+from gridrisk_engine.network.contingency import Change
 from gridrisk_engine.network.demand import scaled_load
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.opf.dispatch import dispatched
@@ -38,6 +40,7 @@ class SweepCase:
     settings: Settings
     load: float | None = None
     """The factor on the file's load, or None to leave the grid as it is."""
+    changes: tuple[Change, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -77,12 +80,14 @@ class SweepJob(StudyJob):
         The figures are the immediate loss, the risk and its interval in MW, and whether it converged.
         """
         case = self.cases[number]
-        grid = self._grid_at(case.load)
-        model = SystemModel(grid, self._followed(case.settings), self.model.network, case.outages)
+        settings = self._followed(case.settings)
+        changed = changed_case(self._grid_at(case.load), case.changes, settings, self.model.network)
+        model = SystemModel(changed.grid, settings, changed.network, case.outages)
         warnings = np.array(base_case_cautions(model), str)
         if self.cascade_model == "relay":
             return {"figures": np.array(self._n2_risk(model), float), "warnings": warnings}
         figures = self._tree_risk(model, case.outages)
+        figures[0] += changed.lost_mw
         present = present_state(CascadeSimulator(model), model.events_of(case.outages))
         present = with_level(present, model, figures[0] + self.shortage_mw(case.load), figures[1], None)
         return {

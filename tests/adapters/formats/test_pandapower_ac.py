@@ -5,6 +5,7 @@ import copy
 import numpy as np
 import pytest
 
+import gridrisk
 from gridrisk import InputError, read_grid
 from gridrisk_daemon.state.models import network_digest
 from gridrisk_engine.network.set_points import with_shunt_steps, with_taps
@@ -112,7 +113,12 @@ def test_the_multi_voltage_example_solves(pp):
     from pandapower.networks import example_multivoltage
 
     # Flows are rounded to a kW, which shows on its low-voltage cables.
-    assert_as_runpp(pp, example_multivoltage(), within_percent=0.6)
+    net = example_multivoltage()
+    result = gridrisk.assess(net, max_transitions=1)
+    assert_as_runpp(pp, net, within_percent=0.6)
+    overloaded = [f"branch:line{index}" for index in net.res_line.query("loading_percent > 100").index]
+    assert result.has_solution
+    assert sorted(each.element for each in result.overloads if "line" in each.element) == sorted(overloaded)
 
 
 @pytest.mark.parametrize(("side", "at_star"), [("hv", False), ("mv", False), ("lv", True)])

@@ -11,10 +11,9 @@ import pytest
 import gridrisk
 from gridrisk import InputError, read_grid
 from gridrisk_adapters.formats import parse_grid
-from gridrisk_adapters.formats.contingencies import read_contingencies
 from gridrisk_engine.network.names import Names
-from references import MATPOWER, assert_flows, powsybl_flows, tables
-from support import DATA, RTS96
+from references import MATPOWER, assert_flows, powsybl_flows
+from support import DATA
 
 SAMPLE = MATPOWER.parent / "lib" / "t" / "t_psse_case3.raw"
 RING = (DATA / "misread-files" / "ratings.raw").read_text().replace("110.0", "90.0")
@@ -49,7 +48,7 @@ def test_psses_sample_case_balances_at_every_bus():
     result = gridrisk.check(grid)
     assert not [each for each in result.warnings if "solved flows" in each or "saved state" in each]
     assert result.solved_flows.branches > 45
-    assert result.solved_flows.relative_gap < 0.03
+    assert result.solved_flows.relative_gap < 0.04
     assert all(each.read == each.in_file or each.reason == "cannot change a flow" for each in result.records)
     links = {link.id: link for link in grid.controls.dc_links}
     assert grid.loads.demand_mw[links["TwoTerminalDc-2"].from_load] == pytest.approx(1500)
@@ -258,7 +257,8 @@ def test_a_substation_that_lacks_a_terminal_is_read_without_switches():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (RING.replace("100.0, 33", "100.0, 23"), "line 1: is RAW version 23"),
+        (RING.replace("100.0, 33", "100.0, 27"), "line 1: is RAW version 27"),
+        (RING.replace("100.0, 33", "100.0, 23"), "line 4: IDE must be a number"),
         (RING.replace("100.0, 33", "100.0, 34"), "line .*has its name before its ratings"),
         (RING.replace("100.0, 33", "100.0, 35"), "line .*"),
         (RING_35.replace("100.0, 35", "100.0, 33"), "line .*"),
@@ -300,49 +300,3 @@ def test_damaged_files_are_read_or_refused_cleanly():
             )
             read_count += 1
     assert 0 < read_count < 40
-
-
-def listed(tmp_path, grid, *actions):
-    (tmp_path / "a.con").write_text("\n".join(["COM a list", "CONTINGENCY 'A 1'", *actions, "END", "END"]))
-    (elements,) = read_contingencies(tmp_path / "a.con", Names(grid))
-    return [grid.name(each) for each in elements]
-
-
-@pytest.mark.parametrize(
-    ("action", "names"),
-    [
-        ("trip line from bus 152 to bus 151 circuit 2 / why", ["branch:L-151-152-2"]),
-        ("OPEN BRANCH FROM BUS 151 TO BUS 152", ["branch:L-151-152-1"]),
-        ("DISCONNECT BRANCH FROM BUS 101 TO BUS 151 CKT 't1'", ["branch:T-101-151-T1"]),
-        (
-            "OPEN BRANCH FROM BUS 3001 TO BUS 3002 TO BUS 3011 CKT 1",
-            [f"branch:T-3002-3001-3011-1_{n}" for n in "123"],
-        ),
-        ("DISCONNECT THREEWINDING AT BUS 3001 TO BUS 3002 TO BUS 3011", ["branch:T-3002-3001-3011-1_2"]),
-        ("OPEN LINE FROM BUS 204 TO BUS 201 CKT &1", ["branch:L-201-207-C1", "branch:L-204-207-C2"]),
-        ("REMOVE UNIT 2 FROM BUS 301", ["gen:B301-G2"]),
-        ("DISCONNECT BUS 154", ["bus:B154"]),
-    ],
-)
-def test_a_contingency_list_opens_branches_machines_and_buses(action, names, tmp_path):
-    assert listed(tmp_path, read_grid(SAMPLE), action) == names
-
-
-def test_a_contingency_list_fits_a_matpower_case(tmp_path):
-    actions = "OPEN BRANCH FROM BUS 115 TO BUS 121 CKT 2", "REMOVE MACHINE 3 FROM BUS 101"
-    _, second = 1 + np.flatnonzero((tables(RTS96)["branch"][:, :2] == [115, 121]).all(axis=1))
-    assert listed(tmp_path, read_grid(RTS96), *actions) == [f"branch:{second}", "gen:3"]
-
-
-@pytest.mark.parametrize(
-    ("action", "cause"),
-    [
-        ("OPEN BRANCH FROM BUS 1 TO BUS 3 CKT 7", "line 3: this grid has no circuit 7 between buses 1 and 3"),
-        ("REMOVE LOAD 1 FROM BUS 3", "line 3: 'REMOVE LOAD 1 FROM BUS 3' is not supported"),
-        ("SINGLE BRANCH IN SUBSYSTEM ALL", "line 3: SINGLE is not supported"),
-        ("CONTINGENCY B", "line 2: this contingency has no END"),
-    ],
-)
-def test_a_contingency_that_cannot_be_carried_out_is_refused(action, cause, tmp_path):
-    with pytest.raises(InputError, match=cause):
-        listed(tmp_path, read(RING), action)

@@ -11,7 +11,6 @@ from gridrisk_adapters.storage.sqlite import pragma
 from gridrisk_adapters.storage.strategies import Strategy, StrategyStore
 from gridrisk_adapters.storage.trees import TreeFile
 from gridrisk_daemon.state.models import network_digest
-from gridrisk_engine.network.names import Names
 from gridrisk_engine.plans.requests import plan_request
 from support import DATA, INCIDENT, RTS96
 
@@ -88,8 +87,8 @@ def test_a_kept_tree_is_not_offered_to_another_profile_or_release(tmp_path, monk
 )
 def test_a_contingency_list_reads_the_same_however_it_is_typed(tmp_path, text):
     (tmp_path / "list.txt").write_text(text, "utf-16")
-    listed = read_contingencies(tmp_path / "list.txt", Names(GRID))
-    assert [[GRID.name(element) for element in each] for each in listed] == [
+    listed, _ = read_contingencies(tmp_path / "list.txt", GRID)
+    assert [[GRID.name(element) for element in each.outages] for each in listed] == [
         ["branch:22", "branch:23"],
         ["gen:3"],
     ]
@@ -108,4 +107,4 @@ def test_a_contingency_list_reads_the_same_however_it_is_typed(tmp_path, text):
 def test_no_line_of_a_contingency_list_is_lost(tmp_path, text, message):
     (tmp_path / "list.txt").write_text(text)
     with pytest.raises(InputError, match=message):
-        read_contingencies(tmp_path / "list.txt", Names(GRID))
+        read_contingencies(tmp_path / "list.txt", GRID)

@@ -1,84 +1,117 @@
-"""PSS/E's contingency lists (.con). They name elements by bus number, so they fit a grid of any format."""
+"""PSS/E's contingency lists (.con). They name elements by their buses, so they fit a grid of any format."""
 
 import re
+from dataclasses import dataclass, field
 
+from gridrisk_adapters.formats.psse.con_actions import Actions, NotInCaseError
 from gridrisk_engine.errors import InputError, quoted, raise_faults
-from gridrisk_engine.network.elements import Element
-from gridrisk_engine.network.names import Names
+from gridrisk_engine.network.contingency import Change, Contingency
+from gridrisk_engine.network.elements import Element, Grid
 
 SIGNATURE = re.compile(
     r"^[ \t]*(?:END[ \t]*$|(?:OPEN|TRIP|DISCONNECT) +(?:BRANCH|LINE|BUS)\b)",
     re.IGNORECASE | re.MULTILINE,
 )
 _WORD = re.compile(r"""'[^']*'|"[^"]*"|[/!#].*|[^\s,/]+""")
-_VERB = "(?:OPEN|TRIP|DISCONNECT|REMOVE)"
-_BUS = r"(?:BUS )?(\d+)"
-_BRANCH = re.compile(
-    rf"{_VERB} (?:(BRANCH|LINE|THREEWINDING) )?(?:FROM|AT) {_BUS} TO {_BUS}(?: TO {_BUS})?"
-    r"(?: (?:CKT|CIRCUIT) (\S+))?"
-)
-_MACHINE = re.compile(rf"{_VERB} (?:MACHINE|UNIT) (\S+) (?:FROM|AT) {_BUS}")
-_WHOLE_BUS = re.compile(rf"{_VERB} BUS (\d+)")
 _AUTOMATIC = "SINGLE", "DOUBLE", "BUSDOUBLE", "PARALLEL", "SKIP"
+_WITHOUT_EFFECT = "COM", "BUSNUMBERS", "BUSNAMES"
+_MOST_WARNINGS = 20
 
 
-def parse_con(text: str, names: Names, place: str) -> list[tuple[str, tuple[Element, ...]]]:
-    """Return each contingency's label and the elements that it takes out. Any other action is an error."""
-    found: list[tuple[str, list[Element]]] = []
-    faults = []
-    open_line = 0
+@dataclass
+class _Block:
+    """A contingency as far as it has been read."""
+
+    label: str
+    line: int
+    effects: list[Element | Change] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+
+
+def parse_con(text: str, grid: Grid, place: str) -> tuple[list[Contingency], list[str]]:
+    """Return the contingencies, and warnings that name the actions on equipment which the grid lacks.
+
+    Lists outlive the cases that they were written for, so those actions are skipped. One that is not
+    understood is an error.
+    """
+    parser = _Parser(Actions(grid))
     for number, line in enumerate(text.split("\n"), 1):
-        words = [word.strip("'\"").strip() for word in _WORD.findall(line) if word[0] not in "/!#"]
-        keyword = words[0].upper() if words else "COM"
         try:
-            if keyword == "CONTINGENCY":
-                if open_line:
-                    faults.append(f"line {open_line}: this contingency has no END")
-                found.append((" ".join(words[1:]), []))
-                open_line = number
-            elif keyword == "END":
-                open_line = 0
-            elif keyword in _AUTOMATIC:
-                raise InputError(f"{keyword} is not supported: write each contingency out")
-            elif keyword != "COM" and not open_line:
-                raise InputError(f"{quoted(line.strip())} is outside any CONTINGENCY")
-            elif keyword != "COM":
-                found[-1][1].extend(_elements(" ".join(words).upper(), names))
+            parser.read([word for word in _WORD.findall(line) if word[0] not in "/!#"], number)
         except InputError as error:
-            faults.append(f"line {number}: {error}")
-    if open_line:
-        faults.append(f"line {open_line}: this contingency has no END: is the file cut short?")
-    raise_faults(faults, place)
-    return [(label, tuple(sorted(set(elements)))) for label, elements in found]
+            parser.faults.append(f"line {number}: {error}")
+    if parser.block:
+        parser.faults.append(f"line {parser.block.line}: this contingency has no END: is the file cut short?")
+    raise_faults(parser.faults, place)
+    warnings = parser.warnings
+    if warnings and not parser.contingencies:
+        raise_faults(warnings, place)
+    if len(warnings) > _MOST_WARNINGS:
+        lines = ", ".join(each.partition(":")[0].removeprefix("line ") for each in warnings[_MOST_WARNINGS:])
+        warnings = [*warnings[:_MOST_WARNINGS], f"the same holds for the lines {lines}"]
+    return parser.contingencies, [f"{place}: {warning}" for warning in warnings]
 
 
-def _elements(action: str, names: Names) -> tuple[Element, ...]:
-    if branch := _BRANCH.fullmatch(action):
-        device, *ends, circuit = branch.groups()
-        buses = [bus for bus in ends if bus]
-        found = _branches(buses, circuit or "1", names)
-        if device == "THREEWINDING":
-            # This opens only the winding at the first bus.
-            return tuple(set(found) & set(names.branches_of(buses[0])))
-        return found
-    if machine := _MACHINE.fullmatch(action):
-        return (names.machine(machine[2], machine[1]),)
-    if bus := _WHOLE_BUS.fullmatch(action):
-        return names.members(f"bus:{bus[1]}")
-    raise InputError(
-        f"{quoted(action)} is not supported: a contingency can open branches, machines and buses"
-    )
+class _Parser:
+    def __init__(self, actions: Actions) -> None:
+        self._actions = actions
+        self._is_in_dispatch = False
+        self.block: _Block | None = None
+        self.contingencies: list[Contingency] = []
+        self.faults: list[str] = []
+        self.warnings: list[str] = []
+
+    def read(self, words: list[str], number: int) -> None:
+        keyword = words[0].upper() if words else "COM"
+        if keyword in _WITHOUT_EFFECT:
+            return
+        if self._is_in_dispatch and keyword != "CONTINGENCY":
+            self._is_in_dispatch = keyword != "END"
+        elif keyword == "CONTINGENCY":
+            if self.block:
+                self.faults.append(f"line {self.block.line}: this contingency has no END")
+            self.block = _Block(_unquoted(" ".join(words[1:])), number)
+            self._is_in_dispatch = False
+        elif keyword == "END":
+            self._end_block()
+        elif keyword in _AUTOMATIC:
+            raise InputError(f"{keyword} is not supported: write each contingency out")
+        elif keyword == "DEFAULT" and "DISPATCH" in map(str.upper, words):
+            self._skip_dispatch(number)
+        elif self.block is None:
+            raise InputError(f"{quoted(' '.join(words))} is outside any CONTINGENCY")
+        else:
+            if words[-1].upper() == "DISPATCH":
+                words = words[:-1]
+                self._skip_dispatch(number)
+            try:
+                self.block.effects += self._actions.effects(self._action(words))
+            except NotInCaseError as error:
+                self.block.skipped.append(f"line {number}: {error}")
+
+    def _action(self, words: list[str]) -> str:
+        """Return an action in capitals and without quotes, with numbers for the buses that it names."""
+        plain = []
+        for before, word in zip(["", *words], words, strict=False):
+            is_name = before.upper() == "BUS" and not _unquoted(word).isdigit() and word[0] in "'\""
+            plain.append(self._actions.bus_number(word[1:-1]) if is_name else _unquoted(word))
+        return " ".join(plain).upper()
+
+    def _skip_dispatch(self, number: int) -> None:
+        self._is_in_dispatch = True
+        self.warnings.append(f"line {number}: DISPATCH is not followed, so all units make up the difference")
+
+    def _end_block(self) -> None:
+        block, self.block = self.block, None
+        if block is None:
+            return
+        outcome = "runs without that action" if block.effects else "is skipped"
+        self.warnings += [f"{cause}, so {quoted(block.label)} {outcome}" for cause in block.skipped]
+        if block.effects or not block.skipped:
+            outages = sorted({each for each in block.effects if isinstance(each, Element)})
+            changes = (each for each in block.effects if isinstance(each, Change))
+            self.contingencies.append(Contingency(tuple(outages), tuple(changes)))
 
 
-def _branches(buses: list[str], circuit: str, names: Names) -> tuple[Element, ...]:
-    found = tuple(names.between(buses, circuit))
-    if len(buses) == 2 and len(found) > 1:
-        raise InputError(
-            f"{len(found)} branches between buses {' and '.join(buses)} have the circuit ID {circuit}"
-        )
-    # A multi-section line is a group of its sections.
-    for ends in buses, buses[::-1]:
-        found = found or names.windings(f"L-{'-'.join(ends)}-{circuit}")
-    if not found:
-        raise InputError(f"this grid has no circuit {circuit} between buses {' and '.join(buses)}")
-    return found
+def _unquoted(word: str) -> str:
+    return word.strip("'\"").strip()

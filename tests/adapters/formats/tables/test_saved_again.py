@@ -13,7 +13,6 @@ from gridrisk_adapters.formats.tables.common_mode import with_common_mode_outage
 from gridrisk_adapters.formats.tables.loading_log import read_loadings
 from gridrisk_adapters.formats.tables.outage_log import LogReading, read_outage_log
 from gridrisk_adapters.formats.tables.parameters import with_load_curves, with_table
-from gridrisk_engine.network.names import Names
 from gridrisk_engine.plans.requests import plan_request
 from support import DATA, RTS96
 
@@ -99,7 +98,7 @@ def test_breakers_stay_in_parallel_if_a_spreadsheet_gives_one_end_a_point(saved)
 
 
 def test_a_contingency_list_may_keep_its_code_fence(saved):
-    assert len(read_contingencies(saved("```\nbranch:22\nbranch:23\n```\n"), Names(GRID))) == 2
+    assert len(read_contingencies(saved("```\nbranch:22\nbranch:23\n```\n"), GRID)[0]) == 2
 
 
 @pytest.mark.parametrize("units", ["", ",1/yr,MW/min\n", "-,[per year],(MW / min)\n", "Unit,1/a,-\n"])
@@ -158,4 +157,5 @@ def test_a_code_page_that_cannot_be_told_is_not_guessed_silently(tmp_path):
         assert read(name, encoding) == (name, ())
     case = (DATA / "wrong-answers" / "ring.raw").read_text().replace("N1", "Łódź")
     (tmp_path / "a.raw").write_text(case, "cp1250")
-    assert [each.cause for each in gridrisk.read_grid(tmp_path / "a.raw").source.approximations] == [doubt]
+    assert f"the file {doubt}" in gridrisk.check(tmp_path / "a.raw").warnings
+    assert gridrisk.read_grid(tmp_path / "a.raw").source.cautions == (f"the file {doubt}",)
