@@ -10,6 +10,7 @@
 - `ac_equations`: what the AC power flow solves. `ac_branches`, `ac_schedule` and `ac_sources` give its terms.
 - `ac`: its solution for a whole grid. `ac_newton` solves one island, on the solver that `lightsim` loads, and
   `ac_shunts` switches shunts between solves.
+- `ac_batch`: the compiled solver of the same equations, for many states at a time.
 - `ac_loading` and `ac_sensitivities`: the loadings at a solution, and their derivatives.
 
 It may import `network`.

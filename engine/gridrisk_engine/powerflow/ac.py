@@ -20,7 +20,7 @@ from gridrisk_engine.powerflow.ac_sources import (
 )
 
 # A unit may be this far past its maximum.
-_POWER_TOLERANCE_MW = 1e-4
+POWER_TOLERANCE_MW = 1e-4
 # Most changes add to the losses, so a start is taken to have a surplus only beyond this.
 _CLEAR_SURPLUS_MW = 5.0
 
@@ -60,7 +60,7 @@ class AcNetwork:
         self.branches = AcBranches.of(grid, ac)
         self.sources = Sources.of(grid, ac)
         self._grid = grid
-        self._shunt_pu = ac.shunt_mva / BASE_MVA + half_open_admittance(grid, self.branches)
+        self.shunt_pu = ac.shunt_mva / BASE_MVA + half_open_admittance(grid, self.branches)
         self._has_distant_control = ac.regulated_bus is not None
 
     def solve(
@@ -75,12 +75,12 @@ class AcNetwork:
 
         Switched shunts keep their steps, unless `shunt_bands_pu` gives the voltages that each is to keep.
         """
-        flow = self._solve_at(self._shunt_pu, closed, island, injections, start)
+        flow = self._solve_at(self.shunt_pu, closed, island, injections, start)
         if shunt_bands_pu is None:
             return flow
         controls = ShuntControls(self.ac.switched_shunts, shunt_bands_pu, island)
         while controls.step(np.abs(flow.voltage_pu) * ~flow.is_unsolved):
-            moved = self._solve_at(self._shunt_pu + controls.added_pu, closed, island, injections, flow)
+            moved = self._solve_at(self.shunt_pu + controls.added_pu, closed, island, injections, flow)
             if (moved.is_unsolved & ~flow.is_unsolved).any():
                 break
             flow = moved
@@ -128,7 +128,7 @@ class AcNetwork:
         count = injections.is_energised.size
         slack_mw = BASE_MVA * sum_by_index(island, unscheduled_pu.real * ~is_unsolved, count)
         past_headroom_mw = slack_mw - BASE_MVA * sum_by_index(island, equations.headroom, count)
-        is_short = (past_headroom_mw > _POWER_TOLERANCE_MW) & ~duties.is_supported
+        is_short = (past_headroom_mw > POWER_TOLERANCE_MW) & ~duties.is_supported
         outputs = outputs_of(self.sources, injections, duties, equations, voltage_pu, unscheduled_pu)
         output_mw, output_mvar, min_mvar, max_mvar = outputs[:, : len(self._grid.units.ids)]
         from_pu, to_pu, _ = end_powers(self.branches, voltage_pu)

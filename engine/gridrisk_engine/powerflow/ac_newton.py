@@ -24,7 +24,7 @@ from gridrisk_engine.powerflow.lightsim import lightsim_core
 _MISMATCH_TOLERANCE_PU = 1e-9
 _MOST_ITERATIONS = 20
 # A solution below this voltage is on the lower branch of the PV curve.
-_LOWEST_PU = 0.4
+LOWEST_PU = 0.4
 # One above this comes from a start with the wrong limits, and later passes may end on another branch.
 _HIGHEST_PU = 2.0
 _MOST_PASSES = 40
@@ -61,7 +61,7 @@ def solve_island(
         start = voltage
         has_converged, voltage = solver.solve(sharing, limited, start)
         unscheduled = unscheduled_power(equations, voltage, end_powers(branches, voltage)[2])
-        if not has_converged or np.abs(voltage).min() < _LOWEST_PU or np.abs(voltage).max() > _HIGHEST_PU:
+        if not has_converged or np.abs(voltage).min() < LOWEST_PU or np.abs(voltage).max() > _HIGHEST_PU:
             if not solver.limit_distant_controls(voltage, unscheduled, limited):
                 break
             voltage = start
