@@ -45,6 +45,14 @@ class Request(Protocol[_Used, _Returned]):
         """Work out the reply. This runs in the child."""
 
 
+class PlainSetup:
+    """The setup of a process of low priority that has no handler, and does not load the engine's kernels."""
+
+    def build(self) -> None:
+        """Lower the priority. This runs in the child."""
+        lower_priority()
+
+
 class WorkerLost(GridriskError):
     """The process died or hung. A new one may well succeed."""
 
@@ -66,7 +74,8 @@ class ChildProcess(Generic[Handler]):
         context = multiprocessing.get_context("spawn")
         self._pipe, child_end = context.Pipe()
         self._interrupt_flag = context.RawValue(ctypes.c_bool, False)
-        self._process = context.Process(target=_serve, args=(child_end, self._interrupt_flag), daemon=True)
+        arguments = child_end, self._interrupt_flag, not isinstance(setup, PlainSetup)
+        self._process = context.Process(target=_serve, args=arguments, daemon=True)
         self._process.start()
         child_end.close()
         self.pid = self._process.pid
@@ -136,17 +145,18 @@ def lower_priority() -> None:
         os.nice(_NICENESS)
 
 
-def _serve(pipe: Connection, interrupt_flag: ctypes.c_bool) -> None:
+def _serve(pipe: Connection, interrupt_flag: ctypes.c_bool, needs_kernels: bool) -> None:
     """Answer requests until the parent goes away. This is the child's main function."""
     global _interrupt_flag
     gc.disable()
-    from gridrisk_engine.warmup import warm_up
-
     _interrupt_flag = interrupt_flag
     # Ctrl-C reaches the whole process group, and the parent ends its children itself.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with listening(pipe.send):
-        warm_up()
+    if needs_kernels:
+        from gridrisk_engine.warmup import warm_up
+
+        with listening(pipe.send):
+            warm_up()
     # numba leaves so many objects that a full collection would pause a search for 100 ms.
     gc.freeze()
     gc.enable()

@@ -1,6 +1,6 @@
 """The bodies of requests that change nothing."""
 
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -33,6 +33,11 @@ class _LaterOutage(BaseModel):
     element: Text
 
 
+class _Switching(BaseModel):
+    kind: Literal["open", "close"]
+    element: Text
+
+
 class Replay(BaseModel):
     """A path of an assessment, for the console to play, under a plan if one is given."""
 
@@ -40,6 +45,8 @@ class Replay(BaseModel):
     events: list[_LaterOutage] = Field(default_factory=list)
     until_min: float = Field(default=0, ge=0, le=1e7)
     plan: PlanRequest | None = None
+    switches: list[_Switching] = Field(default_factory=list)
+    """The plan's breakers and disconnectors, in their order."""
 
 
 _Body = TypeVar("_Body", Question, Replay)

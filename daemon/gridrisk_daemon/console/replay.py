@@ -1,10 +1,8 @@
 """Requests about a grid's past, and the process of low priority that answers them from the journal.
 
-The process starts when it is first needed and ends when it has been idle, so it costs nothing otherwise.
 A past state is worked out with the grid file and the settings that the daemon had when it began.
 """
 
-import asyncio
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -16,6 +14,7 @@ from gridrisk_adapters.events.outbound import to_json
 from gridrisk_adapters.events.questions import Replay
 from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import Journal
+from gridrisk_daemon.console.brief_worker import BriefWorker
 from gridrisk_daemon.console.incidents import IncidentFinder
 from gridrisk_daemon.scheduling.query_queue import QueryQueue
 from gridrisk_daemon.service import GridService
@@ -25,7 +24,7 @@ from gridrisk_engine.errors import GridriskError, InputError
 from gridrisk_shared.config.schema import Config
 
 _MOST_WAITING = 8
-_IDLE_S = 300
+_IDLE_S = 150
 # A reader holds back the journal's checkpoints, so a long journal is read in slices.
 _SLICE_S = 2.0
 
@@ -73,7 +72,8 @@ class ReplayState:
                 raise InputError(f"the journal does not hold state {self.state_version}")
             content = journal.inputs_at(self.state_version)
             inputs = Inputs.unpacked(content) if content else _inputs(self.source)
-            scenario = EventApplier.replayed(inputs, journal, self.state_version).scenario()
+            applier = EventApplier.replayed(inputs, journal, self.state_version)
+        scenario = applier.scenario()
         model, outages = ModelCache(inputs.settings).model_of(scenario)
         simulator = CascadeSimulator(model)
         assessing = AssessmentTask(simulator, outages)
@@ -82,8 +82,8 @@ class ReplayState:
         answer: dict[str, Any] = {
             "risk": risk,
             "plans": (),
-            "frame": views.cascade_frames(simulator, outages, Replay())[0],
-            "network": views.diagram(scenario.given) | {"model": scenario.network},
+            "frame": views.cascade_frames(simulator, outages, Replay(), applier.model.grid)[0],
+            "network": views.diagram(applier.model.grid) | {"model": scenario.network},
         }
         if risk.overloads:
             warm_up_plans()
@@ -102,32 +102,15 @@ class JournalReplay:
         self._source = JournalSource(store.journal.database.path.parent, service.name, store.inputs_digest)
         self._work_s = settings.search.budget_s + settings.advice.budget_s
         # The requests bring their own settings, from the journal.
-        self._queue = QueryQueue(Config(), _MOST_WAITING)
-        self._was_asked = False
-        self._closer: asyncio.Task[None] | None = None
+        self._worker = BriefWorker(QueryQueue(Config(), _MOST_WAITING), _IDLE_S)
 
     async def incidents(self) -> str:
         """Return the incidents in the journal, the newest first."""
-        return await self._ask(ListIncidents(self._source))
+        return await self._worker.ask(ListIncidents(self._source), self._work_s)
 
     async def state(self, state_version: int) -> str:
         """Return a past state, assessed again."""
-        return await self._ask(ReplayState(self._source, state_version))
-
-    async def _ask(self, request: ListIncidents | ReplayState) -> str:
-        self._was_asked = True
-        if self._closer is None or self._closer.done():
-            self._closer = asyncio.create_task(self._close_when_idle())
-        return await self._queue.ask(request, self._work_s)
-
-    async def _close_when_idle(self) -> None:
-        """End the process after a spell with no request, or when the daemon's loop cancels its last tasks."""
-        try:
-            while self._was_asked:
-                self._was_asked = False
-                await asyncio.sleep(_IDLE_S + _MOST_WAITING * self._work_s)
-        finally:
-            self._queue.close()
+        return await self._worker.ask(ReplayState(self._source, state_version), self._work_s)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from gridrisk_adapters.events.outbound import to_json
 from gridrisk_adapters.events.questions import Replay, decode_body
 from gridrisk_daemon.console.acknowledgement import Acknowledgement, SeenAlarm
 from gridrisk_daemon.console.replay import JournalReplay
+from gridrisk_daemon.console.substations import SubstationLayouts
 from gridrisk_daemon.service import GridService
 from gridrisk_engine.errors import InputError
 
@@ -39,6 +40,7 @@ def console_routes(service_of: ServiceOf) -> list[web.RouteDef]:
         web.get("/", routes.file),
         web.get("/console/{name}", routes.file),
         web.get(f"{grid}/diagram", routes.diagram),
+        web.get(f"{grid}/substation", routes.substation),
         web.post(f"{grid}/frames", routes.frames),
         web.get(f"{grid}/history", routes.history),
         web.get(f"{grid}/acknowledgement", routes.acknowledgement),
@@ -59,6 +61,7 @@ class _ConsoleRoutes:
         }
         self._acknowledgement_of = cache(Acknowledgement)
         self._replay_of = cache(JournalReplay)
+        self._layouts = SubstationLayouts()
 
     async def file(self, request: web.Request) -> web.Response:
         name = request.match_info.get("name", "index.html")
@@ -68,7 +71,11 @@ class _ConsoleRoutes:
         return web.Response(text=text, content_type=content_type, headers=_HEADERS)
 
     async def diagram(self, request: web.Request) -> web.Response:
-        return web.json_response(text=await self._service_of(request).what_if.diagram())
+        return _compressed(await self._service_of(request).what_if.diagram())
+
+    async def substation(self, request: web.Request) -> web.Response:
+        layout = await self._layouts.of(self._service_of(request), request.query.get("name", ""))
+        return web.json_response(text=layout)
 
     async def frames(self, request: web.Request) -> web.Response:
         what_if = self._service_of(request).what_if
@@ -103,4 +110,11 @@ class _ConsoleRoutes:
 
     async def past_state(self, request: web.Request) -> web.Response:
         replay = self._replay_of(self._service_of(request))
-        return web.json_response(text=await replay.state(int(request.match_info["version"])))
+        return _compressed(await replay.state(int(request.match_info["version"])))
+
+
+def _compressed(document: str) -> web.Response:
+    """Return JSON with a large grid's names, which shrinks to a tenth. aiohttp compresses it in a thread."""
+    response = web.json_response(text=document)
+    response.enable_compression()
+    return response

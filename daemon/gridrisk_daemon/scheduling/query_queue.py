@@ -6,12 +6,12 @@ Any number of tasks may ask at once, and the worker answers them one at a time.
 from __future__ import annotations
 
 import asyncio
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gridrisk_daemon.worker.client import Worker
 from gridrisk_daemon.worker.requests import QuerySetup
 from gridrisk_engine.errors import GridriskError
-from gridrisk_shared.child_process import Reply, Request, WorkerLost
+from gridrisk_shared.child_process import Reply, Request, Setup, WorkerLost
 from gridrisk_shared.config.schema import Config
 
 if TYPE_CHECKING:
@@ -25,7 +25,8 @@ class TooBusy(GridriskError):
 class QueryQueue:
     """A queue of at most `most_waiting` requests. Its process starts when it is first needed."""
 
-    def __init__(self, config: Config, most_waiting: int) -> None:
+    def __init__(self, config: Config, most_waiting: int, setup: Setup[Any] | None = None) -> None:
+        self._setup = setup or QuerySetup(config.settings)
         self._config = config
         self._most_waiting = most_waiting
         self._worker: Worker[QueryHandler] | None = None
@@ -52,7 +53,7 @@ class QueryQueue:
     async def _ask_worker(self, request: Request[QueryHandler, Reply], work_s: float) -> Reply:
         try:
             if self._worker is None:
-                self._worker = Worker(QuerySetup(self._config.settings), self._config.workers.patience_s)
+                self._worker = Worker(self._setup, self._config.workers.patience_s)
                 await self._worker.wait_until_ready()
             return await self._worker.ask(request, work_s)
         except (WorkerLost, asyncio.CancelledError):

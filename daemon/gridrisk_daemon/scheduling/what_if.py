@@ -46,14 +46,15 @@ class WhatIf:
 
     async def diagram(self) -> str:
         """Return the network's diagram as JSON."""
-        return await self._drawings.ask(DrawDiagram(self._store.applier.scenario()))
+        model = self._store.applier.model
+        return await self._drawings.ask(DrawDiagram(model.grid, model.serial))
 
     async def frames(self, replay: Replay) -> str:
         """Return the operating points along a cascade from the present state, as JSON."""
         now_s = time.time()
         live = as_assessed(self._store.applier.scenario(now_s), now_s, self._held_branches.at(now_s))
         scenario = self._with_outages(live, replay.outages)
-        return await self._drawings.ask(DrawFrames(scenario, replay))
+        return await self._drawings.ask(DrawFrames(scenario, replay, self._store.applier.model.grid))
 
     def close(self) -> None:
         """End both worker processes."""

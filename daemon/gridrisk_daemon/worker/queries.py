@@ -17,7 +17,7 @@ from gridrisk_engine.advice.set_points import SetPoints
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.explain.ac_check import AcCheck
 from gridrisk_engine.explain.frames import frames
-from gridrisk_engine.network.elements import Element
+from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.switching import simulator_under
@@ -50,19 +50,19 @@ class QueryHandler:
         task.extend()
         return task.result(), assessed_flows(simulator, outages)
 
-    def diagram(self, scenario: Scenario) -> str:
+    def diagram(self, grid: Grid, model: int) -> str:
         """Return the network's diagram as JSON. It is laid out once for each model."""
-        if self._diagram_model != scenario.model:
-            self._diagram = json.dumps(views.diagram(scenario.given) | {"model": scenario.model})
-            self._diagram_model = scenario.model
+        if self._diagram_model != model:
+            self._diagram = json.dumps(views.diagram(grid) | {"model": model})
+            self._diagram_model = model
         return self._diagram
 
-    def frames(self, scenario: Scenario, replay: Replay) -> str:
+    def frames(self, scenario: Scenario, replay: Replay, normal: Grid) -> str:
         """Return the operating points along a cascade as JSON, under the replay's plan if it has one."""
         simulator, outages = self._simulator(scenario, replay.plan)
         if replay.plan:
             simulator = simulator_under(replay.plan, simulator, simulator.model.events_of(outages))
-        drawn = views.cascade_frames(simulator, outages, replay)
+        drawn = views.cascade_frames(simulator, outages, replay, normal)
         return json.dumps({"model": scenario.model, "frames": drawn})
 
     def check_in_ac(self, scenario: Scenario, result: Assessment | Advice) -> list[Finding]:

@@ -15,6 +15,7 @@ from gridrisk_adapters.events.questions import Replay
 from gridrisk_daemon.state.applier import Scenario
 from gridrisk_daemon.state.drift import AssessedFlows
 from gridrisk_daemon.worker.replies import Progress
+from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
@@ -104,10 +105,11 @@ class CheckInAc:
 class DrawDiagram:
     """A request for the console's network diagram. It is large, so the child serialises it to JSON."""
 
-    scenario: Scenario
+    grid: Grid
+    model: int
 
     def run(self, handler: QueryHandler) -> str:
-        return handler.diagram(self.scenario)
+        return handler.diagram(self.grid, self.model)
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,8 @@ class DrawFrames:
 
     scenario: Scenario
     replay: Replay
+    normal: Grid
+    """The network model. Only what differs from it is marked as out."""
 
     def run(self, handler: QueryHandler) -> str:
-        return handler.frames(self.scenario, self.replay)
+        return handler.frames(self.scenario, self.replay, self.normal)

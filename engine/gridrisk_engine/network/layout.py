@@ -1,4 +1,4 @@
-"""Places for the buses on a diagram: the source's where it has them, else by stress over graph distances."""
+"""Places for the substations on a diagram: the source's if it has them, else by stress over distances."""
 
 import numpy as np
 from scipy import sparse
@@ -7,24 +7,27 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.kernels.decorators import rough_kernel
 from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.network.substations import Substations
 
 _PIVOTS = 80
 _NEAR_HOPS = 3
 _PASSES = 30
 _MOST_NEIGHBOURS = 40
-_SWITCH_LENGTH = 0.25
 _ISLAND_DISTANCE = 3.0
 _SCREEN_ASPECT = 1.9
 _GOLDEN_ANGLE_RAD = 2.4
 _SPIRAL_SIZE = 0.08
 
 
-def layout(grid: Grid) -> Floats:
-    """Return the east and north coordinates of each bus, of shape (buses, 2), in any unit."""
-    links = _links(grid)
-    given = grid.buses.position
-    known = np.zeros(len(grid.buses.ids), bool) if given is None else np.isfinite(given).all(axis=1)
-    if given is None or known.mean() < 0.5 or not np.ptp(given[known], axis=0).any():
+def layout(grid: Grid, substations: Substations) -> Floats:
+    """Return the east and north coordinates of each substation, of shape (substations, 2), in any unit."""
+    links = _links(grid, substations)
+    given = np.full((substations.count, 2), np.nan)
+    if grid.buses.position is not None:
+        placed = np.flatnonzero(np.isfinite(grid.buses.position).all(axis=1))
+        given[substations.of_bus[placed]] = grid.buses.position[placed]
+    known = np.isfinite(given).all(axis=1)
+    if known.mean() < 0.5 or not np.ptp(given[known], axis=0).any():
         return _by_stress(links)
     nearest = dijkstra(links, indices=np.flatnonzero(known), min_only=True, return_predecessors=True)[2]
     place: Floats = given[nearest]
@@ -33,13 +36,12 @@ def layout(grid: Grid) -> Floats:
     return _fanned_out(place)
 
 
-def _links(grid: Grid) -> "sparse.csr_array[np.float64]":
-    """Return the lengths between neighbouring buses. Islands are linked, so that the graph is connected."""
-    size = len(grid.buses.ids)
-    branches = grid.branches
-    length = np.where(grid.marked("branch", branches.switches), _SWITCH_LENGTH, 1.0)
-    ends, first = np.unique(np.sort([branches.from_bus, branches.to_bus], axis=0), axis=1, return_index=True)
-    links = sparse.csr_array((length[first], tuple(ends)), (size, size))
+def _links(grid: Grid, substations: Substations) -> "sparse.csr_array[np.float64]":
+    """Return the lengths between neighbours. Islands are linked, so that the graph is connected."""
+    size = substations.count
+    ends = np.sort(substations.of_bus[np.array([grid.branches.from_bus, grid.branches.to_bus])], axis=0)
+    ends = np.unique(ends[:, ends[0] != ends[1]], axis=1)
+    links = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (size, size))
     heads = np.unique(connected_components(links, directed=False)[1], return_index=True)[1]
     parents = heads[np.arange(heads.size - 1) // 2]
     gaps = np.full(parents.size, _ISLAND_DISTANCE)
@@ -48,7 +50,7 @@ def _links(grid: Grid) -> "sparse.csr_array[np.float64]":
 
 
 def _fanned_out(place: Floats) -> Floats:
-    """Spread the buses that share a place, as those of one substation do, along a small spiral."""
+    """Spread the buses that share a place along a small spiral."""
     spots, spot = np.unique(place, axis=0, return_inverse=True)
     order = np.argsort(spot, kind="stable")
     rank = np.empty(len(place))

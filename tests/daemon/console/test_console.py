@@ -1,46 +1,21 @@
 """The console, in a real browser."""
 
-import csv
 import re
 import signal
 from contextlib import closing
 
 import pytest
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
+from browsing import downloaded, downloaded_rows, expect_diagram, serious_findings
 from security_cases import LiveTexas
-from servers import ADVISING, PATIENCE_S, event, free_port, outage
+from servers import ADVISING, event, free_port, outage
 from support import DATA, INCIDENT, RTS96
 
 pytestmark = pytest.mark.slow
 
 NASTY = "=<img src=x onerror=document.title='run'>"
 DOUBLE_CIRCUIT = ["branch:66", "branch:67"]
-expect.set_options(timeout=500 * PATIENCE_S)
-
-
-def serious_findings(page):
-    violations = Axe().run(page).response["violations"]
-    return [
-        (each["id"], [node["target"] for node in each["nodes"]])
-        for each in violations
-        if each["impact"] in ("serious", "critical")
-    ]
-
-
-def expect_diagram(page, text):
-    expect(page.locator("#canvas")).to_have_attribute("aria-label", re.compile(re.escape(text)))
-
-
-def downloaded(page, button):
-    with page.expect_download() as download:
-        page.get_by_role("button", name=button).first.click()
-    return download.value.path().read_text("utf-8-sig")
-
-
-def downloaded_rows(page, button):
-    return list(csv.DictReader(downloaded(page, button).splitlines()))
 
 
 def test_from_calm_to_alarm_to_a_plan_tried_to_restoration_and_its_report(page, start_daemon):

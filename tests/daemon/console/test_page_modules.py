@@ -96,6 +96,17 @@ def test_the_axis_of_chances_never_passes_certainty(blank):
     assert max(float(tick[:-1].replace(",", "")) for tick in ticks if tick.endswith("%")) == 100
 
 
+def test_troubles_that_lie_apart_are_shown_one_by_one_and_the_incident_first(blank):
+    script = """async (risk) => {
+        const { troubleSpots } = await import("/trouble.js");
+        const buses = { x: [0, 5000, 50000, 90000, 99000], y: [0, 0, 0, 0, 0] };
+        return troubleSpots(risk, { buses, isLarge: true, busesOf: (names) => names.map(Number) });
+    }"""
+    overloads = [{"element": "2", "accepted": True}, {"element": "0"}, {"element": "3"}]
+    risk = {"overloads": overloads, "voltages": [{"element": "1"}], "initial_outages": ["4"]}
+    assert blank.evaluate(script, risk) == [["3", "4"], ["0", "1"]]
+
+
 def test_a_large_grid_opens_on_its_trouble_where_one_click_finds_the_branch(blank):
     script = """async () => {
         const { Diagram } = await import("/diagram.js");
@@ -105,13 +116,14 @@ def test_a_large_grid_opens_on_its_trouble_where_one_click_finds_the_branch(blan
             element: rows.map((row) => `${kind}:${row}`),
             label: rows.map(String),
         });
-        const none = { element: [], label: [], bus: [] };
+        const none = { element: [], label: [], bus: [], from: [], to: [] };
         const buses = { ...named("bus", rows), x: rows.map((row) => 100 * row), y: rows.map(() => 0) };
         const branches = { ...named("branch", rows.slice(1)), from: rows.slice(0, -1), to: rows.slice(1) };
         const canvas = document.createElement("canvas");
         document.getElementById("box").replaceChildren(canvas);
         const diagram = new Diagram(canvas);
-        diagram.load(new Network({ buses, branches, units: none, loads: none, links: none }));
+        const others = { busbars: none, breakers: none, units: none, loads: none, links: none };
+        diagram.load(new Network({ buses, branches, ...others }));
         const middle = [200, 100];
         const whole = diagram.branchAt(middle).element;
         diagram.goTo(["branch:77"]);

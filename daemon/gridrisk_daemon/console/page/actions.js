@@ -12,6 +12,7 @@ export function instruction(action, labelOf) {
     case "close":
       return [bold("Close "), name];
     case "split": {
+      if (action.switches?.length) return [bold("Split "), name];
       const moved = action.moved.map((element) => named({ element, label: labelOf(element) }));
       return [bold("Split "), `${name}, with ${moved.join(", ")} on the second busbar`];
     }

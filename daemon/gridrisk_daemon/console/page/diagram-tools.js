@@ -1,7 +1,8 @@
 // What the operator does to the diagram: panning, zooming, pointing and searching. Also its legend.
 
 import { byId, fill, html, onKeys, remPx, setText } from "./dom.js";
-import { mw, named, percent } from "./format.js";
+import { named } from "./format.js";
+import { canTrip, reading, whatIfText } from "./readings.js";
 
 const ZOOM_STEP = 1.5;
 const PAN_STEP_REM = 4;
@@ -10,15 +11,15 @@ const ZOOM_PER_WHEEL_LINE = 0.05;
 // A pointer that has moved further than this was dragging, and not clicking.
 const CLICK_PX = 5;
 const MOST_MATCHES = 8;
-const CAN_TRIP = ["branches", "buses", "units"];
 const LEGENDS = {
   loading: { calm: "under 80%", warning: "80 to 100%", alarm: "over 100%" },
   risk: { calm: "under 5% of the risk", warning: "5 to 25%", alarm: "over 25%" },
 };
 const SYMBOLS = ["✕ out", "◯ units", "⊗ a unit out", "■ dark", "□ partly shed"];
+const RARER_SYMBOLS = { off: "┈ off in the model", switched: "◇ switched" };
 
-/** Connect the diagram's buttons, keys, pointer and search. `tryOutage` is called with an element. */
-export function setUpDiagramTools(diagram, tryOutage) {
+/** Connect the diagram's buttons, keys, pointer and search. Both callbacks are given an element. */
+export function setUpDiagramTools(diagram, tryOutage, openSubstation) {
   const step = () => PAN_STEP_REM * remPx();
   const zoomIn = () => diagram.zoom(ZOOM_STEP);
   const zoomOut = () => diagram.zoom(1 / ZOOM_STEP);
@@ -37,11 +38,12 @@ export function setUpDiagramTools(diagram, tryOutage) {
   byId("zoom-out").onclick = zoomOut;
   byId("whole").onclick = showWhole;
   byId("ask").onclick = () => tryOutage(diagram.selected);
+  byId("inside").onclick = () => openSubstation(diagram.selected);
   byId("colouring").onchange = () => {
     diagram.colouring = byId("colouring").value;
     diagram.draw();
   };
-  setUpPointer(diagram, tryOutage);
+  setUpPointer(diagram, tryOutage, openSubstation);
   setUpSearch(diagram);
 }
 
@@ -51,36 +53,19 @@ export function showDiagramText(diagram) {
     html("i", { class: name }),
     text,
   ]);
+  const rarer = Object.entries(RARER_SYMBOLS).filter(([key]) => diagram.frame?.[key].length);
   fill(
     byId("legend"),
-    [...lines, ...SYMBOLS].map((entry) => html("span", {}, entry)),
+    [...lines, ...SYMBOLS, ...rarer.map(([, text]) => text)].map((entry) => html("span", {}, entry)),
   );
   const { selected } = diagram;
   byId("selection").hidden = !selected;
   setText("selected", selected ? reading(diagram, selected) : "");
   byId("ask").hidden = !selected || !canTrip(diagram, selected);
+  if (selected) setText("ask", whatIfText(selected));
 }
 
-function isOut({ frame }, { kind, row }) {
-  const rowsOut = { branches: frame?.out, units: frame?.units_out };
-  return Boolean(rowsOut[kind]?.includes(row));
-}
-
-function canTrip(diagram, element) {
-  return CAN_TRIP.includes(element.kind) && !isOut(diagram, element);
-}
-
-/** Return an element's name and, for a branch, its flow and loading in the frame that is drawn. */
-function reading(diagram, element) {
-  const { frame } = diagram;
-  if (isOut(diagram, element)) return `${named(element)}: out`;
-  if (!frame || element.kind !== "branches") return named(element);
-  const loading = frame.loading[element.row];
-  const flow = `${named(element)}: ${mw(Math.abs(frame.flow_mw[element.row]))}`;
-  return loading ? `${flow}, ${percent(loading)}` : flow;
-}
-
-function setUpPointer(diagram, tryOutage) {
+function setUpPointer(diagram, tryOutage, openSubstation) {
   const canvas = byId("canvas");
   let draggedPx = 0;
 
@@ -95,10 +80,13 @@ function setUpPointer(diagram, tryOutage) {
     diagram.zoom(Math.exp(-event.deltaY * rate), pixelOf(event));
   }
 
-  function showHint(branch) {
-    const invitation = branch && canTrip(diagram, branch) ? ". Click to try its outage." : "";
-    setText("pointed", branch ? reading(diagram, branch) + invitation : "");
-    canvas.classList.toggle("pointing", Boolean(branch));
+  const elementAt = (event) => diagram.substationAt(pixelOf(event)) ?? diagram.branchAt(pixelOf(event));
+
+  function showHint(element) {
+    let invitation = element && canTrip(diagram, element) ? ". Click to try its outage." : "";
+    if (element?.kind === "buses") invitation = ". Click for its single-line diagram.";
+    setText("pointed", element ? reading(diagram, element) + invitation : "");
+    canvas.classList.toggle("pointing", Boolean(element));
   }
 
   byId("view").addEventListener("wheel", zoomByWheel, { passive: false });
@@ -111,18 +99,20 @@ function setUpPointer(diagram, tryOutage) {
       draggedPx += Math.hypot(event.movementX, event.movementY);
       if (draggedPx >= CLICK_PX) diagram.pan(event.movementX, event.movementY);
     } else {
-      showHint(diagram.branchAt(pixelOf(event)));
+      showHint(elementAt(event));
     }
   };
   canvas.onpointerleave = () => showHint(null);
   canvas.onclick = (event) => {
     if (draggedPx >= CLICK_PX) return;
-    const branch = diagram.branchAt(pixelOf(event));
+    const element = elementAt(event);
     showHint(null);
-    if (branch && canTrip(diagram, branch)) {
-      tryOutage(branch);
+    if (element?.kind === "buses") {
+      openSubstation(element);
+    } else if (element && canTrip(diagram, element)) {
+      tryOutage(element);
     } else {
-      diagram.selected = branch;
+      diagram.selected = element;
       diagram.draw();
     }
   };
@@ -137,7 +127,7 @@ function setUpSearch(diagram) {
     showMatches();
     diagram.selected = element;
     diagram.goTo([element.element]);
-    byId(byId("ask").hidden ? "canvas" : "ask").focus();
+    byId(byId("ask").hidden ? "inside" : "ask").focus();
   }
 
   function showMatches() {

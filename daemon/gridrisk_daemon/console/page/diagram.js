@@ -5,8 +5,6 @@ import { percent } from "./format.js";
 import { Painter } from "./painter.js";
 
 const SETTLE_MS = 120;
-// A grid with fewer buses is always shown whole.
-const LARGE_GRID_BUSES = 200;
 // A view of some trouble takes in its neighbours, ring by ring, until it has about this many buses.
 const BUSES_IN_FOCUS = 20;
 const MOST_RINGS = 3;
@@ -19,7 +17,10 @@ const LEAST_SCALE = 1e-3;
 const MOST_SCALE = 50;
 const LEAST_SPAN = 500;
 
-export const highestLoading = (frame) => frame.loading.reduce((most, each) => Math.max(most, each), 0);
+export function highestLoading({ loading, accepted }) {
+  const highest = loading.reduce((most, each, row) => (accepted.includes(row) ? most : Math.max(most, each)), 0);
+  return `highest loading ${percent(highest)}${accepted.length ? ` besides ${accepted.length} accepted` : ""}`;
+}
 
 export class Diagram {
   network = null;
@@ -65,7 +66,7 @@ export class Diagram {
   goTo(names) {
     const { network } = this;
     let buses = new Set(network?.busesOf(names));
-    if (!buses.size || network.busCount < LARGE_GRID_BUSES) {
+    if (!buses.size || !network.isLarge) {
       this.showWhole();
       return;
     }
@@ -90,12 +91,19 @@ export class Diagram {
     this.#move({ scale: scale * factor, x: atX + (x - atX) * factor, y: atY + (y - atY) * factor });
   }
 
+  /** Return the substation, or the bus that stands alone, whose symbol is at a pixel, or null. */
+  substationAt(pixel) {
+    const row = this.#painter?.busAt(pixel) ?? null;
+    return row === null ? null : this.network.substation(row);
+  }
+
   /** Return the branch that is drawn nearest to a pixel, or null if none is near. */
   branchAt(pixel) {
     if (!this.#painter) return null;
     let nearest = null;
     let leastPx = REACH_REM * remPx();
     for (const [row, name] of this.network.branches.element.entries()) {
+      if (!this.#painter.isDrawn(row)) continue;
       const [start, middle, end] = this.#painter.course(row);
       let distancePx = Math.min(distance(pixel, start, middle), distance(pixel, middle, end));
       if (!this.#painter.isPlain(row)) distancePx += FAINT_HANDICAP_REM * remPx();
@@ -147,12 +155,12 @@ export class Diagram {
   #description() {
     const { frame, marks } = this;
     if (!frame) return "Diagram, with no flows yet";
-    const highest = highestLoading(frame);
     const facts = [
-      `${frame.out.length} out`,
+      `${frame.out.length + frame.links_out.length} out`,
       `${frame.dark.length} dark`,
-      `highest loading ${percent(highest)}`,
+      highestLoading(frame),
     ];
+    if (frame.switched.length) facts.push(`switching in ${frame.switched.length}`);
     if (marks.length) facts.push(`${marks.length} marked`);
     return `Diagram: ${facts.join(", ")}`;
   }

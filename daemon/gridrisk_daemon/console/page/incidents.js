@@ -6,7 +6,7 @@ import { byId, fill, html, remark, setText } from "./dom.js";
 import { counted, dateAndTime } from "./format.js";
 import { Network } from "./network.js";
 import { findings, saveReport, stepsOf, switchingText, timeline } from "./report.js";
-import { troubleOf } from "./scenes.js";
+import { troubleOf } from "./trouble.js";
 
 const diagram = new Diagram(byId("canvas"));
 let grid = new URLSearchParams(location.hash.slice(1)).get("grid");

@@ -9,11 +9,13 @@ import { Connection } from "./connection.js";
 import { apiRoute, ask } from "./daemon.js";
 import { setUpDiagramTools, showDiagramText } from "./diagram-tools.js";
 import { Diagram } from "./diagram.js";
-import { byId, fill, onKeys, setText } from "./dom.js";
+import { byId, fill, html, onKeys, setText } from "./dom.js";
 import { showHeader } from "./header.js";
 import { overloadTable, voltageTable } from "./overloads.js";
 import { firstAdvice, planKey, planList, plansOf } from "./plans.js";
+import { verbOfOutage } from "./readings.js";
 import { Scenes } from "./scenes.js";
+import { SubstationPanel } from "./substation.js";
 import { showSuggestion } from "./suggestion.js";
 import { setUpTabs } from "./tabs.js";
 import { whatIfPanel } from "./what-if.js";
@@ -22,10 +24,13 @@ const TICK_MS = 500;
 
 const connection = new Connection({ onConnect, onChange });
 const acknowledgement = new Acknowledgement(connection);
-const diagram = new Diagram(byId("canvas"), () => showDiagramText(diagram));
+const diagram = new Diagram(byId("canvas"), onDraw);
+const substation = new SubstationPanel(substationContext, tryOutage);
 const scenes = new Scenes(diagram, showPanels);
 // The question that is open: its target, and its answer or error once that has come.
 let whatIf = null;
+// The key of the plan from whose action a substation was opened.
+let linkedPlan = null;
 
 // What the operator can do.
 
@@ -38,7 +43,7 @@ function tryPlan(plan, number) {
     return;
   }
   whatIf = null;
-  const request = { plan: { actions: plan.actions } };
+  const request = { plan: { actions: plan.actions }, switches: plan.actions.flatMap((each) => each.switches ?? []) };
   scenes.open({ key, title: planTitle(number), request, marks: plan.actions.map(markOf) });
 }
 
@@ -46,7 +51,7 @@ async function tryOutage(target) {
   const question = { target };
   const request = { outages: [target.element] };
   whatIf = question;
-  scenes.open({ key: "what-if", title: `WHAT-IF, not live: ${target.label} trips`, request });
+  scenes.open({ key: "what-if", title: `WHAT-IF, not live: ${target.label} ${verbOfOutage(target)}`, request });
   try {
     question.answer = await ask(apiRoute(connection.state.grid, "what-if"), request);
   } catch (error) {
@@ -59,6 +64,32 @@ function playCascade(path, outages) {
   const title = outages.length ? "WHAT-IF CASCADE, not live" : "POSSIBLE CASCADE, not live";
   const request = { outages, events: path.events, until_min: path.until_min };
   scenes.open({ key: cascadeKey(path, outages), title, request });
+}
+
+/** Open the substation that an element is in. A line's is the one at its first end. */
+function openSubstation({ element }) {
+  const { network } = diagram;
+  linkedPlan = null;
+  substation.open(network.substation(network.busesOf([element])[0]), element);
+}
+
+/** Return the buttons that open each substation at which an action of a plan switches. */
+function substationLinks(plan, action) {
+  const { network } = diagram;
+  if (!network || !["split", "open", "close"].includes(action.kind)) return [];
+  const switches = (action.switches ?? []).map((each) => each.element);
+  const rows = network.busesOf(switches);
+  if (!rows.length && (action.kind === "split" || switches.length)) rows.push(...network.busesOf([action.element]));
+  return [...new Set(rows)].map((row) => {
+    const target = network.substation(row);
+    const onclick = () => {
+      if (scenes.current && scenes.current.key !== planKey(plan)) returnToLive();
+      linkedPlan = planKey(plan);
+      substation.open(target);
+    };
+    const key = `${planKey(plan)} ${action.element} ${target.element}`;
+    return html("button", { class: "link", "data-key": key, onclick }, `Show in ${target.label}`);
+  });
 }
 
 function returnToLive() {
@@ -105,6 +136,21 @@ function followShownPlan(advice) {
 
 // Drawing.
 
+function onDraw() {
+  showDiagramText(diagram);
+  substation.show();
+}
+
+/** Return what a single-line diagram shows. It marks the plan that is tried, or linked from, or first. */
+function substationContext() {
+  const { grid, advice } = connection.state;
+  const plans = advice?.stale ? [] : plansOf(advice);
+  const key = scenes.current?.key ?? linkedPlan;
+  const index = key ? plans.findIndex((plan) => planKey(plan) === key) : 0;
+  const plan = plans[index] ? { number: index + 1, actions: plans[index].actions } : null;
+  return { grid, network: diagram.network, frame: diagram.frame, isLive: !scenes.current?.frames.length, plan };
+}
+
 /** Show all that changes with time alone. */
 function showClock() {
   showHeader(connection.state, connection.now());
@@ -116,13 +162,13 @@ function showPanels() {
   const { state } = connection;
   const { risk } = state;
   const labelOf = (name) => diagram.network?.labelOf(name) ?? name;
-  const controls = { shownKey: scenes.current?.key, tryPlan, playCascade, returnToLive, labelOf };
-  const overloadCount = risk && risk.overloads.length + risk.voltages.length;
-  const violations = risk?.voltages.length ? "Overloads and voltages" : "Overloads";
+  const controls = { shownKey: scenes.current?.key, tryPlan, playCascade, returnToLive, labelOf, substationLinks };
+  const count = (all) => (all?.length ? ` (${all.length})` : "");
+  const voltages = risk?.voltages.length ? ` and voltages${count(risk.voltages)}` : "";
 
   fill(byId("cautions"), risk && cautionLines(risk));
   fill(byId("first-advice"), firstAdvice(state, controls));
-  setText("overloads-title", overloadCount ? `${violations} (${overloadCount})` : violations);
+  setText("overloads-title", `Overloads${count(risk?.overloads)}${voltages}`);
   fill(byId("overloads"), risk && [overloadTable(risk, tryOutage), voltageTable(risk)]);
   fill(byId("plans"), planList(state, controls));
   fill(byId("cascades"), cascadeList(risk, [], controls));
@@ -130,6 +176,7 @@ function showPanels() {
   byId("what-if").hidden = !whatIf;
   byId("advice").hidden = Boolean(whatIf);
   fill(byId("what-if"), whatIf && whatIfPanel(whatIf, risk, controls));
+  substation.show();
 }
 
 function showAll() {
@@ -139,11 +186,11 @@ function showAll() {
   showExceedance(byId("exceedance"), connection.state.risk);
 }
 
-setUpDiagramTools(diagram, tryOutage);
+setUpDiagramTools(diagram, tryOutage, openSubstation);
 setUpTabs(byId("tabs"), showPanels);
 byId("theme").onclick = toggleTheme;
 byId("live").onclick = returnToLive;
-onKeys(window, { Escape: returnToLive });
+onKeys(window, { Escape: () => (substation.isOpen ? substation.close() : returnToLive()) });
 window.onresize = showAll;
 setTheme(
   localStorage.getItem("theme") ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light"),

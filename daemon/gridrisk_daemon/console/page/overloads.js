@@ -1,7 +1,7 @@
 // The overloaded branches, the worst first.
 
 import { bold, html, remark, table } from "./dom.js";
-import { mw, named, percent } from "./format.js";
+import { counted, mw, named, percent } from "./format.js";
 
 const MOST_VOLTAGES = 20;
 
@@ -11,8 +11,9 @@ export function overloadTable({ overloads, has_solution }, tryOutage) {
     return remark(has_solution === false ? "Not known: there is no AC solution." : "No branch is above its limit.");
   const headings = ["Branch", "Loading", "Flow", "Time left"];
   if (tryOutage) headings.push("What if");
-  const rows = overloads.map((overload) => {
-    const cells = [named(overload), bold(percent(overload.loading)), mw(Math.abs(overload.flow_mw))];
+  const rows = overloads.toSorted((a, b) => a.accepted - b.accepted).map((overload) => {
+    const loading = percent(overload.loading);
+    const cells = [named(overload), overload.accepted ? loading : bold(loading), mw(Math.abs(overload.flow_mw))];
     cells.push(timeLeft(overload));
     if (tryOutage) cells.push(tripButton(overload, tryOutage));
     return cells;
@@ -26,7 +27,7 @@ function timeLeft({ accepted, allowed_min }) {
   return allowed_min ? `${allowed_min} min` : "none";
 }
 
-export function voltageTable({ voltages }) {
+export function voltageTable({ voltages, overloads }) {
   if (!voltages.length) return null;
   const perUnit = (value) => `${value.toFixed(3)} p.u.`;
   const rows = voltages
@@ -37,10 +38,20 @@ export function voltageTable({ voltages }) {
       each.accepted ? "accepted" : perUnit(each.limit_pu),
     ]);
   const unlisted = voltages.length - rows.length;
-  return [
+  const list = [
     table(["Bus", "Voltage", "Limit"], rows, { class: "voltages" }),
     unlisted > 0 && remark(`${unlisted} lesser voltage violations are not listed.`),
   ];
+  if (!overloads.length) return list;
+  const worst = voltages.find((each) => !each.accepted) ?? voltages[0];
+  const summary = html(
+    "summary",
+    {},
+    `${counted(voltages.length, "voltage")} out of band: `,
+    bold(perUnit(worst.voltage_pu)),
+    ` at ${worst.label}`,
+  );
+  return html("details", { "data-key": "voltages" }, summary, list);
 }
 
 function tripButton(overload, tryOutage) {

@@ -13,6 +13,11 @@ const LONGEST_BUS_LABEL = 24;
 const BRANCHES_PER_PATH = 50;
 const FAINT = 0.22;
 const LEAST_SYMBOL_PX = 2;
+// A branch within a substation is a stub. Each further one is turned by this angle.
+const STUB_REM = 1.5;
+const STUB_TURN_RAD = 2.4;
+// The mark of an open end stands this far from its substation, on a line that is long enough.
+const OPEN_END_REM = 1.3;
 // Where a label is tried, in label widths and heights from its anchor, until it covers no other.
 const BESIDE = [
   [0, -1],
@@ -66,7 +71,10 @@ export class Painter {
     const { branches } = this.#network;
     const { warning } = THRESHOLDS[colouring];
     const out = new Set(frame?.out);
-    const closed = [...branches.from.keys()].filter((branch) => !out.has(branch));
+    const off = new Set(frame?.off);
+    const closed = [...branches.from.keys()].filter(
+      (branch) => !out.has(branch) && !off.has(branch) && this.isDrawn(branch),
+    );
 
     this.#paintHighlights();
     this.#context.globalAlpha = FAINT;
@@ -74,7 +82,16 @@ export class Painter {
       closed.filter((branch) => !this.isPlain(branch)),
       0.4,
     );
+    const isFaint = (branch) => !this.isPlain(branch);
+    const idle = [...off].filter((branch) => this.isDrawn(branch));
+    this.#stroke(idle.filter(isFaint), "wire", 0.5, [1, 3]);
     this.#context.globalAlpha = 1;
+    this.#stroke(
+      idle.filter((branch) => !isFaint(branch)),
+      "wire",
+      Math.max(this.#busPx / 2.5, 0.5),
+      [1, 3],
+    );
     const plain = closed.filter((branch) => this.isPlain(branch));
     this.#paintBranches(plain, 1);
     this.#stroke([...out], "ink", this.#boldPx / 2, [4, 4]);
@@ -86,6 +103,7 @@ export class Painter {
       .filter((branch) => values[branch] >= warning)
       .sort((a, b) => values[b] - values[a]);
     this.#markOutages([...out]);
+    this.#paintLinks();
     this.#labelChoices();
     this.#labelValues(stressed);
     if (buses.length < MOST_BUS_LABELS) this.#labelBuses(buses);
@@ -99,11 +117,35 @@ export class Painter {
     return isInFocus || values[branch] >= THRESHOLDS[colouring].alarm;
   }
 
+  /** Return whether a branch is drawn at all. One within a substation is only if it needs attention. */
+  isDrawn(branch) {
+    const { frame, values, colouring, selected, marks } = this.#picture;
+    const { from, to, element } = this.#network.branches;
+    if (from[branch] !== to[branch] || values[branch] >= THRESHOLDS[colouring].warning) return true;
+    return frame?.out.includes(branch) || [selected, ...marks].some((each) => each?.element === element[branch]);
+  }
+
+  /** Return the row of the bus whose symbol is at a pixel, or null. */
+  busAt([x, y]) {
+    let nearest = null;
+    let leastPx = 2.2 * this.#busPx + 1;
+    for (const bus of this.#visibleBuses) {
+      const distancePx = Math.hypot(this.#places[bus][0] - x, this.#places[bus][1] - y);
+      if (distancePx < leastPx && (this.#picture.focus?.has(bus) ?? true)) [nearest, leastPx] = [bus, distancePx];
+    }
+    return nearest;
+  }
+
   /** Return a branch's start, middle and end in pixels. Parallel circuits bow apart. */
   course(branch) {
     const { from, to, lane } = this.#network.branches;
     const [x1, y1] = this.#places[from[branch]];
     const [x2, y2] = this.#places[to[branch]];
+    if (from[branch] === to[branch]) {
+      const angle = STUB_TURN_RAD * lane[branch] - Math.PI / 4;
+      const tip = [x1 + STUB_REM * this.#rem * Math.cos(angle), y1 + STUB_REM * this.#rem * Math.sin(angle)];
+      return [[x1, y1], tip, tip];
+    }
     const bow = (lane[branch] * 3 * this.#busPx) / (Math.hypot(x2 - x1, y2 - y1) || 1);
     const middle = [(x1 + x2) / 2 + bow * (y1 - y2), (y1 + y2) / 2 + bow * (x2 - x1)];
     return [[x1, y1], middle, [x2, y2]];
@@ -132,6 +174,26 @@ export class Painter {
     this.#stroke(alarmed, "alarm", 2.2 * this.#boldPx);
   }
 
+  #paintLinks() {
+    const { frame, focus } = this.#picture;
+    const { from, to } = this.#network.links;
+    const context = this.#context;
+    from.forEach((bus, row) => {
+      const isOut = frame?.links_out.includes(row);
+      if (!isOut && focus && !focus.has(bus) && !focus.has(to[row])) return;
+      const [[x1, y1], [x2, y2]] = [this.#places[bus], this.#places[to[row]]];
+      this.#setPen(isOut ? "ink" : "wire", 1);
+      context.setLineDash(frame?.links_off.includes(row) ? [1, 3] : [9, 3, 2, 3]);
+      context.beginPath();
+      context.moveTo(x1, y1);
+      context.lineTo(x2, y2);
+      context.stroke();
+      context.setLineDash([]);
+      const style = isOut ? { always: true } : { colour: "soft", isBold: false };
+      this.#write(isOut ? "✕ DC" : "DC", [(x1 + x2) / 2, (y1 + y2) / 2], { offsets: [[0, 0]], ...style });
+    });
+  }
+
   #paintBuses(buses) {
     const { frame } = this.#picture;
     this.#squares(buses, this.#busPx, "wire", "fillRect");
@@ -144,13 +206,14 @@ export class Painter {
         1,
       );
     }
+    this.#diamonds(frame?.switched ?? [], 3.6 * this.#boldPx);
     this.#squares(frame?.shed ?? [], 2.4 * this.#boldPx, "warning", "strokeRect");
     this.#squares(frame?.dark ?? [], 2.6 * this.#boldPx, "alarm", "fillRect");
   }
 
   #markOutages(branchesOut) {
     const middles = branchesOut
-      .map((branch) => this.course(branch)[1])
+      .map((branch) => this.#placeOfOutage(branch))
       .filter((place) => this.#isVisible(place));
     for (const place of middles.slice(0, MOST_OUTAGE_MARKS)) {
       this.#write("✕", place, { offsets: [[0, 0]], always: true });
@@ -161,6 +224,16 @@ export class Painter {
       if (!this.#picture.focus || this.#picture.focus.has(bus))
         this.#write("⊗", this.#places[bus], { isBold: false });
     }
+  }
+
+  /** Return the middle of a branch that is out or, if only one end is open, a point near that end. */
+  #placeOfOutage(branch) {
+    const { open_at_from, open_at_to } = this.#picture.frame;
+    const [start, middle, end] = this.course(branch);
+    if (!open_at_from.includes(branch) && !open_at_to.includes(branch)) return middle;
+    const [x, y] = open_at_from.includes(branch) ? start : end;
+    const along = Math.min((OPEN_END_REM * this.#rem) / Math.hypot(middle[0] - x, middle[1] - y), 1);
+    return [x + along * (middle[0] - x), y + along * (middle[1] - y)];
   }
 
   #labelChoices() {
@@ -177,7 +250,8 @@ export class Painter {
     const visible = branches.filter((branch) => this.#isVisible(this.course(branch)[1]));
     for (const branch of visible.slice(0, MOST_VALUE_LABELS)) {
       const colour = values[branch] >= THRESHOLDS[colouring].alarm ? "alarm" : "warning";
-      this.#write(percent(values[branch]), this.course(branch)[1], { colour, offsets: BESIDE.slice(0, 4) });
+      const isAccepted = colouring === "loading" && this.#picture.frame.accepted.includes(branch);
+      this.#write(percent(values[branch]) + (isAccepted ? " accepted" : ""), this.course(branch)[1], { colour, offsets: BESIDE.slice(0, 4) });
     }
   }
 
@@ -225,6 +299,21 @@ export class Painter {
     for (const bus of buses) {
       const [x, y] = this.#places[bus];
       this.#context[method](x - halfPx, y - halfPx, 2 * halfPx, 2 * halfPx);
+    }
+  }
+
+  #diamonds(buses, halfPx) {
+    const context = this.#context;
+    this.#setPen("ink", Math.max(halfPx / 7, 1));
+    for (const bus of buses) {
+      const [x, y] = this.#places[bus];
+      context.beginPath();
+      context.moveTo(x - halfPx, y);
+      context.lineTo(x, y - halfPx);
+      context.lineTo(x + halfPx, y);
+      context.lineTo(x, y + halfPx);
+      context.closePath();
+      context.stroke();
     }
   }
 

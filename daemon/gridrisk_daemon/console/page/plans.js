@@ -4,6 +4,7 @@ import { instruction } from "./actions.js";
 import { bold, flag, html, remark } from "./dom.js";
 import { exportCsv } from "./download.js";
 import { counted, figure, interval, money, mw, named, percent } from "./format.js";
+import { stepList, stepsOf } from "./switching.js";
 
 const AC_VERDICTS = {
   agrees: { text: "✓ AC agrees" },
@@ -11,6 +12,9 @@ const AC_VERDICTS = {
   pending: { text: "… AC check to come" },
   off: { text: "Not checked in AC" },
 };
+// The sentences that follow a plan's orders. A name may hold a full stop too.
+const CONSEQUENCES = /(?<=\. )(The|No|Branch|In all,) /;
+const MOST_ACTIONS_UNFOLDED = 12;
 const CSV_FIELDS = [
   "kind",
   "element",
@@ -24,7 +28,8 @@ const CSV_FIELDS = [
 ];
 
 /** Return a key that stays the same while a plan's risk and AC verdict come in. */
-export const planKey = (plan) => `plan ${plan.actions.map((action) => `${action.kind} ${action.element}`)}`;
+export const planKey = (plan) =>
+  `plan ${plan.actions.map((action) => `${action.kind} ${action.element} ${action.moved ?? ""}`)}`;
 
 /** Return the plans that still stand. */
 export const plansOf = (advice) => (advice && !advice.withdrawn ? advice.plans : []);
@@ -32,6 +37,11 @@ export const plansOf = (advice) => (advice && !advice.withdrawn ? advice.plans :
 /** Say whether nothing more can be counted on. Advice in which a stage has failed never becomes final. */
 const hasEnded = (advice) =>
   advice.final || advice.warnings.some((warning) => warning.startsWith("the advice is incomplete"));
+
+function summaryOf({ summary }) {
+  const at = summary.search(CONSEQUENCES);
+  return at < 0 ? summary : [summary.slice(0, at), html("span", { class: "consequences" }, summary.slice(at))];
+}
 
 /** Return what to do, in a line: the first plan, or why there is none. */
 export function firstAdvice({ risk, advice, fault }, controls) {
@@ -45,11 +55,11 @@ export function firstAdvice({ risk, advice, fault }, controls) {
   const isOverloaded = risk.overloads.some((overload) => !overload.accepted);
   if (!plan && unplanned && !isOverloaded) return order(unplanned);
   if (!plan) return order(isToCome ? `A plan is being worked out. ${unplanned}`.trim() : advice.summary);
-  const lines = [order(plan.summary), badges(plan, advice), unplanned && flag(unplanned)];
+  const lines = [order(summaryOf(plan)), badges(plan, advice, unplanned)];
   return [html("div", {}, lines), tryButton(plan, 1, controls)];
 }
 
-/** Return every plan in full. `controls` has `shownKey`, `tryPlan` and `labelOf`. */
+/** Return every plan in full. `controls` has `shownKey`, `tryPlan`, `labelOf` and `substationLinks`. */
 export function planList(state, controls) {
   const { advice } = state;
   if (!advice) return remark("Being worked out.");
@@ -71,7 +81,7 @@ function planCard(state, plan, number, controls) {
     html(
       "div",
       { class: "row" },
-      html("h3", {}, `${number}. ${plan.summary}`),
+      html("h3", {}, `${number}. `, summaryOf(plan)),
       tryButton(plan, number, controls),
     ),
     badges(plan, state.advice),
@@ -79,9 +89,9 @@ function planCard(state, plan, number, controls) {
     plan.ac.findings.length > 0 && flag(`In AC, ${plan.ac.findings[0].text}.`),
     html(
       "details",
-      number === 1 ? { open: "" } : {},
+      number === 1 && plan.actions.length <= MOST_ACTIONS_UNFOLDED ? { open: "" } : {},
       html("summary", {}, `${counted(plan.actions.length, "action")}, ${counted(plan.notes.length, "note")}`),
-      planDetails(plan, controls.labelOf),
+      planDetails(plan, controls.labelOf, controls.substationLinks),
       exportButton,
     ),
   );
@@ -98,7 +108,7 @@ function tryButton(plan, number, { shownKey, tryPlan }) {
 }
 
 /** Return what is known of a plan at a glance. Without its `advice`, no more is to come. */
-export function badges(plan, advice) {
+export function badges(plan, advice, unplanned) {
   const isFinal = advice?.final ?? true;
   const acStatus = isFinal && plan.ac.status === "pending" ? "off" : plan.ac.status;
   const all = [
@@ -109,6 +119,7 @@ export function badges(plan, advice) {
     plan.confirmed === false && { text: "▲ Benefit not confirmed", isWarning: true },
     AC_VERDICTS[acStatus],
     !isFinal && { text: "… A better plan may follow", isWarning: plan.risk_mw === null },
+    unplanned && { text: unplanned, isWarning: true },
   ];
   const badge = ({ text, isWarning }) => html("li", isWarning ? { class: "warning" } : {}, text);
   return html("ul", { class: "badges" }, all.filter(Boolean).map(badge));
@@ -128,8 +139,10 @@ function riskText(plan, baseline, isFinal) {
 }
 
 /** Return a plan's actions in order, its figures, its notes and its new exposures. */
-export function planDetails(plan, labelOf) {
-  const actions = plan.actions.map((action) => html("li", {}, instruction(action, labelOf)));
+export function planDetails(plan, labelOf, substationLinks = () => []) {
+  const actions = plan.actions.map((action, n) =>
+    html("li", {}, instruction(action, labelOf), substationLinks(plan, action), stepList(action, n)),
+  );
   // The notes hold the first finding already.
   const findings = plan.ac.findings.slice(1).map((finding) => `In AC, ${finding.text}.`);
   const notes = [...plan.notes, ...findings].map((note) => html("li", {}, note));
@@ -167,13 +180,19 @@ function exportPlan({ grid, advice, fault }, plan, number) {
     plan.ac.status !== "agrees" && `AC ${plan.ac.status}`,
   ];
   const status = doubts.filter(Boolean).join("; ") || "confirmed";
-  const rows = plan.actions.map((action, n) => [
+  const row = (n, action, switchStep = "") => [
     n + 1,
     ...CSV_FIELDS.map((field) => action[field] ?? ""),
     action.moved?.join(" ") ?? "",
     advice.computed_at,
     status,
+    switchStep,
+    action.device ?? "",
+  ];
+  const rows = plan.actions.flatMap((action, n) => [
+    row(n, action),
+    ...stepsOf(action, n).map((step, k) => row(n, step, k + 1)),
   ]);
-  const headings = ["step", ...CSV_FIELDS, "moved", "computed_at", "status"];
+  const headings = ["step", ...CSV_FIELDS, "moved", "computed_at", "status", "switch_step", "device"];
   exportCsv(`plan-${number}-${grid}-${advice.state_version}.csv`, [headings, ...rows]);
 }

@@ -5,26 +5,19 @@
 import { ask, consoleRoute, pause } from "./daemon.js";
 import { highestLoading } from "./diagram.js";
 import { byId, setText } from "./dom.js";
-import { change, counted, figure, mw, percent } from "./format.js";
+import { change, counted, figure, mw } from "./format.js";
 import { Network } from "./network.js";
+import { troubleSpots } from "./trouble.js";
 
 const STEP_MS = 1200;
 const BETWEEN_FLOWS_MS = 700;
 const IDLE_MS = 50;
-const MOST_OVERLOADS_IN_VIEW = 5;
+const NOTABLE_RISE = 0.01;
 const PLAN_STAGES = {
   present: "before the plan",
   plan: "after its switching",
   redispatch: "after its re-dispatch",
 };
-
-/** Return the names of what the diagram opens on: the worst overloads and new outages, or else the old. */
-export function troubleOf({ overloads, voltages, collapse_near, initial_outages, outages = [] }) {
-  const overloaded = overloads.slice(0, MOST_OVERLOADS_IN_VIEW).map((overload) => overload.element);
-  const buses = [collapse_near, voltages[0]].filter(Boolean).map((bus) => bus.element);
-  const names = [...overloaded, ...buses, ...initial_outages];
-  return names.length ? names : outages;
-}
 
 export class Scenes {
   /** The scene on show, or null if the diagram is live. */
@@ -32,6 +25,8 @@ export class Scenes {
   #diagram;
   #onChange;
   #grid = null;
+  #risk = null;
+  #spots = [];
   #trouble = [];
   #outages = "";
   #liveFrame = null;
@@ -45,7 +40,7 @@ export class Scenes {
     this.#onChange = onChange;
     byId("back").onclick = () => this.#showStep(this.current.step - 1);
     byId("forward").onclick = () => this.#showStep(this.current.step + 1);
-    byId("trouble").onclick = () => this.#diagram.goTo(this.#trouble);
+    byId("trouble").onclick = () => this.#goToNextTrouble();
     this.#followLive();
   }
 
@@ -53,8 +48,9 @@ export class Scenes {
   reset(grid) {
     this.#grid = grid;
     this.#liveFrame = null;
-    this.#trouble = [];
+    this.#risk = null;
     this.#diagram.load(null);
+    this.#findTrouble();
     this.close();
   }
 
@@ -71,13 +67,29 @@ export class Scenes {
     const totalMw = risk.risk.loss_mw.estimate;
     const shareOf = (each) => [each.element, Math.min(each.loss_mw / totalMw, 1)];
     diagram.shares = new Map(risk.breakdown.by_element.map(shareOf));
-    const trouble = troubleOf(risk);
-    const isNew = trouble.some((name) => !this.#trouble.includes(name));
-    const isOver = this.#trouble.length > 0 && !trouble.length;
-    this.#trouble = trouble;
+    this.#risk = risk;
     this.#isLiveFrameOld = true;
-    byId("trouble").disabled = !trouble.length;
-    if ((isNew || isOver) && !this.current && !diagram.isMovedByHand) diagram.goTo(trouble);
+    if (this.#findTrouble() && !this.current && !diagram.isMovedByHand) diagram.goTo(this.#trouble);
+  }
+
+  #findTrouble() {
+    const { network } = this.#diagram;
+    const known = this.#spots.flat();
+    const shown = this.#trouble;
+    const spots = this.#risk && network ? troubleSpots(this.#risk, network) : [];
+    const withNews = spots.find((spot) => spot.some((name) => !known.includes(name)));
+    const kept = spots.find((spot) => spot.some((name) => shown.includes(name)));
+    this.#spots = spots;
+    this.#trouble = withNews ?? kept ?? spots[0] ?? [];
+    byId("trouble").disabled = !spots.length;
+    setText("trouble", spots.length > 1 ? `Next trouble (${spots.length} places)` : "Go to the trouble");
+    return Boolean(withNews) || (shown.length > 0 && !kept);
+  }
+
+  #goToNextTrouble() {
+    const spots = this.#spots;
+    this.#trouble = spots[(spots.indexOf(this.#trouble) + 1) % spots.length];
+    this.#diagram.goTo(this.#trouble);
   }
 
   close() {
@@ -117,7 +129,7 @@ export class Scenes {
     if (scene !== this.current) return;
     if (scene.isPlan) this.#showStep(scene.frames.length - 1);
     else this.#showStep(0, true);
-    if (scene.frames.length) this.#diagram.goTo([...this.#trouble, ...this.#affectedBy(scene, request)]);
+    if (scene.frames.length) this.#diagram.goTo(this.#affectedBy(scene, request));
   }
 
   retitle(title) {
@@ -132,9 +144,12 @@ export class Scenes {
     const last = frames.at(-1);
     const outAlready = new Set(this.#liveFrame?.out);
     const tripped = last.out.filter((row) => !outAlready.has(row));
-    const overloaded = [...last.loading.keys()].filter((row) => last.loading[row] > 1);
+    const liveLoading = (row) => this.#liveFrame?.loading[row] ?? 0;
+    const overloaded = [...last.loading.keys()].filter(
+      (row) => last.loading[row] > 1 && (liveLoading(row) <= 1 || last.loading[row] > liveLoading(row) + NOTABLE_RISE),
+    );
     return [
-      ...outages,
+      ...(outages.length ? outages : this.#trouble),
       ...marks.map((mark) => mark.element),
       ...[...tripped, ...overloaded].map((row) => branches.element[row]),
       ...last.dark.map((row) => buses.element[row]),
@@ -154,7 +169,7 @@ export class Scenes {
       scene.step = Math.max(Math.min(step, lastStep), 0);
       diagram.frame = scene.frames[scene.step] ?? this.#liveFrame;
       diagram.marks = scene.frames.length ? scene.marks : [];
-      setText("caption", `${scene.title}. ${scene.frames.length ? caption(scene) : scene.note}`);
+      setText("caption", `${scene.title}. ${scene.frames.length ? caption(scene, diagram.network) : scene.note}`);
       byId("player").hidden = lastStep < 1;
       if (isPlaying && scene.step < lastStep) {
         this.#timer = setTimeout(() => this.#showStep(scene.step + 1, true), STEP_MS);
@@ -196,6 +211,7 @@ export class Scenes {
     if (columns) {
       if (diagram.network) this.close();
       diagram.load(new Network(columns));
+      this.#findTrouble();
       diagram.goTo(this.#trouble);
       this.#onChange();
     }
@@ -204,13 +220,14 @@ export class Scenes {
   }
 }
 
-function caption({ frames, step, isPlan }) {
+function caption({ frames, step, isPlan }, { hasSubstations }) {
+  const places = hasSubstations ? ["substation"] : ["bus", "buses"];
   const frame = frames[step];
   const moment = isPlan ? PLAN_STAGES[frame.what] : `${figure(frame.at_min)} min, ${change(frame)}`;
   const facts = [
-    `highest loading ${percent(highestLoading(frame))}`,
+    highestLoading(frame),
     frame.lost_mw ? `${mw(frame.lost_mw)} lost` : "no load lost",
-    frame.dark.length && `${counted(frame.dark.length, "bus", "buses")} dark`,
+    frame.dark.length && `${counted(frame.dark.length, ...places)} dark`,
   ];
   const start = frames.length > 1 ? `Step ${step + 1} of ${frames.length}, ${moment}` : "At once";
   return `${start}: ${facts.filter(Boolean).join(", ")}.`;

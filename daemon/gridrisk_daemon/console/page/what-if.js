@@ -2,8 +2,21 @@
 
 import { cascadeList } from "./cascades.js";
 import { bold, flag, html, remark } from "./dom.js";
-import { interval, mw, named } from "./format.js";
+import { counted, interval, mw, named } from "./format.js";
 import { overloadTable, voltageTable } from "./overloads.js";
+import { verbOfOutage } from "./readings.js";
+
+function levelFlag({ level, level_reasons: [gravest, ...others] }) {
+  const summary = html("summary", {}, counted(others.length, "further reason"));
+  const items = others.map((text) => html("li", {}, text));
+  return html(
+    "div",
+    { class: "flag" },
+    bold(`${level.toUpperCase()}: `),
+    gravest,
+    others.length > 0 && html("details", {}, summary, html("ul", { class: "notes" }, items)),
+  );
+}
 
 /** Return the panel for a question about `target`, which has an `answer`, an `error` or neither yet. */
 export function whatIfPanel({ target, answer, error }, liveRisk, controls) {
@@ -11,7 +24,7 @@ export function whatIfPanel({ target, answer, error }, liveRisk, controls) {
   const heading = html(
     "div",
     { class: "row" },
-    html("h2", {}, `WHAT-IF, not live: ${named(target)} trips`),
+    html("h2", {}, `WHAT-IF, not live: ${named(target)} ${verbOfOutage(target)}`),
     closeButton,
   );
   if (!answer) return [heading, remark(error ? `No answer: ${error}` : "Being worked out.")];
@@ -29,7 +42,7 @@ export function whatIfPanel({ target, answer, error }, liveRisk, controls) {
       ` (${interval(ci95)}${answer.converged ? "" : ", ROUGH"}).`,
     ),
     isOld && flag("The live state has moved on since this was asked."),
-    answer.level !== "normal" && flag(bold(`${answer.level.toUpperCase()}: `), answer.level_reasons.join(" ")),
+    answer.level !== "normal" && levelFlag(answer),
     overloadTable(answer),
     voltageTable(answer),
     cascadeList(answer, [target.element], controls),
