@@ -13,7 +13,7 @@ import math
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from functools import partial
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import structlog
 
@@ -23,7 +23,7 @@ from gridrisk_adapters.storage.database import StoreError
 from gridrisk_daemon.clock import now_s
 from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.transports.delivery import deliver
-from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids
+from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids, Transport
 from gridrisk_daemon.transports.taking import take_when_stored
 from gridrisk_daemon.transports.tasks import BackOff, run_until_one_ends, until_role
 from gridrisk_shared.config.schema import Config
@@ -41,28 +41,18 @@ _BETWEEN_LOSSES_S = 1.0
 _LONGEST_BACKLOG_S = 4.0
 
 
-class MqttTransport:
-    """Events and publications through an MQTT broker, at QoS 1."""
-
-    traits = TransportTraits(_NAME, has_outbox=True)
-
-    def __init__(self, address: MqttAddress, config: Mqtt) -> None:
-        self._address = address
-        self._config = config
-
-    @classmethod
-    def from_config(cls, config: Config) -> Self | None:
-        """Return the transport if `mqtt.url` is set."""
-        return cls(config.mqtt.url, config.mqtt) if config.mqtt.url else None
+def mqtt_transport(config: Config) -> Transport | None:
+    """Return the transport of events and publications through a broker, at QoS 1, if `mqtt.url` is set."""
+    if not (address := config.mqtt.url):
+        return None
 
     @asynccontextmanager
-    async def open(self, grids: ServedGrids) -> AsyncIterator[OpenTransport]:
+    async def opened(grids: ServedGrids) -> AsyncIterator[OpenTransport]:
         """Yield one task for each grid."""
-        connections = [
-            _GridConnection(service, self._address, self._config, grids)
-            for service in grids.services.values()
-        ]
+        connections = [_GridConnection(each, address, config.mqtt, grids) for each in grids.services.values()]
         yield OpenTransport(tasks=[connection.run for connection in connections])
+
+    return Transport(TransportTraits(_NAME, has_outbox=True), opened)
 
 
 class _GridConnection:

@@ -7,12 +7,11 @@ A transport's tasks run on the event loop, beside those of the grids. They hand 
 
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple
 
 from gridrisk_adapters.feeds.breakers import BreakerPositions
 from gridrisk_daemon.metrics import Metrics
 from gridrisk_daemon.service import GridService, TransportTraits
-from gridrisk_shared.config.schema import Config
 
 
 class ServedGrids(NamedTuple):
@@ -48,16 +47,9 @@ class OpenTransport(NamedTuple):
     """The address on which it listens, if it does."""
 
 
-class Transport(Protocol):
+class Transport(NamedTuple):
     """A way for events to come in, for publications to go out, or both."""
 
-    @property
-    def traits(self) -> TransportTraits:
-        """Its name, and what the grids must do for it."""
-
-    @classmethod
-    def from_config(cls, config: Config) -> Self | None:
-        """Return the transport, or None if the settings leave it off. Bad settings raise `InputError`."""
-
-    def open(self, grids: ServedGrids) -> AbstractAsyncContextManager[OpenTransport]:
-        """Hold what the transport needs while the daemon runs. This must not wait for a broker."""
+    traits: TransportTraits
+    open: Callable[[ServedGrids], AbstractAsyncContextManager[OpenTransport]]
+    """It holds what the transport needs while the daemon runs. It must not wait for a broker."""

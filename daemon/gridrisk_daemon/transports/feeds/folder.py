@@ -7,11 +7,11 @@ daemon that serves a grid takes its files, and it never changes or removes one.
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 from urllib.parse import quote
 
 import structlog
@@ -30,11 +30,11 @@ from gridrisk_daemon.clock import now_s
 from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.state.status_history import MAX_SKEW_S
 from gridrisk_daemon.transports.feeds.file_reader import FileEvents, FileRequest, read_file
-from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids
+from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids, Transport
 from gridrisk_daemon.transports.taking import take_when_stored
 from gridrisk_daemon.transports.tasks import run_until_one_ends, while_serving
 from gridrisk_engine.errors import GridriskError
-from gridrisk_shared.config.schema import Config, GridSource
+from gridrisk_shared.config.schema import Config
 
 SETTLE_S = 0.5
 """A file is taken once it has not changed for this long. It is read meanwhile."""
@@ -55,30 +55,24 @@ _TIME_ROUNDING_S = 0.001
 _MOST_AGE_S = 900.0
 
 
-class FolderFeed:
-    """Snapshots from the `snapshot_folder` of each grid that has one."""
-
-    traits = TransportTraits(_NAME)
-
-    def __init__(self, sources: Mapping[str, GridSource]) -> None:
-        self._sources = sources
-
-    @classmethod
-    def from_config(cls, config: Config) -> Self | None:
-        """Return the feed if any grid has a folder."""
-        return cls(config.grids) if any(grid.snapshot_folder for grid in config.grids.values()) else None
+def folder_feed(config: Config) -> Transport | None:
+    """Return the feed of snapshots from each grid's `snapshot_folder`, if any grid has one."""
+    if not any(grid.snapshot_folder for grid in config.grids.values()):
+        return None
 
     @asynccontextmanager
-    async def open(self, grids: ServedGrids) -> AsyncIterator[OpenTransport]:
+    async def opened(grids: ServedGrids) -> AsyncIterator[OpenTransport]:
         """Yield one task for each folder. One that is missing is waited for, as a share may come later."""
         with ExitStack() as stack:
             tasks = []
             for name, service in grids.services.items():
-                source = self._sources[name]
+                source = config.grids[name]
                 if folder := source.snapshot_folder:
                     reader = stack.enter_context(closing(IsolatedCaller(_READ_PATIENCE_S)))
                     tasks.append(_Watcher(service, folder, reader, source.snapshot_time == "case").run)
             yield OpenTransport(tasks=tasks)
+
+    return Transport(TransportTraits(_NAME), opened)
 
 
 @dataclass

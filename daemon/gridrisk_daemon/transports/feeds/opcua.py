@@ -6,9 +6,9 @@ waits for the connection to fail. If any ends, all do. Only the daemon that serv
 
 import asyncio
 import json
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import structlog
 
@@ -18,7 +18,7 @@ from gridrisk_adapters.feeds.point_map import read_point_map
 from gridrisk_adapters.feeds.readings import TagReading
 from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.transports.feeds import OPC_UA
-from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids
+from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids, Transport
 from gridrisk_daemon.transports.taking import take_when_stored
 from gridrisk_daemon.transports.tasks import BackOff, run_until_one_ends, while_serving
 from gridrisk_engine.errors import InputError
@@ -31,45 +31,35 @@ if TYPE_CHECKING:
 _ASK_AGAIN_S = 10.0
 
 
-class OpcUaFeed:
-    """Subscriptions to the nodes that the grids' point maps name."""
+def opcua_feed(config: Config) -> Transport | None:
+    """Return the subscriptions to the nodes that the grids' point maps name, if `opcua.url` is set."""
+    section = config.opcua
+    if not section.url:
+        return None
+    extra("asyncua", "opcua", "opcua.url")
+    from gridrisk_adapters.feeds.opcua import Server, is_node_id, read_certificates
 
-    traits = TransportTraits(OPC_UA)
-
-    def __init__(self, server: "Server", tags: Mapping[str, list[str]]) -> None:
-        self._server = server
-        self._tags = tags
-
-    @classmethod
-    def from_config(cls, config: Config) -> Self | None:
-        """Return the feed if `opcua.url` is set."""
-        section = config.opcua
-        if not section.url:
-            return None
-        extra("asyncua", "opcua", "opcua.url")
-        from gridrisk_adapters.feeds.opcua import Server, is_node_id, read_certificates
-
-        tags = {}
-        for name, source in config.grids.items():
-            points = read_point_map(source.point_map).points if source.point_map else ()
-            tags[name] = list(dict.fromkeys(point.tag for point in points if is_node_id(point.tag)))
-        if not any(tags.values()):
-            raise InputError("opcua.url: no grid has a point_map with tags such as ns=2;s=North.P")
-        certificates = None
-        if section.cert_file and section.server_cert_file:
-            key_file = section.key_file or section.cert_file
-            certificates = read_certificates(section.cert_file, key_file, section.server_cert_file)
-        return cls(Server(section.url, section.username, section.secret("password"), certificates), tags)
+    tags = {}
+    for name, source in config.grids.items():
+        points = read_point_map(source.point_map).points if source.point_map else ()
+        tags[name] = list(dict.fromkeys(point.tag for point in points if is_node_id(point.tag)))
+    if not any(tags.values()):
+        raise InputError("opcua.url: no grid has a point_map with tags such as ns=2;s=North.P")
+    certificates = None
+    if section.cert_file and section.server_cert_file:
+        key_file = section.key_file or section.cert_file
+        certificates = read_certificates(section.cert_file, key_file, section.server_cert_file)
+    server = Server(section.url, section.username, section.secret("password"), certificates)
 
     @asynccontextmanager
-    async def open(self, grids: ServedGrids) -> AsyncIterator[OpenTransport]:
+    async def opened(grids: ServedGrids) -> AsyncIterator[OpenTransport]:
         """Yield one task for each grid that has nodes."""
         subscribers = [
-            _Subscriber(service, self._server, self._tags[name])
-            for name, service in grids.services.items()
-            if self._tags[name]
+            _Subscriber(service, server, tags[name]) for name, service in grids.services.items() if tags[name]
         ]
         yield OpenTransport(tasks=[subscriber.run for subscriber in subscribers])
+
+    return Transport(TransportTraits(OPC_UA), opened)
 
 
 class _Subscriber:

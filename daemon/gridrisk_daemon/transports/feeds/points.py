@@ -1,9 +1,8 @@
 """The point map. It has no task: it decodes the messages of all transports, on each grid's own thread."""
 
 import time
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Self
 
 import structlog
 from prometheus_client import Counter
@@ -19,34 +18,28 @@ from gridrisk_daemon.ingest.intake import Arrival
 from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.state.silence import SilenceGauge
 from gridrisk_daemon.transports.feeds import OPC_UA
-from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids
+from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids, Transport
 from gridrisk_shared.config.schema import Config
 
 _MOST_TAGS_NAMED = 10_000
 _LONGEST_TAG_NAMED = 200
 
 
-class PointMapFeed:
-    """Plain readings, for each grid that has a `point_map`."""
-
-    traits = TransportTraits("points")
-
-    def __init__(self, point_maps: Mapping[str, PointMap]) -> None:
-        self._point_maps = point_maps
-
-    @classmethod
-    def from_config(cls, config: Config) -> Self | None:
-        """Return the feed if any grid has a point map."""
-        paths = {name: source.point_map for name, source in config.grids.items() if source.point_map}
-        return cls({name: read_point_map(path) for name, path in paths.items()}) if paths else None
+def point_map_feed(config: Config) -> Transport | None:
+    """Return the feed of plain readings, if any grid has a `point_map`."""
+    point_maps = {
+        name: read_point_map(each.point_map) for name, each in config.grids.items() if each.point_map
+    }
+    if not point_maps:
+        return None
 
     @asynccontextmanager
-    async def open(self, grids: ServedGrids) -> AsyncIterator[OpenTransport]:
+    async def opened(grids: ServedGrids) -> AsyncIterator[OpenTransport]:
         """Check each map against its grid, and have the grid's intake decode readings through it."""
         meaning = "Readings whose tag is not in the point map"
         unknown = Counter("unknown_tags", meaning, ("grid",), "gridrisk", registry=grids.metrics.registry)
         for name, service in grids.services.items():
-            if point_map := self._point_maps.get(name):
+            if point_map := point_maps.get(name):
                 applier = service.store.applier
                 # A new model that has lost an element must not keep the daemon from starting again.
                 point_map.check(applier.model.grid, applier.inputs.grid)
@@ -56,6 +49,8 @@ class PointMapFeed:
                 applier.silence_gauge = SilenceGauge(translator.powers)
                 service.intake.decode = _Decoder(service, point_map, positions, unknown.labels(name)).decode
         yield OpenTransport()
+
+    return Transport(TransportTraits("points"), opened)
 
 
 class _Decoder:

@@ -3,43 +3,31 @@
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Self
 
 from aiohttp import web
 
 from gridrisk_daemon.service import TransportTraits
 from gridrisk_daemon.transports.http.access import Guard
 from gridrisk_daemon.transports.http.routes import NAME, application
-from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids
+from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids, Transport
 from gridrisk_engine.errors import InputError
 from gridrisk_shared.config.schema import Config
-from gridrisk_shared.config.transports import Http
 
 _SHUTDOWN_TIMEOUT_S = 2.0
 
 
-class HttpTransport:
-    """Events, results, questions, probes and metrics over HTTP."""
-
-    traits = TransportTraits(NAME)
-
-    def __init__(self, config: Http) -> None:
-        self._config = config
-        self._guard = Guard(config)
-
-    @classmethod
-    def from_config(cls, config: Config) -> Self:
-        """Return the transport, which is always on."""
-        return cls(config.http)
+def http_transport(config: Config) -> Transport:
+    """Return the transport of events, results, questions, probes and metrics, which is always on."""
+    http = config.http
+    guard = Guard(http)
 
     @asynccontextmanager
-    async def open(self, grids: ServedGrids) -> AsyncIterator[OpenTransport]:
+    async def opened(grids: ServedGrids) -> AsyncIterator[OpenTransport]:
         """Listen, and yield the address."""
-        http = self._config
         if http.ca_file and not http.cert_file:
             raise InputError("http.ca_file: client certificates need TLS, so give a cert_file too")
         tls = http.context(is_server=True) if http.cert_file else None
-        app = application(grids, self._guard)
+        app = application(grids, guard)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=_SHUTDOWN_TIMEOUT_S)
         await runner.setup()
         try:
@@ -56,3 +44,5 @@ class HttpTransport:
             yield OpenTransport(url=f"{scheme}://{host}:{port}")
         finally:
             await runner.cleanup()
+
+    return Transport(TransportTraits(NAME), opened)
