@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.cache import Cache
 from gridrisk_engine.cascade.state_records import exact_key
 from gridrisk_engine.errors import SolverError
@@ -28,6 +28,10 @@ from gridrisk_engine.powerflow.topology import OutagedNetwork
 
 _CACHE_MB = 48
 _SWITCHED_CACHE_MB = 16
+_HELD_CACHE_MB = 4
+
+_Held = tuple[Floats, Ints, Bools]
+"""An optimal basis's binding rows and marginal entries, and a mask of the entries that do not stay put."""
 
 _RELAXATIONS = (False, False), (True, False), (True, True)
 """The LPs that are tried in turn: whether units may go below Pmin, and whether the flow limits are soft."""
@@ -109,12 +113,14 @@ class Redispatcher:
         self._model = model
         self._solutions: Cache[Redispatch] = Cache(_CACHE_MB)
         self._switched_solutions: Cache[Redispatch] = Cache(_SWITCHED_CACHE_MB)
+        self._held: Cache[_Held] = Cache(_HELD_CACHE_MB)
 
     def for_model(self, model: SystemModel) -> "Redispatcher":
         """Return one for this model with a plan's network. It shares the solutions before the switching."""
         other = copy.copy(self)
         other._model = model
         other._switched_solutions = Cache(_SWITCHED_CACHE_MB)
+        other._held = Cache(_HELD_CACHE_MB)
         return other
 
     def solve(self, point: OperatingPoint) -> Redispatch:
@@ -152,6 +158,15 @@ class Redispatcher:
         While the optimal basis holds, an entry stays where it was, or sits at a limit, or is marginal. The
         marginal ones move so as to keep each island balanced and each binding flow where it is.
         """
+        key = point.outages, point.is_switched, exact_key(point.arrays()[2])
+        if (held := self._held.get(key)) is None:
+            held = self._held_by_basis(point)
+            self._held.add(key, held, held[0].nbytes)
+        rows, marginal, is_held = held
+        by_row = np.linalg.lstsq(rows[:, marginal].T, by_target[marginal])[0]
+        return np.where(is_held, 0.0, by_target - by_row @ rows)
+
+    def _held_by_basis(self, point: OperatingPoint) -> _Held:
         model = self._model.at(point)
         topology = model.topology(point)
         solution = self.solve(point)
@@ -163,7 +178,6 @@ class Redispatcher:
         balance_rows = [island == own for own in np.unique(island[marginal])]
         flow_rows = [topology.ptdf_row(model.bus, branch) for branch in branches[is_binding].tolist()]
         rows = np.array([*balance_rows, *flow_rows], dtype=float).reshape(-1, island.size)
-        by_row = np.linalg.lstsq(rows[:, marginal].T, by_target[marginal])[0]
 
         # Prices tell what positions cannot: whether a unit at its limit is held there, or merely left there.
         nodal_price = island_price[island] + topology.sensitivity(model.bus, branches, branch_price)
@@ -178,4 +192,4 @@ class Redispatcher:
         is_held = (nodal_price > model.tie_price) & has_fixed_ceiling
         is_held |= (nodal_price < -model.tie_price) & has_fixed_floor
         is_held[marginal] = True
-        return np.where(is_held, 0.0, by_target - by_row @ rows)
+        return rows, marginal, is_held
