@@ -30,7 +30,6 @@ def with_simulated_propagation(result: Calibration, grid: Grid, settings: Settin
     """Return a calibration with the propagation that its rates give on this grid, under these settings."""
     model = _calibrated_model(result, grid, settings)
     simulated = {each.generation: each.propagation for each in simulated_generations(model)}
-    about_flows = model.reference.warnings if model.reference else ()
     return replace(
         result,
         generations=tuple(_compared(each, simulated.get(each.generation)) for each in result.generations),
@@ -40,7 +39,7 @@ def with_simulated_propagation(result: Calibration, grid: Grid, settings: Settin
             interval_min=settings.time.interval_min,
             horizon_min=model.levels * settings.time.interval_min,
         ),
-        warnings=(*result.warnings, *about_flows, *cautions(model)),
+        warnings=(*result.warnings, *cautions(model)),
     )
 
 

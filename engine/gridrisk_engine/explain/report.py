@@ -91,9 +91,8 @@ def assessment(
 def warnings(search: Search) -> tuple[str, ...]:
     """Return sentences on where the grid's data or the model's assumptions make the result doubtful."""
     model = search.model
-    about_flows = model.reference.warnings if model.reference else ()
     of_collapse = _collapse_warnings(model, model.present_flows(search.events))
-    return (*of_collapse, *about_flows, *cautions(model), *_fast_cascade_warnings(search.evaluation))
+    return (*of_collapse, *cautions(model), *_fast_cascade_warnings(search.evaluation))
 
 
 def _collapse_warnings(model: SystemModel, flows: PresentFlows) -> Iterator[str]:

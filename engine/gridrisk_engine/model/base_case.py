@@ -49,8 +49,7 @@ def check(model: SystemModel) -> Check:
         remarks.append(f"the grid is in {islands} islands, each balanced on its own")
     if grid.source:
         remarks += [remark(each.elements, each.cause) for each in grid.source.approximations]
-    anchoring = model.reference.warnings if model.reference else ()
-    warnings = tuple(dict.fromkeys((*anchoring, *cautions(model), *remarks)))
+    warnings = tuple(dict.fromkeys((*cautions(model), *remarks)))
     return Check(
         buses=len(as_read.buses.ids) - len(as_read.buses.auxiliary),
         branches=len(as_read.branches.ids) - len(as_read.branches.switches),
@@ -109,7 +108,7 @@ def input_imbalance_mw(model: SystemModel) -> float:
 def cautions(model: SystemModel) -> list[str]:
     """Return the reasons not to take a result for this grid at face value. They lead every result."""
     grid = model.grid
-    notes = []
+    notes = list(model.reference.warnings if model.reference else ())
     if not (grid.live_demand_mw > EPS).any():
         notes.append(
             "the grid has no load, so nothing can be lost and a risk of 0 means nothing: "
@@ -146,4 +145,4 @@ def cautions(model: SystemModel) -> list[str]:
     unserved_mw = demand_mw - model.demand_mw(model.given_mw)
     if unserved_mw > EPS:
         notes.append(f"{unserved_mw:,.6g} MW of demand has no supply as given, and is not counted as a loss")
-    return notes
+    return list(dict.fromkeys(notes))

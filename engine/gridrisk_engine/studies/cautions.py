@@ -1,15 +1,7 @@
-"""What a study says about its base case, and about the parts of the settings that its model leaves out."""
+"""What a study says about the parts of the settings that its model leaves out."""
 
-from gridrisk_engine.model.base_case import cautions
-from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.settings import NetworkSettings, Settings
-
-
-def base_case_cautions(model: SystemModel) -> list[str]:
-    """Return the warnings about a model's given state. One that its flows are not anchored comes first."""
-    anchoring = model.reference.warnings if model.reference else ()
-    return list(dict.fromkeys([*anchoring, *cautions(model)]))
 
 
 def for_relay_model(settings: Settings) -> Settings:

@@ -12,11 +12,12 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, sum_by_index
 from gridrisk_engine.errors import InputError
+from gridrisk_engine.model.base_case import cautions
 from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.settings import Outages, Settings
-from gridrisk_engine.studies.cautions import base_case_cautions, for_relay_model, relay_model_cautions
+from gridrisk_engine.studies.cautions import for_relay_model, relay_model_cautions
 from gridrisk_engine.studies.confidence import Z95, unseen_risk_mw
 from gridrisk_engine.studies.jobs import UNTIL_BUDGET_ENDS, Chunk, RunChunks, chunks_needed, concatenated
 from gridrisk_engine.studies.malignancies import (
@@ -105,7 +106,7 @@ class _SingleOutageLosses:
 
     def result(self, model: SystemModel, later_chunks: Sequence[Chunk], **own: Any) -> NkResult:
         """Return a result of these fields, and of those that every method has alike."""
-        warnings = base_case_cautions(model)
+        warnings = cautions(model)
         if insecure := self.insecure():
             harm = "single outages overload a branch or black it out"
             warnings.append(f"the grid is not N-1 secure: {len(insecure)} {harm}")

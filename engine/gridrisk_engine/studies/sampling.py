@@ -12,13 +12,14 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.ac.simulator import AcSimulator
 from gridrisk_engine.cascade.event_log import CascadeEvent, EventLog
 from gridrisk_engine.errors import InputError
+from gridrisk_engine.model.base_case import cautions
 from gridrisk_engine.model.changed_case import changed_case
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.contingency import Change
 from gridrisk_engine.network.demand import capacity_mw, scaled_load
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.settings import Settings
-from gridrisk_engine.studies.cautions import base_case_cautions, for_relay_model, relay_model_cautions
+from gridrisk_engine.studies.cautions import for_relay_model, relay_model_cautions
 from gridrisk_engine.studies.jobs import StudyJob
 from gridrisk_engine.studies.samplers import SAMPLERS, CascadeSampler, SampledInterval
 
@@ -108,7 +109,7 @@ class SamplingJob(StudyJob):
 
     def warnings(self) -> list[str]:
         """Return what a user should know about the base case in this cascade model."""
-        warnings = base_case_cautions(self.model)
+        warnings = cautions(self.model)
         if self.cascade_model == "ac":
             return warnings + AcSimulator(self.model).cautions()
         if self.cascade_model == "relay":

@@ -10,6 +10,7 @@ from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.explain.present import present_state, with_level
 from gridrisk_engine.level import LEVELS
+from gridrisk_engine.model.base_case import cautions
 from gridrisk_engine.model.changed_case import changed_case
 from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.model.system import EPS, SystemModel
@@ -20,7 +21,7 @@ from gridrisk_engine.opf.dispatch import dispatched
 from gridrisk_engine.search.graph.evaluation import MW
 from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import Settings
-from gridrisk_engine.studies.cautions import base_case_cautions, for_relay_model, relay_model_cautions
+from gridrisk_engine.studies.cautions import for_relay_model, relay_model_cautions
 from gridrisk_engine.studies.jobs import Chunk, RunChunks, StudyJob, run_serially
 from gridrisk_engine.studies.nk import nk_risk
 from gridrisk_engine.studies.results import SweepPoint, SweepResult
@@ -83,7 +84,7 @@ class SweepJob(StudyJob):
         settings = self._followed(case.settings)
         changed = changed_case(self._grid_at(case.load), case.changes, settings, self.model.network)
         model = SystemModel(changed.grid, settings, changed.network, case.outages)
-        warnings = np.array(base_case_cautions(model), str)
+        warnings = np.array(cautions(model), str)
         if self.cascade_model == "relay":
             return {"figures": np.array(self._n2_risk(model), float), "warnings": warnings}
         figures = self._tree_risk(model, case.outages)
@@ -152,7 +153,7 @@ def sweep_risk(job: SweepJob, over: str, run: RunChunks) -> SweepResult:
     if over == "load":
         shared_warnings += [*grid.warnings, *(grid.source.cautions if grid.source else ())]
     else:
-        shared_warnings += base_case_cautions(job.model)
+        shared_warnings += cautions(job.model)
     points = []
     for case, chunk in zip(job.cases, run(job, range(len(job.cases))), strict=True):
         immediate_mw, risk_mw, low_mw, high_mw, is_converged = chunk["figures"].tolist()
