@@ -19,7 +19,7 @@ class Change:
     """
 
     text: str
-    """The action in the list's own words."""
+    """The names of what it removes, or else the action in the list's own words."""
     kind: Literal["load", "gen", "shunt", "close"]
     buses: tuple[int, ...] = ()
     """The nodes of the bus whose whole load, generation or shunt changes."""

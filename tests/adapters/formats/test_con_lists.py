@@ -168,5 +168,5 @@ def test_a_list_with_a_load_is_ranked():
     result = gridrisk.sweep(RING, contingencies=RING.with_name("load.con"))
     assert [(point.value, point.immediate_mw) for point in result.points] == [
         ("branch:L-2-3-1, branch:L-1-3-1, branch:L-1-3-2", pytest.approx(90)),
-        ("branch:L-1-2-1, REMOVE LOAD 1 FROM BUS 2", pytest.approx(20)),
+        ("branch:L-1-2-1, load:B2-L1", pytest.approx(20)),
     ]

@@ -42,7 +42,7 @@ def test_an_optimised_network_has_its_dispatch_and_only_the_units_that_were_buil
 def test_a_line_is_there_only_within_its_life(build_year, lifetime, is_there, triangle, tmp_path):
     triangle.set_investment_periods([2030, 2040])
     triangle.lines.loc["ac", ["build_year", "lifetime"]] = build_year, lifetime
-    assert triangle.get_active_assets("Line", 2030)["ac"] == is_there
+    assert triangle.components["Line"].get_active_assets(2030)["ac"] == is_there
     for grid in read_grid(triangle), saved(triangle, tmp_path):
         assert gridrisk.check(grid).flows_mw == pytest.approx([200, 200, 400] if is_there else [600, 600, 0])
 

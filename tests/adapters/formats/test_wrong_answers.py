@@ -46,8 +46,14 @@ def test_rating_b_is_pandapowers_limit_after_an_outage(rating, percent):
     assert branches.other_ratings_mw["B"] == pytest.approx(branches.rating_mw * 175 / 88, rel=0.01)
 
 
-def test_raw_23_is_read():
-    result = gridrisk.check(FOLDER / "v23.raw")
+@pytest.mark.parametrize(
+    "end_of_buses", ["0", "0 / END OF BUS DATA, BEGIN LOAD DATA\n0 / END OF LOAD DATA, BEGIN GENERATOR DATA"]
+)
+def test_raw_23_is_read_also_with_an_empty_section_of_loads(end_of_buses, tmp_path):
+    (tmp_path / "a.raw").write_text(
+        (FOLDER / "v23.raw").read_text().replace("\n0\n", f"\n{end_of_buses}\n", 1)
+    )
+    result = gridrisk.check(tmp_path / "a.raw")
     assert (result.flows_mw, result.warnings) == (pytest.approx([30, 30, 60]), ())
 
 

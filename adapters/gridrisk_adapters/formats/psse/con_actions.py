@@ -52,7 +52,7 @@ class Actions:
         for pattern, reader in self._readers.items():
             if match := pattern.fullmatch(action):
                 return tuple(
-                    replace(each, text=action) if isinstance(each, Change) else each
+                    replace(each, text=each.text or action) if isinstance(each, Change) else each
                     for each in reader(*match.groups())
                 )
         raise InputError(f"{quoted(action)} is not supported")
@@ -118,7 +118,7 @@ class Actions:
         rows = _chosen(loads, "-L", load_id)
         if not rows:
             raise _missing("load", load_id, bus)
-        return (Change("", "load", rows=rows),)
+        return (Change(", ".join(self._grid.name(Element("load", row)) for row in rows), "load", rows=rows),)
 
     def _remove_shunt(self, device: str, shunt_id: str | None, bus: str) -> Effects:
         grid = self._grid
@@ -131,7 +131,7 @@ class Actions:
         svcs = {name: row for name, row in svcs.items() if mark in name}
         effects: Effects = tuple(Element("gen", row) for row in _chosen(svcs, mark, shunt_id))
         if rows := _chosen(shunts, mark, shunt_id):
-            effects += (Change("", "shunt", rows=rows),)
+            effects += (Change(", ".join(f"shunt:{banks[row].id}" for row in rows), "shunt", rows=rows),)
         elif not shunts and not svcs and grid.ac and grid.ac.shunt_mva[list(nodes)].any():
             # MATPOWER has only the sum of a bus's shunts.
             effects = (Change("", "shunt", nodes),)
