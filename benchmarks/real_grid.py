@@ -7,6 +7,7 @@ measures only the time from a breaker's opening to a first plan with switching.
 import csv
 import gzip
 import json
+import math
 import os
 import subprocess
 import sys
@@ -25,7 +26,7 @@ from common import PEGASE9241, Scenario, command, show, spread
 from gridrisk_adapters.events.outbound import envelope
 from gridrisk_engine.network.switchgear import Switchgear
 from gridrisk_engine.warmup import warm_up_plans
-from real_plans import FOLDER, Judge
+from real_plans import FOLDER, Month
 from servers import DIRECT
 
 BUDGET_S = 10
@@ -98,15 +99,16 @@ class Watcher:
             if line.startswith(b"data: ") and (event := json.loads(line[6:]))["type"] != "gridrisk.status":
                 self.results.append((time.perf_counter(), event["type"], event["data"]))
 
-    def seconds_until(self, kind, version, since_s, is_wanted=lambda data: True):
+    def seconds_until(self, kind, version, since_s, is_wanted=lambda data: True, patience_s=PATIENCE_S):
         """Infinite if it never comes."""
-        while time.perf_counter() < since_s + PATIENCE_S:
+        while True:
             for at_s, its_kind, data in list(self.results):
                 is_current = data.get("state_version") == version and not data["stale"]
                 if its_kind == f"gridrisk.{kind}" and is_current and is_wanted(data):
                     return at_s - since_s
+            if time.perf_counter() >= since_s + patience_s:
+                return math.inf
             time.sleep(0.2)
-        return float("inf")
 
     def post(self, kind, branch):
         body = envelope("benchmark", f"gridrisk.{kind}", self.name, {"elements": [f"branch:{branch}"]})
@@ -187,20 +189,23 @@ def first_switching(watcher, opened):
     for breaker in opened:
         time.sleep(BUDGET_S / 2)
         posted_s = time.perf_counter()
-        seconds.append(
-            watcher.seconds_until("advice", watcher.post("outage", breaker), posted_s, has_switching)
-        )
-        show(f"  opening of {breaker}", f"{seconds[-1]:.2f} s")
+        version = watcher.post("outage", breaker)
+        # This ends the wait where no switching helps.
+        watcher.seconds_until("advice", version, posted_s, lambda data: has_switching(data) or data["final"])
+        taken_s = watcher.seconds_until("advice", version, posted_s, has_switching, patience_s=0)
+        is_found = math.isfinite(taken_s)
+        show(f"  opening of {breaker}", f"{taken_s:.2f} s" if is_found else "no first plan has switching")
+        seconds += [taken_s] * is_found
         watcher.post("restoration", breaker)
-    show(f"a first plan with switching, {len(seconds)} breakers", spread(seconds))
+    show(f"a first plan with switching, for {len(seconds)} of {len(opened)} breakers", spread(seconds))
 
 
 def run_switching():
     """The standing violations are accepted, so that no plan is at hand before a breaker opens."""
     with tempfile.TemporaryDirectory() as folder:
-        judge = Judge("january", Path(folder))
-        measure = partial(first_switching, opened=list(breakers(judge.path)))
-        serve(judge.path, measure, GRIDRISK_NETWORK__ACCEPTED_VIOLATIONS=str(judge.table))
+        january = Month("january", Path(folder))
+        measure = partial(first_switching, opened=list(breakers(january.path)))
+        serve(january.path, measure, GRIDRISK_NETWORK__ACCEPTED_VIOLATIONS=str(january.table))
 
 
 def run():

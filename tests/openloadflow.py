@@ -4,6 +4,7 @@ import csv
 
 import numpy as np
 
+from carried_out import carry_out
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.topology_processor import process_topology
@@ -58,8 +59,8 @@ class Judge:
         limits = limits[(limits.acceptable_duration == -1) & (limits.type == "CURRENT")]
         self._amperes = {side: own.set_index("element_id").value for side, own in limits.groupby("side")}
 
-    def loadings(self, branch_out=None):
-        """By branch ID, or None without a solution. The branch opens at both ends, and nothing else does."""
+    def loadings(self, branch_out=None, actions=()):
+        """By branch ID, or None without a solution. The branch opens at both ends, and then the plan acts."""
         network = self._network
         network.clone_variant("InitialState", "outage")
         network.set_working_variant("outage")
@@ -68,6 +69,7 @@ class Judge:
                 before_mw = self._main_surplus_mw()
                 self._open(branch_out)
                 self._pick_up(before_mw - self._main_surplus_mw())
+            carry_out(network, actions)
             return self._present_loadings() if solve(network) else None
         finally:
             network.set_working_variant("InitialState")

@@ -30,6 +30,9 @@ _CLEARING_CANDIDATES = 8
 _LEAST_PROGRESS = 0.2
 """On the way to clearing the overloads, each action must remove this share of the excess flow."""
 _ENOUGH_CLEARINGS = 3
+_MOST_EARLY_OFFERS = 3
+
+_Verdict = Callable[[OverloadRelief], Steps[bool]]
 
 
 class BeamSearch:
@@ -43,12 +46,7 @@ class BeamSearch:
         present_share = (self._situation.loading / self._situation.model.trip_loading).max(initial=0.0)
         self._nearest_trip = max(NEAREST_TRIP, float(present_share))
 
-    def clear(
-        self,
-        budget: Budget,
-        is_promising_in_ac: Callable[[OverloadRelief], Steps[bool]],
-        offer: Callable[[OverloadRelief], Steps[bool]],
-    ) -> Work:
+    def clear(self, budget: Budget, is_promising_in_ac: _Verdict, offer: _Verdict) -> Work:
         """Seek the fewest actions that clear the overloads with no re-dispatch.
 
         Each such combination goes to `offer`, which says whether it holds in AC. The search for the least
@@ -90,10 +88,11 @@ class BeamSearch:
                 if cleared:
                     return
 
-    def work(self, budget: Budget, is_promising_in_ac: Callable[[OverloadRelief], Steps[bool]]) -> Work:
+    def work(self, budget: Budget, is_promising_in_ac: _Verdict, offer: _Verdict | None = None) -> Work:
         """Search one depth after another, up to `plans.max_switching_actions`.
 
-        One `step` of the budget is a screening, so that there is time left to try what it finds.
+        One `step` of the budget is a screening, so that there is time left to try what it finds. After the
+        first depth the best go to `offer` until it takes one, so that a first plan comes early.
         """
         beam = [self.no_switching]
         deepest = self._situation.model.settings.plans.max_switching_actions
@@ -107,6 +106,10 @@ class BeamSearch:
                         return
                     self.evaluate([*parent.switching.actions, action])
                     yield
+            if offer and depth == 1:
+                for relief in self.best()[:_MOST_EARLY_OFFERS]:
+                    if budget.has_used() or (yield from offer(relief)):
+                        break
             found = [each for each in self._tried.values() if each and len(each.switching.actions) == depth]
             # One that needs no re-dispatch cannot be bettered by a further action.
             found = [each for each in found if each.target_mw is not None or each.excess_mw]

@@ -110,7 +110,10 @@ class Planner:
     def search_switching(self, budget: Budget) -> Work:
         """Combine switching actions, and complete each combination with the least re-dispatch."""
         if self._beam:
-            yield from self._beam.work(budget, self._is_promising_in_ac)
+            is_urgent = self.is_overloaded and not self._cleared
+            yield from self._beam.work(
+                budget, self._is_promising_in_ac, self._offer_early if is_urgent else None
+            )
 
     def check_in_ac(self, budget: Budget, for_first_repair: Budget) -> Work:
         """Check switchings that differ, the cheapest first, until enough of them have passed.
@@ -272,10 +275,18 @@ class Planner:
         return self._ac is None or (yield from self._ac.is_promising(relief))
 
     def _offer(self, relief: OverloadRelief) -> Steps[bool]:
-        """List a plan unless it fails in AC, and say whether it is listed."""
+        """List a plan of switching alone for good, unless it fails in AC. Say whether it is listed."""
+        if is_listed := (yield from self._listed_unless_it_fails(relief)):
+            self._cleared.append(self.candidates[-1])
+        return is_listed
+
+    def _offer_early(self, relief: OverloadRelief) -> Steps[bool]:
+        """Do the same for a plan with re-dispatch, which `check_in_ac` will replace."""
+        return (yield from self._listed_unless_it_fails((yield from made_practical(relief))))
+
+    def _listed_unless_it_fails(self, relief: OverloadRelief) -> Steps[bool]:
         (candidate,) = yield from self._reviewed(relief, None)
         if not candidate.fails_in_ac:
-            self._cleared.append(candidate)
             self.candidates.append(candidate)
             self.revision += 1
         return not candidate.fails_in_ac

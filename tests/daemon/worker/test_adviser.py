@@ -147,9 +147,10 @@ def test_after_a_failed_stage_the_worker_comes_to_rest_with_nothing_final_or_sto
         assert len(slices) < MOST_SLICES
         slices.append(assessor.advance(None, 1, frozenset()))
     updates = [each.update for each in slices if each.update and isinstance(each.update.result, Advice)]
-    (failure,) = slices[-1].advice_failures
+    failures = [failure.warning for failure in slices[-1].advice_failures]
+    assert len(failures) == (2 if module == "beam_search" else 1)
     assert not any(update.final for update in updates)
-    assert updates[-1].result.warnings[0] == failure.warning
+    assert list(updates[-1].result.warnings[: len(failures)]) == failures
     assert bool(updates[-1].result.plans) == (module == "beam_search")
     assert not any(StrategyStore(tmp_path, applier.model.digest, "control-room").find(INCIDENT))
     if module == "relief":
