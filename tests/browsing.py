@@ -26,6 +26,15 @@ def expect_diagram(page, text):
     expect(page.locator("#canvas")).to_have_attribute("aria-label", re.compile(re.escape(text)))
 
 
+def is_struck(part):
+    """Say whether the text is struck through. An ancestor's line counts, but does not enter a button."""
+    return part.first.evaluate("""(node) => {
+        for (; node; node = node.tagName === "BUTTON" ? null : node.parentElement)
+            if (getComputedStyle(node).textDecorationLine === "line-through") return true;
+        return false;
+    }""")
+
+
 def downloaded(page, button):
     with page.expect_download() as download:
         page.get_by_role("button", name=button).first.click()

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
 from typing import Literal, NamedTuple, get_args
 
-from gridrisk_engine.results.common import Level, Named, Overload
+from gridrisk_engine.results.common import Level, Named, Overload, full_name
 from gridrisk_engine.results.present import PresentState, VoltageViolation
 from gridrisk_engine.settings import Alarm, LimitSettings
 
@@ -121,8 +121,7 @@ def stake_reasons(
 
 def named(element: Named) -> str:
     """Return an element's label with its name, such as "215-216 (branch:65)"."""
-    is_whole = element.label == element.element or element.element.startswith("common-mode:")
-    return element.label if is_whole else f"{element.label} ({element.element})"
+    return full_name(element.element, element.label)
 
 
 def megawatts(power_mw: float) -> str:

@@ -155,16 +155,11 @@ def _step_text(what: str, moments: Iterable[Moment]) -> str:
     if what == "relays" and len(elements) > _MOST_TRIPS_NAMED:
         return f"relays trip {len(elements):,} branches"
     if what == "relays" and elements:
-        return f"relays trip {' and '.join(each.element for each in elements)}"
+        return f"relays trip {' and '.join(map(_event_cell, elements))}"
     return f"loss of {', '.join(map(_event_cell, elements))}" if elements else "load is shed"
 
 
-def _event_text(event: Named) -> str:
-    """Return an outage's name. The label of a common-mode outage holds its name and its members already."""
-    return event.label if event.element.startswith("common-mode:") else element_text(event)
-
-
 def _event_cell(event: Named) -> str:
-    """Return an outage's name, with its label on a second line if both do not fit on one."""
-    text = _event_text(event)
+    """Return an outage's name, with its ID on a second line if both do not fit on one."""
+    text = element_text(event)
     return text if len(text) <= _NAME_WIDTH else text.replace(" (", "\n     (", 1)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from typing import NamedTuple
 
-from gridrisk_engine.results.common import FlowSource, Named, RateOrigin, RateSource
+from gridrisk_engine.results.common import FlowSource, Named, RateOrigin, RateSource, full_name
 from gridrisk_shared.wording import figure
 
 LONG_TABLE_ROWS = 10
@@ -49,8 +49,8 @@ Block = str | Heading | Item | Table
 
 
 def element_text(entry: Named) -> str:
-    """Return an element's ID with its label, such as "branch:22 (113-123)"."""
-    return f"{entry.element} ({entry.label})"
+    """Return an element's label with its ID, such as "113-123 (branch:22)"."""
+    return full_name(entry.element, entry.label)
 
 
 def interval_text(ends: Iterable[float]) -> str:

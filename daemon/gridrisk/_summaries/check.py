@@ -58,7 +58,7 @@ def _most_loaded(model: "SystemModel") -> Table:
     rows = []
     for row in np.lexsort((-np.abs(flow_mw), -loading))[:LONG_TABLE_ROWS].tolist():
         element = Element("branch", row)
-        name = f"{grid.name(element)} ({grid.label(element)})"
+        name = grid.full_name(element)
         cells = [figure(values[row]) for values in flows.values()]
         if np.isfinite(rating_mw[row]):
             rows.append((name, *cells, figure(rating_mw[row]), f"{loading[row]:.1%}"))

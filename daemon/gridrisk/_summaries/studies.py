@@ -66,7 +66,7 @@ def _stages(title: str, stages: Sequence[dict[str, float]]) -> Table:
 
 def _event_cells(event: SimulatedEvent) -> tuple[str, ...]:
     return (
-        f"{event.element} ({event.label})" if event.element else "",
+        f"{event.label} ({event.element})" if event.element else "",
         f"{event.cause} at {event.loading:.0%}" if event.loading else event.cause,
         event.timescale,
         f"{event.at_min:.4g}",

@@ -64,6 +64,16 @@ def diagram(grid: Grid) -> dict[str, Any]:
             **{key: rows.tolist() for key, rows in places.items()},
         }
 
+    def numbered(*ends: Ints) -> dict[str, list[str]]:
+        """Return the ID and the name of each element's buses, by which it can be searched for."""
+        buses = grid.buses
+        is_node = grid.marked("bus", buses.auxiliary)
+        words = [
+            "" if is_node[bus] else f"{name} {buses.names[bus] if buses.names else ''}"
+            for bus, name in enumerate(buses.ids)
+        ]
+        return {"at": [" ".join(words[bus] for bus in each) for each in zip(*ends, strict=True)]}
+
     branches = grid.branches
     links = grid.controls.dc_links
     place = layout(grid, substations)
@@ -77,9 +87,12 @@ def diagram(grid: Grid) -> dict[str, Any]:
         "busbars": listed("bus", busbars, {"bus": np.arange(len(grid.buses.ids))}),
         "breakers": listed("branch", branches.breakers, {"bus": branches.from_bus})
         | {"row": branches.breakers},
-        "units": listed("gen", range(len(grid.units.ids)), {"bus": grid.units.bus}),
-        "loads": listed("load", range(len(grid.loads.ids)), {"bus": grid.loads.bus}),
-        "branches": listed("branch", drawn, {"from": branches.from_bus, "to": branches.to_bus}),
+        "units": listed("gen", range(len(grid.units.ids)), {"bus": grid.units.bus})
+        | numbered(grid.units.bus),
+        "loads": listed("load", range(len(grid.loads.ids)), {"bus": grid.loads.bus})
+        | numbered(grid.loads.bus),
+        "branches": listed("branch", drawn, {"from": branches.from_bus, "to": branches.to_bus})
+        | numbered(branches.from_bus[drawn], branches.to_bus[drawn]),
         "links": listed("dc", range(len(links)), {"from": from_bus, "to": to_bus}),
     }
 
@@ -164,6 +177,7 @@ class _FrameWriter:
         return {
             "at_min": frame.at_min,
             "what": frame.what,
+            "loss_mw": frame.loss_mw,
             "elements": [model.describe_event(event) for event in frame.events],
             **self.flows(model.flows(point), model.loading_of_ratings(point)),
             **self._outages(point, is_closed),

@@ -223,7 +223,7 @@ def _worst_first(increase: Floats, noise: float) -> Ints:
 def _no_solution(grid: Grid, state: AcState) -> Disagreement:
     unsolved = np.flatnonzero(state.flow.is_unsolved)
     lowest = Element("bus", int(unsolved[np.abs(state.flow.voltage_pu[unsolved]).argmin()]))
-    text = f"no AC solution: the voltage may collapse near {grid.label(lowest)}"
+    text = f"no AC solution: the voltage may collapse near {grid.full_name(lowest)}"
     return _disagreement(grid, "no solution", lowest, text)
 
 
@@ -233,7 +233,7 @@ def _voltage(system: AcSystem[SystemModel], state: AcState, bus: int) -> Disagre
     element = Element("bus", bus)
     value = float(abs(state.flow.voltage_pu[bus]))
     limit = float(ac.min_pu[bus] if value < ac.min_pu[bus] else ac.max_pu[bus])
-    text = f"{grid.label(element)} is at {value:.3f} p.u., past its limit of {limit:g}"
+    text = f"{grid.full_name(element)} is at {value:.3f} p.u., past its limit of {limit:g}"
     return _disagreement(grid, "voltage", element, text, value, limit)
 
 
@@ -242,7 +242,7 @@ def _overload(model: SystemModel, state: AcState, branch: int) -> Disagreement:
     element = Element("branch", branch)
     limit = float(grid.branches.rating_mw[branch] * model.accepted_loading[branch])
     value = float(grid.branches.rating_mw[branch] * state.loading[branch])
-    text = f"{grid.label(element)} carries {value:,.0f} MVA, over its {limit:,.0f}"
+    text = f"{grid.full_name(element)} carries {value:,.0f} MVA, over its {limit:,.0f}"
     return _disagreement(grid, "overload", element, text, value, limit)
 
 

@@ -145,7 +145,7 @@ class OutageEvents:
         return names[0] if event < self.element_count else COMMON_MODE_PREFIX + "+".join(names)
 
     def label(self, event: int) -> str:
-        """Return an event's name for a person, such as "tower 12: 101-102 and 101-103"."""
+        """Return an event's name for a person, such as "tower 12: A-B (branch:1) and A-C (branch:2)"."""
         grid = self._grid
         if event == self.count:
             return "no further outage"
@@ -153,8 +153,9 @@ class OutageEvents:
             return grid.label(self.element(event))
         if event < self.first_pair:
             outage = grid.common_mode_outages[event - self.element_count]
-            return f"{outage.name}: {_joined([grid.label(element) for element in outage.elements])}"
-        return f"common mode: {_joined([grid.label(self.element(each)) for each in self.members(event)])}"
+            return f"{outage.name}: {_joined([grid.full_name(element) for element in outage.elements])}"
+        members = [grid.full_name(self.element(each)) for each in self.members(event)]
+        return f"common mode: {_joined(members)}"
 
     def find(self, name: str, names: Names) -> int:
         """Return the event that `name` gives for a result."""

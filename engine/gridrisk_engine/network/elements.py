@@ -15,6 +15,7 @@ from gridrisk_engine.network.measurements import MeasuredMagnitudes
 from gridrisk_engine.network.parameters import Element as Element
 from gridrisk_engine.network.parameters import Kind, LoadCurves, Parameters
 from gridrisk_engine.results.check import Correction, RecordCount
+from gridrisk_engine.results.common import full_name
 
 BASE_MVA = 100.0
 
@@ -311,6 +312,10 @@ class Grid:
     def describe(self, element: Element) -> dict[str, str]:
         """Return the `element` and `label` of an element, for a result."""
         return {"element": self.name(element), "label": self.label(element)}
+
+    def full_name(self, element: Element) -> str:
+        """Return an element's label with its name, for a sentence."""
+        return full_name(**self.describe(element))
 
     def label(self, element: Element) -> str:
         """Return a label for a person: the element's name in the source, or else the buses that it is at."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridrisk_engine.advice.set_points import SetPoints
 from gridrisk_engine.explain.overloads import overloads
+from gridrisk_engine.level import named
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.plans.actions.branches import OpenBranch
@@ -16,7 +17,7 @@ from gridrisk_engine.plans.exposure import MOST_OUTAGES
 from gridrisk_engine.plans.relief import OverloadRelief, exceeds_limits
 from gridrisk_engine.plans.risk import PlanOutcome
 from gridrisk_engine.plans.situation import Situation, spoken_mw
-from gridrisk_engine.results.common import Named, Overload
+from gridrisk_engine.results.common import Overload
 from gridrisk_engine.results.plans import Plan, PlanRateRange
 
 _MOST_MOVES_SPOKEN = 2
@@ -209,15 +210,10 @@ def exposure_notes(candidate: Candidate) -> Iterator[str]:
     exposures = candidate.exposed_to or ()
     if worst := next((each for each in exposures if each.overloaded), None):
         assert worst.overloaded
-        consequence = f"load {worst.overloaded.label} to {worst.loading:.0%}"
-        yield f"Afterwards, the loss of {_with_name(worst)} would {consequence}."
+        consequence = f"load {named(worst.overloaded)} to {worst.loading:.0%}"
+        yield f"Afterwards, the loss of {named(worst)} would {consequence}."
     if worst := next((each for each in exposures if each.cut_off_mw), None):
         consequence = f"cut off {worst.cut_off_mw:,.0f} MW"
-        yield f"Afterwards, the loss of {_with_name(worst)} would {consequence}."
+        yield f"Afterwards, the loss of {named(worst)} would {consequence}."
     if candidate.exposed_to is not None and candidate.relief.switching.model.branch_count > MOST_OUTAGES:
         yield "Only the outages that it affects most were tried for new overloads."
-
-
-def _with_name(outage: Named) -> str:
-    """Return its label with the name that `--outage` takes, since labels need not be unique."""
-    return outage.element if outage.label == outage.element else f"{outage.label} ({outage.element})"

@@ -19,8 +19,6 @@ from gridrisk_engine.network.topology_processor import detailed, electrical_elem
 from gridrisk_engine.results.plans import SwitchAction
 from gridrisk_engine.settings import ActionKind, PlanSettings, intervals_in
 
-_LONGEST_SPOKEN_ID = 16
-
 
 def forbidden_elements(grid: Grid, settings: PlanSettings) -> frozenset[Element]:
     """Return the elements that the grid's table of actions or `plans.forbidden_elements` rules out."""
@@ -167,17 +165,5 @@ class Situation:
         return (buses.names and buses.names[bus]) or buses.ids[bus]
 
     def spoken(self, element: Element) -> str:
-        """Return an element as one would say it over the telephone, such as "937 (A to B)"."""
-        grid = self.grid
-        element_id = grid.table(element.kind).ids[element.row]
-        label = grid.label(element)
-        if element.kind == "branch" and not (grid.branches.names and grid.branches.names[element.row]):
-            row = int(grid.nodes.branch_rows[element.row]) if grid.nodes else element.row
-            buses, branches = detailed(grid).buses, detailed(grid).branches
-            ends = branches.from_bus[row], branches.to_bus[row]
-            label = " to ".join((buses.names and buses.names[bus]) or buses.ids[bus] for bus in ends)
-        # Nobody reads out a long ID, such as a UUID, or one that the label ends with.
-        repeats_label = element.kind in ("bus", "load") and label.endswith(f" {element_id}")
-        if len(element_id) > _LONGEST_SPOKEN_ID or repeats_label or label == element_id:
-            return label
-        return f"{element_id} ({label})"
+        """Return what a plan's sentences call an element, such as "A-B (branch:937)"."""
+        return self.grid.full_name(element)

@@ -38,6 +38,15 @@ class Named:
     label: str
 
 
+def full_name(element: str, label: str) -> str:
+    """Return what every text calls an element, such as "215-216 (branch:65)". Labels alone may be alike.
+
+    The label of a common-mode outage holds the full names of its members already.
+    """
+    is_whole = label == element or element.startswith("common-mode:")
+    return label if is_whole else f"{label} ({element})"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Overload(Named):
     """A branch above its limit: its active flow from its from bus, and its apparent flow over its rating."""

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
-from browsing import downloaded, downloaded_rows, expect_diagram, serious_findings
+from browsing import downloaded, downloaded_rows, expect_diagram, is_struck, serious_findings
 from security_cases import LiveTexas
 from servers import ADVISING, event, free_port, outage
 from support import DATA, INCIDENT, RTS96
@@ -137,6 +137,12 @@ def test_what_if_cascades_and_redispatch_with_names_that_look_like_markup(page, 
     assert page.locator("img").count() == 0
     assert page.title() == "▲ WARNING · rts96"
 
+    parts = [page.locator(each) for each in (".overloads td b", ".plan li", ".cascade", "#moves td")]
+    assert not any(map(is_struck, parts))
+    daemon.stop(signal.SIGKILL)
+    expect(page.locator("#first-advice")).to_contain_text("Not known")
+    assert all(map(is_struck, parts))
+
 
 def test_a_token_a_second_grid_a_restart_and_a_silent_feed(page, start_daemon, tmp_path):
     (tmp_path / "two.toml").write_text(f"[grids.'a/b']\nfile = '{DATA}/conformance/no-delay/grid.m'")
@@ -171,7 +177,9 @@ def test_a_token_a_second_grid_a_restart_and_a_silent_feed(page, start_daemon, t
     daemon.post(event("state", {"demand_mw": {"101": 108}}))
     expect(page.locator("#banner")).to_contain_text(re.compile("STALE.*the feed is silent"))
     expect(page.locator("#level")).to_have_text("✕ UNKNOWN")
-    expect(page.locator("#first-advice")).to_contain_text("Not known")
+    for part in "#first-advice", "#plans", "#suggestion":
+        expect(page.locator(part)).to_contain_text("Not known: the state of the grid is not current")
+    expect(page.locator("body")).not_to_contain_text(re.compile("being worked out", re.IGNORECASE))
     assert serious_findings(page) == []
 
 

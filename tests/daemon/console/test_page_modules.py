@@ -77,6 +77,21 @@ def test_flows_that_could_not_be_anchored_are_the_first_caution(blank):
     assert note == {"heading": "Note", "texts": ["A doubt"]}
 
 
+@pytest.mark.parametrize(
+    ("doubt", "status", "advice"),
+    [
+        ({}, "ready", "Nothing is needed."),
+        ({"stale": True}, "ready", "Being assessed."),
+        ({"stale": True, "degraded": True}, "degraded", "Not known"),
+        ({}, "standby", "Not known"),
+    ],
+)
+def test_only_a_current_result_says_that_nothing_is_needed(blank, doubt, status, advice):
+    script = "async (state) => (await import('/plans.js')).firstAdvice(state).textContent"
+    state = {"risk": {"level": "normal", **doubt}, "status": {"status": status}}
+    assert blank.evaluate(script, state).startswith(advice)
+
+
 def test_the_axis_of_chances_never_passes_certainty(blank):
     script = """async () => {
         const { showExceedance } = await import("/charts.js");

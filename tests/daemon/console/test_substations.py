@@ -161,7 +161,7 @@ def test_the_french_grid_opens_in_alarm_and_a_plan_with_a_split_is_tried(page, s
     # Thousands of its disconnectors are open, and none of them is out.
     expect_diagram(page, "Diagram: 1 out, 0 dark")
     expect(page.locator(".overloads tbody tr").first).to_contain_text("branch:CRENEY766")
-    expect(page.locator("#overloads summary")).to_contain_text(re.compile(r"\d+ voltages .* \d+ kV busbar"))
+    expect(page.locator("#overloads summary")).to_contain_text(re.compile(r"\d+ voltages: .* \d+ kV busbar"))
     for part in "#first-advice", ".overloads", "#overloads summary", ".plan:first-child h3", "#canvas":
         expect(page.locator(part)).to_be_in_viewport(ratio=0.99)
     assert page.evaluate("document.documentElement.scrollHeight") == 768

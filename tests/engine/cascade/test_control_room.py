@@ -124,7 +124,7 @@ def test_a_common_mode_outage_has_a_name_in_paths_and_breakdowns():
         "calm-start", with_listed_outages, outages={"common_mode_share": 0.1}, time={"horizon_min": 15}
     )
     result = gridrisk.assess(case.grid, settings=case.sections, exhaustive=True)
-    labels = [case.grid.label(element) for element in TOWER.elements]
+    labels = [f"{case.grid.label(element)} ({case.grid.name(element)})" for element in TOWER.elements]
     tower = ("common-mode:tower 12", f"tower 12: {labels[0]} and {labels[1]}")
     assert tower in [(each.element, each.label) for each in result.breakdown.by_first_outage]
     path = next(path for path in result.paths if path.events and path.events[0].element == tower[0])

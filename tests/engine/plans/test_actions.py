@@ -272,7 +272,7 @@ def test_a_coupler_cannot_shift_the_phase():
 
 def test_a_load_that_feeds_in_is_re_dispatched_like_a_unit():
     situation, (action,) = parsed({"kind": "redispatch", "element": "load:6", "to_mw": -5})
-    assert action.instruction(situation) == "lower load at bus 6 to 5 MW"
+    assert action.instruction(situation) == "lower load at bus 6 (load:6) to 5 MW"
 
 
 def test_a_branch_that_is_closed_counts_as_operated():

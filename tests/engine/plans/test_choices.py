@@ -107,7 +107,7 @@ def test_switching_that_clears_alone_is_listed_before_the_search_for_the_least_c
     planner = Planner(triangle())
     finish(planner.relieve())
     finish(planner.clear_by_switching(Budget(Stopwatch(), math.inf)))
-    assert planner.plans()[0].summary == "Open 1 (1 to 2). No load is shed."
+    assert planner.plans()[0].summary == "Open 1-2 (branch:1). No load is shed."
 
 
 def test_the_errors_of_independent_searches_add_as_squares():

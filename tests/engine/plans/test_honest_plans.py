@@ -107,7 +107,7 @@ def weak_lines():
 def test_trips_that_clear_everything_are_a_plan_in_the_order_of_the_relays():
     (plan,) = plans_for(weak_lines(), ["branch:1"], plans={"max_switching_actions": 0})
     assert steps(plan) == [("open", "branch:3"), ("open", "branch:2")]
-    assert plan.summary == "Open 3 (1 to 2) and 2 (1 to 2) if their relays have not. No load is shed."
+    assert plan.summary == "Open 1-2 (branch:3) and 1-2 (branch:2) if their relays have not. No load is shed."
     assert (plan.highest_loading, plan.peak_loading, plan.control_cost) == pytest.approx((0.75, 2.5, 0))
 
 
@@ -138,7 +138,7 @@ def test_what_the_trips_cut_off_is_in_the_summary():
     grid = make_grid([200, 60, 0], [(0, 190, 0, 400), (2, 70, 0, 100)], branches)
     (plan,) = plans_for(grid, ["branch:1", "branch:3"])
     assert plan.summary == (
-        "Open 4 (1 to 3) and 2 (1 to 2) if their relays have not. "
+        "Open 1-3 (branch:4) and 1-2 (branch:2) if their relays have not. "
         "The first 2 openings cut off 60 MW of load and 70 MW of generation. No further load is shed."
     )
 
@@ -179,7 +179,7 @@ def test_an_accepted_overload_draws_no_plan_and_no_move_until_it_is_above_what_i
     assert {element for _, element in steps(plan)} == {"gen:1", "gen:3"}
     assert (plan.overloads, plan.ac.status) == ((), "agrees")
     assert plan.highest_loading == pytest.approx(1.3, abs=1e-3)
-    assert "Branch 1 (1 to 2) is then at 130%, which is accepted up to 131%." in plan.notes
+    assert "Branch 1-2 (branch:1) is then at 130%, which is accepted up to 131%." in plan.notes
 
     (plan,) = plans_for(two_feeders((line, 1.2)), **quiet)
     assert {element for _, element in steps(plan)} == {"gen:1", "gen:2"}
@@ -233,7 +233,9 @@ def test_a_voltage_that_stays_outside_its_band_is_in_the_summary_unless_it_is_ac
     half = 0.5 - 0.14 * 0.8
     voltage_pu = math.sqrt(half + math.sqrt(half**2 - 0.14**2))
     assert (
-        plan.summary.endswith(f"The voltage at bus 3 is then {voltage_pu:.3f} p.u., outside its band.")
+        plan.summary.endswith(
+            f"The voltage at bus 3 (bus:3) is then {voltage_pu:.3f} p.u., outside its band."
+        )
         == is_named
     )
     assert plan.ac.status == "agrees"

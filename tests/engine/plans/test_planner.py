@@ -184,8 +184,8 @@ def summaries(grid, advice=None, **plans):
 
 def test_a_summary_can_be_read_over_the_telephone():
     assert summaries(triangle())[0] == [
-        "Open 1 (1 to 2). No load is shed.",
-        "Lower 1 (unit at bus 1) to 114 MW and raise 2 (unit at bus 2) to 36 MW. No load is shed.",
+        "Open 1-2 (branch:1). No load is shed.",
+        "Lower unit at bus 1 (gen:1) to 114 MW and raise unit at bus 2 (gen:2) to 36 MW. No load is shed.",
     ]
 
 
@@ -208,7 +208,7 @@ def test_forbidden_elements_and_kinds_are_never_used():
 
 def test_if_nothing_can_clear_an_overload_the_plan_says_what_stays():
     found, (plan,) = summaries(triangle(), forbidden_kinds=["open", "shed"], forbidden_elements=["gen:2"])
-    assert found == ["No action that is allowed helps. Branch 1 (1 to 2) stays at 125%."]
+    assert found == ["No action that is allowed helps. Branch 1-2 (branch:1) stays at 125%."]
     assert (plan.cleared_after_min, plan.confirmed, plan.overloads[0].element) == (None, False, "branch:1")
 
 

@@ -30,7 +30,7 @@ def feeders(*demands_mw, unit_mw=0):
 
 @pytest.mark.parametrize(
     ("demands_mw", "ending"),
-    [([125], "then shed 25.1 MW of load at bus 2."), ([125, 115], "then shed 40.2 MW at 2 loads.")],
+    [([125], "then shed 25.1 MW of load at bus 2 (load:2)."), ([125, 115], "then shed 40.2 MW at 2 loads.")],
 )
 def test_the_summary_names_one_load_that_is_shed_and_counts_more(demands_mw, ending):
     """No load is shed for a margin, so each line is brought to 99.9%."""
@@ -41,13 +41,13 @@ def test_the_summary_counts_the_overloads_that_stay_and_the_voltages_outside_the
     grid = make_grid([0, 125, 115], [(0, 240, 0, 500)], [(0, 1, 0.14, 100), (0, 2, 0.14, 100)])
     grid = with_ac(grid, demand_mvar=[0, 80, 80])
     plan = first_plan(grid, plans={"forbidden_kinds": ["shed"]}, network={"anchor": False})
-    assert "Branch 1 (1 to 2) stays at 125%. In all, 2 branches stay overloaded." in plan.summary
+    assert "Branch 1-2 (branch:1) stays at 125%. In all, 2 branches stay overloaded." in plan.summary
     assert plan.summary.endswith("In all, 2 buses are outside their bands.")
 
 
 def test_of_many_assumed_trips_the_summary_names_five():
     grid = make_grid([0, 90], [(0, 90, 0, 100)], [(0, 1, 0.1, 500), *[(0, 1, 0.1, 2)] * 8])
-    assert "(1 to 2) and 3 more branches if their relays have not." in first_plan(grid).summary
+    assert "1-2 (branch:6) and 3 more branches if their relays have not." in first_plan(grid).summary
 
 
 def test_a_note_warns_that_the_loading_first_rises_and_none_speaks_of_a_large_grid():

@@ -1,7 +1,7 @@
 // Acknowledging an alarm. The daemon holds the acknowledgement, so that the wall shows what a desk has done.
 
 import { ask, consoleRoute, pause } from "./daemon.js";
-import { byId, setText } from "./dom.js";
+import { byId, rescueFocus, setText } from "./dom.js";
 import { timeOfDay } from "./format.js";
 
 const ASK_EVERY_MS = 1000;
@@ -49,6 +49,7 @@ export class Acknowledgement {
     }
     this.#clicks += 1;
     this.show();
+    rescueFocus(byId("acknowledged"));
   }
 
   async #follow() {

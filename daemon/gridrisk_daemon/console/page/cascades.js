@@ -1,7 +1,7 @@
 // The riskiest cascades, grouped by the outage that begins them.
 
 import { bold, html, remark } from "./dom.js";
-import { chance, change, counted, figure, mw, percent } from "./format.js";
+import { chance, change, counted, figure, mw, named, percent } from "./format.js";
 
 const MOST_GROUPS = 5;
 const LEAST_LOSS_MW = 1e-3;
@@ -50,7 +50,7 @@ function groups({ paths, breakdown }) {
 
 function groupCard({ first, riskMw, paths }, totalMw, button) {
   const [riskiest, ...others] = paths;
-  const start = first === NO_OUTAGE ? "With no further outage" : `If ${first.label} trips first`;
+  const start = first === NO_OUTAGE ? "With no further outage" : `If ${named(first)} trips first`;
   const share = Math.min(riskMw / totalMw, 1);
   const shareText = riskMw ? `: ${share < 0.01 ? "under 1%" : percent(share)} of the risk` : "";
   const summary = html("summary", {}, `${counted(others.length, "other cascade")} from the same start`);

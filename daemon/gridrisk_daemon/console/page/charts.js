@@ -27,7 +27,7 @@ export function showHistory(box, { points, marks }, now) {
     exact: true,
     text: (value) => (value ? `${figure(value)} ${unit.name}` : "now"),
   };
-  const highestMw = Math.max(...shown.map((point) => point.ci95[1]), 1e-6);
+  const highestMw = Math.max(...shown.map((point) => Math.min(point.ci95[1], WIDEST_RATIO * point.mw)), 1e-6);
   const risksMw = shown.map((point) => Math.max(point.mw, highestMw * HISTORY_RANGE));
   const up = { values: [highestMw, ...risksMw], log: true, text: mw };
 
@@ -35,7 +35,7 @@ export function showHistory(box, { points, marks }, now) {
     const curves = unbrokenRuns(shown, now).map((run) => {
       const curve = (pick) => run.map(({ time, point }) => [x(sinceNow(time)), y(pick(point))]);
       const lower = curve((point) => point.ci95[0]);
-      const upper = curve((point) => point.ci95[1]);
+      const upper = curve((point) => Math.min(point.ci95[1], highestMw));
       return [band(lower, upper), line(curve((point) => point.mw))];
     });
     const recentMarks = marks.filter((mark) => mark.time_s >= now - spanS);

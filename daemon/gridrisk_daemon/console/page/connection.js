@@ -16,6 +16,7 @@ function emptyState(grid) {
   return {
     grid,
     fault: "connecting", // why there is no connection, or null
+    isUnknownGrid: false,
     risk: null,
     advice: null,
     status: null,
@@ -59,12 +60,15 @@ export class Connection {
       const token = sessionStorage.getItem("token");
       let fault = "the daemon does not answer";
       try {
-        const grid = await showGrids();
+        const { grid, isServed } = await showGrids();
         if (grid !== this.state.grid) this.state = emptyState(grid);
+        this.state.isUnknownGrid = !isServed;
         this.#onConnect();
+        if (!isServed) throw new Refusal(404, `this daemon serves no grid named "${grid}". Choose one below`);
         await listen(grid, this.#stream, (publication) => this.#take(publication));
       } catch (error) {
         if (error instanceof Refusal) fault = error.message;
+        else this.state.isUnknownGrid = false;
         askForToken(error, token);
       }
       this.#markLost(fault);
@@ -93,6 +97,8 @@ export class Connection {
       state.staleSince = data.stale ? since : null;
       state.isHistoryOld = true;
     }
+    // A daemon that has restarted may have no advice to replace the old with.
+    if (state.fault) state.advice = null;
     state[kind] = data;
     state.fault = null;
     this.#onChange(kind);
@@ -120,18 +126,18 @@ function joined(older, newer) {
   return [...older.filter((each) => each.time_s < from), ...newer].slice(-MOST_HISTORY_KEPT);
 }
 
-/** Fill the menu of grids, where each of the others shows its trouble, and return the chosen one's name. */
+/** Fill the menu of grids, where each of the others shows its trouble, and return the chosen one. */
 async function showGrids() {
   const grids = await listGrids();
   const wanted = new URLSearchParams(location.hash.slice(1)).get("grid");
-  const chosen = grids.find((each) => each.name === wanted) ?? grids[0];
+  const chosen = wanted ? grids.find((each) => each.name === wanted) : grids[0];
   const option = (grid) => {
     const trouble = grid === chosen ? "" : troubleOf(grid);
     return html("option", { value: grid.name }, grid.name, trouble && `: ${trouble.toUpperCase()}`);
   };
   fill(byId("grids"), grids.map(option));
-  byId("grids").value = chosen.name;
-  return chosen.name;
+  byId("grids").value = chosen?.name ?? "";
+  return { grid: chosen?.name ?? wanted, isServed: Boolean(chosen) };
 }
 
 function troubleOf({ status, level }) {

@@ -18,7 +18,7 @@ const LEGENDS = {
 const SYMBOLS = ["✕ out", "◯ units", "⊗ a unit out", "■ dark", "□ partly shed"];
 const RARER_SYMBOLS = { off: "┈ off in the model", switched: "◇ switched" };
 
-/** Connect the diagram's buttons, keys, pointer and search. Both callbacks are given an element. */
+/** Connect the diagram's buttons, keys, pointer and search. Both callbacks are given an element. It returns the search. */
 export function setUpDiagramTools(diagram, tryOutage, openSubstation) {
   const step = () => PAN_STEP_REM * remPx();
   const zoomIn = () => diagram.zoom(ZOOM_STEP);
@@ -40,11 +40,11 @@ export function setUpDiagramTools(diagram, tryOutage, openSubstation) {
   byId("ask").onclick = () => tryOutage(diagram.selected);
   byId("inside").onclick = () => openSubstation(diagram.selected);
   byId("colouring").onchange = () => {
-    diagram.colouring = byId("colouring").value;
+    diagram.chosenColouring = byId("colouring").value;
     diagram.draw();
   };
   setUpPointer(diagram, tryOutage, openSubstation);
-  setUpSearch(diagram);
+  return setUpSearch(diagram);
 }
 
 /** Show the legend, and what is known of the selected element. */
@@ -58,6 +58,8 @@ export function showDiagramText(diagram) {
     byId("legend"),
     [...lines, ...SYMBOLS, ...rarer.map(([, text]) => text)].map((entry) => html("span", {}, entry)),
   );
+  if (byId("colouring").value !== diagram.colouring) byId("colouring").value = diagram.colouring;
+  byId("colouring").disabled = !diagram.shares;
   const { selected } = diagram;
   byId("selection").hidden = !selected;
   setText("selected", selected ? reading(diagram, selected) : "");
@@ -122,9 +124,15 @@ function setUpSearch(diagram) {
   const input = byId("search");
   const matches = byId("matches");
 
-  function choose(element) {
+  function clear() {
+    const hadFocus = matches.contains(document.activeElement);
     input.value = "";
     showMatches();
+    if (hadFocus) input.focus();
+  }
+
+  function choose(element) {
+    clear();
     diagram.selected = element;
     diagram.goTo([element.element]);
     byId(byId("ask").hidden ? "inside" : "ask").focus();
@@ -139,7 +147,7 @@ function setUpSearch(diagram) {
       matches,
       found.slice(0, MOST_MATCHES).map(button),
       unlisted > 0 && html("p", {}, `${unlisted} more: type more of the name.`),
-      text && !found.length && html("p", {}, "Nothing has that name."),
+      text && !found.length && html("p", {}, diagram.network ? "Nothing has that name." : "The network is not known yet."),
     );
   }
 
@@ -152,4 +160,5 @@ function setUpSearch(diagram) {
     ArrowDown: () => document.activeElement.nextElementSibling?.focus(),
     ArrowUp: () => (document.activeElement.previousElementSibling ?? input).focus(),
   });
+  return { clear, showMatches, isOpen: () => Boolean(input.value) };
 }

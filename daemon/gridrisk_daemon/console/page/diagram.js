@@ -28,9 +28,9 @@ export class Diagram {
   frame = null;
   /** The marks of a plan's actions, each with an `element` and a `text`. */
   marks = [];
-  /** Each element's share of the risk, by name. */
-  shares = new Map();
-  colouring = "loading";
+  /** Each element's share of the risk, by name, or null if that is not known for what is drawn. */
+  shares = null;
+  chosenColouring = "loading";
   selected = null;
   /** Whether the operator has panned or zoomed since the view was last set. */
   isMovedByHand = false;
@@ -48,6 +48,10 @@ export class Diagram {
     this.#canvas = canvas;
     this.#onDraw = onDraw;
     new ResizeObserver(() => (this.isMovedByHand ? this.draw() : this.#fit())).observe(canvas.parentElement);
+  }
+
+  get colouring() {
+    return this.shares ? this.chosenColouring : "loading";
   }
 
   load(network) {

@@ -86,6 +86,12 @@ function updateElement(old, wanted) {
   updateChildren(old, wanted);
 }
 
+/** If the focus has been lost with a control that went, give it to the first of these that is on show. */
+export function rescueFocus(...nodes) {
+  const isShown = (node) => node && node !== document.body && node.getClientRects().length > 0;
+  if (!isShown(document.activeElement)) nodes.find(isShown)?.focus();
+}
+
 /** Call `actions[key]` when that key is pressed within the node. */
 export function onKeys(node, actions) {
   node.addEventListener("keydown", (event) => {

@@ -14,7 +14,8 @@ export function figure(value, digits = 3) {
 export const mw = (value) => `${figure(value)} MW`;
 export const money = (value) => `${figure(value)} ¤`;
 export const interval = ([low, high]) => `${figure(low)} to ${mw(high)}`;
-export const named = ({ element, label }) => `${label} (${element})`;
+export const named = ({ element, label }) =>
+  label === element || element.startsWith("common-mode:") ? label : `${label} (${element})`;
 export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const counted = (count, one, many = `${one}s`) => `${count} ${count === 1 ? one : many}`;
 
@@ -48,9 +49,9 @@ export function dateAndTime(seconds) {
   return new Date(1000 * seconds).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "long" });
 }
 
-/** Return the labels of the first few elements, and how many more there are. */
+/** Return the names of the first few elements, and how many more there are. */
 export function labels(elements) {
-  const first = elements.slice(0, MOST_NAMES).map((each) => each.label);
+  const first = elements.slice(0, MOST_NAMES).map(named);
   const more = elements.length > MOST_NAMES ? ` and ${elements.length - MOST_NAMES} more` : "";
   return first.join(", ") + more;
 }
@@ -66,6 +67,11 @@ export function change({ what, elements }) {
     load: "the load changes",
   };
   return words[what];
+}
+
+/** Return the risk without and with an action. The first is the header's, and not the advice's own estimate. */
+export function riskChange(live, { risk_mw }) {
+  return live ? `Risk ${figure(live.risk.loss_mw.estimate)} → ${mw(risk_mw)}` : `Risk ${mw(risk_mw)}`;
 }
 
 export const partsOf = ({ uncontrolled_mw, shedding_mw }) =>

@@ -1,7 +1,7 @@
 // The top of the page: the level, what is wrong, how bad, how soon, and how far that can be trusted.
 
 import { byId, setText } from "./dom.js";
-import { chance, counted, duration, figure, interval, modelOf, mw, partsOf, percent } from "./format.js";
+import { chance, counted, duration, figure, interval, modelOf, mw, named, partsOf, percent } from "./format.js";
 import { plansOf } from "./plans.js";
 
 const LEVELS = { normal: "● NORMAL", warning: "▲ WARNING", alarm: "◆ ALARM" };
@@ -26,7 +26,7 @@ export function showHeader(state, now) {
   showFigure("wrong", risk ? whatIsWrong(risk) : UNKNOWN);
   showFigure("risk", risk ? howBad(risk, trust) : UNKNOWN);
   setText("risk-parts", risk?.risk_parts ? partsOf(risk.risk_parts) : "");
-  showFigure("soon", risk ? howSoon(risk, state.advice) : UNKNOWN);
+  showFigure("soon", risk ? howSoon(risk, state.advice, trust) : UNKNOWN);
   showFigure("trend", risk && risk.has_solution !== false && state.points.length ? trend(state, now) : UNKNOWN);
   const horizon = state.horizonMin ? ` in ${figure(state.horizonMin)} min` : "";
   setText("risk-title", `How bad: expected loss${horizon}`);
@@ -43,7 +43,8 @@ function showFigure(id, [value, detail]) {
 }
 
 /** Return whether the page is `live`, `stale` or `lost`, the level to show, and the banner that says why. */
-function standing({ risk, status, fault, staleSince }, now) {
+function standing({ risk, status, fault, staleSince, isUnknownGrid }, now) {
+  if (isUnknownGrid) return { trust: "lost", level: "✕ NO DATA", banner: `NO SUCH GRID: ${fault}.` };
   if (fault) {
     const banner = `NO CONNECTION: ${fault}. Trying again. Nothing below is current.`;
     return { trust: "lost", level: "✕ NO DATA", banner };
@@ -62,7 +63,7 @@ function whatIsWrong(risk) {
   const [overloads, voltages] = [risk.overloads, risk.voltages].map((all) => all.filter((each) => !each.accepted));
   const darkMw = risk.unsupplied_mw - risk.accepted_unsupplied_mw;
   const out = outages.length ? `${counted(outages.length, "element")} out` : "nothing is out";
-  if (has_solution === false) return ["Voltage collapse", `near ${collapse_near.label}, ${out}`];
+  if (has_solution === false) return ["Voltage collapse", `near ${named(collapse_near)}, ${out}`];
   const counts = [overloads.length ? counted(overloads.length, "overload") : "no overload"];
   if (voltages.length) counts.push(`${counted(voltages.length, "voltage")} out of band`);
   const detail = [...counts, out].join(", ");
@@ -82,13 +83,13 @@ function howBad({ risk, rate_range, stale, converged, has_solution }, trust) {
 }
 
 /** Return the time by which half of the expected loss has fallen, and what may happen at once. */
-function howSoon({ breakdown, level, overloads, voltages, has_solution, unsupplied_mw }, advice) {
+function howSoon({ breakdown, level, overloads, voltages, has_solution, unsupplied_mw }, advice, trust) {
   if (has_solution === false) return ["Now", "there is no AC solution"];
   const isOverloaded = overloads.some((overload) => !overload.accepted);
   if (level !== "normal" && !isOverloaded && (voltages.length || unsupplied_mw))
     return ["Now", "it has already happened"];
   const totalMw = breakdown.by_time.reduce((sum, each) => sum + each.loss_mw, 0);
-  if (level === "normal") return ["–", "nothing is pressing"];
+  if (level === "normal") return trust === "live" ? ["–", "nothing is pressing"] : UNKNOWN;
   if (!totalMw) return UNKNOWN;
   const [first] = breakdown.by_time;
   // A branch can trip long before any load is lost, so the chance of that is told where it is known.

@@ -99,6 +99,7 @@ function showStep({ name, what, replay, error }) {
 }
 
 byId("save").onclick = () => saveReport(`incident-${grid}-${current.steps[1].state_version}.html`);
+window.onhashchange = () => location.reload();
 byId("print").onclick = () => window.print();
 start().catch((error) => {
   const remedy = error.status === 401 ? " Open this page from the console's link." : "";

@@ -9,7 +9,8 @@ import { Connection } from "./connection.js";
 import { apiRoute, ask } from "./daemon.js";
 import { setUpDiagramTools, showDiagramText } from "./diagram-tools.js";
 import { Diagram } from "./diagram.js";
-import { byId, fill, html, onKeys, setText } from "./dom.js";
+import { byId, fill, html, onKeys, rescueFocus, setText } from "./dom.js";
+import { named } from "./format.js";
 import { showHeader } from "./header.js";
 import { overloadTable, voltageTable } from "./overloads.js";
 import { firstAdvice, planKey, planList, plansOf } from "./plans.js";
@@ -26,11 +27,15 @@ const connection = new Connection({ onConnect, onChange });
 const acknowledgement = new Acknowledgement(connection);
 const diagram = new Diagram(byId("canvas"), onDraw);
 const substation = new SubstationPanel(substationContext, tryOutage);
+const search = setUpDiagramTools(diagram, tryOutage, openSubstation);
 const scenes = new Scenes(diagram, showPanels);
 // The question that is open: its target, and its answer or error once that has come.
 let whatIf = null;
 // The key of the plan from whose action a substation was opened.
 let linkedPlan = null;
+// The control with which the scene on show was opened.
+let sceneOpener = null;
+let searchedNetwork = null;
 
 // What the operator can do.
 
@@ -51,9 +56,12 @@ async function tryOutage(target) {
   const question = { target };
   const request = { outages: [target.element] };
   whatIf = question;
-  scenes.open({ key: "what-if", title: `WHAT-IF, not live: ${target.label} ${verbOfOutage(target)}`, request });
+  scenes.open({ key: "what-if", title: `WHAT-IF, not live: ${named(target)} ${verbOfOutage(target)}`, request });
+  const scene = scenes.current;
+  if (!substation.isOpen) byId("what-if-title").focus();
   try {
     question.answer = await ask(apiRoute(connection.state.grid, "what-if"), request);
+    if (scene === scenes.current) scenes.setAnswer(question.answer);
   } catch (error) {
     question.error = error.message;
   }
@@ -93,9 +101,14 @@ function substationLinks(plan, action) {
 }
 
 function returnToLive() {
-  whatIf = null;
   diagram.selected = null;
   scenes.close();
+}
+
+function goBack() {
+  if (substation.isOpen) substation.close();
+  else if (search.isOpen()) search.clear();
+  else returnToLive();
 }
 
 function setTheme(theme) {
@@ -113,7 +126,7 @@ function toggleTheme() {
 
 function onConnect() {
   const { grid } = connection.state;
-  whatIf = null;
+  search.clear();
   scenes.reset(grid);
   byId("incidents").href = `console/incidents.html#${new URLSearchParams({ grid })}`;
   showAll();
@@ -123,8 +136,7 @@ function onChange(kind) {
   const { risk, advice } = connection.state;
   if (kind === "risk") scenes.follow(risk);
   if (kind === "advice" && scenes.current?.isPlan) followShownPlan(advice);
-  if (kind === "status") showClock();
-  else showAll();
+  showAll();
 }
 
 /** Keep the number of the plan on the diagram as it is in the list, and close one that is taken back. */
@@ -138,6 +150,8 @@ function followShownPlan(advice) {
 
 function onDraw() {
   showDiagramText(diagram);
+  if (diagram.network !== searchedNetwork) search.showMatches();
+  searchedNetwork = diagram.network;
   substation.show();
 }
 
@@ -161,6 +175,8 @@ function showClock() {
 function showPanels() {
   const { state } = connection;
   const { risk } = state;
+  if (scenes.current) sceneOpener ??= document.activeElement;
+  else whatIf = null;
   const labelOf = (name) => diagram.network?.labelOf(name) ?? name;
   const controls = { shownKey: scenes.current?.key, tryPlan, playCascade, returnToLive, labelOf, substationLinks };
   const count = (all) => (all?.length ? ` (${all.length})` : "");
@@ -177,6 +193,10 @@ function showPanels() {
   byId("advice").hidden = Boolean(whatIf);
   fill(byId("what-if"), whatIf && whatIfPanel(whatIf, risk, controls));
   substation.show();
+  if (sceneOpener && !scenes.current) {
+    rescueFocus(sceneOpener, byId("search"), byId("substation-title"));
+    sceneOpener = null;
+  }
 }
 
 function showAll() {
@@ -186,11 +206,10 @@ function showAll() {
   showExceedance(byId("exceedance"), connection.state.risk);
 }
 
-setUpDiagramTools(diagram, tryOutage, openSubstation);
 setUpTabs(byId("tabs"), showPanels);
 byId("theme").onclick = toggleTheme;
 byId("live").onclick = returnToLive;
-onKeys(window, { Escape: () => (substation.isOpen ? substation.close() : returnToLive()) });
+onKeys(window, { Escape: goBack });
 window.onresize = showAll;
 setTheme(
   localStorage.getItem("theme") ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light"),

@@ -1,25 +1,24 @@
 // A grid's elements and places, as the daemon sends them in columns, with look-ups by name and by bus.
 
-import { named } from "./format.js";
+import { searchIn } from "./search.js";
 
 // A name that is in two of these belongs to the first. A search lists its matches in this order.
 const KINDS = ["buses", "branches", "busbars", "units", "loads", "links", "breakers"];
 // A grid with fewer buses is always shown whole.
 const LARGE_GRID_BUSES = 200;
-// A page shows several spaces as one, and that is how they are typed.
-const plain = (text) => text.toLowerCase().replace(/\s+/g, " ");
 
 export class Network {
   #byName = new Map();
   #neighbours;
+  #search;
 
   constructor({ model, ...columns }) {
     this.model = model;
     Object.assign(this, columns);
     for (const kind of KINDS) {
-      const { element, label } = columns[kind];
+      const { element, label, at } = columns[kind];
       element.forEach((name, row) => {
-        if (!this.#byName.has(name)) this.#byName.set(name, { kind, row, element: name, label: label[row] });
+        if (!this.#byName.has(name)) this.#byName.set(name, { kind, row, element: name, label: label[row], at: at?.[row] });
       });
     }
     const { from, to } = this.branches;
@@ -54,12 +53,10 @@ export class Network {
     return this.find(name)?.label ?? name;
   }
 
-  /** Return the elements whose name or label holds this text, with exact matches first. */
+  /** Return the elements that have the words of this text, the best match first. */
   search(text) {
-    const wanted = plain(text);
-    const isExact = (each) => plain(each.element) === wanted || plain(each.label) === wanted;
-    const found = [...this.#byName.values()].filter((each) => plain(named(each)).includes(wanted));
-    return found.sort((a, b) => isExact(b) - isExact(a));
+    this.#search ??= searchIn([...this.#byName.values()]);
+    return this.#search(text);
   }
 
   /** Return the rows of the buses that these named elements are at. */

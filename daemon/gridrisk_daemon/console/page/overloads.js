@@ -47,9 +47,9 @@ export function voltageTable({ voltages, overloads }) {
   const summary = html(
     "summary",
     {},
-    `${counted(voltages.length, "voltage")} out of band: `,
+    `${counted(voltages.length, "voltage")}: `,
     bold(perUnit(worst.voltage_pu)),
-    ` at ${worst.label}`,
+    ` at ${named(worst)}`,
   );
   return html("details", { "data-key": "voltages" }, summary, list);
 }
@@ -57,7 +57,7 @@ export function voltageTable({ voltages, overloads }) {
 function tripButton(overload, tryOutage) {
   const attributes = {
     "data-key": `trip ${overload.element}`,
-    "aria-label": `What if it trips? ${overload.label}`,
+    "aria-label": `What if it trips? ${named(overload)}`,
     onclick: () => tryOutage(overload),
   };
   return html("button", attributes, "it trips?");

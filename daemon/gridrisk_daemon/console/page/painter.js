@@ -251,7 +251,8 @@ export class Painter {
     for (const branch of visible.slice(0, MOST_VALUE_LABELS)) {
       const colour = values[branch] >= THRESHOLDS[colouring].alarm ? "alarm" : "warning";
       const isAccepted = colouring === "loading" && this.#picture.frame.accepted.includes(branch);
-      this.#write(percent(values[branch]) + (isAccepted ? " accepted" : ""), this.course(branch)[1], { colour, offsets: BESIDE.slice(0, 4) });
+      const remark = colouring === "risk" ? " of risk" : isAccepted ? " accepted" : "";
+      this.#write(percent(values[branch]) + remark, this.course(branch)[1], { colour, offsets: BESIDE.slice(0, 4) });
     }
   }
 

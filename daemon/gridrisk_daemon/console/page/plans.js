@@ -1,9 +1,10 @@
 // The plans: the first as one line at the top of the page, and each in full.
 
 import { instruction } from "./actions.js";
+import { NOT_CURRENT, isCutOff } from "./currency.js";
 import { bold, flag, html, remark } from "./dom.js";
 import { exportCsv } from "./download.js";
-import { counted, figure, interval, money, mw, named, percent } from "./format.js";
+import { counted, figure, interval, money, mw, named, percent, riskChange } from "./format.js";
 import { stepList, stepsOf } from "./switching.js";
 
 const AC_VERDICTS = {
@@ -44,10 +45,11 @@ function summaryOf({ summary }) {
 }
 
 /** Return what to do, in a line: the first plan, or why there is none. */
-export function firstAdvice({ risk, advice, fault }, controls) {
+export function firstAdvice(state, controls) {
+  const { risk, advice } = state;
   const order = (text) => html("p", { class: "order" }, text);
   if (!risk) return remark("Not known yet.");
-  if (fault || (risk.stale && risk.degraded)) return remark("Not known: the state of the grid is not current.");
+  if (isCutOff(state)) return remark(NOT_CURRENT);
   if (risk.level === "normal") return risk.stale ? remark("Being assessed.") : order("Nothing is needed.");
   const [plan] = plansOf(advice);
   const isToCome = !advice || advice.withdrawn || advice.stale || !hasEnded(advice);
@@ -55,13 +57,14 @@ export function firstAdvice({ risk, advice, fault }, controls) {
   const isOverloaded = risk.overloads.some((overload) => !overload.accepted);
   if (!plan && unplanned && !isOverloaded) return order(unplanned);
   if (!plan) return order(isToCome ? `A plan is being worked out. ${unplanned}`.trim() : advice.summary);
-  const lines = [order(summaryOf(plan)), badges(plan, advice, unplanned)];
+  const lines = [order(summaryOf(plan)), badges(plan, state, unplanned)];
   return [html("div", {}, lines), tryButton(plan, 1, controls)];
 }
 
 /** Return every plan in full. `controls` has `shownKey`, `tryPlan`, `labelOf` and `substationLinks`. */
 export function planList(state, controls) {
   const { advice } = state;
+  if (isCutOff(state) && !plansOf(advice).length) return remark(NOT_CURRENT);
   if (!advice) return remark("Being worked out.");
   if (advice.withdrawn) return remark(`${advice.summary} New plans are being worked out.`);
   return [
@@ -84,7 +87,7 @@ function planCard(state, plan, number, controls) {
       html("h3", {}, `${number}. `, summaryOf(plan)),
       tryButton(plan, number, controls),
     ),
-    badges(plan, state.advice),
+    badges(plan, state),
     // The notes say this too, but a long list of actions would push them out of sight.
     plan.ac.findings.length > 0 && flag(`In AC, ${plan.ac.findings[0].text}.`),
     html(
@@ -108,13 +111,13 @@ function tryButton(plan, number, { shownKey, tryPlan }) {
 }
 
 /** Return what is known of a plan at a glance. Without its `advice`, no more is to come. */
-export function badges(plan, advice, unplanned) {
+export function badges(plan, { advice, risk } = {}, unplanned) {
   const isFinal = advice?.final ?? true;
   const acStatus = isFinal && plan.ac.status === "pending" ? "off" : plan.ac.status;
   const all = [
     advice?.stale && { text: "✕ STALE", isWarning: true },
     relief(plan),
-    { text: riskText(plan, advice?.baseline, isFinal) },
+    { text: riskText(plan, risk, isFinal) },
     plan.confirmed === true && { text: "✓ Benefit confirmed" },
     plan.confirmed === false && { text: "▲ Benefit not confirmed", isWarning: true },
     AC_VERDICTS[acStatus],
@@ -133,9 +136,9 @@ function relief({ overloads, cleared_after_min, highest_loading }) {
   return { text: `Highest loading ${percent(highest_loading)}` };
 }
 
-function riskText(plan, baseline, isFinal) {
+function riskText(plan, risk, isFinal) {
   if (plan.risk_mw === null) return isFinal ? "Risk not assessed in time" : "… Risk to come";
-  return baseline ? `Risk ${figure(baseline.risk_mw)} → ${mw(plan.risk_mw)}` : `Risk ${mw(plan.risk_mw)}`;
+  return riskChange(risk, plan);
 }
 
 /** Return a plan's actions in order, its figures, its notes and its new exposures. */
@@ -163,7 +166,7 @@ function exposures(exposedTo) {
   if (!exposedTo.length) return remark("It leaves the grid exposed to no new single outage.");
   const item = (exposure) => {
     const consequences = [
-      exposure.overloaded && `load ${exposure.overloaded.label} to ${percent(exposure.loading)}`,
+      exposure.overloaded && `load ${named(exposure.overloaded)} to ${percent(exposure.loading)}`,
       exposure.cut_off_mw && `cut off ${mw(exposure.cut_off_mw)}`,
     ];
     return html("li", {}, `Losing ${named(exposure)} would ${consequences.filter(Boolean).join(" and ")}.`);

@@ -2,6 +2,7 @@
 //
 // A scene is a plan, a what-if or a cascade. One loop fetches the live flows, and goes on behind a scene.
 
+import { isWorse } from "./currency.js";
 import { ask, consoleRoute, pause } from "./daemon.js";
 import { highestLoading } from "./diagram.js";
 import { byId, setText } from "./dom.js";
@@ -12,6 +13,7 @@ import { troubleSpots } from "./trouble.js";
 const STEP_MS = 1200;
 const BETWEEN_FLOWS_MS = 700;
 const IDLE_MS = 50;
+const LEAST_LOSS_MW = 1e-3;
 const NOTABLE_RISE = 0.01;
 const PLAN_STAGES = {
   present: "before the plan",
@@ -63,10 +65,9 @@ export class Scenes {
       this.#outages = outages;
       this.#liveFrame = null;
       this.close();
+    } else if (this.current && this.#risk && isWorse(risk, this.#risk)) {
+      this.close();
     }
-    const totalMw = risk.risk.loss_mw.estimate;
-    const shareOf = (each) => [each.element, Math.min(each.loss_mw / totalMw, 1)];
-    diagram.shares = new Map(risk.breakdown.by_element.map(shareOf));
     this.#risk = risk;
     this.#isLiveFrameOld = true;
     if (this.#findTrouble() && !this.current && !diagram.isMovedByHand) diagram.goTo(this.#trouble);
@@ -132,6 +133,12 @@ export class Scenes {
     if (scene.frames.length) this.#diagram.goTo(this.#affectedBy(scene, request));
   }
 
+  /** Give the what-if on show its own assessment, for the shares of the risk. */
+  setAnswer(answer) {
+    this.current.answer = answer;
+    this.#showStep(this.current.step);
+  }
+
   retitle(title) {
     if (title === this.current.title) return;
     this.current.title = title;
@@ -164,6 +171,8 @@ export class Scenes {
     byId("view").classList.toggle("scene", Boolean(scene));
     diagram.frame = this.#liveFrame;
     diagram.marks = [];
+    const assessment = scene ? scene.frames.length > 0 && scene.answer : this.#risk;
+    diagram.shares = assessment ? sharesOf(assessment) : null;
     if (scene) {
       const lastStep = scene.frames.length - 1;
       scene.step = Math.max(Math.min(step, lastStep), 0);
@@ -176,7 +185,7 @@ export class Scenes {
       }
     }
     const waiting = diagram.network ? "Working out the flows…" : "Laying out the network…";
-    setText("waiting", diagram.frame ? "" : (this.#fault ?? waiting));
+    setText("waiting", diagram.frame || !this.#risk ? "" : (this.#fault ?? waiting));
     diagram.draw();
   }
 
@@ -220,15 +229,29 @@ export class Scenes {
   }
 }
 
+function sharesOf({ risk, breakdown }) {
+  const totalMw = risk.loss_mw.estimate || 1;
+  return new Map(breakdown.by_element.map((each) => [each.element, Math.min(each.loss_mw / totalMw, 1)]));
+}
+
+/** Return what a cascade has lost as its button counts it, which leaves out what is lost at once. */
+function cascadeLoss(frames) {
+  const laterMw = frames.reduce((sum, frame) => sum + (frame.at_min ? frame.loss_mw : 0), 0);
+  const atOnceMw = frames.findLast((frame) => !frame.at_min).lost_mw;
+  const parts = [laterMw > LEAST_LOSS_MW && `${mw(laterMw)} lost`, atOnceMw && `${mw(atOnceMw)} lost at once`];
+  return parts.filter(Boolean).join(" besides ") || "no load lost";
+}
+
 function caption({ frames, step, isPlan }, { hasSubstations }) {
   const places = hasSubstations ? ["substation"] : ["bus", "buses"];
   const frame = frames[step];
   const moment = isPlan ? PLAN_STAGES[frame.what] : `${figure(frame.at_min)} min, ${change(frame)}`;
+  const lost = frame.lost_mw ? `${mw(frame.lost_mw)} lost${isPlan ? "" : " at once"}` : "no load lost";
   const facts = [
     highestLoading(frame),
-    frame.lost_mw ? `${mw(frame.lost_mw)} lost` : "no load lost",
+    frame.at_min ? cascadeLoss(frames.slice(0, step + 1)) : lost,
     frame.dark.length && `${counted(frame.dark.length, ...places)} dark`,
   ];
-  const start = frames.length > 1 ? `Step ${step + 1} of ${frames.length}, ${moment}` : "At once";
+  const start = frames.length > 1 ? `Step ${step + 1} of ${frames.length}, ${moment}` : "Before any relay acts";
   return `${start}: ${facts.filter(Boolean).join(", ")}.`;
 }

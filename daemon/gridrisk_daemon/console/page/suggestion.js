@@ -1,9 +1,10 @@
 // The re-dispatch that iterative risk management suggests, and the other points of its cost-risk front.
 
 import { showFront } from "./charts.js";
+import { NOT_CURRENT, isCutOff } from "./currency.js";
 import { bold, byId, fill, flag, html, paragraph, remark, table } from "./dom.js";
 import { exportCsv } from "./download.js";
-import { chance, figure, money, mw, named, percent, setPoint } from "./format.js";
+import { chance, figure, money, mw, named, percent, riskChange, setPoint } from "./format.js";
 
 const AC_REMARKS = {
   pending: "The AC check is still running.",
@@ -28,7 +29,7 @@ export function showSuggestion(state) {
     chosenCost = null;
     // Beside plans, the summary is about the first of them.
     const text = advice?.plans.length ? NONE_BESIDE_PLANS : advice?.summary;
-    fill(box, advice?.stale && staleFlag(advice), remark(text || "Being worked out."));
+    fill(box, advice?.stale && staleFlag(advice), remark(isCutOff(state) ? NOT_CURRENT : text || "Being worked out."));
     return;
   }
 
@@ -45,7 +46,7 @@ export function showSuggestion(state) {
     box,
     advice.stale && staleFlag(advice),
     option === suggested ? acVerdict(advice.ac) : otherPointFlag(() => choose(suggested)),
-    outcome(advice, option),
+    outcome(advice, option, state.risk),
     moves(option),
     html("button", { "data-key": "export", onclick: () => exportOption(state, option) }, "Export the moves"),
     option === suggested && reasons(suggested),
@@ -69,9 +70,9 @@ function acVerdict(ac) {
   return flag(bold("▲ AC DISAGREES with this suggestion: "), findings.join("; "));
 }
 
-function outcome({ baseline, final }, option) {
+function outcome({ baseline, final }, option, risk) {
   return paragraph(
-    bold(`Risk ${figure(baseline.risk_mw)} → ${mw(option.risk_mw)}`),
+    bold(riskChange(risk, option)),
     `, for a cost of ${money(option.control_cost)} and ${figure(option.ramp_min, 2)} min of ramping. `,
     `Total cost ${figure(baseline.total_cost)} → ${money(option.total_cost)}.`,
     !final && " A better one may follow.",
@@ -97,7 +98,7 @@ function reasons({ relieves, averts }) {
   const averted = averts
     .slice(0, MOST_AVERTED)
     .map((each) => [
-      each.events.map((event) => `${event.label} at ${event.at_min} min`).join(", ") || "shedding",
+      each.events.map((event) => `${named(event)} at ${event.at_min} min`).join(", ") || "shedding",
       `${chance(each.probability_before)} → ${chance(each.probability_after)}`,
       `${figure(each.loss_mw_before)} → ${mw(Number(each.loss_mw_after.toFixed(3)))}`,
     ]);

@@ -2,9 +2,14 @@
 
 import { cascadeList } from "./cascades.js";
 import { bold, flag, html, remark } from "./dom.js";
-import { counted, interval, mw, named } from "./format.js";
+import { counted, interval, mw, named, percent } from "./format.js";
 import { overloadTable, voltageTable } from "./overloads.js";
 import { verbOfOutage } from "./readings.js";
+
+function relayTrips({ assumed_trips, assumed_loss_mw }) {
+  const trips = assumed_trips.map((trip) => `${named(trip)} at ${percent(trip.loading)}`);
+  return `${trips.join(", ")}${assumed_loss_mw ? `, cutting off ${mw(assumed_loss_mw)}` : ""}.`;
+}
 
 function levelFlag({ level, level_reasons: [gravest, ...others] }) {
   const summary = html("summary", {}, counted(others.length, "further reason"));
@@ -24,7 +29,7 @@ export function whatIfPanel({ target, answer, error }, liveRisk, controls) {
   const heading = html(
     "div",
     { class: "row" },
-    html("h2", {}, `WHAT-IF, not live: ${named(target)} ${verbOfOutage(target)}`),
+    html("h2", { id: "what-if-title", tabindex: -1 }, `WHAT-IF, not live: ${named(target)} ${verbOfOutage(target)}`),
     closeButton,
   );
   if (!answer) return [heading, remark(error ? `No answer: ${error}` : "Being worked out.")];
@@ -41,6 +46,7 @@ export function whatIfPanel({ target, answer, error }, liveRisk, controls) {
       bold(`risk of ${mw(estimate)}`),
       ` (${interval(ci95)}${answer.converged ? "" : ", ROUGH"}).`,
     ),
+    answer.assumed_trips.length > 0 && flag(bold("Relays open "), relayTrips(answer)),
     isOld && flag("The live state has moved on since this was asked."),
     answer.level !== "normal" && levelFlag(answer),
     overloadTable(answer),
