@@ -6,8 +6,9 @@ With several workers, child processes search side by side with this one, and rep
 import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 from gridrisk._processes import without_rerunning_main
@@ -81,22 +82,25 @@ def assess(
         search = settings.search.model_copy(update={"threads": default_thread_count(effort.workers)})
         settings = settings.model_copy(update={"search": search})
     grid, outages = process_topology(grid, Names(grid).outages(names), plan.operated if plan else ())
-    setup = _SearchSetup(grid, outages, dict(set_points), plan, settings, effort)
+    own_transitions = effort.max_transitions and math.ceil(Fraction(effort.max_transitions) / effort.workers)
+    own_effort = effort._replace(max_transitions=own_transitions)
+    task_of = partial(_task, grid, outages, dict(set_points), plan, settings, own_effort)
     warm_up()
     with ExitStack() as stack:
         children = []
-        for stream in range(1, effort.workers):
+        for _ in range(1, effort.workers):
             with without_rerunning_main():
-                children.append(ChildProcess(replace(setup, stream=stream)))
+                children.append(ChildProcess[AssessmentTask]())
             stack.callback(children[-1].kill)
-        for child in children:
-            child.wait_until_ready()
-        task = setup.build()
+        starting = [child.set_up(partial(task_of, stream)) for stream, child in enumerate(children, 1)]
+        for wait_until_ready in starting:
+            wait_until_ready()
+        task = task_of(0)
         stack.callback(task.search.work.close)
         others: list[_Samples] = []
         while not task.done or (effort.max_transitions and not all(other.done for other in others)):
             seconds = _SLICE_S if task.done else min(_SLICE_S, task.budget_s - task.stopwatch.elapsed_s)
-            pending = [child.submit(_Extend(seconds)) for child in children]
+            pending = [child.submit(partial(_extend, seconds)) for child in children]
             task.extend(seconds)
             with task.stopwatch:
                 others = [wait_for_reply() for wait_for_reply in pending]
@@ -136,41 +140,29 @@ class _Samples(NamedTuple):
     done: bool
 
 
-@dataclass(frozen=True)
-class _SearchSetup:
-    """One process's part of an assessment. Each `stream` draws its own random numbers."""
-
-    grid: Grid
-    outages: tuple[Element, ...]
-    set_points: dict[str, float]
-    plan: PlanRequest | None
-    settings: Settings
-    effort: Effort
-    stream: int = 0
-
-    def build(self) -> AssessmentTask:
-        effort = self.effort
-        own_transitions = None
-        if effort.max_transitions:
-            own_transitions = math.ceil(Fraction(effort.max_transitions) / effort.workers)
-        return AssessmentTask(
-            CascadeSimulator(SystemModel(self.grid, self.settings, outages=self.outages)),
-            self.outages,
-            set_points=self.set_points,
-            plan=self.plan,
-            method=effort.method,
-            budget_s=effort.budget_s,
-            max_transitions=own_transitions,
-            stream=self.stream,
-        )
+def _task(
+    grid: Grid,
+    outages: tuple[Element, ...],
+    set_points: dict[str, float],
+    plan: PlanRequest | None,
+    settings: Settings,
+    effort: Effort,
+    stream: int,
+) -> AssessmentTask:
+    """Return one process's part of an assessment. Each `stream` draws its own random numbers."""
+    warm_up()
+    return AssessmentTask(
+        CascadeSimulator(SystemModel(grid, settings, outages=outages)),
+        outages,
+        set_points=set_points,
+        plan=plan,
+        method=effort.method,
+        budget_s=effort.budget_s,
+        max_transitions=effort.max_transitions,
+        stream=stream,
+    )
 
 
-@dataclass(frozen=True)
-class _Extend:
-    """A request to search for some more seconds."""
-
-    seconds: float
-
-    def run(self, task: AssessmentTask) -> _Samples:
-        task.extend(self.seconds)
-        return _Samples(task.search.batch_moments, task.search.transitions, task.done)
+def _extend(seconds: float, task: AssessmentTask) -> _Samples:
+    task.extend(seconds)
+    return _Samples(task.search.batch_moments, task.search.transitions, task.done)

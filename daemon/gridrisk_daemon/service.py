@@ -7,6 +7,7 @@ restarted alone.
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import structlog
@@ -29,7 +30,7 @@ from gridrisk_daemon.scheduling.what_if import WhatIf
 from gridrisk_daemon.state.models import Inputs, Lifetimes
 from gridrisk_daemon.state.store import GridStore, SharedLog
 from gridrisk_daemon.worker.client import Worker
-from gridrisk_daemon.worker.requests import LiveSetup
+from gridrisk_daemon.worker.handlers import live_assessor
 from gridrisk_engine.network.elements import Grid
 from gridrisk_shared.config.schema import Config
 
@@ -82,7 +83,7 @@ class GridService:
         self.publisher.recall(self.outbox.stored_latest())
 
         def new_worker() -> LiveWorker:
-            setup = LiveSetup(settings, database.path.parent, name, config.strategies.ahead)
+            setup = partial(live_assessor, settings, database.path.parent, name, config.strategies.ahead)
             return Worker(setup, config.workers.patience_s)
 
         self.throttle = Throttle(feed.max_events_per_s)

@@ -1,7 +1,8 @@
-"""A child process that holds one handler object and answers typed requests with it.
+"""A child process that holds one handler object and answers requests with it.
 
 The child runs in parallel with its parent, and answers one request at a time over a pipe. The only thing
 that the two share is a flag, with which the parent asks the child to end the present request early.
+The setup and the requests are functions that run in the child, so they must be picklable.
 The methods of `ChildProcess` block, so the daemon's event loop uses them through its `Worker`.
 """
 
@@ -15,42 +16,17 @@ import traceback
 from collections.abc import Callable
 from functools import partial
 from multiprocessing.connection import Connection
-from typing import Generic, NamedTuple, Protocol, TypeVar, cast
+from typing import Generic, NamedTuple, TypeVar, cast
 
 from gridrisk_engine.errors import GridriskError, InputError
 from gridrisk_engine.kernels.progress import Compiling, listening, report
 
 Handler = TypeVar("Handler")
 Reply = TypeVar("Reply")
-_Built = TypeVar("_Built", covariant=True)
-_Used = TypeVar("_Used", contravariant=True)
-_Returned = TypeVar("_Returned", covariant=True)
 
 _NICENESS = 10
 _WINDOWS_BELOW_NORMAL_PRIORITY = 0x4000
 _WINDOWS_OWN_PROCESS = -1
-
-
-class Setup(Protocol[_Built]):
-    """The first message to a child, which says how to build its handler. It must be picklable."""
-
-    def build(self) -> _Built:
-        """Build the handler. This runs in the child."""
-
-
-class Request(Protocol[_Used, _Returned]):
-    """A message to a child, typed by the handler that it needs and the reply that it gets."""
-
-    def run(self, handler: _Used, /) -> _Returned:
-        """Work out the reply. This runs in the child."""
-
-
-class PlainSetup:
-    """The setup of a process of low priority that has no handler, and does not load the engine's kernels."""
-
-    def build(self) -> None:
-        """Lower the priority. This runs in the child."""
-        lower_priority()
 
 
 class WorkerLost(GridriskError):
@@ -67,27 +43,24 @@ class _Failure(NamedTuple):
 
 
 class ChildProcess(Generic[Handler]):
-    """A process that loads the engine's compiled kernels, builds a handler, and then answers requests."""
+    """A process that builds a handler, and then answers requests."""
 
-    def __init__(self, setup: Setup[Handler]) -> None:
+    def __init__(self) -> None:
         # Forking would copy the parent's threads, sockets and secrets.
         context = multiprocessing.get_context("spawn")
         self._pipe, child_end = context.Pipe()
         self._interrupt_flag = context.RawValue(ctypes.c_bool, False)
-        arguments = child_end, self._interrupt_flag, not isinstance(setup, PlainSetup)
-        self._process = context.Process(target=_serve, args=arguments, daemon=True)
+        self._process = context.Process(target=_serve, args=(child_end, self._interrupt_flag), daemon=True)
         self._process.start()
         child_end.close()
         self.pid = self._process.pid
-        self._setup = setup
 
-    def wait_until_ready(self) -> None:
-        """Block until the child has built its handler."""
-        # Sending the setup at the start would block until the child had imported everything.
-        self._send(self._setup)
-        self._receive()
+    def set_up(self, setup: Callable[[], Handler]) -> Callable[[], object]:
+        """Send the function that builds the handler, and return one that waits until it has."""
+        self._send(setup)
+        return self._receive
 
-    def submit(self, request: Request[Handler, Reply]) -> Callable[[], Reply]:
+    def submit(self, request: Callable[[Handler], Reply]) -> Callable[[], Reply]:
         """Send a request, and return a function that waits for its reply. Call that before the next request.
 
         The function raises `InputError` for bad input, `RequestFailed` if the engine failed, and
@@ -145,29 +118,22 @@ def lower_priority() -> None:
         os.nice(_NICENESS)
 
 
-def _serve(pipe: Connection, interrupt_flag: ctypes.c_bool, needs_kernels: bool) -> None:
+def _serve(pipe: Connection, interrupt_flag: ctypes.c_bool) -> None:
     """Answer requests until the parent goes away. This is the child's main function."""
     global _interrupt_flag
     gc.disable()
     _interrupt_flag = interrupt_flag
     # Ctrl-C reaches the whole process group, and the parent ends its children itself.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if needs_kernels:
-        from gridrisk_engine.warmup import warm_up
-
-        with listening(pipe.send):
-            warm_up()
-    # numba leaves so many objects that a full collection would pause a search for 100 ms.
-    gc.freeze()
-    gc.enable()
     try:
-        setup: Setup[object] = pipe.recv()
         with listening(pipe.send):
-            handler = _result_or_failure(setup.build)
+            handler = _result_or_failure(pipe.recv())
+        # numba leaves so many objects that a full collection would pause a search for 100 ms.
+        gc.freeze()
+        gc.enable()
         pipe.send(handler if isinstance(handler, _Failure) else None)
-        while True:
-            request: Request[object, object] = pipe.recv()
-            pipe.send(_result_or_failure(partial(request.run, handler)))
+        while not isinstance(handler, _Failure):
+            pipe.send(_result_or_failure(partial(pipe.recv(), handler)))
     except (EOFError, OSError):
         return
 

@@ -18,7 +18,6 @@ from gridrisk_daemon.state.store import GridStore
 from gridrisk_daemon.transports.tasks import cancel
 from gridrisk_daemon.worker.assessed_flows import assessed_flows
 from gridrisk_daemon.worker.replies import Progress, Update
-from gridrisk_daemon.worker.requests import Ping
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.results.advice import Action, Option, with_plans
@@ -77,22 +76,26 @@ class ScriptedWorker:
         if self.failure:
             failure, self.failure = self.failure, None
             raise failure
-        if isinstance(request, Ping):
-            return None
-        if request.scenario:
-            self.states.append((asyncio.get_running_loop().time(), request.scenario))
+        return await request(self)
+
+    async def ping(self):
+        pass
+
+    async def advance(self, scenario, serial, current_serials):
+        if scenario:
+            self.states.append((asyncio.get_running_loop().time(), scenario))
             self._updates = [
                 Update(self.results.risk, final=False),
                 *[None] * self.refinements,
                 Update(self.results.risk, final=True),
                 Update(self.results.advice, final=True),
             ]
-        await asyncio.sleep(self.first_risk_s if request.scenario else self.slice_s)
+        await asyncio.sleep(self.first_risk_s if scenario else self.slice_s)
         update = self._updates.pop(0)
         progress = Progress(update, transitions=1, prepared=0, finished=not self._updates, store_failures=[])
-        if request.scenario and self._sends_flows:
-            simulator = CascadeSimulator(SystemModel(request.scenario.given, papers()))
-            return progress._replace(flows=assessed_flows(simulator, request.scenario.outages))
+        if scenario and self._sends_flows:
+            simulator = CascadeSimulator(SystemModel(scenario.given, papers()))
+            return progress._replace(flows=assessed_flows(simulator, scenario.outages))
         return progress
 
     def interrupt(self):

@@ -5,23 +5,22 @@ A past state is worked out with the grid file and the settings that the daemon h
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from functools import cache
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from gridrisk_adapters.events.outbound import to_json
 from gridrisk_adapters.events.questions import Replay
 from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import Journal
-from gridrisk_daemon.console.brief_worker import BriefWorker
 from gridrisk_daemon.console.incidents import IncidentFinder
 from gridrisk_daemon.scheduling.query_queue import QueryQueue
 from gridrisk_daemon.service import GridService
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.models import Inputs
 from gridrisk_engine.errors import GridriskError, InputError
-from gridrisk_shared.config.schema import Config
+from gridrisk_shared.child_process import lower_priority
+from gridrisk_shared.config.schema import Workers
 
 _MOST_WAITING = 8
 _IDLE_S = 150
@@ -29,50 +28,43 @@ _IDLE_S = 150
 _SLICE_S = 2.0
 
 
-class JournalSource(NamedTuple):
-    """Where a grid's journal is, and the digest of the grid and settings that the daemon stored in it."""
+class _JournalReader:
+    """The handler in the child process. `inputs_digest` is that of the daemon's grid and settings."""
 
-    folder: Path
-    grid: str
-    inputs_digest: str
+    def __init__(self, folder: Path, grid: str, inputs_digest: str) -> None:
+        # The imports within this class load numba, which the daemon's own process must not.
+        from gridrisk_engine.warmup import warm_up_plans
 
+        lower_priority()
+        warm_up_plans()
+        self._folder = folder
+        self._grid = grid
+        with self._opened() as journal:
+            content = journal.inputs(inputs_digest)
+        if content is None:
+            raise GridriskError("the journal no longer holds the grid and the settings of this daemon")
+        self._inputs = Inputs.unpacked(content)
+        self._finder = IncidentFinder(self._inputs)
 
-@dataclass(frozen=True)
-class ListIncidents:
-    """A request for the incidents found so far, as JSON. Ask again until `complete` is true."""
+    def incidents(self) -> str:
+        """Return the incidents found so far, as JSON. Ask again until `complete` is true."""
+        with self._opened() as journal:
+            is_complete = self._finder.read_on(journal, _SLICE_S)
+            return to_json({"complete": is_complete, "incidents": self._finder.incidents(journal)})
 
-    source: JournalSource
-
-    def run(self, handler: object) -> str:
-        """Answer the request, in the child process."""
-        finder = _finder(self.source)
-        with _opened(self.source) as journal:
-            is_complete = finder.read_on(journal, _SLICE_S)
-            return to_json({"complete": is_complete, "incidents": finder.incidents(journal)})
-
-
-@dataclass(frozen=True)
-class ReplayState:
-    """A request for one past state's risk, flows and diagram, and its plans if it has overloads, as JSON."""
-
-    source: JournalSource
-    state_version: int
-
-    def run(self, handler: object) -> str:
-        """Answer the request, in the child process."""
-        # These load numba, which the daemon's own process must not.
+    def state(self, state_version: int) -> str:
+        """Return one past state's risk, flows and diagram, and its plans if it has overloads, as JSON."""
         from gridrisk_daemon.worker import views
         from gridrisk_daemon.worker.model_cache import ModelCache
         from gridrisk_engine.cascade.simulator import CascadeSimulator
         from gridrisk_engine.tasks import AdviceTask, AssessmentTask
-        from gridrisk_engine.warmup import warm_up_plans
 
-        with _opened(self.source) as journal:
-            if not journal.reaches(self.state_version):
-                raise InputError(f"the journal does not hold state {self.state_version}")
-            content = journal.inputs_at(self.state_version)
-            inputs = Inputs.unpacked(content) if content else _inputs(self.source)
-            applier = EventApplier.replayed(inputs, journal, self.state_version)
+        with self._opened() as journal:
+            if not journal.reaches(state_version):
+                raise InputError(f"the journal does not hold state {state_version}")
+            content = journal.inputs_at(state_version)
+            inputs = Inputs.unpacked(content) if content else self._inputs
+            applier = EventApplier.replayed(inputs, journal, state_version)
         scenario = applier.scenario()
         model, outages = ModelCache(inputs.settings).model_of(scenario)
         simulator = CascadeSimulator(model)
@@ -86,11 +78,15 @@ class ReplayState:
             "network": views.diagram(applier.model.grid) | {"model": scenario.network},
         }
         if risk.overloads:
-            warm_up_plans()
             advising = AdviceTask(simulator.sibling(), outages)
             advising.extend()
             answer["plans"] = advising.result().plans
         return to_json(answer)
+
+    @contextmanager
+    def _opened(self) -> Iterator[Journal]:
+        with closing(Database(self._folder, read_only=True)) as database:
+            yield Journal(database, self._grid)
 
 
 class JournalReplay:
@@ -99,35 +95,14 @@ class JournalReplay:
     def __init__(self, service: GridService) -> None:
         store = service.store
         settings = store.applier.inputs.settings
-        self._source = JournalSource(store.journal.database.path.parent, service.name, store.inputs_digest)
+        setup = partial(_JournalReader, store.journal.database.path.parent, service.name, store.inputs_digest)
         self._work_s = settings.search.budget_s + settings.advice.budget_s
-        # The requests bring their own settings, from the journal.
-        self._worker = BriefWorker(QueryQueue(Config(), _MOST_WAITING), _IDLE_S)
+        self._queue = QueryQueue(setup, Workers().patience_s, _MOST_WAITING, _IDLE_S)
 
     async def incidents(self) -> str:
         """Return the incidents in the journal, the newest first."""
-        return await self._worker.ask(ListIncidents(self._source), self._work_s)
+        return await self._queue.ask(lambda reader: reader.incidents(), self._work_s)
 
     async def state(self, state_version: int) -> str:
         """Return a past state, assessed again."""
-        return await self._worker.ask(ReplayState(self._source, state_version), self._work_s)
-
-
-@contextmanager
-def _opened(source: JournalSource) -> Iterator[Journal]:
-    with closing(Database(source.folder, read_only=True)) as database:
-        yield Journal(database, source.grid)
-
-
-@cache
-def _inputs(source: JournalSource) -> Inputs:
-    with _opened(source) as journal:
-        content = journal.inputs(source.inputs_digest)
-    if content is None:
-        raise GridriskError("the journal no longer holds the grid and the settings of this daemon")
-    return Inputs.unpacked(content)
-
-
-@cache
-def _finder(source: JournalSource) -> IncidentFinder:
-    return IncidentFinder(_inputs(source))
+        return await self._queue.ask(lambda reader: reader.state(state_version), self._work_s)

@@ -6,6 +6,7 @@ with its check pending, and again with the verdict. It may be replaced while it 
 
 import asyncio
 from dataclasses import replace
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,7 +19,7 @@ from gridrisk_daemon.publishing.succession import HeldResult
 from gridrisk_daemon.scheduling.query_queue import QueryQueue
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.store import GridStore
-from gridrisk_daemon.worker.requests import CheckInAc
+from gridrisk_daemon.worker.handlers import query_handler
 from gridrisk_engine.errors import GridriskError
 from gridrisk_shared.config.schema import Config
 
@@ -38,7 +39,7 @@ class AcChecker:
     def __init__(self, name: str, store: GridStore, publisher: Publisher, config: Config) -> None:
         self._store = store
         self._publisher = publisher
-        self._queue = QueryQueue(config, most_waiting=1)
+        self._queue = QueryQueue(partial(query_handler, config.settings), config.workers.patience_s, 1)
         self._checked_in: WeakKeyDictionary[HeldResult, bytes] = WeakKeyDictionary()
         """The reactive powers and voltages that each result's last check was begun with."""
         self._log = structlog.get_logger().bind(grid=name)
@@ -74,8 +75,9 @@ class AcChecker:
         version = applier.version if assessed.is_within_band(applier) else assessed.version
         given = assessed.scenario.given
         given = replace(given, ac=applier.present.reactive.imposed_on(given.ac, given.loads.demand_mw))
+        scenario, result = assessed.scenario._replace(given=given), latest.data
         try:
-            findings = await self._queue.ask(CheckInAc(assessed.scenario._replace(given=given), latest.data))
+            findings = await self._queue.ask(lambda handler: handler.check_in_ac(scenario, result))
         except GridriskError as error:
             self._log.error("ac check failed", cause=str(error))
             return AcVerdict(status="failed", state_version=version, findings=[])

@@ -25,7 +25,6 @@ from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.store import GridStore
 from gridrisk_daemon.worker.client import Worker
 from gridrisk_daemon.worker.replies import AdviceFailure
-from gridrisk_daemon.worker.requests import Advance, Ping
 from gridrisk_daemon.worker.turns import FIRST_RISKS_SHARE, RISKS_SHARE
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.results.assessment import Assessment
@@ -163,10 +162,10 @@ class AssessmentScheduler:
         """Run one slice, publish its result if it has one, and return whether there is more to do."""
         applier = self._store.applier
         current = frozenset(serial for serial, each in self._in_use.items() if each.is_current(applier))
-        request = Advance(assessed.scenario if is_new else None, assessed.serial, current)
+        scenario = assessed.scenario if is_new else None
         asked_s = now_s()
         try:
-            progress = await worker.ask(request)
+            progress = await worker.ask(lambda assessor: assessor.advance(scenario, assessed.serial, current))
         except (RequestFailed, InputError) as error:
             self._report_failure(error)
             return False
@@ -199,7 +198,7 @@ class AssessmentScheduler:
             async with asyncio.timeout(_PING_AFTER_S):
                 await self._changed.wait()
                 return
-        await worker.ask(Ping())
+        await worker.ask(lambda assessor: assessor.ping())
 
     def _follow_advice_failures(self, failures: tuple[AdviceFailure, ...]) -> None:
         """Log each new failure of a stage, and keep the results degraded while there is any."""

@@ -5,6 +5,7 @@ do not wait behind a search. The live state may change while an answer is worked
 """
 
 import time
+from functools import partial
 
 from gridrisk_adapters.events.outbound import WhatIfData
 from gridrisk_adapters.events.questions import Question, Replay
@@ -13,7 +14,7 @@ from gridrisk_daemon.state.applier import Scenario
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.held_branches import HeldBranches, as_assessed
 from gridrisk_daemon.state.store import GridStore
-from gridrisk_daemon.worker.requests import Assess, DrawDiagram, DrawFrames
+from gridrisk_daemon.worker.handlers import query_handler
 from gridrisk_shared.config.schema import Config
 
 MOST_SEARCHES_WAITING = 4
@@ -27,15 +28,18 @@ class WhatIf:
         self._held_branches = held_branches
         self._store = store
         self._config = config
-        self._searches = QueryQueue(config, MOST_SEARCHES_WAITING)
-        self._drawings = QueryQueue(config, MOST_DRAWINGS_WAITING)
+        setup = partial(query_handler, config.settings)
+        self._searches = QueryQueue(setup, config.workers.patience_s, MOST_SEARCHES_WAITING)
+        self._drawings = QueryQueue(setup, config.workers.patience_s, MOST_DRAWINGS_WAITING)
 
     async def answer(self, question: Question) -> WhatIfData:
         """Return the assessment of the present state with the question's outages, set-points or plan."""
         assessed = AssessedSnapshot(self._store.applier, self._config.feed, self._held_branches)
         scenario = self._with_outages(assessed.scenario, question.outages)
-        request = Assess(scenario, question.set_points, question.plan)
-        assessment, flows = await self._searches.ask(request, work_s=self._config.search.budget_s)
+        assessment, flows = await self._searches.ask(
+            lambda handler: handler.assess(scenario, question.set_points, question.plan),
+            self._config.search.budget_s,
+        )
         assessed.set_flows(flows)
         return WhatIfData(
             **vars(assessment),
@@ -47,14 +51,15 @@ class WhatIf:
     async def diagram(self) -> str:
         """Return the network's diagram as JSON."""
         model = self._store.applier.model
-        return await self._drawings.ask(DrawDiagram(model.grid, model.serial))
+        return await self._drawings.ask(lambda handler: handler.diagram(model.grid, model.serial))
 
     async def frames(self, replay: Replay) -> str:
         """Return the operating points along a cascade from the present state, as JSON."""
         now_s = time.time()
         live = as_assessed(self._store.applier.scenario(now_s), now_s, self._held_branches.at(now_s))
         scenario = self._with_outages(live, replay.outages)
-        return await self._drawings.ask(DrawFrames(scenario, replay, self._store.applier.model.grid))
+        normal = self._store.applier.model.grid
+        return await self._drawings.ask(lambda handler: handler.frames(scenario, replay, normal))
 
     def close(self) -> None:
         """End both worker processes."""

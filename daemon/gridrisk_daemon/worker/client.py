@@ -6,36 +6,45 @@ A thread of its own waits on the child's pipe, so the loop goes on while the chi
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Generic
+from functools import partial
+from operator import methodcaller
+from typing import Generic, cast
 
-from gridrisk_shared.child_process import ChildProcess, Handler, Reply, Request, Setup, WorkerLost
+from gridrisk_shared.child_process import ChildProcess, Handler, Reply, WorkerLost
 
 # The first start compiles the engine's kernels.
 _START_TIMEOUT_S = 600
 
 
+class _CallRecorder:
+    """Stands for the handler in the daemon's process. Its methods return their own call, to be sent."""
+
+    def __getattr__(self, method: str) -> Callable[..., object]:
+        return partial(methodcaller, method)
+
+
 class Worker(Generic[Handler]):
     """A child process whose replies are awaited. One that is `patience_s` seconds late counts as lost."""
 
-    def __init__(self, setup: Setup[Handler], patience_s: float) -> None:
-        self._child = ChildProcess(setup)
+    def __init__(self, setup: Callable[[], Handler], patience_s: float) -> None:
+        self._child = ChildProcess[Handler]()
+        self._setup = setup
         self._patience_s = patience_s
         self._thread = ThreadPoolExecutor(1)
         self.pid = self._child.pid
 
     async def wait_until_ready(self) -> None:
         """Wait until the process can take requests."""
-        await self._within(_START_TIMEOUT_S, self._child.wait_until_ready)
+        await self._within(_START_TIMEOUT_S, lambda: self._child.set_up(self._setup)())
 
-    async def ask(self, request: Request[Handler, Reply], work_s: float = 0.0) -> Reply:
-        """Return the reply to a request that is expected to take up to `work_s` seconds."""
+    async def ask(self, call: Callable[[Handler], Reply], work_s: float = 0.0) -> Reply:
+        """Return what one method of the handler returns, which is expected to take up to `work_s` seconds.
 
-        def exchange() -> Reply:
-            wait_for_reply = self._child.submit(request)
-            return wait_for_reply()
-
+        Write the call as `lambda handler: handler.method(...)`. Its arguments must be picklable.
+        """
+        request = cast(Callable[[Handler], Reply], call(cast(Handler, _CallRecorder())))
         self._child.set_interrupt(False)
-        return await self._within(work_s + self._patience_s, exchange)
+        return await self._within(work_s + self._patience_s, lambda: self._child.submit(request)())
 
     def interrupt(self) -> None:
         """Ask the process to end its present request soon."""

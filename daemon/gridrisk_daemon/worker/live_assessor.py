@@ -57,7 +57,10 @@ class LiveAssessor:
         self._counter = WorkCounter()
 
     def advance(self, scenario: Scenario | None, serial: int, current_serials: frozenset[int]) -> Progress:
-        """Work for one slice, on a new scenario if one is given. A result or an interrupt ends it early."""
+        """Work for one slice, on a new scenario if one is given. A result or an interrupt ends it early.
+
+        `serial` numbers the scenario, and `current_serials` the earlier ones whose results still hold.
+        """
         deadline_s = time.perf_counter() + SLICE_S
         intervals_before = self._counter.intervals
         flows = None if scenario is None else self._begin(scenario, serial)
@@ -89,6 +92,9 @@ class LiveAssessor:
                 for stage, error in adviser.failures.items()
             ),
         )
+
+    def ping(self) -> None:
+        """Do nothing. The reply shows that the process is alive."""
 
     def _activities(self) -> list[_Activity]:
         """Return what is left to do, to be done in turns.

@@ -25,7 +25,7 @@ from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AssessmentTask
-from gridrisk_engine.warmup import warm_up_plans
+from gridrisk_engine.warmup import warm_up, warm_up_plans
 from gridrisk_shared.child_process import lower_priority
 
 
@@ -36,6 +36,7 @@ class QueryHandler:
         self._models = ModelCache(settings)
         self._diagram_model: int | None = None
         self._diagram = ""
+        warm_up()
         lower_priority()
         if settings.network.anchor:
             # The AC kernels must not be compiled within a request's time limit.
@@ -58,7 +59,10 @@ class QueryHandler:
         return self._diagram
 
     def frames(self, scenario: Scenario, replay: Replay, normal: Grid) -> str:
-        """Return the operating points along a cascade as JSON, under the replay's plan if it has one."""
+        """Return the operating points along a cascade as JSON, under the replay's plan if it has one.
+
+        `normal` is the network model. Only what differs from it is marked as out.
+        """
         simulator, outages = self._simulator(scenario, replay.plan)
         if replay.plan:
             simulator = simulator_under(replay.plan, simulator, simulator.model.events_of(outages))

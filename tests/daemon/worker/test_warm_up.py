@@ -13,8 +13,8 @@ import pytest
 
 import gridrisk
 from gridrisk_daemon.state.models import Inputs
+from gridrisk_daemon.worker.handlers import live_assessor
 from gridrisk_daemon.worker.queries import QueryHandler
-from gridrisk_daemon.worker.requests import LiveSetup
 from gridrisk_engine import work
 from gridrisk_engine.kernels.disk_cache import KERNELS
 from gridrisk_engine.model.system import SystemModel
@@ -84,7 +84,7 @@ def advise(grid, outages, settings):
 def serve(grid, outages, settings):
     settings = Settings(**settings)
     with tempfile.TemporaryDirectory() as folder:
-        assessor = LiveSetup(settings, Path(folder), "grid", 1).build()
+        assessor = live_assessor(settings, Path(folder), "grid", 1)
         queries = QueryHandler(settings)
         yield
         applier = applier_after(inputs=Inputs(grid, INPUTS.preparation, settings))
