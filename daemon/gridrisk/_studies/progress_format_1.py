@@ -25,7 +25,12 @@ DEFAULT_PROFILE = "papers"
 _SECTIONS = "time outages protection redispatch costs network search advice plans relay nk ac"
 _CONTROL_ROOM_DEFAULTS = {"outages.generator_rate_per_year": 0.0, "protection.reserve_fraction": 0.05}
 """Those that have changed since."""
-_LATER_RULES = "protection.dead_islands", "protection.external_support", "outages.dc_link_rate_per_year"
+_LATER_RULES = (
+    "protection.dead_islands",
+    "protection.external_support",
+    "ac.excitation_limiters",
+    "outages.dc_link_rate_per_year",
+)
 _JOB_FIELDS = {
     "Simulation": "grid settings cascade_model contingencies random_outages any_time count",
     "Weighing": "grid settings cascade_model contingencies random_outages any_time candidates factors "

@@ -28,7 +28,7 @@ def check(model: SystemModel) -> Check:
     units = grid.units
     live = grid.live_units
     is_counted = grid.buses.in_service & ~grid.marked("bus", grid.buses.auxiliary)
-    islands = np.unique(model.network.without(()).island[is_counted]).size
+    island = model.network.without(()).island
     overloaded = model.loading(model.given_point) > 1 + EPS
     unrated = (
         grid.live_branches & (model.inverse_rating == 0) & ~grid.marked("branch", grid.branches.switches)
@@ -36,26 +36,26 @@ def check(model: SystemModel) -> Check:
     is_exchange = grid.marked("load", grid.loads.exchanges)
     is_boundary = is_exchange.copy()
     is_boundary[model.load_rows[: model.link_of_converter.size]] = False
+    live_islands = np.unique(island[model.bus[np.abs(model.given_mw) > EPS]]).size
+    # First what can hide an overload, then what changes flows, and last what matters only in a cascade.
     remarks = [
+        *remark_on(grid, "branch", overloaded, "overloaded before any outage"),
+        *remark_on(grid, "branch", unrated & model.inverse_rating.any(), "no rating, so it cannot overload"),
+        *([f"the grid is in {live_islands} islands, each balanced on its own"] if live_islands > 1 else []),
+        *(remark(each.elements, each.cause) for each in (grid.source.approximations if grid.source else ())),
+        *remark_on(grid, "load", is_boundary, "the end of a boundary line, held at its power"),
         *remark_on(grid, "gen", live & (units.output_mw > units.max_mw), "Pmax is raised to the output"),
         *remark_on(grid, "gen", live & (units.output_mw < units.min_mw), "the output is below Pmin"),
         *remark_on(grid, "gen", live & (units.output_mw < 0), "negative output is cut before any demand"),
         *remark_on(grid, "load", (grid.live_demand_mw < 0) & ~is_exchange, "negative demand is an injection"),
-        *remark_on(grid, "load", is_boundary, "the end of a boundary line, held at its power"),
-        *remark_on(grid, "branch", unrated & model.inverse_rating.any(), "no rating, so it cannot overload"),
-        *remark_on(grid, "branch", overloaded, "overloaded before any outage"),
     ]
-    if islands > 1:
-        remarks.append(f"the grid is in {islands} islands, each balanced on its own")
-    if grid.source:
-        remarks += [remark(each.elements, each.cause) for each in grid.source.approximations]
     warnings = tuple(dict.fromkeys((*cautions(model), *remarks)))
     return Check(
         buses=len(as_read.buses.ids) - len(as_read.buses.auxiliary),
         branches=len(as_read.branches.ids) - len(as_read.branches.switches),
         switches=len(as_read.branches.switches),
         generators=len(units.ids),
-        islands=islands,
+        islands=np.unique(island[is_counted]).size,
         load_mw=float(grid.live_demand_mw[~is_exchange].sum()),
         export_mw=float(grid.live_demand_mw[is_exchange].sum()),
         branch_ids=as_read.branches.ids,

@@ -29,6 +29,8 @@ def voltage_sources(grid: Grid, protection: Protection, feeds: Ints, outages: Se
     can_feed = np.ones(feeds.size, bool)
     if protection.dead_islands:
         regulates = can_regulate & grid.live_units & (np.isfinite(grid.ac.voltage_pu) if grid.ac else True)
+        # An SVC is a susceptance, which needs a voltage from elsewhere.
+        regulates[list(grid.ac.susceptance_limited if grid.ac else ())] = False
         is_boundary = np.isin(feeds, grid.loads.exchanges) & ~is_converter
         # A file in which nothing holds a voltage does not tell what could.
         if regulates.any() or is_boundary.any():

@@ -209,6 +209,21 @@ def test_a_bank_is_at_its_solved_step_and_can_be_moved():
     assert_flows_of(network, with_shunt_steps(grid, {"bank": 0}))
 
 
+def test_an_svc_cannot_keep_an_island_alive():
+    network = triangle()
+    svc(network)
+    at_load = {"voltage_level_id": "VC", "bus_id": "C", "voltage_regulator_on": False}
+    network.create_generators(id="wind", min_p=0, max_p=99, target_p=50, target_q=0, **at_load)
+    assert gridrisk.assess(network, ["branch:AC", "branch:BC"], max_transitions=1).unsupplied_mw == 600
+
+
+def test_a_stopped_unit_has_no_reserve():
+    network = triangle()
+    stopped_unit(network)
+    network.update_generators(id="gB", min_p=0)
+    assert gridrisk.assess(network, ["gen:gA"], max_transitions=1).unsupplied_mw == pytest.approx(600)
+
+
 def solved_with_a_deficit():
     from pypowsybl import loadflow
 
@@ -309,6 +324,9 @@ def test_the_french_grid_agrees_with_openloadflow_as_saved_and_after_outages():
     grid = gridrisk.read_grid(network)
     # OpenLoadFlow takes the voltage control from a unit whose reactive range is 1 Mvar.
     assert_flows_of(network, grid, 1.1)
+    causes = [warning.split(": ")[-1] for warning in gridrisk.check(grid).warnings]
+    assert causes[1:3] == ["overloaded before any outage", "no rating, so it cannot overload"]
+    assert len(causes) < 10
     judge = openloadflow.Judge(network)
     # The second cuts off a nuclear unit.
     for outage in "BOLL5L61TERRA", "CHOO2L72LONNY":

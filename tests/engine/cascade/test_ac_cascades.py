@@ -212,6 +212,25 @@ def test_a_unit_that_was_at_its_limit_already_fails_for_the_voltage_that_it_then
     assert stress_rates(simulator.system, state)[1, 3] == pytest.approx(sag_pu / 0.01 * AT_LIMIT_PER_HOUR)
 
 
+@pytest.mark.parametrize(("reactance", "is_overloaded"), [(0.02, False), (0.13, True)])
+def test_a_limiter_holds_a_unit_until_its_voltage_leaves_the_rated_band(reactance, is_overloaded):
+    grid = make_grid([0, 100], [(0, 90, 0, 900), (1, 10, 0, 10)], [(0, 1, reactance, 0)] * 2)
+    grid = with_ac(grid, demand_mvar=[0, 50], max_mvar=[900, 10])
+    simulator = AcSimulator(SystemModel(grid, papers(ac={"excitation_limiters": True})))
+    state = simulator.root([0], [])
+    below_band_pu = 0.95 - abs(state.flow.voltage_pu[1])
+    assert (below_band_pu > 0) == is_overloaded
+    expected = max(below_band_pu, 0) / 0.05 * AT_LIMIT_PER_HOUR
+    assert stress_rates(simulator.system, state)[1, 3] == pytest.approx(expected)
+
+
+def test_a_harmless_outage_puts_no_unit_of_rts_gmlc_at_risk():
+    simulator = AcSimulator(SystemModel(read_grid(MATPOWER / "case_RTS_GMLC.m"), Settings()))
+    state = simulator.root([0], [])
+    assert np.count_nonzero(state.flow.limited) > 10
+    assert not stress_rates(simulator.system, state)[1:].any()
+
+
 def test_a_unit_fails_for_its_sunken_voltage_and_a_branch_for_its_loading():
     grid = make_grid([0, 150], [(0, 140, 0, 900), (1, 10, 0, 10)], [(0, 1, 0.2, 200)] * 2)
     grid = with_ac(grid, demand_mvar=[0, 40], max_mvar=[900, 0])

@@ -13,6 +13,8 @@ from gridrisk_engine.opf.redispatch_lp import RedispatchLP
 _MINUTES_PER_HOUR = 60
 # A voltage this far from the set-point asks as much of a unit as its whole reactive limit: a usual droop.
 _DROOP_PU = 0.05
+# A machine is rated for its whole capability within this much of its rated voltage.
+_RATED_BAND_PU = 0.05
 # The operator also watches the branches above this share of the target loading, which a move may push over.
 _WATCHED_FROM = 0.8
 # An MVA of overload costs this many MW of shedding, so load is shed only where that is effective enough.
@@ -38,6 +40,8 @@ def stress_rates(system: AcSystem[SystemModel], state: AcState) -> Floats:
         excitation_stress = _past_onset(
             _reactive_duty(system, state), _reactive_duty(system, system.given), settings.ac.excitation_onset
         )
+        if settings.ac.excitation_limiters:
+            excitation_stress = np.minimum(excitation_stress, _past_limiter(system, state))
         voltage_stress = _past_onset(
             _voltage_drift(system, state), _voltage_drift(system, system.given), settings.ac.voltage_onset
         )
@@ -50,6 +54,7 @@ def has_raised_onset(system: AcSystem[SystemModel]) -> Bools:
     """By unit, whether the given state has it past `ac.excitation_onset` or `ac.voltage_onset` already."""
     settings = system.model.settings.ac
     is_excited = np.abs(_reactive_duty(system, system.given)) > settings.excitation_onset
+    is_excited &= not settings.excitation_limiters
     return is_excited | (np.abs(_voltage_drift(system, system.given)) > settings.voltage_onset)
 
 
@@ -71,6 +76,20 @@ def _reactive_duty(system: AcSystem[SystemModel], state: AcState) -> Floats:
     is_limited = flow.limited[grid.units.bus] != 0
     duty = output_mvar / np.where(has_limit, limit_mvar, 1.0) + np.where(is_limited, sag_pu / _DROOP_PU, 0.0)
     return np.where(has_limit & _is_operating(system, state), duty, 0.0)
+
+
+def _past_limiter(system: AcSystem[SystemModel], state: AcState) -> Floats:
+    """By unit, a ramp from 0 where its voltage leaves the rated band to 1 at twice that deviation.
+
+    A limiter holds a unit at its continuous rating. The unit is overloaded only once its voltage is too low
+    for the Mvar that it gives, or too high for those that it absorbs.
+    """
+    bus = system.model.grid.units.bus
+    sag, given_sag = (
+        (1 - np.abs(each.flow.voltage_pu[bus])) / (2 * _RATED_BAND_PU) for each in (state, system.given)
+    )
+    ramp: Floats = _past_onset(sag, given_sag, 0.5) * (sag * state.flow.output_mvar > 0)
+    return ramp
 
 
 def _voltage_drift(system: AcSystem[SystemModel], state: AcState) -> Floats:
