@@ -26,8 +26,12 @@ PROFILE_DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
         "redispatch": {"replan": True},
         "network": {"anchor": True},
         "outages": {"common_mode_share": 0.1, "generator_rate_per_year": 4.0, "dc_link_rate_per_year": 6.0},
-        "protection": {"reserve_fraction": 0.3, "dead_islands": True, "external_support": True},
-        "ac": {"excitation_limiters": True},
+        "protection": {
+            "reserve_fraction": 0.3,
+            "dead_islands": True,
+            "external_support": True,
+            "excitation_limiters": True,
+        },
     },
 }
 """By profile, the defaults that differ from those of the sections below."""
@@ -133,6 +137,7 @@ class Protection(Section):
     reserve_fraction: float = Field(default=0.05, ge=0, le=1)
     dead_islands: bool = False
     external_support: bool = False
+    excitation_limiters: bool = False
 
 
 class LimitSettings(Section):
@@ -264,7 +269,6 @@ class AcSettings(Section):
     split_angle_degrees: float = Field(default=30.0, gt=0)
     split_voltage_pu: float = Field(default=0.2, gt=0)
     unit_outages: bool = True
-    excitation_limiters: bool = False
     excitation_onset: float = Field(default=0.8, ge=0, lt=1)
     excitation_life_min: float = Field(default=45.0, gt=0)
     voltage_onset: float = Field(default=0.5, ge=0, lt=1)

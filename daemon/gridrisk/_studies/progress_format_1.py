@@ -28,7 +28,7 @@ _CONTROL_ROOM_DEFAULTS = {"outages.generator_rate_per_year": 0.0, "protection.re
 _LATER_RULES = (
     "protection.dead_islands",
     "protection.external_support",
-    "ac.excitation_limiters",
+    "protection.excitation_limiters",
     "outages.dc_link_rate_per_year",
 )
 _JOB_FIELDS = {

@@ -270,6 +270,27 @@ def test_a_cgmes_tap_changer_is_at_the_step_of_the_sv_profile(tmp_path):
     assert gridrisk.check(gridrisk.read_grid(tmp_path)).flows_mw == pytest.approx([509, 91], abs=0.5)
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        "formats/MicroGridTestConfiguration_T4_BE_BB_Complete_v2.zip",
+        "formats/cgmes_smallgrid.zip",
+    ],
+)
+def test_a_solved_cgmes_model_has_the_flows_of_its_sv_profile(name):
+    grid = gridrisk.read_grid(shared(f"reference/{name}"))
+    saved = grid.source.solved_flows
+    ours = flows_mva(grid)
+    rows = np.flatnonzero(np.isfinite(saved.flow_mw))
+    saved_mva = (saved.flow_mw + 1j * saved.flow_mvar)[rows]
+    np.testing.assert_allclose([ours[grid.branches.ids[row]] for row in rows], saved_mva, rtol=0, atol=0.5)
+
+
+def test_the_reference_unit_of_a_cgmes_model_has_its_solved_output():
+    units = gridrisk.read_grid(shared("reference/more-formats/cgmes3_microgrid.zip")).units
+    assert units.output_mw[units.names.index("NL-G1")] == pytest.approx(567.4967)
+
+
 def test_a_branch_that_is_open_at_one_end_keeps_its_charging():
     (overload,) = gridrisk.assess(WRONG / "half-open-solved.xiidm", budget_s=0.1).overloads
     assert (overload.element, overload.loading) == ("branch:AB", pytest.approx(1.214, abs=0.001))

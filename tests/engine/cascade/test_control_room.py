@@ -80,7 +80,7 @@ def test_the_profile_changes_its_defaults_and_a_given_key_wins():
         "protection.reserve_fraction": 0.3,
         "protection.dead_islands": True,
         "protection.external_support": True,
-        "ac.excitation_limiters": True,
+        "protection.excitation_limiters": True,
     }
     assert Settings().model_dump() == room
     own = Settings(profile="control-room", time={"interval_min": 15}, redispatch={"replan": False})

@@ -33,6 +33,12 @@ class SavedState:
         self.outputs_mw: dict[str, float] = {}
         """The solved output of each unit that took a share of the slack."""
         slack_buses = {row["bus_id"] for row in topology.extension("slackTerminal").values()}
+        priorities = topology.extension("referencePriorities")
+        slack_buses |= {
+            row["bus_id"]
+            for row in topology.table("generators")
+            if priorities.get(row["id"], {}).get("priority")
+        }
         areas = {
             row["bus_id"]: row["synchronous_component"] for row in topology.table("bus_breaker_view_buses")
         }

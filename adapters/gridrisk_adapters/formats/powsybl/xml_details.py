@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-_WORDS_OF_DETAILS = "zipModel", "exponentialModel", 'generationVoltageRegulationOn="true"'
+_WORDS_OF_DETAILS = "zipModel", "exponentialModel", "generationVoltageRegulationOn"
 
 
 class LoadModel(NamedTuple):

@@ -40,7 +40,7 @@ def stress_rates(system: AcSystem[SystemModel], state: AcState) -> Floats:
         excitation_stress = _past_onset(
             _reactive_duty(system, state), _reactive_duty(system, system.given), settings.ac.excitation_onset
         )
-        if settings.ac.excitation_limiters:
+        if settings.protection.excitation_limiters:
             excitation_stress = np.minimum(excitation_stress, _past_limiter(system, state))
         voltage_stress = _past_onset(
             _voltage_drift(system, state), _voltage_drift(system, system.given), settings.ac.voltage_onset
@@ -54,7 +54,7 @@ def has_raised_onset(system: AcSystem[SystemModel]) -> Bools:
     """By unit, whether the given state has it past `ac.excitation_onset` or `ac.voltage_onset` already."""
     settings = system.model.settings.ac
     is_excited = np.abs(_reactive_duty(system, system.given)) > settings.excitation_onset
-    is_excited &= not settings.excitation_limiters
+    is_excited &= not system.model.settings.protection.excitation_limiters
     return is_excited | (np.abs(_voltage_drift(system, system.given)) > settings.voltage_onset)
 
 
