@@ -39,18 +39,31 @@ class LiveState(NamedTuple):
     is_overloaded: bool
 
 
+@dataclass(eq=False)
+class _Origin:
+    """What tells a job from any other, and the serial number of its state."""
+
+    serial: int
+
+
 @dataclass
 class _Job:
-    """An advice task, the serial number of its state, and the last of its revisions that was looked at."""
+    """An advice task, and the last of its revisions that was looked at."""
 
     task: AdviceTask
-    serial: int
+    origin: _Origin
     seen: Hashable
+
+    @property
+    def serial(self) -> int:
+        return self.origin.serial
 
 
 class _Sent(NamedTuple):
+    """Advice that has gone out. It does not keep its task, which holds hundreds of MB on a large grid."""
+
     advice: Advice
-    job: _Job
+    origin: _Origin
 
 
 class Adviser:
@@ -99,7 +112,7 @@ class Adviser:
     @property
     def serials_in_use(self) -> frozenset[int]:
         """The states that advice has gone out for, or may yet."""
-        jobs = self._search, self._check, self._sent.job if self._sent else None
+        jobs = self._search, self._check, self._sent.origin if self._sent else None
         return frozenset(job.serial for job in jobs if job)
 
     @property
@@ -140,7 +153,7 @@ class Adviser:
         if job.task.done or (advice.plans and not any(self._best) and not self._search):
             self._check = None
         if job.task.done and (parts(advice) or self._reports_no_action):
-            return self._send(advice, job, final=False)
+            return self._send(advice, job.origin, final=False)
         return self._send_unless_poorer(advice, job)
 
     def refine(self, seconds: float) -> Update | None:
@@ -176,7 +189,7 @@ class Adviser:
         if task.done:
             self._check = None
             self._needs_plan_risk = bool(advice.plans) and PLAN_RISK not in parts(advice)
-            return self._send(advice, job, final=not self._needs_plan_risk)
+            return self._send(advice, job.origin, final=not self._needs_plan_risk)
         return self._send_unless_poorer(advice, job)
 
     def notice_staleness(self, current_serials: Collection[int]) -> None:
@@ -203,10 +216,10 @@ class Adviser:
         self._check = None
         self._needs_plan_risk = False
         if PLAN_RISK not in parts(checked):
-            return self._send(current.advice, current.job, final=True)
-        if job.serial == current.job.serial:
+            return self._send(current.advice, current.origin, final=True)
+        if job.serial == current.origin.serial:
             checked = with_plans(current.advice, checked.plans)
-        return self._send(checked, job, final=True)
+        return self._send(checked, job.origin, final=True)
 
     def _send_unless_poorer(self, advice: Advice, job: _Job) -> Update | None:
         """Publish unfinished advice, unless it would replace current advice that says more."""
@@ -214,21 +227,21 @@ class Adviser:
             return None
         current = self._current_advice()
         missing = must_wait_for(advice, current.advice) if current else set()
-        if current and current.job.serial == job.serial and missing == {SUGGESTION}:
-            return self._send(with_plans(current.advice, advice.plans), job, final=False)
-        if current and missing and current.job is not job:
+        if current and current.origin.serial == job.serial and missing == {SUGGESTION}:
+            return self._send(with_plans(current.advice, advice.plans), job.origin, final=False)
+        if current and missing and current.origin is not job.origin:
             return None
-        return self._send(advice, job, final=False)
+        return self._send(advice, job.origin, final=False)
 
-    def _send(self, advice: Advice, job: _Job, *, final: bool) -> Update:
-        self._sent = _Sent(advice, job)
-        return Update(with_failures(advice, self.failures), final and not self.failures, job.serial)
+    def _send(self, advice: Advice, origin: _Origin, *, final: bool) -> Update:
+        self._sent = _Sent(advice, origin)
+        return Update(with_failures(advice, self.failures), final and not self.failures, origin.serial)
 
     def _current_advice(self) -> _Sent | None:
         """Return the last advice that went out, if its state is still current."""
-        return self._sent if self._sent and self._is_current(self._sent.job) else None
+        return self._sent if self._sent and self._is_current(self._sent.origin) else None
 
-    def _is_current(self, job: _Job) -> bool:
+    def _is_current(self, job: _Job | _Origin) -> bool:
         return job.serial == self._newest.serial or job.serial in self._current_serials
 
     def _new_job(self, check_against: Search | None) -> _Job:
@@ -236,7 +249,7 @@ class Adviser:
         # It has a simulator of its own, so that its work is not counted as the assessment's.
         simulator = state.search.simulator.sibling()
         task = AdviceTask(simulator, state.outages, *self._best, check_against=check_against)
-        return _Job(task, state.serial, task.revision)
+        return _Job(task, _Origin(state.serial), task.revision)
 
     def _is_outdated(self, job: _Job) -> bool:
         if self._is_current(job) or not _has_estimate(job.task.irm.baseline):
