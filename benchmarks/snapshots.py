@@ -85,17 +85,19 @@ def export(snapshot, folder, number):
     return time.perf_counter()
 
 
-def resident_mb(pid):
-    """By process, that of this one and of all below it. A library that they share counts in each."""
+def memory_mb(pid):
+    """By process, the resident and the proportional memory of this one and of all below it.
+
+    A library that they share counts whole in each resident figure, and in parts in the proportional ones.
+    """
     try:
-        found = {
-            pid: int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
-        }
+        sizes_kb = re.findall(r"(?m)^[RP]ss: +(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text())
         children = " ".join(each.read_text() for each in Path(f"/proc/{pid}/task").glob("*/children"))
     except OSError:
         return {}
+    found = {pid: 1024e-6 * np.array(sizes_kb, float)} if sizes_kb else {}
     for child in children.split():
-        found |= resident_mb(int(child))
+        found |= memory_mb(int(child))
     return found
 
 
@@ -108,7 +110,7 @@ def standing(daemon, kind):
 def sample(daemon):
     version = int(daemon.metric("gridrisk_state_version"))
     results = standing(daemon, "risk"), standing(daemon, "advice")
-    return Sample(time.perf_counter(), version, *results, resident_mb(daemon.process.pid))
+    return Sample(time.perf_counter(), version, *results, memory_mb(daemon.process.pid))
 
 
 def watch(daemon, folder, snapshots):
@@ -168,12 +170,16 @@ def show_samples(samples, written_s):
     show("  what the searches reused", dict(Counter(reused[each] for each in written_s if each in reused)))
     show("  reasons given", sorted({reason for each in samples for reason in each.risk["reasons"]}))
     show("  events beyond one for each file", samples[-1].version - max(written_s))
-    totals_mb = np.array([sum(each.memory_mb.values()) for each in samples])
-    thirds = ", ".join(f"{each.max():.0f}" for each in np.array_split(totals_mb, 3))
-    by_process = ", ".join(f"{each:.0f}" for each in samples[totals_mb.argmax()].memory_mb.values())
-    show(
-        "  peak memory", f"{totals_mb.max():.0f} MB ({by_process} by process; {thirds} by third of the time)"
-    )
+    for column, name in enumerate(["resident", "proportional"]):
+        sizes_mb = [[own[column] for own in each.memory_mb.values()] for each in samples]
+        totals_mb = np.array(list(map(sum, sizes_mb)))
+        thirds = ", ".join(f"{each.max():.0f}" for each in np.array_split(totals_mb, 3))
+        by_process = ", ".join(f"{each:.0f}" for each in sizes_mb[totals_mb.argmax()])
+        show(
+            f"  {name} memory, MB",
+            f"peak {totals_mb.max():.0f} ({by_process} by process; {thirds} by third of the time), "
+            f"median {np.median(totals_mb):.0f}",
+        )
 
 
 def run():
