@@ -57,7 +57,7 @@ class BeamSearch:
 
         def excess_mw(relief: OverloadRelief) -> float:
             above = relief.switching.loading - limit
-            return float(above[above > 0] @ relief.switching.model.rating_mw[above > 0])
+            return float(above[above > 0] @ self._situation.model.rating_mw[above > 0])
 
         found = [self.no_switching]
         cleared: list[OverloadRelief] = []

@@ -83,7 +83,7 @@ class Candidate:
         calls = float(np.count_nonzero(np.abs(relief.move_mw) > EPS))
         if self.slight_fault_pu:
             calls += 1 + self.slight_fault_pu / _PU_PER_CALL
-        return relief.control_cost + calls * relief.switching.model.settings.costs.switching_cost
+        return relief.control_cost + calls * relief.switching.situation.model.settings.costs.switching_cost
 
     @property
     def nature(self) -> Hashable:

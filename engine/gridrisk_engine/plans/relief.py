@@ -54,13 +54,15 @@ class OverloadRelief(NamedTuple):
     @property
     def shed_mw(self) -> float:
         """The load that it sheds."""
-        return float(self.move_mw[self.switching.model.first_load :].sum())
+        return float(self.move_mw[self.switching.situation.model.first_load :].sum())
 
     @property
     def control_cost(self) -> float:
         """The cost of the switching, the re-dispatch and the shedding."""
         switching = self.switching
-        return switching.takeover.switching_cost + float(switching.model.price @ np.abs(self.move_mw))
+        return switching.takeover.switching_cost + float(
+            switching.situation.model.price @ np.abs(self.move_mw)
+        )
 
     @property
     def objective(self) -> float:
@@ -151,7 +153,7 @@ def practical_relief(
 
 def exceeds_limits(relief: OverloadRelief) -> bool:
     """Say whether it has more moves than `advice.max_units`, or costs more than `advice.max_control_cost`."""
-    settings = relief.switching.model.settings.advice
+    settings = relief.switching.situation.model.settings.advice
     is_too_dear = settings.max_control_cost is not None and relief.control_cost > settings.max_control_cost
     return is_too_dear or int(np.count_nonzero(np.abs(relief.move_mw) > EPS)) > settings.max_units
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from gridrisk_engine.advice.practical import dead_buses, fixed_entries
 from gridrisk_engine.arrays import Bools
+from gridrisk_engine.cache import Cache
 from gridrisk_engine.cascade.assumed_trips import AssumedTrips
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
-from gridrisk_engine.model.system import EPS
+from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.switchgear import Operation, Switchgear
@@ -18,6 +19,8 @@ from gridrisk_engine.network.switchyard import Switchyard
 from gridrisk_engine.network.topology_processor import detailed, electrical_elements
 from gridrisk_engine.results.plans import SwitchAction
 from gridrisk_engine.settings import ActionKind, PlanSettings, intervals_in
+
+_SWITCHED_MODELS_MB = 48
 
 
 def forbidden_elements(grid: Grid, settings: PlanSettings) -> frozenset[Element]:
@@ -65,6 +68,7 @@ class Situation:
         self._ruled_out = forbidden_elements(detailed(self.grid), settings.plans)
         self.forbidden = frozenset(electrical_elements(self.grid, self._ruled_out))
         self._switchyards: dict[int, Switchyard] = {}
+        self.switched_models: Cache[SystemModel] = Cache(_SWITCHED_MODELS_MB)
 
     @cached_property
     def names(self) -> Names:

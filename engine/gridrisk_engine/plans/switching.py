@@ -10,6 +10,7 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.takeover import Takeover
 from gridrisk_engine.errors import InputError, raise_faults
+from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.plans.actions import ACTIONS
 from gridrisk_engine.plans.actions.branches import OpenBranch
@@ -18,6 +19,7 @@ from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.situation import Situation
 
 _BY_KIND = {action.kind: action for action in ACTIONS}
+_MODEL_BYTES_PER_BRANCH = 1000
 
 
 class Switching:
@@ -33,9 +35,8 @@ class Switching:
             len(set(each)) == len(each) for each in (changes.rearranged, changes.energised)
         )
         """It is false if the breakers of two actions would together part or join further buses."""
-        # Opened branches are taken out by compensation, so most plans share the present factorisation.
-        is_same_network = changes.grid is situation.grid
-        self.model = situation.model if is_same_network else situation.model.with_switching(changes.grid)
+        self._grid = changes.grid
+        self._key = object()
         self.takeover = Takeover(
             level=situation.takeover_level,
             opened=tuple(changes.opened),
@@ -45,6 +46,19 @@ class Switching:
             switching_cost=len(actions) * situation.model.settings.costs.switching_cost,
         )
         self.point = self.takeover.switched(self.model, situation.present, 0)
+
+    @property
+    def model(self) -> SystemModel:
+        """The model with its network. A search tries hundreds, so only those used lately are kept."""
+        situation = self.situation
+        # Opened branches are taken out by compensation, so most plans share the present factorisation.
+        if self._grid is situation.grid:
+            return situation.model
+        kept = situation.switched_models
+        size_bytes = _MODEL_BYTES_PER_BRANCH * situation.model.branch_count
+        return kept.get(self._key) or kept.add(
+            self._key, situation.model.with_switching(self._grid), size_bytes
+        )
 
     @property
     def equipment(self) -> frozenset[Hashable]:
