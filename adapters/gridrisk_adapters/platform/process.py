@@ -35,10 +35,10 @@ class IsolatedCaller:
             cause = f"took over {self._patience_s:g} s" if isinstance(error, TimeoutError) else "died"
             raise ProcessLost(f"its process {cause}") from error
 
-    def renew(self, function: Callable[[_Argument], _Result]) -> None:
-        """Replace the process, to free its memory. The new one imports `function` while it waits."""
+    def renew(self, prepare: Callable[[], None]) -> None:
+        """Replace the process, to free its memory. The new one calls `prepare` while it waits."""
         self.close()
-        self._started().submit(callable, function)
+        self._started().submit(prepare)
 
     def close(self) -> None:
         """End the process, whatever it is doing."""

@@ -91,18 +91,23 @@ def _read_whole(network: Any, place: str, xiidm: str = "") -> Reading:
     return reader.reading()
 
 
-def _load(load: Callable[[Any], Any], what: str, place: str) -> Any:
+def import_library(purpose: str) -> Any:
+    """Return pypowsybl, or raise an `InputError` which says that `purpose` needs it."""
     # On import it complains of extras that we do not use.
     logging.disable(logging.WARNING)
     # It also imports pandapower, if it can, for a type annotation. That takes 3 s and 240 MB.
     modules: dict[str, Any] = sys.modules
     modules.setdefault("pandapower", None)
     try:
-        library = extra("pypowsybl", "powsybl", f"{place}: reading {what}")
+        return extra("pypowsybl", "powsybl", purpose)
     finally:
         logging.disable(logging.NOTSET)
         if modules["pandapower"] is None:
             del modules["pandapower"]
+
+
+def _load(load: Callable[[Any], Any], what: str, place: str) -> Any:
+    library = import_library(f"{place}: reading {what}")
     try:
         return load(library.network)
     except library.PyPowsyblError as error:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from gridrisk_adapters.feeds import snapshots
 from gridrisk_adapters.feeds.readings import Validity
+from gridrisk_adapters.formats.powsybl import import_library
 from gridrisk_adapters.storage.packing import pack_as_text, plain
 from gridrisk_daemon.state.file_values import packed_values
 from gridrisk_daemon.state.models import NetworkModel, network_digest
@@ -46,6 +47,11 @@ class FileEvents(NamedTuple):
     has_outdated_flows: bool
     library_bytes: int
     """As in `Snapshot`."""
+
+
+def prepare_reader() -> None:
+    """Import pypowsybl before the next file comes."""
+    import_library("reading a snapshot")
 
 
 def read_file(request: FileRequest) -> FileEvents:

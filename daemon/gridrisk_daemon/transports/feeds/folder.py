@@ -29,7 +29,7 @@ from gridrisk_adapters.storage.feed_memory import FeedMemory
 from gridrisk_daemon.clock import now_s
 from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.state.status_history import MAX_SKEW_S
-from gridrisk_daemon.transports.feeds.file_reader import FileEvents, FileRequest, read_file
+from gridrisk_daemon.transports.feeds.file_reader import FileEvents, FileRequest, prepare_reader, read_file
 from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids, Transport
 from gridrisk_daemon.transports.taking import take_when_stored
 from gridrisk_daemon.transports.tasks import run_until_one_ends, while_serving
@@ -206,7 +206,7 @@ class _Watcher:
         self._library_bytes += found.library_bytes
         if self._library_bytes > _MOST_LIBRARY_BYTES:
             self._library_bytes = 0
-            self._reader.renew(read_file)
+            self._reader.renew(prepare_reader)
         if not await _has_rested(path, waiting) or self._service.store.applier.model is not model:
             return False
         # Two files are not cut short at the same place, and one that is overwritten often never rests.
