@@ -11,6 +11,7 @@ import pytest
 import gridrisk
 from carried_out import bare, carry_out
 from gridrisk._summaries.advice import advice_summary
+from gridrisk._summaries.blocks import element_text
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.explain.ac_check import AcCheck
 from gridrisk_engine.model.system import SystemModel
@@ -187,6 +188,13 @@ def test_splits_are_screened_exactly_and_the_best_of_many_are_kept(layout, monke
         assert least[0] == pytest.approx(least[1], abs=2e-3)
 
 
+def test_a_network_is_read_although_another_of_its_variants_has_been_solved():
+    from pypowsybl import loadflow
+
+    loadflow.run_ac(fresh("ring"))
+    assert list(gridrisk.read_grid(fresh("ring")).units.output_mw) == [40, 400, 200]
+
+
 def test_a_merge_is_screened_exactly():
     network = fresh("double busbar")
     network.update_switches(id="COUPLER", open=True)
@@ -282,7 +290,8 @@ def test_a_printed_plan_lists_its_switches_clears_the_overload_and_can_be_given_
     (split,) = plan.actions
     printed = str(list(advice_summary(advice)))
     places = [
-        printed.index(f"{each.kind.capitalize()} the {each.device} {each.element}") for each in split.switches
+        printed.index(f"{each.kind.capitalize()} the {each.device} {element_text(each)}")
+        for each in split.switches
     ]
     assert places == sorted(places)
 

@@ -82,7 +82,16 @@ class TopologyReader:
 
     def extension(self, name: str) -> dict[str, Row]:
         """Return the rows of one of the network's extensions, by ID."""
-        return {row["id"]: row for row in rows(self._network.get_extensions(name))}
+        from pypowsybl import PyPowsyblError
+        from pypowsybl.network import load_from_string  # type: ignore[attr-defined]
+
+        try:
+            table = self._network.get_extensions(name)
+        except PyPowsyblError:
+            # pypowsybl fails on a slack terminal that only another variant has. A copy has no other variant.
+            copy = load_from_string("copy.xiidm", self._network.save_to_string("XIIDM"))
+            table = copy.get_extensions(name)
+        return {row["id"]: row for row in rows(table)}
 
     def bus(self, row: Row, side: Side = "") -> int:
         """Return the bus of a terminal, even if the terminal is disconnected."""
