@@ -59,7 +59,10 @@ def _devices(grid: Grid, buses: Ints) -> list[_Device]:
         # Within its substation, an element needs no label that says where it is.
         table = grid.table(element.kind)
         name = (table.names and table.names[element.row]) or table.ids[element.row]
-        if kind == "busbar":
+        if name.isdecimal():
+            # A bare number would be taken for a flow.
+            name = grid.name(element)
+        elif kind == "busbar":
             name = re.sub(r".* kV (?=busbar )", "", name)
         return _Device(kind, grid.name(element), grid.label(element), nodes, {"name": name, **details})
 

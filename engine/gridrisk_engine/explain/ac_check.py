@@ -233,7 +233,7 @@ def _voltage(system: AcSystem[SystemModel], state: AcState, bus: int) -> Disagre
     element = Element("bus", bus)
     value = float(abs(state.flow.voltage_pu[bus]))
     limit = float(ac.min_pu[bus] if value < ac.min_pu[bus] else ac.max_pu[bus])
-    text = f"{grid.full_name(element)} is at {value:.3f} p.u., past its limit of {limit:g}"
+    text = f"{grid.full_name(element)} is at {value:.3f} p.u., past its limit of {limit:.3g}"
     return _disagreement(grid, "voltage", element, text, value, limit)
 
 

@@ -106,7 +106,7 @@ export class Painter {
     this.#paintLinks();
     this.#labelChoices();
     this.#labelValues(stressed);
-    if (buses.length < MOST_BUS_LABELS) this.#labelBuses(buses);
+    if (buses.length < MOST_BUS_LABELS) this.#labelBuses(buses, [...out, ...stressed]);
   }
 
   /** Return whether a branch is drawn in full, and not faintly. An overload is, wherever it lies. */
@@ -256,10 +256,13 @@ export class Painter {
     }
   }
 
-  #labelBuses(buses) {
-    for (const bus of buses) {
+  #labelBuses(buses, notableBranches) {
+    const { from, to } = this.#network.branches;
+    const notable = new Set(notableBranches.flatMap((branch) => [from[branch], to[branch]]));
+    for (const bus of buses.toSorted((a, b) => notable.has(b) - notable.has(a))) {
+      const offsets = notable.has(bus) ? [...BELOW_OR_ABOVE, ...BESIDE.slice(2, 4)] : BELOW_OR_ABOVE;
       const label = this.#network.buses.label[bus].replace(/^bus /, "").slice(0, LONGEST_BUS_LABEL);
-      this.#write(label, this.#places[bus], { colour: "soft", isBold: false, offsets: BELOW_OR_ABOVE });
+      this.#write(label, this.#places[bus], { colour: "soft", isBold: false, offsets });
     }
   }
 

@@ -30,6 +30,8 @@ import { outageOf, reading } from "./readings.js";
 const ACROSS = 1.16;
 const UPRIGHT = { busbars: 0.9, bays: 0.58 };
 const MARGIN = { left: 110, right: 60, upright: 40 };
+// Of two feeders that stand closer than this, one has its label further out.
+const LABEL = { width: 100, height: 26 };
 const LETTER_WIDTH = 7;
 const UNITS_PER_REM = 12;
 const LONGEST_NAME = 16;
@@ -94,16 +96,19 @@ export function singleLine(level, state, { marks, chosen, choose }) {
   const left = ACROSS * Math.min(...xs) - MARGIN.left - LETTER_WIDTH * longestName;
   const upright = uprightScale(busbars);
   const placeOf = (/** @type {Device} */ { x, y }) => `translate(${ACROSS * x} ${upright(y)})`;
-  const top = upright(Math.min(...ys)) - MARGIN.upright;
+  const outwardOf = (/** @type {Device} */ device) => (device.y < busbars[0].y ? -1 : 1);
+  const feeders = devices.filter((each) => each.kind in SYMBOLS);
+  const [above, below] = [-1, 1].map((side) => staggered(feeders.filter((each) => outwardOf(each) === side)));
+  const top = upright(Math.min(...ys)) - MARGIN.upright - (above.size && LABEL.height);
   const width = ACROSS * Math.max(...xs) + MARGIN.right - left;
-  const height = upright(Math.max(...ys)) + MARGIN.upright - top;
+  const height = upright(Math.max(...ys)) + MARGIN.upright + (below.size && LABEL.height) - top;
   const buses = electricalBuses(devices, state);
   const tabStop = devices.find((each) => each === chosen) ?? devices[0];
 
   const symbol = (/** @type {Device} */ device) => {
     if (device.kind === "busbar") return busbarSymbol(device, level, state, buses, busbars);
     if (SWITCHES.includes(device.kind)) return switchSymbol(device, state.frame);
-    return feederSymbol(device, state, device.y < busbars[0].y ? -1 : 1);
+    return feederSymbol(device, state, outwardOf(device), above.has(device) || below.has(device));
   };
   const group = (/** @type {Device} */ device) => {
     const isOpen = SWITCHES.includes(device.kind) && !isClosed(state.frame, device);
@@ -150,6 +155,20 @@ function uprightScale(busbars) {
     const within = Math.min(Math.max(y, Math.min(...ys)), Math.max(...ys));
     return UPRIGHT.busbars * within + UPRIGHT.bays * (y - within);
   };
+}
+
+/**
+ * Return the feeders whose labels must give way to their neighbours'.
+ *
+ * @param {Device[]} feeders Those on one side of the busbars, from left to right.
+ */
+function staggered(feeders) {
+  /** @type {Set<Device>} */
+  const moved = new Set();
+  feeders.slice(1).forEach((feeder, n) => {
+    if (ACROSS * (feeder.x - feeders[n].x) < LABEL.width && !moved.has(feeders[n])) moved.add(feeder);
+  });
+  return moved;
 }
 
 /**
@@ -229,13 +248,14 @@ function switchSymbol(device, frame) {
  * @param {Device} device
  * @param {State} state
  * @param {number} outward
+ * @param {boolean} isStaggered
  */
-function feederSymbol(device, state, outward) {
+function feederSymbol(device, state, outward, isStaggered) {
   const far = farSubstation(state.network, device);
   const { text, loading } = feederFlow(device, state, outward);
   const stress = loading >= ALARM_LOADING ? "alarm" : loading >= WARNING_LOADING ? "warning" : "";
   const lines = [shortened(far ? `to ${far.label}` : device.name || device.label), text];
-  const ys = outward < 0 ? [-26, -13] : [20, 33];
+  const ys = (outward < 0 ? [-26, -13] : [20, 33]).map((y) => y + (isStaggered ? outward * LABEL.height : 0));
   return [
     svg("rect", { class: "target", x: -12, y: -11, width: 24, height: 22 }),
     svg("path", { class: "outline", d: SYMBOLS[device.kind], transform: `scale(1 ${-outward})` }),
