@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk_engine.arrays import Bools, Floats, FloatTable, Ints
-from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.network.elements import AcData, Grid
 
 # How closely a solved case holds a reactive limit, and a set-point.
@@ -49,9 +48,11 @@ class ReactiveLimits(NamedTuple):
         return limits_mvar
 
 
-@kernel
 def reactive_limits_at(limits: ReactiveLimits, output_mw: Floats, min_mvar: Floats, max_mvar: Floats) -> None:
-    """Fill in each unit's least and most Mvar, at these outputs and at 1 p.u."""
+    """Fill in each unit's least and most Mvar, at these outputs and at 1 p.u.
+
+    The power flow compiles this function. It is plain here, since readers of files must not load numba.
+    """
     for unit in range(limits.min_mvar.size):
         min_mvar[unit], max_mvar[unit] = limits.min_mvar[unit], limits.max_mvar[unit]
     points = limits.points

@@ -10,6 +10,8 @@ from gridrisk_engine.network.regulation import ReactiveLimits, reactive_limits_a
 from gridrisk_engine.network.validation import MAX_MW
 from gridrisk_engine.powerflow.ac_sources import Injections
 
+_reactive_limits_at = kernel(reactive_limits_at)
+
 
 class UnitTerms(NamedTuple):
     """By unit, what decides its output and its margins."""
@@ -91,7 +93,7 @@ def injections_at(
     for place in range(units.line_entries.size):
         limiting_mw[units.line_sources[place]] += power_mw[units.line_entries[place]]
     min_mvar, max_mvar = by_source[3], by_source[4]
-    reactive_limits_at(units.reactive_limits, limiting_mw, min_mvar, max_mvar)
+    _reactive_limits_at(units.reactive_limits, limiting_mw, min_mvar, max_mvar)
     for end in range(unit_count, is_running.size):
         is_running[end] &= limiting_mw[end] != 0 or units.outside_share[end] > 0
         min_mvar[end], max_mvar[end] = -MAX_MW, MAX_MW
