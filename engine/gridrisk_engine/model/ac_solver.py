@@ -59,8 +59,6 @@ class AcSolver:
         """Every solve begins at `start`, which may be of the network before a plan's switching."""
         model = system.model
         baseline = system.baseline()
-        if start.is_unsolved.any():
-            start = start._replace(voltage_pu=system.ac.start_pu, limited=np.zeros_like(start.limited))
         self._system = system
         self._start = start
         self._lock = Lock()
@@ -70,7 +68,6 @@ class AcSolver:
             model.grid, system.network, island, terms, baseline.shunt_bands_pu, start
         )
         self.branches = rated_branches(model.grid, system.network.branches)
-        self.network.knobs[:13] = 0.3, 40, 0.25, 0.1, 0.1, 0.05, 0.1, 6, 0.02, 0.1, 12, 8, 2
 
     def solve(self, points: Sequence[OperatingPoint], thread_count: int = 1) -> list[AcAnswer]:
         """Return the answers for these balanced points. None is left unanswered."""
@@ -85,14 +82,16 @@ class AcSolver:
     def solve_by_newton(self, case: AcCase) -> None:
         """Answer a case that is `LEFT_TO_NEWTON`. It takes tens of milliseconds, for one thread at a time."""
         point = OperatingPoint.of_arrays((case.branches_out, case.units_out, case.power_mw, False))
-        is_alike = self._start.voltage_pu.size == case.voltage_pu.size
+        is_usable = self._start.voltage_pu.size == case.voltage_pu.size and not self._start.is_unsolved.any()
         with self._lock:
-            flow = self._system.solve(point, self._start if is_alike else None).flow
+            flow = self._system.solve(point, self._start if is_usable else None).flow
         case.voltage_pu[:] = flow.voltage_pu
         case.is_unsolved[:] = flow.is_unsolved
         case.slack_mw[:] = flow.slack_mw
         case.uncovered_losses_mw[:] = flow.uncovered_losses_mw
-        _set_status(case, NO_SOLUTION if flow.is_unsolved.any() else SOLVED)
+        # Python holds its own copy of a record's numbers.
+        case.status = NO_SOLUTION if flow.is_unsolved.any() else SOLVED
+        _set_status(case, case.status)
 
     def _solve(self, points: Sequence[OperatingPoint]) -> list[AcAnswer]:
         model = self._system.model

@@ -22,7 +22,7 @@ from gridrisk_engine.powerflow.ac_sources import (
 # A unit may be this far past its maximum.
 POWER_TOLERANCE_MW = 1e-4
 # Most changes add to the losses, so a start is taken to have a surplus only beyond this.
-_CLEAR_SURPLUS_MW = 5.0
+CLEAR_SURPLUS_MW = 5.0
 
 
 class AcSolution(NamedTuple):
@@ -162,7 +162,7 @@ class AcNetwork:
         voltage = (start.voltage_pu if start else self.ac.start_pu)[buses]
         if voltage.imag.any() and voltage.all():
             limited = (start.limited if start else self._stored_limited())[buses]
-            slack_mw = min(start.slack_mw.sum() + _CLEAR_SURPLUS_MW, 0.0) if start else 0.0
+            slack_mw = min(start.slack_mw.sum() + CLEAR_SURPLUS_MW, 0.0) if start else 0.0
             found = solve_island(branches, equations, voltage, limited, slack_mw / BASE_MVA)
             if found.is_solved:
                 return found

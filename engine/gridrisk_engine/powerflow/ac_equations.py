@@ -23,6 +23,9 @@ TOLERANCE_PU = 1e-7
 """A power may be this far past a limit."""
 POWER_PER_VOLTAGE = 100.0
 """Against a tolerance, an error of voltage counts as an error of power that is so many times as large."""
+UNSTABLE_PU = 0.02 * POWER_PER_VOLTAGE
+"""The tolerance for limits that have not settled. A unit that is further than this on the wrong side of its
+set-point would leave its limit, so such a state cannot last."""
 
 
 class BusEquations(NamedTuple):

@@ -12,6 +12,7 @@ from gridrisk_engine.arrays import Complexes, Floats, Ints
 from gridrisk_engine.powerflow.ac_branches import AcBranches, end_powers
 from gridrisk_engine.powerflow.ac_equations import (
     TOLERANCE_PU,
+    UNSTABLE_PU,
     BusEquations,
     SlackSharing,
     constant_terms,
@@ -57,13 +58,18 @@ def solve_island(
     solver = _Lightsim(branches, equations)
     sharing = slack_sharing(equations, slack)
     has_currents = equations.current.any()
+    has_left_minimum = False
     for pass_number in range(_MOST_PASSES):
         start = voltage
         has_converged, voltage = solver.solve(sharing, limited, start)
         unscheduled = unscheduled_power(equations, voltage, end_powers(branches, voltage)[2])
         if not has_converged or np.abs(voltage).min() < LOWEST_PU or np.abs(voltage).max() > _HIGHEST_PU:
             if not solver.limit_distant_controls(voltage, unscheduled, limited):
-                break
+                # Buses that went to their minimum as others went to their maximum could give more.
+                if has_left_minimum or not (limited < 0).any():
+                    break
+                limited[limited < 0] = 0
+                has_left_minimum = True
             voltage = start
             continue
 
@@ -79,7 +85,8 @@ def solve_island(
             tangent_error = np.abs(equations.current) * (np.abs(voltage) - np.abs(start)) ** 2
             has_changed |= bool(tangent_error.max() > _MISMATCH_TOLERANCE_PU)
         if not has_changed:
-            return IslandSolution(not is_exhausted, voltage, limited, unscheduled)
+            is_unstable, _ = switch_limits(equations, voltage, unscheduled, limited.copy(), True, UNSTABLE_PU)
+            return IslandSolution(not (is_exhausted or is_unstable), voltage, limited, unscheduled)
     return IslandSolution(False, voltage, limited, np.zeros(voltage.size, complex))
 
 

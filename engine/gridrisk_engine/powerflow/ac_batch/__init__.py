@@ -9,5 +9,5 @@ The mismatch decides, and is in double precision.
 - `cases`: what is asked and what is answered. `flows`: the branches' flows at an answer.
 - `tables`: the lanes' numbers. `jacobian` and `steps` compute on all lanes at once.
 - `island_flow`: one island in its lane. `controls`: its reactive limits, slack, shunts and DC links.
-- `newton`: when a lane steps, backs off or ends, and `solve_cases`, which keeps the lanes filled.
+- `decisions`: when a lane steps, backs off or ends. `newton` has `solve_cases`, which keeps the lanes filled.
 """

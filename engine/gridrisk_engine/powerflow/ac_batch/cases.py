@@ -30,7 +30,6 @@ class AcCase:
     """By island, what the schedule lacked."""
     uncovered_losses_mw: Floats
     """By island, the losses that no unit has room for."""
-    stats: Ints
 
 
 @record
@@ -62,5 +61,4 @@ def new_case(
         np.zeros(island.size, np.bool_),
         np.zeros(is_energised.size),
         np.zeros(is_energised.size),
-        np.zeros(6, np.int64),
     )

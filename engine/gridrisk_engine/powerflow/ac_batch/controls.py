@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.arrays import Floats
 from gridrisk_engine.kernels.decorators import inner_kernel, leaf_kernel
 from gridrisk_engine.kernels.index_sets import contains
 from gridrisk_engine.powerflow.ac_batch.island_flow import IslandFlow, voltage_at
@@ -36,8 +36,8 @@ _DISTANT_GAIN = 1e5
 
 
 @inner_kernel
-def write_controls(network: BatchNetwork, tables: Tables, flow: IslandFlow) -> bool:
-    """Write the controls for the present limits and slack, and say whether any holds a voltage."""
+def write_controls(network: BatchNetwork, tables: Tables, flow: IslandFlow) -> None:
+    """Write the controls for the present limits and slack."""
     lane, equations, limited, controls = flow.lane, flow.equations, flow.limited, tables.controls
     regulated = equations.regulated
     slack = flow.fixed_slack + tables.totals[SHARED_SLACK, lane]
@@ -51,7 +51,7 @@ def write_controls(network: BatchNetwork, tables: Tables, flow: IslandFlow) -> b
     sharing_voltage = np.empty(regulated.size, np.int64)
     count = 0
     fixed_slack = 0.0
-    is_held = False
+    free_count = 0
     for control in range(regulated.size):
         held = regulated[control]
         duty = gain = limit = susceptance = 0.0
@@ -66,7 +66,7 @@ def write_controls(network: BatchNetwork, tables: Tables, flow: IslandFlow) -> b
             gain = _DISTANT_GAIN * equations.reactive_share[control] / whole_share[held] * (held == control)
             sharing_voltage[count] = control
             count += 1
-        is_held |= duty != 0
+        free_count += duty != 0
         fixed_slack += sharing.fixed[control]
         own = controls[CONTROL_ROWS * control :]
         own[FIXED_SLACK, lane], own[SLACK_WEIGHT, lane] = sharing.fixed[control], sharing.weights[control]
@@ -76,7 +76,7 @@ def write_controls(network: BatchNetwork, tables: Tables, flow: IslandFlow) -> b
             gain,
             equations.set_point[control] ** 2 - 1,
         )
-    flow.sharing_voltage, flow.fixed_slack = sharing_voltage[:count], fixed_slack
+    flow.sharing_voltage, flow.fixed_slack, flow.free_count = sharing_voltage[:count], fixed_slack, free_count
     tables.totals[SHARED_SLACK, lane] = slack - fixed_slack
 
     distant = network.distant
@@ -87,43 +87,45 @@ def write_controls(network: BatchNetwork, tables: Tables, flow: IslandFlow) -> b
             holds = regulated[control] == held and limited[control] == 0
             share = equations.reactive_share[control] / whole_share[held] if holds else 0.0
             tables.terms[2 * slot + 1, lane] = _DISTANT_GAIN * share
-    return is_held
 
 
 @inner_kernel
 def review_limits(
-    network: BatchNetwork, tables: Tables, flow: IslandFlow, may_limit: bool, may_release: bool
+    network: BatchNetwork,
+    tables: Tables,
+    flow: IslandFlow,
+    may_limit: bool,
+    may_release: bool,
+    tolerance: float,
 ) -> tuple[bool, bool]:
-    """Move controls on and off their limits. Say whether those or the slack's shares have changed.
-
-    The second answer is that of `switch_limits`. Without `may_limit`, only a distant control is limited.
-    """
-    control_bus, position, lane = network.control_bus, tables.subnetwork.position, flow.lane
-    voltage, controls = tables.voltage, tables.controls
+    """Do `switch_limits` at the lane's voltages. Without `may_limit`, only a distant control is limited."""
+    control_bus, position, lane = network.control_bus, tables.subnetwork.position, np.uint64(flow.lane)
+    voltage, controls, regulated = tables.voltage, tables.controls, flow.equations.regulated
     voltage_pu = np.empty(control_bus.size, np.complex128)
     unscheduled = np.empty(control_bus.size, np.complex128)
     for control in range(control_bus.size):
-        here = 2 * max(position[control_bus[control]], 0)
+        here = 2 * max(position[np.uint64(control_bus[control])], 0)
         voltage_pu[control] = complex(voltage[here, lane], voltage[here + 1, lane])
         unscheduled[control] = complex(0.0, controls[CONTROL_ROWS * control + REACTIVE, lane])
     before = flow.limited
-    limited = before.copy()
+    limited = flow.limited = before.copy()
     has_changed, is_exhausted = switch_limits(
-        flow.equations, voltage_pu, unscheduled, limited, may_release, TOLERANCE_PU
+        flow.equations, voltage_pu, unscheduled, limited, may_release, tolerance
     )
     if not may_limit:
-        regulated = flow.equations.regulated
         has_changed = False
         for control in range(limited.size):
             if before[control] == 0 and regulated[control] == control:
                 limited[control] = 0
             has_changed |= limited[control] != before[control]
-    flow.limited = limited
-    slack = flow.fixed_slack + tables.totals[SHARED_SLACK, lane]
-    has_changed |= (
-        may_limit and not flow.least_slack - TOLERANCE_PU <= slack <= flow.most_slack + TOLERANCE_PU
-    )
     return has_changed, is_exhausted
+
+
+@leaf_kernel
+def has_outgrown_sharing(tables: Tables, flow: IslandFlow) -> bool:
+    """Say whether the slack has left the range in which its present shares hold."""
+    slack = flow.fixed_slack + tables.totals[SHARED_SLACK, flow.lane]
+    return not flow.least_slack - TOLERANCE_PU <= slack <= flow.most_slack + TOLERANCE_PU
 
 
 @leaf_kernel
@@ -151,14 +153,14 @@ def add_shared_voltages(network: BatchNetwork, tables: Tables, flow: IslandFlow,
 @leaf_kernel
 def follow_angles(network: BatchNetwork, tables: Tables, flow: IslandFlow) -> None:
     """Let each droop link within the island send what the present angles ask of it."""
-    links, loads, case, lane = network.links, network.loads, flow.case, flow.lane
+    links, loads, case, lane = network.links, network.loads, flow.attempt.case, flow.lane
     first_load = case.power_mw.size - loads.bus.size
     for link in range(links.outage.size):
         from_bus, to_bus = (
             loads.bus[links.entries[link, 0] - first_load],
             loads.bus[links.entries[link, 1] - first_load],
         )
-        is_inside = case.island[from_bus] == case.island[to_bus] == flow.number
+        is_inside = case.island[from_bus] == case.island[to_bus] == flow.attempt.number
         gain = 0.0
         if is_inside and not contains(case.units_out, links.outage[link]):
             lead = voltage_at(tables, lane, from_bus) * voltage_at(tables, lane, to_bus).conjugate()
@@ -186,11 +188,11 @@ def follow_angles(network: BatchNetwork, tables: Tables, flow: IslandFlow) -> No
 @leaf_kernel
 def step_shunts(network: BatchNetwork, tables: Tables, flow: IslandFlow) -> bool:
     """Move by one step each shunt whose voltage is outside its band, and say whether any has moved."""
-    shunts, island, lane = network.shunts, flow.case.island, flow.lane
-    steps: Ints = flow.shunt_steps
+    shunts, island, lane = network.shunts, flow.attempt.case.island, flow.lane
+    steps = flow.shunt_steps
     has_moved = False
     for shunt in range(steps.size):
-        if island[shunts.bus[shunt]] == island[shunts.regulated_bus[shunt]] == flow.number:
+        if island[shunts.bus[shunt]] == island[shunts.regulated_bus[shunt]] == flow.attempt.number:
             first, last = shunts.step_start[shunt], shunts.step_start[shunt + 1]
             held_pu = abs(voltage_at(tables, lane, shunts.regulated_bus[shunt]))
             given = shunts.given_step[shunt]

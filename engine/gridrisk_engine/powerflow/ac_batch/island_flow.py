@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints
+from gridrisk_engine.arrays import Bools, Complexes, ComplexTable, Floats, Ints
 from gridrisk_engine.kernels.decorators import inner_kernel, leaf_kernel
 from gridrisk_engine.kernels.records import record
 from gridrisk_engine.network.elements import BASE_MVA
@@ -16,19 +16,32 @@ from gridrisk_engine.powerflow.ac_sources import PU_PER_MVA, duties_of, equation
 
 
 @record
-class IslandFlow:
-    """An island that is in a lane. Its arrays are by control, unless they say otherwise."""
+class Attempt:
+    """An island of a case, and the way in which it is to be solved."""
 
     case: AcCase
     number: int
-    lane: int
     is_local: bool
     """Whether no source holds a distant bus."""
+    is_careful: bool
+    """Whether limits change only at a solution, as they do in `ac_newton`."""
+    answered: int
+    """The status of the answer that the case already has for this island, or -1."""
+
+
+@record
+class IslandFlow:
+    """An island that is in a lane. Its arrays are by control, unless they say otherwise."""
+
+    attempt: Attempt
+    lane: int
     equations: BusEquations
     """Those of the sources alone."""
     is_supported: bool
     """See `Duties`."""
     limited: Ints
+    free_count: int
+    """How many controls hold a voltage."""
     sharing_voltage: Ints
     """The free controls that hold a distant bus, or hold one together with others."""
     fixed_slack: float
@@ -38,17 +51,12 @@ class IslandFlow:
     link_mw: Floats
     """By droop link, what it sends now."""
     shunt_steps: Ints
-    passes: int
-    """How often limits have changed since the start, or since shunts last moved."""
-    answered: int
-    """The status of the answer that the case already has for this island, or -1."""
 
 
 @inner_kernel
-def begin(
-    network: BatchNetwork, tables: Tables, lane: int, case: AcCase, number: int, is_local: bool
-) -> IslandFlow:
+def begin(network: BatchNetwork, tables: Tables, lane: int, attempt: Attempt) -> IslandFlow:
     """Put an island into a lane, at the network's start. Its controls have still to be written."""
+    case, number = attempt.case, attempt.number
     sources, control_bus = network.sources, network.control_bus
     island = np.empty(control_bus.size, np.int64)
     for control in range(island.size):
@@ -60,7 +68,7 @@ def begin(
     no_demand = np.zeros((3, island.size), np.complex128)
     both = np.zeros(2, np.bool_)
     injections = injections_at(network.units, case.units_out, case.power_mw, is_inside, no_demand, both)
-    duties = duties_of(sources, injections, island, is_local)
+    duties = duties_of(sources, injections, island, attempt.is_local)
     equations = equations_of(sources, injections, duties, no_demand[0])
 
     limited = np.zeros(island.size, np.int64)
@@ -86,24 +94,19 @@ def begin(
     _switch_branches(network, tables, lane, case.branches_out, False)
     is_largest = 2 * tables.subnetwork.buses.size > network.largest.buses.size
     tables.totals[SHARED_SLACK, lane] = network.start_slack * is_largest
-    steps = network.shunts.given_step.copy()
-    is_supported = duties.is_supported[0]
     return IslandFlow(
-        case,
-        number,
-        lane,
-        is_local,
-        equations,
-        is_supported,
-        limited,
-        limited[:0],
-        0.0,
-        0.0,
-        0.0,
-        link_mw,
-        steps,
-        0,
-        -1,
+        attempt=attempt,
+        lane=lane,
+        equations=equations,
+        is_supported=duties.is_supported[0],
+        limited=limited,
+        free_count=0,
+        sharing_voltage=limited[:0],
+        fixed_slack=0.0,
+        least_slack=0.0,
+        most_slack=0.0,
+        link_mw=link_mw,
+        shunt_steps=network.shunts.given_step.copy(),
     )
 
 
@@ -114,7 +117,7 @@ def _write_buses(
     lane: int,
     island: Ints,
     number: int,
-    demand_mva: Complexes,
+    demand_mva: ComplexTable,
     scheduled: Complexes,
 ) -> None:
     subnetwork = tables.subnetwork
@@ -161,7 +164,7 @@ def _switch_branches(
 @leaf_kernel
 def leave_lane(network: BatchNetwork, tables: Tables, flow: IslandFlow) -> None:
     """Close the island's branches again, for the next that takes its lane."""
-    _switch_branches(network, tables, flow.lane, flow.case.branches_out, True)
+    _switch_branches(network, tables, flow.lane, flow.attempt.case.branches_out, True)
 
 
 @leaf_kernel
@@ -174,8 +177,8 @@ def voltage_at(tables: Tables, lane: int, bus: int) -> complex:
 @inner_kernel
 def write_answer(tables: Tables, flow: IslandFlow, status: int) -> None:
     """Give the case the lane's voltages and slack."""
-    case = flow.case
-    _read_voltages(tables, flow.lane, case.island, flow.number, case.voltage_pu, case.is_unsolved, status)
+    case, number = flow.attempt.case, flow.attempt.number
+    _read_voltages(tables, flow.lane, case.island, number, case.voltage_pu, case.is_unsolved, status)
     slack_mw = (
         BASE_MVA * (flow.fixed_slack + tables.totals[SHARED_SLACK, flow.lane]) if status == SOLVED else 0.0
     )
@@ -183,9 +186,9 @@ def write_answer(tables: Tables, flow: IslandFlow, status: int) -> None:
     for headroom in flow.equations.headroom:
         past_headroom_mw -= BASE_MVA * headroom
     is_short = past_headroom_mw > POWER_TOLERANCE_MW and not flow.is_supported
-    case.slack_mw[flow.number] = slack_mw
-    case.uncovered_losses_mw[flow.number] = past_headroom_mw if is_short else 0.0
-    flow.answered = status
+    case.slack_mw[number] = slack_mw
+    case.uncovered_losses_mw[number] = past_headroom_mw if is_short else 0.0
+    flow.attempt.answered = status
 
 
 @leaf_kernel

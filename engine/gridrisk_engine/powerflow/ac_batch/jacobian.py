@@ -11,11 +11,12 @@ A block holds ∂P/∂θ, ∂P/∂u, ∂Q/∂θ and ∂Q/∂u. A held voltage ke
 import numpy as np
 
 from gridrisk_engine.kernels.decorators import leaf_kernel
-from gridrisk_engine.kernels.lanes import row, set_row, singles, square_root, where_positive
+from gridrisk_engine.kernels.lanes import larger, row, set_row, singles, square_root, where_positive
 from gridrisk_engine.powerflow.ac_batch.tables import (
     CONTROL_ROWS,
     GAIN,
     LIMIT_SUSCEPTANCE,
+    PAST_THE_NOSE,
     ROOT,
     SLACK_WEIGHT,
     STIFF,
@@ -26,6 +27,7 @@ from gridrisk_engine.powerflow.ac_batch.tables import (
 @leaf_kernel
 def factorise(tables: Tables) -> None:
     """Factorise the Jacobians at the present voltages. Each row is eliminated as soon as it is written."""
+    set_row(tables.totals, PAST_THE_NOSE, singles(0.0))
     for here in range(tables.subnetwork.buses.size):
         _write_row(tables, here)
         _eliminate_row(tables, here)
@@ -115,6 +117,9 @@ def _eliminate_row(tables: Tables, here: int) -> None:
     e, f = row(blocks, 4 * diagonal), row(blocks, 4 * diagonal + 1)
     g, h = row(blocks, 4 * diagonal + 2), row(blocks, 4 * diagonal + 3)
     inverse = 1.0 / (e * h - f * g)
+    # A series capacitor can turn the sign by itself.
+    if subnetwork.is_inductive[here]:
+        set_row(tables.totals, PAST_THE_NOSE, larger(-inverse, row(tables.totals, PAST_THE_NOSE)))
     a, b, c, d = h * inverse, -f * inverse, -g * inverse, e * inverse
     set_row(blocks, 4 * diagonal, a)
     set_row(blocks, 4 * diagonal + 1, b)

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import depth_first_order
 from scipy.sparse.linalg import splu
 
 from gridrisk_engine.arrays import Complexes, Floats, FloatTable, Ints, IntTable
 from gridrisk_engine.cache import Cache
 from gridrisk_engine.kernels.records import record
 from gridrisk_engine.network.elements import BASE_MVA, Grid
-from gridrisk_engine.powerflow.ac import AcNetwork, AcSolution
+from gridrisk_engine.powerflow.ac import CLEAR_SURPLUS_MW, AcNetwork, AcSolution
 from gridrisk_engine.powerflow.ac_batch.subnetwork import Graph, Subnetwork, subnetwork_of
-from gridrisk_engine.powerflow.ac_branches import FROM_FROM, FROM_TO, TO_FROM, TO_TO
+from gridrisk_engine.powerflow.ac_branches import FROM_FROM, FROM_TO, TO_FROM, TO_TO, at_dc_angles
 from gridrisk_engine.powerflow.ac_schedule import LoadTerms, UnitTerms
 from gridrisk_engine.powerflow.ac_shunts import is_controlled
 from gridrisk_engine.powerflow.ac_sources import Sources
@@ -76,7 +77,6 @@ class BatchNetwork:
     """By control."""
     start_slack: float
     """That of the largest island, in p.u."""
-    knobs: Floats
 
 
 def batch_network(
@@ -87,7 +87,7 @@ def batch_network(
     shunt_bands_pu: Floats | None,
     start: AcSolution,
 ) -> BatchNetwork:
-    """Return the record of a grid whose intact islands are `island`. `start` may lack some voltages."""
+    """Return the record of a grid whose intact islands are `island`. `start` may be unsolved in parts."""
     units, loads, links = terms
     sources = network.sources
     regulates = sources.regulated_bus >= 0
@@ -103,8 +103,18 @@ def batch_network(
     largest = int(np.bincount(island).argmax())
     if not (loads.mva_per_mw[1:].any() or loads.fixed_mva[1:].any()):
         loads = LoadTerms(loads.bus, loads.mva_per_mw[:1], loads.fixed_mva[:1])
-    start_pu = np.zeros(island.size, complex)
-    start_pu[: start.voltage_pu.size] = start.voltage_pu
+    added = 0, island.size - start.voltage_pu.size
+    start_pu = np.pad(start.voltage_pu * ~start.is_unsolved, added)
+    limited = np.pad(start.limited * ~start.is_unsolved, added)
+    is_largest = island == largest
+    if 2 * np.count_nonzero(start_pu[is_largest]) < is_largest.sum():
+        branches = network.branches.within(
+            grid.live_branches, np.where(is_largest, is_largest.cumsum() - 1, -1)
+        )
+        start_pu[is_largest] = at_dc_angles(
+            branches, np.pad(start.equations.scheduled.real, added)[is_largest]
+        )
+    slack_mw = start.slack_mw.sum()
     return BatchNetwork(
         graph=graph,
         largest=subnetwork_of(graph, island, largest),
@@ -118,9 +128,8 @@ def batch_network(
         links=links,
         shunts=_shunts(network, shunt_bands_pu),
         start_pu=_with_every_voltage(graph, start_pu),
-        start_limited=np.pad(start.limited, (0, island.size - start.limited.size))[control_bus],
-        start_slack=start.slack_mw.sum() / BASE_MVA,
-        knobs=np.zeros(20),
+        start_limited=limited[control_bus],
+        start_slack=(slack_mw if slack_mw < -CLEAR_SURPLUS_MW else max(slack_mw, 0.0)) / BASE_MVA,
     )
 
 
@@ -135,7 +144,9 @@ def _graph(grid: Grid, network: AcNetwork, couplings: IntTable, control_of_bus: 
     rounded = mutual.astype(np.complex64).astype(complex)
     own = branches.two_ports[[FROM_FROM, TO_TO]].ravel() + (mutual - rounded)
     order = _elimination_order(network.shunt_pu.size, near_bus, far_bus)
-    return Graph(order, near_bus, far_bus, rounded, own, network.shunt_pu, control_of_bus)
+    is_negative = grid.live_branches & (branches.impedance.imag < 0)
+    is_inductive = ~np.isin(np.arange(order.size), [from_bus[is_negative], to_bus[is_negative]])
+    return Graph(order, near_bus, far_bus, rounded, own, network.shunt_pu, is_inductive, control_of_bus)
 
 
 def _elimination_order(bus_count: int, near_bus: Ints, far_bus: Ints) -> Ints:
@@ -150,9 +161,18 @@ def _elimination_order(bus_count: int, near_bus: Ints, far_bus: Ints) -> Ints:
             )
             matrix = sparse.csc_array(sparse.diags_array(terms.sum(axis=0) + 1.0) - terms)
             factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-            order = np.argsort(factors.perm_c)
+            order = np.argsort(factors.perm_c)[_postorder(factors.L)]
             _orders.add(key, order, order.nbytes)
         return order
+
+
+def _postorder(lower: "sparse.csc_array[np.float64] | sparse.csc_matrix[np.float64]") -> Ints:
+    """Return an order with the same fill in which each subtree is eliminated at once, while it is cached."""
+    size = lower.shape[0]
+    columns = np.repeat(np.arange(size), np.diff(lower.indptr))
+    parent = np.minimum.reduceat(np.where(lower.indices > columns, lower.indices, size), lower.indptr[:-1])
+    tree = sparse.csr_array((np.ones(size), (parent, np.arange(size))), (size + 1, size + 1))
+    return depth_first_order(tree, size, return_predecessors=False)[:0:-1].astype(np.int64)
 
 
 def _with_every_voltage(graph: Graph, voltage_pu: Complexes) -> Complexes:

@@ -137,7 +137,7 @@ def find_steps(tables: Tables) -> None:
         set_row(step, 2 * here, where_positive(takes_step, first, row(step, 2 * here)))
         set_row(step, 2 * here + 1, where_positive(takes_step, second, row(step, 2 * here + 1)))
         largest = larger(abs(second), largest)
-    set_row(totals, LARGEST_CHANGE, largest)
+    set_row(totals, LARGEST_CHANGE, where_positive(takes_step, largest, row(totals, LARGEST_CHANGE)))
 
 
 @leaf_kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridrisk_engine.arrays import Complexes, Ints
+from gridrisk_engine.arrays import Bools, Complexes, Ints
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.records import record
 from gridrisk_engine.powerflow.substitution import Indices
@@ -26,6 +26,8 @@ class Graph:
     """By end of a branch, such that I = own · V_near + mutual · V_far."""
     shunt: Complexes
     """By bus, its admittance to the ground."""
+    is_inductive: Bools
+    """By bus, whether none of its branches has a negative reactance."""
     control_of_bus: Ints
     """By bus, its number among those that have a source or are regulated, or -1."""
 
@@ -38,6 +40,7 @@ class Subnetwork:
     position: Ints
     """By bus of the grid, or -1."""
     control: Ints
+    is_inductive: Bools
     own: Complexes
     """By position, what the bus's shunts and its branches' own admittances draw at 1 p.u."""
     term_start: Indices
@@ -63,11 +66,13 @@ def subnetwork_of(graph: Graph, island: Ints, number: int) -> Subnetwork:
         size += island[bus] == number
     buses = np.empty(size, np.int64)
     control = np.empty(size, np.int64)
+    is_inductive = np.empty(size, np.bool_)
     own = np.empty(size, np.complex128)
     for bus in range(island.size):
         if position[bus] >= 0:
             buses[position[bus]] = bus
             control[position[bus]] = graph.control_of_bus[bus]
+            is_inductive[position[bus]] = graph.is_inductive[bus]
             own[position[bus]] = graph.shunt[bus].conjugate()
 
     near_bus, far_bus, end_count = graph.near_bus, graph.far_bus, graph.own.size
@@ -93,7 +98,17 @@ def subnetwork_of(graph: Graph, island: Ints, number: int) -> Subnetwork:
                 own[position[near_bus[term]]] += graph.own[term].conjugate()
     block_start, block_column = _factor_pattern(size, start, column)
     return Subnetwork(
-        buses, position, control, own, start, column, mutual, slot_of_term, block_start, block_column
+        buses,
+        position,
+        control,
+        is_inductive,
+        own,
+        start,
+        column,
+        mutual,
+        slot_of_term,
+        block_start,
+        block_column,
     )
 
 

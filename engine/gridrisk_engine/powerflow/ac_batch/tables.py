@@ -39,6 +39,8 @@ OLD_LENGTH, NEW_LENGTH = 7, 8
 """The share of its step that the lane has taken, and that it is to have taken."""
 LOWEST = 9
 """The square of the lowest voltage."""
+PAST_THE_NOSE = 10
+"""It is positive if a pivot's determinant was negative, as it is on the lower branch of a PV curve."""
 
 
 @record
@@ -85,7 +87,7 @@ def new_tables(network: BatchNetwork, subnetwork: Subnetwork) -> Tables:
         single_rows(2 * size * (len(network.loads.fixed_mva) > 1), True),
         terms,
         single_rows(CONTROL_ROWS * network.control_bus.size, True),
-        single_rows(LOWEST + 1, True),
+        single_rows(PAST_THE_NOSE + 1, True),
         single_rows(4 * subnetwork.block_column.size, False),
         single_rows(2 * size, False),
         single_rows(2 * size, False),
