@@ -13,7 +13,7 @@ from gridrisk_adapters.formats.tables.outage_log import LogReading, read_outage_
 from gridrisk_adapters.reports.calibration_files import write_calibration
 from gridrisk_adapters.storage.loading_history import LoadingHistoryFile
 from gridrisk_engine.calibration import calibrate as engine
-from gridrisk_engine.errors import InputError, quoted
+from gridrisk_engine.errors import InputError, quoted, refused_as
 from gridrisk_shared.grids import equipped
 
 
@@ -107,7 +107,5 @@ def _values(wanted: object) -> list[str]:
 
 
 def _time(argument: str, given: object, order: DateOrder | None) -> float | None:
-    try:
+    with refused_as(argument, ValueError):
         return None if given is None else time_of(str(given), order)
-    except ValueError as error:
-        raise InputError(f"{argument}: {error}") from error

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 from gridrisk_adapters.events import inbound, outbound
 from gridrisk_adapters.events.framing import MAX_BATCH
 from gridrisk_adapters.events.questions import Question
-from gridrisk_engine.errors import InputError
+from gridrisk_engine.errors import refused_as
 from gridrisk_shared.config.transports import Kafka, Mqtt
 
 _Json = dict[str, Any]
@@ -25,12 +25,10 @@ def write_all(folder: Path) -> list[Path]:
     documents = {"asyncapi": asyncapi(), "openapi": openapi()} | {
         name: json_schema(name) for name in _IN | _OUT
     }
-    try:
+    with refused_as(f"{folder}: cannot be written", OSError):
         folder.mkdir(parents=True, exist_ok=True)
         for name, document in documents.items():
             (folder / f"{name}.json").write_text(json.dumps(document, indent=1) + "\n")
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror}") from error
     return [folder / f"{name}.json" for name in documents]
 
 

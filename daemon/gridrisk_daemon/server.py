@@ -28,7 +28,7 @@ from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.transports.protocol import ServedGrids
 from gridrisk_daemon.transports.registry import configured_transports
 from gridrisk_daemon.transports.tasks import cancel
-from gridrisk_engine.errors import InputError, raise_faults
+from gridrisk_engine.errors import InputError, raise_faults, refused_as
 from gridrisk_engine.kernels.progress import Compiling
 from gridrisk_engine.network.elements import Grid
 from gridrisk_shared.config.schema import Config, Store
@@ -127,11 +127,8 @@ async def _read_grid(path: Path) -> Grid:
     """Read a large grid in a child process, since its reader would leave hundreds of MB in this one."""
     if not _is_large(path):
         return read_grid(path)
-    with closing(IsolatedCaller(math.inf)) as reader:
-        try:
-            return await reader.call(read_grid, path)
-        except ProcessLost as error:
-            raise InputError(f"{path}: cannot be read: {error}") from error
+    with closing(IsolatedCaller(math.inf)) as reader, refused_as(f"{path}: cannot be read", ProcessLost):
+        return await reader.call(read_grid, path)
 
 
 def _is_large(path: Path) -> bool:

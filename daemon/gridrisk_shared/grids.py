@@ -9,7 +9,7 @@ from gridrisk_adapters.formats.tables.accepted import with_accepted_violations
 from gridrisk_adapters.formats.tables.actions import with_actions
 from gridrisk_adapters.formats.tables.common_mode import with_common_mode_outages
 from gridrisk_adapters.formats.tables.parameters import with_load_curves, with_table
-from gridrisk_engine.errors import InputError, raise_faults
+from gridrisk_engine.errors import InputError, raise_faults, refused_as
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.validation import remark_on
@@ -58,11 +58,9 @@ def prepared(grid: Grid, preparation: Preparation, advice: AdviceSettings, *, an
 
 def _check_units(grid: Grid, units: tuple[str, ...]) -> None:
     names = Names(grid)
-    try:
+    with refused_as("advice.fixed_units", InputError):
         for unit in units:
             names.find(unit, "gen")
-    except InputError as error:
-        raise InputError(f"advice.fixed_units: {error}") from error
 
 
 def _check_forbidden(grid: Grid, elements: tuple[str, ...]) -> None:

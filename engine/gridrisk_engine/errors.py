@@ -1,6 +1,7 @@
 """The one error hierarchy."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 _FAULTS_SHOWN = 10
 
@@ -15,6 +16,16 @@ class InputError(GridriskError):
 
 class SolverError(GridriskError):
     """A numerical method failed on input that is valid."""
+
+
+@contextmanager
+def refused_as(opening: str, *causes: type[Exception]) -> Iterator[None]:
+    """Raise any of these errors within the block as an `InputError`: the opening, and then its cause."""
+    try:
+        yield
+    except causes as error:
+        # An `OSError` would repeat the path, which the opening names.
+        raise InputError(f"{opening}: {getattr(error, 'strerror', None) or error}") from error
 
 
 def raise_faults(faults: Sequence[str], place: str = "") -> None:

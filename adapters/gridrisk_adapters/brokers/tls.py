@@ -3,7 +3,7 @@
 import ssl
 from pathlib import Path
 
-from gridrisk_engine.errors import InputError
+from gridrisk_engine.errors import refused_as
 
 
 def context(
@@ -20,18 +20,12 @@ def context(
     certificate.
     """
     purpose = ssl.Purpose.CLIENT_AUTH if is_server else ssl.Purpose.SERVER_AUTH
-    try:
+    with refused_as(f"{place}.ca_file: {ca_file}: cannot be used", OSError):
         tls = ssl.create_default_context(purpose, cafile=ca_file)
-    except OSError as error:
-        raise InputError(f"{place}.ca_file: {ca_file}: cannot be used: {error.strerror}") from error
     if is_server and ca_file:
         tls.verify_mode = ssl.CERT_REQUIRED
-    try:
+    with refused_as(f"{place}.cert_file: {cert_file} and its unencrypted key cannot be used", OSError):
         if cert_file:
             # Given no password, OpenSSL would wait for one at the terminal.
             tls.load_cert_chain(cert_file, key_file, password="")
-    except OSError as error:
-        raise InputError(
-            f"{place}.cert_file: {cert_file} and its unencrypted key cannot be used: {error.strerror}"
-        ) from error
     return tls

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from charset_normalizer import CharsetMatch, from_bytes
 
-from gridrisk_engine.errors import InputError, quoted
+from gridrisk_engine.errors import InputError, quoted, refused_as
 
 # A few accented names cannot show which code page they are in, so the first that has their bytes is taken.
 # Latin-1 takes any byte, which lets the numbers of a file in another code page be read.
@@ -22,13 +22,10 @@ CODE_FENCE = "```"
 def read_bytes(path: Path, limit_mb: int) -> bytes:
     """Return a file's content. One that is larger than `limit_mb` MiB is refused."""
     limit_bytes = limit_mb * 2**20
-    try:
-        with path.open("rb") as file:
-            too_large = path.stat().st_size > limit_bytes
-            # A pipe has no size, so the read is bounded too.
-            content = b"" if too_large else file.read(limit_bytes + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+    with refused_as(f"{path}: cannot be read", OSError), path.open("rb") as file:
+        too_large = path.stat().st_size > limit_bytes
+        # A pipe has no size, so the read is bounded too.
+        content = b"" if too_large else file.read(limit_bytes + 1)
     if too_large or len(content) > limit_bytes:
         raise InputError(f"{path}: is larger than the limit of {limit_mb} MB")
     return content

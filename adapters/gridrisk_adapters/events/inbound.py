@@ -19,7 +19,7 @@ from pydantic_core import CoreSchema, from_json
 
 from gridrisk_adapters.common.faults import cause_of, place_of
 from gridrisk_adapters.common.times import unix_time
-from gridrisk_engine.errors import InputError, quoted, raise_faults
+from gridrisk_engine.errors import InputError, quoted, raise_faults, refused_as
 from gridrisk_engine.network.parameters import LOAD_RANGE, RANGES
 from gridrisk_engine.network.telemetry import SET_POINT_RANGE_PU
 from gridrisk_engine.network.validation import MAX_MW
@@ -298,10 +298,8 @@ class Event(NamedTuple):
 
 def json_value(text: str, what: str) -> Any:
     """Return the value of a JSON text. `what` names the text in an error."""
-    try:
+    with refused_as(f"{what} is not JSON", ValueError):
         return from_json(text)
-    except ValueError as error:
-        raise InputError(f"{what} is not JSON: {error}") from error
 
 
 def json_object(text: str, what: str) -> dict[str, Any]:

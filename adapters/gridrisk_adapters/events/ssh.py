@@ -5,7 +5,7 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 from gridrisk_adapters.common.text import plain_xml
-from gridrisk_engine.errors import InputError, quoted
+from gridrisk_engine.errors import InputError, quoted, refused_as
 from gridrisk_engine.network.validation import MAX_MW
 
 _PLACE = "data.cgmes_ssh"
@@ -39,10 +39,8 @@ class Hypothesis(NamedTuple):
 
 def parse_ssh(text: str) -> Hypothesis:
     """Return what an SSH profile in RDF/XML sets, or raise `InputError`."""
-    try:
+    with refused_as(f"{_PLACE}: is not XML", ElementTree.ParseError, ValueError):
         root = ElementTree.fromstring(plain_xml(text, _PLACE))
-    except (ElementTree.ParseError, ValueError) as error:
-        raise InputError(f"{_PLACE}: is not XML: {error}") from error
     found = Hypothesis(defaultdict(dict), {}, set(), {}, {}, {})
     for item in root:
         mrid = item.get(_ABOUT, "")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridrisk_adapters.formats.tables.cells import number_in
 from gridrisk_adapters.formats.tables.sheet import Sheet, as_it_reads, key
 from gridrisk_engine.errors import InputError, quoted, raise_faults
 from gridrisk_engine.network.elements import Element, Grid
@@ -162,7 +163,6 @@ def read_point_map(path: Path) -> PointMap:
     headings = [key(heading) for heading in sheet.header]
     _check_headings(sheet, headings)
     points = []
-    faults = []
     first_of_tag: dict[str, MappedPoint] = {}
     untagged_rows = 0
     for line, cells in sheet.rows:
@@ -170,7 +170,7 @@ def read_point_map(path: Path) -> PointMap:
         if not row["tag"]:
             untagged_rows += 1
             continue
-        try:
+        with sheet.checking(line):
             point = _point(sheet, row, line)
             # One position is kept for each tag, however many elements the breaker belongs to.
             first = first_of_tag.setdefault(point.tag, point)
@@ -178,9 +178,7 @@ def read_point_map(path: Path) -> PointMap:
             if (point.is_position or first.is_position) and not is_read_alike:
                 raise ValueError(f"this breaker's tag has another quantity or sign on line {first.line}")
             points.append(point)
-        except ValueError as error:
-            faults.append(sheet.fault(line, error))
-    raise_faults(faults if points or faults else [f"{path}: no row has a tag"])
+    raise_faults(sheet.faults if points or sheet.faults else [f"{path}: no row has a tag"])
     return PointMap(path, tuple(points), untagged_rows)
 
 
@@ -193,7 +191,7 @@ def _check_headings(sheet: Sheet, headings: Sequence[str]) -> None:
         begins_alike = [column for column in absent if heading.startswith(_STEMS.get(column, ()))]
         if close := begins_alike or difflib.get_close_matches(heading, absent, 1, _MISSPELLING_SIMILARITY):
             faults.append(f"{quoted(heading)} is not a known column; did you mean {close[0]}?")
-    raise_faults([sheet.fault(sheet.header_line, fault) for fault in faults])
+    raise_faults(faults, sheet.place())
 
 
 def _point(sheet: Sheet, row: dict[str, str], line: int) -> MappedPoint:
@@ -203,14 +201,14 @@ def _point(sheet: Sheet, row: dict[str, str], line: int) -> MappedPoint:
         raise ValueError(f"quantity: {quoted(row['quantity'])} is not one of {', '.join(known)}")
     if not row["element"]:
         raise ValueError("element: is blank")
-    scale = _number(sheet, row, "scale")
+    scale = number_in(sheet, "scale", row["scale"])
     if scale is None and row["scale"] and quantity not in POSITIONS:
         raise ValueError(f"scale: should be a number, or blank for 1, not {quoted(row['scale'])}")
     if scale is None:
         scale = 1.0
     if scale == 0 or not math.isfinite(scale):
         raise ValueError(f"scale: should be a finite number other than 0, not {quoted(row['scale'])}")
-    sign = _SIGNS.get(row["sign"]) or _number(sheet, row, "sign") or row["sign"]
+    sign = _SIGNS.get(row["sign"]) or number_in(sheet, "sign", row["sign"]) or row["sign"]
     if sign not in (1, -1):
         raise ValueError(f"sign: should be 1 or -1, not {quoted(row['sign'])}")
     if quantity in POSITIONS and scale != 1:
@@ -226,13 +224,6 @@ def _point(sheet: Sheet, row: dict[str, str], line: int) -> MappedPoint:
     # A spreadsheet may have turned the end 123 into 123.0 in some rows only.
     end = re.sub(r"^(\d+)[.,]0$", r"\1", as_it_reads(row["end"]).lower())
     return MappedPoint(row["tag"], row["element"], quantity, scale, int(sign), end, good, line)
-
-
-def _number(sheet: Sheet, row: dict[str, str], column: str) -> float | None:
-    try:
-        return sheet.number(row[column])
-    except ValueError as error:
-        raise ValueError(f"{column}: {error}") from error
 
 
 def usual_points(grid: Grid) -> Iterator[tuple[Element, str]]:

@@ -12,7 +12,7 @@ from gridrisk_adapters.common.text import decode
 from gridrisk_adapters.common.times import unix_time
 from gridrisk_adapters.events.framing import MAX_EVENT_BYTES
 from gridrisk_adapters.events.inbound import json_value
-from gridrisk_engine.errors import InputError, quoted
+from gridrisk_engine.errors import InputError, quoted, refused_as
 
 MAX_READINGS = 50_000
 Validity = Literal["GOOD", "QUESTIONABLE", "INVALID"]
@@ -135,11 +135,9 @@ def _json_entries(text: str) -> list[Any] | None:
 
 def _csv_entries(text: str) -> list[Any]:
     lines = filter(any, csv.reader(io.StringIO(text), skipinitialspace=True))
-    try:
+    with refused_as("the message is neither JSON nor lines with commas", csv.Error):
         # A header and one row too many are enough to refuse the message.
         rows = list(islice(lines, MAX_READINGS + 2))
-    except csv.Error as error:
-        raise InputError(f"the message is neither JSON nor lines with commas: {error}") from error
     has_header = bool(rows) and {"tag", "value"} <= set(map(_field, rows[0]))
     header = rows.pop(0) if has_header else _FIELDS
     return [None if any(row[len(header) :]) else dict(zip(header, row, strict=False)) for row in rows]

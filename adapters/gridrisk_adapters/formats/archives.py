@@ -5,7 +5,7 @@ import zipfile
 import zlib
 from pathlib import PurePosixPath
 
-from gridrisk_engine.errors import InputError
+from gridrisk_engine.errors import InputError, refused_as
 
 MAX_UNPACKED_MB = 1024
 MAX_FILES = 1000
@@ -17,13 +17,11 @@ def inflated(content: bytes, place: str, so_far: int = 0) -> bytes:
     """Return the content of a gzip or zlib stream. `so_far` bytes of the limit are used up already."""
     stream = zlib.decompressobj(_ZLIB_OR_GZIP)
     whole = bytearray()
-    try:
+    with refused_as(f"{place}: cannot be unpacked", zlib.error):
         while not stream.eof and (part := stream.decompress(content, 2**24)):
             whole += part
             content = stream.unconsumed_tail
             _within_limit(so_far + len(whole), place)
-    except zlib.error as error:
-        raise InputError(f"{place}: cannot be unpacked: {error}") from error
     if not stream.eof:
         raise InputError(f"{place}: cannot be unpacked: it is cut short")
     return bytes(whole)

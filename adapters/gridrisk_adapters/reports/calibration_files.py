@@ -4,7 +4,7 @@ from pathlib import Path
 
 from gridrisk_adapters.reports.exports import write_csv, write_text
 from gridrisk_engine.calibration.calibrate import fitted_outages
-from gridrisk_engine.errors import InputError
+from gridrisk_engine.errors import InputError, refused_as
 from gridrisk_engine.results.calibration import Calibration
 from gridrisk_engine.settings import MAX_RATE
 
@@ -20,10 +20,8 @@ def write_calibration(result: Calibration, folder: Path) -> None:
     for name in RATES_FILE, SETTINGS_FILE:
         if (folder / name).exists():
             raise InputError(f"{folder / name}: exists already; remove it, or choose another folder")
-    try:
+    with refused_as(f"{folder}: cannot be made", OSError):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be made: {error.strerror}") from error
     lines = [
         f"# Calibrated on {result.outages} outages from {result.start} to {result.end}.",
         "",

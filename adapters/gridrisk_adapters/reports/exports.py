@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from gridrisk_engine.errors import InputError
+from gridrisk_engine.errors import InputError, refused_as
 
 # A spreadsheet would run a cell that begins like a formula.
 _FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
@@ -31,7 +31,5 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8, with the line ends as they are given."""
-    try:
+    with refused_as(f"{path}: cannot be written", OSError):
         path.write_text(text, "utf-8", newline="")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error

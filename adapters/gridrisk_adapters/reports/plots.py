@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from gridrisk_adapters.common.extras import extra
 from gridrisk_adapters.reports import exports
-from gridrisk_engine.errors import InputError
+from gridrisk_engine.errors import InputError, refused_as
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
 from gridrisk_engine.results.calibration import Calibration
@@ -110,7 +110,5 @@ def panels(count: int) -> tuple["Figure", Any]:
 
 def save(figure: "Figure", path: Path) -> None:
     """Write a figure in the format that the file's suffix names."""
-    try:
+    with refused_as(f"{path}: cannot be written", OSError):
         figure.savefig(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error

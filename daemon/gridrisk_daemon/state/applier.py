@@ -18,7 +18,7 @@ from gridrisk_daemon.state.gaps import Gaps
 from gridrisk_daemon.state.grid_state import GridState
 from gridrisk_daemon.state.models import Inputs, NetworkModel
 from gridrisk_daemon.state.silence import SilenceGauge
-from gridrisk_engine.errors import InputError
+from gridrisk_engine.errors import InputError, refused_as
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.matching import identities
 from gridrisk_engine.network.parameters import Kind
@@ -87,10 +87,8 @@ class EventApplier:
         for entry in journal.events(applier.version, until):
             if entry.state_version != applier.version + 1:
                 raise journal.damaged(f"event {applier.version + 1} is missing")
-            try:
+            with refused_as(f"{journal.database.path}: event {entry.state_version}", InputError):
                 applier.apply(applier.resolve(parse_event(entry.event), entry.received_s, applier.model))
-            except InputError as error:
-                raise InputError(f"{journal.database.path}: event {entry.state_version}: {error}") from error
         return applier
 
     def knows(self, event: Event) -> bool:

@@ -12,7 +12,7 @@ from pydantic_core import ErrorDetails
 
 from gridrisk_adapters.common.faults import cause_of, place_of
 from gridrisk_adapters.common.text import read_text
-from gridrisk_engine.errors import InputError, raise_faults
+from gridrisk_engine.errors import InputError, raise_faults, refused_as
 from gridrisk_shared.config.schema import Config
 
 MAX_FILE_MB = 1
@@ -44,10 +44,8 @@ class Layer(NamedTuple):
 
 def from_file(path: Path) -> Layer:
     """Read a TOML file. Relative paths in it start from its folder."""
-    try:
+    with refused_as(f"{path}: is not valid TOML", ValueError, RecursionError):
         return Layer(str(path), tomllib.loads(read_text(path, MAX_FILE_MB)), path.parent)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from error
 
 
 def from_environment(environment: Mapping[str, str]) -> list[Layer]:

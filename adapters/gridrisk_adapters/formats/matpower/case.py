@@ -12,7 +12,7 @@ from gridrisk_adapters.formats.matpower.tokens import SourceError
 from gridrisk_adapters.formats.matpower.values import Value
 from gridrisk_adapters.formats.reading import Inventory, Reading, Solution
 from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints
-from gridrisk_engine.errors import InputError, raise_faults
+from gridrisk_engine.errors import InputError, raise_faults, refused_as
 from gridrisk_engine.network.controls import Controls, DcLink
 from gridrisk_engine.network.elements import BASE_MVA, AcData, Branches, Buses, Grid, Loads, Units
 
@@ -36,10 +36,8 @@ _OTHER_EQUIPMENT = (
 
 def read_text_case(content: bytes, place: str) -> Reading:
     """Read a case from its MATLAB source, without running it."""
-    try:
+    with refused_as(place, SourceError):
         fields = evaluate(decode(content, place))
-    except SourceError as error:
-        raise InputError(f"{place}: {error}") from error
     return read_tables(fields, place)
 
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from urllib.parse import unquote_plus
 from xml.etree import ElementTree
 
-from gridrisk_engine.errors import InputError, quoted
+from gridrisk_engine.errors import InputError, quoted, refused_as
 from gridrisk_engine.network.names import bare_mrid
 from gridrisk_engine.network.validation import some_of
 
@@ -50,10 +50,8 @@ class Profiles:
         self._models: set[str] = set()
         self._dependencies: set[str] = set()
         for name, content in files.items():
-            try:
+            with refused_as(f"{place}: {name}: is not XML", ElementTree.ParseError):
                 self._read(content, name)
-            except ElementTree.ParseError as error:
-                raise InputError(f"{place}: {name}: is not XML: {error}") from error
         self._check_completeness()
 
     def equipment_nodes(self) -> dict[str, list[str]]:

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from gridrisk_adapters.formats.records import Case, Record
-from gridrisk_engine.errors import InputError
+from gridrisk_engine.errors import InputError, refused_as
 
 _SOLVER_TABLES = {"general", "gauss", "newton", "adjust", "tysl", "solver", "rating", "swdratnam"}
 _OTHER_SPELLINGS = {"iatransfer": "iatrans", "itfelmt": "interface"}
@@ -15,10 +15,8 @@ _TEXT_OR_BARE_POINT = re.compile(r'("(?:[^"\\]|\\.)*+")|(?<=\d)\.(?!\d)|(?<!\d)\
 
 def parse_rawx(text: str, place: str) -> Case:
     """Return the records of a RAWX file."""
-    try:
+    with refused_as(f"{place}: is not valid JSON", ValueError, RecursionError):
         document = _loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{place}: is not valid JSON: {error}") from error
     network = document.get("network") if isinstance(document, dict) else None
     if not isinstance(network, dict):
         raise InputError(f'{place}: has no "network": is it a PSS/E RAWX file?')

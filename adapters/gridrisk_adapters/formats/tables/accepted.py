@@ -4,15 +4,14 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from gridrisk_adapters.formats.tables.cells import check_columns, number_between
+from gridrisk_adapters.formats.tables.cells import check_columns, check_length, number_between
 from gridrisk_adapters.formats.tables.dates import DateOrder, date_order, time_of
 from gridrisk_adapters.formats.tables.sheet import Sheet, is_blank, key
-from gridrisk_engine.errors import InputError, quoted, raise_faults
+from gridrisk_engine.errors import quoted, raise_faults, refused_as
 from gridrisk_engine.network.elements import AcceptedViolation, Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.validation import MAX_MW, remark
 
-MAX_ROWS = 50_000
 _COLUMNS = "element", "up_to", "until"
 _WITH_UNIT = re.compile(r"(.*?)\s*(%|p\.?u\.?|mw)?", re.IGNORECASE | re.DOTALL)
 # By kind of element: the unit that may follow the number, the number's range, and an example.
@@ -31,24 +30,20 @@ def with_accepted_violations(grid: Grid, path: Path, now_s: float) -> Grid:
     sheet = Sheet(path, lambda heading: heading == "element", "element, up_to and until")
     headings = [key(heading) for heading in sheet.header]
     warnings = check_columns(sheet, headings, _COLUMNS, required=_COLUMNS[:2])
-    if len(sheet.rows) > MAX_ROWS:
-        raise InputError(f"{path}: has more than the limit of {MAX_ROWS:,} rows")
+    check_length(sheet)
 
     rows = [(line, dict(zip(headings, cells, strict=True))) for line, cells in sheet.rows]
     order = date_order(row.get("until", "") for _, row in rows)
     names = Names(grid)
     accepted: dict[Element, AcceptedViolation] = {}
-    faults = []
     for line, row in rows:
-        try:
+        with sheet.checking(line):
             element = names.find(row["element"])
             up_to = _up_to(sheet, element, row["up_to"])
             new = AcceptedViolation(element, up_to, _until_s(row.get("until", ""), order))
             if accepted.setdefault(element, new) != new:
                 raise ValueError(f"{quoted(row['element'])} has other values on an earlier line")
-        except (InputError, ValueError) as error:
-            faults.append(sheet.fault(line, error))
-    raise_faults(faults)
+    raise_faults(sheet.faults)
 
     grid = replace(grid, accepted_violations=tuple(accepted.values())).as_accepted_at(now_s)
     if ended := accepted.keys() - {each.element for each in grid.accepted_violations}:
@@ -76,7 +71,5 @@ def _up_to(sheet: Sheet, element: Element, cell: str) -> float:
 
 
 def _until_s(cell: str, order: DateOrder | None) -> float | None:
-    try:
+    with refused_as("until", ValueError):
         return None if is_blank(cell) else time_of(cell, order)
-    except ValueError as error:
-        raise ValueError(f"until: {error}") from error

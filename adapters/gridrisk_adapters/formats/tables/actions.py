@@ -9,17 +9,16 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from gridrisk_adapters.formats.tables.cells import check_columns, listed_names, number_between
+from gridrisk_adapters.formats.tables.cells import check_columns, check_length, listed_names, number_between
 from gridrisk_adapters.formats.tables.sheet import Sheet, is_blank, key
 from gridrisk_engine.arrays import Bools
-from gridrisk_engine.errors import InputError, quoted, raise_faults
+from gridrisk_engine.errors import quoted, raise_faults
 from gridrisk_engine.network.controls import BusSplit, Controls, DcLink, PhaseShifter
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.parameters import Kind
 from gridrisk_engine.network.validation import MAX_MW
 
-MAX_ROWS = 50_000
 _MAX_SHIFT_DEG = 90
 # A range that is typed to two decimals still holds the tap that it was copied from.
 _TAP_TOLERANCE_RAD = math.radians(0.005)
@@ -62,18 +61,14 @@ def with_actions(grid: Grid, path: Path) -> Grid:
     headings = [_SYNONYMS.get(key(heading), key(heading)) for heading in sheet.header]
     required = "element", "action"
     warnings = check_columns(sheet, headings, (*required, *_DETAIL_COLUMNS), required)
-    if len(sheet.rows) > MAX_ROWS:
-        raise InputError(f"{path}: has more than the limit of {MAX_ROWS:,} rows")
+    check_length(sheet)
     if not sheet.rows:
         warnings.append(f"{path.name}: lists no action")
     table = _ActionTable(grid, sheet)
-    faults = []
     for line, cells in sheet.rows:
-        try:
+        with sheet.checking(line):
             table.read(dict(zip(headings, cells, strict=True)))
-        except (InputError, ValueError) as error:
-            faults.append(sheet.fault(line, error))
-    raise_faults(faults)
+    raise_faults(sheet.faults)
     return replace(grid, controls=table.merged_over(grid.controls), warnings=(*grid.warnings, *warnings))
 
 

@@ -5,8 +5,9 @@ import re
 from collections.abc import Sequence
 
 from gridrisk_adapters.formats.tables.sheet import Sheet
-from gridrisk_engine.errors import quoted, raise_faults
+from gridrisk_engine.errors import InputError, quoted, raise_faults
 
+MAX_ROWS = 50_000
 # A heading that is this similar to a known one is taken for a misspelling of it.
 _MISSPELLING_SIMILARITY = 0.85
 _LIST_PUNCTUATION = " \t\n\xa0,;|+&"
@@ -22,12 +23,17 @@ def listed_names(cell: str) -> list[str]:
     return [name for name in names if name]
 
 
-def number_between(sheet: Sheet, column: str, cell: str, least: float, most: float) -> float | None:
+def number_in(sheet: Sheet, column: str, cell: str) -> float | None:
     """Return a cell's number, or None for a blank. A `ValueError` names the column and the cause."""
     try:
-        value = sheet.number(cell)
+        return sheet.number(cell)
     except ValueError as error:
         raise ValueError(f"{column}: {error}") from error
+
+
+def number_between(sheet: Sheet, column: str, cell: str, least: float, most: float) -> float | None:
+    """Return what `number_in` does, if it is within these limits."""
+    value = number_in(sheet, column, cell)
     if value is not None and not least <= value <= most:
         raise ValueError(f"{column}: {value:g} is not between {least:g} and {most:g}")
     return value
@@ -48,9 +54,15 @@ def check_columns(
         faults += [f"the column {quoted(heading)} is not known; did you mean {name}?" for name in close]
     if not faults:
         faults = [f"the column {name} is missing" for name in required if name in absent]
-    raise_faults([sheet.fault(sheet.header_line, fault) for fault in faults])
+    raise_faults(faults, sheet.place())
     empty = [] if sheet.rows else [f"{sheet.path.name}: has no row below its header, so it changes nothing"]
     return [*empty, *unread_warnings(sheet, unread)]
+
+
+def check_length(sheet: Sheet) -> None:
+    """Refuse a table of more than `MAX_ROWS` rows."""
+    if len(sheet.rows) > MAX_ROWS:
+        raise InputError(f"{sheet.path}: has more than the limit of {MAX_ROWS:,} rows")
 
 
 def unread_warnings(sheet: Sheet, headings: Sequence[str]) -> list[str]:

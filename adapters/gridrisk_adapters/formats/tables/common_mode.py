@@ -4,14 +4,13 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from gridrisk_adapters.formats.tables.cells import check_columns, listed_names, number_between
+from gridrisk_adapters.formats.tables.cells import check_columns, check_length, listed_names, number_between
 from gridrisk_adapters.formats.tables.sheet import Sheet, as_it_reads, is_blank, key
-from gridrisk_engine.errors import InputError, quoted, raise_faults
+from gridrisk_engine.errors import quoted, raise_faults
 from gridrisk_engine.network.elements import CommonModeOutage, Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.parameters import RANGES
 
-MAX_ROWS = 50_000
 MAX_NAME_LENGTH = 200
 _COLUMNS = "name", "elements", "rate_per_year"
 _SYNONYMS = {"contingency": "name", "element": "elements", "outages_per_year": "rate_per_year"}
@@ -39,34 +38,30 @@ def with_common_mode_outages(grid: Grid, path: Path) -> Grid:
     element_columns = [column for column, heading in enumerate(headings) if heading == "elements"]
     other_headings = [heading for heading in headings if heading != "elements"]
     warnings = check_columns(sheet, [*other_headings, "elements"], _COLUMNS, required=_COLUMNS)
-    if len(sheet.rows) > MAX_ROWS:
-        raise InputError(f"{path}: has more than the limit of {MAX_ROWS:,} rows")
+    check_length(sheet)
 
     names = Names(grid)
     entries: dict[str, _Entry] = {}
-    faults = []
     for line, cells in sheet.rows:
         row = dict(zip(headings, cells, strict=True))
         listed = [
             name for column in element_columns for name in listed_names(cells[column]) if not is_blank(name)
         ]
-        try:
+        with sheet.checking(line):
             rate_per_year = number_between(
                 sheet, "rate_per_year", row["rate_per_year"], _RATE_RANGE.least, _RATE_RANGE.most
             )
             entry = _Entry(line, _elements(names, listed), rate_per_year, len(listed) == 1)
             _add(entries, as_it_reads(row["name"]), entry)
-        except (InputError, ValueError) as error:
-            faults.append(sheet.fault(line, error))
-    raise_faults(faults)
+    raise_faults(sheet.faults)
 
     outages = []
     for name, entry in entries.items():
         if entry.rate_per_year is None:
-            faults.append(sheet.fault(entry.first_line, f"{quoted(name)} has no rate_per_year"))
+            sheet.faults.append(f"{sheet.place(entry.first_line)}: {quoted(name)} has no rate_per_year")
         else:
             outages.append(CommonModeOutage(name, tuple(dict.fromkeys(entry.elements)), entry.rate_per_year))
-    raise_faults(faults)
+    raise_faults(sheet.faults)
     warnings += _remarks(path, outages)
     return replace(
         grid,

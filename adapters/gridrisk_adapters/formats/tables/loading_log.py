@@ -31,7 +31,6 @@ def read_loadings(
     samples: dict[tuple[int, float], float] = {}
     unknown = set()
     blank_lines = []
-    faults = []
     for row in sheet.rows:
         name = sheet.cell(row, "line")
         cell = sheet.cell(row, "loading")
@@ -41,7 +40,7 @@ def read_loadings(
             most = _HIGHEST_LOADING * full_load
             value = number_between(sheet, heading, cell.removesuffix("%").strip(), -most, most)
         except ValueError as error:
-            faults.append(sheet.fault(row.line, error))
+            sheet.faults.append(f"{sheet.place(row.line)}: {error}")
             continue
         if plain_name(name) not in line_of_name:
             unknown.add(name)
@@ -51,7 +50,7 @@ def read_loadings(
             # An hour is repeated when the clocks are put back. The higher loading is kept.
             sample = line_of_name[plain_name(name)], time_s
             samples[sample] = max(abs(value) / full_load, samples.get(sample, 0.0))
-    raise_faults(faults)
+    raise_faults(sheet.faults)
     if not samples:
         raise InputError(f"{path}: has no loading of a line that the outage log names")
     warnings = []

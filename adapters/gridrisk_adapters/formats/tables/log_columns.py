@@ -73,7 +73,7 @@ class LogSheet(Sheet):
                     if role in can_be_told
                     else f"head its column {role}"
                 )
-                raise InputError(self.fault(self.header_line, f"no heading is known as the {role}: {remedy}"))
+                raise InputError(f"{self.place()}: no heading is known as the {role}: {remedy}")
         self.rows = [row for row in sorted(self.rows + self.totals) if not self._is_totals(row)]
 
     def column(self, heading: str) -> int:
@@ -81,7 +81,7 @@ class LogSheet(Sheet):
         found = [column for column, given in enumerate(self.header) if plain(given) == plain(heading)]
         if len(found) != 1 or not plain(heading):
             cause = "appears twice" if found[1:] else f"is not among {quoted(', '.join(self.header), 300)}"
-            raise InputError(self.fault(self.header_line, f"the column {quoted(heading)} {cause}"))
+            raise InputError(f"{self.place()}: the column {quoted(heading)} {cause}")
         return found[0]
 
     def cell(self, row: Row, role: str) -> str:
@@ -109,7 +109,7 @@ class LogSheet(Sheet):
             if len(found) > 1:
                 choice = " and ".join(quoted(self.header[column]) for column in found)
                 cause = f"{choice} could each be the {role}: choose with {role}=HEADING"
-                raise InputError(self.fault(self.header_line, cause))
+                raise InputError(f"{self.place()}: {cause}")
             if found:
                 return found[0]
         return None

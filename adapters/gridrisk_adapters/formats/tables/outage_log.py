@@ -73,7 +73,7 @@ def read_outage_log(path: Path, reading: LogReading) -> OutageHistory:
         try:
             every_outage.append(_outage(sheet, row, order))
         except ValueError as error:
-            faults += [sheet.fault(row.line, error)] if row.line in selected_lines else []
+            faults += [f"{sheet.place(row.line)}: {error}"] if row.line in selected_lines else []
     raise_faults(faults)
     if not selected_lines:
         raise InputError(
@@ -215,17 +215,14 @@ def _counted(
 def _by_line(sheet: LogSheet, role: str, rows_by_line: list[list[Row]]) -> Floats:
     """Return the median of each line's values in a column, or NaN."""
     medians = []
-    faults = []
     for rows in rows_by_line:
         values = []
         for row in rows:
-            try:
+            with sheet.checking(row.line):
                 values.append(
                     number_between(sheet, role, _UNIT_AFTER_NUMBER.sub("", sheet.cell(row, role)), 0, 1e7)
                 )
-            except ValueError as error:
-                faults.append(sheet.fault(row.line, error))
         known = [value for value in values if value]
         medians.append(np.median(known) if known else math.nan)
-    raise_faults(faults)
+    raise_faults(sheet.faults)
     return np.array(medians, float)

@@ -12,7 +12,7 @@ import numpy as np
 from gridrisk_adapters.formats.tables.cells import check_columns, number_between, unread_warnings
 from gridrisk_adapters.formats.tables.sheet import Sheet, as_it_reads, is_blank, key
 from gridrisk_engine.arrays import Floats
-from gridrisk_engine.errors import InputError, quoted, raise_faults
+from gridrisk_engine.errors import InputError, quoted, raise_faults, refused_as
 from gridrisk_engine.network.demand import CurveUnit, capacity_mw, following, seems_another_load
 from gridrisk_engine.network.elements import Buses, Element, Grid
 from gridrisk_engine.network.names import Names
@@ -58,14 +58,13 @@ def with_table(grid: Grid, path: Path, ranges: Mapping[str, Range] = RANGES | _C
     warnings = check_columns(sheet, headings, (*known_columns, name_column))
     if not set(known_columns) & set(headings):
         cause = f"there is none of the columns {', '.join(known_columns)}"
-        raise InputError(sheet.fault(sheet.header_line, cause))
+        raise InputError(f"{sheet.place()}: {cause}")
 
     names = Names(grid)
     bus_names = list(grid.buses.names or [""] * len(grid.buses.ids))
     groups = {group: list(members) for group, members in grid.groups.items()}
     first_spelling = {as_it_reads(group): group for group in groups}
     values: dict[tuple[Element, str], float] = {}
-    faults = []
     # A load or a unit may be called Total.
     kind = _NAME_COLUMNS[name_column]
     named = [
@@ -73,7 +72,7 @@ def with_table(grid: Grid, path: Path, ranges: Mapping[str, Range] = RANGES | _C
     ]
     for line, cells in sheet.rows + named:
         row = dict(zip(headings, cells, strict=True))
-        try:
+        with sheet.checking(line):
             element = _find_element(names, row[name_column], kind)
             for column in filter(ranges.__contains__, headings):
                 # A value that only loads can have applies to all the loads of a bus that is named.
@@ -88,9 +87,7 @@ def with_table(grid: Grid, path: Path, ranges: Mapping[str, Range] = RANGES | _C
             if group := row.get("group"):
                 group = first_spelling.setdefault(as_it_reads(group), group)
                 groups.setdefault(group, []).append(names.switchable(grid.name(element)))
-        except (InputError, ValueError) as error:
-            faults.append(sheet.fault(line, error))
-    raise_faults(faults)
+    raise_faults(sheet.faults)
 
     parameters = _merged_parameters(grid, values)
     buses = replace(grid.buses, names=tuple(bus_names) if any(bus_names) else ())
@@ -123,7 +120,7 @@ def _move_coordinates_to_buses(
     for axes in ("x", "y"), ("longitude", "latitude"):
         columns = [parameters.pop(("bus", axis)) for axis in axes if ("bus", axis) in parameters]
         if len(columns) == 1:
-            raise InputError(sheet.fault(sheet.header_line, f"a place needs both {' and '.join(axes)}"))
+            raise InputError(f"{sheet.place()}: a place needs both {' and '.join(axes)}")
         if columns:
             buses = replace(buses, position=np.column_stack(columns), is_geographic=axes[0] != "x")
     return buses
@@ -147,20 +144,19 @@ def with_load_curves(grid: Grid, path: Path, start_min: float) -> Grid:
     remarks = [column for column in others if _holds_remarks(sheet, column)]
     columns = [column for column in others if column not in remarks]
     if not columns:
-        raise InputError(sheet.fault(sheet.header_line, "there is no curve: add system, area:ID or load:ID"))
+        raise InputError(f"{sheet.place()}: there is no curve: add system, area:ID or load:ID")
     curve_names, units = zip(
         *(_name_and_unit(sheet.heading_with_unit(column)) for column in columns), strict=True
     )
-    try:
+    with refused_as(sheet.place(), InputError):
         curve_of_load = Names(grid).curve_of_load(curve_names)
-    except InputError as error:
-        raise InputError(sheet.fault(sheet.header_line, error)) from error
 
     points: dict[float, list[float | None]] = {}
-    faults = [] if sheet.rows else [f"{path}: has no row below its header"]
+    if not sheet.rows:
+        raise InputError(f"{path}: has no row below its header")
     time_min = None
     for line, cells in sheet.rows:
-        try:
+        with sheet.checking(line):
             time_min = _time_min(sheet, sheet.header[time_column], cells[time_column], time_min)
             loads = [
                 _checked_value(sheet, sheet.header[column], cells[column], LOAD_RANGE, "load")
@@ -170,18 +166,14 @@ def with_load_curves(grid: Grid, path: Path, start_min: float) -> Grid:
                 raise ValueError("a value is missing")
             if points.setdefault(time_min - start_min, loads) != loads:
                 raise ValueError("this time has other loads on an earlier line")
-        except ValueError as error:
-            faults.append(sheet.fault(line, error))
-    raise_faults(faults)
+    raise_faults(sheet.faults)
     minutes = sorted(points)
     table = np.array([points[minute] for minute in minutes], float).T
     curves = LoadCurves(np.array(minutes), table, curve_of_load)
-    try:
+    with refused_as(sheet.place(), InputError):
         followed = following(grid, curves, curve_names, [unit or "ratio" for unit in units])
         without_unit = {name: table[row] for row, name in enumerate(curve_names) if not units[row]}
         _check_ratios(grid, followed, curves.minutes, without_unit)
-    except InputError as error:
-        raise InputError(sheet.fault(sheet.header_line, error)) from error
     warnings = list(unread_warnings(sheet, [sheet.header[column] for column in remarks]))
     before_mw, after_mw = (f"{each.live_demand_mw.sum():,.0f}" for each in (grid, followed))
     if before_mw != after_mw:

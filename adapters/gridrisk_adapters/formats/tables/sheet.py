@@ -5,6 +5,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -62,6 +63,8 @@ class Sheet:
         The header is the first row with two headings or more, of which one satisfies `is_key_column`.
         """
         self.path = path
+        self.faults: list[str] = []
+        """Those that `checking` has collected, for `raise_faults`."""
         content = read_bytes(path, MAX_FILE_MB)
         text = decode(content, str(path))
         self.warnings = [f"{path.name}: {doubt}" for doubt in code_page_doubt(content)]
@@ -79,9 +82,17 @@ class Sheet:
                     return
         raise InputError(f"{path}: no header row was found: it needs {wanted}")
 
-    def fault(self, line: int, cause: object) -> str:
-        """Return an error message that names the file and the line."""
-        return f"{self.path}: line {line}: {cause}"
+    def place(self, line: int | None = None) -> str:
+        """Return the file and a line, by default the header's, as an error message begins with them."""
+        return f"{self.path}: line {line or self.header_line}"
+
+    @contextmanager
+    def checking(self, line: int) -> Iterator[None]:
+        """Add an error within the block to `faults` and go on, so that all rows are reported together."""
+        try:
+            yield
+        except (InputError, ValueError) as error:
+            self.faults.append(f"{self.place(line)}: {error}")
 
     def heading_with_unit(self, column: int) -> str:
         """Return a column's heading with the unit from the row of units, if any, in brackets."""
@@ -115,7 +126,7 @@ class Sheet:
                 if any(cells) and not COMMENT.match(cells[0]) and not cells[0].startswith(CODE_FENCE):
                     yield Row(reader.line_num, cells)
         except csv.Error as error:
-            raise InputError(self.fault(reader.line_num, error)) from error
+            raise InputError(f"{self.place(reader.line_num)}: {error}") from error
 
     def _body(self, rows: Iterator[Row]) -> list[Row]:
         width = len(self.header)
@@ -123,7 +134,7 @@ class Sheet:
         for line, cells in rows:
             if any(cells[width:]):
                 raise InputError(
-                    self.fault(line, f"has more than the header's {width} columns: a decimal comma?")
+                    f"{self.place(line)}: has more than the header's {width} columns: a decimal comma?"
                 )
             if cells != self.header:
                 body.append(Row(line, (cells + [""] * width)[:width]))
@@ -143,13 +154,12 @@ class Sheet:
         if len(self.rows) < 2 or not units.is_row_of_units(self.rows[0].cells):
             return [""] * len(self.header)
         line, cells = self.rows.pop(0)
-        raise_faults(
-            [
-                self.fault(line, f"{key(heading)} cannot be given in {quoted(cell)}: convert its values")
-                for heading, cell in zip(self.header, cells, strict=True)
-                if units.contradicts(key(heading), cell)
-            ]
-        )
+        faults = [
+            f"{key(heading)} cannot be given in {quoted(cell)}: convert its values"
+            for heading, cell in zip(self.header, cells, strict=True)
+            if units.contradicts(key(heading), cell)
+        ]
+        raise_faults(faults, self.place(line))
         return list(map(units.bare, cells))
 
 
