@@ -4,21 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from gridrisk_engine.arrays import Bools, Floats, Ints, sum_by_index
+from gridrisk_engine.network.components import components
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.validation import LEAST_REACTANCE
 
 
 def joined_buses(grid: Grid, joints: Bools) -> tuple[int, Ints]:
     """Return how many sets of buses the branches in the mask `joints` make, and each bus's set."""
-    size = len(grid.buses.ids)
-    ends = grid.branches.from_bus[joints], grid.branches.to_bus[joints]
-    links = sparse.coo_array((np.ones(ends[0].size), ends), (size, size))
-    count, group = connected_components(links, directed=False)
-    return int(count), group.astype(np.int64)
+    group = components(len(grid.buses.ids), grid.branches.from_bus[joints], grid.branches.to_bus[joints])
+    return int(group.max(initial=-1)) + 1, group
 
 
 def with_slack_outputs(grid: Grid, is_slack: Bools, angle_rad: Floats) -> tuple[Grid, Bools]:

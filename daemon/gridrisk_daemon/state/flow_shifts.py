@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridrisk_daemon.state.incidents import islands
 from gridrisk_engine.arrays import Bools, Floats, Ints
+from gridrisk_engine.network.components import components
 from gridrisk_engine.network.elements import Grid
 
 # In radians per MW. It stands in for the zero of a coupler, and for the tie to a bus that is held.
@@ -82,7 +82,7 @@ class FlowShifts:
         branches = grid.branches
         is_watched = np.isfinite(branches.rating_mw) | is_metered
         is_joint = is_closed & (branches.reactance == 0) & ~is_watched
-        self._joined = islands(len(grid.buses.ids), branches.from_bus[is_joint], branches.to_bus[is_joint])
+        self._joined = components(len(grid.buses.ids), branches.from_bus[is_joint], branches.to_bus[is_joint])
         """By bus of the grid, its bus in these equations."""
         self._bus_count = int(self._joined.max()) + 1
         self._rows = np.flatnonzero(is_closed & ~is_joint)
@@ -140,7 +140,7 @@ class FlowShifts:
 
     @cached_property
     def _island(self) -> Ints:
-        return islands(self._bus_count, *self._ends)
+        return components(self._bus_count, *self._ends)
 
     @cached_property
     def _is_first_of_island(self) -> Bools:

@@ -15,7 +15,7 @@ from gridrisk_daemon.state.changes import Change
 from gridrisk_daemon.state.columns import Column
 from gridrisk_daemon.state.equipment import Equipment
 from gridrisk_daemon.state.flow_shifts import FlowShifts, Readings
-from gridrisk_daemon.state.injection_log import InjectionLog, Step
+from gridrisk_daemon.state.injection_log import InjectionLog, InjectionStep
 from gridrisk_engine.arrays import Bools, Complexes, Floats
 from gridrisk_engine.network.elements import Grid, MeasuredFlows
 from gridrisk_engine.network.validation import remark_on
@@ -70,7 +70,7 @@ class FlowReports:
         step = np.nan_to_num(vector - self.steps.change_since(time_s, vector.size) - _vector(then))
         after_s = math.nextafter(time_s, math.inf)
         places = np.flatnonzero(step).tolist()
-        self.steps.record([Step(after_s, -math.inf, place, step.item(place)) for place in places])
+        self.steps.record([InjectionStep(after_s, -math.inf, place, step.item(place)) for place in places])
 
     def brought_up_to(self, now: Readings, given: Grid) -> MeasuredFlows | None:
         """Return the measured flows of a given state, each moved by the injections' change since its time."""

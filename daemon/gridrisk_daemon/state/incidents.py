@@ -9,11 +9,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridrisk_daemon.state.columns import Column
 from gridrisk_engine.arrays import Bools, Ints
+from gridrisk_engine.network.components import components
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.parameters import Kind
 
@@ -46,12 +45,6 @@ class Incident(NamedTuple):
         return bool(remaining_mw[is_new_output].sum() > _OUTPUT_SHARE * remaining_mw.sum())
 
 
-def islands(bus_count: int, from_bus: Ints, to_bus: Ints) -> Ints:
-    """Return the number of each bus's island, where branches join these buses."""
-    links = sparse.coo_array((np.ones(from_bus.size, bool), (from_bus, to_bus)), (bus_count, bus_count))
-    return connected_components(links, directed=False)[1].astype(np.int64)
-
-
 def incidents(
     grid: Grid, in_service: Mapping[Kind, Bools], outages: Mapping[Element, float]
 ) -> list[Incident]:
@@ -75,7 +68,7 @@ def incidents(
         return status["gen"] & status["bus"][grid.units.bus]
 
     is_live = live_branches()
-    island = islands(status["bus"].size, from_bus[is_live], to_bus[is_live])
+    island = components(status["bus"].size, from_bus[is_live], to_bus[is_live])
     found = []
     for time_s, elements in sorted(by_time.items(), reverse=True):
         is_bus_out = ~status["bus"]
@@ -85,7 +78,7 @@ def incidents(
         is_cut_off = is_bus_out & status["bus"]
         joins = live_branches() & (island[from_bus] != island[to_bus])
         if joins.any():
-            merged = islands(island.max() + 1, island[from_bus[joins]], island[to_bus[joins]])
+            merged = components(island.max() + 1, island[from_bus[joins]], island[to_bus[joins]])
             is_cut_off |= ~_is_largest_part(np.bincount(island), merged)[island]
             island = merged[island]
         stopped = np.flatnonzero(is_unit_out & live_units())

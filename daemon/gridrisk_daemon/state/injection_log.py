@@ -12,7 +12,7 @@ _SCAN_S = 2.0
 _LEAST_CAPACITY = 1024
 
 
-class Step(NamedTuple):
+class InjectionStep(NamedTuple):
     """One injection's change between its readings of two Unix times. The fields are stored in this order."""
 
     time_s: float
@@ -26,7 +26,7 @@ class InjectionLog:
 
     def __init__(self, lifetime_s: float) -> None:
         self._lifetime_s = lifetime_s
-        self._table = np.empty((0, len(Step._fields)))
+        self._table = np.empty((0, len(InjectionStep._fields)))
         self._count = 0
         self.newest_s = -np.inf
         """The Unix time of the newest step."""
@@ -38,7 +38,9 @@ class InjectionLog:
         if self._count + len(steps) > len(self._table):
             kept = self.after(-np.inf)
             self._count = len(kept)
-            self._table = np.empty((max(2 * (len(kept) + len(steps)), _LEAST_CAPACITY), len(Step._fields)))
+            self._table = np.empty(
+                (max(2 * (len(kept) + len(steps)), _LEAST_CAPACITY), len(InjectionStep._fields))
+            )
             self._table[: self._count] = kept
         self._table[self._count : self._count + len(steps)] = steps
         self._count += len(steps)

@@ -9,7 +9,7 @@ from gridrisk_daemon.state.changes import Change
 from gridrisk_daemon.state.columns import Column
 from gridrisk_daemon.state.equipment import Equipment
 from gridrisk_daemon.state.flow_shifts import Readings
-from gridrisk_daemon.state.injection_log import Step
+from gridrisk_daemon.state.injection_log import InjectionStep
 from gridrisk_daemon.state.reactive import Reactive
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.network.elements import Element
@@ -42,7 +42,7 @@ class InjectionColumns:
             )
         return readings
 
-    def steps_of(self, change: Change) -> list[Step]:
+    def steps_of(self, change: Change) -> list[InjectionStep]:
         """Return the steps that a partial report is about to make in one array of all the values."""
         units = self._output.values.size
         loads = self._demand.values.size
@@ -53,7 +53,7 @@ class InjectionColumns:
             before_s = column.time_s.item(row)
             if new is None or new == old or math.isnan(old) or before_s > change.time_s:
                 return 0.0
-            steps.append(Step(change.time_s, before_s, place + row, new - old))
+            steps.append(InjectionStep(change.time_s, before_s, place + row, new - old))
             return new - old
 
         for element, power_mw in change.power_mw.items():

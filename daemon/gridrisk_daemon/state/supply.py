@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridrisk_daemon.state.incidents import islands
 from gridrisk_daemon.state.status_history import MAX_SKEW_S
 from gridrisk_engine.arrays import Bools, Floats, Ints
+from gridrisk_engine.network.components import components
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.parameters import Kind
 
@@ -38,7 +38,7 @@ class Connections(NamedTuple):
         from_bus = grid.branches.from_bus
         to_bus = grid.branches.to_bus
         is_closed = in_service["branch"] & is_live_bus[from_bus] & is_live_bus[to_bus]
-        island = islands(is_live_bus.size, from_bus[is_closed], to_bus[is_closed])
+        island = components(is_live_bus.size, from_bus[is_closed], to_bus[is_closed])
         return cls(
             island[grid.loads.bus],
             island[grid.units.bus],

@@ -12,11 +12,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridrisk_engine.arrays import Bools, Floats, Ints, sum_by_index
 from gridrisk_engine.errors import InputError
+from gridrisk_engine.network.components import components
 from gridrisk_engine.network.controls import BusSplit, Controls
 from gridrisk_engine.network.elements import (
     AcData,
@@ -33,25 +32,27 @@ from gridrisk_engine.network.names import Names
 _Value = TypeVar("_Value")
 
 
-class Case(NamedTuple):
+class ProcessedGrid(NamedTuple):
     """A grid, and some initial outages as its own elements."""
 
     grid: Grid
     outages: tuple[Element, ...]
 
 
-def process_topology(grid: Grid, outages: Sequence[Element] = (), operated: Iterable[str] = ()) -> Case:
+def process_topology(
+    grid: Grid, outages: Sequence[Element] = (), operated: Iterable[str] = ()
+) -> ProcessedGrid:
     """Return the grid of electrical buses, with the outages in its rows. One without switches stays as it is.
 
     `operated` names the branches that a user's plan operates. Whoever reads that plan reports a wrong name.
     """
     if grid.nodes or not grid.branches.switches:
-        return Case(grid, tuple(outages))
+        return ProcessedGrid(grid, tuple(outages))
     failing = [*outages, *(element for each in grid.common_mode_outages for element in each.elements)]
     is_kept = _kept_branches(grid, failing, _branches_named(grid, operated))
     nodes = _node_map(grid, is_kept, [row for kind, row in failing if kind == "bus"])
     reduction = _Reduction(nodes)
-    return Case(reduction.grid(), reduction.elements(outages))
+    return ProcessedGrid(reduction.grid(), reduction.elements(outages))
 
 
 def detailed(grid: Grid) -> Grid:
@@ -92,10 +93,8 @@ def with_controls_at_buses(ac: AcData, nodes: NodeMap) -> AcData:
 
 def joined_nodes(grid: Grid, is_joining: Bools) -> Ints:
     """Return by bus a number that is the same for all the buses that these branches join."""
-    size = len(grid.buses.ids)
-    ends = grid.branches.from_bus[is_joining], grid.branches.to_bus[is_joining]
-    links = sparse.csr_array((np.ones(ends[0].size, bool), ends), (size, size))
-    return connected_components(links, directed=False)[1].astype(np.int64)
+    branches = grid.branches
+    return components(len(grid.buses.ids), branches.from_bus[is_joining], branches.to_bus[is_joining])
 
 
 def _branches_named(grid: Grid, names: Iterable[str]) -> list[int]:

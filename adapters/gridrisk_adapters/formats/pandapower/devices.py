@@ -3,13 +3,12 @@
 import math
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridrisk_adapters.formats.pandapower.tables import Row, Tables
 from gridrisk_adapters.formats.parts import Branch, Load, Unit
 from gridrisk_adapters.formats.steps import MOST_STEPS
 from gridrisk_engine.network.ac_equipment import SwitchedShunt
+from gridrisk_engine.network.components import components
 from gridrisk_engine.network.validation import remark
 
 _ENDS = "from", "to"
@@ -186,9 +185,8 @@ class DeviceReader:
             return []
         place = {row["index"]: number for number, row in enumerate(self._tables.take("bus_dc"))}
         lines = [row for row in self._tables.take("line_dc") if row["in_service"]]
-        ends = tuple([place[row[end]] for row in lines] for end in ("from_bus_dc", "to_bus_dc"))
-        links = sparse.coo_array((np.ones(len(lines)), ends), (len(place),) * 2)
-        dc_grid = connected_components(links, directed=False)[1]
+        ends = ([place[row[end]] for row in lines] for end in ("from_bus_dc", "to_bus_dc"))
+        dc_grid = components(len(place), *ends)
         grouped: dict[int, list[Row]] = {}
         for row in converters:
             grouped.setdefault(dc_grid[place[row["bus_dc"]]], []).append(row)

@@ -8,10 +8,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridrisk_adapters.formats.builder import Branch, Builder, Bus
+from gridrisk_engine.network.components import components
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.network.names import bare_mrid
 
@@ -164,9 +163,7 @@ class TopologyReader:
         buses = self._builder.buses
         ends = [(joint.from_bus, joint.to_bus) for joint in self._joints]
         ends += [(self.bus(row, 1), self.bus(row, 2)) for row in self.table("switches") if not row["open"]]
-        pairs = np.array(ends, np.int64).reshape(-1, 2).T
-        links = sparse.coo_array((np.ones(len(ends)), tuple(pairs)), (len(buses), len(buses)))
-        group = connected_components(links, directed=False)[1].tolist()
+        group = components(len(buses), *np.reshape(ends, (-1, 2)).T).tolist()
         solved_pu = {}
         for row in self.table("bus_breaker_view_buses"):
             if row["v_mag"] > 0 and self._has_nodes(row["voltage_level_id"]):

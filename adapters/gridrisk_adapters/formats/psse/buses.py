@@ -9,14 +9,13 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridrisk_adapters.formats.builder import Builder
 from gridrisk_adapters.formats.parts import Bus, Unit
 from gridrisk_adapters.formats.psse.substations import Substations, terminal_key
 from gridrisk_adapters.formats.records import Case, Record
 from gridrisk_engine.errors import raise_faults
+from gridrisk_engine.network.components import components
 from gridrisk_engine.network.elements import Element
 
 LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED_BUS = range(1, 5)
@@ -151,9 +150,7 @@ class BusTable:
             for bus in buses
             if bus in index and buses[0] in index
         ]
-        ends = np.array(pairs, np.int64).reshape(-1, 2)
-        links = sparse.coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), (len(index) + 1,) * 2)
-        site = connected_components(links, directed=False)[1].tolist()
+        site = components(len(index), *np.reshape(pairs, (-1, 2)).T).tolist()
         levels = defaultdict(list)
         for number, record in self._records.items():
             levels[site[index[number]], record.number("baskv"), record.integer("area", 1)].append(number)
