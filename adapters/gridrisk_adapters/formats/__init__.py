@@ -68,13 +68,9 @@ def read_grid(
 
 def parse_grid(content: bytes, file_format: str, place: str) -> Grid:
     """Read a grid from memory. `file_format` is a format's key, and a folder format comes as a zip."""
-    for folder_format in FOLDER_FORMATS:
-        if folder_format.key == file_format:
-            return guarded(
-                folder_format.read(archives.unzipped(content, place), place), folder_format.title, place
-            )
-    by_key = {each.key: each for each in FILE_FORMATS}
-    return _read_content(content, by_key[file_format], place)
+    if known := next((each for each in FOLDER_FORMATS if each.key == file_format), None):
+        return guarded(known.read(archives.unzipped(content, place), place), known.title, place)
+    return _read_content(content, {each.key: each for each in FILE_FORMATS}[file_format], place)
 
 
 def with_solved_flows(grid: Grid) -> Grid:

@@ -1,6 +1,7 @@
 """Putting a grid together element by element, for the formats whose elements have IDs of their own."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -35,9 +36,10 @@ from gridrisk_engine.network.elements import (
     Units,
 )
 from gridrisk_engine.network.switchgear import Switchgear
-from gridrisk_engine.network.validation import MAX_MW
+from gridrisk_engine.network.validation import MAX_MW, remark
 
 HELD_SHIFTER = "the phase shifter stays at its tap, and does not hold its flow"
+_REPEATED = "repeats the buses and ID of an earlier record, and is read as a further element"
 _NO_LIMITS = math.nan, math.nan
 
 
@@ -59,6 +61,17 @@ class Builder:
     switched_shunts: list[SwitchedShunt] = field(default_factory=list)
     slack_buses: list[int] = field(default_factory=list)
     inventory: Inventory = field(default_factory=Inventory)
+    _id_uses: Counter[tuple[str, str]] = field(default_factory=Counter)
+    _repeated_ids: list[str] = field(default_factory=list)
+
+    def unique_id(self, kind: str, element_id: str) -> str:
+        """Return an ID that a file may repeat, with `~2`, `~3` and so on after it if it is taken."""
+        element_id = element_id.strip()
+        self._id_uses[kind, element_id] += 1
+        if (count := self._id_uses[kind, element_id]) > 1:
+            element_id += f"~{count}"
+            self._repeated_ids.append(f"{kind}:{element_id}")
+        return element_id
 
     def add_bus(self, bus: Bus) -> int:
         """Add a bus and return its row."""
@@ -134,13 +147,14 @@ class Builder:
     def reading(self) -> Reading:
         """Return the grid, with the account of its file and the state that the file was saved in."""
         ac = self._ac_data()
+        repeats = [remark(self._repeated_ids, _REPEATED)] if self._repeated_ids else []
         has_ac_data = ac.impedance_pu.real.any() or ac.demand_mvar.any() or ac.from_shunt_pu.any()
         grid = Grid(
             self._bus_table(),
             self._load_table(),
             self._unit_table(),
             self._branch_table(ac),
-            tuple(self.warnings),
+            (*self.warnings, *repeats),
             groups=self.groups,
             aliases=self.aliases,
             ac=ac if has_ac_data or ac.switched_shunts else None,

@@ -17,7 +17,6 @@ from typing import Any
 from gridrisk_adapters.common.extras import extra
 from gridrisk_adapters.formats import costs
 from gridrisk_adapters.formats.builder import Builder, rating_or_none
-from gridrisk_adapters.formats.identifiers import Identifiers
 from gridrisk_adapters.formats.parts import Branch, Bus, Load, Unit
 from gridrisk_adapters.formats.reading import FileFormat, FolderFormat, Reading
 from gridrisk_adapters.formats.steps import MOST_STEPS, BranchParameters, add_fixed_shunt, tap_changer
@@ -50,9 +49,7 @@ def read_network(network: Any, place: str) -> Reading:
     if getattr(network, "has_scenarios", False):
         raise InputError(f"{place}: has several scenarios: give the network of one of them")
     with _quietly(place):
-        reading = _NetworkReader(network).reading()
-    # People go on editing a network after its last power flow.
-    return replace(reading, solution=replace(reading.solution, may_be_outdated=True))
+        return _NetworkReader(network).reading().of_editable_source()
 
 
 def _holds_tables(files: dict[str, bytes]) -> bool:
@@ -99,7 +96,6 @@ class _NetworkReader:
         self._deactivate_absent(network.snapshots[0][0] if network.has_investment_periods else None)
         self._network.determine_network_topology()
         self._inventory = self._builder.inventory
-        self._identifiers = Identifiers()
         self._bus: dict[str, int] = {}
         for component in self._network.components.values():
             if component.name not in _WITHOUT_EQUIPMENT:
@@ -122,7 +118,6 @@ class _NetworkReader:
         if self._snapshot_count > 1:
             cause = f"only this, the first of the {self._snapshot_count:,} snapshots, is read"
             self._inventory.approximate(cause, [f"snapshot {self._network.snapshots[0]}"])
-        self._builder.warnings += self._identifiers.warnings()
         return self._builder.reading()
 
     def _deactivate_absent(self, period: int | None) -> None:
@@ -245,7 +240,7 @@ class _NetworkReader:
         builder = self._builder
         for row in self._take("Load", "bus"):
             demand_mva = -row["sign"] * complex(_or_zero(row["p_set"]), row["q_set"]) * row["active"]
-            name = self._identifiers.unique("load", row["name"])
+            name = self._builder.unique_id("load", row["name"])
             builder.add_load(Load(name, "", self._bus[row["bus"]], demand_mva, in_service=row["active"]))
         for row in self._take("ShuntImpedance", "bus"):
             shunt_mva = complex(-row["sign"] * row["g_pu"], row["b_pu"])
@@ -260,7 +255,7 @@ class _NetworkReader:
             for port in ports:
                 if row[f"bus{port}"] in self._bus:
                     share = 1.0 if port == "0" else -row["efficiency" if port == "1" else f"efficiency{port}"]
-                    name = self._identifiers.unique("load", f"{row['name']}-bus{port}")
+                    name = self._builder.unique_id("load", f"{row['name']}-bus{port}")
                     ends[port] = Load(
                         name, "", self._bus[row[f"bus{port}"]], share * sent_mw, is_exchange=True
                     )

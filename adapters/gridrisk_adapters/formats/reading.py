@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gridrisk_engine.arrays import Complexes, Floats
 from gridrisk_engine.network.elements import Grid
@@ -83,6 +83,10 @@ class Reading:
     grid: Grid
     inventory: Inventory
     solution: Solution = field(default_factory=Solution)
+
+    def of_editable_source(self) -> "Reading":
+        """Return it for a library's network, which people go on editing after its last power flow."""
+        return replace(self, solution=replace(self.solution, may_be_outdated=True))
 
 
 @dataclass(frozen=True)

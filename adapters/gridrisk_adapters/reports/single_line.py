@@ -5,7 +5,6 @@ from its drawing. So the layout holds for any state of the switches, and none of
 """
 
 import json
-import logging
 import re
 from collections import defaultdict
 from typing import Any, NamedTuple
@@ -13,7 +12,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from gridrisk_adapters.common.extras import extra
+from gridrisk_adapters.common.extras import import_pypowsybl
 from gridrisk_engine.arrays import Ints
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.elements import Element, Grid
@@ -128,7 +127,7 @@ def _drawn(devices: list[_Device]) -> tuple[str, str]:
     if (count := len(numbers) + len(joints)) > _MOST_NODES:
         raise InputError(f"a voltage level has {count} nodes, and at most {_MOST_NODES} can be drawn")
 
-    library = _pypowsybl()
+    library = import_pypowsybl("a single-line diagram")
     network = library.network.create_empty()
     network.create_substations(id="S")
     network.create_voltage_levels(id="L", substation_id="S", topology_kind="NODE_BREAKER", nominal_v=1.0)
@@ -150,15 +149,6 @@ def _drawn(devices: list[_Device]) -> tuple[str, str]:
     except library.PyPowsyblError as error:
         raise InputError(f"pypowsybl cannot lay out its switchgear: {error}") from error
     return drawing.svg, drawing.metadata
-
-
-def _pypowsybl() -> Any:
-    # On import it complains of extras that we do not use.
-    logging.disable(logging.WARNING)
-    try:
-        return extra("pypowsybl", "powsybl", "a single-line diagram")
-    finally:
-        logging.disable(logging.NOTSET)
 
 
 def _read(svg: str, metadata: str, devices: list[_Device]) -> dict[str, Any]:

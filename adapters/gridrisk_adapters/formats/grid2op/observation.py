@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk_adapters.formats.grid2op.controls import controls_of
 from gridrisk_adapters.formats.grid2op.network import EnvironmentGrid, network_of
 from gridrisk_adapters.formats.reading import Inventory, Reading, Solution
-from gridrisk_engine.arrays import Complexes, Floats, Ints
+from gridrisk_engine.arrays import Complexes, Floats
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.elements import AcData, Branches, Buses, Grid, Loads, MeasuredFlows, Units
 from gridrisk_engine.network.validation import MAX_MW
@@ -125,15 +125,11 @@ class _ObservationReader:
         return Units(
             ids=tuple(map(str, observation.name_gen)),
             in_service=observation.topo_vect[observation.gen_pos_topo_vect] > 0,
-            bus=self._unit_bus(),
+            bus=self._bus_at[observation.gen_pos_topo_vect],
             output_mw=output_mw,
             min_mw=np.minimum(np.where(is_dispatchable, observation.gen_pmin, 0.0), output_mw),
             max_mw=np.where(is_dispatchable, observation.gen_pmax, output_mw),
         )
-
-    def _unit_bus(self) -> Ints:
-        bus: Ints = self._bus_at[self._observation.gen_pos_topo_vect]
-        return bus
 
     def _ramp_mw_per_min(self) -> Floats:
         """Wind and solar units can be curtailed fully in one step."""

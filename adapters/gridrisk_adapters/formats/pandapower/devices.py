@@ -79,7 +79,8 @@ class DeviceReader:
         """Add all that holds a voltage and is no generator, and the series capacitors."""
         with self._builder.later_elements():
             self._add_dc_line_converters()
-            self._add_extended_wards()
+            for ward in self._tables.rows("xward"):
+                self._add_behind_impedance(ward, ward["vm_pu"])
             self._add_static_var_compensators()
             self._add_statcoms()
             self._add_converters()
@@ -96,10 +97,6 @@ class DeviceReader:
             unit.min_mvar = row.get(f"min_q_{end}_mvar", math.nan)
             unit.max_mvar = row.get(f"max_q_{end}_mvar", math.nan)
             self._builder.add_compensator(unit)
-
-    def _add_extended_wards(self) -> None:
-        for row in self._tables.rows("xward"):
-            self._add_behind_impedance(row, row["vm_pu"])
 
     def _add_behind_impedance(self, row: Row, voltage_pu: float) -> None:
         impedance_pu = self._tables.per_unit(complex(row["r_ohm"], row["x_ohm"]), row["bus"])

@@ -3,7 +3,6 @@
 import cmath
 import json
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,9 +45,7 @@ class PandapowerReader:
         self._add_units()
         devices.add_voltage_sources()
         self._account(row_counts)
-        reading = self._builder.reading()
-        # People go on editing a network after its last power flow.
-        return replace(reading, solution=replace(reading.solution, may_be_outdated=True))
+        return self._builder.reading().of_editable_source()
 
     def _add_load(self, row: Row, drawn_mva: complex) -> Load:
         drawn_mva *= row.get("scaling", 1) * row["in_service"]

@@ -7,14 +7,11 @@ what reached the grid.
 """
 
 import io
-import logging
 import re
-import sys
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
-from gridrisk_adapters.common.extras import extra
+from gridrisk_adapters.common.extras import import_pypowsybl
 from gridrisk_adapters.common.text import decode, plain_xml
 from gridrisk_adapters.formats.archives import zipped
 from gridrisk_adapters.formats.powsybl import accounts
@@ -34,11 +31,9 @@ def read_network(network: Any, place: str) -> Reading:
     was_per_unit = network.per_unit
     network.per_unit = False
     try:
-        reading = _read_whole(network, place)
+        return _read_whole(network, place).of_editable_source()
     finally:
         network.per_unit = was_per_unit
-    # People go on editing a network after its last power flow.
-    return replace(reading, solution=replace(reading.solution, may_be_outdated=True))
 
 
 def read_xiidm(content: bytes, place: str) -> Reading:
@@ -91,23 +86,8 @@ def _read_whole(network: Any, place: str, xiidm: str = "") -> Reading:
     return reader.reading()
 
 
-def import_library(purpose: str) -> Any:
-    """Return pypowsybl, or raise an `InputError` which says that `purpose` needs it."""
-    # On import it complains of extras that we do not use.
-    logging.disable(logging.WARNING)
-    # It also imports pandapower, if it can, for a type annotation. That takes 3 s and 240 MB.
-    modules: dict[str, Any] = sys.modules
-    modules.setdefault("pandapower", None)
-    try:
-        return extra("pypowsybl", "powsybl", purpose)
-    finally:
-        logging.disable(logging.NOTSET)
-        if modules["pandapower"] is None:
-            del modules["pandapower"]
-
-
 def _load(load: Callable[[Any], Any], what: str, place: str) -> Any:
-    library = import_library(f"{place}: reading {what}")
+    library = import_pypowsybl(f"{place}: reading {what}")
     try:
         return load(library.network)
     except library.PyPowsyblError as error:

@@ -9,7 +9,6 @@ from collections import defaultdict
 import numpy as np
 
 from gridrisk_adapters.formats.builder import Builder, Load, Unit
-from gridrisk_adapters.formats.identifiers import Identifiers
 from gridrisk_adapters.formats.psse.buses import BusTable, EquipmentEnd
 from gridrisk_adapters.formats.records import Case, Record
 from gridrisk_engine.arrays import Floats
@@ -28,11 +27,10 @@ _KILO = 1000
 class DcLineReader:
     """Adds the ends of a case's DC lines to a builder."""
 
-    def __init__(self, case: Case, builder: Builder, buses: BusTable, identifiers: Identifiers) -> None:
+    def __init__(self, case: Case, builder: Builder, buses: BusTable) -> None:
         self._case = case
         self._builder = builder
         self._buses = buses
-        self._identifiers = identifiers
 
     def add_all(self) -> None:
         """Add the two-terminal lines, the VSC lines and the multi-terminal lines."""
@@ -53,7 +51,7 @@ class DcLineReader:
             read.update({table: len(own) for table, own in parts.items()}, ntermdc=1)
 
     def _end(self, prefix: str, line: Record, end: EquipmentEnd, drawn_mva: complex) -> Load:
-        name = self._identifiers.unique("load", f"{prefix}-{end.number}-{line.text('name')}")
+        name = self._builder.unique_id("load", f"{prefix}-{end.number}-{line.text('name')}")
         return Load(name, line.text("name"), end.row, drawn_mva, is_exchange=True)
 
     def _is_live(self, ends: list[EquipmentEnd]) -> bool:
@@ -81,14 +79,8 @@ class DcLineReader:
             ("i", ends[1], -inverter_kv),
         ):
             no_load_kv = _no_load_kv(record, end, f"nb{mark}", mark)
-            loads.append(
-                self._end(
-                    "LccConverter",
-                    record,
-                    end,
-                    _converter_mva(voltage_kv * current_ka, voltage_kv, no_load_kv),
-                )
-            )
+            drawn_mva = _converter_mva(voltage_kv * current_ka, voltage_kv, no_load_kv)
+            loads.append(self._end("LccConverter", record, end, drawn_mva))
         self._builder.add_dc_link(f"TwoTerminalDc-{name}", loads, is_running, is_line_commutated=True)
 
     def _add_vsc_line(self, record: Record) -> None:

@@ -9,7 +9,6 @@ import math
 from itertools import pairwise
 
 from gridrisk_adapters.formats.builder import Branch, Builder, Load, Unit
-from gridrisk_adapters.formats.identifiers import Identifiers
 from gridrisk_adapters.formats.psse.buses import LOAD_BUS, BusTable
 from gridrisk_adapters.formats.psse.dc_lines import DcLineReader
 from gridrisk_adapters.formats.psse.ratings import Ratings
@@ -45,7 +44,6 @@ class _CaseReader:
         self._builder = Builder(warnings=list(case.warnings))
         self._inventory = self._builder.inventory
         self._inventory.in_file.update({table: len(records) for table, records in case.tables.items()})
-        self._identifiers = Identifiers()
         self._ratings = Ratings(case)
         self._to_own_base = BASE_MVA / case.base_mva
         if case.header.integer("ic") == 1:
@@ -59,24 +57,21 @@ class _CaseReader:
         self._add_loads()
         self._add_machines()
         self._add_lines()
-        TransformerReader(self._case, builder, self._buses, self._identifiers).add_all()
+        TransformerReader(self._case, builder, self._buses).add_all()
         self._buses.substations.add_switches()
         self._add_switching_devices()
-        DcLineReader(self._case, builder, self._buses, self._identifiers).add_all()
+        DcLineReader(self._case, builder, self._buses).add_all()
         self._add_facts_devices()
         self._add_induction_machines()
-        add_shunts(self._case, builder, self._buses, self._identifiers)
+        add_shunts(self._case, builder, self._buses)
         self._group_line_sections()
         self._take("swdratset")
         for table in _WITHOUT_EFFECT:
             self._inventory.ignore(table, len(self._case.tables[table]))
-        self._inventory.ignore(
-            "gne", sum(not each.is_on() for each in self._case.tables["gne"]), "out of service"
-        )
-        self._inventory.missing["gne"] = [
-            each.text("name") for each in self._case.tables["gne"] if each.is_on()
-        ]
-        builder.warnings = [*dict.fromkeys(builder.warnings), *self._identifiers.warnings()]
+        devices = self._case.tables["gne"]
+        self._inventory.ignore("gne", sum(not each.is_on() for each in devices), "out of service")
+        self._inventory.missing["gne"] = [each.text("name") for each in devices if each.is_on()]
+        builder.warnings = list(dict.fromkeys(builder.warnings))
         return builder.reading()
 
     def _take(self, table: str) -> list[Record]:
@@ -89,7 +84,7 @@ class _CaseReader:
         for record in self._take("load"):
             load_id = record.text("loadid", "1")
             end = self._buses.connect(record, "ibus", "L", load_id)
-            name = self._identifiers.unique("load", f"B{end.number}-L{load_id}")
+            name = self._builder.unique_id("load", f"B{end.number}-L{load_id}")
             # YQ is positive for a capacitive load.
             current_mva, impedance_mva = record.pair("ip", "iq"), record.pair("yp", "yq").conjugate()
             generated_mva = record.pair("dgenp", "dgenq") if record.integer("dgenm") else 0
@@ -109,7 +104,7 @@ class _CaseReader:
             machine_id = record.text("machid", "1")
             end = self._buses.connect(record, "ibus", "M", machine_id)
             unit = Unit(
-                self._identifiers.unique("gen", f"B{end.number}-G{machine_id}"),
+                self._builder.unique_id("gen", f"B{end.number}-G{machine_id}"),
                 "",
                 end.row,
                 record.is_on() or end.is_switched_off,
@@ -136,7 +131,7 @@ class _CaseReader:
         circuit = record.text("ckt", "1")
         start = self._buses.connect(record, "ibus", "B", circuit, ("jbus",))
         end = self._buses.connect(record, "jbus", "B", circuit, ("ibus",))
-        name = self._identifiers.unique("branch", f"{prefix}-{start.number}-{end.number}-{circuit}")
+        name = self._builder.unique_id("branch", f"{prefix}-{start.number}-{end.number}-{circuit}")
         in_service = in_service or start.is_switched_off or end.is_switched_off
         label = (
             record.text("name").strip() or f"{start.name or start.number}_{end.name or end.number}_{circuit}"
@@ -174,7 +169,7 @@ class _CaseReader:
             name = record.text("name")
             mode = record.code("mode", 1, _FACTS_MODES)
             end = self._buses.connect(record, "ibus", "A", name)
-            device_id = self._identifiers.unique("gen", f"FactsDevice-{name}")
+            device_id = self._builder.unique_id("gen", f"FactsDevice-{name}")
             shunt_mvar = record.number("shmx", _NO_LIMIT)
             has_series_part = record.integer("jbus") != 0
             if shunt_mvar or not has_series_part:
@@ -216,7 +211,7 @@ class _CaseReader:
         for record in self._take("indmach"):
             machine_id = record.text("imid", "1")
             end = self._buses.connect(record, "ibus", "I", machine_id)
-            name = self._identifiers.unique("load", f"B{end.number}-IM{machine_id}")
+            name = self._builder.unique_id("load", f"B{end.number}-IM{machine_id}")
             drawn_mw = record.number("pset")
             # This is what its magnetising and leakage reactances draw at 1 p.u.
             base_mva = record.number("mbase") or self._case.base_mva
@@ -225,15 +220,8 @@ class _CaseReader:
                 base_mva / magnetising_pu
                 + (record.number("xa") + record.number("x1")) * drawn_mw**2 / base_mva
             )
-            self._builder.add_load(
-                Load(
-                    name,
-                    "",
-                    end.row,
-                    complex(drawn_mw, drawn_mvar) * record.is_on(),
-                    in_service=record.is_on(),
-                )
-            )
+            drawn_mva = complex(drawn_mw, drawn_mvar) * record.is_on()
+            self._builder.add_load(Load(name, "", end.row, drawn_mva, in_service=record.is_on()))
             if record.is_on():
                 self._inventory.approximate("an induction machine is a load of its PSET", [f"load:{name}"])
 

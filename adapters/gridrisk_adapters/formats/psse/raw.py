@@ -3,7 +3,8 @@
 import contextlib
 import math
 import re
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 from gridrisk_adapters.formats.psse.layouts import (
@@ -184,19 +185,19 @@ class _Parser:
 
     def _read_section(self, table: str) -> _Line | None:
         """Read a section's records, and return the line that closes it, or None at the end of the file."""
-        read = {
+        readers: dict[str, Callable[[_Line], None]] = {
             "transformer": self._read_transformer,
-            "twotermdc": self._read_two_terminal_line,
-            "vscdc": self._read_vsc_line,
+            "twotermdc": partial(self._read_dc_line, table, "line converter", "ri"),
+            "vscdc": partial(self._read_dc_line, table, "voltage converter", "12"),
             "impcor": self._read_correction_table,
             "ntermdc": self._read_multi_terminal_line,
             "gne": self._read_gne_device,
             "sub": self._read_substation,
-        }.get(table)
+        }
         records = self._case.tables[table]
         while (line := self._next_line()) and not _closes_section(line):
-            if read:
-                read(line)
+            if table in readers:
+                readers[table](line)
             elif table != "indmach" or "." not in line.values[0]:
                 # A line that starts with a fraction goes on with an induction machine's record.
                 records.append(self._record(line, table))
@@ -233,17 +234,12 @@ class _Parser:
             self._continue(record, "winding", winding)
         self._case.tables["transformer"].append(record)
 
-    def _read_two_terminal_line(self, line: _Line) -> None:
-        record = self._record(line, "twotermdc")
-        self._continue(record, "line converter", "r")
-        self._continue(record, "line converter", "i")
-        self._case.tables["twotermdc"].append(record)
-
-    def _read_vsc_line(self, line: _Line) -> None:
-        record = self._record(line, "vscdc")
-        self._continue(record, "voltage converter", 1)
-        self._continue(record, "voltage converter", 2)
-        self._case.tables["vscdc"].append(record)
+    def _read_dc_line(self, table: str, converter: str, marks: str, line: _Line) -> None:
+        """Read a record that has a further line for each of its two converters."""
+        record = self._record(line, table)
+        for mark in marks:
+            self._continue(record, converter, mark)
+        self._case.tables[table].append(record)
 
     def _read_correction_table(self, line: _Line) -> None:
         """Make a record of each point. From version 34 on, factors are complex and take several lines."""

@@ -3,7 +3,6 @@
 import math
 
 from gridrisk_adapters.formats.builder import Builder
-from gridrisk_adapters.formats.identifiers import Identifiers
 from gridrisk_adapters.formats.parts import Unit
 from gridrisk_adapters.formats.psse.buses import BusTable, EquipmentEnd
 from gridrisk_adapters.formats.psse.layouts import BLOCK_COUNT
@@ -14,7 +13,7 @@ from gridrisk_engine.network.ac_equipment import SwitchedShunt
 LOCKED, HOLDS_VOLTAGE_IN_STEPS, HOLDS_VOLTAGE = range(3)
 
 
-def add_shunts(case: Case, builder: Builder, buses: BusTable, identifiers: Identifiers) -> None:
+def add_shunts(case: Case, builder: Builder, buses: BusTable) -> None:
     """Add a case's shunts. One that holds a voltage without steps is an SVC, and so a unit."""
     for record in case.tables["bus"]:
         if shunt_mva := record.pair("gl", "bl"):
@@ -23,7 +22,7 @@ def add_shunts(case: Case, builder: Builder, buses: BusTable, identifiers: Ident
     for record in case.tables["fixshunt"]:
         shunt_id = record.text("shntid", "1")
         end = buses.connect(record, "ibus", "F", shunt_id)
-        name = identifiers.unique("shunt", f"B{end.number}-SH{shunt_id}")
+        name = builder.unique_id("shunt", f"B{end.number}-SH{shunt_id}")
         add_fixed_shunt(
             builder, name, end.row, record.pair("gl", "bl"), record.is_on() or end.is_switched_off
         )
@@ -31,7 +30,7 @@ def add_shunts(case: Case, builder: Builder, buses: BusTable, identifiers: Ident
     for record in case.tables["swshunt"]:
         shunt_id = record.text("shntid", "1")
         end = buses.connect(record, "ibus", "S", shunt_id)
-        name = identifiers.unique("shunt", f"B{end.number}-SwSH{shunt_id}")
+        name = builder.unique_id("shunt", f"B{end.number}-SwSH{shunt_id}")
         _add_switched_shunt(record, name, end, builder, buses)
         builder.inventory.read["swshunt"] += 1
 

@@ -13,7 +13,6 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk_adapters.formats.builder import HELD_SHIFTER, Builder, tapped
-from gridrisk_adapters.formats.identifiers import Identifiers
 from gridrisk_adapters.formats.parts import Branch
 from gridrisk_adapters.formats.psse.buses import BusTable, EquipmentEnd
 from gridrisk_adapters.formats.psse.ratings import Ratings
@@ -42,12 +41,11 @@ _USUAL_TAP_COUNT = 33
 class TransformerReader:
     """Adds a case's transformers to a builder."""
 
-    def __init__(self, case: Case, builder: Builder, buses: BusTable, identifiers: Identifiers) -> None:
+    def __init__(self, case: Case, builder: Builder, buses: BusTable) -> None:
         self._case = case
         self._base_mva = case.base_mva
         self._builder = builder
         self._buses = buses
-        self._identifiers = identifiers
         self._ratings = Ratings(case)
         self._corrections: dict[int, list[tuple[float, complex]]] = defaultdict(list)
         for point in case.tables["impcor"]:
@@ -66,7 +64,7 @@ class TransformerReader:
                 )
                 for field in fields
             ]
-            name = self._identifiers.unique(
+            name = self._builder.unique_id(
                 "branch", f"T-{'-'.join(str(end.number) for end in ends)}-{circuit}"
             )
             if len(ends) == len(_BUS_FIELDS):

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gridrisk_adapters.common.extras import import_pypowsybl
 from gridrisk_adapters.feeds import snapshots
 from gridrisk_adapters.feeds.readings import Validity
-from gridrisk_adapters.formats.powsybl import import_library
 from gridrisk_adapters.storage.packing import pack_as_text, plain
 from gridrisk_daemon.state.file_values import packed_values
 from gridrisk_daemon.state.models import NetworkModel, network_digest
@@ -51,7 +51,7 @@ class FileEvents(NamedTuple):
 
 def prepare_reader() -> None:
     """Import pypowsybl before the next file comes."""
-    import_library("reading a snapshot")
+    import_pypowsybl("reading a snapshot")
 
 
 def read_file(request: FileRequest) -> FileEvents:
