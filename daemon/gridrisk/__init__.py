@@ -52,19 +52,10 @@ __all__ = [
     "sweep",
 ]
 
+# Every other name is a class of `gridrisk._results`.
 _NAMES_BY_MODULE = {
     "gridrisk._api": ("advise", "assess", "check"),
     "gridrisk._calibration_api": ("calibrate",),
-    "gridrisk._results": (
-        "Advice",
-        "Assessment",
-        "Calibration",
-        "Check",
-        "MaintenanceResult",
-        "NkResult",
-        "SimulationResult",
-        "SweepResult",
-    ),
     "gridrisk._study_api": ("maintain", "nk", "simulate", "sweep"),
     "gridrisk_adapters.formats": ("read_grid",),
     "gridrisk_engine.errors": ("GridriskError", "InputError"),
@@ -77,10 +68,10 @@ def __getattr__(name: str) -> Any:
     """Import a public name at its first use, so that the command line loads only what it needs."""
     if name == "__version__":
         return import_module("importlib.metadata").version("gridrisk")
-    for module, names in _NAMES_BY_MODULE.items():
-        if name in names:
-            return getattr(import_module(module), name)
-    raise AttributeError(f"module 'gridrisk' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'gridrisk' has no attribute {name!r}")
+    modules = (module for module, names in _NAMES_BY_MODULE.items() if name in names)
+    return getattr(import_module(next(modules, "gridrisk._results")), name)
 
 
 def __dir__() -> list[str]:

@@ -41,7 +41,10 @@ def equipped(grid: Grid, data: Network, advice: AdviceSettings, plans: PlanSetti
 
 def prepared(grid: Grid, preparation: Preparation, advice: AdviceSettings, *, anchor: bool) -> Grid:
     """Return the grid with the chosen ratings and dispatch. This reads no file."""
-    _check_units(grid, advice.fixed_units)
+    names = Names(grid)
+    with refused_as("advice.fixed_units", InputError):
+        for unit in advice.fixed_units:
+            names.find(unit, "gen")
     grid = grid if preparation.rating == "A" else _with_rating(grid, preparation.rating)
     if preparation.dispatch == "file" and not preparation.derive_ratings:
         return grid
@@ -54,13 +57,6 @@ def prepared(grid: Grid, preparation: Preparation, advice: AdviceSettings, *, an
     if not preparation.derive_ratings:
         return grid
     return with_derived_ratings(grid, preparation.rating_margin, anchor=anchor)
-
-
-def _check_units(grid: Grid, units: tuple[str, ...]) -> None:
-    names = Names(grid)
-    with refused_as("advice.fixed_units", InputError):
-        for unit in units:
-            names.find(unit, "gen")
 
 
 def _check_forbidden(grid: Grid, elements: tuple[str, ...]) -> None:

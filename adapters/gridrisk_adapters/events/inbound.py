@@ -20,7 +20,7 @@ from pydantic_core import CoreSchema, from_json
 from gridrisk_adapters.common.faults import cause_of, place_of
 from gridrisk_adapters.common.times import unix_time
 from gridrisk_engine.errors import InputError, quoted, raise_faults, refused_as
-from gridrisk_engine.network.parameters import LOAD_RANGE, RANGES
+from gridrisk_engine.network.parameters import LOAD_RANGE, RANGES, Kind
 from gridrisk_engine.network.telemetry import SET_POINT_RANGE_PU
 from gridrisk_engine.network.validation import MAX_MW
 
@@ -195,6 +195,16 @@ class Conditions(_Report):
     valid_for_min: Annotated[float, Field(strict=True, gt=0, le=1e9)] | None = None
     """All that the event sets expires this long after its time."""
 
+
+KIND_OF_LIMIT: dict[str, Kind] = {
+    "rating_mw": "branch",
+    "rating_a": "branch",
+    "min_mw": "gen",
+    "max_mw": "gen",
+    "min_mvar": "gen",
+    "max_mvar": "gen",
+}
+"""The limits of a conditions event, and the kind of element that has each."""
 
 ModelFormat = Literal[
     "matpower",

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridrisk_adapters.events.inbound import KIND_OF_LIMIT
 from gridrisk_adapters.formats.tables.cells import number_in
 from gridrisk_adapters.formats.tables.sheet import Sheet, as_it_reads, key
 from gridrisk_engine.errors import InputError, quoted, raise_faults
@@ -33,15 +34,6 @@ KIND_OF_MEASUREMENT: dict[str, Kind] = {
 }
 """The measured quantities, named as in a state event, and the kind of element that has each."""
 STEPS = "tap_step", "shunt_step"
-KIND_OF_LIMIT: dict[str, Kind] = {
-    "rating_mw": "branch",
-    "rating_a": "branch",
-    "min_mw": "gen",
-    "max_mw": "gen",
-    "min_mvar": "gen",
-    "max_mvar": "gen",
-}
-"""The limits, named as in a conditions event."""
 _IN_AMPERES = "current_a", "rating_a"
 _BRANCH_ENDS = "from", "to"
 POSITIONS = "in_service", "double_point"

@@ -182,11 +182,9 @@ def state_data(snapshot: Grid, model: Grid, flow_validity: Validity) -> dict[str
 
 def _switched(snapshot: Grid, model: Grid) -> dict[str, bool]:
     """Return the disconnected loads, and the other statuses that differ from the model's."""
+    kinds: tuple[Kind, ...] = "bus", "branch", "gen", "dc"
     statuses: dict[Kind, tuple[Any, Any]] = {
-        "bus": (snapshot.buses, model.buses),
-        "branch": (snapshot.branches, model.branches),
-        "gen": (snapshot.units, model.units),
-        "dc": (snapshot.table("dc"), model.table("dc")),
+        kind: (snapshot.table(kind), model.table(kind)) for kind in kinds
     }
     loads = {snapshot.name(Element("load", row)): False for row in snapshot.loads.disconnected}
     return loads | {

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from gridrisk_adapters.events.framing import Refused
 from gridrisk_adapters.events.inbound import (
+    KIND_OF_LIMIT,
     Conditions,
     Event,
     Magnitude,
@@ -23,10 +24,9 @@ from gridrisk_adapters.events.inbound import (
     validated,
 )
 from gridrisk_adapters.feeds.breakers import BreakerPosition, BreakerPositions, BreakerReading, is_connected
-from gridrisk_adapters.feeds.point_map import KIND_OF_LIMIT, STEPS, MappedPoint, PointMap, Target
+from gridrisk_adapters.feeds.point_map import STEPS, MappedPoint, PointMap, Target
 from gridrisk_adapters.feeds.readings import TagReading, Validity
 from gridrisk_engine.errors import InputError, quoted
-from gridrisk_engine.network.controls import DcLinks
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.telemetry import Telemetry, checked_step
@@ -219,13 +219,8 @@ class Translator:
         return max(known[each.tag].time_s for each in self._breakers[element] if each.tag in known)
 
     def _is_live_in_model(self, element: Element) -> bool:
-        in_service = {
-            "branch": self.grid.branches.in_service,
-            "gen": self.grid.units.in_service,
-            "bus": self.grid.buses.in_service,
-            "dc": DcLinks(self.grid.controls.dc_links).in_service,
-        }
-        return bool(in_service[element.kind][element.row])
+        table: Any = self.grid.table(element.kind)
+        return bool(table.in_service[element.row])
 
 
 def _is_closed(reading: TagReading, point: MappedPoint) -> bool | None:

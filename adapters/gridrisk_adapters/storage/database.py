@@ -2,9 +2,10 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from gridrisk_adapters.storage.sqlite import adopt, pragma
 from gridrisk_engine.errors import GridriskError, InputError
@@ -112,6 +113,12 @@ class Database:
                 yield self._db
             except sqlite3.Error as error:
                 raise Damaged(self.path, error) from error
+
+    def value(self, query: str, parameters: Sequence[object] | Mapping[str, object] = ()) -> Any:
+        """Return the first column of a query's first row, or None if it has no row."""
+        with self.reading() as db:
+            row = db.execute(query, parameters).fetchone()
+        return row[0] if row else None
 
     def _check_integrity(self) -> None:
         """Check the file read-only, since closing a writable connection would fold the log into it."""

@@ -7,7 +7,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from gridrisk_adapters.storage.database import Damaged, Database, StoreError
 from gridrisk_engine.errors import InputError
@@ -54,14 +54,13 @@ class Journal:
             EXISTS (SELECT 1 FROM events WHERE grid = :grid)
             OR EXISTS (SELECT 1 FROM snapshots WHERE grid = :grid)
         )"""
-        with self.database.reading() as db:
-            known = db.execute(query, {"grid": self._grid}).fetchone()
-        if known and known[0] != network:
+        known = self.database.value(query, {"grid": self._grid})
+        if known not in (None, network):
             raise InputError(
                 f"{self.database.path}: holds events for another network named {self._grid!r}, whose IDs "
                 "mean other elements: serve that network's file, or use another data folder or name"
             )
-        if not known:
+        if known is None:
             with self.database.writing() as db:
                 db.execute("INSERT OR REPLACE INTO grids VALUES (?, ?, NULL)", (self._grid, network))
 
@@ -109,24 +108,20 @@ class Journal:
             SELECT count(*) FROM events
             WHERE grid = :grid AND state_version > version AND state_version <= :until
         ) FROM start"""
-        with self.database.reading() as db:
-            until = min(max(version, -1), NEWEST)
-            return bool(db.execute(query, {"grid": self._grid, "until": until}).fetchone()[0] == version)
+        until = min(max(version, -1), NEWEST)
+        return bool(self.database.value(query, {"grid": self._grid, "until": until}) == version)
 
     def position(self) -> PartitionPosition | None:
         """Return how far Kafka has been read, or None if it has not."""
-        with self.database.reading() as db:
-            row = db.execute("SELECT position FROM grids WHERE name = ?", (self._grid,)).fetchone()
-        return PartitionPosition(*json.loads(row[0])) if row and row[0] else None
+        stored = self.database.value("SELECT position FROM grids WHERE name = ?", (self._grid,))
+        return PartitionPosition(*json.loads(stored)) if stored else None
 
     def snapshot(self, until: int = NEWEST) -> bytes | None:
         """Return the newest snapshot whose state version is at most `until`, or None."""
         query = """
         SELECT content FROM snapshots WHERE grid = ? AND state_version <= ?
         ORDER BY state_version DESC LIMIT 1"""
-        with self.database.reading() as db:
-            row = db.execute(query, (self._grid, until)).fetchone()
-        return row[0] if row else None
+        return cast(bytes | None, self.database.value(query, (self._grid, until)))
 
     def save_snapshot(
         self, state_version: int, content: bytes, position: PartitionPosition | None = None
@@ -140,11 +135,8 @@ class Journal:
     def save_inputs(self, content: bytes) -> str:
         """Store the packed grid and settings that results will be computed from, and return their digest."""
         digest = hashlib.sha256(self._grid.encode() + content).hexdigest()[:20]
-        with self.database.reading() as db:
-            if db.execute(
-                "SELECT 1 FROM inputs WHERE digest = ? AND replaced_s IS NULL", (digest,)
-            ).fetchone():
-                return digest
+        if self.database.value("SELECT 1 FROM inputs WHERE digest = ? AND replaced_s IS NULL", (digest,)):
+            return digest
         with self.database.writing() as db:
             statement = "UPDATE inputs SET replaced_s = ? WHERE grid = ? AND replaced_s IS NULL"
             db.execute(statement, (time.time(), self._grid))
@@ -155,9 +147,9 @@ class Journal:
 
     def inputs(self, digest: str) -> bytes | None:
         """Return what `save_inputs` stored under that digest, or None if retention has dropped it."""
-        with self.database.reading() as db:
-            row = db.execute("SELECT content FROM inputs WHERE digest = ?", (digest,)).fetchone()
-        return row[0] if row else None
+        return cast(
+            bytes | None, self.database.value("SELECT content FROM inputs WHERE digest = ?", (digest,))
+        )
 
     def inputs_at(self, state_version: int) -> bytes | None:
         """Return the inputs that were in use when that state began, or the oldest that retention has left."""
@@ -166,9 +158,7 @@ class Journal:
             SELECT received_s FROM events WHERE grid = :grid AND state_version >= :version
             ORDER BY state_version LIMIT 1
         )) ORDER BY replaced_s NULLS LAST LIMIT 1"""
-        with self.database.reading() as db:
-            row = db.execute(query, {"grid": self._grid, "version": state_version}).fetchone()
-        return row[0] if row else None
+        return cast(bytes | None, self.database.value(query, {"grid": self._grid, "version": state_version}))
 
     def damaged(self, cause: object) -> Damaged:
         """Return the error to raise for damage in this grid's history."""

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_adapters.events.inbound import Conditions, Forecast
+from gridrisk_adapters.events.inbound import KIND_OF_LIMIT, Conditions, Forecast
 from gridrisk_daemon.state.columns import Column
-from gridrisk_daemon.state.limits import IN_AMPERES, LIMITS, with_limits
+from gridrisk_daemon.state.limits import IN_AMPERES, with_limits
 from gridrisk_daemon.state.models import NetworkModel
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.errors import InputError, quoted, raise_faults
@@ -26,7 +26,7 @@ from gridrisk_engine.network.validation import remark_on
 _RATES = "rate_per_year", "rate_multiplier"
 _KINDS: dict[str, tuple[Kind, ...]] = {
     **dict.fromkeys(_RATES, ("branch", "gen", "dc")),
-    **{field: (kind,) for field, kind in LIMITS.items()},
+    **{field: (kind,) for field, kind in KIND_OF_LIMIT.items()},
 }
 _WEATHER = "rate_multiplier"
 # For so long results warn of conditions that have expired, and from this age on, of old weather.
@@ -110,7 +110,7 @@ def _scope(names: Names, name: str, kinds: tuple[Kind, ...], regional: bool) -> 
 
 
 def _is_news(field: str, before: Floats, after: Floats) -> bool:
-    if field in LIMITS:
+    if field in KIND_OF_LIMIT:
         return not np.array_equal(np.isnan(before), np.isnan(after))
     return not np.array_equal(before, after, equal_nan=True)
 
@@ -160,7 +160,7 @@ class LiveConditions:
             reports = change.values[place[1]]
             earlier = column.values.copy()
             column.update(reports, change.time_s)
-            if place[1] in LIMITS and not np.array_equal(earlier, column.values, equal_nan=True):
+            if place[1] in KIND_OF_LIMIT and not np.array_equal(earlier, column.values, equal_nan=True):
                 self._limited = None
             self._until_s[place].update(dict.fromkeys(reports, change.until_s), change.time_s)
         if change.has_forecast and change.time_s >= self.forecast_s:
@@ -198,7 +198,7 @@ class LiveConditions:
     def with_reported_limits(self, grid: Grid) -> Grid:
         """Return the grid with the limits as they were reported. It is the same object until one changes."""
         if self._limited is None or self._limited[0] is not grid:
-            limits = {field: self._values[kind, field].values for field, kind in LIMITS.items()}
+            limits = {field: self._values[kind, field].values for field, kind in KIND_OF_LIMIT.items()}
             self._limited = grid, with_limits(grid, limits)
         return self._limited[1]
 
@@ -218,7 +218,9 @@ class LiveConditions:
                 curves, minutes=curves.minutes - self.forecast_age_min(max(at_s, self.forecast_s))
             )
         return replace(
-            with_limits(grid, {field: reported.parameters[kind, field] for field, kind in LIMITS.items()}),
+            with_limits(
+                grid, {field: reported.parameters[kind, field] for field, kind in KIND_OF_LIMIT.items()}
+            ),
             parameters={**grid.parameters, **rates},
             load_curves=curves,
             warnings=(*grid.warnings, *self._warnings(at_s)),

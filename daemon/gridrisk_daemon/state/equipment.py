@@ -16,6 +16,8 @@ from gridrisk_engine.network.set_points import with_shunt_steps, with_taps
 from gridrisk_engine.network.telemetry import Telemetry, possible_steps
 from gridrisk_engine.network.validation import remark
 
+# The fields of a `Change` that hold steps. They are stored under these names too.
+_STEPS = "taps", "shunt_steps", "shunts_in_service"
 _UNKNOWN_STEP = "this grid has no such tap changer or shunt, or it has no such step, so the report is ignored"
 _OTHER_ROWS = "the grid's file has changed, so the last snapshot's taps, shunts and limits are not used"
 
@@ -27,9 +29,7 @@ class Equipment:
         self._model = model
         self._file: FileValues | None = None
         self._file_s = -math.inf
-        self._taps = Steps(moves_kept_s)
-        self._shunt_steps = Steps(moves_kept_s)
-        self._shunts_in_service = Steps(moves_kept_s)
+        self._steps = {name: Steps(moves_kept_s) for name in _STEPS}
         self._ignored: list[str] = []
         self._grid: Grid | None = None
 
@@ -43,7 +43,7 @@ class Equipment:
     @property
     def moved_s(self) -> float:
         """When a report last moved a tap or a shunt."""
-        return max(self._taps.moved_s, self._shunt_steps.moved_s, self._shunts_in_service.moved_s)
+        return max(steps.moved_s for steps in self._steps.values())
 
     def at(self, time_s: float) -> Grid:
         """Return the model with its taps and shunts as they were at a recent Unix time."""
@@ -60,9 +60,8 @@ class Equipment:
             self._ignored = list(change.unknown_steps)
         # A snapshot must not undo a step that may have been made after it was solved.
         complete_s = change.time_s - change.max_age_s if change.complete else None
-        has_changed |= self._taps.update(change.taps, change.time_s, complete_s)
-        has_changed |= self._shunt_steps.update(change.shunt_steps, change.time_s, complete_s)
-        has_changed |= self._shunts_in_service.update(change.shunts_in_service, change.time_s, complete_s)
+        for name, steps in self._steps.items():
+            has_changed |= steps.update(getattr(change, name), change.time_s, complete_s)
         if has_changed:
             self._grid = None
 
@@ -73,21 +72,17 @@ class Equipment:
 
     def dump(self) -> dict[str, Any]:
         """Return the settings as plain values. These keys are stored, so they must not change."""
-        return {
-            "taps": self._taps.dump() | {"ignored": self._ignored},
-            "shunt_steps": self._shunt_steps.dump(),
-            "shunts_in_service": self._shunts_in_service.dump(),
-            "file": {"time_s": self._file_s, "values": self._file and self._file.text},
-        }
+        dump = {name: steps.dump() for name, steps in self._steps.items()}
+        dump["taps"]["ignored"] = self._ignored
+        return dump | {"file": {"time_s": self._file_s, "values": self._file and self._file.text}}
 
     def load(self, dump: Mapping[str, Any], *, is_same_model: bool) -> None:
         """Load a dump, of which format 1 has only the taps. A new model replaces the last file's values."""
+        for name in self._steps.keys() & dump.keys():
+            self._steps[name].load(dump[name])
         if "taps" in dump:
-            self._taps.load(dump["taps"])
             self._ignored = dump["taps"]["ignored"]
         if "file" in dump:
-            self._shunt_steps.load(dump["shunt_steps"])
-            self._shunts_in_service.load(dump["shunts_in_service"])
             self._file_s = dump["file"]["time_s"]
             if is_same_model and dump["file"]["values"]:
                 self._file = unpacked_values(dump["file"]["values"], self._model)
@@ -96,9 +91,7 @@ class Equipment:
     def _with_steps(self, time_s: float) -> Grid:
         """Return the file's values with the steps of a Unix time, less those that it does not have."""
         grid = (self._file and self._file.grid) or self._model.grid
-        taps, steps, statuses = (
-            each.at(time_s) for each in (self._taps, self._shunt_steps, self._shunts_in_service)
-        )
+        taps, steps, statuses = (each.at(time_s) for each in self._steps.values())
         if not (taps or steps or statuses):
             return grid
         known = Telemetry(grid, self._model.names)

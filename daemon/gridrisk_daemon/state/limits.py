@@ -8,23 +8,14 @@ import numpy as np
 from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.network.ac_equipment import AcData, EndLimits
 from gridrisk_engine.network.elements import Branches, Grid
-from gridrisk_engine.network.parameters import Kind
 from gridrisk_engine.network.validation import MAX_MW
 
 IN_AMPERES = "rating_a"
 """The rating that limits a current. Once resolved, it is in MVA at the nominal voltage."""
-LIMITS: dict[str, Kind] = {
-    "rating_mw": "branch",
-    IN_AMPERES: "branch",
-    "min_mw": "gen",
-    "max_mw": "gen",
-    "min_mvar": "gen",
-    "max_mvar": "gen",
-}
 
 
 def with_limits(grid: Grid, limits: Mapping[str, Floats]) -> Grid:
-    """Return the grid with each of `LIMITS` replaced where it is not NaN."""
+    """Return the grid with each limit of `KIND_OF_LIMIT` replaced where it is not NaN."""
     units = grid.units
     return replace(
         grid,
