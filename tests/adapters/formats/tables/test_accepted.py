@@ -65,7 +65,7 @@ def test_a_violation_counts_past_its_value_or_its_time(table, old, new, level, n
         ("branch:1,135,", "line 2: up_to: 135 is not between 1 and 10; for a branch it is a loading"),
         ("bus:2,95%,", "line 2: up_to: for a bus it is a voltage in p.u."),
         ("branch:1,,", "line 2: up_to: for a branch it is a loading"),
-        ("gen:1,5,", "line 2: a unit has no violation"),
+        ("gen:1,5,", "line 2: a unit or a DC link has no violation"),
         ("branch:9,1.2,", "line 2: .*branch:9"),
         ("branch:1,1.2,soon", "line 2: until:"),
         ("branch:1,1.2,\nbranch:1,1.3,", "line 3: .*has other values on an earlier line"),
