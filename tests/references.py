@@ -119,10 +119,11 @@ def assert_flows(grid, expected):
 
 
 def powsybl_flows(network, grid):
-    """pypowsybl's DC flows by branch ID, for the units' outputs as gridrisk balances them."""
+    """pypowsybl's DC flows by branch ID, for the solved taps and the outputs as gridrisk balances them."""
     from pypowsybl import loadflow
 
     output_mw = dict(zip(grid.units.ids, SystemModel(grid, papers()).given_mw, strict=False))
+    network.apply_solved_tap_position_and_section_count_values()
     for name in network.get_generators().index:
         network.update_generators(id=name, target_p=output_mw[name.strip()], min_p=-1e6, max_p=1e6)
     parameters = loadflow.Parameters(

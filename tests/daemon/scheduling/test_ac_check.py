@@ -1,10 +1,15 @@
 """The AC check on what the daemon publishes."""
 
+import numpy as np
 import pytest
+from pypower.api import ppoption, runpf
+from pypower.idx_bus import VM
+from pypower.idx_gen import PG
 
+from references import tables
 from servers import ADVISING, event, outage, until
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")]
 
 # The only unit that can relieve the lines from bus 1 holds no voltage, and lies behind a resistive line.
 CASE = """mpc.baseMVA = 100;
@@ -18,19 +23,32 @@ mpc.branch = [
 """
 
 
-def has_the_exact_voltage(advice):
-    """V⁴ − (1 + 2PR)V² + P²|Z|² = 0, for P sent from bus 3 to a bus at 1 p.u."""
-    sent_pu = {action["element"]: action["to_mw"] / 100 for action in advice["suggested"]["actions"]}["gen:3"]
-    half = 0.5 + 0.15 * sent_pu
-    found_pu = advice["ac"]["findings"][0]["value"]
-    return abs(found_pu**2 - half - (half**2 - sent_pu**2 * 0.0625) ** 0.5) < 1e-6
+def solved_by_pypower(path, output_mw):
+    case = tables(path)
+    case["gen"][[0, 2], PG] = output_mw
+    case["branch"] = case["branch"][1:]
+    solved, has_converged = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=1e-11))
+    assert has_converged
+    return solved["gen"][0, PG], solved["bus"][2, VM]
+
+
+def has_the_exact_voltage(path, advice):
+    """The case gives every unit its output, so the two units share all losses by their headroom."""
+    target_mw = {action["element"]: action["to_mw"] for action in advice["suggested"]["actions"]}
+    scheduled_mw = np.array([target_mw["gen:1"], target_mw["gen:3"]])
+    output_mw = scheduled_mw
+    for _ in range(10):
+        slack_mw, voltage_pu = solved_by_pypower(path, output_mw)
+        losses_mw = slack_mw + output_mw[1] - scheduled_mw.sum()
+        output_mw = scheduled_mw + losses_mw * (300 - scheduled_mw) / (300 - scheduled_mw).sum()
+    return abs(advice["ac"]["findings"][0]["value"] - voltage_pu) < 1e-6
 
 
 def test_a_suggestion_that_is_sound_in_dc_and_breaks_a_voltage_limit_goes_out_flagged(
     start_daemon, tmp_path, page
 ):
-    (tmp_path / "rts96.m").write_text(CASE)
-    daemon = start_daemon(tmp_path / "rts96.m", AC__CHECK=True, **ADVISING)
+    (path := tmp_path / "rts96.m").write_text(CASE)
+    daemon = start_daemon(path, AC__CHECK=True, **ADVISING)
 
     def checked(kind, version, status):
         return until(lambda: (result := daemon.result(kind, version))["ac"]["status"] == status and result)
@@ -39,7 +57,9 @@ def test_a_suggestion_that_is_sound_in_dc_and_breaks_a_voltage_limit_goes_out_fl
     paths = checked("risk", 1, "disagrees")["ac"]["findings"]
     assert {(each["of"], each["element"]) for each in paths} == {("path", "bus:3")}
     # The finding for an earlier round's suggestion stands until the last one has been checked.
-    advice = until(lambda: has_the_exact_voltage(advice := checked("advice", 1, "disagrees")) and advice)
+    advice = until(
+        lambda: has_the_exact_voltage(path, advice := checked("advice", 1, "disagrees")) and advice
+    )
     assert advice["suggested"]["risk_mw"] < advice["baseline"]["risk_mw"]
     (finding,) = advice["ac"]["findings"]
     assert (finding["of"], finding["problem"], finding["element"], finding["limit"]) == (
