@@ -58,4 +58,4 @@ class AssumedTrips:
             point = point.with_branches_out([branch])
             point = point.with_power(model.balanced(point.power_mw, model.topology(point), point.units_out))
             points.append(point)
-        return max((float(model.loading_of_ratings(each).max()) for each in points), default=0.0)
+        return max(map(model.highest_loading, points), default=0.0)

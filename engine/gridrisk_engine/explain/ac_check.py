@@ -40,6 +40,7 @@ class BusesOutside(NamedTuple):
 
     number: int
     worst: int
+    """Its row in the grid that was solved, which may be a plan's."""
     worst_pu: float
 
 
@@ -180,8 +181,7 @@ class AcCheck:
         outside = None
         if (every_bus := _worst_first(_outside_band_pu(system, state), _ROUNDING_PU)).size:
             worst = every_bus[0]
-            present_bus = int(self._present_bus(system.model.grid)[worst])
-            outside = BusesOutside(every_bus.size, present_bus, float(abs(state.flow.voltage_pu[worst])))
+            outside = BusesOutside(every_bus.size, int(worst), float(abs(state.flow.voltage_pu[worst])))
         return AcExamination(system, state, buses, excess.voltage_pu[buses], branches, outside)
 
 

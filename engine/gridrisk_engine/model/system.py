@@ -202,6 +202,12 @@ class SystemModel(ModelLayout):
         """Return the loadings as users read them: as shares of the ratings, even where more is accepted."""
         return self.loading(point) * self.accepted_loading
 
+    def highest_loading(self, point: OperatingPoint) -> float:
+        """Return the highest share of a rating, leaving out the overloads that are accepted."""
+        loading = self.loading_of_ratings(point)
+        is_accepted = (loading > 1 + EPS) & (self.loading(point) <= 1 + EPS)
+        return float(loading[~is_accepted].max(initial=0.0))
+
     def flow_limits(self, point: OperatingPoint, loading: float | Floats) -> Floats:
         """Return the most active flow, in MW, at which each branch is within this loading."""
         limit_mva = loading * self.rating_mw

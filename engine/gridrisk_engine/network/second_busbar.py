@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk_engine.arrays import Bools
-from gridrisk_engine.network.elements import Element, Grid
+from gridrisk_engine.network.elements import Buses, Element, Grid, NodeMap
 from gridrisk_engine.network.topology_processor import with_controls_at_buses
 
 
@@ -39,6 +39,7 @@ def with_nodes_moved(grid: Grid, bus: int, moved: Sequence[int]) -> Grid:
     at_nodes = from_node, to_node, detailed.units.bus, detailed.loads.bus
     split = _split(grid, bus, *(is_moved[node] for node in at_nodes))
     nodes = replace(grid.nodes, bus_of_node=np.where(is_moved, second, grid.nodes.bus_of_node))
+    split = replace(split, buses=_named_after_busbars(split.buses, nodes, (bus, second)))
     if split.ac is None or detailed.ac is None:
         return replace(split, nodes=nodes)
     for by_bus, by_node in (
@@ -56,6 +57,19 @@ def with_bay_opened(grid: Grid, bay: Sequence[int]) -> Grid:
     opened = with_nodes_moved(grid, int(grid.nodes.bus_of_node[bay[0]]), bay)
     auxiliary = (*opened.buses.auxiliary, len(grid.buses.ids))
     return replace(opened, buses=replace(opened.buses, auxiliary=auxiliary))
+
+
+def _named_after_busbars(buses: Buses, nodes: NodeMap, rows: Sequence[int]) -> Buses:
+    """Give each of these buses the name of its first busbar, or else node, as topology processing would."""
+    detailed = nodes.detailed.buses
+    ids, names = list(buses.ids), list(buses.names)
+    for row in rows:
+        if own := np.flatnonzero(nodes.bus_of_node == row).tolist():
+            head = next((node for node in own if node not in detailed.auxiliary), own[0])
+            ids[row] = detailed.ids[head]
+            if names:
+                names[row] = detailed.names[head]
+    return replace(buses, ids=tuple(ids), names=tuple(names))
 
 
 def _split(grid: Grid, bus: int, from_end: Bools, to_end: Bools, units: Bools, loads: Bools) -> Grid:

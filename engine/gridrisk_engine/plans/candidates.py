@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk_engine.explain.ac_check import BusesOutside
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.plans.actions.protocol import ControlAction
-from gridrisk_engine.plans.relief import OverloadRelief, exceeds_limits
+from gridrisk_engine.plans.relief import NOTABLE_SHEDDING_MW, OverloadRelief, exceeds_limits
 from gridrisk_engine.plans.risk import PlanOutcome
 from gridrisk_engine.plans.sequence import cleared_after_min, safest_order
 from gridrisk_engine.results.plans import Exposure, PlanAcCheck, PlanRateRange
@@ -134,9 +134,9 @@ def _ranked(
 ) -> list[Candidate]:
     """Return the candidates, the best first.
 
-    Those that clear every overload come first, then those that do not fail in AC, and then those that keep to
-    the user's limits without shedding more. Among equals the least effort comes first, unless another's total
-    cost is lower by more than the noise.
+    Those that clear every overload come first, then those that do not fail in AC, then those that shed no
+    load needlessly, and then those that keep to the user's limits without shedding more. Among equals the
+    least effort comes first, unless another's total cost is lower by more than the noise.
     """
     outcomes = {each: outcome_of(each) for each in candidates}
     within_limits = [each for each in candidates if not exceeds_limits(each.relief)]
@@ -144,6 +144,22 @@ def _ranked(
     def soundness(candidate: Candidate) -> tuple[float, bool, bool]:
         collapses = any(finding.problem == "no solution" for finding in candidate.ac.findings)
         return candidate.excess_mw, candidate.fails_in_ac, collapses
+
+    def sheds_needlessly(candidate: Candidate) -> bool:
+        return any(
+            soundness(other) == soundness(candidate)
+            and _sheds_more(candidate.relief, other.relief)
+            and not repays_shedding(candidate, other)
+            for other in candidates
+        )
+
+    def repays_shedding(candidate: Candidate, rival: Candidate) -> bool:
+        # Shedding is certain, and the risk that it removes rests on failure rates that are known only
+        # roughly. So its further shedding must pay even if that were twice as dear.
+        own, other = outcomes[candidate], outcomes[rival]
+        return bool(
+            own and other and own.beats(other, candidate.relief.shedding_cost - rival.relief.shedding_cost)
+        )
 
     def is_needlessly_long(candidate: Candidate) -> bool:
         return candidate not in within_limits and any(
@@ -156,7 +172,10 @@ def _ranked(
         own = outcomes[candidate]
         return any(own and (other := outcomes[rival]) and other.beats(own) for rival in rivals)
 
-    grade = {each: (soundness(each), is_needlessly_long(each), outcomes[each] is None) for each in candidates}
+    grade = {
+        each: (soundness(each), sheds_needlessly(each), is_needlessly_long(each), outcomes[each] is None)
+        for each in candidates
+    }
     left = sorted(candidates, key=lambda each: (grade[each], each.effort))
     ranked = []
     while left:
@@ -164,3 +183,8 @@ def _ranked(
         ranked.append(next(each for each in equals if not is_beaten(each, equals)))
         left.remove(ranked[-1])
     return ranked
+
+
+def _sheds_more(one: OverloadRelief, other: OverloadRelief) -> bool:
+    """Say whether it sheds load where the other sheds none, or notably more than the other."""
+    return one.shed_mw > (other.shed_mw + NOTABLE_SHEDDING_MW if other.shed_mw > EPS else EPS)

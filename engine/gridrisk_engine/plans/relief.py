@@ -22,7 +22,7 @@ _OVERLOAD_PRICE_RATIO = 10
 """Where not every overload can be cleared, one MW of it is priced at so many MW of shedding."""
 _TOLERATED_EXTRA_COST = 0.1
 """A shorter list of moves is preferred if it costs at most this share more."""
-_NOTABLE_SHEDDING_MW = 1.0
+NOTABLE_SHEDDING_MW = 1.0
 _ANY_NUMBER = 10**9
 
 
@@ -57,6 +57,12 @@ class OverloadRelief(NamedTuple):
         return float(self.move_mw[self.switching.situation.model.first_load :].sum())
 
     @property
+    def shedding_cost(self) -> float:
+        """The cost of that load."""
+        model = self.switching.situation.model
+        return float(model.price[model.first_load :] @ self.move_mw[model.first_load :])
+
+    @property
     def control_cost(self) -> float:
         """The cost of the switching, the re-dispatch and the shedding."""
         switching = self.switching
@@ -89,7 +95,7 @@ def relief_without_switching(situation: Situation, loading: float) -> tuple[Over
     if is_free_of_shedding or np.array_equal(uniform, lenient):
         return relief, uniform
     lenient_relief = least_relief(switching, lenient)
-    if relief.loading_limit is uniform and relief.shed_mw <= lenient_relief.shed_mw + _NOTABLE_SHEDDING_MW:
+    if relief.loading_limit is uniform and relief.shed_mw <= lenient_relief.shed_mw + NOTABLE_SHEDDING_MW:
         return relief, uniform
     return lenient_relief, lenient
 

@@ -49,7 +49,7 @@ def plan_result(candidate: Candidate, outcome: PlanOutcome | None, void_probabil
         control_cost=relief.control_cost,
         shed_mw=round(relief.shed_mw, 9) + 0.0,
         moved_mw=round(float(abs(relief.move_mw[: model.first_load]).sum()), 9),
-        highest_loading=float(model.loading_of_ratings(relief.point).max(initial=0.0)),
+        highest_loading=model.highest_loading(relief.point),
         peak_loading=max(candidate.peak_loading, situation.trips.peak_loading),
         cleared_after_min=candidate.cleared_after_min,
         overloads=staying,
@@ -116,7 +116,8 @@ def _summary(
 
 def _voltages(candidate: Candidate) -> Iterator[str]:
     if outside := candidate.voltages:
-        worst = candidate.relief.switching.situation.spoken(Element("bus", outside.worst))
+        relief = candidate.relief
+        worst = relief.switching.model.at(relief.point).grid.full_name(Element("bus", outside.worst))
         yield f"The voltage at {worst} is then {outside.worst_pu:.3f} p.u., outside its band."
         if outside.number > 1:
             yield f"In all, {outside.number} buses are outside their bands."
@@ -167,7 +168,7 @@ def _notes(
     rises = [
         peak_loading
         for peak_loading, start in ((trips.peak_loading, trips.before), (candidate.peak_loading, trips.after))
-        if peak_loading > situation.model.loading_of_ratings(start).max(initial=1 + EPS) + _NOTABLE_RISE
+        if peak_loading > max(situation.model.highest_loading(start), 1 + EPS) + _NOTABLE_RISE
     ]
     if rises:
         yield f"The highest loading first rises to {max(rises):.0%}, so carry it out without a pause."

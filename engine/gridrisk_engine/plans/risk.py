@@ -46,10 +46,10 @@ class PlanOutcome(NamedTuple):
     after_takeover: Trial | None
     """The part in which plans differ. It is None if every plan is void."""
 
-    def beats(self, other: "PlanOutcome") -> bool:
-        """Say whether its total cost is below another plan's by more than the noise."""
+    def beats(self, other: "PlanOutcome", margin: float = 0.0) -> bool:
+        """Say whether its total cost is below another plan's by more than the noise and this margin."""
         own, others = self.after_takeover, other.after_takeover
-        return bool(own and others and own.beats(others))
+        return bool(own and others and own.beats(others) and own.saving(others).low > margin)
 
 
 class PlanRisk:

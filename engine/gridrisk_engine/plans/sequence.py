@@ -33,7 +33,7 @@ def safest_order(switching: Switching) -> Steps[tuple[Sequence[ControlAction], f
 def _highest_loading(switching: Switching) -> float:
     if switching.splits_an_island:
         return np.inf
-    return float(switching.model.loading_of_ratings(switching.point).max(initial=0.0))
+    return switching.model.highest_loading(switching.point)
 
 
 def cleared_after_min(relief: OverloadRelief) -> Steps[float | None]:

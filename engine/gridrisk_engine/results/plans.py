@@ -123,7 +123,7 @@ class Plan:
     moved_mw: float
     """The sum of the units' moves, up and down."""
     highest_loading: float
-    """The grid's highest loading once the plan is complete."""
+    """The grid's highest loading once the plan is complete. Accepted overloads are left out."""
     peak_loading: float
     """The highest loading after any of its switching actions, before the re-dispatch has begun."""
     cleared_after_min: float | None

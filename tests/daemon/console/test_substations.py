@@ -49,8 +49,7 @@ def test_a_split_is_shown_switch_by_switch_and_a_breaker_is_tried_and_opens(page
     token = "0123456789abcdef"
     settings = {"PROFILE": "control-room", "ADVICE__BUDGET_S": 2, "HTTP__READ_TOKEN": token}
     settings |= {"REDISPATCH__DELAY_MIN": 15}
-    (tmp_path / "hub.toml").write_text('[plans]\nforbidden_kinds = ["redispatch", "shed"]')
-    daemon = start_daemon(tmp_path / "hub.xiidm", "--config", tmp_path / "hub.toml", grid="hub", **settings)
+    daemon = start_daemon(tmp_path / "hub.xiidm", grid="hub", **settings)
     route = f"/console/hub/substation?{urlencode({'name': 'substation:Nowhere'})}"
     assert daemon.request(route)[0] == 401
     daemon.headers = {"Authorization": f"Bearer {token}"}

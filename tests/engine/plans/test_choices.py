@@ -85,11 +85,17 @@ def in_order(*plans):
         __hash__ = object.__hash__
 
     def outcome(plan):
-        return SimpleNamespace(plan=plan, beats=lambda other: plan.cost + plan.noise < other.plan.cost)
+        def beats(other, margin=0):
+            return plan.cost + plan.noise + margin < other.plan.cost
+
+        return plan.cost and SimpleNamespace(plan=plan, beats=beats)
 
     made = []
     for number, (effort, cost, noise, changes) in enumerate(plans):
         relief = relief_after(triangle(advice={"max_control_cost": changes.get("limit", 1e9)}))
+        target_mw = relief.point.power_mw.copy()
+        target_mw[-1] += changes.get("shed_mw", 0)
+        relief = relief.with_target(target_mw)
         fails = changes.get("fails", False)
         facts = {"excess_mw": 0, "ac": SimpleNamespace(findings=()), "fails_in_ac": fails, "relief": relief}
         made.append(Plan(number=number, effort=effort, cost=cost, noise=noise, **facts))
@@ -101,6 +107,18 @@ def test_the_simpler_plan_leads_unless_another_is_cheaper_beyond_the_noise():
     assert in_order((9, 100, 10, {}), (1, 120, 10, {})) == [0, 1]
     assert in_order((9, 100, 10, {"limit": 1}), (1, 120, 10, {})) == [1, 0]
     assert in_order((9, 200, 10, {"limit": 1}), (1, 120, 10, {"fails": True})) == [0, 1]
+
+
+def test_shedding_leads_only_where_it_would_pay_at_twice_its_price():
+    """3 MW cost 30,000, which the total costs hold once."""
+    shedding = {"shed_mw": 3}
+    plain = 9, 200_000, 10, {}
+    assert in_order((1, 171_000, 10, shedding), plain) == [1, 0]
+    assert in_order((1, 169_000, 10, shedding), plain) == [0, 1]
+    assert in_order((1, 169_000, 2000, shedding), plain) == [1, 0]
+    assert in_order((1, 100_000, 10, shedding), (9, None, 0, {})) == [1, 0]
+    assert in_order((1, 190_000, 10, {"shed_mw": 6}), (9, 200_000, 10, shedding)) == [1, 0]
+    assert in_order((1, 300_000, 10, shedding), (9, 200_000, 10, {"fails": True})) == [0, 1]
 
 
 def test_switching_that_clears_alone_is_listed_before_the_search_for_the_least_cost():

@@ -1,6 +1,7 @@
 """With default settings, a plan lists all that it relies on, and claims no more than AC flows bear out."""
 
 import math
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -178,13 +179,15 @@ def test_an_accepted_overload_draws_no_plan_and_no_move_until_it_is_above_what_i
     (plan,) = plans_for(two_feeders((line, 1.31), second_mw=110), **quiet)
     assert {element for _, element in steps(plan)} == {"gen:1", "gen:3"}
     assert (plan.overloads, plan.ac.status) == ((), "agrees")
-    assert plan.highest_loading == pytest.approx(1.3, abs=1e-3)
+    assert 0.9 < plan.highest_loading <= 1
+    assert plan.peak_loading == pytest.approx(1.1, abs=1e-3)
     assert "Branch 1-2 (branch:1) is then at 130%, which is accepted up to 131%." in plan.notes
 
     (plan,) = plans_for(two_feeders((line, 1.2)), **quiet)
     assert {element for _, element in steps(plan)} == {"gen:1", "gen:2"}
     assert (plan.overloads, plan.ac.status) == ((), "agrees")
-    assert 1.1 < plan.highest_loading <= 1.2
+    assert plan.highest_loading < 1
+    assert any(re.search(r"is then at 1(1.|20)%, which is accepted", note) for note in plan.notes)
 
 
 @pytest.mark.slow

@@ -15,6 +15,7 @@ from gridrisk._summaries.blocks import element_text
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.explain.ac_check import AcCheck
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.network.elements import Element
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.topology_processor import process_topology
 from gridrisk_engine.plans.actions.branches import CloseBranch, OpenBranch
@@ -306,3 +307,18 @@ def test_a_printed_plan_lists_its_switches_clears_the_overload_and_can_be_given_
         carry_out(network, actions)
         loadflow.run_ac(network)
         assert (network.get_lines().i2["L1"] > limit_a) == is_overloaded
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_both_buses_of_a_split_are_named_as_they_will_be_once_it_is_carried_out(layout):
+    def names_at_line_ends(grid):
+        rows = [grid.branches.ids.index(line) for line in LINES]
+        ends = [*grid.branches.from_bus[rows], *grid.branches.to_bus[rows]]
+        return [grid.full_name(Element("bus", bus)) for bus in ends]
+
+    situation = situation_of(fresh(layout))
+    for split in some(splits_of(situation), 3):
+        carry_out(network := fresh(layout), [split.result(situation)])
+        expected = names_at_line_ends(situation_of(network).grid)
+        switching = Switching(situation, [split])
+        assert names_at_line_ends(switching.model.at(switching.point).grid) == expected
