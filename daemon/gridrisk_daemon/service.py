@@ -95,7 +95,7 @@ class GridService:
         self.what_if = WhatIf(
             self.store, config.model_copy(update={"alarm": settings.alarm}), self.publisher.held_branches
         )
-        self._ac_checker = AcChecker(name, self.store, self.publisher, config)
+        self._ac_checker = AcChecker(name, self.store, self.publisher, self.what_if.short_queries)
 
     async def run(self) -> None:
         """Run the grid's tasks until cancelled."""
@@ -121,7 +121,6 @@ class GridService:
     def close(self) -> None:
         """End the grid's thread and its workers of low priority, after `run` has been cancelled."""
         self.what_if.close()
-        self._ac_checker.close()
         self.store.close()
         self._recorder.close()
 

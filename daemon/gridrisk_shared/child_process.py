@@ -12,6 +12,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import time
 import traceback
 from collections.abc import Callable
 from functools import partial
@@ -25,6 +26,7 @@ Handler = TypeVar("Handler")
 Reply = TypeVar("Reply")
 
 _NICENESS = 10
+_BETWEEN_RELEASES_S = 1.0
 _WINDOWS_BELOW_NORMAL_PRIORITY = 0x4000
 _WINDOWS_OWN_PROCESS = -1
 
@@ -128,14 +130,25 @@ def _serve(pipe: Connection, interrupt_flag: ctypes.c_bool) -> None:
     try:
         with listening(pipe.send):
             handler = _result_or_failure(pipe.recv())
+        gc.collect()
         # numba leaves so many objects that a full collection would pause a search for 100 ms.
         gc.freeze()
         gc.enable()
         pipe.send(handler if isinstance(handler, _Failure) else None)
+        released_s = 0.0
         while not isinstance(handler, _Failure):
             pipe.send(_result_or_failure(partial(pipe.recv(), handler)))
+            if time.monotonic() > released_s + _BETWEEN_RELEASES_S:
+                _release_free_memory()
+                released_s = time.monotonic()
     except (EOFError, OSError):
         return
+
+
+def _release_free_memory() -> None:
+    """Give freed memory back to the system. The GNU C library would keep 100 MB of an earlier search."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _result_or_failure(function: Callable[[], object]) -> object:

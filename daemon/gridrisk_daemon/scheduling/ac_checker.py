@@ -1,12 +1,12 @@
 """Checking published results with an AC power flow.
 
-`run` is one task for each grid, with a worker of its own, so a check delays no result. A result goes out
-with its check pending, and again with the verdict. It may be replaced while it is being checked.
+`run` is one task for each grid, and asks a worker of low priority, so a check delays no result. A result goes
+out with its check pending, and again with the verdict. It may be replaced while it is being checked.
 """
 
 import asyncio
 from dataclasses import replace
-from functools import partial
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -19,9 +19,10 @@ from gridrisk_daemon.publishing.succession import HeldResult
 from gridrisk_daemon.scheduling.query_queue import QueryQueue
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.store import GridStore
-from gridrisk_daemon.worker.handlers import query_handler
 from gridrisk_engine.errors import GridriskError
-from gridrisk_shared.config.schema import Config
+
+if TYPE_CHECKING:
+    from gridrisk_daemon.worker.queries import QueryHandler
 
 _POLL_S = 0.1
 # The checker rests this many times as long as it has worked, up to a limit.
@@ -36,10 +37,12 @@ _KINDS: tuple[ResultKind, ...] = "advice", "risk"
 class AcChecker:
     """The task that checks each new result, and checks again when reactive powers or voltages change."""
 
-    def __init__(self, name: str, store: GridStore, publisher: Publisher, config: Config) -> None:
+    def __init__(
+        self, name: str, store: GridStore, publisher: Publisher, queue: "QueryQueue[QueryHandler]"
+    ) -> None:
         self._store = store
         self._publisher = publisher
-        self._queue = QueryQueue(partial(query_handler, config.settings), config.workers.patience_s, 1)
+        self._queue = queue
         self._checked_in: WeakKeyDictionary[HeldResult, bytes] = WeakKeyDictionary()
         """The reactive powers and voltages that each result's last check was begun with."""
         self._log = structlog.get_logger().bind(grid=name)
@@ -52,10 +55,6 @@ class AcChecker:
                 await self._check_if_needed(kind)
             rest_s = min(_REST_RATIO * (now_s() - started_s), _LONGEST_REST_S)
             await asyncio.sleep(_POLL_S + rest_s)
-
-    def close(self) -> None:
-        """End the worker process."""
-        self._queue.close()
 
     async def _check_if_needed(self, kind: ResultKind) -> None:
         latest = self._publisher.next_to_check(kind)
@@ -77,7 +76,9 @@ class AcChecker:
         given = replace(given, ac=applier.present.reactive.imposed_on(given.ac, given.loads.demand_mw))
         scenario, result = assessed.scenario._replace(given=given), latest.data
         try:
-            findings = await self._queue.ask(lambda handler: handler.check_in_ac(scenario, result))
+            findings = await self._queue.ask_however_busy(
+                lambda handler: handler.check_in_ac(scenario, result)
+            )
         except GridriskError as error:
             self._log.error("ac check failed", cause=str(error))
             return AcVerdict(status="failed", state_version=version, findings=[])

@@ -37,6 +37,10 @@ class QueryQueue(Generic[Handler]):
         """Return the reply to a request that may take `work_s` seconds, or raise `TooBusy`."""
         if self._waiting >= self._most_waiting:
             raise TooBusy(f"{self._most_waiting} questions are already waiting: ask again shortly")
+        return await self.ask_however_busy(request, work_s)
+
+    async def ask_however_busy(self, request: Callable[[Handler], Reply], work_s: float = 0.0) -> Reply:
+        """Do the same for one of the daemon's own tasks, which waits its turn even if the queue is full."""
         self._waiting += 1
         if self._idle_s and (self._closer is None or self._closer.done()):
             self._closer = asyncio.create_task(self._close_when_idle(self._idle_s))

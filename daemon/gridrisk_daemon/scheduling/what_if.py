@@ -1,7 +1,7 @@
 """An operator's own questions: what-if assessments, and what the console draws.
 
-They are answered by two workers of low priority, beside the live one. Drawings have their own, so that they
-do not wait behind a search. The live state may change while an answer is worked out.
+They are answered by two workers of low priority, beside the live one. Searches have their own, which ends
+when it is idle. So drawings do not wait behind one. The live state may change while an answer is worked out.
 """
 
 import time
@@ -19,6 +19,7 @@ from gridrisk_shared.config.schema import Config
 
 MOST_SEARCHES_WAITING = 4
 MOST_DRAWINGS_WAITING = 50
+SEARCHES_IDLE_S = 30
 
 
 class WhatIf:
@@ -29,8 +30,9 @@ class WhatIf:
         self._store = store
         self._config = config
         setup = partial(query_handler, config.settings)
-        self._searches = QueryQueue(setup, config.workers.patience_s, MOST_SEARCHES_WAITING)
-        self._drawings = QueryQueue(setup, config.workers.patience_s, MOST_DRAWINGS_WAITING)
+        self._searches = QueryQueue(setup, config.workers.patience_s, MOST_SEARCHES_WAITING, SEARCHES_IDLE_S)
+        self.short_queries = QueryQueue(setup, config.workers.patience_s, MOST_DRAWINGS_WAITING)
+        """The queue of the drawings. The AC checks share it, since each process takes 300 MB."""
 
     async def answer(self, question: Question) -> WhatIfData:
         """Return the assessment of the present state with the question's outages, set-points or plan."""
@@ -51,7 +53,7 @@ class WhatIf:
     async def diagram(self) -> str:
         """Return the network's diagram as JSON."""
         model = self._store.applier.model
-        return await self._drawings.ask(lambda handler: handler.diagram(model.grid, model.serial))
+        return await self.short_queries.ask(lambda handler: handler.diagram(model.grid, model.serial))
 
     async def frames(self, replay: Replay) -> str:
         """Return the operating points along a cascade from the present state, as JSON."""
@@ -59,12 +61,12 @@ class WhatIf:
         live = as_assessed(self._store.applier.scenario(now_s), now_s, self._held_branches.at(now_s))
         scenario = self._with_outages(live, replay.outages)
         normal = self._store.applier.model.grid
-        return await self._drawings.ask(lambda handler: handler.frames(scenario, replay, normal))
+        return await self.short_queries.ask(lambda handler: handler.frames(scenario, replay, normal))
 
     def close(self) -> None:
         """End both worker processes."""
         self._searches.close()
-        self._drawings.close()
+        self.short_queries.close()
 
     def _with_outages(self, scenario: Scenario, names: list[str]) -> Scenario:
         extra = self._store.applier.model.names.outages(names)

@@ -12,10 +12,11 @@ import secrets
 import sys
 import warnings
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, cast
 
+from llvmlite.binding import parse_bitcode
 from numba.core import bytecode, caching, compiler, serialize, sigutils
 
 from gridrisk_engine.kernels.digests import digest, kernel_digest
@@ -45,7 +46,7 @@ class DiskCache(caching.NullCache):
         except (OSError, EOFError, pickle.UnpicklingError):
             kept = None
         if kept:
-            return cast(Any, compiler.CompileResult)._rebuild(target_context, *kept)
+            return _rebuilt(target_context, kept)
         # Those of records are defined as they are needed, and would make the total creep up.
         counted = [each for each in KERNELS if "." not in each.__qualname__]
         report(Compiling(sum(bool(each.overloads) for each in counted), len(counted)))
@@ -80,6 +81,18 @@ class DiskCache(caching.NullCache):
         arguments = digest(cast(Any, sigutils).normalize_signature(signature))
         parts = source.stem, name, machine, kernel_digest(self._kernel), arguments, "nbc"
         return folder and folder / ".".join(parts)
+
+
+def _rebuilt(target_context: Any, kept: Any) -> Any:
+    """Return a kept kernel. Its LLVM code is parsed again only if a caller has to be compiled.
+
+    numba would hold the parsed code of every kernel, which takes 50 MB in each process.
+    """
+    result = cast(Any, compiler.CompileResult)._rebuild(target_context, *kept)
+    _name, _kind, (_machine_code, bitcode) = kept[0]
+    result.library._shared_module.close()
+    result.library._get_module_for_linking = partial(parse_bitcode, bitcode)
+    return result
 
 
 def _source(module_name: str) -> Path:

@@ -130,3 +130,10 @@ def test_a_file_that_was_cut_short_is_compiled_again(run, tmp_path, kept_bytes):
     (kept,) = tmp_path.rglob("caller.total.*")
     kept.write_bytes(kept.read_bytes()[:kept_bytes])
     assert [run(), run()] == [(FIRST_TOTAL, True), (FIRST_TOTAL, False)]
+
+
+def test_a_caller_is_compiled_again_around_a_kernel_that_was_kept(run):
+    kept = ("inner_kernel", "kernel"), ("step(factor=1)", "step(factor)"), ("step()", "step(1)")
+    assert run(*kept) == (FIRST_TOTAL, True)
+    assert run(*kept, ("SCALE = 2", "SCALE = 3")) == (FIRST_TOTAL + 10, True)
+    assert run(*kept, ("SCALE = 2", "SCALE = 3")) == (FIRST_TOTAL + 10, False)
