@@ -61,7 +61,9 @@ def loadings(branches: RatedBranches, case: AcCase, excess_mva: Complexes) -> Fl
 
     `excess_mva` is added to each branch's flow, as what measurements show beyond the model. It may be empty.
     """
-    from_bus, to_bus, voltage_pu = branches.limits.from_bus, branches.limits.to_bus, case.voltage_pu
+    from_bus, to_bus = branches.limits.from_bus, branches.limits.to_bus
+    # A copy brings them into the cache far sooner than reading them out of order would.
+    voltage_pu = case.voltage_pu.copy()
     groups = len(branches.ends) // (2 * _END_ROWS)
     state = np.zeros(groups * _STATE_ROWS * LANES, np.float32)
     for branch in range(from_bus.size):
