@@ -7,6 +7,7 @@ the same time of lightsim2grid, and is checked by Newton's method in a loop over
 """
 
 import time
+import warnings
 
 import numpy as np
 from lightsim2grid.algorithm import AlgorithmType
@@ -26,7 +27,7 @@ CASES = [MATPOWER / f"case{name}.m" for name in ("_ACTIVSg2000", "2869pegase", "
 FRENCH = ROOT.parent / "shared/reference/french-grid"
 STATES = 256
 CHECKED_WITH_LIMITS = 64
-DEEP_STATES = 600
+DEEP_STATES = 500
 
 
 def best_of_three(function):
@@ -57,7 +58,10 @@ def outages_of(model, size):
 
 def by_lightsim2grid(case, outages):
     """Its seconds, and by set of outages its voltages, which are 0 where it finds none."""
-    other = init_from_matpower({"baseMVA": 100.0} | {name: case[name] for name in ("bus", "gen", "branch")})
+    with warnings.catch_warnings(action="ignore"):
+        other = init_from_matpower(
+            {"baseMVA": 100.0} | {name: case[name] for name in ("bus", "gen", "branch")}
+        )
     bus = case["bus"]
     start_pu = other.ac_pf(bus[:, 7] * np.exp(1j * np.radians(bus[:, 8])), 20, 1e-8)
     # lightsim2grid numbers the lines first, and then the transformers.
@@ -155,5 +159,7 @@ def in_deep_cascades(name, grid):
 def run():
     for path in CASES:
         compare(path)
-    for path in *CASES[:2], *sorted(FRENCH.glob("*.xiidm*")):
+    if not FRENCH.exists():
+        show("the French grid", "skipped: it is not in ../shared/reference")
+    for path in *CASES[:2], *sorted(FRENCH.glob("*.xiidm.gz")):
         in_deep_cascades(path.name, gridrisk.read_grid(path))
