@@ -27,7 +27,7 @@ from gridrisk_engine.powerflow.ac_batch.cases import (
     new_case,
     no_ac_cases,
 )
-from gridrisk_engine.powerflow.ac_batch.flows import flows_of, loadings, rated_branches
+from gridrisk_engine.powerflow.ac_batch.flows import loadings, rated_branches
 from gridrisk_engine.powerflow.ac_batch.network import DroopLinks, batch_network
 from gridrisk_engine.powerflow.ac_batch.newton import solve_cases
 from gridrisk_engine.powerflow.cuts import IslandFinder, Islands, islands_without
@@ -74,10 +74,6 @@ class AcSolver:
         size = min(max(-(-len(points) // thread_count), 1), _MOST_IN_A_SLICE)
         slices = map_slices(lambda part: self._solve(points[part]), len(points), size, thread_count)
         return [answer for answers in slices for answer in answers]
-
-    def flows(self, answer: AcAnswer, branches: Ints) -> tuple[Complexes, Floats]:
-        """Return the flow and the rating factor of `at_more_loaded_end`, for branches with a solution."""
-        return flows_of(self.branches, answer.case, NO_EXCESS, branches)
 
     def solve_by_newton(self, case: AcCase) -> None:
         """Answer a case that is `LEFT_TO_NEWTON`. It takes tens of milliseconds, for one thread at a time."""
