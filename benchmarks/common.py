@@ -70,10 +70,9 @@ def task(scenario, seed=0, tolerance=0.01, grid=None, network=None, threads=None
     """Left to itself, it runs until it is within the tolerance. No absolute floor helps it."""
     search = {"seed": seed, "tolerance": tolerance, "tolerance_mw": 0, "budget_s": 600, "threads": threads}
     grid = grid or scenario.grid
-    simulator = CascadeSimulator(
-        SystemModel(grid, Settings(profile=scenario.profile, search=search), network)
-    )
-    return AssessmentTask(simulator, Names(grid).outages(scenario.outages), **options)
+    outages = Names(grid).outages(scenario.outages)
+    model = SystemModel(grid, Settings(profile=scenario.profile, search=search), network, outages)
+    return AssessmentTask(CascadeSimulator(model), outages, **options)
 
 
 def with_load(grid, factor):

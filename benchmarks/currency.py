@@ -1,11 +1,12 @@
 """The real daemon under a feed that never stands still, in the control-room profile.
 
 It measures how long the first plan takes, for how much of the time results are current, and whether a risk
-that is called current is as good as a fresh one.
+that is called current is as good as a fresh one. With `ONLY=plans` it stops after the first.
 """
 
 import itertools
 import json
+import os
 import tempfile
 import threading
 import time
@@ -83,19 +84,22 @@ def feeding(daemon, measurements, per_s):
 
 
 def seconds_to_plans(scenario):
-    """The time from an outage to its first plan, its first switching and a plan's risk, or None."""
+    """The time from an outage to its first risk, plan and switching, and to a plan's risk, or None."""
     milestones = {
         "first plan": lambda plan: True,
         "first with switching": lambda plan: any(each["kind"] == "open" for each in plan["actions"]),
         "first with its risk": lambda plan: plan["risk_mw"] is not None,
     }
-    reached_s = dict.fromkeys(milestones)
+    reached_s = dict.fromkeys(["first risk", *milestones])
     # Each trial has a daemon of its own, so that the strategy store knows nothing.
     with served(scenario) as daemon, daemon.open("stream") as stream:
         started_s = time.perf_counter()
         daemon.post(outage(*scenario.outages))
         for data in (json.loads(line[6:])["data"] for line in stream if line.startswith(b"data: ")):
-            if "plans" in data and data["outages"] == scenario.outages and not data["stale"]:
+            is_current = data.get("outages") == scenario.outages and not data.get("stale")
+            if is_current and "breakdown" in data and reached_s["first risk"] is None:
+                reached_s["first risk"] = time.perf_counter() - started_s
+            if is_current and "plans" in data:
                 for name, is_reached in milestones.items():
                     if reached_s[name] is None and any(map(is_reached, data["plans"])):
                         reached_s[name] = time.perf_counter() - started_s
@@ -188,5 +192,7 @@ def run():
     show_plans(TEXAS, 5)
     if PEGASE9241.is_here():
         show_plans(PEGASE9241, 3)
+    if os.environ.get("ONLY") == "plans":
+        return
     show_currency(TEXAS, snapshots, 0.25, 240, 20)
     show_currency(INCIDENT, single_values, 1000, 120, 20)

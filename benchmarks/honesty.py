@@ -1,10 +1,12 @@
 """How often the 95% interval and the bounds hold the true risk, on small budgets.
 
 The truth of a large grid is a plain Monte Carlo that shares only the model with the search. Two processes
-share the work, so each search has one thread. That does not change its result.
+share the work, so each search has one thread. That does not change its result. `PROFILE` in the environment
+chooses the large incidents of one profile, and leaves out the small cases.
 """
 
 import json
+import os
 import tomllib
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -36,19 +38,19 @@ LARGE_INCIDENTS = [
 ]
 CONTROL_ROOM_INCIDENTS = [
     scenario._replace(name=f"{scenario.name}, control-room", profile="control-room")
-    for scenario in (LARGE_INCIDENTS[0], LARGE_INCIDENTS[1], LARGE_INCIDENTS[4])
+    for scenario in (*LARGE_INCIDENTS[:3], LARGE_INCIDENTS[4], LARGE_INCIDENTS[6])
 ]
 LARGE_SEEDS = {"papers": 100, "control-room": 50}
 LARGE_TRANSITIONS = 600
 # The searches that stop by themselves do so at this tolerance. The reference must be several times finer.
 LARGE_TOLERANCE = 0.2
-REFERENCE_PATHS = {"papers": 250_000, "control-room": 60_000}
+REFERENCE_PATHS = {"papers": 250_000, "control-room": 20_000}
 # A feed leads up to the incident's own state in so many scans. In each the load moves by this share, the same
 # way throughout, and every load has as much noise besides. Each scan is searched for so many intervals.
 SCANS = 3
-FEED_SEEDS = 25
+FEED_SEEDS = {"papers": 25, "control-room": 10}
 LOAD_STEP = 0.003
-SCAN_TRANSITIONS = {"papers": 2000, "control-room": 5000}
+SCAN_TRANSITIONS = {"papers": 2000, "control-room": 3000}
 
 
 def trials(path, outages, sections, warm=False):
@@ -112,7 +114,9 @@ def large_trials(scenario):
     searches_by_title = {
         f"at {LARGE_TRANSITIONS} transitions": (finished(each).search for each in short),
         f"on stopping at ±{LARGE_TOLERANCE:.0%}": (finished(each).search for each in stopping),
-        "first after a feed": (first_result_after_feed(scenario, seed) for seed in range(FEED_SEEDS)),
+        "first after a feed": (
+            first_result_after_feed(scenario, seed) for seed in range(FEED_SEEDS[scenario.profile])
+        ),
     }
     return {title: list(map(interval_of, searches)) for title, searches in searches_by_title.items()}
 
@@ -135,8 +139,9 @@ def show_coverage(scenario, truth, error, rows_by_title):
         )
 
 
-def run_large():
-    scenarios = [scenario for scenario in LARGE_INCIDENTS + CONTROL_ROOM_INCIDENTS if scenario.is_here()]
+def run_large(profile):
+    scenarios = [each for each in LARGE_INCIDENTS + CONTROL_ROOM_INCIDENTS if profile in (None, each.profile)]
+    scenarios = [scenario for scenario in scenarios if scenario.is_here()]
     with ProcessPoolExecutor(2) as pool:
         jobs = [(pool.submit(plain_monte_carlo, each), pool.submit(large_trials, each)) for each in scenarios]
         for scenario, (reference, rows_by_title) in zip(scenarios, jobs, strict=True):
@@ -174,5 +179,6 @@ def run_small():
 
 
 def run():
-    run_large()
-    run_small()
+    run_large(profile := os.environ.get("PROFILE"))
+    if not profile:
+        run_small()

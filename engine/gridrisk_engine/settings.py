@@ -22,9 +22,10 @@ DEFAULT_PROFILE: Final = "control-room"
 PROFILE_DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
     "papers": {},
     "control-room": {
-        "time": {"interval_min": 5.0},
+        "time": {"interval_min": 5.0, "continuous": True},
         "redispatch": {"replan": True},
         "network": {"anchor": True},
+        "ac": {"cascades": True, "regional_collapse": True},
         "outages": {"common_mode_share": 0.1, "generator_rate_per_year": 4.0, "dc_link_rate_per_year": 6.0},
         "protection": {
             "reserve_fraction": 0.3,
@@ -68,6 +69,7 @@ class Time(Section):
     interval_min: float = Field(default=15.0, ge=0.01, le=1e6)
     horizon_min: float = Field(default=150.0, ge=0.01, le=1e6)
     load_growth_per_hour: float = Field(default=0.0, ge=-10, le=10)
+    continuous: bool = False
 
     @property
     def levels(self) -> int:
@@ -257,8 +259,9 @@ class NkSettings(Section):
 
 
 class AcSettings(Section):
-    """The AC check, and the AC multi-timescale simulator."""
+    """Whether cascades have AC flows, what a failing voltage does, and the multi-timescale simulator."""
 
+    cascades: bool = False
     check: bool = True
     reactive_limit_factor: float = Field(default=1.0, ge=0, le=1e6)
     unit_trip_below_pu: float = Field(default=0.8, ge=0, lt=1)
@@ -266,6 +269,7 @@ class AcSettings(Section):
     shedding_rounds: int = Field(default=5, ge=0, le=100)
     shedding_fraction: float = Field(default=0.1, gt=0, le=1)
     shedding_below_pu: float = Field(default=0.9, gt=0)
+    regional_collapse: bool = False
     split_angle_degrees: float = Field(default=30.0, gt=0)
     split_voltage_pu: float = Field(default=0.2, gt=0)
     unit_outages: bool = True

@@ -61,6 +61,17 @@ def warm_up() -> None:
     planned = TreeSearch(stormy.under_plan(stormy.model, Takeover(1)), (0,))
     planned.graph.simulate(np.array([planned.root]), np.array([stormy.model.no_outage]))
     _call_rare_kernels(simulator)
+    _call_ac_kernels()
+
+
+def _call_ac_kernels() -> None:
+    """Solve the ring in AC, in a batch and as Python does for a single point."""
+    grid = replace(_ring(), ac=_lossless_ac_data())
+    simulator = CascadeSimulator(SystemModel(grid, Settings(search=_ONE_THREAD)))
+    point = simulator.root((0,)).state.point
+    simulator.solver.solve_alone(point)
+    simulator.solver.flows(point)
+    simulator.solver.redispatch_flows(point)
 
 
 def _call_rare_kernels(simulator: CascadeSimulator) -> None:

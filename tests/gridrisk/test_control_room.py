@@ -181,7 +181,7 @@ def test_a_printed_assessment_leads_with_its_level_and_cuts_no_number_on_a_narro
     assert printed.startswith("ALARM: 107-108 (branch:11)")
     assert printed.split("\n\n")[1].startswith("The expected loss of load is ")
     assert max(map(len, printed.splitlines())) <= 80
-    assert re.search(r"relays trip \d+ branches", flowing(printed))
+    assert re.search(r"voltage fails near bus \d+", flowing(printed))
     monkeypatch.setattr("gridrisk._cli.terminal.out._width", 30)
     cost_row = flowing(re.search("^Cost .*", printed, re.MULTILINE)[0])
     assert cost_row in flowing(run_here(*arguments).stdout)

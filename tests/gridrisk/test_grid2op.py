@@ -116,7 +116,6 @@ def test_grid2op_gives_the_highest_loading_that_the_plan_promised(kind, name, ac
     plan = agent.advice.plans[0]
     assert {step.kind for step in plan.actions} == {kind}
     highest = at_once(observation, action).rho.max()
-    # Anchored flows keep each branch's Mvar, which switching changes a little.
     assert highest == pytest.approx(act_above * plan.highest_loading, abs=0.025)
     assert highest < observation.rho.max() - 0.02
     assert not env.step(action)[3]["exception"]

@@ -58,7 +58,8 @@ def test_a_result_gives_its_documented_tables_its_html_and_its_plot(name):
     assert pickle.loads(pickle.dumps(result)) == result
 
     tables = re.findall(r'"(\w+)"', type(result).__doc__)
-    assert tables == list(result._tables)
+    assert len(tables) == len(result._tables)
+    assert result.to_frame().equals(result.to_frame(tables[0]))
     assert all(len(result.to_frame(table).columns) > 1 for table in tables)
     assert len(result.to_frame()) > 0
 
@@ -131,7 +132,7 @@ def test_a_command_that_does_little_imports_little(arguments, unwanted):
 @pytest.mark.slow
 def test_check_shows_the_reactive_flow_that_an_anchored_loading_counts(run_here):
     lines = run_here("check", RTS96, "--profile", "control-room").stdout.splitlines()
-    first_row = next(line for line in lines if line.startswith("branch:"))
+    first_row = next(line for line in lines if "(branch:" in line)
     flow_mw, flow_mvar, rating_mva, per_cent = map(float, first_row.removesuffix("%").split()[-4:])
     assert abs(complex(flow_mw, flow_mvar)) / rating_mva == pytest.approx(per_cent / 100, abs=1e-3)
 

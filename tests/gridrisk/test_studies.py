@@ -287,13 +287,15 @@ def test_a_faulted_bus_loses_its_load_in_the_studies_too(profile):
 
 @pytest.mark.slow
 def test_the_studies_do_not_pass_over_a_state_with_no_ac_solution():
-    """Branches 141 and 142 leave no solution and almost no expected loss."""
+    """Branches 141 and 142 leave no solution, which DC flows do not see."""
     grid = read_grid(MATPOWER / "case_ACTIVSg2000.m")
     collapse = ["branch:141", "branch:142"]
     result = gridrisk.sweep(grid, contingencies=[["branch:1"], collapse], max_transitions=20)
     assert [point.level for point in result.points] == ["alarm", "normal"]
     assert result.points[0].value == ", ".join(collapse)
-    assert "no AC solution" in gridrisk.simulate(grid, collapse).warnings[0]
+    assert "undervoltage shedding" in [each.cause for each in gridrisk.simulate(grid, collapse).events]
+    linear = gridrisk.simulate(grid, collapse, settings={"ac": {"cascades": False}})
+    assert "no AC solution" in linear.warnings[0]
 
 
 def test_a_sweep_counts_the_load_that_the_units_cannot_supply():

@@ -30,6 +30,9 @@ _LATER_RULES = (
     "protection.external_support",
     "protection.excitation_limiters",
     "outages.dc_link_rate_per_year",
+    "time.continuous",
+    "ac.cascades",
+    "ac.regional_collapse",
 )
 _JOB_FIELDS = {
     "Simulation": "grid settings cascade_model contingencies random_outages any_time count",

@@ -20,6 +20,7 @@ from gridrisk_engine.results.assessment import Assessment, Bounds, CascadePath, 
 from gridrisk_engine.results.common import Named
 from gridrisk_shared.wording import counted, figure
 
+_MOST_SITES_NAMED = 3
 _MOST_TRIPS_NAMED = 2
 # What 80 columns leave for a name beside a cascade's time and its figures.
 _NAME_WIDTH = 35
@@ -116,6 +117,9 @@ def _explanation(result: Assessment) -> Iterator[Block]:
     )
     causes = [f"{cause} {figure(loss_mw)} MW" for cause, loss_mw in vars(breakdown.by_cause).items()]
     yield f"The explored risk by cause: {', '.join(causes)}."
+    if sites := breakdown.by_collapse_site[:_MOST_SITES_NAMED]:
+        where = [f"{element_text(each)} ({figure(each.loss_mw)} MW)" for each in sites]
+        yield f"The voltage fails first near {', '.join(where)}."
 
 
 def _bounds_cells(bounds: Bounds) -> tuple[str, ...]:
@@ -149,7 +153,10 @@ def _timeline_text(path: CascadePath) -> str:
 
 def _step_text(what: str, moments: Iterable[Moment]) -> str:
     """Return the words for successive changes of one kind, such as several rounds of relay trips."""
-    elements = [element for moment in moments for element in moment.elements]
+    first, *others = moments
+    elements = [element for moment in (first, *others) for element in moment.elements]
+    if first.near:
+        return f"the voltage fails near {element_text(first.near)}"
     if what == "plan":
         return "the plan begins"
     if what == "relays" and len(elements) > _MOST_TRIPS_NAMED:

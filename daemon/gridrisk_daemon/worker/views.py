@@ -143,6 +143,7 @@ class _FrameWriter:
         self, simulator: CascadeSimulator, outages: Sequence[Element], normal: Grid, replay: Replay
     ) -> None:
         self._model = model = simulator.model
+        self._solver = simulator.solver
         self._grid = grid = detailed(model.grid)
         self._normal = normal
         self._substations, self._drawn, self._busbars = _Rows.of(normal)
@@ -179,7 +180,8 @@ class _FrameWriter:
             "what": frame.what,
             "loss_mw": frame.loss_mw,
             "elements": [model.describe_event(event) for event in frame.events],
-            **self.flows(model.flows(point), model.loading_of_ratings(point)),
+            "near": None if frame.bus is None else model.at(point).grid.describe(Element("bus", frame.bus)),
+            **({} if frame.what == "present" else self.flows(*self._solver.flows(point))),
             **self._outages(point, is_closed),
             **self._switchgear(point, is_closed),
             **self._powers(frame),

@@ -7,7 +7,7 @@ import numpy as np
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.execution import execute_adjoint
 from gridrisk_engine.cascade.simulator import CascadeSimulator
-from gridrisk_engine.cascade.tape import Balanced, Dropped, Executed, Queued, Scaled, Tape
+from gridrisk_engine.cascade.tape import Balanced, Dropped, Executed, Queued, Scaled, Tape, VoltageFailed
 from gridrisk_engine.model.balance import balance_adjoint
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
@@ -43,6 +43,11 @@ def interval_adjoint(simulator: CascadeSimulator, tape: Tape, objective: Objecti
         match record:
             case Balanced(before, _):
                 by_power = _balance_adjoint(model.at(before), before, by_power)
+            case VoltageFailed(before_mw, after_mw, _):
+                # What is shed stays a share of each load. Where the voltage fails has no derivative here.
+                by_power = by_power * np.divide(
+                    after_mw, before_mw, np.ones(after_mw.size), where=before_mw != 0
+                )
             case Executed(before_mw, execution, is_suggestion):
                 by_move = objective.slope_of_moving(execution.power_mw - before_mw)
                 if is_suggestion and not objective.with_own_shedding:

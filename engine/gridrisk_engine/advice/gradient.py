@@ -36,9 +36,9 @@ def gradient(
     sweep = _BackwardSweep(evaluation, objective, measure, least_term)
     next_level: dict[int, Floats] = {}
     for level in reversed(range(evaluation.levels)):
-        this_level = {}
+        this_level: dict[int, Floats] = {}
         for node in sweep.nodes(level):
-            this_level[node] = sweep.derivative(level, node, next_level)
+            this_level[node] = sweep.derivative(level, node, (this_level, next_level))
             yield
         next_level = this_level
 
@@ -54,7 +54,7 @@ def gradient(
 
 
 class _BackwardSweep:
-    """Finds the derivative of each node's value by its state, from those of the level below."""
+    """Finds the derivative of each node's value by its state, from those of the nodes that follow."""
 
     def __init__(
         self, evaluation: GraphEvaluation, objective: Objective, measure: int, least_term: float
@@ -71,11 +71,12 @@ class _BackwardSweep:
         self._state_of = cache(evaluation.graph.states.__getitem__)
 
     def nodes(self, level: int) -> list[int]:
-        """Return the nodes of a level that matter."""
+        """Return the nodes of a level that matter, each after those that it leads to."""
         term = self._evaluation.reach_probability[level] * (self._value[level] + self._pending_value)
-        return [int(node) for node in np.flatnonzero(term > self._least_term)]
+        order = self._evaluation.edges.node_order[::-1]
+        return [int(node) for node in order[term[order] > self._least_term]]
 
-    def derivative(self, level: int, node: int, next_level: dict[int, Floats]) -> Floats:
+    def derivative(self, level: int, node: int, by_advance: tuple[dict[int, Floats], ...]) -> Floats:
         """Return a node's derivative: through the events' probabilities, and through what each does."""
         evaluation = self._evaluation
         edges = evaluation.edges
@@ -84,7 +85,8 @@ class _BackwardSweep:
         state = self._state_of(node)
         outgoing = np.arange(edges.start[node], edges.start[node + 1])
         is_no_outage = edges.event[outgoing] == model.no_outage
-        edge_value = self._outcome[outgoing] + self._value[level + 1, edges.target[outgoing]]
+        later_value = self._value[level + edges.advance[outgoing], edges.target[outgoing]]
+        edge_value = self._outcome[outgoing] + later_value
         total = _zero_derivative(state)
         if state.stress.branches.size:
             above_no_outage = np.zeros(model.no_outage + 1)
@@ -101,7 +103,7 @@ class _BackwardSweep:
                 tape: Tape = []
                 self._replays[edge] = tape, simulator.step(state, int(edges.event[edge]), tape).state
             tape, reached = self._replays[edge]
-            after = next_level.get(int(edges.target[edge]), _zero_derivative(reached))
+            after = by_advance[edges.advance[edge]].get(int(edges.target[edge]), _zero_derivative(reached))
             total += weight * interval_adjoint(simulator, tape, self._objective, after)
         return total
 

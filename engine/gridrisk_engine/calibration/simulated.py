@@ -73,9 +73,8 @@ def _levels_of_outages(
     state = simulator.root([each for each in model.events.members(first_event) if model.live[each]]).state
     levels = [0] * max(len(state.point.branches_out), 1)
     stress = None
-    for level in range(1, model.levels + 1):
-        if (level - levels[-1]) * interval_s > CASCADE_GAP_S:
-            break
+    level = 1
+    while level <= model.levels and (level - levels[-1]) * interval_s <= CASCADE_GAP_S:
         if state.stress is not stress:
             stress = state.stress
             probabilities = event_probabilities(model, stress)
@@ -85,6 +84,7 @@ def _levels_of_outages(
         out_before = len(state.point.branches_out)
         state = simulator.step(state, event).state
         levels += [level] * (len(state.point.branches_out) - out_before)
+        level += model.ends_interval(event)
     return levels
 
 

@@ -16,8 +16,9 @@ from gridrisk_engine.cascade.flow_solver import (
     FlowCases,
     Loadings,
     answer,
+    answer_for_redispatch,
 )
-from gridrisk_engine.cascade.model_record import CompiledModel, Model, Models, where_energised
+from gridrisk_engine.cascade.model_record import CompiledModel, Model, Models, limits_mw_in, where_energised
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.kernels.lanes import LANES, any_above, set_row, zero_rows
 from gridrisk_engine.kernels.records import empty_list
@@ -26,6 +27,7 @@ from gridrisk_engine.model.relays import watched_loading
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.powerflow.solves_in_lanes import backward, flows_on, forward
 from gridrisk_engine.powerflow.substitution import compensate
+from gridrisk_engine.powerflow.topology import flows_in
 
 
 class DcSolver:
@@ -44,6 +46,15 @@ class DcSolver:
         model = self._model.at(point)
         return Loadings(np.arange(model.branch_count), model.signed_loading(point))
 
+    def flows(self, point: OperatingPoint) -> tuple[Floats, Floats]:
+        """Return the anchored flows and loadings."""
+        return self._model.flows(point), self._model.loading_of_ratings(point)
+
+    def redispatch_flows(self, point: OperatingPoint) -> tuple[Floats, Floats]:
+        """Return the anchored flows, and what their reactive part leaves of the target."""
+        model = self._model.at(point)
+        return model.flows(point), model.flow_limits(point, model.settings.redispatch.target_loading)
+
 
 @kernel
 def _solve_all(models: Models, cases: FlowCases, is_paused: Bools) -> bool:
@@ -53,11 +64,13 @@ def _solve_all(models: Models, cases: FlowCases, is_paused: Bools) -> bool:
         waiting = empty_list(FlowCase)
         for case in cases.items:
             if case.status == UNSOLVED and case.point.is_switched == is_switched:
-                if case.network.compensation.is_exact:
-                    waiting.append(case)
-                else:
+                if not case.network.compensation.is_exact:
                     case.status = LEFT_TO_PYTHON
                     is_any_left = True
+                elif case.is_for_redispatch:
+                    _solve_for_redispatch(model, case)
+                else:
+                    waiting.append(case)
         for first in range(0, len(waiting), LANES):
             if is_paused[0]:
                 return is_any_left
@@ -66,8 +79,15 @@ def _solve_all(models: Models, cases: FlowCases, is_paused: Bools) -> bool:
             from_bus = model.network.finder.from_bus[branches]
             for lane, case in enumerate(together):
                 own = where_energised(model, case.network, case.point, loading[:, lane].copy(), from_bus)
-                answer(case, branches, own, branches[:0])
+                answer(case, branches, own)
     return is_any_left
+
+
+@inner_kernel
+def _solve_for_redispatch(model: Model, case: FlowCase) -> None:
+    flow_mw = flows_in(case.network, model.bus, case.point.power_mw, model.base_mw)
+    flow_mw = where_energised(model, case.network, case.point, flow_mw, model.network.finder.from_bus)
+    answer_for_redispatch(case, flow_mw, limits_mw_in(model, case.network, model.target_loading))
 
 
 @inner_kernel

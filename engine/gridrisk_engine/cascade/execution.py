@@ -48,14 +48,17 @@ class Execution(NamedTuple):
     """Each entry's bus, and each bus's island."""
 
 
-def execute(model: SystemModel, point: OperatingPoint, target_mw: Floats) -> Execution:
+def execute(
+    model: SystemModel, point: OperatingPoint, target_mw: Floats, ramp_share: float = 1.0
+) -> Execution:
     """Move every entry as near to its target as ramps and the balance of each island allow."""
     topology = model.topology(point)
     bus = model.at(point).bus
     islands = topology.network.islands
     limits = model.limits(point.units_out)
+    ramp_mw = ramp_share * model.ramp_mw
     new_mw, cost, unfinished, follows, balancer = move_towards(
-        point.power_mw, target_mw, bus, islands, limits, model.ramp_mw, model.merit_order, model.price
+        point.power_mw, target_mw, bus, islands, limits, ramp_mw, model.merit_order, model.price
     )
     return Execution(new_mw, cost, unfinished, follows, balancer, bus, topology.island)
 

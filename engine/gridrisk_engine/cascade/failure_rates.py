@@ -12,16 +12,19 @@ Besides, a share of each branch's background rate is spread evenly over the bran
 bus with it, and each of those then fails with it.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.cascade.state import BranchStress, CascadeState
+from gridrisk_engine.cascade.timing import exposure_share
 from gridrisk_engine.kernels.decorators import kernel, leaf_kernel
 from gridrisk_engine.model.outage_events import BackgroundRates
 from gridrisk_engine.model.system import SystemModel
+
+# The step of a central difference in Λτ.
+_STEP = 1e-5
 
 
 @kernel
@@ -85,7 +88,7 @@ class EventProbabilities(NamedTuple):
     """For each of `events`."""
     background: BackgroundRates
     exposure_h: float
-    """An outage's probability divided by its hourly rate: (1 − exp(−Λτ)) / Λ."""
+    """An outage's probability divided by its hourly rate. Between intervals it is (1 − exp(−Λτ)) / Λ."""
     expected_failures: float
     """Λτ."""
     unlisted_count: int
@@ -102,7 +105,8 @@ def event_probabilities(model: SystemModel, stress: BranchStress) -> EventProbab
     """Return the probabilities of the next interval's events.
 
     With Λ the sum of all rates, nothing fails with probability exp(−Λτ). Event i is the one that happens
-    with probability (λᵢ / Λ) · (1 − exp(−Λτ)) (Yao et al. 2018, eq. 6).
+    with probability (λᵢ / Λ) · (1 − exp(−Λτ)) (Yao et al. 2018, eq. 6). After an outage within the
+    interval, less of it is left: see `timing`.
     """
     background = background_of(model, stress)
     events, probability, exposure_h, expected_failures, unlisted_count = listed_probabilities(
@@ -114,6 +118,7 @@ def event_probabilities(model: SystemModel, stress: BranchStress) -> EventProbab
         model.settings.outages.onset_loading,
         model.rate_at_limit_per_hour,
         model.interval_h,
+        stress.failure_count,
     )
     return EventProbabilities(events, probability, background, exposure_h, expected_failures, unlisted_count)
 
@@ -135,6 +140,7 @@ def listed_probabilities(
     onset: float,
     rate_at_limit_per_hour: Floats,
     interval_h: float,
+    failure_count: int,
 ) -> tuple[Ints, Floats, float, float, int]:
     """Return the fields of `EventProbabilities` but its background, from the rates of the listed outages."""
     events = np.empty(outages.size + 1, np.int64)
@@ -153,11 +159,11 @@ def listed_probabilities(
             unlisted_count -= 1
     # The count is exact, where the difference of the rates misses 0 by rounding.
     total = rate.sum() + (max(unlisted_per_hour, 0.0) if unlisted_count else 0.0)
-    exposure_h = -math.expm1(-total * interval_h) / total if total > 0 else interval_h
+    exposure_h = interval_h * exposure_share(total * interval_h, failure_count)
     probability = rate
     for position in range(outages.size):
         probability[position] *= exposure_h
-    probability[-1] = math.exp(-total * interval_h)
+    probability[-1] = max(1 - total * exposure_h, 0.0) if failure_count else np.exp(-total * interval_h)
     return events, probability, exposure_h, total * interval_h, unlisted_count
 
 
@@ -167,9 +173,11 @@ def rate_adjoint(model: SystemModel, stress: BranchStress, value: Floats) -> tup
     `value` holds, for each event, what it is worth above an interval with no outage.
     """
     probability, expected = outage_probabilities(model, stress)
-    # probability = rate · τ · share, where share = (1 - exp(-Λτ)) / Λτ falls as any rate rises.
-    share = -math.expm1(-expected) / expected if expected else 1.0
-    share_slope = (math.exp(-expected) / share - 1) / expected if expected > 1e-6 else -0.5
+    # probability = rate · τ · share, and the share falls as any rate rises.
+    less, share, more = (
+        exposure_share(expected + step, stress.failure_count) for step in (-_STEP, 0.0, _STEP)
+    )
+    share_slope = (more - less) / (2 * _STEP * share)
     by_rate = model.interval_h * (share * value[:-1] + share_slope * (probability[:-1] * value[:-1]).sum())
     return probability[:-1] / (share * model.interval_h), by_rate
 

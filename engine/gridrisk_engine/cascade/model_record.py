@@ -20,12 +20,15 @@ from gridrisk_engine.model.balance import Limits, without_dead_flows
 from gridrisk_engine.model.event_tables import EventTables
 from gridrisk_engine.model.relays import Relays
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.model.voltage_collapse import NOWHERE, VoltageProtection
 from gridrisk_engine.opf.least_cost import slack_price_of
 from gridrisk_engine.powerflow.topology import IntactNetwork, OutagedNetwork, flows_in, network_without
 
 # The size of each of the four caches.
 _CACHE_MB = 16
 _SWITCHED_CACHE_MB = 6
+# An outcome of AC flows takes ten times as long to work out again, so this many times as many are kept.
+_AC_CACHE_FACTOR = 3
 # What a kept value takes beside its array of powers.
 _OTHER_BYTES = 4000
 
@@ -39,6 +42,9 @@ class Protected:
     balancing_mw: float
     """The load that is lost in the first balance, before any relay acts."""
     relays_mw: float
+    voltage_mw: float
+    weakest_bus: int
+    """Where the voltage failed first, or `NOWHERE`."""
     cost: float
 
 
@@ -78,6 +84,7 @@ class Model:
     rating_mw: Floats
     inverse_rating: Floats
     relays: Relays
+    voltage_protection: VoltageProtection
     limits: Limits
     has_dead_islands: bool
     ramp_mw: Floats
@@ -86,6 +93,7 @@ class Model:
     merit_order: Ints
     load_factor: FloatTable
     """It is empty if the load is constant."""
+    is_continuous: bool
     delay: int
     replans: bool
     target_loading: float
@@ -122,6 +130,7 @@ class CompiledModel:
 
 
 def _lazy_outcomes(model: SystemModel, limit_mb: float) -> Callable[[], Outcomes]:
+    limit_mb *= _AC_CACHE_FACTOR if model.has_ac_cascades else 1
     slot_count = slots_within(limit_mb, model.given_mw.nbytes + _OTHER_BYTES)
     return cache(partial(_new_outcomes, model.network.without(()).network, slot_count))
 
@@ -131,7 +140,7 @@ def _new_outcomes(intact: OutagedNetwork, slot_count: int) -> Outcomes:
     state = empty_state()
     return Outcomes(
         new_cache(slot_count, intact),
-        new_cache(slot_count, Protected(state.point, state.stress, 0.0, 0.0, 0.0)),
+        new_cache(slot_count, Protected(state.point, state.stress, 0.0, 0.0, 0.0, NOWHERE, 0.0)),
         new_cache(slot_count, np.empty(0)),
         new_cache(slot_count, Move(state.point, 0.0, 0.0, False, NOTHING_REMAINS)),
     )
@@ -149,6 +158,7 @@ def _compiled(model: SystemModel, outcomes: Outcomes) -> Model:
         rating_mw=model.rating_mw,
         inverse_rating=model.inverse_rating,
         relays=model.relays,
+        voltage_protection=model.voltage_protection,
         limits=model.limits(()),
         has_dead_islands=settings.protection.dead_islands,
         ramp_mw=model.ramp_mw,
@@ -156,6 +166,7 @@ def _compiled(model: SystemModel, outcomes: Outcomes) -> Model:
         tie_price=model.tie_price,
         merit_order=model.merit_order,
         load_factor=model.load_factor[:0] if model.flat else model.load_factor,
+        is_continuous=model.is_continuous,
         delay=model.delay,
         replans=settings.redispatch.replan,
         target_loading=settings.redispatch.target_loading,

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.cache import Cache
+from gridrisk_engine.cascade.flow_solver import FlowSolver
 from gridrisk_engine.cascade.state_records import exact_key
 from gridrisk_engine.errors import SolverError
 from gridrisk_engine.kernels.decorators import kernel
@@ -109,16 +110,18 @@ def solve_relaxed(
 class Redispatcher:
     """Solves the operator's LP, and keeps its solutions: every path below a command asks for the same one."""
 
-    def __init__(self, model: SystemModel) -> None:
+    def __init__(self, model: SystemModel, solver: FlowSolver) -> None:
         self._model = model
+        self._solver = solver
         self._solutions: Cache[Redispatch] = Cache(_CACHE_MB)
         self._switched_solutions: Cache[Redispatch] = Cache(_SWITCHED_CACHE_MB)
         self._held: Cache[_Held] = Cache(_HELD_CACHE_MB)
 
-    def for_model(self, model: SystemModel) -> "Redispatcher":
+    def for_model(self, model: SystemModel, solver: FlowSolver) -> "Redispatcher":
         """Return one for this model with a plan's network. It shares the solutions before the switching."""
         other = copy.copy(self)
         other._model = model
+        other._solver = solver
         other._switched_solutions = Cache(_SWITCHED_CACHE_MB)
         other._held = Cache(_HELD_CACHE_MB)
         return other
@@ -136,7 +139,7 @@ class Redispatcher:
         soft_price = float(model.settings.costs.shedding_cost)
         network = model.topology(point).network
         limits = model.limits(point.units_out)
-        flows_mw = model.flows(point), model.flow_limits(point, loading)
+        flows_mw = self._solver.redispatch_flows(point)
         prices = model.tie_price, soft_price, slack_price_of(model)
         relaxation = 0
         while relaxation < len(_RELAXATIONS):
@@ -147,7 +150,7 @@ class Redispatcher:
             if solution.status == OPTIMAL:
                 return Redispatch(*read_solution(model, point, solution), below_minimum, soft)
             bounds_mw = target_range(model, point, below_minimum=below_minimum)
-            if found := by_highs(model, point, *bounds_mw, loading, soft_price if soft else None):
+            if found := by_highs(model, point, *bounds_mw, loading, soft_price if soft else None, flows_mw):
                 return Redispatch(*found, below_minimum, soft)
             relaxation += 1
         raise SolverError("a re-dispatch has no solution even with soft flow limits")

@@ -23,8 +23,8 @@ Remaining = tuple[float, float]
 """What is left of a command: the MW that it has yet to shed, and the cost of the moves of its units."""
 NOTHING_REMAINS = 0.0, 0.0
 
-_StressFields = tuple[Ints, Ints, Floats, float, bool]
-_CommandFields = tuple[PointArrays, bool, int, int]
+_StressFields = tuple[Ints, Ints, Floats, float, bool, int]
+_CommandFields = tuple[PointArrays, bool, int, int, bool]
 
 
 @record
@@ -50,7 +50,9 @@ class Stress:
     loading: Floats
     highest: float
     is_switched: bool
+    failure_count: int
     key: int
+    """It stands for all the other fields but `failure_count`."""
 
 
 @record
@@ -61,6 +63,7 @@ class Command:
     is_suggestion: bool
     wait: int
     place: int
+    is_due_within: bool
     overload_mw: float
     """The `overload_mw` that it answers, or 0 for a suggestion. It only steers a search, while it waits."""
 
@@ -93,9 +96,11 @@ def is_overloaded(highest_loading: float) -> bool:
 
 
 @kernel
-def is_settled(is_flat: bool, command_count: int, plan_wait: int, highest_loading: float) -> bool:
+def is_settled(
+    is_flat: bool, command_count: int, plan_wait: int, highest_loading: float, failure_count: int
+) -> bool:
     """Say whether an interval without an outage leaves a state as it is."""
-    is_waiting = command_count > 0 or plan_wait > 0
+    is_waiting = command_count > 0 or plan_wait > 0 or failure_count > 0
     return plan_wait == ENDED or (is_flat and not is_waiting and not is_overloaded(highest_loading))
 
 
@@ -126,6 +131,16 @@ def with_outages(point: Point, elements: Ints, branch_count: int) -> Point:
     return _new_point(branches_out, units_out, power_mw, point.is_switched, point.power_key)
 
 
+@inner_kernel
+def with_failure_count(stress: Stress, count: int) -> Stress:
+    """Return the stress after so many outages within an interval."""
+    if count == stress.failure_count:
+        return stress
+    return Stress(
+        stress.gone, stress.branches, stress.loading, stress.highest, stress.is_switched, count, stress.key
+    )
+
+
 @leaf_kernel
 def outage_count(point: Point) -> int:
     """Return how many elements are out."""
@@ -137,7 +152,7 @@ def empty_state() -> State:
     """Return a state of no grid, to fill a place until the real one is known."""
     nothing = np.empty(0, np.int64)
     point = Point(nothing, nothing, np.empty(0), False, 0, 0, _NOT_KNOWN)
-    stress = Stress(nothing, nothing, np.empty(0), 0.0, False, 0)
+    stress = Stress(nothing, nothing, np.empty(0), 0.0, False, 0, 0)
     return State(point, empty_list(Command), stress, 0, 0, False, NOTHING_REMAINS)
 
 
@@ -145,9 +160,10 @@ def empty_state() -> State:
 def merge_key(state: State) -> int:
     """Return a key that is equal only for states from which the same cascades follow."""
     key = mixed(mixed(_merge_key_of(state.point), state.place), state.plan_wait)
+    key = mixed(key, state.stress.failure_count)
     for command in state.queue:
         key = mixed(mixed(key, _merge_key_of(command.basis)), command.is_suggestion)
-        key = mixed(mixed(key, command.wait), command.place)
+        key = mixed(mixed(mixed(key, command.wait), command.place), command.is_due_within)
     return key
 
 
@@ -195,11 +211,13 @@ def state_at(states: States, position: int) -> State:
 
 def append_state(states: States, state: CascadeState, settled: bool, answered_mw: list[float]) -> None:
     """Add a state to a list, as a record. `answered_mw` is the `overload_mw` of each of its commands."""
-    gone, branches, loading, highest, is_switched = state.stress
-    stress = gone, branches, np.require(loading, np.float64, ["C", "W"]), float(highest), is_switched
+    gone, branches, loading, highest, is_switched, count = state.stress
+    stress = gone, branches, np.require(loading, np.float64, ["C", "W"]), float(highest), is_switched, count
     _append_state(states, state.point.arrays(), stress, state.place, state.plan_wait, settled)
-    for (basis, is_suggestion, wait, place), each_mw in zip(state.queue, answered_mw, strict=True):
-        _append_command(states, basis.arrays(), is_suggestion, wait, place, each_mw)
+    for (basis, is_suggestion, wait, place, is_due_within), each_mw in zip(
+        state.queue, answered_mw, strict=True
+    ):
+        _append_command(states, basis.arrays(), is_suggestion, wait, place, is_due_within, each_mw)
 
 
 @inner_kernel
@@ -213,16 +231,24 @@ def _append_state(
     states: States, arrays: PointArrays, fields: _StressFields, place: int, plan_wait: int, settled: bool
 ) -> None:
     point = _point_of(arrays)
-    gone, branches, loading, highest, is_switched = fields
-    stress = Stress(gone, branches, loading, highest, is_switched, mixed_with_all(point.key, gone))
+    gone, branches, loading, highest, is_switched, count = fields
+    stress = Stress(gone, branches, loading, highest, is_switched, count, mixed_with_all(point.key, gone))
     states.items.append(State(point, empty_list(Command), stress, place, plan_wait, settled, NOTHING_REMAINS))
 
 
 @kernel
 def _append_command(
-    states: States, basis: PointArrays, is_suggestion: bool, wait: int, place: int, answered_mw: float
+    states: States,
+    basis: PointArrays,
+    is_suggestion: bool,
+    wait: int,
+    place: int,
+    is_due_within: bool,
+    answered_mw: float,
 ) -> None:
-    states.items[-1].queue.append(Command(_point_of(basis), is_suggestion, wait, place, answered_mw))
+    states.items[-1].queue.append(
+        Command(_point_of(basis), is_suggestion, wait, place, is_due_within, answered_mw)
+    )
 
 
 @inner_kernel
@@ -236,9 +262,13 @@ def _fields_at(
     states: States, position: int
 ) -> tuple[PointArrays, list[_CommandFields], _StressFields, int, int]:
     state = states.items[position]
-    queue = [(arrays_of(each.basis), each.is_suggestion, each.wait, each.place) for each in state.queue]
+    queue = [
+        (arrays_of(each.basis), each.is_suggestion, each.wait, each.place, each.is_due_within)
+        for each in state.queue
+    ]
     stress = state.stress
-    stress_fields = stress.gone, stress.branches, stress.loading, stress.highest, stress.is_switched
+    count = stress.failure_count
+    stress_fields = stress.gone, stress.branches, stress.loading, stress.highest, stress.is_switched, count
     return arrays_of(state.point), queue, stress_fields, state.place, state.plan_wait
 
 
@@ -246,4 +276,6 @@ def plain_state(states: States, position: int) -> CascadeState:
     """Return one state of a list as a `CascadeState`, which shares its arrays."""
     point, commands, stress, place, plan_wait = _fields_at(states, position)
     queue = tuple(RedispatchCommand(OperatingPoint.of_arrays(each[0]), *each[1:]) for each in commands)
-    return CascadeState(OperatingPoint.of_arrays(point), queue, BranchStress(*stress), place, plan_wait)
+    state = CascadeState(OperatingPoint.of_arrays(point), queue, BranchStress(*stress), place, plan_wait)
+    object.__setattr__(state, "record", (states, position))
+    return state

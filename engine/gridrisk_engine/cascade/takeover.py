@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
-from gridrisk_engine.cascade.intervals import RELAYS, Intervals, go_on_from, note
+from gridrisk_engine.cascade.intervals import NEEDS_QUEUEING, RELAYS, Intervals, go_on_from, note
 from gridrisk_engine.cascade.state import NO_STRESS, CascadeState, RedispatchCommand
 from gridrisk_engine.cascade.state_records import ENDED, States, append_state, arrays_of, no_states
 from gridrisk_engine.cascade.tape import DROPPED, SWITCHED
@@ -66,7 +66,7 @@ def _due(intervals: Intervals) -> list[tuple[int, PointArrays, int]]:
     return [
         (position, arrays_of(interval.point), interval.place)
         for position, interval in enumerate(intervals.items)
-        if interval.plan_wait == 1
+        if interval.plan_wait == 1 and interval.needs == NEEDS_QUEUEING
     ]
 
 
@@ -79,7 +79,7 @@ def _take_over(intervals: Intervals, position: int, after: States, cost: float) 
     if state.plan_wait == ENDED:
         interval.queue = state.queue
         interval.stress = state.stress
-        interval.islanding_mw = interval.relays_mw = interval.cost = 0.0
+        interval.islanding_mw = interval.relays_mw = interval.voltage_mw = interval.cost = 0.0
         return
     note(intervals, SWITCHED, interval.point, interval.point.power_mw, 0)
     go_on_from(interval, state)

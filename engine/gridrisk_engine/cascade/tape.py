@@ -25,6 +25,14 @@ class Balanced(NamedTuple):
     after: OperatingPoint
 
 
+class VoltageFailed(NamedTuple):
+    """A failing voltage shed load or tripped elements. The next record balances the point that it led to."""
+
+    before_mw: Floats
+    after_mw: Floats
+    bus: int
+
+
 class Dropped(NamedTuple):
     """So many of the oldest commands were dropped: by replanning, by a plan, or for a newer one."""
 
@@ -52,8 +60,9 @@ class Executed(NamedTuple):
     is_suggestion: bool
 
 
-Tape = list[Scaled | Balanced | Dropped | Switched | Queued | Executed]
-SCALED, BALANCED, DROPPED, SWITCHED, QUEUED, EXECUTED = range(6)
+Record = Scaled | Balanced | VoltageFailed | Dropped | Switched | Queued | Executed
+Tape = list[Record]
+SCALED, BALANCED, VOLTAGE_FAILED, DROPPED, SWITCHED, QUEUED, EXECUTED, SUGGESTION_EXECUTED = range(8)
 
 
 @record
@@ -63,27 +72,29 @@ class Note:
     kind: int
     point: Point
     power_mw: Floats
-    number: int
+    number: float
 
 
-NoteFields = tuple[int, PointArrays, Floats, int]
+NoteFields = tuple[int, PointArrays, Floats, float]
 
 
 def read_notes(
     model: SystemModel, notes: Iterable[NoteFields], operated: tuple[int, ...]
-) -> Iterator[Scaled | Balanced | Dropped | Switched | Queued | Executed]:
+) -> Iterator[Record]:
     """Yield the records of a tape. `operated` are the branches of the plan."""
     for kind, arrays, power_mw, number in notes:
         point = OperatingPoint.of_arrays(arrays)
         if kind == SCALED:
-            yield Scaled(point.power_mw, model.growth(number - 1, number))
+            yield Scaled(point.power_mw, model.growth(int(number) - 1, int(number)))
         elif kind == BALANCED:
             yield Balanced(point, point.with_power(power_mw))
+        elif kind == VOLTAGE_FAILED:
+            yield VoltageFailed(point.power_mw, power_mw, int(number))
         elif kind == DROPPED:
-            yield Dropped(number)
+            yield Dropped(int(number))
         elif kind == SWITCHED:
             yield Switched(operated)
         elif kind == QUEUED:
             yield Queued(point)
         else:
-            yield Executed(point.power_mw, execute(model, point, power_mw), bool(number))
+            yield Executed(point.power_mw, execute(model, point, power_mw, number), kind != EXECUTED)

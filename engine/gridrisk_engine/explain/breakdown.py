@@ -4,10 +4,11 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, sum_by_index
 from gridrisk_engine.cascade.failure_rates import background_of, rate_adjoint
-from gridrisk_engine.cascade.intervals import CAUSES
+from gridrisk_engine.cascade.intervals import CAUSES, VOLTAGE
 from gridrisk_engine.explain.remainder import RiskAttribution
 from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.network.elements import Element
 from gridrisk_engine.results.assessment import Breakdown, Causes, ElementRisk, Sensitivity, TimeRisk
 from gridrisk_engine.search.graph.evaluation import MW, TINY, GraphEvaluation
 
@@ -47,6 +48,7 @@ def breakdown(attribution: RiskAttribution) -> Breakdown:
         by_first_outage=first_outages,
         by_element=_largest_risks(model, by_element[:-1]),
         by_cause=risk_by_cause(attribution),
+        by_collapse_site=_risk_by_collapse_site(attribution),
         by_time=tuple(
             TimeRisk(at_min=level * interval_min, loss_mw=loss_mw)
             for level, loss_mw in enumerate(by_time.tolist(), 1)
@@ -62,6 +64,22 @@ def risk_by_cause(attribution: RiskAttribution) -> Causes:
     for loss in attribution.losses:
         by_cause += loss.probability * np.array(loss.causes_mw)
     return Causes(**dict(zip(CAUSES, by_cause.tolist(), strict=True)))
+
+
+def _risk_by_collapse_site(attribution: RiskAttribution) -> tuple[ElementRisk, ...]:
+    """Return the risk of the cause `voltage` by the bus at which the voltage fails first."""
+    evaluation = attribution.evaluation
+    model = evaluation.model
+    grid = (model.switched or model).grid
+    edges = evaluation.edges
+    buses = np.append(edges.weakest_bus, [loss.weakest_bus for loss in attribution.losses]).astype(np.int64)
+    sampled_mw = [loss.probability * loss.causes_mw[VOLTAGE] for loss in attribution.losses]
+    risk_mw = np.append(evaluation.edge_visits * edges.causes_mw[:, VOLTAGE], sampled_mw)
+    by_bus = sum_by_index(buses[risk_mw > 0], risk_mw[risk_mw > 0], len(grid.buses.ids))
+    return tuple(
+        ElementRisk(**grid.describe(Element("bus", bus)), loss_mw=float(by_bus[bus]))
+        for bus in _largest(by_bus)
+    )
 
 
 def _move_pairs_to_members(model: SystemModel, by_event: Floats) -> None:
@@ -154,7 +172,7 @@ def next_outages(evaluation: GraphEvaluation, count: int) -> list[int]:
     probability = evaluation.graph.outage_probabilities(root)[:-1]
     outgoing = slice(edges.start[root], edges.start[root + 1])
     by_event_mw = np.zeros(probability.size + 1)
-    later_mw = evaluation.value[1, edges.target[outgoing], MW]
+    later_mw = evaluation.value[edges.advance[outgoing], edges.target[outgoing], MW]
     by_event_mw[edges.event[outgoing]] = edges.outcome[outgoing, MW] + later_mw
     severity_mw = by_event_mw[:-1]
 
@@ -173,6 +191,6 @@ def _largest_risks(model: SystemModel, risk_mw: Floats) -> tuple[ElementRisk, ..
 
 
 def _largest(values: Floats) -> list[int]:
-    """Return the events with the largest positive values, in falling order."""
+    """Return the positions of the largest positive values, in falling order."""
     ranking = np.argsort(-values, kind="stable")[:_MOST_ELEMENTS]
     return [int(event) for event in ranking if values[event] > 0]

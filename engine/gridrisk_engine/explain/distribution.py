@@ -97,16 +97,21 @@ def _explored_totals(evaluation: GraphEvaluation) -> tuple[Floats, Floats]:
     totals_mw = []
     probabilities = []
     for level in range(evaluation.levels):
-        later_mw = evaluation.explored_value[level, particles.node, MW]
-        # Where no further loss is known, the whole particle ends. Elsewhere only its unexplored part does.
-        goes_on = later_mw > 0
-        ending_share = np.where(goes_on, evaluation.unexplored_probability[particles.node], 1.0)
-        totals_mw.append(particles.lost_mw)
-        probabilities.append(particles.probability * ending_share)
-        particles = particles.where(goes_on)
-        if particles.node.size > most:
-            particles = _russian_roulette(particles, later_mw[goes_on], most, random)
-        particles = _merged(_advanced(particles, evaluation.edges))
+        next_level = [particles.where(particles.node < 0)]
+        while particles.node.size:
+            later_mw = evaluation.explored_value[level, particles.node, MW]
+            # Where no further loss is known, the whole particle ends. Elsewhere its unexplored part does.
+            goes_on = later_mw > 0
+            ending_share = np.where(goes_on, evaluation.unexplored_probability[particles.node], 1.0)
+            totals_mw.append(particles.lost_mw)
+            probabilities.append(particles.probability * ending_share)
+            particles = particles.where(goes_on)
+            if particles.node.size > most:
+                particles = _russian_roulette(particles, later_mw[goes_on], most, random)
+            particles, has_advanced = _after_each_event(particles, evaluation.edges)
+            next_level.append(particles.where(has_advanced))
+            particles = _merged(particles.where(~has_advanced))
+        particles = _merged(_Particles(*map(np.concatenate, zip(*next_level, strict=True))))
     totals_mw.append(particles.lost_mw)
     probabilities.append(particles.probability)
     return np.concatenate(totals_mw), np.concatenate(probabilities)
@@ -123,18 +128,19 @@ def _russian_roulette(
     return survivors._replace(probability=survivors.probability / survival[kept])
 
 
-def _advanced(particles: _Particles, edges: Edges) -> _Particles:
-    """Return the particles of the next level: one for each particle and each edge of its node."""
+def _after_each_event(particles: _Particles, edges: Edges) -> tuple[_Particles, Bools]:
+    """Return one particle for each particle and each edge of its node, and which are at the next level."""
     first_edge = edges.start[particles.node]
     edge_counts = edges.start[particles.node + 1] - first_edge
     parent = np.repeat(np.arange(particles.node.size), edge_counts)
     first_child = np.cumsum(edge_counts) - edge_counts
     edge = first_edge[parent] + np.arange(parent.size) - first_child[parent]
-    return _Particles(
+    later = _Particles(
         node=edges.target[edge],
         lost_mw=particles.lost_mw[parent] + edges.outcome[edge, MW],
         probability=particles.probability[parent] * edges.probability[edge],
     )
+    return later, edges.advance[edge] > 0
 
 
 def _merged(particles: _Particles) -> _Particles:

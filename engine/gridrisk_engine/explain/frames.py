@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
-from gridrisk_engine.cascade.tape import Balanced, Executed, Switched, Tape
+from gridrisk_engine.cascade.tape import Balanced, Executed, Switched, Tape, VoltageFailed
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element
@@ -16,12 +16,14 @@ class Frame(NamedTuple):
 
     at_min: float
     what: str
-    """The change: `present`, `load`, `outage`, `relays`, `plan` or `redispatch`."""
+    """The change: `present`, `load`, `outage`, `relays`, `voltage`, `plan` or `redispatch`."""
     events: list[int]
     """The elements that went out in the change, or the branches that a plan operated."""
     point: OperatingPoint
     """The point once it is balanced, and before any relay acts on it."""
     loss_mw: float = 0.0
+    bus: int | None = None
+    """For `voltage`, where it fails."""
 
 
 def frames(
@@ -36,12 +38,10 @@ def frames(
     """
     model = simulator.model
     interval_min = model.settings.time.interval_min
-    event_by_level = {
-        round(at_min / interval_min): event
-        if isinstance(event, int)
-        else model.events.elements_of((event,))[0]
-        for at_min, event in outages
-    }
+    events_by_level: dict[int, list[int]] = {}
+    for at_min, outage in outages:
+        event = outage if isinstance(outage, int) else model.events.elements_of((outage,))[0]
+        events_by_level.setdefault(round(at_min / interval_min), []).append(event)
     yield Frame(0.0, "present", [], model.present_flows(initial).point)
 
     tape: Tape = []
@@ -49,9 +49,11 @@ def frames(
     # The frame of the present has shown the root's first balance.
     yield from list(_frames_on(model, tape, 0.0, "outage", []))[1:]
     for level in range(1, min(round(until_min / interval_min), model.levels) + 1):
-        event = event_by_level.get(level, model.no_outage)
-        state, changes = interval_frames(simulator, state, event, level * interval_min)
-        yield from changes
+        events = events_by_level.get(level, [])
+        for event in [*events, model.no_outage] if model.is_continuous else [model.no_outage, *events][-1:]:
+            if model.ends_interval(event) or event_as_change(model, state, event)[1]:
+                state, changes = interval_frames(simulator, state, event, level * interval_min)
+                yield from changes
 
 
 def interval_frames(
@@ -77,20 +79,29 @@ def event_as_change(model: SystemModel, state: CascadeState, event: int) -> tupl
 def _frames_on(
     model: SystemModel, tape: Tape, at_min: float, what: str, events: list[int]
 ) -> Iterator[Frame]:
-    """Yield a frame for each balance on a tape. `what` and `events` are the change with which it begins."""
+    """Yield a frame for each balance on a tape. `what` and `events` are the change with which it begins.
+
+    The rounds in which a failing voltage sheds and trips make one frame, since only the last has flows.
+    """
     gone: list[int] = []
-    commanded_mw = 0.0
-    for record in tape:
+    shed_mw = 0.0
+    bus = None
+    for record, following in zip(tape, [*tape[1:], None], strict=False):
         match record:
             case Executed(before_mw, execution, _):
                 what, events = "redispatch", []
-                commanded_mw = model.demand_mw(before_mw) - model.demand_mw(execution.power_mw)
+                shed_mw = model.demand_mw(before_mw) - model.demand_mw(execution.power_mw)
+            case VoltageFailed(before_mw, after_mw, where):
+                what, bus = "voltage", where if bus is None else bus
+                shed_mw += model.demand_mw(before_mw) - model.demand_mw(after_mw)
             case Switched(branches):
                 what, events = "plan", list(branches)
             case Balanced(before, after):
+                shed_mw += model.demand_mw(before.power_mw) - model.demand_mw(after.power_mw)
+                if what == "voltage" and isinstance(following, VoltageFailed):
+                    continue
                 earlier, gone = gone, after.elements_out(model.branch_count)
-                if what == "relays":
+                if what in ("relays", "voltage"):
                     events = [element for element in gone if element not in earlier]
-                loss_mw = commanded_mw + model.demand_mw(before.power_mw) - model.demand_mw(after.power_mw)
-                yield Frame(at_min, what, events, after, max(loss_mw, 0.0))
-                what, commanded_mw = "relays", 0.0
+                yield Frame(at_min, what, events, after, max(shed_mw, 0.0), bus)
+                what, shed_mw, bus = "relays", 0.0, None

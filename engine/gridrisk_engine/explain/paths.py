@@ -20,7 +20,9 @@ class LossPath(NamedTuple):
     """A path through the graph, from the root up to an interval that loses load."""
 
     edges: tuple[int, ...]
-    """The edge of each interval, as a position in `GraphEvaluation.edges`."""
+    """The edge of each event, as a position in `GraphEvaluation.edges`."""
+    levels: tuple[int, ...]
+    """The level that each of them leaves."""
     probability: float
     loss_mw: float
     """The total loss from level 1 to the last of these intervals."""
@@ -36,11 +38,11 @@ def riskiest(evaluation: GraphEvaluation, count: int) -> list[LossPath]:
     edges = evaluation.edges
     best_continuation = _best_continuation(edges, evaluation.levels)
     found: dict[tuple[tuple[int, int], ...], LossPath] = {}
-    heap = [(-best_continuation[0, evaluation.root], evaluation.root, LossPath((), 1.0, 0.0))]
+    heap = [(-best_continuation[0, evaluation.root], evaluation.root, 0, LossPath((), (), 1.0, 0.0))]
     for _ in range(_MOST_HEAP_POPS):
         if not heap or len(found) == count:
             break
-        _, node, path = heapq.heappop(heap)
+        _, node, level, path = heapq.heappop(heap)
         if node == _COMPLETE:
             found.setdefault(_timed_outages(evaluation, path), path)
             continue
@@ -48,21 +50,25 @@ def riskiest(evaluation: GraphEvaluation, count: int) -> list[LossPath]:
         probability = path.probability * edges.probability[outgoing]
         loss_mw = edges.outcome[outgoing, MW]
         risk_now_mw = probability * loss_mw * (loss_mw > EPS)
-        risk_later_mw = probability * best_continuation[len(path.edges) + 1, edges.target[outgoing]]
+        next_level = level + edges.advance[outgoing]
+        risk_later_mw = probability * best_continuation[next_level, edges.target[outgoing]]
         for risk_mw, goes_on in (risk_now_mw, False), (risk_later_mw, True):
             for i in np.argsort(-risk_mw, kind="stable")[:count].tolist():
                 if risk_mw[i] > 0:
                     edge = int(outgoing[i])
                     total_mw = path.loss_mw + float(loss_mw[i])
-                    longer = LossPath((*path.edges, edge), float(probability[i]), total_mw)
+                    longer = LossPath(
+                        (*path.edges, edge), (*path.levels, level), float(probability[i]), total_mw
+                    )
                     next_node = int(edges.target[edge]) if goes_on else _COMPLETE
-                    heapq.heappush(heap, (-risk_mw[i], next_node, longer))
+                    heapq.heappush(heap, (-risk_mw[i], next_node, int(next_level[i]), longer))
     return list(found.values())
 
 
 def _timed_outages(evaluation: GraphEvaluation, path: LossPath) -> tuple[tuple[int, int], ...]:
     events = evaluation.edges.event[list(path.edges)].tolist()
-    return tuple((level, event) for level, event in enumerate(events) if event != evaluation.model.no_outage)
+    timed = zip(path.levels, events, strict=True)
+    return tuple((level, event) for level, event in timed if event != evaluation.model.no_outage)
 
 
 @kernel
@@ -70,8 +76,9 @@ def _best_continuation(edges: Edges, levels: int) -> Floats:
     """Return the largest probability · last loss of any path from each level and node, in MW."""
     best = np.zeros((levels + 1, edges.no_outage_edge.size))
     for level in range(levels - 1, -1, -1):
-        for edge in range(edges.source.size):
-            loss_mw = edges.outcome[edge, MW] if edges.outcome[edge, MW] > EPS else 0.0
-            risk_mw = edges.probability[edge] * max(loss_mw, best[level + 1, edges.target[edge]])
-            best[level, edges.source[edge]] = max(best[level, edges.source[edge]], risk_mw)
+        for node in edges.node_order[::-1]:
+            for edge in range(edges.start[node], edges.start[node + 1]):
+                loss_mw = edges.outcome[edge, MW] if edges.outcome[edge, MW] > EPS else 0.0
+                later_mw = best[level + edges.advance[edge], edges.target[edge]]
+                best[level, node] = max(best[level, node], edges.probability[edge] * max(loss_mw, later_mw))
     return best

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridrisk_engine.cascade.intervals import CausesMw
 from gridrisk_engine.search.base import Search
 from gridrisk_engine.search.graph.evaluation import MW, GraphEvaluation
 from gridrisk_engine.search.reuse.loss_paths import LossPaths
@@ -20,7 +21,8 @@ class SampledLoss(NamedTuple):
 
     probability: float
     level: int
-    causes_mw: tuple[float, float, float]
+    causes_mw: CausesMw
+    weakest_bus: int
     earlier_mw: float
     """The load that was lost between the root and this interval."""
     outages: tuple[int, ...]
@@ -79,6 +81,7 @@ def _sampled_losses(batch: Batch, rollout_count: int) -> list[SampledLoss]:
                 probability=float(probability[step]),
                 level=int(paths.last_level[path]),
                 causes_mw=tuple(steps.causes_mw[step].tolist()),
+                weakest_bus=int(steps.weakest_bus[step]),
                 earlier_mw=float(paths.earlier_mw[path]),
                 outages=tuple(event for event in paths.events[path].tolist() if event != no_outage),
             )

@@ -1,7 +1,8 @@
 """A search, read out as an assessment."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache
+from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 from gridrisk_engine.explain.breakdown import breakdown, sensitivities
 from gridrisk_engine.explain.distribution import distribution
@@ -30,15 +31,18 @@ from gridrisk_engine.results.assessment import (
 from gridrisk_engine.search.base import Search
 from gridrisk_engine.search.baselines.paper import LEAST_COVERAGE, STABLE_GROWTH, PaperSearch
 from gridrisk_engine.search.graph.evaluation import MONEY, MW, MWH, GraphEvaluation
+from gridrisk_engine.search.graph.graph import Graph
 from gridrisk_engine.search.sampling.estimate import Estimate
 
 # An assessment lists this many cascades.
 _PATHS = 10
-# A state is fast if this many failures are expected in one interval. The model allows only one.
+# A state is fast if this many failures are expected in one interval. The papers allow only one.
 _FAST_FAILURES = 0.5
 # A warning is given if more than this share of the explored risk passes through fast states.
 _FAST_SHARE_TO_WARN = 0.05
 _MOST_ESTIMATES = 3
+# By node and event, the changes that have been told. To tell them takes the flows of each, one at a time.
+_MOMENTS: WeakKeyDictionary[Graph, dict[tuple[int, int], tuple[Moment, ...]]] = WeakKeyDictionary()
 
 
 def assessment(
@@ -98,10 +102,16 @@ def warnings(search: Search) -> tuple[str, ...]:
 def _collapse_warnings(model: SystemModel, flows: PresentFlows) -> Iterator[str]:
     if flows.has_solution is not False:
         return
-    yield (
-        "the present state has no AC solution: the risk and the plans rest on linear estimates of the flows, "
-        "and leave out the load that a voltage collapse would lose"
-    )
+    if model.has_ac_cascades:
+        yield (
+            "the present state has no AC solution: the immediate loss is what the model sheds until it has "
+            "one, and the plans rest on linear estimates of the flows before that"
+        )
+    else:
+        yield (
+            "the present state has no AC solution: the risk and the plans rest on linear estimates of the "
+            "flows, and leave out the load that a voltage collapse would lose"
+        )
     loading = flows.loading * flows.is_collapsing[model.grid.branches.from_bus]
     if worst := listed_overloads(model, flows.flow_mw, loading)[:_MOST_ESTIMATES]:
         yield "those estimates overload " + ", ".join(
@@ -126,23 +136,26 @@ def paths(evaluation: GraphEvaluation, cascades: Sequence[LossPath]) -> Iterator
     graph = evaluation.graph
     interval_min = model.settings.time.interval_min
 
-    @cache
-    def timeline_of(edge: int, at_min: float) -> tuple[Moment, ...]:
-        state = graph.states[edges.source[edge]]
-        return tuple(moments(graph.simulator, state, int(edges.event[edge]), at_min))
+    told = _MOMENTS.setdefault(graph, {})
+
+    def timeline_of(edge: int, at_min: float) -> Iterator[Moment]:
+        node, event = key = int(edges.source[edge]), int(edges.event[edge])
+        if key not in told:
+            told[key] = tuple(moments(graph.simulator, graph.states[node], event, 0.0))
+        return (replace(moment, at_min=at_min) for moment in told[key])
 
     for cascade in cascades:
         outages = []
         timeline: list[Moment] = []
-        for level, edge in enumerate(cascade.edges, 1):
-            at_min = level * interval_min
+        for level, edge in zip(cascade.levels, cascade.edges, strict=True):
+            at_min = (level + 1) * interval_min
             event = int(edges.event[edge])
             if event != model.no_outage:
                 outages.append(PathEvent(at_min=at_min, **model.describe_event(event)))
             timeline += timeline_of(edge, at_min)
         yield CascadePath(
             events=tuple(outages),
-            until_min=len(cascade.edges) * interval_min,
+            until_min=(cascade.levels[-1] + 1) * interval_min,
             probability=cascade.probability,
             loss_mw=cascade.loss_mw,
             timeline=tuple(timeline),
@@ -161,6 +174,8 @@ def _paper_criteria(search: Search) -> PaperCriteria:
 
 
 def _fast_cascade_warnings(evaluation: GraphEvaluation) -> list[str]:
+    if evaluation.model.is_continuous:
+        return []
     edges = evaluation.edges
     is_slow = evaluation.graph.expected_failures < _FAST_FAILURES
     slow_probability = edges.probability * is_slow[edges.source]
@@ -171,5 +186,5 @@ def _fast_cascade_warnings(evaluation: GraphEvaluation) -> list[str]:
     return [
         f"{1 - slow_risk_mw / evaluation.lower[MW]:.0%} of the explored risk passes through states in which "
         "several elements may fail within one interval. The model lets only one fail, which understates "
-        "fast cascades: try a shorter time.interval_min"
+        "fast cascades: try a shorter time.interval_min, or time.continuous = true"
     ]

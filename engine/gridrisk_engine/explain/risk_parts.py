@@ -23,7 +23,8 @@ _MOST_OUTAGES = 12
 def risk_parts(attribution: RiskAttribution, events: Sequence[int]) -> RiskParts:
     """Return the uncontrolled loss and the controlled shedding apart. `events` are the initial outages."""
     causes = risk_by_cause(attribution)
-    risk_mw = causes.islanding + causes.relays + causes.redispatch + attribution.unattributed_mw
+    uncontrolled_mw = causes.islanding + causes.relays + causes.voltage
+    risk_mw = uncontrolled_mw + causes.redispatch + attribution.unattributed_mw
     model = attribution.evaluation.model
     protection = model.settings.protection
     of_reserve_mw = causes.islanding * _share_for_lack_of_reserve(attribution.evaluation)
@@ -49,7 +50,7 @@ def risk_parts(attribution: RiskAttribution, events: Sequence[int]) -> RiskParts
     if at_once_mw > EPS:
         assumptions.insert(0, f"{megawatts(at_once_mw)} of the load lost at once {lacks_reserve}.")
     return RiskParts(
-        uncontrolled_mw=causes.islanding + causes.relays,
+        uncontrolled_mw=uncontrolled_mw,
         shedding_mw=causes.redispatch,
         unattributed_mw=attribution.unattributed_mw,
         assumptions=tuple(assumptions),

@@ -6,6 +6,7 @@ from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.explain.frames import interval_frames
 from gridrisk_engine.model.system import EPS
+from gridrisk_engine.network.elements import Element
 from gridrisk_engine.results.assessment import Moment
 from gridrisk_engine.results.common import Named
 
@@ -18,4 +19,6 @@ def moments(simulator: CascadeSimulator, state: CascadeState, event: int, at_min
     for frame in interval_frames(simulator, state, event, at_min)[1]:
         if frame.what != "load" or frame.loss_mw > EPS:
             elements = tuple(Named(**simulator.model.describe_event(each)) for each in frame.events)
-            yield Moment(at_min=at_min, what=frame.what, elements=elements, loss_mw=frame.loss_mw)
+            grid = simulator.model.at(frame.point).grid
+            near = None if frame.bus is None else Named(**grid.describe(Element("bus", frame.bus)))
+            yield Moment(at_min=at_min, what=frame.what, elements=elements, loss_mw=frame.loss_mw, near=near)

@@ -6,10 +6,12 @@ nothing runs while a search is paused. The helping threads are started once, and
 
 import os
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
+
+from gridrisk_engine.work import Deadline, Work
 
 _Result = TypeVar("_Result")
 
@@ -59,6 +61,27 @@ def map_slices(
 
     run_on_threads(work, thread_count)
     return [results[start] for start in range(0, count, size)]
+
+
+def share_steps(works: Iterable[Work], thread_count: int, seconds: float) -> Work:
+    """Run some generators to their ends on threads. Yield whenever they have run for about so long."""
+    waiting = deque(works)
+
+    def take_steps(deadline: Deadline) -> None:
+        while True:
+            try:
+                work = waiting.popleft()
+            except IndexError:
+                return
+            if any(deadline.has_passed() for _ in work):
+                waiting.appendleft(work)
+                return
+
+    while True:
+        run_on_threads(partial(take_steps, Deadline(seconds)), min(thread_count, len(waiting)))
+        if not waiting:
+            return
+        yield
 
 
 @cache

@@ -32,6 +32,8 @@ class GivenAcFlow(NamedTuple):
     ac: AcData
     baseline: Baseline
     """Later states are solved with these two: the limits that were asked of this one, and its losses."""
+    key: bytes = b""
+    """It is equal for two models only if their AC power flows are."""
 
 
 _by_state: Cache[GivenAcFlow] = Cache(_CACHE_MB)
@@ -72,7 +74,7 @@ def given_ac_flow(model: ModelLayout) -> GivenAcFlow:
     with _lock:
         if known := _by_state.get(state_key):
             return known
-        found = _solve(model, ac, _last_solution.get(network_key))
+        found = _solve(model, ac, _last_solution.get(network_key))._replace(key=state_key)
         _last_solution.clear()
         if not found.solution.is_unsolved.any() and not found.is_unlimited.any():
             _last_solution[network_key] = found.solution

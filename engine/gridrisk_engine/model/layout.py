@@ -42,6 +42,8 @@ class ModelLayout:
         self.first_level = 0
         """The root's level on the load curve: see `from_level`."""
         self.interval_h = time.interval_min / 60
+        self.is_continuous = time.continuous
+        """Whether outages can follow each other within an interval: see `cascade.timing`."""
         self.delay = intervals_in(settings.redispatch.delay_min, time.interval_min)
         """How many intervals a re-dispatch command waits."""
         self._lay_out_entries()
@@ -155,6 +157,10 @@ class ModelLayout:
         self.rating_mw = grid.branches.rating_mw * self.accepted_loading
         """What loadings are shares of. For a branch with an accepted overload, it is the accepted flow."""
         self.inverse_rating = 1 / self.rating_mw
+
+    def ends_interval(self, event: int) -> bool:
+        """Say whether this event leads to the next level."""
+        return event == self.no_outage or not self.is_continuous
 
     # Powers.
 

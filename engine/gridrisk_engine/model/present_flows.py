@@ -15,6 +15,7 @@ from gridrisk_engine.model.given_ac_flow import given_ac_flow
 from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.measured_magnitudes import with_measured_voltages
 from gridrisk_engine.model.operating_point import OperatingPoint
+from gridrisk_engine.powerflow.ac import AcSolution
 
 # Anchored flows that are this close to the AC solution, in loading, stay. A kept tree then still holds.
 _ANCHOR_TOLERANCE = 0.01
@@ -36,6 +37,7 @@ class PresentFlows(NamedTuple):
     """By bus, whether its island has no solution."""
     weakest_bus: int | None
     """Without a solution, the bus whose voltage was lowest when the search for one stalled."""
+    solution: AcSolution | None = None
 
     @property
     def loading(self) -> Floats:
@@ -82,6 +84,7 @@ def present_flows(
         voltage_pu=with_measured_voltages(
             grid, np.where(has_voltage, magnitude_pu, np.nan), None if is_given else given.solution.voltage_pu
         ),
+        solution=solution,
         has_solution=not collapsing.size,
         is_collapsing=is_unsolved,
         weakest_bus=int(collapsing[magnitude_pu[collapsing].argmin()]) if collapsing.size else None,

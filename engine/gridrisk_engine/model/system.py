@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import pickle
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -13,10 +14,12 @@ from gridrisk_engine.model.anchor import reference_flows
 from gridrisk_engine.model.anchored_flows import AnchoredFlows, FlowOffsets, active_limits_mw, signed_loading
 from gridrisk_engine.model.angle_droop import following_the_angles
 from gridrisk_engine.model.balance import without_dead_flows
+from gridrisk_engine.model.given_ac_flow import given_ac_flow
 from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.present_flows import PresentFlows, needs_anchoring, present_flows
 from gridrisk_engine.model.relays import Relays, read_relays
+from gridrisk_engine.model.voltage_collapse import VoltageProtection, voltage_protection
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.powerflow.topology import Topology, TopologyCache
 from gridrisk_engine.settings import Outages, Settings
@@ -51,12 +54,21 @@ class SystemModel(ModelLayout):
         self.reference = reference_flows(self) if settings.network.anchor else None
         """The real flows of the given state, if `network.anchor` asks for them."""
         self.anchored: AnchoredFlows | None = None
+        self.outage_events = self.events_of(outages)
+        """The single outages that it is anchored after."""
+        self.given_ac = given_ac_flow(self) if self.reference and grid.ac else None
+        """The AC power flow of the given state, if the flows are anchored to one."""
+        self.has_ac_cascades = settings.ac.cascades and self._is_solved_as_given()
+        """Whether every state of a cascade has AC flows. Controls are worked out on the anchored ones."""
         if self.reference and self.reference.source != "dc":
             offsets = FlowOffsets(
                 self.reference.flow_mw - self.flows(self.given_point), self.reference.flow_mvar
             )
             self._anchor(offsets, self.rating_mw * self.reference.rating_factor)
-            self._anchor_after(self.events_of(outages))
+            self._anchor_after(self.outage_events)
+
+    def _is_solved_as_given(self) -> bool:
+        return self.given_ac is not None and not self.given_ac.solution.is_unsolved.any()
 
     def _anchor(self, offsets: FlowOffsets, rating_mw: Floats) -> None:
         self.anchored = AnchoredFlows(self.network, offsets)
@@ -204,8 +216,11 @@ class SystemModel(ModelLayout):
 
     def highest_loading(self, point: OperatingPoint) -> float:
         """Return the highest share of a rating, leaving out the overloads that are accepted."""
-        loading = self.loading_of_ratings(point)
-        is_accepted = (loading > 1 + EPS) & (self.loading(point) <= 1 + EPS)
+        return self.highest_of(self.loading_of_ratings(point))
+
+    def highest_of(self, loading: Floats) -> float:
+        """Return `highest_loading` from these shares of the ratings."""
+        is_accepted = (loading > 1 + EPS) & (loading <= (1 + EPS) * self.accepted_loading)
         return float(loading[~is_accepted].max(initial=0.0))
 
     def flow_limits(self, point: OperatingPoint, loading: float | Floats) -> Floats:
@@ -217,6 +232,12 @@ class SystemModel(ModelLayout):
     def relays(self) -> Relays:
         """The settings of the relays."""
         return Relays(self.trip_loading, self.rating_mw, self.settings.outages.onset_loading, EPS)
+
+    @property
+    def voltage_protection(self) -> VoltageProtection:
+        """The settings of what a failing voltage sheds and trips."""
+        given_pu = np.abs(self.given_ac.solution.voltage_pu) if self.given_ac else np.empty(0)
+        return voltage_protection(self, given_pu)
 
     def tripped(self, point: OperatingPoint, loading: Floats) -> list[int]:
         """Return the elements that relays trip at a balanced point with this loading of each branch."""
@@ -244,9 +265,11 @@ class SystemModel(ModelLayout):
         scalars = [self.levels, self.delay, self.unit_count, self.first_load, settings.outages.onset_loading]
         scalars += [settings.redispatch.target_loading, settings.costs.shedding_cost]
         parts = [np.array(scalars), self.live, branches.from_bus, branches.to_bus, branches.reactance]
-        parts += [branches.shift_rad, self.inverse_rating, self.trip_loading, self.bus, self.given_mw]
+        parts += [branches.shift_rad, self.accepted_loading, self.trip_loading, self.bus, self.given_mw]
         parts += [self.min_mw, self.max_mw, self.reserve_mw, self.ramp_mw, self.tie_price, self.load_factor]
         digest = hashlib.sha256(b"".join(part.tobytes() for part in parts))
+        if self.is_continuous:
+            digest.update(b"continuous")
         if settings.redispatch.replan:
             digest.update(b"replan")
         if settings.protection.dead_islands or self._holds_voltage.size or self._import_mw.size:
@@ -258,8 +281,17 @@ class SystemModel(ModelLayout):
                 (each.droop_mw_per_rad, each.min_mw, each.max_mw) for each in self.grid.controls.dc_links
             ]
             digest.update(np.array(ranges, float).tobytes())
-        if self.anchored:
-            digest.update(b"anchored" + np.array(self.anchored.intact).tobytes())
+        if self.has_ac_cascades and self.given_ac and self.reference:
+            # The outcomes do not depend on the anchoring, so a tree outlasts the initial outages.
+            by_end = branches.end_limits, branches.current_limited, branches.limited_at_from_end
+            digest.update(
+                self.given_ac.key + pickle.dumps((branches.rating_mw, by_end, settings.ac.model_dump()))
+            )
+            digest.update(self.reference.measured_excess_mva.tobytes())
+        else:
+            digest.update(self.inverse_rating.tobytes())
+            if self.anchored:
+                digest.update(b"anchored" + np.array(self.anchored.intact).tobytes())
         if self.no_outage > self.events.element_count:
             background = self.background
             members = background.listed_start, background.listed_members, background.pairs

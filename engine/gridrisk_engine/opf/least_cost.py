@@ -19,6 +19,7 @@ from gridrisk_engine.opf.segments import NONBASIC
 from gridrisk_engine.opf.simplex_steps import GAVE_UP, INFEASIBLE, OPTIMAL
 from gridrisk_engine.powerflow.solves_in_lanes import ptdf_rows
 from gridrisk_engine.powerflow.topology import OutagedNetwork, flows_in
+from gridrisk_engine.work import finish
 
 _PRICE_TOLERANCE = 1e-9
 """As a share of `costs.generation_cost`. The tie prices of 10,000 entries differ by 50 times as much."""
@@ -92,10 +93,15 @@ def by_highs(
     high_mw: Floats,
     loading: float | Floats,
     overload_price: float | None,
+    flows_mw: tuple[Floats, Floats] | None = None,
 ) -> LeastCostRedispatch | None:
-    """Return `least_cost_redispatch` as HiGHS solves it."""
-    lp = RedispatchLP(new_solver(), model, point, low_mw, high_mw)
-    target_mw = lp.solve(loading, overload_price=overload_price)
+    """Return `least_cost_redispatch` as HiGHS solves it.
+
+    `flows_mw` are each branch's active flow and its limit at that loading, in place of the model's.
+    """
+    flow_mw, limit_mw = flows_mw or (None, model.at(point).flow_limits(point, loading))
+    lp = RedispatchLP(new_solver(), model, point, low_mw, high_mw, flow_mw)
+    target_mw = finish(lp.solve_within(limit_mw, overload_price))
     return None if target_mw is None else LeastCostRedispatch(target_mw, lp.basis())
 
 

@@ -121,8 +121,9 @@ class RedispatchLP:
         point: OperatingPoint,
         low_mw: Floats,
         high_mw: Floats,
+        flow_mw: Floats | None = None,
     ) -> None:
-        """`low_mw` and `high_mw` bound the target of each entry."""
+        """`low_mw` and `high_mw` bound the target of each entry. `flow_mw` replaces the model's flows."""
         self._solver = solver
         self._model = model.at(point)
         self._point = point
@@ -130,7 +131,9 @@ class RedispatchLP:
         self._low_mw = low_mw.copy()
         self._high_mw = high_mw.copy()
         self._topology = model.topology(point)
-        self._flow_mw = model.flows(point)
+        own_mw = model.flows(point)
+        self._flow_mw = own_mw if flow_mw is None else flow_mw
+        self._offset_mw = self._flow_mw - own_mw
         self.flow_rows: dict[int, int] = {}
         """The row of each branch whose limit is in the LP."""
         self.price_unit = model.settings.costs.generation_cost / 100
@@ -201,10 +204,13 @@ class RedispatchLP:
         self, loading: float | Floats, *, overload_price: float | None = None
     ) -> Steps[Floats | None]:
         """Do `solve`, and yield after each run of the solver."""
-        limit_mw = self._model.flow_limits(self._point, loading)
+        return self.solve_within(self._model.flow_limits(self._point, loading), overload_price)
+
+    def solve_within(self, limit_mw: Floats, overload_price: float | None) -> Steps[Floats | None]:
+        """Do `solve_in_steps` for these limits of the active flows."""
         self._add_broken_limits(self._flow_mw, limit_mw, overload_price)
         while (target_mw := (yield from self._run())) is not None:
-            flow_mw = self._model.flows(self._point.with_power(target_mw))
+            flow_mw = self._model.flows(self._point.with_power(target_mw)) + self._offset_mw
             if not self._add_broken_limits(flow_mw, limit_mw, overload_price):
                 return target_mw
         return None

@@ -4,8 +4,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from gridrisk_engine.advice.irm import Irm
 from gridrisk_engine.advice.trials import Trial, front, over_ceiling_mw
+from gridrisk_engine.cascade.intervals import REDISPATCH
 from gridrisk_engine.errors import GridriskError
 from gridrisk_engine.explain.breakdown import breakdown
 from gridrisk_engine.explain.overloads import flow_source
@@ -92,7 +95,7 @@ def failure_text(stage: str, error: Exception) -> str:
 
 def _out_of_reach_mw(baseline: GraphEvaluation) -> float:
     """Return the explored risk that falls before any command acts, with the event of that last level."""
-    not_by_commands_mw = baseline.expected(baseline.edges.causes_mw[:, :2]).sum(axis=1)
+    not_by_commands_mw = baseline.expected(np.delete(baseline.edges.causes_mw, REDISPATCH, 1)).sum(axis=1)
     levels = min(baseline.model.delay, baseline.levels)
     return float((baseline.reach_probability[:levels] @ not_by_commands_mw).sum())
 

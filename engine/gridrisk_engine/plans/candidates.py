@@ -39,6 +39,8 @@ class Candidate:
     """The switching actions in their safest order."""
     peak_loading: float
     """The highest loading on the way."""
+    highest_loading: float
+    """That once it is complete, in the flows that cascades have."""
     cleared_after_min: float | None
     """The minutes until no branch is overloaded, or None if an overload stays."""
     search: Search | None = None
@@ -58,9 +60,10 @@ class Candidate:
     ) -> Steps["Candidate"]:
         """Return a candidate with its order and its times worked out, so that reading it out is quick."""
         order, peak_loading = yield from safest_order(relief.switching)
-        return cls(
-            relief, ac, voltages, slight_fault_pu, order, peak_loading, (yield from cleared_after_min(relief))
-        )
+        _, loading = relief.switching.simulator(None).solver.flows(relief.point)
+        highest_loading = relief.switching.model.highest_of(loading)
+        minutes = yield from cleared_after_min(relief)
+        return cls(relief, ac, voltages, slight_fault_pu, order, peak_loading, highest_loading, minutes)
 
     @cached_property
     def excess_mw(self) -> float:

@@ -49,7 +49,7 @@ def plan_result(candidate: Candidate, outcome: PlanOutcome | None, void_probabil
         control_cost=relief.control_cost,
         shed_mw=round(relief.shed_mw, 9) + 0.0,
         moved_mw=round(float(abs(relief.move_mw[: model.first_load]).sum()), 9),
-        highest_loading=model.highest_loading(relief.point),
+        highest_loading=candidate.highest_loading,
         peak_loading=max(candidate.peak_loading, situation.trips.peak_loading),
         cleared_after_min=candidate.cleared_after_min,
         overloads=staying,

@@ -63,12 +63,14 @@ class PathEvent(Named):
 
 @dataclass(frozen=True, kw_only=True)
 class Moment:
-    """One change in a cascade: `outage`, `relays`, `redispatch`, `plan` or `load`, and what it loses."""
+    """One change in a cascade: `outage`, `relays`, `voltage`, `redispatch`, `plan` or `load`."""
 
     at_min: float
     what: str
     elements: tuple[Named, ...]
     loss_mw: float
+    near: Named | None = None
+    """For `voltage`, the bus at which it fails."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,11 +108,12 @@ class TimeRisk:
 
 @dataclass(frozen=True, kw_only=True)
 class Causes:
-    """The risk in MW by what loses the load: the outage itself, the relays after it, or re-dispatch."""
+    """The risk in MW by what loses the load: the outage itself, relays, re-dispatch or a voltage collapse."""
 
     islanding: float
     relays: float
     redispatch: float
+    voltage: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,6 +125,8 @@ class Breakdown:
     by_cause: Causes
     by_time: tuple[TimeRisk, ...]
     unattributed_mw: float
+    by_collapse_site: tuple[ElementRisk, ...] = ()
+    """The risk of the cause `voltage`, by the bus at which the voltage fails first."""
 
     def riskiest_next_outage(self) -> Named | None:
         """Return the first random outage that most of the risk follows, unless more is lost without any."""

@@ -4,6 +4,7 @@ These words are used throughout:
 
 - An *event* is the outage of one branch or unit in an interval, or no outage. No outage is numbered last.
 - A *level* counts the intervals since the initial outages. The *root* is the state at level 0.
+- An event's *advance* is 1 if it leads to the next level. In continuous time that of an outage is 0.
 - A *node* is a stored state, and an *edge* is an event that has been simulated from a node.
 - The *frontier* is the set of events that can follow a node and have no edge yet.
 - A *rollout* is a random tree of cascades from the frontier to the horizon.

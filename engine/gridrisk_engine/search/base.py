@@ -26,8 +26,6 @@ _RECENT_EDGES = 5000
 _COUNTING_STEP = 0.02
 # A batch's rollouts are added in about this many portions.
 _PORTIONS = 16
-# The threads simulate rollouts for about this long between two yields.
-_SAMPLING_S = 0.025
 
 
 class Search:
@@ -170,7 +168,7 @@ class Search:
         while batch.moments.count < batch.size:
             wanted = min(batch.moments.count + 1 + batch.size // _PORTIONS, batch.size)
             while waves.finished < wanted:
-                waves.run(_SAMPLING_S)
+                waves.run(graph.step_s)
                 yield
             deviations, interval_count = results_of(batch.rollouts, batch.moments.count, wanted)
             yield from self.count(interval_count)

@@ -30,6 +30,8 @@ from gridrisk_engine.work import Work
 # The size of the first round.
 _FIRST_EDGES = 64
 _FIRST_ROLLOUTS = 10
+# In AC the longest rollout decides how long a small round takes, and the others fill the solver's lanes.
+_FIRST_AC_ROLLOUTS = 24
 # The most edges that are added at once, and the most rollouts of a round.
 _MOST_EDGES = 20_000
 _MOST_ROLLOUTS = 1_000
@@ -269,7 +271,8 @@ class TreeSearch(Search):
         """Return the number of edges and of rollouts in the first round."""
         depth = min(max(self.model.levels / _USUAL_LEVELS, 1.0), _MOST_DEPTH)
         largest_reused_batch = max((batch.moments.count for batch in self.batches), default=0)
-        return _FIRST_EDGES * depth, max(_FIRST_ROLLOUTS, largest_reused_batch)
+        rollout_count = _FIRST_AC_ROLLOUTS if self.model.has_ac_cascades else _FIRST_ROLLOUTS
+        return _FIRST_EDGES * depth, max(rollout_count, largest_reused_batch)
 
 
 class CostSearch(TreeSearch):

@@ -5,7 +5,7 @@ maintenance give the risk with it as
 
     R = (1 / N) Σ loss · w,    w = P(cascade | maintenance) / P(cascade | none).
 
-In the AC model elements fail independently, and w is a product over the maintained elements. In the DC model
+In continuous time and in the AC model, w is a product over the maintained elements. In the papers' model
 only the first element to fail in an interval does so, with probability λᵢτ · g(Λτ), where Λ is the sum of all
 rates and g(x) = (1 − exp(−x)) / x. These are competing risks: g ties the elements together, so its ratio is
 computed for each whole selection, from the Λτ of each interval that had a failure.
@@ -89,20 +89,23 @@ class MaintenanceJob(SamplingJob):
         failure_ratio = np.where(np.isin(self.candidates, sample.random_initial), background_factor, 1.0)
         log_survival_ratio = np.zeros(self.candidates.size)
         failure_intervals = []
-        for rates_per_hour, failed in sample.intervals:
+        for rates_per_hour, failed, share in sample.intervals:
             hazard_by_cause = rates_per_hour[:, self.candidates] * interval_h
             hazard = hazard_by_cause.sum(axis=0)
             maintained = background_factor * hazard_by_cause[0] + stress_factor * hazard_by_cause[1:].sum(
                 axis=0
             )
             if not failed:
-                log_survival_ratio += hazard - maintained
+                log_survival_ratio += (hazard - maintained) * share
                 continue
             has_failed = np.isin(self.candidates, failed)
             if self.cascade_model == "dc":
                 failure_ratio[has_failed] *= maintained[has_failed] / hazard[has_failed]
-                total_hazard = float(rates_per_hour.sum()) * interval_h
-                failure_intervals.append(_FailureInterval(total_hazard, hazard - maintained))
+                if self.model.is_continuous:
+                    log_survival_ratio += (hazard - maintained) * share
+                else:
+                    total_hazard = float(rates_per_hour.sum()) * interval_h
+                    failure_intervals.append(_FailureInterval(total_hazard, hazard - maintained))
             else:
                 failure_ratio[has_failed] *= np.expm1(-maintained[has_failed]) / np.expm1(-hazard[has_failed])
                 log_survival_ratio += np.where(has_failed, 0.0, hazard - maintained)

@@ -31,6 +31,8 @@ class SampledInterval(NamedTuple):
     rates_per_hour: Floats
     """The shape is (random causes, initiators)."""
     failed: tuple[int, ...]
+    share: float = 1.0
+    """In continuous time, the share of the interval for which the rates held, until that failure if any."""
 
 
 class _Node(NamedTuple):
@@ -57,6 +59,8 @@ class CascadeSampler:
     begin alike are simulated only once.
     """
 
+    _is_continuous = False
+
     def __init__(self, model: SystemModel) -> None:
         self.model = model
         self.node_count = 0
@@ -82,9 +86,11 @@ class CascadeSampler:
         event_log = [CascadeEvent(0.0, "initial", event) for event in initial]
         event_log += node.event_log
         intervals = []
-        for level in range(1, self.model.levels + 1):
-            failed = self._draw_failures(node.rates_per_hour.sum(axis=0), random)
-            intervals.append(SampledInterval(node.rates_per_hour, failed))
+        level = 1
+        share_left = 1.0
+        while level <= self.model.levels:
+            intervals.append(self._draw_interval(node, share_left, random))
+            _, failed, share = intervals[-1]
             outages = [self._outage(node, initiator, level, random) for initiator in failed]
             event_log += outages
             events = tuple(outage.event for outage in outages)
@@ -93,6 +99,11 @@ class CascadeSampler:
                 self.node_count += 1
             node = node.children[events]
             event_log += node.event_log
+            share_left -= share
+            if not failed or not self._is_continuous:
+                level += 1
+                is_cut_short = self._is_continuous and node.state.stress.failure_count
+                share_left = random.random() if is_cut_short else 1.0
         return event_log, intervals
 
     def _outage(self, node: _Node, initiator: int, level: int, random: np.random.Generator) -> CascadeEvent:
@@ -108,16 +119,17 @@ class CascadeSampler:
     def _step(self, node: _Node, failed: tuple[int, ...], level: int) -> _Node:
         raise NotImplementedError
 
-    def _draw_failures(self, per_hour: Floats, random: np.random.Generator) -> tuple[int, ...]:
+    def _draw_interval(self, node: _Node, share_left: float, random: np.random.Generator) -> SampledInterval:
         raise NotImplementedError
 
 
 class DcSampler(CascadeSampler):
-    """Draws from the model that the Markovian tree searches, which has at most one outage an interval."""
+    """Draws from the model that the Markovian tree searches. Each outage has a time of its own."""
 
     def __init__(self, model: SystemModel) -> None:
         super().__init__(model)
         self._simulator = CascadeSimulator(model)
+        self._is_continuous = model.is_continuous
 
     @property
     def initial_rates_per_hour(self) -> Floats:
@@ -148,17 +160,21 @@ class DcSampler(CascadeSampler):
         already_out = (*node.state.point.branches_out, *self._members(failed))
         return self._node(transition, already_out, level * self.model.settings.time.interval_min, node)
 
-    def _draw_failures(self, per_hour: Floats, random: np.random.Generator) -> tuple[int, ...]:
-        """Return the first initiator to fail, if any does within the interval."""
-        if random.standard_exponential() >= per_hour.sum() * self.model.interval_h:
-            return ()
-        return (pick_by_weight(per_hour, random),)
+    def _draw_interval(self, node: _Node, share_left: float, random: np.random.Generator) -> SampledInterval:
+        """Draw the first initiator to fail, if any does in what is left of the interval."""
+        per_hour = node.rates_per_hour.sum(axis=0)
+        expected_failures = float(per_hour.sum()) * self.model.interval_h
+        draw = random.standard_exponential()
+        if draw >= expected_failures * share_left:
+            return SampledInterval(node.rates_per_hour, (), share_left)
+        share = draw / expected_failures if self._is_continuous else 1.0
+        return SampledInterval(node.rates_per_hour, (pick_by_weight(per_hour, random),), share)
 
     def _node(
         self, transition: Transition, already_out: Sequence[int], at_min: float, parent: _Node | None
     ) -> _Node:
         state = transition.state
-        balancing_mw, relay_mw, redispatch_mw = transition.causes_mw
+        balancing_mw, relay_mw, redispatch_mw, voltage_mw = transition.causes_mw
         event_log = EventLog()
         if balancing_mw > EPS:
             event_log.append(CascadeEvent(at_min, "balancing", loss_mw=balancing_mw))
@@ -167,6 +183,8 @@ class DcSampler(CascadeSampler):
                 event_log.append(CascadeEvent(at_min, "relay", branch))
         if relay_mw > EPS:
             event_log.append(CascadeEvent(at_min, "relay", loss_mw=relay_mw))
+        if voltage_mw > EPS:
+            event_log.append(CascadeEvent(at_min, "undervoltage shedding", loss_mw=voltage_mw))
         if redispatch_mw > EPS:
             event_log.append(CascadeEvent(at_min, "redispatch", loss_mw=redispatch_mw))
         if parent and parent.state.stress.loading is state.stress.loading:
@@ -207,9 +225,10 @@ class AcSampler(CascadeSampler):
         state = self._simulator.step(node.state, failed, level, event_log)
         return self._node(state, event_log)
 
-    def _draw_failures(self, per_hour: Floats, random: np.random.Generator) -> tuple[int, ...]:
+    def _draw_interval(self, node: _Node, share_left: float, random: np.random.Generator) -> SampledInterval:
+        per_hour = node.rates_per_hour.sum(axis=0)
         fails = random.standard_exponential(per_hour.size) < per_hour * self.model.interval_h
-        return tuple(np.flatnonzero(fails).tolist())
+        return SampledInterval(node.rates_per_hour, tuple(np.flatnonzero(fails).tolist()))
 
     def _node(self, state: Any, event_log: EventLog) -> _Node:
         model = self.model

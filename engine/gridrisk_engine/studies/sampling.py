@@ -116,6 +116,7 @@ class SamplingJob(StudyJob):
             return relay_model_cautions(self.grid, self.settings) + warnings
         if (
             len(self.contingencies) == 1
+            and not self.model.has_ac_cascades
             and self._model_at(_Start(0.0, (), *self.changes))[0]
             .present_flows(*self.contingencies)
             .has_solution

@@ -10,7 +10,7 @@ from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import Entry, Journal
 from gridrisk_adapters.storage.packing import pack
 from gridrisk_daemon.console.incidents import MOST_CHANGES, QUIET_S, IncidentFinder
-from gridrisk_daemon.console.replay import JournalSource, ReplayState
+from gridrisk_daemon.console.replay import _JournalReader
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.models import Inputs
 from gridrisk_engine.settings import Settings
@@ -70,12 +70,13 @@ def test_changes_that_come_close_together_are_one_incident(journal):
     assert newer.afterwards is None
 
 
-def test_a_past_state_is_assessed_with_the_settings_of_its_time(journal, tmp_path):
+def test_a_past_state_is_assessed_with_the_settings_of_its_time(journal, tmp_path, monkeypatch):
+    monkeypatch.setattr("gridrisk_daemon.console.replay.lower_priority", lambda: None)
     journal.save_inputs(INPUTS.packed())
     write(journal, [(10, outage("branch:1"))])
     today = journal.save_inputs(Inputs(GRID, Preparation(), Settings()).packed())
     write(journal, [(time.time() + 1, outage("branch:2"))], first_version=2)
-    answers = [ReplayState(JournalSource(tmp_path, "grid", today), version).run(None) for version in (1, 2)]
+    answers = [_JournalReader(tmp_path, "grid", today).state(version) for version in (1, 2)]
     assert [json.loads(answer)["risk"]["profile"] for answer in answers] == ["papers", "control-room"]
 
 

@@ -172,7 +172,7 @@ def test_under_the_control_room_profile(name, delay, horizon):
     engine = simulator(
         case.grid,
         profile="control-room",
-        time={"horizon_min": horizon, "load_growth_per_hour": case.sections["time"]["load_growth_per_hour"]},
+        time=case.sections["time"] | {"interval_min": 5, "horizon_min": horizon, "continuous": False},
         outages={"branch_rate_per_year": 300, "rate_at_limit_per_hour": 0.2},
         redispatch={"delay_min": delay, "ramp_fraction_per_min": 0.01},
     )
@@ -182,7 +182,11 @@ def test_under_the_control_room_profile(name, delay, horizon):
 
 def test_under_the_control_room_profile_anchored_to_an_ac_power_flow():
     engine = simulator(
-        read_grid(RTS96), profile="control-room", time={"horizon_min": 5}, redispatch={"delay_min": 0}
+        read_grid(RTS96),
+        profile="control-room",
+        time={"horizon_min": 5, "continuous": False},
+        redispatch={"delay_min": 0},
+        ac={"cascades": False},
     )
     assert engine.model.reference.source == "ac"
     compare(engine, (21, 22, 23), seed=4)

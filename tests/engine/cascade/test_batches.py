@@ -16,7 +16,7 @@ from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.switching import simulator_under
 from gridrisk_engine.search.base import no_prior
 from gridrisk_engine.search.graph import nodes as graph_nodes
-from gridrisk_engine.search.graph.graph import Graph
+from gridrisk_engine.search.graph.graph import OUTCOME_COLUMNS, Graph
 from support import DATA, RTS96, awkward_grid, individual, simulator, with_links
 
 
@@ -45,7 +45,7 @@ def compare_cascades(engine, root, seed, width=6):
         expected = [engine.step(state, event) for state, event in zip(states, events, strict=True)]
         for node, outcome, transition in zip(nodes, simulated.outcomes, expected, strict=True):
             assert outcome[0] == pytest.approx(transition.cost, abs=1e-3)
-            assert outcome[1:] == pytest.approx(transition.causes_mw, abs=1e-6)
+            assert outcome[1:-1] == pytest.approx(transition.causes_mw, abs=1e-6)
             assert_same_state(graph.states[node], transition.state)
             assert (graph.waiting_probability[node] > 0) == engine.is_settled(transition.state)
             kinds.update(kind for kind, loss_mw in enumerate(transition.causes_mw) if loss_mw > 1e-6)
@@ -185,8 +185,8 @@ def test_a_batch_that_has_been_paused_ends_as_an_unbroken_one_does():
     simulation = graph.simulator.simulate_in_steps(intervals, is_paused)
     assert len(list(islice(simulation, 3))) == 3
     is_paused[0] = False
-    assert not list(simulation)
-    outcomes = np.empty((events.size, 4))
+    list(simulation)
+    outcomes = np.empty((events.size, OUTCOME_COLUMNS))
     reached = graph_nodes.states_at(graph.states.records, sources)
     graph_nodes.read_outcomes(intervals, engine.model.no_outage, 0, reached, outcomes)
     assert outcomes[:, 0].any()

@@ -72,6 +72,9 @@ def test_the_profile_changes_its_defaults_and_a_given_key_wins():
         if value != of_papers[section][key]
     } == {
         "time.interval_min": 5,
+        "time.continuous": True,
+        "ac.cascades": True,
+        "ac.regional_collapse": True,
         "redispatch.replan": True,
         "network.anchor": True,
         "outages.common_mode_share": 0.1,

@@ -11,7 +11,7 @@ from support import RTS96, Case, exhaustive, make_grid, simulator
 
 
 class DenseSolver:
-    """DC flows from the pseudo-inverse of B. Above `most_mw` on any branch, all units are lost."""
+    """DC flows from the pseudo-inverse of B. Above `most_mw` on any branch, there is no solution."""
 
     def __init__(self, model, most_mw=np.inf):
         self.model = model
@@ -32,8 +32,10 @@ class DenseSolver:
         incidence[list(point.branches_out)] = 0
         by_angle = incidence / branches.reactance[:, None]
         flow_mw = by_angle @ np.linalg.pinv(incidence.T @ by_angle) @ (point.power_mw @ buses[model.bus])
-        lost = np.arange(model.unit_count if abs(flow_mw).max() > self.most_mw else 0)
-        return Loadings(np.arange(flow_mw.size), flow_mw / model.rating_mw, model.branch_count + lost)
+        answer = Loadings(np.arange(flow_mw.size), flow_mw / model.rating_mw)
+        if abs(flow_mw).max() <= self.most_mw:
+            return answer
+        return answer._replace(voltage_pu=np.ones(len(buses), complex), is_unsolved=np.ones(len(buses), bool))
 
 
 @pytest.mark.parametrize("name", ["early-relays", "unit-outages"])
@@ -48,19 +50,21 @@ def test_another_solver_gives_the_same_risk(name):
 
 def test_what_is_lost_for_want_of_a_solution_counts_in_the_risk_and_is_told():
     grid = make_grid([0, 100], [(0, 100, 0, 200)], [(0, 1, 0.1, 0), (0, 1, 0.1, 0)])
-    engine = simulator(grid, time={"horizon_min": 15}, outages={"branch_rate_per_year": 8760})
-    engine.solver = DenseSolver(engine.model, most_mw=80)
+    engine = simulator(
+        grid, ac={"shedding_rounds": 2}, time={"horizon_min": 15}, outages={"branch_rate_per_year": 8760}
+    )
+    engine.solver = DenseSolver(engine.model, most_mw=70)
     assert exhaustive(engine, ()).evaluation.lower[0] == pytest.approx(100 * -np.expm1(-2 * 0.25))
     told = [
         (moment.what, [each.element for each in moment.elements], moment.loss_mw)
         for moment in moments(engine, engine.root(()).state, 0, 15)
     ]
-    assert told == [("outage", ["branch:1"], 0), ("relays", ["gen:1"], 100)]
+    assert told == [("outage", ["branch:1"], 0), ("voltage", ["gen:1"], pytest.approx(100))]
 
 
 @pytest.mark.parametrize("profile", ["papers", "control-room"])
 def test_the_lanes_give_the_loadings_of_the_whole_power_flow(profile):
-    engine = simulator(read_grid(RTS96), profile=profile)
+    engine = simulator(read_grid(RTS96), profile=profile, ac={"cascades": False})
     state = engine.root((21, 22, 23)).state
     loading = engine.model.signed_loading(state.point)
     assert state.stress.branches.tolist() == np.flatnonzero(abs(loading) > 0.8).tolist() != []

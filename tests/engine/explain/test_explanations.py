@@ -106,7 +106,7 @@ def test_causes_and_timelines(ratings, event, causes, timeline):
     result = gridrisk.assess(grid, settings=settings | {"redispatch": redispatch}, exhaustive=True)
     (path,) = result.paths
     assert list(vars(result.breakdown.by_cause).values()) == pytest.approx(
-        path.probability * np.array(causes)
+        path.probability * np.array([*causes, 0])
     )
     assert [(m.what, [e.element for e in m.elements], round(m.loss_mw, 6)) for m in path.timeline] == timeline
 

@@ -37,12 +37,14 @@ def sample_of(search, count, seed=0):
 
 
 def risk_by_general_simulator(engine, root, events):
-    state = root
+    state, model = root, engine.model
     probability = 1.0
     for event in events:
         probability *= outage_probabilities(engine.model, state.stress)[0][event]
         state, loss_mw, cost, _ = engine.step(state, event)
-    hours_left = (engine.model.levels - len(events) + 1) * engine.model.interval_h
+    hours_left = (
+        model.levels - sum(map(model.ends_interval, events[:-1])) - model.is_continuous / 2
+    ) * model.interval_h
     return probability * np.array([loss_mw, cost, loss_mw * hours_left])
 
 
@@ -56,8 +58,8 @@ def test_a_drawn_path_and_its_replay_have_the_risk_that_the_general_simulator_gi
     replayed = finish(replayed_risk(after.simulator, after.immediate.state, paths, after.count))
     for search, found in (before, risk), (after, replayed):
         expected = [
-            risk_by_general_simulator(search.simulator, search.immediate.state, events[: level + 1].tolist())
-            for events, level in zip(paths.events, paths.last_level, strict=True)
+            risk_by_general_simulator(search.simulator, search.immediate.state, events[:length].tolist())
+            for events, length in zip(paths.events, paths.length, strict=True)
         ]
         np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-18)
     assert not np.allclose(risk, replayed, rtol=1e-3, atol=0)
@@ -221,7 +223,7 @@ def test_only_a_change_like_that_of_one_scan_is_near(alter, sections, expected):
 
 
 def test_a_state_is_near_although_an_active_flow_beside_a_large_reactive_one_has_turned():
-    before, after = (simulator(with_load(PEGASE1354, each), profile="control-room") for each in (1, 0.995))
+    before, after = (simulator(with_load(PEGASE1354, each), profile="control-room") for each in (1, 0.99))
     old_root, new_root = before.root(OUTAGES).state, after.root(OUTAGES).state
     jump = after.model.signed_loading(new_root.point) - before.model.signed_loading(old_root.point)
     assert np.abs(jump).max() > 0.05

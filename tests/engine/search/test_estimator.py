@@ -70,16 +70,16 @@ def test_batches_count_by_their_weights():
     assert value == pytest.approx(np.average([10, 20], weights=[8, 24]))
 
 
-def test_a_sample_without_spread_allows_for_three_rollouts_in_the_tail_above_it():
+def test_a_sample_without_spread_allows_for_more_of_the_tail_above_it_than_below():
     batch = batch_of([100] * 60, centre=100, allowance=180)
-    assert pooled_mw(batch) == pytest.approx((97, 100, 109))
+    assert pooled_mw(batch) == pytest.approx((98.5, 100, 104.5))
     assert pooled_estimate(WIDE_BOUNDS, [batch], is_cautious=False).high[MW] == pytest.approx(103)
 
 
 def test_the_interval_of_a_few_rollouts_is_widened():
     values = 100 + np.array([-5.0, 5.0] * 4)
     student = stats.t.ppf(0.975, 7) * stats.sem(values)
-    assert pooled_mw(batch_of(values)) == pytest.approx((100 - 2.5 * student, 100, 100 + 2.5 * student))
+    assert pooled_mw(batch_of(values)) == pytest.approx((100 - widened, 100, 100 + widened))
     plain = pooled_estimate(WIDE_BOUNDS, [batch_of(values)], is_cautious=False)
     assert plain.high[MW] == pytest.approx(100 + student)
 
@@ -101,7 +101,7 @@ def take_every_event(engine, values, rollout, steps, parent, visit, state, exclu
             continue
         reached, _, cost, causes_mw = engine.step(state, event)
         stress = compiled_stress(engine, reached)
-        step = new_step(parent, event, 1.0, cost, causes_mw, stress, bool(engine.is_settled(reached)))
+        step = new_step(parent, event, 1.0, cost, causes_mw, -1, stress, bool(engine.is_settled(reached)))
         reference, _ = take(values, rollout, visit, step)
         steps.append(step)
         if step.weight[:-1].any():

@@ -13,8 +13,9 @@ from numba.core.runtime import _nrt_python, rtsys
 
 import gridrisk
 from gridrisk_engine.kernels import threads
-from gridrisk_engine.search import base, cleanup
+from gridrisk_engine.search import cleanup
 from gridrisk_engine.search.baselines.monte_carlo import MonteCarloSearch
+from gridrisk_engine.search.graph import graph
 from gridrisk_engine.search.tree_search import TreeSearch
 from support import DATA, INCIDENT, RTS96, searched, simulator
 
@@ -55,7 +56,7 @@ def test_any_number_of_threads_gives_the_same_result(method, path, alter, events
 def test_pausing_after_every_step_of_a_wave_changes_nothing(monkeypatch):
     grid = gridrisk.read_grid(RTS96)
     unbroken = figures(TreeSearch, grid, (21, 22, 23), 1500, 2)
-    monkeypatch.setattr(base, "_SAMPLING_S", 0.0)
+    monkeypatch.setattr(graph, "_STEP_S", 0.0)
     assert figures(TreeSearch, grid, (21, 22, 23), 1500, 2) == unbroken
 
 

@@ -3,14 +3,21 @@
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, FloatTable
-from gridrisk_engine.cascade.intervals import Intervals, ask_for, causes_of, is_idle, no_intervals
+from gridrisk_engine.cascade.intervals import (
+    NEEDS_NOTHING,
+    Intervals,
+    ask_for,
+    causes_of,
+    is_idle,
+    no_intervals,
+)
 from gridrisk_engine.cascade.state_records import State, state_at
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.index_sets import contains
 from gridrisk_engine.kernels.records import empty_list, record
 from gridrisk_engine.search.base import Search
 from gridrisk_engine.search.graph.evaluation import MEASURES, MONEY
-from gridrisk_engine.search.graph.next_events import NextEvents, Rates, next_events
+from gridrisk_engine.search.graph.next_events import NextEvents, Rates, advance_of, next_events
 from gridrisk_engine.search.sampling.estimate import tail_allowance
 from gridrisk_engine.search.sampling.steps import (
     Rollout,
@@ -39,7 +46,7 @@ class _Sampling:
     cumulative_per_hour: FloatTable
     """The running sum of the events' background rates, before a plan's switching and after it."""
     weights: FloatTable
-    """Step k leaves level k, with a weight of 1."""
+    """Row k is the weight of a step that leaves level k."""
     durations: FloatTable
     key: int
     rollouts: Rollouts
@@ -47,9 +54,10 @@ class _Sampling:
 
 @record
 class _Cascades:
-    """A wave of cascades, each with its next events and its interval."""
+    """A wave of cascades, each with its level, its next events and its interval."""
 
     rollouts: list[Rollout]
+    levels: list[int]
     following: list[NextEvents]
     intervals: Intervals
 
@@ -103,13 +111,13 @@ class _CascadeSampler:
             _start_cascades(self._sampling, wave, starting.start, starting.stop)
         return wave.intervals
 
-    def end_step(self, wave: _Cascades) -> tuple[int, int]:
+    def end_step(self, wave: _Cascades) -> tuple[int, int, bool]:
         return _take_steps(self._sampling, wave)
 
 
 @kernel
 def _no_cascades() -> _Cascades:
-    return _Cascades(empty_list(Rollout), empty_list(NextEvents), no_intervals())
+    return _Cascades(empty_list(Rollout), [0][:0], empty_list(NextEvents), no_intervals())
 
 
 @kernel
@@ -119,47 +127,70 @@ def _start_cascades(sampling: _Sampling, cascades: _Cascades, first: int, last: 
     for number in range(first, last):
         rollout = start_rollout(sampling.rollouts, number, sampling.key)
         rollout.node = sampling.root_node
-        _go_on(sampling, cascades, rollout, sampling.root, following)
+        _go_on(sampling, cascades, rollout, 0, sampling.root, following)
 
 
 @inner_kernel
 def _go_on(
-    sampling: _Sampling, cascades: _Cascades, rollout: Rollout, state: State, following: NextEvents
+    sampling: _Sampling,
+    cascades: _Cascades,
+    rollout: Rollout,
+    level: int,
+    state: State,
+    following: NextEvents,
 ) -> None:
-    cascades.rollouts.append(rollout)
-    cascades.following.append(following)
+    _keep(cascades, rollout, level, following)
     ask_for(cascades.intervals, state, _draw_event(sampling, rollout, following))
 
 
+@inner_kernel
+def _keep(cascades: _Cascades, rollout: Rollout, level: int, following: NextEvents) -> None:
+    cascades.rollouts.append(rollout)
+    cascades.levels.append(level)
+    cascades.following.append(following)
+
+
 @kernel
-def _take_steps(sampling: _Sampling, cascades: _Cascades) -> tuple[int, int]:
+def _take_steps(sampling: _Sampling, cascades: _Cascades) -> tuple[int, int, bool]:
     """Add each simulated interval to its cascade and draw the next. See `Sampler.end_step`."""
     rollouts = cascades.rollouts
+    levels = cascades.levels
     before = cascades.following
     intervals = cascades.intervals.items
     cascades.rollouts = rollouts[:0]
+    cascades.levels = levels[:0]
     cascades.following = before[:0]
     cascades.intervals.items = intervals[:0]
+    has_gone_on = False
     for position, interval in enumerate(intervals):
         rollout = rollouts[position]
-        level = len(rollout.steps)
+        level = levels[position]
+        if interval.needs != NEEDS_NOTHING:
+            _keep(cascades, rollout, level, before[position])
+            cascades.intervals.items.append(interval)
+            continue
+        has_gone_on = True
         reached = interval.reached
         rollout.interval_count += not is_idle(interval, sampling.cumulative_per_hour.shape[1] - 1)
         causes_mw = causes_of(interval)
-        # The step before level 0 is `START`.
-        step = new_step(level - 1, interval.event, 1.0, interval.cost, causes_mw, reached.stress, False)
+        # The step before the first is `START`.
+        parent = len(rollout.steps) - 1
+        step = new_step(
+            parent, interval.event, 1.0, interval.cost, causes_mw, interval.weakest_bus, reached.stress, False
+        )
         step.weight = sampling.weights[level]
         rollout.steps.append(step)
         for measure in range(MEASURES):
-            outcome = interval.cost if measure == MONEY else causes_mw[0] + causes_mw[1] + causes_mw[2]
+            outcome = interval.cost if measure == MONEY else sum(causes_mw)
             rollout.deviation[measure] += outcome * sampling.durations[level, measure]
-        if level + 1 < len(sampling.weights):
+        level += advance_of(sampling.rates, interval.event)
+        if level < len(sampling.weights):
             following = before[position]
             if reached.stress is not interval.before.stress:
                 following = next_events(sampling.rates, reached.stress, reached.stress.gone[:0])
-            _go_on(sampling, cascades, rollout, reached, following)
+            _go_on(sampling, cascades, rollout, level, reached, following)
     # Cascades keep the order in which they started.
-    return len(cascades.rollouts), cascades.rollouts[0].number if len(cascades.rollouts) else 0
+    return len(cascades.rollouts), cascades.rollouts[0].number if len(cascades.rollouts) else 0, has_gone_on
 
 
 @inner_kernel

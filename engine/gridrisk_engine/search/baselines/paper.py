@@ -98,7 +98,8 @@ class PaperSearch(Search):
         path_probability = 1.0
         new_risk_mw = 0.0
         path = []
-        for _ in range(self.model.levels):
+        level = 0
+        while level < self.model.levels:
             if node not in self._indices:
                 self._visit(node, path_probability)
             probability = self._probabilities[node]
@@ -113,6 +114,7 @@ class PaperSearch(Search):
                 new_risk_mw += path_probability * graph.causes_mw[-1].sum()
                 yield
             node = self._children[node, event]
+            level += self.model.ends_interval(event)
         self.risks_mw.append(self.risks_mw[-1] + new_risk_mw)
         self._update_backward(path)
 

@@ -24,13 +24,18 @@ class Edges(NamedTuple):
     source: Ints
     event: Ints
     target: Ints
+    advance: Ints
+    """1 if the target is at the next level, and 0 if it is at the same."""
     probability: Floats
     outcome: Floats
     """The loss in MW, the cost, and the loss again, which `durations` turns into MWh: (edges, measures)."""
     causes_mw: Floats
     """The loss by cause: (edges, causes)."""
+    weakest_bus: Ints
     no_outage_edge: Ints
     """For each node, its edge without an outage, or -1."""
+    node_order: Ints
+    """The nodes, such that an edge within a level leads to a later one."""
 
     def at_no_outage(self, by_edge: Floats) -> Floats:
         """Return for each edge the entry of `by_edge` at its source's edge without an outage, or 0."""
@@ -42,9 +47,10 @@ def durations(model: SystemModel) -> Floats:
     """Return the factor of an outcome on leaving each level, with the shape (levels, measures).
 
     It is 1 for MW and money. For MWh it is the hours that remain, since lost load stays off to the horizon.
+    They count from the start of the interval or, in continuous time, from its middle.
     """
     factors = np.ones((model.levels, MEASURES))
-    factors[:, MWH] = np.arange(model.levels, 0, -1) * model.interval_h
+    factors[:, MWH] = (np.arange(model.levels, 0, -1) - model.is_continuous / 2) * model.interval_h
     return factors
 
 
@@ -74,7 +80,7 @@ class GraphEvaluation:
         self.reach_probability = self.propagate(self.edges.probability)
         """The probability of being at each node by explored edges alone: (levels + 1, nodes)."""
         self.visits: Floats = self.reach_probability[:-1].sum(axis=0)
-        """For each node, the expected number of intervals that start in it."""
+        """For each node, the expected number of times that it is left."""
         self.edge_visits: Floats = self.visits[self.edges.source] * self.edges.probability
         """For each edge, the expected number of times that it is taken."""
         expected_outcome = self.expected(self.edges.outcome)
@@ -88,9 +94,9 @@ class GraphEvaluation:
     def propagate(self, probability: Floats) -> Floats:
         """Return the probability of reaching each node, (levels + 1, nodes), under these edge probabilities.
 
-        reach[level + 1, target] = Σ reach[level, source] · probability, over the edges into the target.
+        reach[level + advance, target] = Σ reach[level, source] · probability, over the edges into the target.
         """
-        return _forward_sweep(self.edges.start, self.edges.target, probability, self.root, self.levels)
+        return _forward_sweep(self.edges, probability, self.root, self.levels)
 
     def expected(self, by_edge: Floats) -> Floats:
         """Return Σ probability · `by_edge` over each node's edges: (edges, columns) to (nodes, columns)."""
@@ -104,6 +110,9 @@ class GraphEvaluation:
         load_factor = model.load_factor[model.first_level :]
         later_peak = np.maximum.accumulate(load_factor[::-1])[::-1][1:]
         load_growth = (later_peak / load_factor[:-1])[:, model.first_load :].max(axis=1, initial=0.0)
+        if model.is_continuous:
+            # Load can then be lost before it has followed the curve.
+            load_growth = np.maximum(load_growth, 1.0)
         demand_mw = self.graph.demand_mw[: self.node_count]
         exposed_mw = reach @ (self.unexplored_probability * demand_mw) * load_growth
 
@@ -123,9 +132,9 @@ class GraphEvaluation:
     def value(self) -> Floats:
         """The approximate risk that follows each level and node: (levels + 1, nodes, measures).
 
-        value[level, node] = Σ probability · (outcome · duration + value[level + 1, target]) over the events.
-        An unexplored outage counts as no outage plus its prior loss. That is close, since most outages are
-        harmless, and the rollouts measure the error.
+        value[level, node] = Σ probability · (outcome · duration + value[level + advance, target]) over the
+        events. An unexplored outage counts as no outage plus its prior loss. That is close, since most
+        outages are harmless, and the rollouts measure the error.
         """
         graph = self.graph
         whole_prior_mw = graph.expected_prior_mw[: self.node_count]
@@ -146,7 +155,7 @@ class GraphEvaluation:
     def risk_through_edges(self, reach_probability: Floats, value: Floats) -> Floats:
         """Return for each edge the risk in MW of its own interval and all later ones.
 
-        That is Σ reach[level, source] · probability · (loss + value[level + 1, target]) over the levels.
+        That is Σ reach[level, source] · probability · (loss + value[level + advance, target]) over levels.
         """
         return _risk_through_edges(self.edges, reach_probability, value)
 
@@ -175,10 +184,13 @@ class GraphEvaluation:
             source=source,
             event=event,
             target=graph.target[order],
+            advance=graph.advance(event),
             probability=graph.probability[order],
             outcome=np.stack([loss_mw, graph.cost[order], loss_mw], axis=1),
             causes_mw=causes_mw,
+            weakest_bus=graph.weakest_bus[order].astype(np.int64),
             no_outage_edge=no_outage_edge,
+            node_order=np.argsort(graph.failure_count[: self.node_count], kind="stable"),
         )
 
 
@@ -193,14 +205,15 @@ def _sums_by_source(start: Ints, probability: Floats, by_edge: Floats) -> Floats
 
 
 @kernel
-def _forward_sweep(start: Ints, target: Ints, probability: Floats, root: int, levels: int) -> Floats:
+def _forward_sweep(edges: Edges, probability: Floats, root: int, levels: int) -> Floats:
+    start, target, advance = edges.start, edges.target, edges.advance
     reach = np.zeros((levels + 1, start.size - 1))
     reach[0, root] = 1.0
     for level in range(levels):
-        for node in range(start.size - 1):
+        for node in edges.node_order:
             if reach[level, node] > 0:
                 for edge in range(start[node], start[node + 1]):
-                    reach[level + 1, target[edge]] += reach[level, node] * probability[edge]
+                    reach[level + advance[edge], target[edge]] += reach[level, node] * probability[edge]
     return reach
 
 
@@ -211,7 +224,7 @@ def _backward_sweep(
     start, target, outcome = edges.start, edges.target, edges.outcome
     value = np.zeros((reach.shape[0], unexplored.size, MEASURES))
     for level in range(reach.shape[0] - 2, -1, -1):
-        for node in range(unexplored.size):
+        for node in edges.node_order[::-1]:
             if reach[level, node] == 0:
                 continue
             later_mw = later_money = later_mwh = 0.0
@@ -221,11 +234,12 @@ def _backward_sweep(
                 if np.int64(edge) == edges.no_outage_edge[node]:
                     probability += unexplored[node]
                 reached = np.uint64(target[edge])
+                then = np.uint64(level + edges.advance[edge])
                 now_mw += probability * outcome[edge, MW]
                 now_money += probability * outcome[edge, MONEY]
-                later_mw += probability * value[level + 1, reached, MW]
-                later_money += probability * value[level + 1, reached, MONEY]
-                later_mwh += probability * value[level + 1, reached, MWH]
+                later_mw += probability * value[then, reached, MW]
+                later_money += probability * value[then, reached, MONEY]
+                later_mwh += probability * value[then, reached, MWH]
             value[level, node, MW] = now_mw + later_mw
             value[level, node, MONEY] = now_money + later_money
             value[level, node, MWH] = now_mw * durations[level, MWH] + later_mwh
@@ -237,6 +251,7 @@ def _risk_through_edges(edges: Edges, reach: Floats, value: Floats) -> Floats:
     risk_mw = np.zeros(edges.source.size)
     for level in range(reach.shape[0] - 1):
         for edge in range(risk_mw.size):
-            edge_value_mw = edges.outcome[edge, MW] + value[level + 1, edges.target[edge], MW]
+            later_mw = value[level + edges.advance[edge], edges.target[edge], MW]
+            edge_value_mw = edges.outcome[edge, MW] + later_mw
             risk_mw[edge] += reach[level, edges.source[edge]] * edges.probability[edge] * edge_value_mw
     return risk_mw

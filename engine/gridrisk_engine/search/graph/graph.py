@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -13,14 +12,15 @@ from gridrisk_engine.cascade.intervals import CAUSES
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.cascade.state_records import States
-from gridrisk_engine.kernels.threads import default_thread_count, map_slices
+from gridrisk_engine.kernels.lanes import LANES
+from gridrisk_engine.kernels.threads import default_thread_count, share_steps
 from gridrisk_engine.search.graph import nodes
 from gridrisk_engine.search.graph.next_events import rates_of
 from gridrisk_engine.search.graph.rows import GrowingRows
-from gridrisk_engine.work import Steps, Stopwatch, finish
+from gridrisk_engine.work import Steps, Work, finish
 
-OUTCOME_COLUMNS = 1 + len(CAUSES)
-"""An edge's outcome is its cost, and then the load that it loses by cause."""
+OUTCOME_COLUMNS = 2 + len(CAUSES)
+"""An edge's outcome is its cost, the load that it loses by cause, and the bus at which the voltage fails."""
 
 # The approximate memory of a node without its arrays, of each of its levels in an evaluation, and of an edge.
 _NODE_BYTES = 1200
@@ -32,10 +32,13 @@ _SMALLEST_BATCH = 24
 _LARGEST_BATCH = 64
 # At most this many such batches are simulated before their edges are added.
 _BATCHES_AT_ONCE = 16
-# Intervals are simulated for about this long between two yields. One that needs a factorisation takes a
-# hundred times as long as most, so their number follows the time that the last ones took.
-_STEP_S = 0.04
-_MOST_STEP_GROWTH = 4
+# A thread that works alone takes up to this many as one.
+_BATCHES_IN_ONE = 4
+# In AC a few states of a batch take many rounds, in which most lanes would stand idle if it were small.
+_AC_BATCH = 256
+# Intervals are simulated for about this long between two yields.
+_STEP_S = 0.025
+_AC_STEP_S = 0.06
 
 
 class SimulatedEdges(NamedTuple):
@@ -78,6 +81,8 @@ class Graph:
     """The number of events that can follow."""
     expected_failures: Floats = cast(Floats, _Column("_nodes", nodes.EXPECTED_FAILURES))
     """The sum of the failure rates times the length of an interval."""
+    failure_count: Floats = cast(Floats, _Column("_nodes", nodes.FAILURE_COUNT))
+    """The number of outages so far in the node's interval."""
     expected_prior_mw: Floats = cast(Floats, _Column("_nodes", nodes.EXPECTED_PRIOR_MW))
     """Σ probability · prior loss over the events."""
     waiting_probability: Floats = cast(Floats, _Column("_nodes", nodes.WAITING_PROBABILITY))
@@ -92,8 +97,10 @@ class Graph:
     target: Ints = cast(Ints, _Column("_links", 2))
     probability: Floats = cast(Floats, _Column("_edges", OUTCOME_COLUMNS))
     cost: Floats = cast(Floats, _Column("_edges", 0))
-    causes_mw: Floats = cast(Floats, _Column("_edges", slice(1, OUTCOME_COLUMNS)))
+    causes_mw: Floats = cast(Floats, _Column("_edges", slice(1, OUTCOME_COLUMNS - 1)))
     """The lost load by cause: (edges, causes)."""
+    weakest_bus: Floats = cast(Floats, _Column("_edges", OUTCOME_COLUMNS - 1))
+    """It has a meaning only where load is lost by the cause `voltage`."""
 
     def __init__(self, simulator: CascadeSimulator, prior_mw: Floats, *, merge: bool = True) -> None:
         self.prior_mw = prior_mw
@@ -112,10 +119,12 @@ class Graph:
         self.rates = rates_of(model, self.prior_mw)
         self.thread_count = model.settings.search.threads or default_thread_count()
         batch_size = _BRANCH_INTERVALS_PER_BATCH // max(model.branch_count, 1)
-        self.batch_size = min(max(batch_size, _SMALLEST_BATCH), _LARGEST_BATCH)
+        batch_size = min(max(batch_size, _SMALLEST_BATCH), _LARGEST_BATCH)
+        self.batch_size = _AC_BATCH if model.has_ac_cascades else batch_size
         """How many intervals a thread simulates at a time."""
-        self.most_edges_at_once = _BATCHES_AT_ONCE * self.batch_size
-        self._step_size = _SMALLEST_BATCH
+        self.most_edges_at_once = _BATCHES_AT_ONCE * batch_size
+        self.step_s = _AC_STEP_S if model.has_ac_cascades else _STEP_S
+        """For about how long threads simulate between two yields."""
 
     @property
     def node_count(self) -> int:
@@ -143,6 +152,10 @@ class Graph:
         model = self.model
         edge_bytes = _EDGE_BYTES + _NODE_BYTES + _LEVEL_BYTES * model.levels + model.given_mw.nbytes
         return math.ceil((model.settings.search.memory_mb * 2**20 - self.size_bytes) / edge_bytes)
+
+    def advance(self, events: Ints) -> Ints:
+        """Return for each event 1 if it leads to the next level, and else 0."""
+        return np.where(events == self.model.no_outage, 1, self.rates.outage_advance)
 
     def outage_probabilities(self, node: int) -> Floats:
         """Return the probability of every event after a node."""
@@ -180,32 +193,23 @@ class Graph:
         keys = np.empty(source.size * keeps_states, np.int64)
         rows = np.zeros((keys.size, nodes.NODE_COLUMNS))
 
-        def simulate_batch(first: int, of_step: slice) -> int:
-            part = slice(first + of_step.start, first + of_step.stop)
+        counts: list[int] = []
+
+        def simulate_batch(part: slice) -> Work:
             intervals = nodes.intervals_from(self.states.records, source[part], event[part])
-            finish(self.simulator.simulate_in_steps(intervals))
-            count = nodes.read_outcomes(intervals, model.no_outage, part.start, reached, outcomes)
+            yield from self.simulator.simulate_in_steps(intervals)
+            counts.append(nodes.read_outcomes(intervals, model.no_outage, part.start, reached, outcomes))
             if keeps_states:
                 first_load = model.first_load
                 nodes.describe_nodes(
                     self.rates, first_load, reached, before, part.start, part.stop, keys, rows
                 )
-            return count
 
-        counts: list[int] = []
-        done = 0
-        while done < source.size:
-            if done:
-                yield
-            size = min(self._step_size, source.size - done)
-            stopwatch = Stopwatch()
-            with stopwatch:
-                counts += map_slices(
-                    partial(simulate_batch, done), size, self.slice_size(size), self.thread_count
-                )
-            done += size
-            fitting = math.ceil(size * _STEP_S / max(stopwatch.elapsed_s, 1e-6))
-            self._step_size = min(fitting, _MOST_STEP_GROWTH * self._step_size)
+        size = min(self.slice_size(source.size), _BATCHES_IN_ONE * self.batch_size)
+        if model.has_ac_cascades:
+            size = max(math.ceil(source.size / self.thread_count), LANES)
+        parts = (slice(first, min(first + size, source.size)) for first in range(0, source.size, size))
+        yield from share_steps(map(simulate_batch, parts), self.thread_count, self.step_s)
         return SimulatedEdges(source, event, outcomes, reached, keys, rows, sum(counts))
 
     def slice_size(self, count: int) -> int:

@@ -34,6 +34,7 @@ class Rates:
     onset_loading: float
     rate_at_limit_per_hour: Floats
     interval_h: float
+    outage_advance: int
     prior_mw: Floats
     """The load that each event is expected to lose at once, in any state. It is only a control variate."""
 
@@ -48,6 +49,8 @@ class NextEvents:
     exposure_h: float
     """Any other event has this probability for each unit of `per_hour`. It is 0 if there is no other."""
     per_hour: Floats
+    intervals_per_exposure: float
+    """By about this factor, outages are likelier in a whole interval than in what is left of this one."""
     is_switched: bool
     expected_failures: float
     possible_count: int
@@ -74,6 +77,7 @@ def rates_of(model: SystemModel, prior_mw: Floats) -> Rates:
         onset_loading=model.settings.outages.onset_loading,
         rate_at_limit_per_hour=model.rate_at_limit_per_hour,
         interval_h=model.interval_h,
+        outage_advance=int(not model.is_continuous),
         prior_mw=prior_mw,
     )
 
@@ -95,6 +99,7 @@ def next_events(rates: Rates, stress: Stress, also_listed: Ints) -> NextEvents:
         rates.onset_loading,
         rates.rate_at_limit_per_hour,
         rates.interval_h,
+        stress.failure_count,
     )
     if not possible_count:
         exposure_h = 0.0
@@ -109,11 +114,18 @@ def next_events(rates: Rates, stress: Stress, also_listed: Ints) -> NextEvents:
         probability=probability,
         exposure_h=exposure_h,
         per_hour=per_hour,
+        intervals_per_exposure=stress.failure_count + 1.0,
         is_switched=stress.is_switched,
         expected_failures=expected_failures,
         possible_count=possible_count,
         expected_prior_mw=expected_prior_mw,
     )
+
+
+@leaf_kernel
+def advance_of(rates: Rates, event: int) -> int:
+    """Return 1 if an event leads to the next level, and 0 if it stays within its interval."""
+    return 1 if event == rates.prior_mw.size - 1 else rates.outage_advance
 
 
 @leaf_kernel

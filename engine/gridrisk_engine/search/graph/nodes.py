@@ -21,7 +21,8 @@ EXPECTED_PRIOR_MW = 5
 WAITING_PROBABILITY = 6
 UNEXPLORED_WEIGHT = 7
 BEST_WEIGHT = 8
-NODE_COLUMNS = 9
+FAILURE_COUNT = 9
+NODE_COLUMNS = 10
 
 
 class NodeStates(Sequence[CascadeState]):
@@ -81,7 +82,9 @@ def read_outcomes(intervals: Intervals, no_outage: int, first: int, reached: Sta
         position = first + offset
         reached.items[position] = interval.reached
         outcomes[position, 0] = interval.cost
-        outcomes[position, 1], outcomes[position, 2], outcomes[position, 3] = causes_of(interval)
+        for cause, loss_mw in enumerate(causes_of(interval)):
+            outcomes[position, 1 + cause] = loss_mw
+        outcomes[position, -1] = interval.weakest_bus
         simulated_count += not is_idle(interval, no_outage)
     return simulated_count
 
@@ -105,10 +108,11 @@ def describe_nodes(
         row = rows[position]
         power_mw = state.point.power_mw
         row[DEMAND_MW] = -total(power_mw[first_load:])
-        if parent is state or parent.stress is not state.stress:
+        if parent is state or parent.stress.loading is not state.stress.loading:
             row[ARRAY_BYTES] += 2 * state.stress.loading.nbytes
         if parent is state or parent.point.power_mw is not power_mw:
             row[ARRAY_BYTES] += power_mw.nbytes
+        row[FAILURE_COUNT] = state.stress.failure_count
         for command in state.queue:
             row[HAS_SUGGESTION] = max(row[HAS_SUGGESTION], command.is_suggestion)
         _write_probabilities(row, state, next_events(rates, state.stress, keys[:0]))

@@ -26,7 +26,6 @@ from gridrisk_engine.search.reuse.replay import replayed_risk
 from gridrisk_engine.search.sampling.batch import Batch, BatchMoments
 from gridrisk_engine.search.sampling.estimate import (
     NORMAL_QUANTILE,
-    UNSEEN_COUNT,
     CarriedBatches,
     pooled_estimate,
 )
@@ -34,6 +33,8 @@ from gridrisk_engine.work import Work
 
 # A path whose risk has changed by more than this factor, up or down, has *jumped*.
 _JUMP_FACTOR = 2.0
+# If a sample holds none of some kind of draw, up to this many may be due, with 95% confidence.
+_UNSEEN_COUNT = 3.0
 # So many earlier paths are replayed after a round. The new ones are as many as its rollouts, within limits.
 _EARLIER_PATHS = 160
 _LEAST_NEW_PATHS = 32
@@ -147,8 +148,8 @@ class Carry:
             variance += weight**2 @ variances / self._earlier_value**2
 
             has_jumped = (self._ratio > _JUMP_FACTOR) | (self._ratio < 1 / _JUMP_FACTOR)
-            unseen_new = np.minimum((share * has_jumped).sum(axis=0), UNSEEN_COUNT / new_counts.sum())
-            unseen_earlier = UNSEEN_COUNT * self._earlier_paths.share_of_one_draw(len(share))
+            unseen_new = np.minimum((share * has_jumped).sum(axis=0), _UNSEEN_COUNT / new_counts.sum())
+            unseen_earlier = _UNSEEN_COUNT * self._earlier_paths.share_of_one_draw(len(share))
             error = np.sqrt(NORMAL_QUANTILE**2 * variance + unseen_earlier**2 + unseen_new**2)
             return kept + appeared, error / (kept + appeared)
 

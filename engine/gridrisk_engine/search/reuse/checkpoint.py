@@ -5,8 +5,8 @@ do not follow the names in the code.
 
 The array `states` is one run of integers, in which a list is written as its length and then its items:
 
-    state   = point, place, list of events gone, list of stressed branches, number of commands, commands
-    command = point, is_suggestion, wait, place
+    state   = point, place, failure count, list of events gone, list of stressed branches, list of commands
+    command = point, is_suggestion, wait, place, is_due_within
     point   = row of `powers_mw`, list of branches out, list of units out
 """
 
@@ -58,7 +58,7 @@ def flatten(evaluation: GraphEvaluation) -> Arrays:
         "open_weight": np.array(graph.unexplored_weight),
         "best_weight": np.array(graph.best_weight),
         "edges": np.array([graph.source, graph.event, graph.target], np.int64).T,
-        "outcomes": np.column_stack([graph.cost, graph.causes_mw]),
+        "outcomes": np.column_stack([graph.cost, graph.causes_mw, graph.weakest_bus]),
     }
 
 
@@ -97,13 +97,13 @@ class _StateWriter:
 
     def write_state(self, state: CascadeState) -> None:
         self._write_point(state.point)
-        self.integers.append(state.place)
+        self.integers += [state.place, state.stress.failure_count]
         self._write_list(state.stress.gone.tolist())
         self._write_list(state.stress.branches.tolist())
         self.integers.append(len(state.queue))
         for command in state.queue:
             self._write_point(command.basis)
-            self.integers += [command.is_suggestion, command.wait, command.place]
+            self.integers += [command.is_suggestion, command.wait, command.place, command.is_due_within]
 
     def _write_point(self, point: OperatingPoint) -> None:
         row = self._row_by_address.setdefault(point.power_mw.ctypes.data, len(self.powers_mw))
@@ -128,20 +128,22 @@ class _StateReader:
     def read_state(self, highest_loading: float) -> CascadeState:
         point = self._read_point()
         place = next(self._integers)
+        failure_count = next(self._integers)
         gone = np.array(self._read_list(), np.int64)
         stressed = np.array(self._read_list(), np.int64)
         loading = self._unread_loadings[: stressed.size]
         self._unread_loadings = self._unread_loadings[stressed.size :]
         command_count = next(self._integers)
         queue = tuple(self._read_command() for _ in range(command_count))
-        return CascadeState(point, queue, BranchStress(gone, stressed, loading, highest_loading), place)
+        stress = BranchStress(gone, stressed, loading, highest_loading, failure_count=failure_count)
+        return CascadeState(point, queue, stress, place)
 
     def _read_command(self) -> RedispatchCommand:
         basis = self._read_point()
         is_suggestion = bool(next(self._integers))
         wait = next(self._integers)
         place = next(self._integers)
-        return RedispatchCommand(basis, is_suggestion, wait, place)
+        return RedispatchCommand(basis, is_suggestion, wait, place, bool(next(self._integers)))
 
     def _read_point(self) -> OperatingPoint:
         power_mw = self._powers_mw[next(self._integers)]

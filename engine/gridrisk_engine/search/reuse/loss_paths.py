@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints, sum_by_index
-from gridrisk_engine.kernels.decorators import kernel, leaf_kernel
+from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.kernels.keys import mixed, uniform
+from gridrisk_engine.kernels.records import empty_list, record
 from gridrisk_engine.search.graph.evaluation import MONEY, MW, Edges
 from gridrisk_engine.search.sampling.batch import Batch
 from gridrisk_engine.search.sampling.steps import START, StepTable, step_table
@@ -20,7 +21,9 @@ class Paths(NamedTuple):
     """Some paths. Each ends with the interval that it was drawn for."""
 
     events: Ints
-    """The event on leaving each level: (paths, levels). No outage follows a path's end."""
+    """The events in their order: (paths, the most events). No outage follows a path's end."""
+    length: Ints
+    """The number of its events."""
     last_level: Ints
     probability: Floats
     earlier_mw: Floats
@@ -51,6 +54,7 @@ class LossPaths:
             edges.target[self._incoming], np.arange(evaluation.node_count + 1)
         )
         self.steps = steps = step_table(batch.rollouts, rollout_count, evaluation.levels)
+        self._step_advance = evaluation.graph.advance(steps.event)
         self.first_step = edges.source.size
         """The number of the first interval that is a step."""
 
@@ -87,73 +91,112 @@ class LossPaths:
 
     def to(self, intervals: Ints, key: int) -> Paths:
         """Draw a path to each of these intervals. `key` stands for the random numbers."""
-        paths = Paths(
-            events=np.full((intervals.size, len(self._durations)), self._no_outage),
-            last_level=np.empty(intervals.size, np.int64),
-            probability=np.ones(intervals.size),
-            earlier_mw=np.zeros(intervals.size),
+        tree = _Tree(
+            self._edges, self._incoming, self._incoming_start, self._reach, self.steps, self._step_advance
         )
-        incoming = self._incoming, self._incoming_start
-        _draw_paths(self._edges, incoming, self._reach, self.steps, intervals, key, paths)
-        return paths
+        return Paths(*_draw_paths(tree, intervals, key, self._no_outage))
+
+
+class _Tree(NamedTuple):
+    """The graph, the edges into each node, and the rollouts beyond it."""
+
+    edges: Edges
+    incoming: Ints
+    incoming_start: Ints
+    reach: Floats
+    steps: StepTable
+    step_advance: Ints
+
+
+@record
+class _Path:
+    """A path that is being drawn from its end."""
+
+    key: int
+    events: list[int]
+    """The last comes first."""
+    last_level: int
+    probability: float
+    earlier_mw: float
 
 
 @kernel
 def _draw_paths(
-    edges: Edges,
-    incoming: tuple[Ints, Ints],
-    reach: Floats,
-    steps: StepTable,
-    intervals: Ints,
-    key: int,
-    paths: Paths,
-) -> None:
-    """Fill in the paths, each from its last interval back to the root."""
-    levels = len(reach) - 1
+    tree: _Tree, intervals: Ints, key: int, no_outage: int
+) -> tuple[Ints, Ints, Ints, Floats, Floats]:
+    """Return the fields of `Paths`. Each is drawn from its last interval back to the root."""
+    edges = tree.edges
+    levels = len(tree.reach) - 1
     reach_of_node = np.empty(levels)
-    for path in range(intervals.size):
-        own_key = mixed(key, path)
-        edge = intervals[path]
+    paths = empty_list(_Path)
+    longest = 0
+    for edge in intervals:
+        path = _Path(mixed(key, len(paths)), [0][:0], 0, 1.0, 0.0)
         if edge < edges.source.size:
             node = edges.source[edge]
             for earlier in range(levels):
-                reach_of_node[earlier] = reach[earlier, node]
-            level = paths.last_level[path] = _draw_level(reach_of_node, levels, 1.0, own_key)
-            paths.events[path, level] = edges.event[edge]
-            paths.probability[path] *= edges.probability[edge]
+                reach_of_node[earlier] = tree.reach[earlier, node]
+            level = path.last_level = _draw_level(reach_of_node, levels, 1.0, _random_number(path))
+            _precede(path, edges.event[edge], edges.probability[edge])
         else:
-            node, level = _draw_back_to_graph(steps, edge - edges.source.size, own_key, paths, path)
-        _draw_back_to_root(edges, incoming, reach, node, level, own_key, paths, path)
+            node, level = _draw_back_to_graph(tree, edge - edges.source.size, no_outage, path)
+        _draw_back_to_root(tree, node, level, path)
+        paths.append(path)
+        longest = max(longest, len(path.events))
+
+    events = np.full((len(paths), longest), no_outage)
+    length, last_level = np.empty(len(paths), np.int64), np.empty(len(paths), np.int64)
+    probability, earlier_mw = np.empty(len(paths)), np.empty(len(paths))
+    for number, path in enumerate(paths):
+        length[number], last_level[number] = len(path.events), path.last_level
+        probability[number], earlier_mw[number] = path.probability, path.earlier_mw
+        for position, event in enumerate(path.events):
+            events[number, len(path.events) - 1 - position] = event
+    return events, length, last_level, probability, earlier_mw
 
 
-@leaf_kernel
-def _draw_back_to_graph(steps: StepTable, step: int, key: int, paths: Paths, path: int) -> tuple[int, int]:
+@inner_kernel
+def _precede(path: _Path, event: int, probability: float) -> None:
+    path.events.append(event)
+    path.probability *= probability
+
+
+@inner_kernel
+def _random_number(path: _Path) -> float:
+    """Return the one random number that chooses the path's next earlier event."""
+    return uniform(path.key, len(path.events))
+
+
+@inner_kernel
+def _draw_back_to_graph(tree: _Tree, step: int, no_outage: int, path: _Path) -> tuple[int, int]:
     """Draw the levels of a step and its ancestors. Return the node and level at which they left the graph."""
-    level = paths.last_level[path] = _draw_level(steps.weight[step], steps.weight.shape[1], 1.0, key)
+    steps = tree.steps
+    level = path.last_level = _draw_level(
+        steps.weight[step], steps.weight.shape[1], 1.0, _random_number(path)
+    )
     while True:
-        paths.events[path, level] = steps.event[step]
-        paths.probability[path] *= steps.probability[step]
+        _precede(path, steps.event[step], steps.probability[step])
         parent = steps.parent[step]
         if parent == START:
             return steps.node[step], level
-        # The parent came one level earlier, or more if the cascade waited in between.
+        # The parent came earlier by its own advance, or by more if the cascade waited in between.
         waiting_probability = steps.waiting_probability[step]
-        parent_level = _draw_level(steps.weight[parent], level, waiting_probability, key)
-        for _ in range(parent_level + 1, level):
-            paths.probability[path] *= waiting_probability
+        latest = level - tree.step_advance[parent]
+        level = _draw_level(steps.weight[parent], latest + 1, waiting_probability, _random_number(path))
+        for _ in range(latest - level):
+            _precede(path, no_outage, waiting_probability)
         for cause in range(steps.causes_mw.shape[1]):
-            paths.earlier_mw[path] += steps.causes_mw[parent, cause]
+            path.earlier_mw += steps.causes_mw[parent, cause]
         step = parent
-        level = parent_level
 
 
 @leaf_kernel
-def _draw_level(weight: Floats, later_level: int, waiting_probability: float, key: int) -> int:
+def _draw_level(weight: Floats, later_level: int, waiting_probability: float, random_number: float) -> int:
     """Draw a level before `later_level`, by its weight times the probability of waiting until then."""
     total = 0.0
     for level in range(later_level):
         total = total * waiting_probability + weight[level]
-    remaining = uniform(key, later_level) * total
+    remaining = random_number * total
     drawn = later_level - 1
     waited = 1.0
     for level in range(later_level - 1, -1, -1):
@@ -165,29 +208,22 @@ def _draw_level(weight: Floats, later_level: int, waiting_probability: float, ke
     return drawn
 
 
-@leaf_kernel
-def _draw_back_to_root(
-    edges: Edges,
-    incoming: tuple[Ints, Ints],
-    reach: Floats,
-    node: int,
-    node_level: int,
-    key: int,
-    paths: Paths,
-    path: int,
-) -> None:
+@inner_kernel
+def _draw_back_to_root(tree: _Tree, node: int, level: int, path: _Path) -> None:
     """Draw the edges from the root to a node, each by its share of the probability of its target."""
-    edges_by_target, start = incoming
-    for level in range(node_level - 1, -1, -1):
-        remaining = uniform(key, level + 1) * reach[level + 1, node]
-        drawn = edges_by_target[start[node]]
-        for position in range(start[node], start[node + 1]):
-            edge = edges_by_target[position]
-            share = reach[level, edges.source[edge]] * edges.probability[edge]
-            if share > 0 and remaining >= 0:
-                drawn = edge
-                remaining -= share
-        paths.events[path, level] = edges.event[drawn]
-        paths.probability[path] *= edges.probability[drawn]
-        paths.earlier_mw[path] += edges.outcome[drawn, MW]
+    edges, reach = tree.edges, tree.reach
+    while True:
+        remaining = _random_number(path) * reach[level, node]
+        drawn = -1
+        for edge in tree.incoming[tree.incoming_start[node] : tree.incoming_start[node + 1]]:
+            if edges.advance[edge] <= level:
+                share = reach[level - edges.advance[edge], edges.source[edge]] * edges.probability[edge]
+                if share > 0 and remaining >= 0:
+                    drawn = edge
+                    remaining -= share
+        if drawn < 0:
+            return
+        _precede(path, edges.event[drawn], edges.probability[drawn])
+        path.earlier_mw += edges.outcome[drawn, MW]
         node = edges.source[drawn]
+        level -= edges.advance[drawn]

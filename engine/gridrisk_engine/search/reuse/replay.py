@@ -25,20 +25,20 @@ def replayed_risk(
     event_count = simulator.model.no_outage + 1
     node = np.full(paths.last_level.size, graph.node_of(root))
     edges = np.zeros(paths.events.shape, np.int64)
-    is_on_path = np.arange(paths.events.shape[1]) <= paths.last_level[:, None]
-    for level in range(paths.last_level.max() + 1):
-        going = is_on_path[:, level]
+    is_on_path = np.arange(paths.events.shape[1]) < paths.length[:, None]
+    for step in range(paths.length.max()):
+        going = is_on_path[:, step]
         codes, position = np.unique(
-            node[going] * event_count + paths.events[going, level], return_inverse=True
+            node[going] * event_count + paths.events[going, step], return_inverse=True
         )
         simulated = yield from graph.simulate_in_steps(*np.divmod(codes, event_count))
         yield from count_intervals(simulated.interval_count)
-        edges[going, level] = graph.edge_count + position
+        edges[going, step] = graph.edge_count + position
         node[going] = graph.add(simulated, np.zeros(codes.size))[position]
         yield
     graph.update_probabilities()
     probability = graph.probability[edges].prod(axis=1, where=is_on_path)
-    last_edge = edges[np.arange(len(edges)), paths.last_level]
+    last_edge = edges[np.arange(len(edges)), paths.length - 1]
     loss_mw = graph.causes_mw[last_edge].sum(axis=1)
     outcome = np.column_stack([loss_mw, graph.cost[last_edge], loss_mw])
     risk: Floats = probability[:, None] * outcome * durations(simulator.model)[paths.last_level]

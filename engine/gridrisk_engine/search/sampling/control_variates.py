@@ -1,7 +1,7 @@
 """The doubly robust estimator, which turns one rollout into an unbiased estimate of the whole risk.
 
 Each state of a rollout is compared with a reference node: the one that the same events lead to in the
-explored graph, with each unexplored outage replaced by no outage. Let Q(e) be the graph's value of event e at
+explored graph, with each unexplored outage left out. Let Q(e) be the graph's value of event e at
 that node, p the true probabilities in the rollout's own state, w the state's importance weight, and n(e) the
 number of times that e is expected to be drawn. The rollout's deviation from the graph's value at the root is
 
@@ -23,7 +23,13 @@ from gridrisk_engine.kernels.index_sets import position_in
 from gridrisk_engine.kernels.records import record
 from gridrisk_engine.kernels.shared_cache import SharedCache, new_cache, recall, remember
 from gridrisk_engine.search.graph.evaluation import MEASURES, MONEY, GraphEvaluation, outcome_per_mw
-from gridrisk_engine.search.graph.next_events import NextEvents, Rates, event_probability, next_events
+from gridrisk_engine.search.graph.next_events import (
+    NextEvents,
+    Rates,
+    advance_of,
+    event_probability,
+    next_events,
+)
 from gridrisk_engine.search.sampling.steps import (
     START,
     Rollout,
@@ -52,6 +58,7 @@ class GraphValues:
     start: Ints
     event: Ints
     target: Ints
+    advance: Ints
     outcome: FloatTable
     no_outage_edge: Ints
     reach_probability: FloatTable
@@ -82,6 +89,7 @@ def graph_values(evaluation: GraphEvaluation) -> GraphValues:
         start=edges.start,
         event=edges.event,
         target=edges.target,
+        advance=edges.advance,
         outcome=edges.outcome,
         no_outage_edge=edges.no_outage_edge,
         reach_probability=evaluation.reach_probability,
@@ -118,7 +126,7 @@ def take(values: GraphValues, rollout: Rollout, visit: Visit, step: RolloutStep)
     visit_weight = visit.weight
     durations = values.durations
     deviation = rollout.deviation
-    loss_mw = step.causes_mw[0] + step.causes_mw[1] + step.causes_mw[2]
+    loss_mw = sum(step.causes_mw)
     weight = np.zeros(visit_weight.size)
     for level in range(weight.size):
         if visit_weight[level] != 0:
@@ -139,6 +147,8 @@ def take(values: GraphValues, rollout: Rollout, visit: Visit, step: RolloutStep)
         edge = _quiet_edge(values, reference)
         _add_loss(values, deviation, weight, -values.rates.prior_mw[step.event])
     _add_edge_value(values, deviation, weight, edge, -1.0)
+    if not is_explored and not advance_of(values.rates, step.event):
+        return reference, False
     return values.target[edge] if edge >= 0 else _NO_NODE, is_explored
 
 
@@ -153,8 +163,10 @@ def arrive(
     waiting_probability = following.probability[-1] if waits else 0.0
     step_weight = step.weight
     weight = np.zeros(step_weight.size)
-    for level in range(1, weight.size):
-        weight[level] = step_weight[level - 1] + waiting_probability * weight[level - 1]
+    advance = advance_of(values.rates, step.event)
+    waiting = 0.0
+    for level in range(advance, weight.size):
+        waiting = weight[level] = step_weight[level - advance] + waiting_probability * waiting
 
     # Every event is first valued as if it were unexplored: as no outage plus its prior. In a state that
     # waits, no outage is always taken and has no outcome, so its term cancels.
@@ -190,7 +202,14 @@ def reweighed_rollouts(values: GraphValues, rollouts: Rollouts, count: int) -> R
         visits = [first][:0]
         for old in rollouts.items[number].steps:
             step = new_step(
-                old.parent, old.event, old.expected_draws, old.cost, old.causes_mw, old.stress, old.is_settled
+                old.parent,
+                old.event,
+                old.expected_draws,
+                old.cost,
+                old.causes_mw,
+                old.weakest_bus,
+                old.stress,
+                old.is_settled,
             )
             reference = take(values, rollout, first if old.parent == START else visits[old.parent], step)[0]
             visits.append(
@@ -214,11 +233,12 @@ def _add_edge_value(values: GraphValues, total: Floats, weight: Floats, edge: in
     durations = values.durations
     value = values.value
     target = values.target[edge]
+    advance = values.advance[edge]
     for level in range(weight.size):
         if weight[level] != 0:
             for measure in range(MEASURES):
                 now = outcome[edge, measure] * durations[level, measure]
-                total[measure] += factor * weight[level] * (now + value[level + 1, target, measure])
+                total[measure] += factor * weight[level] * (now + value[level + advance, target, measure])
 
 
 @leaf_kernel
@@ -279,10 +299,11 @@ def _background_excess(values: GraphValues, node: int, following: NextEvents) ->
         total_per_hour += per_hour
         prior_mw_per_hour += following.per_hour[event] * values.rates.prior_mw[event]
         target = values.target[edge]
+        advance = values.advance[edge]
         for level in range(len(durations)):
             for measure in range(MEASURES):
                 now = outcome[edge, measure] * durations[level, measure]
-                excess[level, measure] += per_hour * (now + value[level + 1, target, measure])
+                excess[level, measure] += per_hour * (now + value[level + advance, target, measure])
     for level in range(len(durations)):
         for measure in range(MEASURES):
             excess[level, measure] -= (

@@ -13,9 +13,10 @@ from gridrisk_engine.search.sampling.batch import BatchMoments
 # With fewer rollouts than this, the interval is the two bounds.
 _LEAST_ROLLOUTS = 8
 # With fewer than this, the spread of the sample is itself in doubt, and the interval is widened.
-_ENOUGH_ROLLOUTS = 50
-# If a sample holds none of some kind of draw, up to this many may be due, with 95% confidence.
-UNSEEN_COUNT = 3.0
+_ENOUGH_ROLLOUTS = 25
+# A cautious interval allows for so many extreme rollouts at its lower and at its upper end. On 16 incidents
+# these were the least at which it held 95% of the time on each.
+_UNSEEN_COUNTS = 0.5, 1.5
 # The tail allowance lies between these multiples of the risk that the impacts put beyond the frontier.
 _LEAST_SCREENING_ERROR = 3.0
 _MOST_SCREENING_ERROR = 10.0
@@ -111,9 +112,9 @@ def pooled_estimate(
         half-width = √( ((t + skew term) · standard error)² + (largest weight · tail allowance)² )
 
     A search stops as soon as its interval is narrow, which favours the samples that lack the tail. So an
-    interval that `is_cautious` allows for three extreme rollouts at its upper end. With n rollouts, fewer
-    than 50, the rest of it is multiplied by √(50 / n). Then a search can stop after a few rollouts only if
-    what it has not explored is small beside the tolerance.
+    interval that `is_cautious` moves part of the allowance to its upper end. With n rollouts, fewer than 25,
+    the rest of it is multiplied by √(25 / n). Then a search can stop after a few rollouts only if what it has
+    not explored is small beside the tolerance.
     """
     lower, upper = evaluation.lower, evaluation.upper
     batches = [
@@ -134,10 +135,12 @@ def pooled_estimate(
     quantile = stdtrit(pool.degrees_of_freedom, _UPPER_PROBABILITY)
     standard_error = np.sqrt(pool.variance)
     widening = np.sqrt(max(_ENOUGH_ROLLOUTS / count.sum(), 1.0)) if is_cautious else 1.0
-    below = widening * np.hypot((quantile + np.maximum(-skew_term, 0)) * standard_error, allowance)
-    unseen_count = UNSEEN_COUNT if is_cautious else 1.0
+    unseen_below, unseen_above = _UNSEEN_COUNTS if is_cautious else (1.0, 1.0)
+    below = widening * np.hypot(
+        (quantile + np.maximum(-skew_term, 0)) * standard_error, unseen_below * allowance
+    )
     above = np.hypot(
-        widening * (quantile + np.maximum(skew_term, 0)) * standard_error, unseen_count * allowance
+        widening * (quantile + np.maximum(skew_term, 0)) * standard_error, unseen_above * allowance
     )
     if carried:
         # The same error is in all their rollouts, so no number of those reduces it.

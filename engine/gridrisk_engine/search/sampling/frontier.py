@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.arrays import Floats
 from gridrisk_engine.kernels.decorators import kernel
-from gridrisk_engine.search.graph.evaluation import MW, TINY, GraphEvaluation
+from gridrisk_engine.search.graph.evaluation import MW, TINY, Edges, GraphEvaluation
 from gridrisk_engine.search.sampling.control_variates import graph_values
 from gridrisk_engine.search.steering.proposal import ProposalCache
 
@@ -37,18 +37,11 @@ def frontier_weights(evaluation: GraphEvaluation) -> tuple[Floats, Floats]:
 
     Even a harmless outage is followed by the risk that the graph lacks below its node, and changes the rest.
     """
-    edges = evaluation.edges
     own_mw = evaluation.graph.unexplored_weight[: evaluation.node_count] * (
         evaluation.unexplored_probability > 0
     )
     later_mw, value_mw = _sums_over_levels(
-        own_mw,
-        evaluation.reach_probability,
-        evaluation.value,
-        edges.start,
-        edges.target,
-        edges.probability,
-        edges.no_outage_edge,
+        evaluation.edges, own_mw, evaluation.reach_probability, evaluation.value
     )
     common_mw = LATER_RISK_SHARE * later_mw + _IMPACT_SHARE_OF_VALUE * value_mw
     common_mw *= evaluation.unexplored_probability
@@ -56,28 +49,22 @@ def frontier_weights(evaluation: GraphEvaluation) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _sums_over_levels(
-    own_mw: Floats,
-    reach: Floats,
-    value: Floats,
-    start: Ints,
-    target: Ints,
-    probability: Floats,
-    quiet_edge: Ints,
-) -> tuple[Floats, Floats]:
+def _sums_over_levels(edges: Edges, own_mw: Floats, reach: Floats, value: Floats) -> tuple[Floats, Floats]:
     """Return for each node Σ reach · (the unexplored weight after no outage), and Σ reach · value."""
+    start, target, quiet_edge = edges.start, edges.target, edges.no_outage_edge
     later_mw = np.zeros(own_mw.size)
     value_mw = np.zeros(own_mw.size)
     below_mw = np.zeros(own_mw.size)
     for level in range(len(reach) - 2, -1, -1):
         here_mw = own_mw.copy()
-        for node in range(own_mw.size):
+        for node in edges.node_order[::-1]:
             if reach[level, node] == 0:
                 continue
             after_quiet = target[quiet_edge[node]] if quiet_edge[node] >= 0 else node
             later_mw[node] += reach[level, node] * below_mw[after_quiet]
             value_mw[node] += reach[level, node] * max(value[level, node, MW], 0.0)
             for edge in range(start[node], start[node + 1]):
-                here_mw[node] += probability[edge] * below_mw[target[edge]]
+                after_mw = below_mw[target[edge]] if edges.advance[edge] else here_mw[target[edge]]
+                here_mw[node] += edges.probability[edge] * after_mw
         below_mw = here_mw
     return later_mw, value_mw

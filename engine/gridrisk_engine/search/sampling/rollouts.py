@@ -15,12 +15,21 @@ draws events from them, simulates those, and adds them to their rollouts.
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
-from gridrisk_engine.cascade.intervals import Intervals, ask_for, causes_of, is_idle, no_intervals
+from gridrisk_engine.cascade.intervals import (
+    NEEDS_NOTHING,
+    REDISPATCH,
+    Intervals,
+    ask_for,
+    causes_of,
+    is_idle,
+    no_intervals,
+)
 from gridrisk_engine.cascade.state_records import State, Stress
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.records import empty_list, record
 from gridrisk_engine.kernels.sums import total
 from gridrisk_engine.search.graph.evaluation import MW, TINY
+from gridrisk_engine.search.graph.next_events import advance_of
 from gridrisk_engine.search.sampling.control_variates import GraphValues, Visit, arrive, start, take
 from gridrisk_engine.search.sampling.frontier import LATER_RISK_SHARE, Frontier
 from gridrisk_engine.search.sampling.steps import (
@@ -140,7 +149,7 @@ class RolloutSampler:
         _draw_events(self._sampling, wave)
         return wave.intervals
 
-    def end_step(self, wave: _Wave) -> tuple[int, int]:
+    def end_step(self, wave: _Wave) -> tuple[int, int, bool]:
         """Add the simulated intervals to their rollouts: see `Sampler`."""
         return _take_steps(self._sampling, wave)
 
@@ -240,19 +249,34 @@ def _draw_next_events(
         quiet_mw = max(quiet_mw, chain.first_impact_mw)
     quiet_weight = weight * proposal.probability[-1]
     expected_draws = min(_QUIET_FACTOR * quiet_weight * quiet_mw / chain.threshold_mw, 1.0)
+    if state.stress.failure_count:
+        # The outage was drawn for all that follows it, and its interval has yet to end.
+        expected_draws = min(quiet_weight * max(quiet_mw, chain.first_impact_mw) / chain.threshold_mw, 1.0)
     if random_number(rollout) < expected_draws:
         wave.drawn.append(_Drawn(chain, arrival.position, visit, expected_draws, common_mw))
         ask_for(wave.intervals, state, sampling.no_outage)
 
 
 @kernel
-def _take_steps(sampling: _Sampling, wave: _Wave) -> tuple[int, int]:
+def _take_steps(sampling: _Sampling, wave: _Wave) -> tuple[int, int, bool]:
     """Add each simulated interval to its rollout, and return what `Sampler.end_step` does."""
     lowest_number = sampling.rollouts.size
-    for position, drawn in enumerate(wave.drawn):
-        interval = wave.intervals.items[position]
-        reached = interval.reached
+    every_drawn, intervals = wave.drawn, wave.intervals.items
+    wave.drawn, wave.intervals.items = every_drawn[:0], intervals[:0]
+    for drawn in every_drawn:
+        drawn.chain.rollout.is_waiting = False
+    for position, drawn in enumerate(every_drawn):
+        drawn.chain.rollout.is_waiting |= intervals[position].needs != NEEDS_NOTHING
+    for position, drawn in enumerate(every_drawn):
+        interval = intervals[position]
         rollout = drawn.chain.rollout
+        if rollout.is_waiting:
+            # Its steps are taken together and in order, so that it is the same whatever else is in the wave.
+            wave.drawn.append(drawn)
+            wave.intervals.items.append(interval)
+            lowest_number = min(lowest_number, rollout.number)
+            continue
+        reached = interval.reached
         rollout.interval_count += not is_idle(interval, sampling.no_outage)
         causes_mw = causes_of(interval)
         step = new_step(
@@ -261,6 +285,7 @@ def _take_steps(sampling: _Sampling, wave: _Wave) -> tuple[int, int]:
             drawn.expected_draws,
             interval.cost,
             causes_mw,
+            interval.weakest_bus,
             reached.stress,
             reached.is_settled,
         )
@@ -269,13 +294,11 @@ def _take_steps(sampling: _Sampling, wave: _Wave) -> tuple[int, int]:
         step.added_mw = rollout.deviation[MW] - before_mw
         step.common_mw = drawn.common_mw
         step.is_lesson = interval.event != sampling.no_outage and not is_explored
-        if total(step.weight[:-1]) > 0:
+        if total(step.weight[: step.weight.size - advance_of(sampling.values.rates, step.event)]) > 0:
             wave.arrivals.append(_Arrival(drawn.chain, len(rollout.steps) - 1, reference))
             request(wave.requests, reached, NO_HINT)
             lowest_number = min(lowest_number, rollout.number)
-    wave.drawn = empty_list(_Drawn)
-    wave.intervals.items = wave.intervals.items[:0]
-    return len(wave.arrivals), lowest_number
+    return len(wave.arrivals) + len(wave.drawn), lowest_number, len(wave.drawn) < len(every_drawn)
 
 
 @kernel
@@ -289,8 +312,7 @@ def _learn(sampling: _Sampling, observations: Observations) -> float:
         steps = rollout.steps
         for position in range(len(steps) - 1, -1, -1):
             step = steps[position]
-            _, _, shed_mw = step.causes_mw
-            largest_shedding_mw = max(largest_shedding_mw, shed_mw)
+            largest_shedding_mw = max(largest_shedding_mw, step.causes_mw[REDISPATCH])
             stress: Stress = sampling.values.states.items[rollout.node].stress
             if step.parent != START:
                 steps[step.parent].added_mw += step.added_mw

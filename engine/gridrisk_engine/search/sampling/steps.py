@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.cascade.intervals import CAUSES, CausesMw
 from gridrisk_engine.cascade.state_records import Stress
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.keys import mixed, uniform
@@ -25,7 +26,8 @@ class RolloutStep:
     expected_draws: float
     """How often the event was expected to be drawn. For a first step that includes the draw of its node."""
     cost: float
-    causes_mw: tuple[float, float, float]
+    causes_mw: CausesMw
+    weakest_bus: int
     stress: Stress
     """The stress of the state that the step reaches, from which the next probabilities follow."""
     is_settled: bool
@@ -59,6 +61,8 @@ class Rollout:
     random_key: int
     random_count: int
     """Its stream of random numbers, and how many of them it has used."""
+    is_waiting: bool
+    """Whether some of its latest intervals are still being simulated."""
 
 
 @record
@@ -78,6 +82,7 @@ class StepTable(NamedTuple):
     parent: Ints
     """A position in this table, or `START`."""
     event: Ints
+    weakest_bus: Ints
     expected_draws: Floats
     probability: Floats
     waiting_probability: Floats
@@ -92,7 +97,8 @@ def new_step(
     event: int,
     expected_draws: float,
     cost: float,
-    causes_mw: tuple[float, float, float],
+    causes_mw: CausesMw,
+    weakest_bus: int,
     stress: Stress,
     is_settled: bool,
 ) -> RolloutStep:
@@ -104,6 +110,7 @@ def new_step(
         expected_draws,
         cost,
         causes_mw,
+        weakest_bus,
         stress,
         is_settled,
         no_weight,
@@ -118,7 +125,7 @@ def new_step(
 @kernel
 def new_rollout(node: int) -> Rollout:
     """Return a rollout without steps."""
-    return Rollout(node, empty_list(RolloutStep), np.zeros(MEASURES), 0, 0, 0, 0)
+    return Rollout(node, empty_list(RolloutStep), np.zeros(MEASURES), 0, 0, 0, 0, False)
 
 
 @inner_kernel
@@ -160,11 +167,8 @@ def results_of(rollouts: Rollouts, first: int, last: int) -> tuple[Floats, int]:
 
 def step_table(rollouts: Rollouts, count: int, levels: int) -> StepTable:
     """Return the steps of the first so many rollouts."""
-    (rollout, node, parent, event), numbers, causes_mw, weight = _step_arrays(rollouts, count, levels)
-    expected_draws, probability, waiting, cost = numbers
-    return StepTable(
-        rollout, node, parent, event, expected_draws, probability, waiting, cost, causes_mw, weight
-    )
+    integers, numbers, causes_mw, weight = _step_arrays(rollouts, count, levels)
+    return StepTable._make([*integers, *numbers, causes_mw, weight])
 
 
 @kernel
@@ -172,9 +176,9 @@ def _step_arrays(rollouts: Rollouts, count: int, levels: int) -> tuple[Ints, Flo
     step_count = 0
     for number in range(count):
         step_count += len(rollouts.items[number].steps)
-    integers = np.empty((4, step_count), np.int64)
+    integers = np.empty((5, step_count), np.int64)
     numbers = np.empty((4, step_count))
-    causes_mw = np.empty((step_count, 3))
+    causes_mw = np.empty((step_count, len(CAUSES)))
     weights = np.empty((step_count, levels))
     row = 0
     for number in range(count):
@@ -184,11 +188,13 @@ def _step_arrays(rollouts: Rollouts, count: int, levels: int) -> tuple[Ints, Flo
             integers[1, row] = rollouts.items[number].node
             integers[2, row] = START if step.parent == START else first + step.parent
             integers[3, row] = step.event
+            integers[4, row] = step.weakest_bus
             numbers[0, row] = step.expected_draws
             numbers[1, row] = step.probability
             numbers[2, row] = step.waiting_probability
             numbers[3, row] = step.cost
-            causes_mw[row, 0], causes_mw[row, 1], causes_mw[row, 2] = step.causes_mw
+            for cause, loss_mw in enumerate(step.causes_mw):
+                causes_mw[row, cause] = loss_mw
             weight = step.weight
             for level in range(levels):
                 weights[row, level] = weight[level]

@@ -114,6 +114,7 @@ def risk_within(proposal: Proposal, intervals: float) -> float:
     """Return Σ impact · min(probability · intervals, 1) over the outages, in MW."""
     probability = proposal.probability
     impact_mw = proposal.impact_mw
+    intervals *= proposal.following.intervals_per_exposure
     risk_mw = intervals * proposal.unlisted_mw
     for position in range(probability.size - 1):
         risk_mw += impact_mw[position] * min(probability[position] * intervals, 1.0)

@@ -35,6 +35,8 @@ _LEAST_PRIORITY_SHARE = 0.003
 _MANY_LEVELS = 10
 # Few ramps take more intervals than this.
 _RAMP_LEVELS = 10
+# In AC the waves are fewer and larger, so that they fill the solver's lanes.
+_AC_RAMP_LEVELS = 2
 # The nodes of the graph are ranked in groups, from the best. Each group is this many times the one before.
 _FIRST_GROUP = 16
 _GROUP_GROWTH = 4
@@ -125,7 +127,8 @@ class GraphExpansion:
 
         # A wave goes down only one level. It takes one for each to follow hints, or a command's long wait.
         goes_deep = self._proposals.hinted.has_any or evaluation.levels > _MANY_LEVELS
-        wave_count = min(evaluation.levels, graph.model.delay + _RAMP_LEVELS)
+        ramp_levels = _AC_RAMP_LEVELS if graph.model.has_ac_cascades else _RAMP_LEVELS
+        wave_count = min(evaluation.levels, graph.model.delay + ramp_levels)
         wave_share = min(1 / wave_count, _WAVE_SHARE) if goes_deep else _WAVE_SHARE
         most_in_wave = min(max(int(wave_share * count), 1), graph.most_edges_at_once)
         while candidates.wanted and len(candidates.rows) and graph.fullness < 1:
@@ -142,7 +145,7 @@ class GraphExpansion:
             nodes = np.arange(old_node_count, graph.node_count)
             waiting_probability = graph.waiting_probability[nodes]
             _reach_new_nodes(
-                reach, simulated.source, target, probability, old_node_count, waiting_probability
+                reach, source, target, graph.advance(event), probability, old_node_count, waiting_probability
             )
             candidates.add(
                 self._rank(nodes, self._add_self_loops(nodes), reach[nodes].sum(axis=1), candidates)
@@ -265,6 +268,7 @@ def _reach_new_nodes(
     reach: Floats,
     source: Ints,
     target: Ints,
+    advance: Ints,
     probability: Floats,
     first_new: int,
     waiting_probability: Floats,
@@ -276,7 +280,7 @@ def _reach_new_nodes(
     for edge in range(source.size):
         if target[edge] >= first_new:
             by_this_edge = 0.0
-            for level in range(1, reach.shape[1]):
+            for level in range(advance[edge], reach.shape[1]):
                 by_this_edge *= waiting_probability[target[edge] - first_new]
-                by_this_edge += reach[source[edge], level - 1] * probability[edge]
+                by_this_edge += reach[source[edge], level - advance[edge]] * probability[edge]
                 reach[target[edge], level] += by_this_edge

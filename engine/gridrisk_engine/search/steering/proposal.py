@@ -151,7 +151,7 @@ def _no_severities(slot_count: int) -> _KeptSeverities:
 def _no_proposals(slot_count: int, table: BackgroundTable) -> _KeptProposals:
     events = table.by_weight[:0]
     numbers = table.per_hour[:0]
-    following = NextEvents(events, numbers, 0.0, numbers, False, 0.0, 0, 0.0)
+    following = NextEvents(events, numbers, 0.0, numbers, 1.0, False, 0.0, 0, 0.0)
     placeholder = Proposal(following, events, numbers, numbers, table, 0.0, 0.0, 0.0)
     return _KeptProposals(new_cache(slot_count, placeholder))
 
@@ -179,6 +179,7 @@ def propose_all(inputs: ProposalInputs, requests: ProposalRequests) -> None:
         queued = int(_queued_mw(inputs, state) / _ROUNDING_MW)
         is_waiting = len(state.queue) > 0 and state.queue[-1].wait > 0
         key = mixed(mixed(mixed(state.stress.key, hint_node), queued), is_waiting)
+        key = mixed(key, state.stress.failure_count)
         is_known, proposal = recall(kept, key)
         if not is_known:
             severity_mw = inputs.severity_mw
