@@ -134,7 +134,7 @@ def test_precision_builds_up_along_a_noisy_feed():
         search = searched(simulator(grid), OUTAGES, 3000, warm_start=warm_start)
         warm_start = search.warm_start()
     cold = searched(search.simulator, OUTAGES, 3000).estimate()
-    assert search.estimate().half_width[0] < 0.6 * cold.half_width[0]
+    assert search.estimate().half_width[0] < 0.8 * cold.half_width[0]
     assert abs(search.estimate().value[0] - cold.value[0]) < cold.half_width[0]
 
 

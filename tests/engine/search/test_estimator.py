@@ -79,6 +79,7 @@ def test_a_sample_without_spread_allows_for_more_of_the_tail_above_it_than_below
 def test_the_interval_of_a_few_rollouts_is_widened():
     values = 100 + np.array([-5.0, 5.0] * 4)
     student = stats.t.ppf(0.975, 7) * stats.sem(values)
+    widened = (25 / 8) ** 0.5 * student
     assert pooled_mw(batch_of(values)) == pytest.approx((100 - widened, 100, 100 + widened))
     plain = pooled_estimate(WIDE_BOUNDS, [batch_of(values)], is_cautious=False)
     assert plain.high[MW] == pytest.approx(100 + student)
