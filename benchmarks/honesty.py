@@ -40,7 +40,7 @@ CONTROL_ROOM_INCIDENTS = [
     scenario._replace(name=f"{scenario.name}, control-room", profile="control-room")
     for scenario in (*LARGE_INCIDENTS[:3], LARGE_INCIDENTS[4], LARGE_INCIDENTS[6])
 ]
-LARGE_SEEDS = {"papers": 100, "control-room": 50}
+LARGE_SEEDS = {"papers": 100, "control-room": 40}
 LARGE_TRANSITIONS = 600
 # The searches that stop by themselves do so at this tolerance. The reference must be several times finer.
 LARGE_TOLERANCE = 0.2
@@ -48,7 +48,7 @@ REFERENCE_PATHS = {"papers": 250_000, "control-room": 20_000}
 # A feed leads up to the incident's own state in so many scans. In each the load moves by this share, the same
 # way throughout, and every load has as much noise besides. Each scan is searched for so many intervals.
 SCANS = 3
-FEED_SEEDS = {"papers": 25, "control-room": 10}
+FEED_SEEDS = {"papers": 25, "control-room": 5}
 LOAD_STEP = 0.003
 SCAN_TRANSITIONS = {"papers": 2000, "control-room": 3000}
 

@@ -18,8 +18,8 @@ from plans import grid_of, listed_incidents
 
 TOLERANCE = 0.02
 # The keys of `time`, and the most processor seconds to spend.
-DEFAULT = {}, 6
-SHORT = {"interval_min": 0.25, "continuous": False}, 20
+DEFAULT = {}, 4
+SHORT = {"interval_min": 0.25, "continuous": False}, 12
 
 
 def risk_mw(incident, keys, most_s):

@@ -26,9 +26,7 @@ from gridrisk_engine.powerflow.topology import IntactNetwork, OutagedNetwork, fl
 
 # The size of each of the four caches.
 _CACHE_MB = 16
-_SWITCHED_CACHE_MB = 6
-# An outcome of AC flows takes ten times as long to work out again, so this many times as many are kept.
-_AC_CACHE_FACTOR = 3
+_SWITCHED_CACHE_MB = 3
 # What a kept value takes beside its array of powers.
 _OTHER_BYTES = 4000
 
@@ -130,7 +128,6 @@ class CompiledModel:
 
 
 def _lazy_outcomes(model: SystemModel, limit_mb: float) -> Callable[[], Outcomes]:
-    limit_mb *= _AC_CACHE_FACTOR if model.has_ac_cascades else 1
     slot_count = slots_within(limit_mb, model.given_mw.nbytes + _OTHER_BYTES)
     return cache(partial(_new_outcomes, model.network.without(()).network, slot_count))
 

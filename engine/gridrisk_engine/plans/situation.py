@@ -20,7 +20,7 @@ from gridrisk_engine.network.topology_processor import detailed, electrical_elem
 from gridrisk_engine.results.plans import SwitchAction
 from gridrisk_engine.settings import ActionKind, PlanSettings, intervals_in
 
-_SWITCHED_MODELS_MB = 48
+_SWITCHED_MODELS_MB = 32
 
 
 def forbidden_elements(grid: Grid, settings: PlanSettings) -> frozenset[Element]:
