@@ -26,7 +26,10 @@ def assess(grid, *branches, transitions=1, **settings):
 @pytest.mark.slow
 def test_every_listed_state_has_its_level_its_overloads_and_its_lowest_voltage(texas):
     for state in STATES:
-        assert_agrees(gridrisk.assess(texas, outages_of(state), max_transitions=1).to_dict(), state)
+        result = gridrisk.assess(texas, outages_of(state), max_transitions=1)
+        assert_agrees(result.to_dict(), state)
+        if state["kind"] == "no solution":
+            assert result.immediate.loss_mw > result.unsupplied_mw + 1
 
 
 @pytest.mark.slow

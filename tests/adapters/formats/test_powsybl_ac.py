@@ -329,6 +329,8 @@ def test_a_plans_tap_move_has_the_impedance_of_its_step():
     grid = gridrisk.read_grid(path)
     at_tap_5 = with_phase_shift(grid, grid.branches.ids.index("pst"), np.radians(-3.75))
     assert own_loadings(at_tap_5, "l2")["l1"] == pytest.approx(1.042, abs=0.001)
+    (overload,) = gridrisk.assess(WRONG / "pst-after.xiidm", ["branch:l2"], max_transitions=1).overloads
+    assert overload.loading == pytest.approx(1.042, abs=0.001)
 
     first = gridrisk.advise(path, ["branch:l2"], budget_s=2).plans[0]
     (action,) = first.actions
