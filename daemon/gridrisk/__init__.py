@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gridrisk._api import advise, assess, check
+    from gridrisk._api import advise, assess, check, security
     from gridrisk._calibration_api import calibrate
     from gridrisk._results import (
         Advice,
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         Check,
         MaintenanceResult,
         NkResult,
+        Security,
         SimulationResult,
         SweepResult,
     )
@@ -39,6 +40,7 @@ __all__ = [
     "MaintenanceResult",
     "NkResult",
     "Plan",
+    "Security",
     "SimulationResult",
     "SweepResult",
     "advise",
@@ -48,13 +50,14 @@ __all__ = [
     "maintain",
     "nk",
     "read_grid",
+    "security",
     "simulate",
     "sweep",
 ]
 
 # Every other name is a class of `gridrisk._results`.
 _NAMES_BY_MODULE = {
-    "gridrisk._api": ("advise", "assess", "check"),
+    "gridrisk._api": ("advise", "assess", "check", "security"),
     "gridrisk._calibration_api": ("calibrate",),
     "gridrisk._study_api": ("maintain", "nk", "simulate", "sweep"),
     "gridrisk_adapters.formats": ("read_grid",),

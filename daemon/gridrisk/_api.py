@@ -1,4 +1,4 @@
-"""The functions check, assess and advise that `gridrisk` exports."""
+"""The functions check, assess, advise and security that `gridrisk` exports."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Literal
@@ -6,7 +6,7 @@ from typing import Literal
 from gridrisk import _runs as runs
 from gridrisk._arguments import GridLike, PlanLike, SettingsLike, as_config, as_grid, as_names, as_plan
 from gridrisk._cli.first_run import compiling_shown_to_a_person
-from gridrisk._results import Advice, Assessment, Check, presented
+from gridrisk._results import Advice, Assessment, Check, Security, presented
 from gridrisk_engine.model import base_case
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.topology_processor import process_topology
@@ -118,3 +118,37 @@ def advise(
         single("seed", "search.seed", seed),
     )
     return presented(Advice, runs.advise(as_grid(grid), as_names(outages), config, exhaustive, progress))
+
+
+@compiling_shown_to_a_person()
+def security(
+    grid: GridLike,
+    outages: Iterable[str] = (),
+    *,
+    settings: SettingsLike = None,
+    budget_s: float | None = None,
+    seed: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Security:
+    """Return the contingencies that would violate a limit or lose load, the worst first.
+
+    Each is solved in AC. The worst then get their cascade risk and a curative plan, for as long as the budget
+    lasts.
+
+    Args:
+        grid: A `Grid`, or whatever `read_grid` takes.
+        outages: The elements that are out already, such as "branch:22" or "gen:3".
+        settings: The path of a TOML file, or a mapping of its `profile` and its sections.
+        budget_s: The most seconds for risks and plans. With 0, it gives the list alone.
+        seed: The seed of the random numbers.
+        progress: A function that is called now and then with the seconds spent.
+
+    Raises:
+        InputError: The grid, a name or a setting is wrong.
+    """
+    config = as_config(
+        settings,
+        single("budget_s", "security.budget_s", budget_s),
+        single("seed", "search.seed", seed),
+    )
+    return presented(Security, runs.security(as_grid(grid), as_names(outages), config, progress))

@@ -14,9 +14,10 @@ from gridrisk._summaries.assessment import assessment_summary
 from gridrisk._summaries.blocks import Block, as_html
 from gridrisk._summaries.calibration import calibration_summary
 from gridrisk._summaries.check import check_summary
+from gridrisk._summaries.security import security_summary
 from gridrisk_adapters.reports import frames, plots, study_plots
 from gridrisk_engine.errors import InputError, quoted
-from gridrisk_engine.results import advice, assessment, calibration, check
+from gridrisk_engine.results import advice, assessment, calibration, check, security
 from gridrisk_engine.results.common import Result
 from gridrisk_engine.studies import results as studies
 
@@ -119,6 +120,16 @@ class Advice(advice.Advice, _Plottable):
     _tables = "plans", "plan_actions", "suggested.actions", "overloads", "front", "rounds"
     _summary = advice_summary
     _plot = plots.plot_advice
+
+
+class Security(security.Security, _Presentable):
+    """The present state, and the contingencies that would violate a limit or lose load.
+
+    The tables of `to_frame` are "contingencies", "overloads" and "voltages". The last two are of the present.
+    """
+
+    _tables = "contingencies", "overloads", "voltages"
+    _summary = security_summary
 
 
 class Calibration(calibration.Calibration, _Plottable):

@@ -1,4 +1,4 @@
-"""Running an assessment or an advice to its end, for the command line and the library.
+"""Running an assessment, an advice or an N-1 analysis to its end, for the command line and the library.
 
 With several workers, child processes search side by side with this one, and report after each slice.
 """
@@ -22,7 +22,9 @@ from gridrisk_engine.network.topology_processor import process_topology
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
+from gridrisk_engine.results.security import Security
 from gridrisk_engine.search.sampling.batch import BatchMoments
+from gridrisk_engine.security import SecurityTask, with_n_minus_1
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import METHODS, AdviceTask, AssessmentTask
 from gridrisk_engine.warmup import warm_up, warm_up_plans
@@ -107,7 +109,7 @@ def assess(
             task.search.borrowed = [moments for other in others for moments in other.batch_moments]
             if progress:
                 progress(task.stopwatch.elapsed_s)
-    result = task.result()
+    result = with_n_minus_1(task.result(), task.model, outages)
     return replace(result, transitions=result.transitions + sum(other.transitions for other in others))
 
 
@@ -126,6 +128,19 @@ def advise(
     model = SystemModel(grid, config.settings, outages=outages)
     task = AdviceTask(CascadeSimulator(model), outages, exhaustive=exhaustive)
     while not task.done and not stop():
+        task.extend(_SLICE_S)
+        if progress:
+            progress(task.stopwatch.elapsed_s)
+    return task.result()
+
+
+def security(grid: Grid, names: Iterable[str], config: Config, progress: Progress | None) -> Security:
+    """Return the N-1 analysis of the state after the named outages."""
+    grid = equipped(grid, config.network, config.advice, config.plans)
+    grid, outages = process_topology(grid, Names(grid).outages(names))
+    warm_up_plans()
+    task = SecurityTask(CascadeSimulator(SystemModel(grid, config.settings, outages=outages)), outages)
+    while not task.done:
         task.extend(_SLICE_S)
         if progress:
             progress(task.stopwatch.elapsed_s)

@@ -4,6 +4,7 @@
 |---|---|
 | alarm | no AC solution; a flow with no time allowed; a voltage far outside its band; much load at stake |
 | warning | any overload; any voltage outside its band; any unsupplied load; some load at stake |
+| | a contingency that is not curable |
 
 The load at stake is what is unsupplied, what the assumed trips would cut off, and the risk. This module reads
 only a result, so the daemon can apply it again as time passes.
@@ -14,12 +15,15 @@ from itertools import groupby, islice
 from typing import Literal, NamedTuple, get_args
 
 from gridrisk_engine.results.common import Level, Named, Overload, full_name
-from gridrisk_engine.results.present import PresentState, VoltageViolation
+from gridrisk_engine.results.present import NotCurable, PresentState, VoltageViolation
+from gridrisk_engine.results.security import ContingencyResult
 from gridrisk_engine.settings import Alarm, LimitSettings
 
 LEVELS: tuple[Level, ...] = get_args(Level)
 ALARM_VOLTAGE_PU = 0.05
 """A voltage that is this far outside its band is an alarm."""
+VOLTAGE_ALLOWED_MIN = 15.0
+"""The time allowed for a voltage that is less far outside. A plan that takes as long is in time."""
 LOADING_HYSTERESIS = 0.02
 VOLTAGE_HYSTERESIS_PU = 0.005
 """A live level falls only once the value is this far back within its limit."""
@@ -31,13 +35,15 @@ _ALARM_SHARE = 0.01
 _MOST_FOR_WARNING_MW = 50.0
 _MOST_FOR_ALARM_MW = 200.0
 _MOST_OF_A_KIND = 3
+_LEAST_LOSS_MW = 1e-3
 
-Kind = Literal["no solution", "overload", "trip", "voltage", "unsupplied", "risk"]
+Kind = Literal["no solution", "overload", "trip", "voltage", "unsupplied", "contingency", "risk"]
 _KINDS: tuple[Kind, ...] = get_args(Kind)
 _MORE: dict[Kind, str] = {
     "overload": "Further overloads",
     "trip": "Further trips",
     "voltage": "Further voltages outside their bands",
+    "contingency": "Further contingencies that are not curable",
 }
 
 
@@ -86,6 +92,49 @@ def violations(state: PresentState, limits: LimitSettings) -> Iterator[Reason]:
         largest = state.unsupplied_loads[0]
         text = f"{megawatts(unsupplied_mw)} of load has no supply, the largest part at {named(largest)}."
         yield Reason("warning", "unsupplied", text)
+    for each in state.not_curable or ():
+        outage = Named(element=each.name, label=each.label)
+        text = f"The loss of {named(outage)} would {each.consequence}, and no plan could act in time."
+        yield Reason("warning", "contingency", text, outage)
+
+
+def allowed_min(
+    has_solution: bool, overloads: Iterable[Overload], voltages: Iterable[VoltageViolation]
+) -> float | None:
+    """Return the time within which these violations must be cleared, or None if there are none."""
+    minutes = [each.allowed_min for each in overloads if each.allowed_min is not None]
+    minutes += [0.0 if _is_far(each) else VOLTAGE_ALLOWED_MIN for each in voltages if not each.accepted]
+    return min(minutes, default=None) if has_solution else 0.0
+
+
+def level_after(allowed: float | None, loss_mw: float, alarm_mw: float) -> Level:
+    """Return the level of the state after a contingency, from the time that it allows and its loss."""
+    if allowed == 0 or loss_mw >= alarm_mw:
+        return "alarm"
+    return "warning" if allowed or loss_mw > _LEAST_LOSS_MW else "normal"
+
+
+def not_curable(contingencies: Iterable[ContingencyResult]) -> tuple[NotCurable, ...]:
+    """Return those that raise the level, for `PresentState.not_curable`."""
+    return tuple(
+        NotCurable(name=each.name, label=each.label, consequence=consequence(each))
+        for each in contingencies
+        if each.needs_prevention
+    )
+
+
+def consequence(contingency: ContingencyResult) -> str:
+    """Return the worst that a contingency would do, as the end of a sentence that begins "It would"."""
+    if contingency.has_solution is False:
+        place = contingency.collapse_near
+        return f"collapse the voltage near {named(place)}" if place else "collapse the voltage"
+    overload = min(contingency.overloads, key=lambda each: each.allowed_min or 0, default=None)
+    voltage = next(iter(contingency.voltages), None)
+    if voltage and (not overload or (_is_far(voltage) and overload.allowed_min)):
+        return f"take {named(voltage)} to {voltage.voltage_pu:.3f} p.u."
+    if overload:
+        return f"load {named(overload)} to {overload.loading:.0%}"
+    return f"cut off {megawatts(contingency.loss_mw)} of load"
 
 
 def to_restore_mw(state: PresentState) -> float:
@@ -140,10 +189,13 @@ def _overload(overload: Overload, limits: LimitSettings) -> Reason:
     return Reason("alarm", "overload", f"{opening}, {cause}.", overload)
 
 
+def _is_far(voltage: VoltageViolation) -> bool:
+    return abs(voltage.voltage_pu - voltage.limit_pu) >= ALARM_VOLTAGE_PU
+
+
 def _voltage(voltage: VoltageViolation) -> Reason:
-    is_far = abs(voltage.voltage_pu - voltage.limit_pu) >= ALARM_VOLTAGE_PU
     side = "below" if voltage.voltage_pu < voltage.limit_pu else "above"
     text = (
         f"{named(voltage)} is at {voltage.voltage_pu:.3f} p.u., {side} its limit of {voltage.limit_pu:.3g}."
     )
-    return Reason("alarm" if is_far else "warning", "voltage", text, voltage)
+    return Reason("alarm" if _is_far(voltage) else "warning", "voltage", text, voltage)

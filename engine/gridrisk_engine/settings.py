@@ -25,6 +25,7 @@ PROFILE_DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
         "time": {"interval_min": 5.0, "continuous": True},
         "redispatch": {"replan": True},
         "network": {"anchor": True},
+        "security": {"enabled": True},
         "ac": {"cascades": True, "regional_collapse": True},
         "outages": {"common_mode_share": 0.1, "generator_rate_per_year": 4.0, "dc_link_rate_per_year": 6.0},
         "protection": {
@@ -147,6 +148,13 @@ class LimitSettings(Section):
 
     short_term_loading: float = Field(default=1.2, ge=1, le=10)
     short_term_min: float = Field(default=15.0, gt=0, le=1e6)
+
+
+class SecuritySettings(Section):
+    """Whether the level and the advice count the contingencies, and the time for their risks and plans."""
+
+    enabled: bool = False
+    budget_s: float = Field(default=10.0, ge=0)
 
 
 class Alarm(Section):
@@ -291,6 +299,7 @@ class Settings(Section):
     uncertainty: Uncertainty = Uncertainty()
     protection: Protection = Protection()
     limits: LimitSettings = LimitSettings()
+    security: SecuritySettings = SecuritySettings()
     alarm: Alarm = Alarm()
     redispatch: RedispatchSettings = RedispatchSettings()
     costs: Costs = Costs()

@@ -55,6 +55,7 @@ def all_outages(model: SystemModel, outages: Sequence[Element]) -> list[str]:
 
 class _Task:
     def __init__(self, simulator: CascadeSimulator, outages: Sequence[Element]) -> None:
+        self.model = simulator.model
         self._names = tuple(map(simulator.model.grid.name, outages))
         self._events = simulator.model.events_of(outages)
         self.stopwatch = Stopwatch()
@@ -177,22 +178,27 @@ class AdviceTask(_Task):
         check_against: Search | None = None,
         budget_s: float | None = None,
         with_rate_range: bool = True,
+        for_contingency: bool = False,
     ) -> None:
         """`start` and `start_plans` are set-points and plans from earlier advice, which are tried first.
 
         Given a search of the baseline to `check_against`, it checks those on this state and seeks no others.
         `budget_s` replaces `advice.budget_s`. A check, or a task not `with_rate_range`, leaves out the rates'
-        uncertainty whatever the settings say.
+        uncertainty whatever the settings say. Advice `for_contingency` is for a state that has not come
+        about. It seeks only curative plans, and looks at no further outage.
         """
         budget_s = budget_s or simulator.model.settings.advice.budget_s
         with_rate_range &= simulator.model.settings.uncertainty.enabled and check_against is None
+        with_rate_range &= not for_contingency
         super().__init__(simulator, outages)
         with self.stopwatch:
             self.irm = Irm(Assessor(simulator, self._events, exhaustive), start, check_against=check_against)
             situation = Situation(simulator, self._events, outages)
             self.planner = Planner(situation, exhaustive=exhaustive, starts=start_plans)
         budget = Budget(self.stopwatch, budget_s - self.stopwatch.elapsed_s)
-        stages = Stages(self.planner, self.irm, budget, with_rate_range=with_rate_range)
+        stages = Stages(
+            self.planner, self.irm, budget, with_rate_range=with_rate_range, for_contingency=for_contingency
+        )
         self._work = stages.work()
         self.failures = stages.failures
         """What each stage that failed has raised, by its name."""

@@ -18,6 +18,7 @@ from gridrisk_engine.kernels.records import declared_type
 from gridrisk_engine.model.ac_system import AcSystem
 from gridrisk_engine.model.anchored_flows import active_limits_mw
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.n_minus_1.analysis import N1Analysis
 from gridrisk_engine.network.elements import AcData, Branches, Buses, Element, Grid, Loads, Units
 from gridrisk_engine.opf.least_cost import by_highs
 from gridrisk_engine.plans.exposure import exposures
@@ -28,6 +29,7 @@ from gridrisk_engine.search.graph.evaluation import MONEY
 from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import SearchSettings, Settings
 from gridrisk_engine.tasks import AdviceTask
+from gridrisk_engine.work import finish
 
 _LARGE_BLOCK_BYTES = 30 * 2**20
 # A thread keeps the priority that it started with, and a worker may lower its own after warming up.
@@ -109,6 +111,8 @@ def warm_up_plans() -> None:
     situation = Situation(simulator, (0,))
     for _ in exposures(situation, [relief_without_switching(situation, 0.95)[0]]):
         pass
+    finish(N1Analysis(simulator.model, simulator.model.given_point).findings())
+    simulator.model.islands(simulator.model.given_point)
     if simulator.model.anchored:
         system = AcSystem(simulator.model)
         system.sensitivities(system.solve(simulator.model.given_point), np.arange(1), np.arange(1))

@@ -38,6 +38,9 @@ _COMMANDS = {
     "check": _Command("_cli.check", "Show what was read from a grid file, and the base flows."),
     "assess": _Command("_cli.offline", "Estimate the risk of cascades after some outages."),
     "advise": _Command("_cli.offline", "Find plans and a re-dispatch after some outages."),
+    "security": _Command(
+        "_cli.offline", "List what each next outage would do, in AC, with its risk and a plan."
+    ),
     "simulate": _Command("_studies.commands", "Simulate one cascade, or many for their statistics."),
     "nk": _Command("_studies.commands", "Find the sets of outages that end in a large blackout."),
     "maintain": _Command("_studies.commands", "Choose the elements whose maintenance lowers the risk most."),

@@ -1,4 +1,4 @@
-"""The commands assess and advise."""
+"""The commands assess, advise and security."""
 
 import re
 import signal
@@ -25,6 +25,7 @@ from gridrisk._cli.tables import show_result
 from gridrisk._cli.terminal import progress_bar
 from gridrisk._summaries.advice import advice_summary
 from gridrisk._summaries.assessment import assessment_summary
+from gridrisk._summaries.security import security_summary
 from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.reports import plots
 from gridrisk_engine.errors import InputError, quoted
@@ -122,6 +123,26 @@ def advise(
     show_result(result, as_json, advice_summary(result, configuration.network.anchor))
     if plot:
         plots.save(plots.plot_advice(result), plot)
+
+
+def security(
+    grid: GridFile,
+    outages: Outages = None,
+    *,
+    settings: SettingsFlags,
+    budget: Annotated[
+        float | None, Option(metavar="SECONDS", help="The time for risks and plans. 0 gives the list alone.")
+    ] = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+) -> None:
+    """List what each next outage would do, in AC, with its risk and a plan."""
+    configuration = settings.configure(
+        single("--budget", "security.budget_s", budget), single("--seed", "search.seed", seed)
+    )
+    with progress_bar("Checking", configuration.security.budget_s or None) as progress:
+        result = runs.security(read_grid(grid), outages or (), configuration, progress)
+    show_result(result, as_json, security_summary(result))
 
 
 @contextmanager

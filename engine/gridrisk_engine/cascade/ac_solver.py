@@ -5,7 +5,6 @@ present state has them too.
 """
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -25,9 +24,7 @@ from gridrisk_engine.cascade.flow_solver import (
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.records import empty_list, record
 from gridrisk_engine.model.ac_solver import AcSolver, ac_case
-from gridrisk_engine.model.ac_system import AcSystem
 from gridrisk_engine.model.anchored_flows import active_limits_mw
-from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.relays import Relays, watched_loading
 from gridrisk_engine.model.system import SystemModel
@@ -124,10 +121,9 @@ def _network_of(model: SystemModel, on: SystemModel) -> _Network:
     given = model.given_ac
     assert given
     assert model.reference
-    limits = {name: getattr(given.ac, name) for name in ("min_mvar", "max_mvar", "capability_curves")}
-    system = AcSystem[ModelLayout](on, replace(on.grid.ac or given.ac, **limits), given.baseline)
     present = model.present_flows(model.outage_events).solution
-    solver = AcSolver(system, present if present and not present.is_unsolved.any() else given.solution)
+    start = present if present and not present.is_unsolved.any() else given.solution
+    solver = AcSolver(given.system_on(on), start)
     excess_mva = model.reference.measured_excess_mva
     excess_mva = excess_mva if excess_mva.any() else excess_mva[:0]
     compiled = _AcModel(

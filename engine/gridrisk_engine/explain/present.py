@@ -21,7 +21,7 @@ from gridrisk_engine.results.present import AssumedTrip, PresentState, Unsupplie
 from gridrisk_engine.search.base import Search
 
 # A set-point that is written at the very end of its band is within it.
-_VOLTAGE_TOLERANCE_PU = 1e-4
+VOLTAGE_TOLERANCE_PU = 1e-4
 _LEAST_UNSUPPLIED_MW = 1e-3
 _MOST_LOADS = 25
 _PRESENT_STATES: WeakKeyDictionary[Search, PresentState] = WeakKeyDictionary()
@@ -46,7 +46,7 @@ def present_state(simulator: CascadeSimulator, events: Sequence[int]) -> Present
     if settings.profile == "papers" and not settings.network.anchor:
         # In the papers' model, relays act in no time.
         listed = overloads(model, trips.after)
-    voltages, is_near_band = _voltages(grid, flows.voltage_pu)
+    voltages, is_near_band = listed_voltages(grid, flows.voltage_pu)
     near_rating = np.flatnonzero((loading <= 1 + EPS) & (loading > 1 - level.LOADING_HYSTERESIS))
     near = [Element("branch", row) for row in near_rating.tolist()]
     near += [Element("bus", row) for row in np.flatnonzero(is_near_band).tolist()]
@@ -114,7 +114,9 @@ def _listed_trips(model: SystemModel, trips: AssumedTrips) -> Iterator[AssumedTr
                 yield AssumedTrip(**model.describe_event(row), loading=float(loading[row]), step=step)
 
 
-def _voltages(grid: Grid, voltage_pu: Floats) -> tuple[tuple[VoltageViolation, ...], Bools]:
+def listed_voltages(
+    grid: Grid, voltage_pu: Floats, most: int | None = None
+) -> tuple[tuple[VoltageViolation, ...], Bools]:
     """Return the buses outside their bands, and a mask of those that are only just within what is allowed."""
     if grid.ac is None:
         return (), np.zeros(voltage_pu.size, bool)
@@ -123,8 +125,8 @@ def _voltages(grid: Grid, voltage_pu: Floats) -> tuple[tuple[VoltageViolation, .
     lowest_pu, highest_pu = grid.allowed_band_pu()
     outside_pu = np.maximum(min_pu - voltage_pu, voltage_pu - max_pu)
     past_allowed_pu = np.maximum(lowest_pu - voltage_pu, voltage_pu - highest_pu)
-    is_allowed = past_allowed_pu <= _VOLTAGE_TOLERANCE_PU
-    outside = np.flatnonzero(outside_pu > _VOLTAGE_TOLERANCE_PU)
+    is_allowed = past_allowed_pu <= VOLTAGE_TOLERANCE_PU
+    outside = np.flatnonzero(outside_pu > VOLTAGE_TOLERANCE_PU)
     voltages = tuple(
         VoltageViolation(
             **grid.describe(Element("bus", bus)),
@@ -132,7 +134,7 @@ def _voltages(grid: Grid, voltage_pu: Floats) -> tuple[tuple[VoltageViolation, .
             limit_pu=float(min_pu[bus] if voltage_pu[bus] < min_pu[bus] else max_pu[bus]),
             accepted=bool(is_allowed[bus]),
         )
-        for bus in outside[np.argsort(-outside_pu[outside], kind="stable")].tolist()
+        for bus in outside[np.argsort(-outside_pu[outside], kind="stable")][:most].tolist()
     )
     return voltages, is_allowed & (past_allowed_pu > -level.VOLTAGE_HYSTERESIS_PU)
 

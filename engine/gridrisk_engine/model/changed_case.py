@@ -1,4 +1,4 @@
-"""The state after a listed contingency's changes of loads, units and shunts."""
+"""A later state as a grid of its own: a point of a model, or that after a listed contingency's changes."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,8 +8,10 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.model.layout import ModelLayout
+from gridrisk_engine.model.operating_point import OperatingPoint
+from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.contingency import Change, generators_at, with_changes
-from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.network.elements import Grid, MeasuredFlows
 from gridrisk_engine.powerflow.topology import TopologyCache
 from gridrisk_engine.settings import Settings
 
@@ -49,6 +51,35 @@ def changed_case(
     move_mw = layout.balanced(layout.measured_mw, network.without(()), ()) - layout.measured_mw
     changed = _moved(with_changes(grid, changes), layout, move_mw)
     return ChangedCase(changed, network, removed_mw + float(move_mw[layout.first_load :].sum()))
+
+
+def grid_at(model: SystemModel, point: OperatingPoint) -> Grid:
+    """Return a grid whose given state is a balanced point of the model, which may be on a plan's network."""
+    on = model.at(point)
+    grid = _moved(on.grid, on, point.power_mw - on.given_mw)
+    links = tuple(
+        replace(link, in_service=link.in_service and on.unit_count + number not in point.units_out)
+        for number, link in enumerate(grid.controls.dc_links)
+    )
+    measured = None
+    if model.reference and model.reference.measured_excess_mva.any():
+        solution = model.flows_once_balanced(point).solution
+        assert solution
+        excess_mva = model.reference.measured_excess_mva
+        rerouted = model.topology(point).rerouted
+        flow_mva = (
+            solution.from_mva + rerouted(excess_mva.real.copy()) + 1j * rerouted(excess_mva.imag.copy())
+        )
+        measured = MeasuredFlows(flow_mva.real, flow_mva.imag)
+    is_open = grid.marked("branch", point.branches_out)
+    return replace(
+        grid,
+        branches=replace(grid.branches, in_service=grid.branches.in_service & ~is_open),
+        units=replace(grid.units, in_service=on.running_units(point.units_out)),
+        controls=replace(grid.controls, dc_links=links),
+        measured_flows=measured,
+        measured_magnitudes=None,
+    )
 
 
 def _moved(grid: Grid, layout: ModelLayout, move_mw: Floats) -> Grid:

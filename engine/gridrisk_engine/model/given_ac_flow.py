@@ -35,6 +35,11 @@ class GivenAcFlow(NamedTuple):
     key: bytes = b""
     """It is equal for two models only if their AC power flows are."""
 
+    def system_on(self, model: ModelLayout) -> AcSystem[ModelLayout]:
+        """Return the system that solves later states, on the given network or on that of a plan."""
+        limits = {name: getattr(self.ac, name) for name in ("min_mvar", "max_mvar", "capability_curves")}
+        return AcSystem(model, replace(model.grid.ac or self.ac, **limits), self.baseline)
+
 
 _by_state: Cache[GivenAcFlow] = Cache(_CACHE_MB)
 _last_solution: dict[bytes, AcSolution] = {}

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk_engine.arrays import Bools, Floats
-from gridrisk_engine.model.ac_system import AcSystem
 from gridrisk_engine.model.anchor import ReferenceFlows, at_more_loaded_end
-from gridrisk_engine.model.given_ac_flow import given_ac_flow
+from gridrisk_engine.model.given_ac_flow import GivenAcFlow
 from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.measured_magnitudes import with_measured_voltages
 from gridrisk_engine.model.operating_point import OperatingPoint
@@ -19,6 +18,7 @@ from gridrisk_engine.powerflow.ac import AcSolution
 
 # Anchored flows that are this close to the AC solution, in loading, stay. A kept tree then still holds.
 _ANCHOR_TOLERANCE = 0.01
+_SAME_MW = 1e-6
 
 
 class PresentFlows(NamedTuple):
@@ -47,12 +47,13 @@ class PresentFlows(NamedTuple):
 
 def present_flows(
     model: ModelLayout,
+    given: GivenAcFlow | None,
     reference: ReferenceFlows | None,
     point: OperatingPoint,
     own_mw: Floats,
     own_mvar: Floats,
 ) -> PresentFlows:
-    """Return the flows at a balanced point that outages have made of the given one, from the model's own."""
+    """Return the flows at a balanced point on the model's network, from the model's own."""
     grid = model.grid
     bus_count = len(grid.buses.ids)
     flows = PresentFlows(
@@ -65,17 +66,17 @@ def present_flows(
         is_collapsing=np.zeros(bus_count, bool),
         weakest_bus=None,
     )
-    if reference is None or grid.ac is None:
+    if reference is None or given is None:
         return flows
 
-    given = given_ac_flow(model)
-    is_given = point.outages == ((), ())
+    is_given = point.outages == ((), ()) and not point.is_switched
+    is_given = is_given and np.abs(point.power_mw - model.given_mw).max(initial=0.0) < _SAME_MW
     if is_given:
         solution = given.solution
         is_unsolved = solution.is_unsolved | given.is_unlimited
     else:
-        start = None if given.solution.is_unsolved.any() else given.solution
-        solution = AcSystem(model, given.ac, given.baseline).solve(point, start).flow
+        is_usable = given.solution.voltage_pu.size == bus_count and not given.solution.is_unsolved.any()
+        solution = given.system_on(model).solve(point, given.solution if is_usable else None).flow
         is_unsolved = solution.is_unsolved
     magnitude_pu = np.abs(solution.voltage_pu)
     has_voltage = (magnitude_pu > 0) & ~is_unsolved

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats
+from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.model.anchor import reference_flows
 from gridrisk_engine.model.anchored_flows import AnchoredFlows, FlowOffsets, active_limits_mw, signed_loading
 from gridrisk_engine.model.angle_droop import following_the_angles
@@ -21,6 +21,7 @@ from gridrisk_engine.model.present_flows import PresentFlows, needs_anchoring, p
 from gridrisk_engine.model.relays import Relays, read_relays
 from gridrisk_engine.model.voltage_collapse import VoltageProtection, voltage_protection
 from gridrisk_engine.network.elements import Element, Grid
+from gridrisk_engine.powerflow.cuts import island_numbers
 from gridrisk_engine.powerflow.topology import Topology, TopologyCache
 from gridrisk_engine.settings import Outages, Settings
 
@@ -95,7 +96,7 @@ class SystemModel(ModelLayout):
             tripped = self.tripped(point, self.signed_loading(point))
             if not tripped:
                 return
-            flows = self._flows_once_balanced(point.with_outages(tripped, self.branch_count))
+            flows = self.flows_once_balanced(point.with_outages(tripped, self.branch_count))
 
     # Variants of the model.
 
@@ -162,6 +163,10 @@ class SystemModel(ModelLayout):
         """Return the islands and distribution factors of a point."""
         return self.at(point).network.without(point.branches_out)
 
+    def islands(self, point: OperatingPoint) -> Ints:
+        """Return by bus the number of its island. Unlike `topology`, any thread may call it."""
+        return island_numbers(self.at(point).network.intact.finder, point.arrays()[0])
+
     def flows(self, point: OperatingPoint) -> Floats:
         """Return each branch's active flow in MW at a balanced point."""
         model = self.at(point)
@@ -190,13 +195,16 @@ class SystemModel(ModelLayout):
         """Return the flows just after these initial outages, before any relay acts."""
         key = tuple(events)
         if key not in self._present_flows:
-            self._present_flows = {key: self._flows_once_balanced(self.after_outages(events))}
+            self._present_flows = {key: self.flows_once_balanced(self.after_outages(events))}
         return self._present_flows[key]
 
-    def _flows_once_balanced(self, point: OperatingPoint) -> PresentFlows:
-        power_mw = self.balanced(point.power_mw, self.topology(point), point.units_out)
-        point = point.with_power(power_mw)
-        return present_flows(self, self.reference, point, self.flows(point), self.reactive_flows(point))
+    def flows_once_balanced(self, point: OperatingPoint) -> PresentFlows:
+        """Return the flows at a point once it is balanced, as `present_flows` does. It may be a plan's."""
+        on = self.at(point)
+        point = point.with_power(on.balanced(point.power_mw, self.topology(point), point.units_out))
+        return present_flows(
+            on, self.given_ac, self.reference, point, self.flows(point), self.reactive_flows(point)
+        )
 
     def signed_loading(self, point: OperatingPoint) -> Floats:
         """Return each branch's apparent flow over its rating, with the sign of its active flow."""

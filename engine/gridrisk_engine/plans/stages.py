@@ -45,7 +45,15 @@ class Stages:
     `budget.part(0.4)` is 40% of what is left of that budget, and `budget.slice(0.1)` is 10% of all of it.
     """
 
-    def __init__(self, planner: Planner, irm: Irm, budget: Budget, *, with_rate_range: bool = False) -> None:
+    def __init__(
+        self,
+        planner: Planner,
+        irm: Irm,
+        budget: Budget,
+        *,
+        with_rate_range: bool = False,
+        for_contingency: bool = False,
+    ) -> None:
         self.failures: dict[str, Exception] = {}
         """What each stage that failed has raised, by its name."""
         is_exhaustive = planner.is_exhaustive
@@ -53,11 +61,12 @@ class Stages:
         is_check = irm.is_check
         has_plans = planner.is_needed
         seeks_plans = has_plans and not is_check
+        seeks_suggestion = not (is_check or for_contingency)
 
         unlimited = Budget(Stopwatch(), math.inf)
         whole = unlimited if is_exhaustive else budget
         self._advice = advice = whole.part(0.5 if with_rate_range else 1.0)
-        plans_share = 0.7 if planner.is_overloaded else 0.3
+        plans_share = 0.85 if for_contingency else 0.7 if planner.is_overloaded else 0.3
         plans = advice.part(plans_share)
 
         def for_irm(share: float, at_most: float = 1.0) -> Budget:
@@ -92,7 +101,7 @@ class Stages:
                 seeks_plans,
             ),
             Stage("the plans' risks", lambda: planner.assess_each(plans), has_plans),
-            Stage("the plans' N-1 analysis", planner.find_exposures, has_plans),
+            Stage("the plans' N-1 analysis", planner.find_exposures, has_plans and not for_contingency),
             # The plans are read beside the baseline, and one long step of IRM may take all that is left.
             Stage(
                 "the baseline's early rounds",
@@ -100,13 +109,15 @@ class Stages:
                 seeks_plans,
             ),
             # A first suggestion does not wait for the plans' last digits.
-            Stage("the earlier suggestion", lambda: irm.try_start(for_irm(0.1)), not is_check),
+            Stage("the earlier suggestion", lambda: irm.try_start(for_irm(0.1)), seeks_suggestion),
             Stage(
                 "IRM's starting points",
                 lambda: irm.find_start(for_irm(0.275, 0.2).in_steps(_for_a_trial)),
-                not is_check,
+                seeks_suggestion,
             ),
-            Stage("the first suggestion", lambda: irm.confirm(for_irm(0.1), precisely=False), not is_check),
+            Stage(
+                "the first suggestion", lambda: irm.confirm(for_irm(0.1), precisely=False), seeks_suggestion
+            ),
             Stage(
                 "the refining of the plans' risks",
                 lambda: planner.refine(advice.part(plans_share)),
@@ -116,9 +127,9 @@ class Stages:
             Stage(
                 "IRM's steps to the least cost",
                 lambda: irm.descend(for_irm(0.55).in_steps(_for_a_trial)),
-                not is_check,
+                seeks_suggestion,
             ),
-            Stage("the suggestion's confirmation", lambda: irm.confirm(for_irm(0.22, 0.1)), not is_check),
+            Stage("the suggestion's confirmation", lambda: irm.confirm(for_irm(0.22, 0.1)), seeks_suggestion),
             Stage(
                 "the suggestion as a plan",
                 lambda: planner.consider(confirmed_plan(planner.situation, irm), advice.part(0.15)),
@@ -127,9 +138,9 @@ class Stages:
             Stage(
                 "the cost-risk front",
                 lambda: irm.draw_front(for_irm(0.7).in_steps(_for_a_trial)),
-                not is_check,
+                seeks_suggestion,
             ),
-            Stage("the last confirmation", lambda: irm.confirm(for_irm(0.8, 0.1)), not is_check),
+            Stage("the last confirmation", lambda: irm.confirm(for_irm(0.8, 0.1)), seeks_suggestion),
             Stage("the baseline's last rounds", lambda: irm.assess_baseline(for_irm(1.0, 0.1)), not is_check),
             Stage(
                 "the rates' range",

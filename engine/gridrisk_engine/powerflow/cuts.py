@@ -88,6 +88,12 @@ def islands_without(finder: IslandFinder, opened: Ints) -> Islands:
 
 
 @kernel
+def island_numbers(finder: IslandFinder, opened: Ints) -> Ints:
+    """Return by bus the number of its island once these branches are open. Do not change it."""
+    return islands_without(finder, opened).island
+
+
+@kernel
 def _label_tree(labels: _Labels, tree: Ints, bus_count: int, from_bus: Ints, to_bus: Ints) -> None:
     """Label the tree's branches from its leaves inwards, so that the labels at each bus XOR to 0."""
     label_at = np.zeros(bus_count, np.uint64)

@@ -41,9 +41,9 @@ class Named:
 def full_name(element: str, label: str) -> str:
     """Return what every text calls an element, such as "215-216 (branch:65)". Labels alone may be alike.
 
-    The label of a common-mode outage holds the full names of its members already.
+    The label of a common-mode outage or of a listed contingency holds the full names of its members already.
     """
-    is_whole = label == element or element.startswith("common-mode:")
+    is_whole = label == element or element.startswith("common-mode:") or label.startswith(f"{element}: ")
     return label if is_whole else f"{label} ({element})"
 
 

@@ -79,6 +79,18 @@ class Exposure(Named):
 
 
 @dataclass(frozen=True, kw_only=True)
+class PlanSecurity:
+    """The number of contingencies that are not curable, now and once a plan is complete."""
+
+    before: int
+    after: int
+    new: tuple[str, ...]
+    """The names of those that the plan adds."""
+    remaining: tuple[str, ...] = ()
+    """The names of all that it leaves, the new ones among them."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class PlanAtRates:
     """A plan's outcome with the failure rates at one end of their ranges."""
 
@@ -105,6 +117,8 @@ class Plan:
     """Switching and re-dispatch, in the order in which to carry them out. What is not known yet is None."""
 
     summary: str
+    purpose: Literal["curative", "preventive"] = "curative"
+    """A curative plan clears present violations. A preventive one acts before a contingency."""
     actions: tuple[PlanAction, ...]
     risk_mw: float | None
     risk_mw_ci95: tuple[float, float] | None
@@ -134,7 +148,13 @@ class Plan:
     """Whether it has more moves than `advice.max_units`, or costs more than `advice.max_control_cost`."""
     ac: PlanAcCheck
     exposed_to: tuple[Exposure, ...] | None
+    security: PlanSecurity | None = None
     notes: tuple[str, ...]
     """Sentences on what the operator should know before choosing it."""
     rate_range: PlanRateRange | None = None
     """It is None unless `uncertainty.enabled` is set, and until both ends have been assessed."""
+
+    def clears_within(self, minutes: float) -> bool:
+        """Say whether it has cleared every violation within so many minutes."""
+        is_in_time = self.cleared_after_min is not None and self.cleared_after_min <= minutes
+        return is_in_time and self.ac.status != "disagrees"

@@ -35,6 +35,16 @@ class UnsuppliedLoad(Named):
 
 
 @dataclass(frozen=True, kw_only=True)
+class NotCurable:
+    """A contingency after which no plan could act in time."""
+
+    name: str
+    label: str
+    consequence: str
+    """What it would do, such as "load A-B (branch:1) to 259%"."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class PresentState(Result):
     """The grid just after the initial outages, before any relay that the model assumes."""
 
@@ -61,6 +71,8 @@ class PresentState(Result):
     accepted_unsupplied_mw: float = 0.0
     unsupplied_loads: tuple[UnsuppliedLoad, ...] = ()
     """The largest parts of the unsupplied load. Those that are accepted come last."""
+    not_curable: tuple[NotCurable, ...] | None = None
+    """The worst first. It is None if no N-1 analysis is part of this result."""
 
 
 @dataclass(frozen=True, kw_only=True)

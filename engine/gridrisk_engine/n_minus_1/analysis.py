@@ -1,0 +1,169 @@
+"""The violations that each contingency would cause or worsen, and the load that it would lose."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from gridrisk_engine import level
+from gridrisk_engine.arrays import Bools, Floats
+from gridrisk_engine.explain.overloads import listed_overloads
+from gridrisk_engine.explain.present import VOLTAGE_TOLERANCE_PU, listed_voltages, thresholds_of
+from gridrisk_engine.kernels.threads import default_thread_count, map_slices
+from gridrisk_engine.model.operating_point import OperatingPoint
+from gridrisk_engine.model.system import EPS, SystemModel
+from gridrisk_engine.n_minus_1.flows import OutageFlows, OutageStates, as_rows
+from gridrisk_engine.n_minus_1.listing import Case, cases_at
+from gridrisk_engine.network.elements import Element
+from gridrisk_engine.results.common import Named, Overload
+from gridrisk_engine.results.present import VoltageViolation
+from gridrisk_engine.results.security import ContingencyResult, worst_first
+from gridrisk_engine.work import Steps
+
+_Read = TypeVar("_Read")
+
+WORSE_LOADING = 0.02
+WORSE_VOLTAGE_PU = 0.01
+"""A standing violation is listed for a contingency that worsens it by so much."""
+_LEAST_VOLTAGE_STEP_PU = 0.002
+"""A smaller change of a voltage does not count, or a bus on its limit would list every contingency."""
+_LEAST_LOSS_MW = 1e-3
+_MOST_OF_A_KIND = 25
+# A thread solves about so many buses in all between two pauses, which takes some 30 ms.
+_BUSES_AT_ONCE = 150_000
+_LEAST_AT_ONCE, _MOST_AT_ONCE = 32, 512
+
+
+class Finding(NamedTuple):
+    """A contingency that is listed."""
+
+    case: Case
+    result: ContingencyResult
+
+
+class N1Analysis:
+    """The contingencies of one balanced point, which may be on a plan's network."""
+
+    def __init__(self, model: SystemModel, point: OperatingPoint) -> None:
+        self._model = on = model.at(point)
+        self._point = point
+        self.flows = OutageFlows(model, point)
+        self.cases = cases_at(model, point) if self.flows.present.has_solution is not False else []
+        """They are none if the point itself has no solution."""
+        grid = on.grid
+        loading, _, voltage_pu = as_rows(on, self.flows.present)
+        is_overloaded = loading > on.accepted_loading + EPS
+        self.most_loading: Floats = (
+            np.where(is_overloaded, loading + WORSE_LOADING, on.accepted_loading) + EPS
+        )
+        self.least_pu, self.most_pu = np.full(voltage_pu.size, -np.inf), np.full(voltage_pu.size, np.inf)
+        """A contingency is listed if it takes a loading or a voltage past these."""
+        if grid.ac:
+            is_watched = ~grid.marked("bus", grid.buses.auxiliary) & ~np.isnan(voltage_pu)
+            low_pu, high_pu = grid.allowed_band_pu()
+            self.least_pu[is_watched] = -_bound_pu(-voltage_pu, -low_pu)[is_watched]
+            self.most_pu[is_watched] = _bound_pu(voltage_pu, high_pu)[is_watched]
+        self._is_load = np.zeros(on.bus.size, bool)
+        self._is_load[on.first_load :] = ~np.isin(on.load_rows, grid.loads.exchanges)[
+            on.first_load - on.unit_count :
+        ]
+        self._alarm_mw = thresholds_of(on)[1]
+
+    def findings(self, cases: Sequence[Case] | None = None) -> Steps[list[Finding]]:
+        """Return the cases that violate a limit or lose load, the worst first. By default it tries all."""
+        found = yield from self.in_blocks(self._findings_among, self.cases if cases is None else cases)
+        by_name = {each.case.name: each for block in found for each in block}
+        return [by_name[each.name] for each in worst_first(each.result for each in by_name.values())]
+
+    def in_blocks(self, read: Callable[[Sequence[Case]], _Read], cases: Sequence[Case]) -> Steps[list[_Read]]:
+        """Return what `read` makes of each block of the cases. It is called on several threads."""
+        thread_count = self._model.settings.search.threads or default_thread_count()
+        size = min(max(_BUSES_AT_ONCE // self.most_pu.size, _LEAST_AT_ONCE), _MOST_AT_ONCE)
+        results: list[_Read] = []
+        for first in range(0, len(cases), size * thread_count):
+            together = cases[first : first + size * thread_count]
+            results += map_slices(partial(_of_slice, read, together), len(together), size, thread_count)
+            yield
+        return results
+
+    def _findings_among(self, cases: Sequence[Case]) -> list[Finding]:
+        states = self.flows.after(cases)
+        voltage_pu = states.voltage_pu
+        is_listed = (states.loading > self.most_loading).any(axis=1)
+        is_listed |= ((voltage_pu < np.maximum(self.least_pu, 0)) | (voltage_pu > self.most_pu)).any(axis=1)
+        is_listed |= states.lost_mw @ self._is_load.astype(float) > _LEAST_LOSS_MW
+        results = {row: self._result(cases[row], row, states) for row in np.flatnonzero(is_listed).tolist()}
+        return [Finding(cases[row], result) for row, result in results.items() if result]
+
+    def _result(self, case: Case, row: int, states: OutageStates) -> ContingencyResult | None:
+        model, grid = self._model, self._model.grid
+        loading, flow_mw, voltage_pu, lost_mw = (table[row] for table in states)
+        lost_mw = lost_mw * self._is_load
+        is_radial = self._radial_buses(case, voltage_pu, lost_mw)
+        # An island that hangs on one branch, and has no solution without it, goes dark.
+        is_dark = (is_radial & (voltage_pu < 0))[model.bus] & self._is_load
+        lost_mw = np.where(is_dark, -self._point.power_mw, lost_mw)
+        voltage_pu = np.where(is_radial, np.nan, voltage_pu)
+        is_collapsing = voltage_pu < 0
+        is_overloaded = (loading > self.most_loading) & ~is_radial[grid.branches.from_bus]
+        is_outside = ((voltage_pu < self.least_pu) | (voltage_pu > self.most_pu)) & ~is_collapsing
+        overloads: tuple[Overload, ...] = ()
+        voltages: tuple[VoltageViolation, ...] = ()
+        if is_overloaded.any():
+            overloads = listed_overloads(model, flow_mw, loading * is_overloaded / model.accepted_loading)
+        if is_outside.any():
+            voltages = listed_voltages(grid, np.where(is_outside, voltage_pu, np.nan), _MOST_OF_A_KIND)[0]
+        loss_mw = float(lost_mw.sum())
+        loss_mw = loss_mw if loss_mw > _LEAST_LOSS_MW else 0.0
+        weakest = None
+        if is_collapsing.any():
+            bus = int(np.where(is_collapsing, voltage_pu, -np.inf).argmax())
+            weakest = Named(**grid.describe(Element("bus", bus)))
+        if not (overloads or voltages or loss_mw or weakest):
+            return None
+        radial_mw = float(lost_mw[is_radial[model.bus]].sum())
+        allowed_min = level.allowed_min(weakest is None, overloads, voltages)
+        return ContingencyResult(
+            name=case.name,
+            label=case.label(model),
+            elements=tuple(map(grid.name, case.elements(model))),
+            has_solution=self.flows.present.has_solution and weakest is None,
+            collapse_near=weakest,
+            loss_mw=loss_mw,
+            radial_loss_mw=min(radial_mw, loss_mw),
+            overloads=overloads[:_MOST_OF_A_KIND],
+            voltages=voltages,
+            level=level.level_after(allowed_min, loss_mw - radial_mw, self._alarm_mw),
+            allowed_min=allowed_min,
+            curable=False if allowed_min == 0 else None,
+        )
+
+    def _radial_buses(self, case: Case, voltage_pu: Floats, lost_mw: Floats) -> Bools:
+        """Return a mask of the buses that one branch cuts off, unless they can supply themselves."""
+        model = self._model
+        is_radial = np.zeros(voltage_pu.size, bool)
+        branch = case.members[0] if len(case.members) == 1 and not case.changes else model.branch_count
+        if branch < model.branch_count and (lost_mw.any() or (voltage_pu < 0).any()):
+            island = model.islands(self._point.with_branches_out([branch]))
+            branches = model.grid.branches
+            one, other = (island == island[ends[branch]] for ends in (branches.from_bus, branches.to_bus))
+            smaller = min(one, other, key=np.count_nonzero)
+            is_failing = (voltage_pu[smaller] < 0).any() or lost_mw[smaller[model.bus]].sum() > _LEAST_LOSS_MW
+            if is_failing and not (one & other).any():
+                is_radial = smaller
+        return is_radial
+
+
+def _of_slice(read: Callable[[Sequence[Case]], _Read], cases: Sequence[Case], part: slice) -> _Read:
+    return read(cases[part])
+
+
+def _bound_pu(present_pu: Floats, limit_pu: Floats) -> Floats:
+    """Return the voltage above which a contingency is listed, for an upper limit."""
+    limit_pu = limit_pu + VOLTAGE_TOLERANCE_PU
+    return np.where(
+        present_pu > limit_pu,
+        present_pu + WORSE_VOLTAGE_PU,
+        np.maximum(limit_pu, present_pu + _LEAST_VOLTAGE_STEP_PU),
+    )

@@ -1,0 +1,193 @@
+"""The flows and voltages just after each of many contingencies, from one operating point.
+
+The compiled AC power flow solves nearly all of them. The others are solved as the present state is, so a
+contingency's figures are those that an assessment would give if it happened.
+"""
+
+from collections.abc import Sequence
+from threading import Lock
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrisk_engine.arrays import Bools, Complexes, Floats, FloatTable, Ints
+from gridrisk_engine.kernels.decorators import kernel
+from gridrisk_engine.kernels.records import record
+from gridrisk_engine.model.ac_solver import AcSolver, ac_case
+from gridrisk_engine.model.balance import Limits, balance, limits_without
+from gridrisk_engine.model.changed_case import changed_case, grid_at
+from gridrisk_engine.model.measured_magnitudes import with_measured_voltages
+from gridrisk_engine.model.operating_point import OperatingPoint, PointArrays, after_outages
+from gridrisk_engine.model.present_flows import PresentFlows
+from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.n_minus_1.listing import Case
+from gridrisk_engine.powerflow.ac_batch.cases import LEFT_TO_NEWTON, no_ac_cases
+from gridrisk_engine.powerflow.ac_batch.flows import RatedBranches, flows_of, loadings
+from gridrisk_engine.powerflow.ac_batch.network import BatchNetwork
+from gridrisk_engine.powerflow.ac_batch.newton import solve_cases
+from gridrisk_engine.powerflow.cuts import islands_without
+from gridrisk_engine.powerflow.topology import IntactNetwork, flows_in, network_without
+
+_LOADING_WITH_A_FLOW = 0.8
+
+
+class OutageStates(NamedTuple):
+    """The states after some contingencies, with a row for each."""
+
+    loading: FloatTable
+    """By branch, as a share of its rating. It is 0 in an island without a solution."""
+    flow_mw: FloatTable
+    """By branch. It may be 0 for one that is loaded to less than 80%."""
+    voltage_pu: FloatTable
+    """By bus. It is NaN without a supply. It is negative in an island without a solution, where its size
+    is that at which the search for one stalled."""
+    lost_mw: FloatTable
+    """By entry, the demand that is no longer served."""
+
+
+@record
+class _Network:
+    """What a kernel needs to solve the contingencies of one network."""
+
+    ac: BatchNetwork
+    branches: RatedBranches
+    intact: IntactNetwork
+    bus: Ints
+    excess_mw: Floats
+    excess_mvar: Floats
+    """What the measured flows have above the computed ones. Both may be empty."""
+
+
+class OutageFlows:
+    """Solves the contingencies of one balanced point. Several threads may call `after` at once."""
+
+    def __init__(self, model: SystemModel, point: OperatingPoint) -> None:
+        self._model = model
+        self._point = point
+        self._lock = Lock()
+        self._solver: AcSolver | None = None
+        on = model.at(point)
+        self.present = model.flows_once_balanced(point)
+        """The state before any contingency."""
+        if self.present.has_solution and self.present.solution and model.reference and model.given_ac:
+            self._solver = AcSolver(model.given_ac.system_on(on), self.present.solution)
+            excess_mva = model.reference.measured_excess_mva
+            excess_mva = excess_mva if excess_mva.any() else excess_mva[:0]
+            self._network = _Network(
+                self._solver.network,
+                self._solver.branches,
+                on.network.intact,
+                on.bus,
+                excess_mva.real.copy(),
+                excess_mva.imag.copy(),
+            )
+
+    def after(self, cases: Sequence[Case]) -> OutageStates:
+        """Return the state after each case."""
+        model = self._model.at(self._point)
+        count, bus_count = len(cases), len(model.grid.buses.ids)
+        by_branch = count, model.branch_count
+        states = OutageStates(
+            np.empty(by_branch),
+            np.zeros(by_branch),
+            np.empty((count, bus_count)),
+            np.empty((count, model.bus.size)),
+        )
+        is_left = np.ones(count, bool)
+        if self._solver:
+            start = np.cumsum([0, *(len(case.members) for case in cases)])
+            members = np.array([member for case in cases for member in case.members], np.int64)
+            is_left = _solve(self._network, model.limits(()), self._point.arrays(), start, members, *states)
+            if model.grid.measured_magnitudes and model.given_ac:
+                self._follow_measured_voltages(states.voltage_pu, model.given_ac.solution.voltage_pu)
+        for row, case in enumerate(cases):
+            if is_left[row] or case.changes:
+                with self._lock:
+                    self._solve_alone(case, row, states)
+        return states
+
+    def _follow_measured_voltages(self, voltage_pu: FloatTable, given_pu: Complexes) -> None:
+        solved_pu = np.where(voltage_pu > 0, voltage_pu, np.nan)
+        measured_pu = with_measured_voltages(self._model.at(self._point).grid, solved_pu, given_pu)
+        np.copyto(voltage_pu, measured_pu, where=voltage_pu > 0)
+
+    def _solve_alone(self, case: Case, row: int, states: OutageStates) -> None:
+        model, point = self._model, self._point
+        states.lost_mw[row] = 0.0
+        if case.changes:
+            changed = changed_case(grid_at(model, point), case.changes, model.settings)
+            later = SystemModel(changed.grid, model.settings, changed.network)
+            flows = later.present_flows(case.members)
+            # Its entries may differ, so its loss is put on one load.
+            cut_mw = later.demand_mw(later.given_mw) - later.demand_mw(flows.point.power_mw)
+            states.lost_mw[row, model.first_load :][:1] = changed.lost_mw + cut_mw
+        else:
+            flows = model.flows_once_balanced(point.with_outages(case.members, model.branch_count))
+            states.lost_mw[row] = flows.point.power_mw - point.power_mw
+        states.loading[row], states.flow_mw[row], states.voltage_pu[row] = as_rows(model.at(point), flows)
+
+
+def as_rows(model: SystemModel, flows: PresentFlows) -> tuple[Floats, Floats, Floats]:
+    """Return the first three fields of `OutageStates` for one state."""
+    is_collapsing = flows.is_collapsing
+    loading = np.where(is_collapsing[model.grid.branches.from_bus], 0.0, flows.loading)
+    stalled_pu = np.abs(flows.solution.voltage_pu) if flows.solution else 0.0
+    voltage_pu = np.where(is_collapsing, -np.maximum(stalled_pu, 1e-9), flows.voltage_pu)
+    return loading * model.accepted_loading, flows.flow_mw, voltage_pu
+
+
+@kernel
+def _solve(
+    network: _Network,
+    limits: Limits,
+    point: PointArrays,
+    start: Ints,
+    members: Ints,
+    loading: FloatTable,
+    flow_mw: FloatTable,
+    voltage_pu: FloatTable,
+    lost_mw: FloatTable,
+) -> Bools:
+    """Fill in the rows of `OutageStates`, and return a mask of the cases that are left to Python."""
+    branch_count = loading.shape[1]
+    is_left = np.zeros(len(loading), np.bool_)
+    cases = no_ac_cases()
+    for row in range(len(loading)):
+        gone = members[start[row] : start[row + 1]]
+        branches_out, units_out, power_mw = after_outages(point[0], point[1], point[2], gone, branch_count)
+        islands = islands_without(network.intact.finder, branches_out)
+        power_mw = balance(
+            power_mw, network.bus, islands.island, islands.count, limits_without(limits, units_out)
+        )
+        for entry in range(power_mw.size):
+            lost_mw[row, entry] = power_mw[entry] - point[2][entry]
+        cases.items.append(ac_case(network.bus, branches_out, units_out, power_mw, islands))
+    solve_cases(network.ac, cases)
+
+    excess_mva = np.empty(network.excess_mw.size, np.complex128)
+    loaded = np.empty(branch_count, np.int64)
+    for row, case in enumerate(cases.items):
+        is_left[row] = case.status == LEFT_TO_NEWTON
+        if excess_mva.size:
+            outaged = network_without(network.intact, case.branches_out)
+            is_left[row] |= not outaged.compensation.is_exact
+            active_mw = flows_in(outaged, network.bus[:0], network.excess_mw[:0], network.excess_mw)
+            reactive_mvar = flows_in(outaged, network.bus[:0], network.excess_mw[:0], network.excess_mvar)
+            for branch in range(branch_count):
+                excess_mva[branch] = complex(active_mw[branch], reactive_mvar[branch])
+        own = loadings(network.branches, case, excess_mva)
+        count = 0
+        for branch in range(branch_count):
+            loading[row, branch] = own[branch]
+            loaded[count] = branch
+            count += own[branch] > _LOADING_WITH_A_FLOW
+        flow_mva, _ = flows_of(network.branches, case, excess_mva, loaded[:count])
+        for place in range(count):
+            flow_mw[row, loaded[place]] = flow_mva[place].real
+        solved_pu, is_unsolved = case.voltage_pu, case.is_unsolved
+        for bus in range(solved_pu.size):
+            size_pu = np.sqrt(solved_pu[bus].real ** 2 + solved_pu[bus].imag ** 2)
+            if is_unsolved[bus]:
+                size_pu = -max(size_pu, 1e-9)
+            voltage_pu[row, bus] = size_pu if size_pu else np.nan
+    return is_left

@@ -1,0 +1,161 @@
+"""The N-1 analysis as a task: first the list, and then each contingency's risk and curative plan."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from gridrisk_engine import level
+from gridrisk_engine.cascade.simulator import CascadeSimulator
+from gridrisk_engine.explain.overloads import flow_source
+from gridrisk_engine.explain.present import present_state, with_level
+from gridrisk_engine.explain.report import cautions
+from gridrisk_engine.model.changed_case import changed_case
+from gridrisk_engine.model.rate_source import rate_source
+from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.n_minus_1.analysis import Finding, N1Analysis
+from gridrisk_engine.n_minus_1.listing import Case
+from gridrisk_engine.network.elements import AcceptedViolation, Element, Grid
+from gridrisk_engine.results.present import PresentState
+from gridrisk_engine.results.security import ContingencyResult, Security, with_advice, worst_first
+from gridrisk_engine.tasks import AdviceTask, AssessmentTask
+from gridrisk_engine.work import Budget, Steps, Stopwatch, Work, finish
+
+_State = TypeVar("_State", bound=PresentState)
+
+_NO_SOLUTION = "no contingency was checked, because the present state has no AC solution"
+_SLICE_S = 0.05
+# The time of one contingency. With less, a missing plan would say more of the time than of the grid.
+_LEAST_S, _LEAST_S_PER_BUS = 0.15, 4e-4
+_MOST_TIMES_THE_LEAST = 4
+_SHARE_FOR_A_LOSS = 0.25
+"""A contingency that only loses load needs no plan, so it gets this share of that time."""
+
+
+class SecurityTask:
+    """The contingencies after some initial outages. It runs in slices, and is read once `is_listed`."""
+
+    def __init__(
+        self, simulator: CascadeSimulator, outages: Sequence[Element], *, budget_s: float | None = None
+    ) -> None:
+        """`budget_s` is the time for risks and plans, in place of `security.budget_s`."""
+        self._simulator = simulator
+        self._model = model = simulator.model
+        self._outages = tuple(outages)
+        self._events = model.events_of(outages)
+        self._budget_s = model.settings.security.budget_s if budget_s is None else budget_s
+        self.findings: dict[str, Finding] = {}
+        """The listed contingencies, by name."""
+        self.stopwatch = Stopwatch()
+        self.is_listed = self.done = False
+        self.revision = 0
+        """It rises whenever `result` has something new to say."""
+        self._listed_after_s = 0.0
+        self._failures: list[str] = []
+        self._work = self._run()
+
+    def extend(self, seconds: float = math.inf) -> None:
+        """Work until the task is done. Given a number of seconds, it returns then, or at a new `revision`."""
+        revision = self.revision
+        self.done = self.stopwatch.run(
+            self._work, seconds, lambda: math.isfinite(seconds) and self.revision != revision
+        )
+
+    def result(self) -> Security:
+        """Return the list as it stands. Its level leaves out the risk of the present state."""
+        model = self._model
+        contingencies = worst_first(each.result for each in self.findings.values())
+        present = replace(self._present, not_curable=level.not_curable(contingencies))
+        remarks = () if present.has_solution is not False else (_NO_SOLUTION,)
+        return Security(
+            **vars(with_level(present, model, 0.0, 0.0, None)),
+            profile=model.settings.profile,
+            flow_source=flow_source(model),
+            rate_source=rate_source(model.grid, model.settings),
+            initial_outages=tuple(map(model.grid.name, self._outages)),
+            checked=len(self._analysis.cases),
+            contingencies=contingencies,
+            elapsed_s=self._listed_after_s,
+            warnings=(*remarks, *self._failures, *cautions(model)),
+        )
+
+    def after(self, case: Case) -> tuple[CascadeSimulator, tuple[Element, ...]]:
+        """Return the simulator and the initial outages of the state that a contingency would leave."""
+        model = self._model
+        outages = (*self._outages, *case.elements(model))
+        grid, network, _ = changed_case(self._tolerant_grid, case.changes, model.settings, model.network)
+        return CascadeSimulator(SystemModel(grid, model.settings, network, outages)), outages
+
+    def _run(self) -> Work:
+        model = self._model
+        self._present = present_state(self._simulator, self._events)
+        self._analysis = N1Analysis(model, model.present_flows(self._events).point)
+        self._tolerant_grid = _with_standing_voltages_accepted(model.grid, self._analysis)
+        findings = yield from self._analysis.findings()
+        self.findings = {each.case.name: each for each in findings}
+        self._listed_after_s = self.stopwatch.elapsed_s
+        self.is_listed = True
+        self.revision += 1
+        yield
+        budget = Budget(self.stopwatch, self._budget_s)
+        least_s = _LEAST_S + _LEAST_S_PER_BUS * len(model.grid.buses.ids)
+        shares = [_SHARE_FOR_A_LOSS if each.result.allowed_min is None else 1.0 for each in findings]
+        for position, (case, result) in enumerate(findings):
+            if not budget.has_room_for(shares[position] * least_s):
+                return
+            even_s = budget.part(1 / sum(shares[position:])).seconds
+            seconds = shares[position] * min(max(even_s, least_s), _MOST_TIMES_THE_LEAST * least_s)
+            self.findings[case.name] = Finding(case, (yield from self._completed(case, result, seconds)))
+            self.revision += 1
+            yield
+
+    def _completed(self, case: Case, result: ContingencyResult, seconds: float) -> Steps[ContingencyResult]:
+        """Return a contingency with its risk, and with its plan if it has violations."""
+        simulator, outages = self.after(case)
+        yield
+        if result.allowed_min is None:
+            assessing = AssessmentTask(simulator, outages, budget_s=seconds)
+            while not (assessing.done or assessing.search.is_finished()):
+                assessing.extend(_SLICE_S)
+                yield
+            assessing.search.work.close()
+            risk_mw = assessing.result().risk.loss_mw
+            immediate_mw = assessing.search.immediate.loss_mw
+            return replace(
+                result, immediate_mw=immediate_mw, risk_mw=risk_mw.estimate, risk_mw_ci95=risk_mw.ci95
+            )
+        advising = AdviceTask(simulator, outages, budget_s=seconds, for_contingency=True)
+        while not advising.done:
+            advising.extend(_SLICE_S)
+            yield
+        if advising.failures:
+            causes = "; ".join(f"{stage} failed: {error!r}" for stage, error in advising.failures.items())
+            self._failures.append(f"{case.name} has no plan, because {causes}")
+            return result
+        return with_advice(result, advising.result())
+
+
+def with_n_minus_1(result: _State, model: SystemModel, outages: Iterable[Element]) -> _State:
+    """Return a result whose level counts the contingencies. They can raise only one that is normal."""
+    if result.level != "normal" or not model.settings.security.enabled:
+        return result
+    analysis = N1Analysis(model, model.present_flows(model.events_of(outages)).point)
+    result = replace(
+        result, not_curable=level.not_curable(each.result for each in finish(analysis.findings()))
+    )
+    found, sentences = level.level_and_sentences(level.violations(result, model.settings.limits))
+    return replace(result, level=found, level_reasons=sentences)
+
+
+def _with_standing_voltages_accepted(grid: Grid, analysis: N1Analysis) -> Grid:
+    """A contingency's plan answers for the voltages that it worsens, and not for standing violations."""
+    if grid.ac is None:
+        return grid
+    voltage_pu = analysis.flows.present.voltage_pu
+    low_pu, high_pu = grid.allowed_band_pu()
+    up_to = np.where(voltage_pu < low_pu, analysis.least_pu, analysis.most_pu)
+    standing = np.flatnonzero(((voltage_pu < low_pu) | (voltage_pu > high_pu)) & np.isfinite(up_to))
+    accepted = (AcceptedViolation(Element("bus", bus), float(up_to[bus])) for bus in standing.tolist())
+    return replace(grid, accepted_violations=(*grid.accepted_violations, *accepted))
