@@ -28,8 +28,10 @@ def worst_error(result, state):
 
 def assert_agrees(result, state):
     """`result` is an assessment or an advice, as JSON."""
-    assert (result["level"] == "normal") == (state["kind"] == "calm")
-    assert bool(result["level_reasons"]) == (state["kind"] != "calm")
+    of_contingencies = "The loss of", "Further contingencies"
+    of_the_present = [each for each in result["level_reasons"] if not each.startswith(of_contingencies)]
+    assert bool(of_the_present) == (state["kind"] != "calm")
+    assert (result["level"] == "normal") == (not result["level_reasons"])
     assert result["has_solution"] == (state["kind"] != "no solution")
     assert worst_error(result, state) < 0.01
     lowest_pu = min((each["voltage_pu"] for each in result["voltages"]), default=1)

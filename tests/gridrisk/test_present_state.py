@@ -53,9 +53,20 @@ def test_a_file_that_was_saved_with_the_branches_out_says_the_same(texas, kind):
         lambda: shared("reference/formats/RTS-GMLC.RAW"),
     ],
 )
-def test_an_intact_grid_is_normal(path):
+def test_only_its_contingencies_can_raise_the_level_of_an_intact_grid(path):
+    """Without the cable from bus 106 to 110, the RTS's reactor there collapses the voltage."""
     result = assess(path(), transitions=3000)
-    assert (result.level, result.level_reasons, result.has_solution) == ("normal", (), True)
+    is_rts = "rts" in path().name.lower()
+    assert (result.level, bool(result.not_curable)) == (("warning", True) if is_rts else ("normal", False))
+    assert all("ontingencies that" in each or each.startswith("The loss of") for each in result.level_reasons)
+
+
+@pytest.mark.slow
+def test_a_voltage_that_runs_away_upwards_loses_only_its_own_corner(texas):
+    """Capacitors at Iowa Park are left behind a weak line. Shedding for that would spread across the grid."""
+    result = assess(texas, 142, 191)
+    assert result.has_solution is False
+    assert 0 < result.immediate.loss_mw < 100
 
 
 @pytest.mark.slow
@@ -91,8 +102,8 @@ def test_advice_says_what_it_cannot_mend(texas):
     assert (collapse.level, collapse.has_solution) == ("alarm", False)
     assert collapse.summary.startswith("The voltage is collapsing.")
     assert "no AC solution" in collapse.warnings[0]
-    low = gridrisk.advise(texas, ["branch:142", "branch:191"], budget_s=0.2)
-    assert (low.level, low.voltages[0].voltage_pu) == ("alarm", pytest.approx(0.71, abs=0.005))
+    low = gridrisk.advise(texas, ["branch:142", "branch:164"], budget_s=0.2)
+    assert (low.level, low.voltages[0].voltage_pu) == ("alarm", pytest.approx(0.795, abs=0.005))
     assert low.summary.startswith("Bring the voltage into its band")
 
 

@@ -6,7 +6,8 @@ trips if its own voltage is outside a wide band.
 
 The paper's grid is small. On a large one, shedding every load or darkening the whole island for a fault in
 one corner would be absurd. So with `ac.regional_collapse` both are confined to the area whose voltage has
-fallen most.
+fallen most. Capacitors behind a weak line can also drive the voltage up without bound. Shedding would make
+that worse, so such an area is cut off at once.
 
 Where there is no solution, `voltage_pu` holds the voltages at which the search for one stalled.
 """
@@ -31,6 +32,7 @@ SHEDDING, SPLITTING, COLLAPSE = range(3)
 _LEAST_LOAD_MW = 1e-6
 # A voltage that is low as given has not sunk until it has fallen by this much more.
 _LEAST_FALL_PU = 0.02
+_LEAST_RISE_PU = 0.1
 # The area of a collapse has the buses that have fallen by this share of their island's greatest fall.
 _SHARE_OF_GREATEST_FALL = 0.5
 
@@ -119,8 +121,14 @@ def without_solution(
     """Return what follows so many rounds of shedding, the powers then, and the elements that go out."""
     branches_out, units_out, power_mw, _ = point
     may_shed = shedding_rounds < rules.shedding_rounds
+    risen = _boundary(rules, branches_out, _risen_buses(rules, island, voltage_pu, is_unsolved))
+    if risen.size:
+        return SPLITTING, power_mw, risen
     is_sunk, is_in_area = _sunk_buses(rules, power_mw, island, voltage_pu, is_unsolved)
-    weak = _weak_links(rules, branches_out, voltage_pu, is_unsolved)
+    is_affected = is_sunk.copy()
+    for bus in range(island.size):
+        is_affected[bus] |= is_in_area[bus]
+    weak = _weak_links(rules, branches_out, voltage_pu, is_unsolved, is_affected)
     if may_shed:
         shed_mw = _shed_at(rules, power_mw, is_in_area, is_sunk if rules.is_regional else is_in_area)
         if shed_mw is power_mw:
@@ -136,6 +144,26 @@ def without_solution(
         return SPLITTING, power_mw, weak
     remaining_mw, lost_units = collapsed(rules, power_mw, units_out, is_unsolved)
     return COLLAPSE, remaining_mw, joined(weak, lost_units, rules.ratio.size)
+
+
+@inner_kernel
+def _risen_buses(rules: VoltageProtection, island: Ints, voltage_pu: Complexes, is_unsolved: Bools) -> Bools:
+    """Return the area of a collapse in each island whose voltage has risen far more than it has fallen."""
+    rise_pu = np.zeros(island.size)
+    greatest_rise_pu, greatest_fall_pu = np.zeros(island.size), np.zeros(island.size)
+    for bus in range(island.size):
+        if is_unsolved[bus] and rules.is_regional:
+            rise_pu[bus] = (
+                math.sqrt(voltage_pu[bus].real ** 2 + voltage_pu[bus].imag ** 2) - rules.given_pu[bus]
+            )
+            greatest_rise_pu[island[bus]] = max(greatest_rise_pu[island[bus]], rise_pu[bus])
+            greatest_fall_pu[island[bus]] = max(greatest_fall_pu[island[bus]], -rise_pu[bus])
+    has_risen = np.empty(island.size, np.bool_)
+    for bus in range(island.size):
+        most_pu = greatest_rise_pu[island[bus]]
+        is_rising = most_pu > max(2 * greatest_fall_pu[island[bus]], _LEAST_RISE_PU)
+        has_risen[bus] = is_rising and rise_pu[bus] >= _SHARE_OF_GREATEST_FALL * most_pu
+    return has_risen
 
 
 @inner_kernel
@@ -184,7 +212,11 @@ def _shed_at(rules: VoltageProtection, power_mw: Floats, is_one: Bools, is_other
 
 @inner_kernel
 def _weak_links(
-    rules: VoltageProtection, branches_out: Ints, voltage_pu: Complexes, is_unsolved: Bools
+    rules: VoltageProtection,
+    branches_out: Ints,
+    voltage_pu: Complexes,
+    is_unsolved: Bools,
+    is_affected: Bools,
 ) -> Ints:
     """Return the branches of islands without a solution that have a large angle or drop of voltage across."""
     weak = branches_out[:0]
@@ -196,7 +228,10 @@ def _weak_links(
         end = voltage_pu[rules.to_bus[branch]]
         start_pu, end_pu = math.sqrt(start.real**2 + start.imag**2), math.sqrt(end.real**2 + end.imag**2)
         is_weak = (start * end.conjugate()).real < least_cosine * start_pu * end_pu
-        if (is_weak or abs(start_pu - end_pu) > rules.split_pu) and not contains(branches_out, branch):
+        is_weak |= abs(start_pu - end_pu) > rules.split_pu
+        # A long line far from the collapse may have such an angle all the time.
+        is_near = is_affected[rules.from_bus[branch]] or is_affected[rules.to_bus[branch]]
+        if is_weak and (is_near or not rules.is_regional) and not contains(branches_out, branch):
             weak = with_number(weak, branch)
     return weak
 
@@ -234,10 +269,10 @@ def collapsed(
 
 @inner_kernel
 def weakest_bus(voltage_pu: Complexes, is_unsolved: Bools) -> int:
-    """Return the bus of the lowest voltage among those without a solution, or `NOWHERE`."""
+    """Return the bus without a solution whose voltage is furthest from nominal, or `NOWHERE`."""
     weakest = NOWHERE
-    lowest_pu = np.inf
+    furthest_pu = -1.0
     for bus in range(is_unsolved.size):
-        if is_unsolved[bus] and abs(voltage_pu[bus]) < lowest_pu:
-            weakest, lowest_pu = bus, abs(voltage_pu[bus])
+        if is_unsolved[bus] and abs(abs(voltage_pu[bus]) - 1) > furthest_pu:
+            weakest, furthest_pu = bus, abs(abs(voltage_pu[bus]) - 1)
     return weakest

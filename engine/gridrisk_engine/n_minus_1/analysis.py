@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from gridrisk_engine import level
-from gridrisk_engine.arrays import Bools, Floats
+from gridrisk_engine.arrays import Bools, Floats, sum_by_index
 from gridrisk_engine.explain.overloads import listed_overloads
 from gridrisk_engine.explain.present import VOLTAGE_TOLERANCE_PU, listed_voltages, thresholds_of
 from gridrisk_engine.kernels.threads import default_thread_count, map_slices
@@ -118,7 +118,7 @@ class N1Analysis:
         loss_mw = loss_mw if loss_mw > _LEAST_LOSS_MW else 0.0
         weakest = None
         if is_collapsing.any():
-            bus = int(np.where(is_collapsing, voltage_pu, -np.inf).argmax())
+            bus = int(np.where(is_collapsing, np.abs(voltage_pu + 1), -1.0).argmax())
             weakest = Named(**grid.describe(Element("bus", bus)))
         if not (overloads or voltages or loss_mw or weakest):
             return None
@@ -140,18 +140,23 @@ class N1Analysis:
         )
 
     def _radial_buses(self, case: Case, voltage_pu: Floats, lost_mw: Floats) -> Bools:
-        """Return a mask of the buses that one branch cuts off, unless they can supply themselves."""
+        """Return a mask of the buses that hang on one branch or unit, unless they can do without it."""
         model = self._model
-        is_radial = np.zeros(voltage_pu.size, bool)
-        branch = case.members[0] if len(case.members) == 1 and not case.changes else model.branch_count
-        if branch < model.branch_count and (lost_mw.any() or (voltage_pu < 0).any()):
-            island = model.islands(self._point.with_branches_out([branch]))
-            branches = model.grid.branches
-            one, other = (island == island[ends[branch]] for ends in (branches.from_bus, branches.to_bus))
-            smaller = min(one, other, key=np.count_nonzero)
-            is_failing = (voltage_pu[smaller] < 0).any() or lost_mw[smaller[model.bus]].sum() > _LEAST_LOSS_MW
-            if is_failing and not (one & other).any():
-                is_radial = smaller
+        nowhere = np.zeros(voltage_pu.size, bool)
+        if len(case.members) != 1 or case.changes or not (lost_mw.any() or (voltage_pu < 0).any()):
+            return nowhere
+        island = model.islands(self._point.with_outages(case.members, model.branch_count))
+        served_mw = sum_by_index(
+            island[model.bus], -(self._point.power_mw + lost_mw) * self._is_load, island.size
+        )
+        has_lost = sum_by_index(island[model.bus], lost_mw, island.size) > _LEAST_LOSS_MW
+        is_radial: Bools = (has_lost & (served_mw < _LEAST_LOSS_MW))[island]
+        (member,) = case.members
+        if member < model.branch_count:
+            ends = island[[model.grid.branches.from_bus[member], model.grid.branches.to_bus[member]]]
+            smaller = ends[np.bincount(island)[ends].argmin()]
+            if ends[0] != ends[1] and (has_lost[smaller] or (voltage_pu[island == smaller] < 0).any()):
+                is_radial |= island == smaller
         return is_radial
 
 

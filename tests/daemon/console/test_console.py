@@ -191,11 +191,11 @@ def test_voltages_a_collapse_assumed_trips_and_an_alarm_that_gets_worse(page, tm
         expect(page.locator("#level")).to_have_text("✕ UNKNOWN")
         expect(page.locator("#first-advice")).not_to_contain_text("Nothing is needed")
 
-        texas.risk_after([142, 191])
+        texas.risk_after([142, 164])
         expect(page.locator("#level")).to_have_text("◆ ALARM")
-        expect(page.locator("#wrong")).to_have_text("0.71 p.u.")
+        expect(page.locator("#wrong")).to_have_text("0.80 p.u.")
         expect(page.locator("#first-advice")).to_contain_text("Bring the voltage into its band")
-        expect(page.locator(".voltages td b").first).to_have_text("0.710 p.u.")
+        expect(page.locator(".voltages td b").first).to_have_text("0.795 p.u.")
         page.get_by_role("button", name="Acknowledge").click()
         expect(page.locator("#acknowledged")).to_contain_text("Acknowledged")
 

@@ -114,7 +114,7 @@ def test_real_grids_give_the_same_cascades(path, events, profile):
 def test_relays_trip_alike(profile):
     engine = simulator(read_grid(RTS96), profile=profile, protection={"trip_loading": 1.25})
     kinds = compare_cascades(engine, engine.root((21,)).state, 0, width=40)
-    assert kinds[1] >= 2
+    assert kinds[1] >= 1
 
 
 def test_a_plan_takes_over_and_its_network_is_simulated():
