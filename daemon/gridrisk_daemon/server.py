@@ -17,12 +17,14 @@ from typing import NamedTuple
 
 import structlog
 
+from gridrisk_adapters.common.shares import network_share_of
 from gridrisk_adapters.formats import read_grid
 from gridrisk_adapters.platform import systemd
 from gridrisk_adapters.platform.event_loop import on_stop_signal
 from gridrisk_adapters.platform.process import IsolatedCaller, ProcessLost
 from gridrisk_adapters.storage import retention
 from gridrisk_adapters.storage.database import Damaged, Database, StoreError
+from gridrisk_adapters.storage.other_stores import OtherStores
 from gridrisk_daemon.metrics import GridMetrics, Metrics
 from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.transports.protocol import ServedGrids
@@ -69,11 +71,13 @@ async def _serve_until(stop: asyncio.Event, config: Config, companion: Companion
     grids = await _read_grids(config, failed)
 
     async with AsyncExitStack() as stack:
-        database = stack.enter_context(closing(Database(config.store.data_dir)))
+        database = stack.enter_context(closing(_open_database(config.store)))
+        other_stores = OtherStores(database)
         traits = [transport.traits for transport in transports]
         services = _open_services(grids, config, database, metrics, traits, failed)
         for service in services.values():
             stack.callback(service.close)
+        _report_losses(other_stores.losses.values(), services.values())
         served = ServedGrids(services, failed, metrics, database.id, leases={}, breakers={})
         opened = [await stack.enter_async_context(transport.open(served)) for transport in transports]
         url = next(each.url for each in opened if each.url)
@@ -85,7 +89,7 @@ async def _serve_until(stop: asyncio.Event, config: Config, companion: Companion
         other_tasks: list[asyncio.Task[object]] = [
             asyncio.create_task(stop.wait(), name="signals"),
             asyncio.create_task(
-                _maintain(services.values(), database, config.store, metrics), name="journal"
+                _maintain(services.values(), database, other_stores, config.store, metrics), name="journal"
             ),
             asyncio.create_task(_watchdog(services.values()), name="watchdog"),
         ]
@@ -139,6 +143,23 @@ def _is_large(path: Path) -> bool:
         return False
 
 
+def _open_database(store: Store) -> Database:
+    if not store.allow_network_share and (share := network_share_of(store.data_dir)):
+        raise InputError(
+            f"{store.data_dir}: is on a network share ({share}), where SQLite's locks and log are not safe. "
+            "Use a local disk or, if no other machine ever mounts it, set store.allow_network_share"
+        )
+    return Database(store.data_dir)
+
+
+def _report_losses(losses: Collection[str], services: Collection[GridService]) -> None:
+    if losses:
+        reason = "; ".join(losses)
+        structlog.get_logger().error("stored data lost", cause=reason)
+        for service in services:
+            service.health.degrade("data folder", reason)
+
+
 def _open_services(
     grids: dict[str, Grid],
     config: Config,
@@ -166,10 +187,18 @@ def _open_services(
 
 
 async def _maintain(
-    services: Collection[GridService], database: Database, limits: Store, metrics: Metrics
+    services: Collection[GridService],
+    database: Database,
+    others: OtherStores,
+    limits: Store,
+    metrics: Metrics,
 ) -> None:
-    """Keep the journal within its limits of age and size, and take the snapshots that are due."""
+    """Keep the journal within its limits, take the snapshots that are due, and notice losses."""
     while True:
+        known_losses = len(others.losses)
+        await asyncio.to_thread(others.review)
+        if len(others.losses) > known_losses:
+            _report_losses(others.losses.values(), services)
         try:
             oldest_s = time.time() - _SECONDS_PER_DAY * limits.retention_days
             while await asyncio.to_thread(retention.trim, database, oldest_s, limits.max_mb * 2**20):

@@ -2,12 +2,18 @@
 
 import asyncio
 import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import watchfiles
 
+from gridrisk_adapters.common.shares import network_share_of
+
+_Result = TypeVar("_Result")
 _RETRY_S = 5.0
 _DEBOUNCE_MS = 100
 # Programs write under such names, and rename the file when it is whole.
@@ -39,15 +45,36 @@ def files_in(folder: Path) -> dict[str, FileVersion]:
     return files
 
 
+async def off_the_loop(function: Callable[[Path], _Result], path: Path) -> _Result:
+    """Return `function(path)` from a thread of its own, so that no pool or exit waits for a hung share."""
+    outcome: Future[_Result] = Future()
+    outcome.set_running_or_notify_cancel()
+
+    def call() -> None:
+        try:
+            outcome.set_result(function(path))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=call, daemon=True).start()
+    return await asyncio.wrap_future(outcome)
+
+
 async def report_changes(folder: Path, changed: asyncio.Event) -> None:
-    """Set `changed` whenever the system reports a change in a folder, until cancelled.
+    """Set `changed` whenever the system reports a change in a local folder, until cancelled.
 
     Network shares and folders that are replaced report nothing, so the caller must also look now and then.
     """
     while True:
         with suppress(OSError, RuntimeError):
-            async for _ in watchfiles.awatch(
-                folder, watch_filter=None, debounce=_DEBOUNCE_MS, recursive=False
-            ):
-                changed.set()
+            # Starting to watch blocks the event loop until the file system answers.
+            if await off_the_loop(_is_local_folder, folder):
+                async for _ in watchfiles.awatch(
+                    folder, watch_filter=None, debounce=_DEBOUNCE_MS, recursive=False
+                ):
+                    changed.set()
         await asyncio.sleep(_RETRY_S)
+
+
+def _is_local_folder(folder: Path) -> bool:
+    return folder.is_dir() and not network_share_of(folder)

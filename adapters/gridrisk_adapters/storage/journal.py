@@ -111,6 +111,11 @@ class Journal:
         until = min(max(version, -1), NEWEST)
         return bool(self.database.value(query, {"grid": self._grid, "until": until}) == version)
 
+    def unverified_since_s(self) -> float | None:
+        """Return the Unix time at which the journal was last opened without its manifest, if it ever was."""
+        query = "SELECT since_s FROM unverified WHERE grid = ?"
+        return cast(float | None, self.database.value(query, (self._grid,)))
+
     def position(self) -> PartitionPosition | None:
         """Return how far Kafka has been read, or None if it has not."""
         stored = self.database.value("SELECT position FROM grids WHERE name = ?", (self._grid,))

@@ -72,12 +72,12 @@ class GridHealth:
     def reasons_not_ready(self) -> list[str]:
         """Return why the grid is not served in full.
 
-        Faults of the feed are not among the reasons, because another daemon would do no better.
+        Faults of the feed, and a lost store, are not among the reasons, because waiting would not mend them.
         """
         if self.role == "standby":
             return []
-        of_the_feed = "imbalance", "backlog", "rejected trips"
-        reasons = [each.reason for part, each in self._degradations.items() if part not in of_the_feed]
+        tolerated = "imbalance", "backlog", "rejected trips", "tags", "data folder"
+        reasons = [each.reason for part, each in self._degradations.items() if part not in tolerated]
         if not self.has_result or self.role != "serving":
             reasons.append("starting")
         return reasons

@@ -22,6 +22,7 @@ from gridrisk_engine.errors import InputError
 _Result = TypeVar("_Result")
 _Arguments = TypeVarTuple("_Arguments")
 _SNAPSHOT_AFTER_S = 3600
+_UNVERIFIED = "the journal was restored or its manifest was lost, and it may lack the newest events"
 # Snapshots take at most about a tenth of the journal.
 _EVENT_BYTES_PER_SNAPSHOT_BYTE = 10
 
@@ -52,6 +53,14 @@ class GridStore:
         self.applier = EventApplier.replayed(inputs, journal)
         self.position = journal.position()
         """How far the shared log has been read."""
+        unverified_s = journal.unverified_since_s()
+        # A shared log supplies the events that the journal may lack.
+        if (
+            unverified_s
+            and unverified_s > self.applier.gaps.complete_s
+            and not (shared_log and self.position)
+        ):
+            self.applier.gaps.others[_UNVERIFIED] = unverified_s
         self.inputs_digest = journal.save_inputs(inputs.packed())
         self.lock = asyncio.Lock()
         self.on_change: Callable[[], None] = lambda: None

@@ -61,6 +61,7 @@ class Store(Section):
     data_dir: Path = Path("gridrisk-data")
     retention_days: float = Field(default=7.0, gt=0)
     max_mb: float = Field(default=500.0, ge=1)
+    allow_network_share: bool = False
 
 
 class Strategies(Section):

@@ -21,7 +21,7 @@ from gridrisk_adapters.common.messages import Message
 from gridrisk_adapters.events.framing import Refused
 from gridrisk_adapters.events.inbound import FILE_SUFFIX
 from gridrisk_adapters.feeds import snapshots
-from gridrisk_adapters.feeds.folder import FileVersion, files_in, report_changes
+from gridrisk_adapters.feeds.folder import FileVersion, files_in, off_the_loop, report_changes
 from gridrisk_adapters.feeds.translation import feed_event
 from gridrisk_adapters.platform.process import IsolatedCaller
 from gridrisk_adapters.storage.database import StoreError
@@ -43,6 +43,7 @@ DOUBT_S = 10.0
 _NAME = "folder"
 _SOURCE = "gridrisk/folder"
 _RESCAN_S = 2.0
+_LIST_PATIENCE_S = 10.0
 _READ_PATIENCE_S = 300.0
 # The reader's process is replaced once pypowsybl has read this much, which leaves about 100 MB in it.
 _MOST_LIBRARY_BYTES = 5 * 2**20
@@ -128,13 +129,14 @@ class _Watcher:
 
     async def _list(self) -> bool:
         """Bring the waiting files up to date, and return whether the folder could be listed."""
+        hanging = asyncio.get_running_loop().call_later(_LIST_PATIENCE_S, self._lose, "it does not answer")
         try:
-            files = await asyncio.to_thread(files_in, self._folder)
+            files = await off_the_loop(files_in, self._folder)
         except OSError as error:
-            if self._is_listed is not False:
-                self._log.warning("folder not readable", cause=error.strerror)
-                self._set_listed(False)
+            self._lose(error.strerror)
             return False
+        finally:
+            hanging.cancel()
         if not self._is_listed:
             self._log.info("folder watched")
             self._set_listed(True)
@@ -146,6 +148,11 @@ class _Watcher:
         self._waiting = waiting
         await self._remember({}, [name for name in self._done if name not in files])
         return True
+
+    def _lose(self, cause: str | None) -> None:
+        if self._is_listed is not False:
+            self._log.warning("folder not readable", cause=cause)
+            self._set_listed(False)
 
     def _set_listed(self, is_listed: bool) -> None:
         self._is_listed = is_listed
@@ -283,16 +290,12 @@ class _Watcher:
 async def _has_rested(path: Path, waiting: _Waiting) -> bool:
     """Wait until a file was first seen `SETTLE_S` ago, and return whether it is still as it was then."""
     await asyncio.sleep(waiting.seen_s + SETTLE_S - now_s())
-    return await asyncio.to_thread(_is_unchanged, path, waiting.version)
-
-
-def _is_unchanged(path: Path, version: FileVersion) -> bool:
     try:
-        status = path.stat()
+        status = await off_the_loop(Path.stat, path)
     except OSError:
         # It has been moved away since it was read.
         return True
-    return FileVersion(status.st_mtime_ns, status.st_size) == version
+    return FileVersion(status.st_mtime_ns, status.st_size) == waiting.version
 
 
 def _printable(text: str) -> str:
