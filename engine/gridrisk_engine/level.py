@@ -2,7 +2,8 @@
 
 | level | if any of these holds |
 |---|---|
-| alarm | no AC solution; a flow with no time allowed; a voltage far outside its band; much load at stake |
+| alarm | no AC solution; a flow above its short-term limit, or out of time |
+| | a voltage far outside its band; much load at stake |
 | warning | any overload; any voltage outside its band; any unsupplied load; some load at stake |
 | | a contingency that is not curable |
 
@@ -36,6 +37,7 @@ _MOST_FOR_WARNING_MW = 50.0
 _MOST_FOR_ALARM_MW = 200.0
 _MOST_OF_A_KIND = 3
 _LEAST_LOSS_MW = 1e-3
+_TOLERANCE = 1e-6
 
 Kind = Literal["no solution", "overload", "trip", "voltage", "unsupplied", "contingency", "risk"]
 _KINDS: tuple[Kind, ...] = get_args(Kind)
@@ -109,7 +111,7 @@ def allowed_min(
 
 def level_after(allowed: float | None, loss_mw: float, alarm_mw: float) -> Level:
     """Return the level of the state after a contingency, from the time that it allows and its loss."""
-    if allowed == 0 or loss_mw >= alarm_mw:
+    if (allowed is not None and allowed < VOLTAGE_ALLOWED_MIN) or loss_mw >= alarm_mw:
         return "alarm"
     return "warning" if allowed or loss_mw > _LEAST_LOSS_MW else "normal"
 
@@ -178,15 +180,27 @@ def megawatts(power_mw: float) -> str:
     return f"{power_mw:,.0f} MW" if power_mw >= 100 else f"{float(f'{power_mw:.3g}'):g} MW"
 
 
+def is_above_short_term_limit(overload: Overload) -> bool:
+    """Say whether an overload is an alarm from its first moment."""
+    return not overload.accepted and overload.loading > overload.short_term_loading + _TOLERANCE
+
+
 def _overload(overload: Overload, limits: LimitSettings) -> Reason:
-    opening = f"{named(overload)} is loaded to {overload.loading:.1%}"
+    text = f"{named(overload)} is loaded to {overload.loading:.1%}"
+    assumed = "" if overload.limits_from == "stated" else "assumed "
+    is_above = is_above_short_term_limit(overload)
+    if is_above:
+        text += f", above its {assumed}short-term limit of {overload.short_term_loading:.0%}"
     if overload.allowed_min:
-        return Reason("warning", "overload", f"{opening}, for up to {overload.allowed_min:g} min.", overload)
-    if overload.loading > limits.short_term_loading:
-        cause = f"above its short-term limit of {limits.short_term_loading:.0%}"
-    else:
-        cause = f"and has used up the {limits.short_term_min:g} min that it may be overloaded for"
-    return Reason("alarm", "overload", f"{opening}, {cause}.", overload)
+        text += f", for up to {overload.allowed_min:.4g} min"
+        text += ", which is an assumed time" if assumed and not is_above else ""
+    elif not is_above:
+        spent = [each.minutes for each in overload.limits if each.left_min == 0]
+        minutes = max(spent, default=limits.short_term_min)
+        text += f", and has used up the {assumed}{minutes:g} min that it may be overloaded for"
+    return Reason(
+        "alarm" if is_above or not overload.allowed_min else "warning", "overload", f"{text}.", overload
+    )
 
 
 def _is_far(voltage: VoltageViolation) -> bool:

@@ -76,10 +76,16 @@ def overloads_table(overloads: Sequence[Overload]) -> Iterator[Block]:
                 element_text(each),
                 figure(each.flow_mw),
                 f"{each.loading:.1%}",
-                "accepted" if each.accepted else f"{each.allowed_min:g} min",
+                _allowed_text(each),
             )
             for each in shown
         ],
     )
     if more := len(overloads) - len(shown):
         yield f"The full result lists {counted(more, 'more overload')}."
+
+
+def _allowed_text(overload: Overload) -> str:
+    if overload.accepted:
+        return "accepted"
+    return f"{overload.allowed_min:.4g} min" + ("" if overload.limits_from == "stated" else ", assumed")

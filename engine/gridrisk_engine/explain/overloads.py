@@ -5,6 +5,7 @@ import numpy as np
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
+from gridrisk_engine.model.timed_limits import SOURCES
 from gridrisk_engine.results.common import FlowSource, Overload
 
 
@@ -16,21 +17,28 @@ def overloads(model: SystemModel, point: OperatingPoint) -> tuple[Overload, ...]
 
 def listed_overloads(model: SystemModel, flow_mw: Floats, loading: Floats) -> tuple[Overload, ...]:
     """Return every branch above its rating, the worst first. `loading` is a share of `model.rating_mw`."""
-    limits = model.settings.limits
     of_rating = loading * model.accepted_loading
-    is_accepted = loading <= 1 + EPS
-    allowed_min = np.where(of_rating > limits.short_term_loading + EPS, 0.0, limits.short_term_min)
     overloaded = np.flatnonzero(of_rating > 1 + EPS)
     worst_first = overloaded[np.argsort(-of_rating[overloaded], kind="stable")]
     return tuple(
-        Overload(
-            **model.describe_event(branch),
-            flow_mw=float(flow_mw[branch]),
-            loading=float(of_rating[branch]),
-            allowed_min=None if is_accepted[branch] else float(allowed_min[branch]),
-            accepted=bool(is_accepted[branch]),
-        )
+        _overload(model, branch, float(flow_mw[branch]), float(of_rating[branch]), loading[branch] <= 1 + EPS)
         for branch in worst_first.tolist()
+    )
+
+
+def _overload(model: SystemModel, row: int, flow_mw: float, loading: float, is_accepted: bool) -> Overload:
+    table = model.timed_limits
+    limits = table.listed(row)
+    lasting = [each.loading for each in limits if each.minutes >= model.settings.limits.short_term_min]
+    return Overload(
+        **model.describe_event(row),
+        flow_mw=flow_mw,
+        loading=loading,
+        allowed_min=None if is_accepted else float(table.allowed_min(row, np.array(loading))),
+        accepted=bool(is_accepted),
+        short_term_loading=max(lasting, default=1.0),
+        limits=limits,
+        limits_from=SOURCES[table.source[row]],
     )
 
 

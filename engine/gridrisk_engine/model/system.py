@@ -19,6 +19,7 @@ from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.present_flows import PresentFlows, needs_anchoring, present_flows
 from gridrisk_engine.model.relays import Relays, read_relays
+from gridrisk_engine.model.timed_limits import LimitTable, limit_table
 from gridrisk_engine.model.voltage_collapse import VoltageProtection, voltage_protection
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.powerflow.cuts import island_numbers
@@ -235,6 +236,29 @@ class SystemModel(ModelLayout):
         """Return the most active flow, in MW, at which each branch is within this loading."""
         limit_mva = loading * self.rating_mw
         return active_limits_mw(limit_mva, self.reactive_flows(point)) if self.anchored else limit_mva
+
+    @cached_property
+    def timed_limits(self) -> LimitTable:
+        """The limits that last some minutes, as shares of the ratings."""
+        return limit_table(self.grid, self.settings.limits, self.trip_loading * self.accepted_loading)
+
+    def lasting_loading(self, minutes: float) -> Floats:
+        """Return by branch the highest `loading` that it may carry for so many minutes."""
+        of_rating = self.timed_limits.lasting(minutes)[: self.branch_count]
+        return np.maximum(of_rating / self.accepted_loading, 1.0)
+
+    @cached_property
+    def short_term_loading(self) -> Floats:
+        """By branch, the `loading` above which its state is an alarm."""
+        return self.lasting_loading(self.settings.limits.short_term_min)
+
+    def allowed_min(self, loading: Floats) -> Floats:
+        """Return how long each branch may stay at this `loading`. Without an overload that is infinite.
+
+        The last axis runs over the branches.
+        """
+        minutes = self.timed_limits.allowed_min(slice(self.branch_count), loading * self.accepted_loading)
+        return np.where(loading > 1 + EPS, minutes, np.inf)
 
     @property
     def relays(self) -> Relays:

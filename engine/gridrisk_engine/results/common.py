@@ -8,6 +8,9 @@ Profile = Literal["papers", "control-room"]
 FlowSource = Literal["dc", "ac", "measured", "mixed"]
 """What the flows are anchored to. `dc` means that they are not: they are plain DC flows."""
 Level = Literal["normal", "warning", "alarm"]
+LimitSource = Literal["stated", "ratings", "default"]
+"""Whether a file or a table states the durations of limits, or the `limits` settings give them: for ratings
+B and C, or for the default short-term limit."""
 RateOrigin = Literal["illustrative", "calibrated", "user-set"]
 """Whether a rate is gridrisk's default, was fitted by `calibrate`, or was set by hand."""
 
@@ -48,6 +51,16 @@ def full_name(element: str, label: str) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
+class TimedLimit:
+    """A loading above the permanent limit, and for how long it may be carried."""
+
+    loading: float
+    minutes: float
+    left_min: float | None = None
+    """What the daemon has counted that down to, once the flow has passed the limit below."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Overload(Named):
     """A branch above its limit: its active flow from its from bus, and its apparent flow over its rating."""
 
@@ -56,6 +69,11 @@ class Overload(Named):
     allowed_min: float | None = None
     """How long it may carry that. It is None for an accepted overload."""
     accepted: bool = False
+    short_term_loading: float = 1.0
+    """Above this it is an alarm."""
+    limits: tuple[TimedLimit, ...] = ()
+    """The lowest first."""
+    limits_from: LimitSource = "default"
 
 
 @dataclass(frozen=True, kw_only=True)

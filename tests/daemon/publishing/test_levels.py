@@ -76,7 +76,7 @@ def test_an_overloads_time_runs_out_and_stands_still_near_the_limit():
         ("warning", m) for m in (15, 11, 5, 5, 1)
     ]
     assert at(35) == ("alarm", 0)
-    assert "has used up the 15 min" in live.standing(60 * 35).reasons[0]
+    assert "has used up the assumed 15 min" in live.standing(60 * 35).reasons[0]
     assert [at(36, 90), at(37, 105)] == [("normal", None), ("warning", 15)]
 
 
