@@ -1,8 +1,8 @@
 """The violations that each contingency would cause or worsen, and the load that it would lose."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,18 +21,16 @@ from gridrisk_engine.results.present import VoltageViolation
 from gridrisk_engine.results.security import ContingencyResult, worst_first
 from gridrisk_engine.work import Steps
 
-_Read = TypeVar("_Read")
-
 WORSE_LOADING = 0.02
-WORSE_VOLTAGE_PU = 0.01
+WORSE_VOLTAGE_PU = 0.02
 """A standing violation is listed for a contingency that worsens it by so much."""
-_LEAST_VOLTAGE_STEP_PU = 0.002
+_LEAST_VOLTAGE_STEP_PU = 0.005
 """A smaller change of a voltage does not count, or a bus on its limit would list every contingency."""
 _LEAST_LOSS_MW = 1e-3
 _MOST_OF_A_KIND = 25
-# A thread solves about so many buses in all between two pauses, which takes some 30 ms.
-_BUSES_AT_ONCE = 150_000
-_LEAST_AT_ONCE, _MOST_AT_ONCE = 32, 512
+# A thread solves about so many buses in all between two pauses, which takes some 20 ms.
+_BUSES_AT_ONCE = 250_000
+_LEAST_AT_ONCE, _MOST_AT_ONCE = 64, 512
 
 
 class Finding(NamedTuple):
@@ -72,22 +70,19 @@ class N1Analysis:
 
     def findings(self, cases: Sequence[Case] | None = None) -> Steps[list[Finding]]:
         """Return the cases that violate a limit or lose load, the worst first. By default it tries all."""
-        found = yield from self.in_blocks(self._findings_among, self.cases if cases is None else cases)
-        by_name = {each.case.name: each for block in found for each in block}
-        return [by_name[each.name] for each in worst_first(each.result for each in by_name.values())]
-
-    def in_blocks(self, read: Callable[[Sequence[Case]], _Read], cases: Sequence[Case]) -> Steps[list[_Read]]:
-        """Return what `read` makes of each block of the cases. It is called on several threads."""
+        cases = self.cases if cases is None else cases
         thread_count = self._model.settings.search.threads or default_thread_count()
         size = min(max(_BUSES_AT_ONCE // self.most_pu.size, _LEAST_AT_ONCE), _MOST_AT_ONCE)
-        results: list[_Read] = []
+        by_name: dict[str, Finding] = {}
         for first in range(0, len(cases), size * thread_count):
             together = cases[first : first + size * thread_count]
-            results += map_slices(partial(_of_slice, read, together), len(together), size, thread_count)
+            blocks = map_slices(partial(self._findings_among, together), len(together), size, thread_count)
+            by_name |= {each.case.name: each for block in blocks for each in block}
             yield
-        return results
+        return [by_name[each.name] for each in worst_first(each.result for each in by_name.values())]
 
-    def _findings_among(self, cases: Sequence[Case]) -> list[Finding]:
+    def _findings_among(self, together: Sequence[Case], part: slice) -> list[Finding]:
+        cases = together[part]
         states = self.flows.after(cases)
         voltage_pu = states.voltage_pu
         is_listed = (states.loading > self.most_loading).any(axis=1)
@@ -158,10 +153,6 @@ class N1Analysis:
             if ends[0] != ends[1] and (has_lost[smaller] or (voltage_pu[island == smaller] < 0).any()):
                 is_radial |= island == smaller
         return is_radial
-
-
-def _of_slice(read: Callable[[Sequence[Case]], _Read], cases: Sequence[Case], part: slice) -> _Read:
-    return read(cases[part])
 
 
 def _bound_pu(present_pu: Floats, limit_pu: Floats) -> Floats:
