@@ -4,7 +4,16 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Literal
 
 from gridrisk import _runs as runs
-from gridrisk._arguments import GridLike, PlanLike, SettingsLike, as_config, as_grid, as_names, as_plan
+from gridrisk._arguments import (
+    FilePath,
+    GridLike,
+    PlanLike,
+    SettingsLike,
+    as_config,
+    as_grid,
+    as_names,
+    as_plan,
+)
 from gridrisk._cli.first_run import compiling_shown_to_a_person
 from gridrisk._results import Advice, Assessment, Check, Security, presented
 from gridrisk_engine.model import base_case
@@ -125,6 +134,7 @@ def security(
     grid: GridLike,
     outages: Iterable[str] = (),
     *,
+    contingencies: FilePath | None = None,
     settings: SettingsLike = None,
     budget_s: float | None = None,
     seed: int | None = None,
@@ -138,6 +148,7 @@ def security(
     Args:
         grid: A `Grid`, or whatever `read_grid` takes.
         outages: The elements that are out already, such as "branch:22" or "gen:3".
+        contingencies: The path of the list to check. The default is every branch, unit and DC link.
         settings: The path of a TOML file, or a mapping of its `profile` and its sections.
         budget_s: The most seconds for risks and plans. With 0, it gives the list alone.
         seed: The seed of the random numbers.
@@ -148,6 +159,7 @@ def security(
     """
     config = as_config(
         settings,
+        single("contingencies", "network.contingencies", contingencies),
         single("budget_s", "security.budget_s", budget_s),
         single("seed", "search.seed", seed),
     )

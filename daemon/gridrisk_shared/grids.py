@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridrisk_adapters.formats.contingencies import with_contingencies
 from gridrisk_adapters.formats.tables.accepted import with_accepted_violations
 from gridrisk_adapters.formats.tables.actions import with_actions
 from gridrisk_adapters.formats.tables.common_mode import with_common_mode_outages
@@ -29,9 +30,11 @@ def equipped(grid: Grid, data: Network, advice: AdviceSettings, plans: PlanSetti
     grid = prepared(grid, data, advice, anchor=data.anchor)
     for path in data.tables:
         grid = with_table(grid, path)
-    # These two come after the tables of values, whose groups they may name.
+    # These come after the tables of values, whose groups they may name.
     if data.common_mode:
         grid = with_common_mode_outages(grid, data.common_mode)
+    if data.contingencies:
+        grid = with_contingencies(grid, data.contingencies)
     if data.actions:
         grid = with_actions(grid, data.actions)
     if data.accepted_violations:

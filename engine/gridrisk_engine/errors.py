@@ -14,6 +14,10 @@ class InputError(GridriskError):
     """A grid, setting, element name or event is wrong. The message names the place and the cause."""
 
 
+class NotInGridError(InputError):
+    """A name is well formed, but the grid has no such equipment."""
+
+
 class SolverError(GridriskError):
     """A numerical method failed on input that is valid."""
 

@@ -14,6 +14,7 @@ from gridrisk import _runs as runs
 from gridrisk._arguments import as_plan
 from gridrisk._cli.options import (
     AsJson,
+    ContingencyFile,
     Exhaustive,
     GridFile,
     Outages,
@@ -128,6 +129,7 @@ def advise(
 def security(
     grid: GridFile,
     outages: Outages = None,
+    contingencies: ContingencyFile = None,
     *,
     settings: SettingsFlags,
     budget: Annotated[
@@ -138,7 +140,9 @@ def security(
 ) -> None:
     """List what each next outage would do, in AC, with its risk and a plan."""
     configuration = settings.configure(
-        single("--budget", "security.budget_s", budget), single("--seed", "search.seed", seed)
+        single("--contingencies", "network.contingencies", contingencies),
+        single("--budget", "security.budget_s", budget),
+        single("--seed", "search.seed", seed),
     )
     with progress_bar("Checking", configuration.security.budget_s or None) as progress:
         result = runs.security(read_grid(grid), outages or (), configuration, progress)

@@ -25,6 +25,14 @@ Outages = Annotated[
         "--outage", metavar="ELEMENT", help="An initial outage: branch:22, branch:114-116, gen:3. Repeatable."
     ),
 ]
+ContingencyFile = Annotated[
+    Path | None,
+    Option(
+        "--contingencies",
+        metavar="FILE",
+        help="The list to check, in place of every branch and unit: lines of elements, .con, contab or JSON.",
+    ),
+]
 ConfigFile = Annotated[Path | None, Option("--config", metavar="FILE", help="Settings, in TOML.")]
 Exhaustive = Annotated[
     bool, Option("--exhaustive", help="Enumerate every path. For small grids or horizons.")

@@ -43,7 +43,7 @@ def prepare(
     listed, warnings = read_contingencies(contingencies, network)
     # The daemon finds advice by the outages alone.
     unfound = [each for each in listed if each.changes and not each.outages]
-    warn([*warnings, *(f"{each.label(network)}: is skipped, since it takes nothing out" for each in unfound)])
+    warn([*warnings, *(f"{each.name}: is skipped, since it takes nothing out" for each in unfound)])
     listed = [each for each in listed if each not in unfound]
     store = StrategyStore(chosen.store.data_dir, network_digest(network), chosen.settings.profile)
     store.verify()

@@ -13,7 +13,7 @@ from gridrisk_adapters.formats.tables.parameters import with_table
 from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.errors import InputError, quoted, raise_faults
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.network.contingency import Contingency
+from gridrisk_engine.network.contingency_list import Contingency
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.parameters import Kind, Range
@@ -86,7 +86,7 @@ def initial_outages(
         contingencies, warnings = read_contingencies(listed, grid)
     else:
         contingencies, warnings = [Contingency(names.outages(each)) for each in listed or [[]]], []
-    joined = [each._replace(outages=tuple(dict.fromkeys((*stated, *each.outages)))) for each in contingencies]
+    joined = [replace(each, outages=tuple(dict.fromkeys((*stated, *each.outages)))) for each in contingencies]
     return joined, warnings
 
 

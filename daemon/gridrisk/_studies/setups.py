@@ -4,6 +4,7 @@ A study runs on electrical buses. With `by_nodes` it keeps every node and switch
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -12,7 +13,8 @@ from gridrisk._studies import inputs
 from gridrisk_adapters.formats.tables.parameters import with_table
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.network.contingency import Contingency
+from gridrisk_engine.network.contingency import parts_of
+from gridrisk_engine.network.contingency_list import Contingency
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies.jobs import RunChunks, StudyJob
@@ -151,7 +153,7 @@ def sweep_study(
         cases = inputs.sweep_cases(config.settings, swept, named[0])
     else:
         cases = tuple(
-            SweepCase(each._replace(outages=own).label(grid), own, config.settings, changes=each.changes)
+            SweepCase(parts_of(grid, replace(each, outages=own)), own, config.settings, changes=each.changes)
             for each, own in zip(listed, named, strict=True)
         )
     job = SweepJob(

@@ -25,6 +25,7 @@ _PATH_KEYS = (
     "load_curves",
     "actions",
     "common_mode",
+    "contingencies",
     "accepted_violations",
     "snapshot_folder",
     "point_map",

@@ -31,6 +31,7 @@ class GridData(Preparation):
     tables: Annotated[tuple[Path, ...], BeforeValidator(_listed)] = ()
     actions: Path | None = None
     common_mode: Path | None = None
+    contingencies: Path | None = None
     accepted_violations: Path | None = None
     load_curves: Path | None = None
     load_curves_start_min: float = 0.0

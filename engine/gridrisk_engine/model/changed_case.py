@@ -10,7 +10,8 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.network.contingency import Change, generators_at, with_changes
+from gridrisk_engine.network.contingency import generators_at, with_changes
+from gridrisk_engine.network.contingency_list import Change
 from gridrisk_engine.network.elements import Grid, MeasuredFlows
 from gridrisk_engine.powerflow.topology import TopologyCache
 from gridrisk_engine.settings import Settings

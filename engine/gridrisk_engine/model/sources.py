@@ -19,7 +19,7 @@ def voltage_sources(grid: Grid, protection: Protection, feeds: Ints, outages: Se
 
     With `protection.dead_islands`, those are the units that regulate their voltage, the ends of boundary
     lines, and converters that are not line-commutated. Embedded generation trips when it is left alone. A
-    feed on a bus that is faulted, at the start or in a listed common-mode outage, is left alone on it. That
+    feed on a bus that is faulted, at the start or in a listed outage, is left alone on it. That
     never keeps it alive.
     """
     links = grid.controls.dc_links
@@ -37,8 +37,7 @@ def voltage_sources(grid: Grid, protection: Protection, feeds: Ints, outages: Se
             can_regulate = regulates
             can_feed = is_boundary | is_converter
         can_feed &= ~np.isin(feeds, [row for link in links if link.is_line_commutated for row in link.loads])
-    listed = (element for outage in grid.common_mode_outages for element in outage.elements)
-    faulted = [row for kind, row in (*outages, *listed) if kind == "bus"]
+    faulted = [row for kind, row in (*outages, *grid.listed_outages) if kind == "bus"]
     # The fault itself takes out a link that has only two ends.
     goes_out = np.isin(feeds, [row for link in links if not link.further_loads for row in link.loads])
     can_feed &= goes_out | ~np.isin(grid.loads.bus[feeds], faulted)

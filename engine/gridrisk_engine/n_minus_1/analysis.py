@@ -117,7 +117,7 @@ class N1Analysis:
             weakest = Named(**grid.describe(Element("bus", bus)))
         if not (overloads or voltages or loss_mw or weakest):
             return None
-        radial_mw = float(lost_mw[is_radial[model.bus]].sum())
+        radial_mw = float(lost_mw[is_radial[model.bus] | case.changed_loads(model)].sum())
         allowed_min = level.allowed_min(weakest is None, overloads, voltages)
         return ContingencyResult(
             name=case.name,
@@ -138,7 +138,8 @@ class N1Analysis:
         """Return a mask of the buses that hang on one branch or unit, unless they can do without it."""
         model = self._model
         nowhere = np.zeros(voltage_pu.size, bool)
-        if len(case.members) != 1 or case.changes or not (lost_mw.any() or (voltage_pu < 0).any()):
+        closes = any(change.kind == "close" for change in case.changes)
+        if len(case.members) != 1 or closes or not (lost_mw.any() or (voltage_pu < 0).any()):
             return nowhere
         island = model.islands(self._point.with_outages(case.members, model.branch_count))
         served_mw = sum_by_index(

@@ -5,6 +5,7 @@ contingency's figures are those that an assessment would give if it happened.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from threading import Lock
 from typing import NamedTuple
 
@@ -95,16 +96,39 @@ class OutageFlows:
         )
         is_left = np.ones(count, bool)
         if self._solver:
-            start = np.cumsum([0, *(len(case.members) for case in cases)])
-            members = np.array([member for case in cases for member in case.members], np.int64)
-            is_left = _solve(self._network, model.limits(()), self._point.arrays(), start, members, *states)
+            is_left = self._solve_compiled(self._point, cases, states)
+            for row, case in enumerate(cases):
+                if case.changes:
+                    is_left[row] = not self._solve_without_loads(case, row, states)
             if model.grid.measured_magnitudes and model.given_ac:
                 self._follow_measured_voltages(states.voltage_pu, model.given_ac.solution.voltage_pu)
-        for row, case in enumerate(cases):
-            if is_left[row] or case.changes:
-                with self._lock:
-                    self._solve_alone(case, row, states)
+        for row in np.flatnonzero(is_left).tolist():
+            with self._lock:
+                self._solve_alone(cases[row], row, states)
         return states
+
+    def _solve_compiled(self, point: OperatingPoint, cases: Sequence[Case], states: OutageStates) -> Bools:
+        start = np.cumsum([0, *(len(case.members) for case in cases)])
+        members = np.array([member for case in cases for member in case.members], np.int64)
+        limits = self._model.at(point).limits(())
+        is_left: Bools = _solve(self._network, limits, point.arrays(), start, members, *states)
+        return is_left
+
+    def _solve_without_loads(self, case: Case, row: int, states: OutageStates) -> bool:
+        """Solve a case whose only changes remove loads, as most in a real list do. Say whether it is one."""
+        model, point = self._model.at(self._point), self._point
+        if not all(change.kind == "load" and change.rows for change in case.changes):
+            return False
+        is_removed = case.changed_loads(model)
+        rows = {each for change in case.changes for each in change.rows}
+        # An infeed, or a load that draws only Mvar, is no entry that could be set to 0.
+        if np.count_nonzero(is_removed[model.first_load :]) < len(rows):
+            return False
+        own = OutageStates(*(table[row : row + 1] for table in states))
+        own.flow_mw[:] = 0.0
+        is_left = self._solve_compiled(point.with_power(point.power_mw * ~is_removed), [case], own)
+        own.lost_mw[0] -= point.power_mw * is_removed
+        return not is_left[0]
 
     def _follow_measured_voltages(self, voltage_pu: FloatTable, given_pu: Complexes) -> None:
         solved_pu = np.where(voltage_pu > 0, voltage_pu, np.nan)
@@ -113,18 +137,37 @@ class OutageFlows:
 
     def _solve_alone(self, case: Case, row: int, states: OutageStates) -> None:
         model, point = self._model, self._point
-        states.lost_mw[row] = 0.0
         if case.changes:
-            changed = changed_case(grid_at(model, point), case.changes, model.settings)
-            later = SystemModel(changed.grid, model.settings, changed.network)
-            flows = later.present_flows(case.members)
-            # Its entries may differ, so its loss is put on one load.
-            cut_mw = later.demand_mw(later.given_mw) - later.demand_mw(flows.point.power_mw)
-            states.lost_mw[row, model.first_load :][:1] = changed.lost_mw + cut_mw
+            flows, states.lost_mw[row] = self._after_changes(case)
         else:
             flows = model.flows_once_balanced(point.with_outages(case.members, model.branch_count))
             states.lost_mw[row] = flows.point.power_mw - point.power_mw
         states.loading[row], states.flow_mw[row], states.voltage_pu[row] = as_rows(model.at(point), flows)
+
+    def _after_changes(self, case: Case) -> tuple[PresentFlows, Floats]:
+        """Return the flows of a case that needs a model of its own, and the demand that it loses by entry."""
+        model, point = self._model, self._point
+        changed = changed_case(grid_at(model, point), case.changes, model.settings)
+        later = SystemModel(changed.grid, model.settings, changed.network)
+        if model.reference and later.reference and (excess_mva := model.reference.measured_excess_mva).any():
+            rerouted = model.topology(point).rerouted
+            excess_mva = rerouted(excess_mva.real.copy()) + 1j * rerouted(excess_mva.imag.copy())
+            later.reference = replace(later.reference, measured_excess_mva=excess_mva)
+        # A switched point never counts as the given state, so the measured excess is added to it.
+        flows = later.flows_once_balanced(later.after_outages(case.members)._replace(is_switched=True))
+        if model.given_ac:
+            measured = model.at(point).grid, flows.voltage_pu, model.given_ac.solution.voltage_pu
+            flows = flows._replace(voltage_pu=with_measured_voltages(*measured))
+        total_mw = changed.lost_mw + later.demand_mw(later.given_mw) - later.demand_mw(flows.point.power_mw)
+        # Load that is moved falls too, so the falls only share out the total.
+        by_load_mw = np.bincount(
+            later.load_rows, flows.point.power_mw[later.unit_count :], len(later.grid.loads.ids)
+        )
+        fall_mw = np.maximum(
+            np.append(np.zeros(model.unit_count), by_load_mw[model.load_rows]) - point.power_mw, 0
+        )
+        fall_mw[: model.first_load] = 0.0
+        return flows, fall_mw * (total_mw / fall_mw.sum() if fall_mw.any() else 0.0)
 
 
 def as_rows(model: SystemModel, flows: PresentFlows) -> tuple[Floats, Floats, Floats]:

@@ -1,45 +1,32 @@
-"""A listed contingency: what it takes out, and what it changes in the loads, units and shunts."""
+"""What a listed contingency changes in the loads, units and shunts, and the branches that it closes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from gridrisk_engine.arrays import Bools, Floats, Ints
+from gridrisk_engine.network.contingency_list import Change, Contingency
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.set_points import with_shunt_steps
+from gridrisk_engine.network.topology_processor import detailed, electrical_elements
 
 
-@dataclass(frozen=True)
-class Change:
-    """One action of a contingency that is no outage.
-
-    The MW of loads or units, or the Mvar of shunts, become `factor` times their total, plus `added`.
-    """
-
-    text: str
-    """The names of what it removes, or else the action in the list's own words."""
-    kind: Literal["load", "gen", "shunt", "close"]
-    buses: tuple[int, ...] = ()
-    """The nodes of the bus whose whole load, generation or shunt changes."""
-    rows: tuple[int, ...] = ()
-    """Or else the loads or switched shunts that are removed, or the branches that are closed."""
-    factor: float = 0.0
-    added: float = 0.0
-    moved_to: int = -1
-    """The bus that gets the load which is taken from here, if any."""
+def parts_of(grid: Grid, contingency: Contingency) -> str:
+    """Return the names of a contingency's outages, and then its changes."""
+    return ", ".join([*map(grid.name, contingency.outages), *(each.text for each in contingency.changes)])
 
 
-class Contingency(NamedTuple):
-    """Outages and changes that happen at the same moment."""
+def load_removal(grid: Grid, rows: Sequence[int]) -> Change:
+    """Return the change that disconnects these loads."""
+    return Change(", ".join(grid.name(Element("load", row)) for row in rows), "load", rows=tuple(rows))
 
-    outages: tuple[Element, ...]
-    changes: tuple[Change, ...] = ()
 
-    def label(self, grid: Grid) -> str:
-        """Return the names of its outages, and then its changes."""
-        return ", ".join([*map(grid.name, self.outages), *(change.text for change in self.changes)])
+def shunt_removal(grid: Grid, rows: Sequence[int]) -> Change:
+    """Return the change that disconnects these switched shunts."""
+    assert grid.ac
+    names = (f"shunt:{grid.ac.switched_shunts[row].id}" for row in rows)
+    return Change(", ".join(names), "shunt", rows=tuple(rows))
 
 
 def with_changes(grid: Grid, changes: Sequence[Change]) -> Grid:
@@ -51,15 +38,17 @@ def with_changes(grid: Grid, changes: Sequence[Change]) -> Grid:
 
 
 def loads_at(grid: Grid, buses: Sequence[int]) -> Ints:
-    """Return the loads at these buses, without the ends of DC and boundary lines and the MW of shunts."""
+    """Return the loads at these nodes, without the ends of DC and boundary lines and the MW of shunts."""
     shunts = {shunt.id for shunt in grid.ac.switched_shunts} if grid.ac else set()
-    rows = np.flatnonzero(np.isin(grid.loads.bus, buses) & ~grid.marked("load", grid.loads.exchanges))
+    is_there = np.isin(detailed(grid).loads.bus, buses)
+    rows = np.flatnonzero(is_there & ~grid.marked("load", grid.loads.exchanges))
     return rows[[grid.loads.ids[row] not in shunts for row in rows]]
 
 
 def generators_at(grid: Grid, buses: Sequence[int]) -> Bools:
-    """Return a mask of the generators that are in service at these buses."""
-    return np.isin(grid.units.bus, buses) & grid.live_units & ~grid.marked("gen", grid.units.compensators)
+    """Return a mask of the generators that are in service at these nodes."""
+    is_there = np.isin(detailed(grid).units.bus, buses)
+    return is_there & grid.live_units & ~grid.marked("gen", grid.units.compensators)
 
 
 def _shared(before_mw: Floats, change: Change) -> Floats:
@@ -89,8 +78,10 @@ def _with_load(grid: Grid, change: Change) -> Grid:
     return replace(grid, loads=replace(grid.loads, demand_mw=demand_mw), ac=ac)
 
 
-def _with_copies(grid: Grid, rows: Ints, bus: int) -> Grid:
-    """Return the grid with a copy of each of these loads at a bus."""
+def _with_copies(grid: Grid, rows: Ints, node: int) -> Grid:
+    """Return the grid with a copy of each of these loads at a node."""
+    bus = int(grid.nodes.bus_of_node[node]) if grid.nodes else node
+    nodes = grid.nodes and replace(grid.nodes, detailed=_with_copies(grid.nodes.detailed, rows, node))
     loads, ac, curves = grid.loads, grid.ac, grid.load_curves
     source = np.append(np.arange(len(loads.ids)), rows)
 
@@ -99,7 +90,7 @@ def _with_copies(grid: Grid, rows: Ints, bus: int) -> Grid:
 
     loads = replace(
         loads,
-        ids=(*loads.ids, *(f"{loads.ids[row]} at {grid.buses.ids[bus]}" for row in rows)),
+        ids=(*loads.ids, *(f"{loads.ids[row]} at {detailed(grid).buses.ids[node]}" for row in rows)),
         bus=np.append(loads.bus, np.full(rows.size, bus)),
         demand_mw=loads.demand_mw[source],
         names=loads.names and tuple(loads.names[row] for row in source),
@@ -110,7 +101,7 @@ def _with_copies(grid: Grid, rows: Ints, bus: int) -> Grid:
         ac = replace(ac, demand_mvar=ac.demand_mvar[source])
     parameters = {key: each[source] if key[0] == "load" else each for key, each in grid.parameters.items()}
     curves = curves and replace(curves, curve_of_load=curves.curve_of_load[source])
-    return replace(grid, loads=loads, ac=ac, parameters=parameters, load_curves=curves)
+    return replace(grid, loads=loads, ac=ac, parameters=parameters, load_curves=curves, nodes=nodes)
 
 
 def _with_generation(grid: Grid, change: Change) -> Grid:
@@ -130,9 +121,13 @@ def _with_shunt(grid: Grid, change: Change) -> Grid:
     if grid.ac is None:
         return grid
     if not change.rows:
-        shunt_mva = grid.ac.shunt_mva.copy()
-        shunt_mva.imag[list(change.buses)] = _shared(shunt_mva.imag[list(change.buses)], change)
-        return replace(grid, ac=replace(grid.ac, shunt_mva=shunt_mva))
+        nodes = list(change.buses)
+        before_mvar = (detailed(grid).ac or grid.ac).shunt_mva.imag[nodes]
+        bus = grid.nodes.bus_of_node[nodes] if grid.nodes else np.array(nodes)
+        added_mvar = (_shared(before_mvar, change) - before_mvar)[bus >= 0]
+        shunt_mva = grid.ac.shunt_mva + 1j * np.bincount(bus[bus >= 0], added_mvar, len(grid.buses.ids))
+        by_node = grid.nodes and replace(grid.nodes, detailed=_with_shunt(grid.nodes.detailed, change))
+        return replace(grid, ac=replace(grid.ac, shunt_mva=shunt_mva), nodes=by_node)
     removed = {grid.ac.switched_shunts[row].id: False for row in change.rows}
     # A shunt's MW are also a load of the same ID.
     lost_mw = grid.loads.demand_mw * np.isin(grid.loads.ids, list(removed))
@@ -142,6 +137,12 @@ def _with_shunt(grid: Grid, change: Change) -> Grid:
     return with_shunt_steps(grid, {}, removed)
 
 
+def branches_closed(grid: Grid, change: Change) -> tuple[int, ...]:
+    """Return the grid's own rows of the branches that a change closes."""
+    rows = change.rows if change.kind == "close" else ()
+    return tuple(each.row for each in electrical_elements(grid, (Element("branch", row) for row in rows)))
+
+
 def _with_closed(grid: Grid, change: Change) -> Grid:
-    in_service = grid.branches.in_service | grid.marked("branch", change.rows)
+    in_service = grid.branches.in_service | grid.marked("branch", branches_closed(grid, change))
     return replace(grid, branches=replace(grid.branches, in_service=in_service))

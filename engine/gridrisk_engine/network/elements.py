@@ -10,6 +10,7 @@ from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.network.ac_equipment import AcData as AcData
 from gridrisk_engine.network.ac_equipment import EndLimits
 from gridrisk_engine.network.ac_equipment import TapChanger as TapChanger
+from gridrisk_engine.network.contingency_list import Contingency
 from gridrisk_engine.network.controls import Controls, DcLinks
 from gridrisk_engine.network.measurements import MeasuredMagnitudes
 from gridrisk_engine.network.parameters import Element as Element
@@ -228,6 +229,14 @@ class Grid:
     nodes: NodeMap | None = None
     """It is set in a grid that the topology processor has made: see `topology_processor`."""
     measured_magnitudes: MeasuredMagnitudes | None = None
+    contingencies: tuple[Contingency, ...] = ()
+    """The user's list for the N-1 analysis, which replaces the default one."""
+
+    @property
+    def listed_outages(self) -> list[Element]:
+        """All that the common-mode outages and the listed contingencies take out."""
+        together = (element for each in self.common_mode_outages for element in each.elements)
+        return [*together, *(element for each in self.contingencies for element in each.outages)]
 
     @property
     def live_branches(self) -> Bools:

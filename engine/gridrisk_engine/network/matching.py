@@ -7,9 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.network.contingency_list import Change, Contingency
 from gridrisk_engine.network.controls import BusSplit, Controls
 from gridrisk_engine.network.elements import AcceptedViolation, CommonModeOutage, Element, Grid
 from gridrisk_engine.network.parameters import Kind, LoadCurves
+from gridrisk_engine.network.validation import remark
 
 
 def identities(grid: Grid, kind: Kind) -> list[tuple[str, ...]]:
@@ -36,9 +38,12 @@ def new_rows(old: Grid, new: Grid, kind: Kind) -> Ints:
 def with_data_of(old: Grid, new: Grid) -> Grid:
     """Return the new model, with what the user's tables gave the old one for the elements in both.
 
-    That is parameters, groups, load curves, actions, common-mode outages and accepted violations.
+    That is parameters, groups, load curves, actions, contingencies, common-mode outages and accepted
+    violations.
     """
     match = _Match(old, new)
+    contingencies, remarks = match.contingencies()
+    new = replace(new, contingencies=contingencies, warnings=(*new.warnings, *remarks))
     carried = replace(
         new,
         parameters={
@@ -97,6 +102,39 @@ class _Match:
         ]
         by_name = {each.name: each for each in (*self._new.common_mode_outages, *outages) if each.elements}
         return tuple(by_name.values())
+
+    def contingencies(self) -> tuple[tuple[Contingency, ...], list[str]]:
+        """Return the list, and warnings that name its entries with something that the new model lacks."""
+        kept = []
+        names: dict[bool, list[str]] = {False: [], True: []}
+        for old in self._old.contingencies:
+            outages = self.elements(old.outages)
+            changes = tuple(filter(None, map(self._change, old.changes)))
+            if outages or changes:
+                kept.append(Contingency(outages, changes, old.name))
+            if len(outages) + len(changes) < len(old.outages) + len(old.changes):
+                names[bool(outages or changes)].append(old.name)
+        causes = {
+            False: "this model lacks all of this contingency, so it is skipped",
+            True: "this model lacks a part of this contingency, so it runs without that",
+        }
+        remarks = [str(remark(names[runs], cause)) for runs, cause in causes.items() if names[runs]]
+        if self._old.contingencies and not kept:
+            remarks.append("no listed contingency is left, so every branch, unit and DC link is checked")
+        return tuple(kept), remarks
+
+    def _change(self, change: Change) -> Change | None:
+        if change.kind == "shunt" and change.rows:
+            old, new = (each.ac.switched_shunts if each.ac else () for each in (self._old, self._new))
+            rows = [row for row, each in enumerate(new) if each.id in {old[own].id for own in change.rows}]
+        else:
+            kind: Kind = "branch" if change.kind == "close" else "load"
+            rows = [each.row for each in self.elements(Element(kind, row) for row in change.rows)]
+        buses = [each.row for each in self.elements(Element("bus", row) for row in change.buses)]
+        moved_to = self.row("bus", change.moved_to) if change.moved_to >= 0 else -1
+        if not (rows or buses) or moved_to < 0 <= change.moved_to:
+            return None
+        return replace(change, rows=tuple(rows), buses=tuple(buses), moved_to=moved_to)
 
     def accepted_violations(self) -> tuple[AcceptedViolation, ...]:
         return tuple(

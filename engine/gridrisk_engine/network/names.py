@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from gridrisk_engine.arrays import Bools, Ints
-from gridrisk_engine.errors import InputError, quoted, raise_faults
+from gridrisk_engine.errors import InputError, NotInGridError, quoted, raise_faults
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.parameters import Kind
 
@@ -48,9 +48,9 @@ class Names:
         ids = self._grid.table(kind).ids
         if kind == "dc":
             links = ", ".join(f"dc:{link_id}" for link_id in ids[:_LINKS_SHOWN]) or "none"
-            raise InputError(f"{quoted(name)} is not a DC link of this grid (it has {links})")
+            raise NotInGridError(f"{quoted(name)} is not a DC link of this grid (it has {links})")
         known = f"its {kind} IDs run from {ids[0]} to {ids[-1]}" if ids else "it has none of that kind"
-        raise InputError(f"{quoted(name)} is not in this grid ({known})")
+        raise NotInGridError(f"{quoted(name)} is not in this grid ({known})")
 
     def by_id(self, kind: Kind, element_id: str) -> Element | None:
         """Return the element with this ID or alias, or None. An mRID may be spelt in any of CIM's ways."""
@@ -75,7 +75,7 @@ class Names:
         if not any(by_id):
             by_id = {str(number): row for number, row in enumerate(rows, 1)}
         if machine_id.upper() not in by_id:
-            raise InputError(f"this grid has no machine {quoted(machine_id)} at bus {bus_id}")
+            raise NotInGridError(f"this grid has no machine {quoted(machine_id)} at bus {bus_id}")
         return Element("gen", by_id[machine_id.upper()])
 
     def branches_of(self, bus_id: str) -> list[Element]:
@@ -146,7 +146,9 @@ class Names:
         if prefix != "area":
             return None
         if area not in areas:
-            raise InputError(f"{quoted(name)} is not in this grid (its areas: {quoted(sorted(set(areas)))})")
+            raise NotInGridError(
+                f"{quoted(name)} is not in this grid (its areas: {quoted(sorted(set(areas)))})"
+            )
         return 1, np.array(areas) == area
 
     def branches_at(self, buses: Bools) -> list[Element]:
@@ -237,11 +239,11 @@ class Names:
             circuits = self.between(parts[:2], parts[2])
             if not circuits:
                 known = ", ".join(self._circuit(each, parallel) for each in parallel)
-                raise InputError(
+                raise NotInGridError(
                     f"{quoted(name)} is not in this grid (the circuits between those buses: {known})"
                 )
         if not circuits:
-            raise InputError(f"{quoted(name)} is not in this grid (no branch joins those buses)")
+            raise NotInGridError(f"{quoted(name)} is not in this grid (no branch joins those buses)")
         if len(circuits) > 1:
             choice = ", ".join(map(self._grid.name, circuits))
             raise InputError(f"{quoted(name)} is ambiguous: name one of the parallel circuits {choice}")

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from gridrisk_engine.arrays import Bools, Floats, Ints, sum_by_index
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.components import components
+from gridrisk_engine.network.contingency_list import Contingency
 from gridrisk_engine.network.controls import BusSplit, Controls
 from gridrisk_engine.network.elements import (
     AcData,
@@ -48,11 +49,16 @@ def process_topology(
     """
     if grid.nodes or not grid.branches.switches:
         return ProcessedGrid(grid, tuple(outages))
-    failing = [*outages, *(element for each in grid.common_mode_outages for element in each.elements)]
-    is_kept = _kept_branches(grid, failing, _branches_named(grid, operated))
-    nodes = _node_map(grid, is_kept, [row for kind, row in failing if kind == "bus"])
+    listed = _up_to_the_breakers(grid)
+    failing = [*outages, *replace(grid, contingencies=listed).listed_outages]
+    changes = [change for each in grid.contingencies for change in each.changes]
+    closed = [row for change in changes if change.kind == "close" for row in change.rows]
+    is_kept = _kept_branches(grid, failing, [*_branches_named(grid, operated), *closed])
+    fed = [change.moved_to for change in changes if change.moved_to >= 0]
+    nodes = _node_map(grid, is_kept, [*(row for kind, row in failing if kind == "bus"), *fed])
     reduction = _Reduction(nodes)
-    return ProcessedGrid(reduction.grid(), reduction.elements(outages))
+    listed = tuple(replace(each, outages=reduction.elements(each.outages)) for each in listed)
+    return ProcessedGrid(replace(reduction.grid(), contingencies=listed), reduction.elements(outages))
 
 
 def detailed(grid: Grid) -> Grid:
@@ -97,6 +103,27 @@ def joined_nodes(grid: Grid, is_joining: Bools) -> Ints:
     return components(len(grid.buses.ids), branches.from_bus[is_joining], branches.to_bus[is_joining])
 
 
+def _up_to_the_breakers(grid: Grid) -> tuple[Contingency, ...]:
+    """Return the listed contingencies, where a busbar takes with it those that no breaker parts from it."""
+    if not any(kind == "bus" for each in grid.contingencies for kind, _ in each.outages):
+        return grid.contingencies
+    cannot_break = grid.marked("branch", grid.branches.switches) & ~grid.marked(
+        "branch", grid.branches.breakers
+    )
+    zone = joined_nodes(grid, grid.live_branches & cannot_break)
+    busbars: dict[int, list[Element]] = {}
+    for row in np.flatnonzero(~grid.marked("bus", grid.buses.auxiliary)).tolist():
+        busbars.setdefault(zone[row], []).append(Element("bus", row))
+
+    def widened(outages: tuple[Element, ...]) -> tuple[Element, ...]:
+        return (
+            *outages,
+            *(bus for kind, row in outages if kind == "bus" for bus in busbars.get(zone[row], ())),
+        )
+
+    return tuple(replace(each, outages=widened(each.outages)) for each in grid.contingencies)
+
+
 def _branches_named(grid: Grid, names: Iterable[str]) -> list[int]:
     rows = []
     if names := list(names):
@@ -135,10 +162,10 @@ def _terminal_nodes(grid: Grid, is_kept: Bools) -> Ints:
     return np.concatenate(nodes)
 
 
-def _node_map(grid: Grid, is_kept: Bools, faulted: Sequence[int]) -> NodeMap:
-    """Number the electrical buses in the order of their first nodes."""
+def _node_map(grid: Grid, is_kept: Bools, wanted: Sequence[int]) -> NodeMap:
+    """Number the electrical buses in the order of their first nodes. Those `wanted` need no equipment."""
     group = joined_nodes(grid, grid.live_branches & ~is_kept)
-    needed = [_terminal_nodes(grid, is_kept), np.array(faulted, np.int64)]
+    needed = [_terminal_nodes(grid, is_kept), np.array(wanted, np.int64)]
     if grid.ac and grid.ac.regulated_bus is not None:
         needed.append(grid.ac.regulated_bus[grid.ac.regulated_bus >= 0])
     is_used = np.isin(group, group[np.concatenate(needed)])

@@ -14,7 +14,7 @@ from gridrisk_engine.model.base_case import cautions
 from gridrisk_engine.model.changed_case import changed_case
 from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.model.system import EPS, SystemModel
-from gridrisk_engine.network.contingency import Change
+from gridrisk_engine.network.contingency_list import Change
 from gridrisk_engine.network.demand import scaled_load
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.opf.dispatch import dispatched

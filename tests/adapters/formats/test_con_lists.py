@@ -156,8 +156,8 @@ def test_what_the_case_lacks_is_named_and_skipped(tmp_path):
     (tmp_path / "a.con").write_text(OUTDATED)
     result = gridrisk.simulate(RING, contingencies=tmp_path / "a.con", model="relay", samples=1)
     assert [each.partition("a.con: ")[2] for each in result.warnings if "a.con" in each] == [
-        "line 3: this grid has no circuit 1 between buses 1 and 9, so 'GONE' is skipped",
         "line 7: DISPATCH is not followed, so all units make up the difference",
+        "line 3: this grid has no circuit 1 between buses 1 and 9, so 'GONE' is skipped",
         "line 6: this grid has no machine '7' at bus 1, so 'PARTLY' runs without that action",
     ]
     assert result.loss_mw == pytest.approx(20)

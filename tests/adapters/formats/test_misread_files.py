@@ -64,7 +64,8 @@ def test_a_branch_to_a_missing_bus_is_refused_with_its_line():
 def test_a_list_and_a_name_both_find_the_second_circuit():
     grid = read_grid(SMALL / "parallel.raw")
     names = Names(grid)
-    assert read_contingencies(SMALL / "parallel.con", grid) == ([((names.find("branch:1-3-2"),), ())], [])
+    (listed,), warnings = read_contingencies(SMALL / "parallel.con", grid)
+    assert (listed.outages, listed.changes, warnings) == ((names.find("branch:1-3-2"),), (), [])
     assert grid.name(names.find("branch:3-1-2")) == "branch:L-1-3-2"
 
 
@@ -114,7 +115,7 @@ def test_a_public_contingency_list_names_its_branches():
     grid = read_grid(public("IEEE 14 bus.rawx"))
     listed, _ = read_contingencies(public("IEEE14.con"), grid)
     ends = "1-2", "1-5", "2-3", "2-4", "2-5", "3-4", "4-5"
-    assert [grid.name(branch) for (branch,), _ in listed] == [f"branch:L-{each}-1" for each in ends]
+    assert [grid.name(*each.outages) for each in listed] == [f"branch:L-{each}-1" for each in ends]
 
 
 @slow

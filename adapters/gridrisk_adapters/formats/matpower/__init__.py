@@ -1,7 +1,8 @@
 """MATPOWER cases, read without running them.
 
 `tokens`, `values`, `expressions` and `statements` evaluate the part of MATLAB that cases are written in.
-`binary` loads a .mat file, and `case` turns the tables from either into a grid. No optional library is used.
+`binary` loads a .mat file, and `case` turns the tables from either into a grid. `change_table`
+reads contingencies and scenarios. No optional library is used.
 """
 
 from gridrisk_adapters.formats.matpower.binary import read_mat

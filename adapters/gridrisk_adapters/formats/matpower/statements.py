@@ -18,7 +18,15 @@ _COLUMNS = {
     "MU_PMIN=23 MU_QMAX=24 MU_QMIN=25 PC1=11 PC2=12 QC1MIN=13 QC1MAX=14 QC2MIN=15 QC2MAX=16 RAMP_AGC=17 "
     "RAMP_10=18 RAMP_30=19 RAMP_Q=20 APF=21",
     "idx_cost": "PW_LINEAR=1 POLYNOMIAL=2 MODEL=1 STARTUP=2 SHUTDOWN=3 NCOST=4 COST=5",
+    "idx_ct": "CT_LABEL=1 CT_PROB=2 CT_TABLE=3 CT_TBUS=1 CT_TGEN=2 CT_TBRCH=3 CT_TAREABUS=4 CT_TAREAGEN=5 "
+    "CT_TAREABRCH=6 CT_ROW=4 CT_COL=5 CT_CHGTYPE=6 CT_REP=1 CT_REL=2 CT_ADD=3 CT_NEWVAL=7 CT_TLOAD=7 "
+    "CT_TAREALOAD=8 CT_LOAD_ALL_PQ=1 CT_LOAD_FIX_PQ=2 CT_LOAD_DIS_PQ=3 CT_LOAD_ALL_P=4 CT_LOAD_FIX_P=5 "
+    "CT_LOAD_DIS_P=6 CT_TGENCOST=9 CT_TAREAGENCOST=10 CT_MODCOST_F=-1 CT_MODCOST_X=-2",
 }
+NAMED_NUMBERS = {
+    name: int(number) for names in _COLUMNS.values() for name, number in (n.split("=") for n in names.split())
+}
+"""What `define_constants` defines."""
 _BLOCKS = ("if", "for", "while", "switch", "try")
 _ENDS = ("end", "endif", "endfunction")
 
@@ -32,6 +40,16 @@ def evaluate(source: str) -> dict[str, Value]:
     return {name.removeprefix(prefix): v for name, v in script.variables.items() if name.startswith(prefix)}
 
 
+def returned_matrix(source: str) -> Value | None:
+    """Return what a function of one result returns. For a script, that is its `chgtab` or `contab`."""
+    script = _Script(source, returns_case=False)
+    script.variables |= {name: scalar(float(number)) for name, number in NAMED_NUMBERS.items()}
+    with np.errstate(all="ignore"):
+        script.run()
+    names = script.result, "chgtab", "contab"
+    return next((script.variables[name] for name in names if name in script.variables), None)
+
+
 def _columns(function: str) -> dict[str, Value]:
     return {name: scalar(float(n)) for name, n in (pair.split("=") for pair in _COLUMNS[function].split())}
 
@@ -39,8 +57,9 @@ def _columns(function: str) -> dict[str, Value]:
 class _Script(Expressions):
     """Runs the statements of a case file, and keeps its variables."""
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, *, returns_case: bool = True) -> None:
         super().__init__(source)
+        self.returns_case = returns_case
         self.result = "mpc"
         """The variable that holds the case. Empty in format 1, which returns the tables one by one."""
         self._open_ifs: list[int] = []
@@ -132,7 +151,9 @@ class _Script(Expressions):
     def _assign(self) -> None:
         name = self.dotted_name()
         if self.accept("="):
-            if name == self.result or any(known.startswith(f"{name}.") for known in self.variables):
+            if (name == self.result and self.returns_case) or any(
+                known.startswith(f"{name}.") for known in self.variables
+            ):
                 raise ValueError(f"replacing all of {quoted(name)} is not supported")
             self.variables[name] = self.expression()
         elif self.at("(") and name in self.variables:

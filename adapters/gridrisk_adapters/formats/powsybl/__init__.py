@@ -3,7 +3,7 @@
 `topology`, `equipment`, `injections` and `tap_changers` turn a pypowsybl network into a grid. `saved_state`
 chooses between its set-points and its solved values, and `xml_details` reads what the library's tables lack.
 `profiles` reads CGMES files without the library, and `accounts` compares what each format's file holds with
-what reached the grid.
+what reached the grid. `contingencies` reads its lists of those.
 """
 
 import io

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridrisk_engine.errors import InputError, quoted
-from gridrisk_engine.network.contingency import Change, generators_at, loads_at
+from gridrisk_adapters.formats.list_entries import Effects
+from gridrisk_engine.errors import InputError, NotInGridError, quoted
+from gridrisk_engine.network.contingency import generators_at, load_removal, loads_at, shunt_removal
+from gridrisk_engine.network.contingency_list import Change
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 
-Effects = tuple[Element | Change, ...]
 _OUT = "(?:OPEN|TRIP|DISCONNECT|REMOVE)"
 _BUS = r"(?:BUS )?(\d+)"
 _ENDS = (
@@ -22,10 +23,6 @@ _QUANTITY = "(LOAD|GENERATION|SHUNT)"
 _SIGNS = {"INCREASE": 1, "RAISE": 1, "DECREASE": -1, "REDUCE": -1, "SET": 1, "CHANGE": 1, "ALTER": 1}
 _LINK_PREFIXES = {"TWOTERMDC": "TwoTerminalDc-", "VSCDC": "VscDcTransmissionLine-"}
 _LINK_PREFIXES |= {"MULTITERMDC": "MultiTerminalDc-"}
-
-
-class NotInCaseError(InputError):
-    """An action names equipment that the grid does not have."""
 
 
 class Actions:
@@ -72,14 +69,14 @@ class Actions:
             if buses.names and buses.names[row].upper() == name.strip().upper()
         }
         if not found:
-            raise NotInCaseError(f"this grid has no bus {quoted(extended_name)}")
+            raise NotInGridError(f"this grid has no bus {quoted(extended_name)}")
         if len(found) > 1:
             raise InputError(f"{len(found)} buses are named {quoted(extended_name)}: use their numbers")
         return found.pop().removeprefix("B")
 
     def _nodes(self, bus: str) -> tuple[int, ...]:
         if not self._names.by_id("bus", bus):
-            raise NotInCaseError(f"this grid has no bus {bus}")
+            raise NotInGridError(f"this grid has no bus {bus}")
         return tuple(each.row for each in self._names.members(f"bus:{bus}"))
 
     def _open(self, device: str | None, *ends_and_circuit: str | None) -> tuple[Element, ...]:
@@ -94,7 +91,7 @@ class Actions:
         for ends in buses, buses[::-1]:
             found = found or names.windings(f"L-{'-'.join(ends)}-{circuit}")
         if not found:
-            raise NotInCaseError(f"this grid has no circuit {circuit} {between}")
+            raise NotInGridError(f"this grid has no circuit {circuit} {between}")
         if device == "THREEWINDING":
             # This opens only the winding at the first bus.
             return tuple(set(found) & set(names.branches_of(buses[0])))
@@ -108,17 +105,14 @@ class Actions:
 
     def _remove_machine(self, machine_id: str, bus: str) -> Effects:
         self._nodes(bus)
-        try:
-            return (self._names.machine(bus, machine_id),)
-        except InputError as error:
-            raise NotInCaseError(str(error)) from error
+        return (self._names.machine(bus, machine_id),)
 
     def _remove_load(self, load_id: str | None, bus: str) -> Effects:
         loads = {self._grid.loads.ids[row]: row for row in loads_at(self._grid, self._nodes(bus)).tolist()}
         rows = _chosen(loads, "-L", load_id)
         if not rows:
             raise _missing("load", load_id, bus)
-        return (Change(", ".join(self._grid.name(Element("load", row)) for row in rows), "load", rows=rows),)
+        return (load_removal(self._grid, rows),)
 
     def _remove_shunt(self, device: str, shunt_id: str | None, bus: str) -> Effects:
         grid = self._grid
@@ -131,7 +125,7 @@ class Actions:
         svcs = {name: row for name, row in svcs.items() if mark in name}
         effects: Effects = tuple(Element("gen", row) for row in _chosen(svcs, mark, shunt_id))
         if rows := _chosen(shunts, mark, shunt_id):
-            effects += (Change(", ".join(f"shunt:{banks[row].id}" for row in rows), "shunt", rows=rows),)
+            effects += (shunt_removal(grid, rows),)
         elif not shunts and not svcs and grid.ac and grid.ac.shunt_mva[list(nodes)].any():
             # MATPOWER has only the sum of a bus's shunts.
             effects = (Change("", "shunt", nodes),)
@@ -172,7 +166,7 @@ class Actions:
         for row, link in enumerate(self._grid.controls.dc_links):
             if link.id.upper() in wanted:
                 return (Element("dc", row),)
-        raise NotInCaseError(f"this grid has no DC line {quoted(name)}")
+        raise NotInGridError(f"this grid has no DC line {quoted(name)}")
 
 
 def _chosen(rows_by_name: dict[str, int], mark: str, own_id: str | None) -> tuple[int, ...]:
@@ -187,5 +181,5 @@ def _chosen(rows_by_name: dict[str, int], mark: str, own_id: str | None) -> tupl
     return tuple(row for each, row in by_id if own_id in (None, each.strip().upper() or "1"))
 
 
-def _missing(what: str, own_id: str | None, bus: str) -> NotInCaseError:
-    return NotInCaseError(f"this grid has no {what}{f' {quoted(own_id)}' if own_id else ''} at bus {bus}")
+def _missing(what: str, own_id: str | None, bus: str) -> NotInGridError:
+    return NotInGridError(f"this grid has no {what}{f' {quoted(own_id)}' if own_id else ''} at bus {bus}")
