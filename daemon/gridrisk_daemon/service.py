@@ -1,8 +1,7 @@
 """The parts that serve one grid, wired together.
 
-Six tasks run side by side for each grid: the intake, the scheduler, the publisher's timer, the outbox's
-writer, the AC checker and the recorder of loadings. Each waits for something different, and one that fails is
-restarted alone.
+Several tasks run side by side for each grid, and `GridService.run` lists them. Each waits for something
+different, and one that fails is restarted alone.
 """
 
 import asyncio
@@ -13,6 +12,7 @@ from typing import NamedTuple
 import structlog
 
 from gridrisk_adapters.storage.database import Database
+from gridrisk_adapters.storage.incidents import IncidentFile, Retention
 from gridrisk_adapters.storage.journal import Journal
 from gridrisk_adapters.storage.loading_history import LoadingHistoryFile
 from gridrisk_adapters.storage.results import Results
@@ -23,6 +23,8 @@ from gridrisk_daemon.publishing.bus import ResultBus
 from gridrisk_daemon.publishing.health import GridHealth
 from gridrisk_daemon.publishing.outbox import Outbox
 from gridrisk_daemon.publishing.publisher import Publisher
+from gridrisk_daemon.record.recorder import IncidentRecorder
+from gridrisk_daemon.record.writer import RecordWriter
 from gridrisk_daemon.scheduling.ac_checker import AcChecker
 from gridrisk_daemon.scheduling.loading_recorder import LoadingRecorder
 from gridrisk_daemon.scheduling.scheduler import AssessmentScheduler, LiveWorker
@@ -81,6 +83,10 @@ class GridService:
         self.publisher = Publisher(name, self.store, self.health, self.bus, self.outbox, metrics, feed)
         self.health.on_change = self.publisher.review
         self.publisher.recall(self.outbox.stored_latest())
+        retention = Retention(86400 * 400, 2**20 * 200)
+        self.incidents = IncidentFile(database.path.parent, name)
+        self._record_writer = RecordWriter(self.incidents, retention, self.store, self.health)
+        self.record = IncidentRecorder(self._record_writer, self.bus, self.store)
 
         def new_worker() -> LiveWorker:
             setup = partial(live_assessor, settings, database.path.parent, name, config.strategies.ahead)
@@ -107,6 +113,8 @@ class GridService:
                 self.outbox,
                 self._ac_checker,
                 self._recorder,
+                self.record,
+                self._record_writer,
             ):
                 group.create_task(self._supervise(part.run))
 
@@ -123,9 +131,11 @@ class GridService:
         self.what_if.close()
         self.store.close()
         self._recorder.close()
+        self.record.close()
 
     def _notice_change(self) -> None:
         self._recorder.notice_change(self.health.role == "serving")
+        self.record.notice_change()
         self.scheduler.notice_change()
         self.publisher.review()
 

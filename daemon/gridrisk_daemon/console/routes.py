@@ -3,6 +3,7 @@
 Each request runs in its own task. Diagrams, frames and past states are worked out by workers of low priority.
 """
 
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -12,8 +13,9 @@ from aiohttp import web
 
 from gridrisk_adapters.common.text import decode
 from gridrisk_adapters.events.inbound import json_object, validated
-from gridrisk_adapters.events.outbound import to_json
+from gridrisk_adapters.events.outbound import Trace, to_json
 from gridrisk_adapters.events.questions import Replay, decode_body
+from gridrisk_daemon.console import incidents
 from gridrisk_daemon.console.acknowledgement import Acknowledgement, SeenAlarm
 from gridrisk_daemon.console.replay import JournalReplay
 from gridrisk_daemon.console.substations import SubstationLayouts
@@ -28,6 +30,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
+_NUMBER = "[0-9]{1,18}"
 
 ServiceOf = Callable[[web.Request], GridService]
 
@@ -46,7 +49,8 @@ def console_routes(service_of: ServiceOf) -> list[web.RouteDef]:
         web.get(f"{grid}/acknowledgement", routes.acknowledgement),
         web.post(f"{grid}/acknowledgement", routes.acknowledge),
         web.get(f"{grid}/incidents", routes.incidents),
-        web.get(f"{grid}/states/{{version:[0-9]{{1,18}}}}", routes.past_state),
+        web.get(f"{grid}/incidents/{{part:{_NUMBER}}}", routes.report),
+        web.get(f"{grid}/incidents/{{part:{_NUMBER}}}/{{entry:{_NUMBER}}}/again", routes.past_state),
     ]
 
 
@@ -103,14 +107,29 @@ class _ConsoleRoutes:
             raise web.HTTPConflict(reason="the alarm has changed since it was shown")
         log = structlog.get_logger()
         log.info("alarm acknowledged", grid=service.name, alarm=seen.level, client=request.remote)
+        service.record.note("acknowledged", level=seen.level, client=request.remote)
         return await self.acknowledgement(request)
 
     async def incidents(self, request: web.Request) -> web.Response:
-        return web.json_response(text=await self._replay_of(self._service_of(request)).incidents())
+        service = self._service_of(request)
+        before = request.query.get("before")
+        if before is not None and not re.fullmatch(_NUMBER, before):
+            raise InputError("before: should be the number of a part")
+        only_alarms = "alarms" in request.query
+        listed = await incidents.listed(service, int(before) if before else None, only_alarms=only_alarms)
+        return web.json_response(listed, dumps=to_json)
+
+    async def report(self, request: web.Request) -> web.Response:
+        report = await incidents.report(self._service_of(request), int(request.match_info["part"]))
+        return _compressed(to_json(report))
 
     async def past_state(self, request: web.Request) -> web.Response:
-        replay = self._replay_of(self._service_of(request))
-        return _compressed(await replay.state(int(request.match_info["version"])))
+        service = self._service_of(request)
+        report = await incidents.report(service, int(request.match_info["part"]))
+        for entry in report["entries"]:
+            if (entry["number"], entry["kind"]) == (int(request.match_info["entry"]), "risk"):
+                return _compressed(await self._replay_of(service).state(Trace(**entry["result"]["trace"])))
+        raise InputError("the record holds no such state")
 
 
 def _compressed(document: str) -> web.Response:

@@ -66,6 +66,9 @@ class EventApplier:
         self.structure_version = 0
         """The version at which anything but a measured value, a step or a limit last changed."""
         self.received_s = 0.0
+        self.reported_s: float | None = None
+        self.switched_s: float | None = None
+        """The field's Unix times of the last event, and of the last that switched. They are not stored."""
         self.heard_s: float | None = None
         """The Unix time at which a usable measurement last arrived."""
         self.has_delivered = False
@@ -125,8 +128,10 @@ class EventApplier:
             self.heard_s = max(resolved.received_s, self.heard_s or 0)
             if change.complete:
                 self.gaps.clear_until(change.time_s)
+        self.reported_s = change.time_s
         if switched:
             self.topology_version = self.version
+            self.switched_s = change.time_s
         if changed:
             self.structure_version = self.version
 

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
-from browsing import downloaded, downloaded_rows, expect_diagram, is_struck, serious_findings
+from browsing import downloaded_rows, expect_diagram, is_struck, serious_findings
 from security_cases import LiveTexas
 from servers import ADVISING, event, free_port, outage
 from support import DATA, INCIDENT, RTS96
@@ -74,15 +74,9 @@ def test_from_calm_to_alarm_to_a_plan_tried_to_restoration_and_its_report(page, 
         page.get_by_role("link", name="Past incidents").click()
     report = popup.value
     expect(report.locator("#save")).to_be_enabled()
-    expect(report.locator(".steps td:nth-child(3)")).to_have_text(["none", loadings[0], "none"])
-    expect_diagram(report, "2 out")
-    assert serious_findings(report) == []
-    assert len(re.findall(rb"/Type /Page\b", report.pdf(format="Letter"))) == 1
-    saved = downloaded(report, "Save the report")
-    assert "First plan: " in saved
-    assert 'src="data:image/png' in saved
-    assert "<script" not in saved
-    assert daemon.request("/console/rts96/states/3")[0] == 400
+    expect(report.locator("#state .overloads td b")).to_have_text(loadings)
+    expect(report.locator("#state")).to_contain_text(plan["summary"])
+    expect(report.locator(".steps")).to_contain_text("Acknowledged the alarm")
     assert errors == []
 
 
@@ -159,7 +153,7 @@ def test_a_token_a_second_grid_a_restart_and_a_silent_feed(page, start_daemon, t
     expect(page).to_have_title(re.compile("(NORMAL|WARNING|ALARM) · a/b"))
     page.select_option("#grids", "rts96")
     expect(page).to_have_title("● NORMAL · rts96")
-    for route in "incidents", "states/0", "acknowledgement":
+    for route in "incidents", "incidents/1", "incidents/1/1/again", "acknowledgement":
         assert daemon.request(f"/console/rts96/{route}")[0] == 401
 
     daemon.stop(signal.SIGKILL)

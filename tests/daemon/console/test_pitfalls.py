@@ -82,9 +82,9 @@ def test_another_grid_closes_the_search_and_an_unknown_one_is_not_replaced(page,
 
 def test_the_incidents_page_follows_its_address(page, daemon):
     page.goto(f"{daemon.url}/console/incidents.html#grid=South")
-    expect(page.locator("#progress")).to_contain_text("The journal cannot be read")
+    expect(page.locator("#progress")).to_contain_text("The record cannot be read")
     page.goto(f"{daemon.url}/console/incidents.html#grid=other")
-    expect(page.locator("#progress")).to_contain_text("The journal of other holds no outage")
+    expect(page.locator("#progress")).to_contain_text("The record of other holds no incident")
 
 
 def test_a_line_is_found_by_its_ends_in_any_order_and_escape_closes_the_list(page):

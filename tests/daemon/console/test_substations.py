@@ -128,8 +128,7 @@ def test_a_split_is_shown_switch_by_switch_and_a_breaker_is_tried_and_opens(page
         page.get_by_role("link", name="Past incidents").click()
     report = popup.value
     expect(report.locator("#save")).to_be_enabled()
-    report.get_by_role("button", name="Before").click()
-    expect_diagram(report, "0 out")
+    report.locator(".steps tr", has_text="First plan: Split").get_by_role("button").first.click()
     assert re.search(r"1\.3 <b>Open </b>breaker H +COUPLER", downloaded(report, "Save the report"))
     shoot(report, "hub-report")
     assert errors == []

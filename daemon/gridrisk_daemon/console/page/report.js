@@ -1,86 +1,77 @@
-// The report of a past incident, and saving it as one file that needs neither the daemon nor a script.
-//
-// A step is a state of the incident. Once it has been assessed again it has a `replay`, or else an `error`.
+// The report of a part of an incident, and saving it as one file that needs neither the daemon nor a script.
 
 import { cautionsOf } from "./cautions.js";
-import { bold, byId, html, remark, table } from "./dom.js";
+import { bold, byId, html, paragraph, remark, table } from "./dom.js";
 import { download } from "./download.js";
-import { dateAndTime, labels, modelOf, mw, percent, timeOfDay } from "./format.js";
-import { overloadTable } from "./overloads.js";
+import { LEVELS, cellsOf, figuresOf, unlisted } from "./entries.js";
+import { dateAndTime, interval, modelOf, percent, timeOfDay } from "./format.js";
+import { overloadTable, voltageTable } from "./overloads.js";
 import { badges, planDetails } from "./plans.js";
 
-// These keep the report to one page. Whatever they leave out is counted.
-const MOST_OVERLOADS = 5;
+// These keep a short incident's report to one page. Whatever they leave out is counted.
+const MOST_VIOLATIONS = 5;
 const MOST_ACTIONS = 12;
 const MOST_NOTES = 4;
 
-/** Return an incident's steps: the state before it, each change, and the state at its end. */
-export function stepsOf({ changes, afterwards }) {
-  const before = {
-    state_version: changes[0].state_version - 1,
-    name: "Before",
-    what: "The grid before the incident",
-  };
-  const steps = [before];
-  for (const { state_version, time_s, ...switched } of changes) {
-    steps.push({ state_version, name: timeOfDay(time_s), what: switchingText(switched) });
-  }
-  if (afterwards) {
-    const { state_version, time_s } = afterwards;
-    steps.push({ state_version, name: timeOfDay(time_s), what: "The last report of the incident" });
-  }
-  return steps;
+const dayOf = (seconds) => new Date(1000 * seconds).toLocaleDateString("en-GB", { day: "numeric", month: "short" });
+
+export function spanOf({ began_s, ended_s }) {
+  return `From ${dateAndTime(began_s)}${ended_s ? ` to ${dateAndTime(ended_s)}` : ", and still open"}`;
 }
 
-export function switchingText({ went_out, came_back }) {
-  const parts = [
-    went_out.length && `Out: ${labels(went_out)}`,
-    came_back.length && `Back: ${labels(came_back)}`,
-  ];
-  return parts.filter(Boolean).join(". ") || "A change of topology";
-}
-
-/** Return the title and the table of steps. Pressing a step's time calls `choose` with it. */
-export function timeline(grid, incident, steps, shown, choose) {
-  const row = (step) => {
-    const attributes = {
-      "data-key": step.state_version,
-      "aria-pressed": step === shown,
-      onclick: () => choose(step),
-    };
-    return [html("button", attributes, step.name), step.what, ...figures(step)];
+/** Return the title, the incident in brief, and the table of entries. Pressing a time calls `choose`. */
+export function timeline(grid, { incident, part, entries }, shown, choose) {
+  const time = (seconds) => `${dayOf(seconds) === dayOf(part.began_s) ? "" : `${dayOf(seconds)} `}${timeOfDay(seconds)}`;
+  const row = (entry) => {
+    const attributes = { "data-key": entry.number, "aria-pressed": entry === shown, onclick: () => choose(entry) };
+    const hasMore = entry.kind === "risk" || entry.plan;
+    const published = hasMore ? html("button", attributes, time(entry.time_s)) : time(entry.time_s);
+    return [published, entry.field_s && time(entry.field_s), ...cellsOf(entry)];
   };
-  const headings = ["Time", "What happened", "Worst overload", "Lost at once", "Risk"];
+  const headings = ["Time", "Field time", "Level", "What happened", "Worst overload", "Load lost", "Risk"];
   return [
-    html("h1", {}, `Incident on ${grid}, ${dateAndTime(incident.changes[0].time_s)}`),
-    remark(
-      "Each state is rebuilt from the journal and assessed again, with the daemon's present grid file and ",
-      "settings. So these figures and plans may differ from those that were shown at the time.",
+    html("h1", {}, `Incident on ${grid}, ${dateAndTime(part.began_s)}`),
+    paragraph(
+      `${spanOf(incident)}. Its highest level was ${incident.level}`,
+      incident.loading > 0 && `, and its worst overload ${percent(incident.loading)}`,
+      ". ",
+      incident.parts > 1 && `This is one of its ${incident.parts} parts, until ${dateAndTime(part.last_s)}. `,
+      !incident.is_whole && "Its beginning is no longer kept.",
     ),
-    table(headings, steps.map(row), { class: "steps" }),
+    remark("This is what was published at the time. The field time is that of the report which brought it about."),
+    table(headings, entries.map(row), { class: "steps" }),
   ];
 }
 
-function figures({ replay, error }) {
-  if (!replay) return ["", "", error ? "failed" : "…"];
-  const { overloads, immediate, risk, converged, has_solution } = replay.risk;
-  const none = has_solution === false ? "no AC solution" : "none";
+/** Return what the record holds of a state and of its advice. Either entry may be missing. */
+export function asPublished(state, advice) {
+  const title = (entry) => `First plan at ${timeOfDay(entry.time_s)}`;
   return [
-    overloads.length ? percent(overloads[0].loading) : none,
-    mw(Number(immediate.loss_mw.toFixed(3))),
-    mw(risk.loss_mw.estimate) + (converged ? "" : ", rough"),
+    state && html("h2", {}, `As published at ${timeOfDay(state.time_s)}: ${LEVELS[state.result.level]}`),
+    state && findings(state.result, state.counts),
+    advice?.plan && planInBrief(advice.kind === "advice" ? title(advice) : "Plan taken up", advice.plan, String),
+    advice?.others?.length > 0 && remark(bold("Other plans: "), advice.others.join(" · ")),
   ];
 }
 
-/** Return what was found in one state: its overloads, its first plan and its cautions. */
-export function findings({ risk, plans }, labelOf) {
-  const unlisted = risk.overloads.length - MOST_OVERLOADS;
+/** Return what a new assessment of a state has found. */
+export function workedOutAgain({ risk, plans }, labelOf) {
+  const counts = { overloads: risk.overloads.length, voltages: risk.voltages.length };
+  return [findings(risk, counts), plans.length > 0 && planInBrief("First plan of today", plans[0], labelOf)];
+}
+
+function findings(risk, counts) {
+  const overloads = risk.overloads.slice(0, MOST_VIOLATIONS);
   return [
-    overloadTable({ ...risk, overloads: risk.overloads.slice(0, MOST_OVERLOADS) }),
-    unlisted > 0 && remark(`${unlisted} lesser overloads are not listed.`),
-    plans.length > 0 && firstPlan(plans[0], labelOf),
+    overloadTable({ ...risk, overloads }),
+    unlisted(counts.overloads, MOST_VIOLATIONS, "lesser overload"),
+    voltageTable({ voltages: risk.voltages.slice(0, MOST_VIOLATIONS), overloads: [] }),
+    unlisted(counts.voltages, MOST_VIOLATIONS, "lesser voltage violation"),
     cautionsOf(risk).map(({ heading, texts }) => remark(bold(`${heading}: `), shortened(texts).join("; "))),
-    remark(`Worked out in the ${modelOf(risk)}.`),
+    remark(
+      `The risk is ${figuresOf(risk).at(-1)} (95% interval ${interval(risk.risk.loss_mw.ci95)}), `,
+      `in the ${modelOf(risk)}.`,
+    ),
   ];
 }
 
@@ -89,15 +80,15 @@ function shortened(texts) {
   return [...texts.slice(0, MOST_NOTES), `and ${texts.length - MOST_NOTES} more`];
 }
 
-function firstPlan(plan, labelOf) {
-  const unlisted = plan.actions.length - MOST_ACTIONS;
+function planInBrief(title, plan, labelOf) {
+  const left = plan.actions.length - MOST_ACTIONS;
   const brief = {
     ...plan,
     actions: plan.actions.slice(0, MOST_ACTIONS),
-    notes: unlisted > 0 ? [`Its last ${unlisted} actions are not listed.`, ...plan.notes] : plan.notes,
+    notes: left > 0 ? [`Its last ${left} actions are not listed.`, ...plan.notes] : plan.notes,
     ac: { ...plan.ac, findings: [] },
   };
-  return [html("h3", {}, `First plan: ${plan.summary}`), badges(plan), planDetails(brief, labelOf)];
+  return [html("h3", {}, `${title}: ${plan.summary}`), badges(plan), planDetails(brief, labelOf)];
 }
 
 /** Save the report as it is shown, with its styles and its diagram inside it. */
@@ -106,6 +97,7 @@ export function saveReport(name) {
   const canvas = byId("canvas");
   const image = html("img", { src: canvas.toDataURL(), alt: canvas.getAttribute("aria-label") });
   report.querySelector("canvas").replaceWith(image);
+  for (const node of report.querySelectorAll("#offer, [hidden]")) node.remove();
   for (const button of report.querySelectorAll("button")) button.replaceWith(button.textContent);
 
   const rules = [...document.styleSheets].flatMap((sheet) => [...sheet.cssRules]);
