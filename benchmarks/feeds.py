@@ -22,6 +22,7 @@ AS_SHIPPED = {
     "SEARCH__BUDGET_S": DEFAULTS.search.budget_s,
     "ADVICE__BUDGET_S": DEFAULTS.advice.budget_s,
     "REDISPATCH__DELAY_MIN": DEFAULTS.redispatch.delay_min,
+    "SECURITY__BUDGET_S": DEFAULTS.security.budget_s,
     "STRATEGIES__AHEAD": 5,
     "AC__CHECK": True,
 }

@@ -56,7 +56,7 @@ def saved_with(branches_out):
 
 
 class LiveTexas:
-    """A daemon with default settings, which is told of outages in one of four ways."""
+    """A daemon with default settings but no ready plans, which is told of outages in one of four ways."""
 
     ROUTES = "event", "breaker", "state", "file"
 
@@ -68,7 +68,8 @@ class LiveTexas:
         (folder / "points.csv").write_text(f"tag,element,quantity\n{tags}")
         grid = f'file = "{TEXAS}"\npoint_map = "points.csv"\nsnapshot_folder = "snapshots"'
         (folder / "texas.toml").write_text(f"[grids.texas]\n{grid}\n")
-        self.daemon = Daemon(folder, "--config", folder / "texas.toml", grid="texas", base={}).listening()
+        base = {"SECURITY__BUDGET_S": 0}
+        self.daemon = Daemon(folder, "--config", folder / "texas.toml", grid="texas", base=base).listening()
         self._out = set()
 
     def close(self):
@@ -100,10 +101,13 @@ class LiveTexas:
                 if numbers and route == "event":
                     self.post(kind, {"elements": [f"branch:{number}" for number in numbers]})
 
+        def has_all_it_needs(risk):
+            return risk["level"] == "alarm" or risk["not_curable"] is not None
+
         def with_interval():
-            """Until a risk has one, an earlier level is held."""
+            """Until a risk has one, and until there is an N-1 list, an earlier level is held."""
             risk = self.daemon.latest("risk", outages=names, stale=False)
             loss_mw = risk["risk"]["loss_mw"]
-            return loss_mw["ci95"][1] < loss_mw["upper"] and risk
+            return loss_mw["ci95"][1] < loss_mw["upper"] and has_all_it_needs(risk) and risk
 
         return until(with_interval)

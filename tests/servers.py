@@ -22,7 +22,7 @@ from support import RTS96
 GRIDRISK = str(Path(sys.executable).with_name("gridrisk"))
 PATIENCE_S = 90
 QUICK = {"SEARCH__BUDGET_S": 1, "ADVICE__BUDGET_S": 0.05, "REDISPATCH__DELAY_MIN": 0}
-QUICK |= {"STRATEGIES__AHEAD": 0, "AC__CHECK": False, "PROFILE": "papers"}
+QUICK |= {"STRATEGIES__AHEAD": 0, "SECURITY__BUDGET_S": 0, "AC__CHECK": False, "PROFILE": "papers"}
 ADVISING = {"ADVICE__BUDGET_S": 3}
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from gridrisk_adapters.events.outbound import AdviceData, ResultData
+from gridrisk_adapters.events.outbound import AdviceData, ResultData, SecurityData
 from gridrisk_engine.level import LEVELS
 from gridrisk_engine.results.assessment import Bounds
 from gridrisk_engine.results.common import Level
@@ -32,7 +32,7 @@ class Metrics:
         self.events = counter("events", "Events received", "transport", "outcome")
         self.results = counter("results", "Results published", "kind")
         self.transitions = counter("transitions", "Intervals simulated")
-        self.prepared = counter("strategies_prepared", "Next outages for which advice was worked out ahead")
+        self.prepared = counter("strategies_prepared", "Next outages whose risk and plan were worked out")
         self.worker_restarts = counter("worker_restarts", "Worker processes that died or hung")
         self.undelivered = counter("undelivered", "Publications that were given up on", "transport")
         self.ready = gauge("ready", "1 while the grid is served in full, or is another daemon's")
@@ -57,6 +57,13 @@ class Metrics:
         self.no_solution = gauge("no_ac_solution", "1 while the present state has no AC solution")
         self.unsupplied_mw = gauge("unsupplied_mw", "Load that has no supply now")
         self.plans = gauge("plans", "Current plans, by whether they clear every overload", "clears")
+        self.contingencies = gauge("contingencies", "Those of the N-1 list, by their verdict", "verdict")
+        self.contingencies_checked = gauge(
+            "contingencies_checked", "Contingencies of the latest N-1 analysis"
+        )
+        self.worst_contingency_mw = gauge(
+            "worst_contingency_mw", "Most load that a listed contingency would lose or put at risk"
+        )
         self.drift = gauge(
             "result_drift_ratio", "Largest change of a loading since the result's state", "kind"
         )
@@ -108,7 +115,7 @@ class GridMetrics:
         self._all.undelivered.labels(self._grid, transport).inc()
 
     def set_stale(self, kind: str, is_stale: bool) -> None:
-        """Set whether the risk or the advice is stale or missing."""
+        """Set whether the risk, the advice or the list is stale or missing."""
         self._all.stale.labels(self._grid, kind).set(is_stale)
 
     def set_standing(self, data: ResultData) -> None:
@@ -149,7 +156,8 @@ class GridMetrics:
         plain = metrics.level, metrics.immediate_mw, metrics.converged, metrics.saving, metrics.ac
         of_flows = metrics.overloads, metrics.worst_overload, metrics.plans, metrics.drift
         of_state = metrics.voltages, metrics.no_solution, metrics.unsupplied_mw
-        for gauge in *plain, *of_flows, *of_state, metrics.risk_mw, metrics.risk_cost:
+        of_list = metrics.contingencies, metrics.contingencies_checked, metrics.worst_contingency_mw
+        for gauge in *plain, *of_flows, *of_state, *of_list, metrics.risk_mw, metrics.risk_cost:
             gauge.remove_by_labels({"grid": self._grid})
 
     def record(self, data: ResultData) -> None:
@@ -161,6 +169,9 @@ class GridMetrics:
         if isinstance(data, AdviceData):
             metrics.saving.labels(grid).set(data.baseline.total_cost - data.suggested.total_cost)
             return
+        if isinstance(data, SecurityData):
+            self._record_list(data)
+            return
         metrics.immediate_mw.labels(grid).set(data.immediate.loss_mw)
         metrics.overloads.labels(grid).set(len(data.overloads))
         metrics.worst_overload.labels(grid).set(max((each.loading for each in data.overloads), default=0))
@@ -170,6 +181,18 @@ class GridMetrics:
         metrics.converged.labels(grid).set(data.converged)
         self._set_bounds(metrics.risk_mw, data.risk.loss_mw)
         self._set_bounds(metrics.risk_cost, data.risk.cost)
+
+    def _record_list(self, data: SecurityData) -> None:
+        counts = dict.fromkeys(["not_curable", "curable", "unknown", "loss_only"], 0)
+        worst_mw = 0.0
+        for each in data.contingencies:
+            otherwise = "loss_only" if each.allowed_min is None else "curable" if each.curable else "unknown"
+            counts["not_curable" if each.needs_prevention else otherwise] += 1
+            worst_mw = max(worst_mw, each.loss_mw, (each.immediate_mw or 0.0) + (each.risk_mw or 0.0))
+        for verdict, count in counts.items():
+            self._all.contingencies.labels(self._grid, verdict).set(count)
+        self._all.contingencies_checked.labels(self._grid).set(data.checked)
+        self._all.worst_contingency_mw.labels(self._grid).set(worst_mw)
 
     def _set_bounds(self, gauge: Gauge, bounds: Bounds) -> None:
         gauge.labels(self._grid, "lower").set(bounds.lower)

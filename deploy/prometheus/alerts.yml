@@ -13,6 +13,11 @@ groups:
         for: 1m
         labels: {severity: warning}
         annotations: {summary: "The grid is at the warning level"}
+      - alert: GridriskNotCurable
+        expr: gridrisk_contingencies{verdict="not_curable"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "No plan could act in time after some next outage"}
       - alert: GridriskLevelUnknown
         # Only NaN differs from itself.
         expr: gridrisk_risk_level != gridrisk_risk_level
@@ -29,6 +34,11 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "No daemon has a current risk"}
+      - alert: GridriskNoCurrentList
+        expr: min by (grid) (min_over_time(gridrisk_result_stale{kind="security"}[1m])) == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "No daemon has a current N-1 list"}
       - alert: GridriskDegraded
         expr: gridrisk_degraded == 1
         for: 2m

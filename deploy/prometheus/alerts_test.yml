@@ -133,3 +133,24 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, grid: a}
             exp_annotations: {summary: "A first risk takes over a second"}
+  - interval: 1m
+    input_series:
+      - {series: 'gridrisk_contingencies{grid="a",verdict="not_curable"}', values: 1 1 0 0 0 2x20}
+      - {series: 'gridrisk_contingencies{grid="a",verdict="curable"}', values: 5x25}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: GridriskNotCurable}
+      - eval_time: 18m
+        alertname: GridriskNotCurable
+        exp_alerts:
+          - exp_labels: {severity: warning, grid: a, verdict: not_curable}
+            exp_annotations: {summary: "No plan could act in time after some next outage"}
+  - interval: 1m
+    input_series:
+      - {series: 'gridrisk_result_stale{grid="a",kind="security"}', values: 0x4 1x20}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: GridriskNoCurrentList}
+      - eval_time: 18m
+        alertname: GridriskNoCurrentList
+        exp_alerts:
+          - exp_labels: {severity: warning, grid: a}
+            exp_annotations: {summary: "No daemon has a current N-1 list"}

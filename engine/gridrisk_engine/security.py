@@ -18,6 +18,7 @@ from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.n_minus_1.analysis import Finding, N1Analysis
 from gridrisk_engine.n_minus_1.listing import Case
 from gridrisk_engine.network.elements import AcceptedViolation, Element, Grid
+from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.results.present import PresentState
 from gridrisk_engine.results.security import ContingencyResult, Security, with_advice, worst_first
 from gridrisk_engine.tasks import AdviceTask, AssessmentTask
@@ -26,7 +27,7 @@ from gridrisk_engine.work import Budget, Steps, Stopwatch, Work, finish
 _State = TypeVar("_State", bound=PresentState)
 
 _NO_SOLUTION = "no contingency was checked, because the present state has no AC solution"
-_SLICE_S = 0.05
+_SLICE_S = 0.005
 # The time of one contingency. With less, a missing plan would say more of the time than of the grid.
 _LEAST_S, _LEAST_S_PER_BUS = 0.15, 4e-4
 _MOST_TIMES_THE_LEAST = 4
@@ -42,10 +43,11 @@ class SecurityTask:
     ) -> None:
         """`budget_s` is the time for risks and plans, in place of `security.budget_s`."""
         self._simulator = simulator
-        self._model = model = simulator.model
+        self.model = model = simulator.model
         self._outages = tuple(outages)
         self._events = model.events_of(outages)
         self._budget_s = model.settings.security.budget_s if budget_s is None else budget_s
+        self._least_s = _LEAST_S + _LEAST_S_PER_BUS * len(model.grid.buses.ids)
         self.findings: dict[str, Finding] = {}
         """The listed contingencies, by name."""
         self.stopwatch = Stopwatch()
@@ -53,7 +55,8 @@ class SecurityTask:
         self.revision = 0
         """It rises whenever `result` has something new to say."""
         self._listed_after_s = 0.0
-        self._failures: list[str] = []
+        self.failures: dict[str, str] = {}
+        """Why a contingency has no plan, by its name, where a stage of its advice has failed."""
         self._work = self._run()
 
     def extend(self, seconds: float = math.inf) -> None:
@@ -65,7 +68,7 @@ class SecurityTask:
 
     def result(self) -> Security:
         """Return the list as it stands. Its level leaves out the risk of the present state."""
-        model = self._model
+        model = self.model
         contingencies = worst_first(each.result for each in self.findings.values())
         present = replace(self._present, not_curable=level.not_curable(contingencies))
         remarks = () if present.has_solution is not False else (_NO_SOLUTION,)
@@ -78,18 +81,18 @@ class SecurityTask:
             checked=len(self._analysis.cases),
             contingencies=contingencies,
             elapsed_s=self._listed_after_s,
-            warnings=(*remarks, *self._failures, *cautions(model)),
+            warnings=(*remarks, *self.failures.values(), *cautions(model)),
         )
 
     def after(self, case: Case) -> tuple[CascadeSimulator, tuple[Element, ...]]:
         """Return the simulator and the initial outages of the state that a contingency would leave."""
-        model = self._model
+        model = self.model
         outages = (*self._outages, *case.elements(model))
         grid, network, _ = changed_case(self._tolerant_grid, case.changes, model.settings, model.network)
         return CascadeSimulator(SystemModel(grid, model.settings, network, outages)), outages
 
     def _run(self) -> Work:
-        model = self._model
+        model = self.model
         self._present = present_state(self._simulator, self._events)
         self._analysis = N1Analysis(model, model.present_flows(self._events).point)
         self._tolerant_grid = _with_standing_voltages_accepted(model.grid, self._analysis)
@@ -100,19 +103,24 @@ class SecurityTask:
         self.revision += 1
         yield
         budget = Budget(self.stopwatch, self._budget_s)
-        least_s = _LEAST_S + _LEAST_S_PER_BUS * len(model.grid.buses.ids)
-        shares = [_SHARE_FOR_A_LOSS if each.result.allowed_min is None else 1.0 for each in findings]
-        for position, (case, result) in enumerate(findings):
-            if not budget.has_room_for(shares[position] * least_s):
+        shares = [_share(each.result) for each in findings]
+        for position, finding in enumerate(findings):
+            if not budget.has_room_for(shares[position] * self._least_s):
                 return
-            even_s = budget.part(1 / sum(shares[position:])).seconds
-            seconds = shares[position] * min(max(even_s, least_s), _MOST_TIMES_THE_LEAST * least_s)
-            self.findings[case.name] = Finding(case, (yield from self._completed(case, result, seconds)))
+            result = yield from self.completed(finding, budget.part(1 / sum(shares[position:])).seconds)
+            self.findings[result.name] = Finding(finding.case, result)
             self.revision += 1
             yield
 
-    def _completed(self, case: Case, result: ContingencyResult, seconds: float) -> Steps[ContingencyResult]:
-        """Return a contingency with its risk, and with its plan if it has violations."""
+    def completed(
+        self, finding: Finding, even_s: float, start_plans: Sequence[PlanRequest] = ()
+    ) -> Steps[ContingencyResult]:
+        """Return a contingency with its risk, and with its plan if it has violations.
+
+        It takes `even_s` seconds, as far as the size of the grid allows.
+        """
+        case, result = finding
+        seconds = _share(result) * min(max(even_s, self._least_s), _MOST_TIMES_THE_LEAST * self._least_s)
         simulator, outages = self.after(case)
         yield
         if result.allowed_min is None:
@@ -126,13 +134,13 @@ class SecurityTask:
             return replace(
                 result, immediate_mw=immediate_mw, risk_mw=risk_mw.estimate, risk_mw_ci95=risk_mw.ci95
             )
-        advising = AdviceTask(simulator, outages, budget_s=seconds, for_contingency=True)
+        advising = AdviceTask(simulator, outages, None, start_plans, budget_s=seconds, for_contingency=True)
         while not advising.done:
             advising.extend(_SLICE_S)
             yield
         if advising.failures:
             causes = "; ".join(f"{stage} failed: {error!r}" for stage, error in advising.failures.items())
-            self._failures.append(f"{case.name} has no plan, because {causes}")
+            self.failures[case.name] = f"{case.name} has no plan, because {causes}"
             return result
         return with_advice(result, advising.result())
 
@@ -147,6 +155,10 @@ def with_n_minus_1(result: _State, model: SystemModel, outages: Iterable[Element
     )
     found, sentences = level.level_and_sentences(level.violations(result, model.settings.limits))
     return replace(result, level=found, level_reasons=sentences)
+
+
+def _share(contingency: ContingencyResult) -> float:
+    return _SHARE_FOR_A_LOSS if contingency.allowed_min is None else 1.0
 
 
 def _with_standing_voltages_accepted(grid: Grid, analysis: N1Analysis) -> Grid:

@@ -63,6 +63,8 @@ class ScriptedWorker:
         self._sends_flows = sends_flows
         self.results = results
         self.refinements = 0
+        self.lists = []
+        """The revisions of the N-1 list, which follow the advice."""
         self.failure = None
         self.starts = 0
         self.interrupts = 0
@@ -89,6 +91,7 @@ class ScriptedWorker:
                 *[None] * self.refinements,
                 Update(self.results.risk, final=True),
                 Update(self.results.advice, final=True),
+                *(Update(each, final=n == len(self.lists)) for n, each in enumerate(self.lists, 1)),
             ]
         await asyncio.sleep(self.first_risk_s if scenario else self.slice_s)
         update = self._updates.pop(0)

@@ -45,7 +45,7 @@ def test_promtool_accepts_the_rules_and_each_has_a_test_and_a_runbook_entry():
 
 @pytest.mark.slow
 def test_prometheus_scrapes_the_daemon_and_every_query_finds_its_series(start_daemon, mosquitto, tmp_path):
-    daemon = start_daemon(HTTP__READ_TOKEN=TOKEN, **mosquitto.settings)
+    daemon = start_daemon(HTTP__READ_TOKEN=TOKEN, SECURITY__ENABLED=True, **mosquitto.settings)
     port = free_port()
     daemon.headers = {"Authorization": f"Bearer {TOKEN}"}
     config = yaml.safe_load((DEPLOY / "prometheus" / "prometheus.yml").read_text())

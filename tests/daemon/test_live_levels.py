@@ -24,7 +24,8 @@ def test_the_level_is_right_however_the_outage_comes(texas):
     assert {state["kind"] for state in SOME_STATES} == {"no solution", "voltage", "overload", "calm"}
     for state in SOME_STATES:
         assert_agrees(texas.risk_after(state["outages"]), state)
-    assert texas.risk_after([])["level"] == "normal"
+    texas.risk_after([])
+    texas.daemon.latest("risk", outages=[], stale=False, level="normal")
 
 
 def test_a_branch_that_the_feed_still_shows_in_service_has_held(texas, run_here, tmp_path):
@@ -37,7 +38,8 @@ def test_a_branch_that_the_feed_still_shows_in_service_has_held(texas, run_here,
     again = json.loads(run_here("recompute", published, "--data-dir", texas.daemon.data, "--json").stdout)
     assert again["checks"][0]["assessment"]["assumed_trips"] == []
 
-    assert texas.risk_after([])["level"] == "normal"
+    texas.risk_after([])
+    texas.daemon.latest("risk", outages=[], stale=False, level="normal")
     assert len(texas.risk_after([2300, 2356])["assumed_trips"]) == 2
 
 

@@ -15,9 +15,10 @@ from gridrisk_engine.results.ac_check import Disagreement
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
 from gridrisk_engine.results.common import Level
+from gridrisk_engine.results.security import Security
 
-Kind = Literal["risk", "advice", "status", "rejected"]
-ResultKind = Literal["risk", "advice"]
+Kind = Literal["risk", "advice", "security", "status", "rejected"]
+ResultKind = Literal["risk", "advice", "security"]
 Health = Literal["starting", "ready", "degraded", "standby", "offline"]
 
 
@@ -59,7 +60,7 @@ AC_PENDING = AcVerdict(status="pending", state_version=None, findings=[])
 
 @dataclass(frozen=True, kw_only=True)
 class ResultHeading:
-    """What a published risk or advice says about its state, and how far it can be trusted."""
+    """What a published result says about its state, and how far it can be trusted."""
 
     state_version: int
     outages: list[str]
@@ -95,6 +96,13 @@ class AdviceData(Advice, ResultHeading):
 
 
 @dataclass(frozen=True, kw_only=True)
+class SecurityData(Security, ResultHeading):
+    """The data of a security event: the N-1 list and its heading. A stale list has no plans."""
+
+    kind: ClassVar[Literal["security"]] = "security"
+
+
+@dataclass(frozen=True, kw_only=True)
 class WhatIfData(Assessment):
     """The answer to a what-if question, and the live state that it started from."""
 
@@ -127,11 +135,12 @@ class RejectedData:
     id: str | None
 
 
-ResultData = RiskData | AdviceData
+ResultData = RiskData | AdviceData | SecurityData
 EventData = ResultData | StatusData | RejectedData
 DATA: dict[Kind, type[EventData]] = {
     "risk": RiskData,
     "advice": AdviceData,
+    "security": SecurityData,
     "status": StatusData,
     "rejected": RejectedData,
 }

@@ -12,7 +12,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gridrisk_adapters.events.outbound import (
-    AdviceData,
     EventData,
     Kind,
     ResultData,
@@ -68,7 +67,7 @@ class ResultBus:
         """Publish a result, numbered among those of its kind for the same state."""
         # A result from before a restart goes on from its own revision.
         last = self.latest[data.kind].data if data.kind in self.latest else data
-        assert isinstance(last, RiskData | AdviceData)
+        assert isinstance(last, ResultData)
         revision = last.revision + 1 if last.state_version == data.state_version else 1
         return self.publish(replace(data, revision=revision))
 

@@ -11,7 +11,7 @@ from gridrisk_engine import level as rules
 from gridrisk_engine.level import LEVELS, Reason
 from gridrisk_engine.results.assessment import Assessment
 from gridrisk_engine.results.common import Level, Overload
-from gridrisk_engine.results.present import PresentState
+from gridrisk_engine.results.present import NotCurable, PresentState
 from gridrisk_engine.settings import Settings
 
 _State = TypeVar("_State", bound=PresentState)
@@ -23,11 +23,19 @@ class Standing(NamedTuple):
     level: Level
     reasons: tuple[str, ...]
     allowed_min: dict[str, float]
+    not_curable: tuple[NotCurable, ...] | None = None
+    """Those of the N-1 list, or None while this topology has none."""
 
     def applied_to(self, result: _State) -> _State:
         """Return a result with these in place of what the engine found for its state alone."""
         overloads = _counted_down(result.overloads, self.allowed_min)
-        return replace(result, level=self.level, level_reasons=self.reasons, overloads=overloads)
+        return replace(
+            result,
+            level=self.level,
+            level_reasons=self.reasons,
+            overloads=overloads,
+            not_curable=self.not_curable,
+        )
 
 
 class LiveLevel:

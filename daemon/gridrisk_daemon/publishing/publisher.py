@@ -1,4 +1,4 @@
-"""Publishing one grid's risk and advice, and publishing them again when their standing changes.
+"""Publishing one grid's risk, advice and N-1 list, and publishing them again when their standing changes.
 
 The scheduler, the intake and the AC checker all call the publisher from their own tasks.
 None of those calls waits, so they cannot interleave. `run` adds a timer for what changes with time alone.
@@ -23,6 +23,7 @@ from gridrisk_adapters.events.outbound import (
     ResultData,
     ResultKind,
     RiskData,
+    SecurityData,
     Trace,
     timestamp,
 )
@@ -31,6 +32,7 @@ from gridrisk_daemon.metrics import GridMetrics
 from gridrisk_daemon.publishing import staleness
 from gridrisk_daemon.publishing.ac_verdicts import carried_over
 from gridrisk_daemon.publishing.bus import ResultBus
+from gridrisk_daemon.publishing.contingency_level import ContingencyLevel
 from gridrisk_daemon.publishing.health import GridHealth
 from gridrisk_daemon.publishing.levels import LiveLevel, Standing
 from gridrisk_daemon.publishing.outbox import Outbox
@@ -40,16 +42,19 @@ from gridrisk_daemon.publishing.succession import HeldResult, Succession
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.held_branches import HeldBranches
 from gridrisk_daemon.state.store import GridStore
+from gridrisk_daemon.worker.replies import WorkerResult
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
 from gridrisk_engine.results.common import Level
+from gridrisk_engine.results.security import Security
 from gridrisk_shared.config.feed import Feed
 
 _REVIEW_S = 0.25
 _BETWEEN_DRIFTS_S = 1.0
 _DRIFT_DECIMALS = 4
 _RELEASE = version("gridrisk")
-_RESULT_KINDS: tuple[ResultKind, ...] = "risk", "advice"
+# A real grid's list is large. It is repeated at this rate at most, unless its level or staleness is news.
+_CONTINGENCIES_PER_S = 100
 
 
 class Publisher:
@@ -77,16 +82,19 @@ class Publisher:
         inputs = store.applier.inputs
         self._checks_ac = inputs.settings.ac.check
         self._live_level = LiveLevel(inputs.settings)
-        self._results = {kind: Succession() for kind in _RESULT_KINDS}
+        self._contingency_level = ContingencyLevel(inputs.settings)
+        self._results: dict[ResultKind, Succession] = {"risk": Succession(), "advice": Succession()}
+        if inputs.settings.security.enabled:
+            self._results["security"] = Succession()
         # In the papers' model, relays never fail.
         self.held_branches = HeldBranches(
             math.inf if inputs.settings.profile == "papers" else feed.relay_wait_s
         )
 
-    def publish(self, result: Assessment | Advice, assessed: AssessedSnapshot, *, final: bool) -> None:
-        """Publish a worker's result for a state. Advice for an earlier topology is dropped."""
+    def publish(self, result: WorkerResult, assessed: AssessedSnapshot, *, final: bool) -> None:
+        """Publish a worker's result for a state. For an earlier topology, only a risk goes out."""
         is_for_old_topology = assessed.version < self._store.applier.topology_version
-        if self._health.role != "serving" or (isinstance(result, Advice) and is_for_old_topology):
+        if self._health.role != "serving" or (is_for_old_topology and not isinstance(result, Assessment)):
             return
         new = HeldResult(self._event_data(result, assessed, final), assessed)
         succession = self._results[new.data.kind]
@@ -104,13 +112,15 @@ class Publisher:
             succession.drop_successors_before(self._store.applier.topology_version)
             self._promote_successor(succession)
         degradations = self._health.degradations()
-        standing = self._live_level.standing(time.time())
+        standing = self._standing()
         is_stale = dict.fromkeys(self._results, True)
         for kind, succession in self._results.items():
             if latest := succession.latest:
                 is_stale[kind] = self._publish_if_changed(latest, degradations, standing).is_stale
             self._metrics.set_stale(kind, is_stale[kind])
-        level: Level | None = None if is_stale["risk"] else standing.level
+        awaits_list = "security" in self._results and standing.not_curable is None
+        is_unknown = is_stale["risk"] or (standing.level == "normal" and awaits_list)
+        level: Level | None = None if is_unknown else standing.level
         self._metrics.set_state(self._store.applier.version, self._store.applier.heard_s)
         self._metrics.set_health(
             level,
@@ -132,7 +142,8 @@ class Publisher:
             self._results[data.kind].latest = HeldResult(data, None)
             if isinstance(data, RiskData):
                 self._live_level.recall(data)
-        risk, advice = (self._results[kind].latest for kind in _RESULT_KINDS)
+                self._contingency_level.recall(data)
+        risk, advice = self._results["risk"].latest, self._results["advice"].latest
         if risk and advice:
             advice.data = replace(advice.data, level=risk.data.level, level_reasons=risk.data.level_reasons)
         self.review()
@@ -159,6 +170,18 @@ class Publisher:
             target.must_be_stored = True
             self.review()
 
+    def _standing(self) -> Standing:
+        applier = self._store.applier
+        risk = self._results["risk"].latest
+        listed = self._results["security"].latest if "security" in self._results else None
+        return self._contingency_level.added_to(
+            self._live_level.standing(time.time()),
+            time.time(),
+            risk_version=risk.data.trace.state_version if risk else 0,
+            topology_version=applier.topology_version,
+            is_current=bool(listed and listed.assessed and listed.assessed.is_current(applier)),
+        )
+
     def _promote_successor(self, succession: Succession) -> None:
         """Let a successor replace the latest result if it may. The next review publishes it."""
         if self._health.role != "serving":
@@ -168,6 +191,8 @@ class Publisher:
             return
         if isinstance(new.data, RiskData):
             self._follow_risk(new.data, new.assessed)
+        elif isinstance(new.data, SecurityData):
+            self._contingency_level.follow(new.data, self._store.applier.topology_version, time.time())
         new.must_be_stored = True
         data = new.data
         self._metrics.record(data)
@@ -183,7 +208,7 @@ class Publisher:
         imbalance = staleness.imbalance_degradation(risk.input_imbalance_mw, assessed.demand_mw, self._feed)
         self._health.record("imbalance", imbalance)
 
-    def _event_data(self, result: Assessment | Advice, assessed: AssessedSnapshot, final: bool) -> ResultData:
+    def _event_data(self, result: WorkerResult, assessed: AssessedSnapshot, final: bool) -> ResultData:
         """Add the heading to a result. `staleness` marks it, and the bus numbers its revision."""
         trace = Trace(
             grid=self._name,
@@ -197,6 +222,8 @@ class Publisher:
         with_heading: Callable[..., ResultData] = RiskData
         if isinstance(result, Advice):
             with_heading = partial(AdviceData, withdrawn=False)
+        elif isinstance(result, Security):
+            with_heading = SecurityData
         return with_heading(
             **vars(result),
             state_version=assessed.version,
@@ -211,8 +238,10 @@ class Publisher:
             ac=AC_PENDING if self._can_check(result, assessed) else AC_OFF,
         )
 
-    def _can_check(self, result: Assessment | Advice, assessed: AssessedSnapshot) -> bool:
-        has_nothing_to_check = isinstance(result, Advice) and not result.suggested.actions
+    def _can_check(self, result: WorkerResult, assessed: AssessedSnapshot) -> bool:
+        has_nothing_to_check = isinstance(result, Security) or (
+            isinstance(result, Advice) and not result.suggested.actions
+        )
         return self._checks_ac and assessed.scenario.given.ac is not None and not has_nothing_to_check
 
     def _carried_over(self, checked: HeldResult, verdict: AcVerdict, new: HeldResult) -> AcVerdict:
@@ -225,8 +254,13 @@ class Publisher:
     ) -> Freshness:
         applier = self._store.applier
         assessed = latest.assessed
-        if assessed is not None and standing != latest.standing:
-            latest.must_be_stored |= standing.level != latest.data.level
+        quiet_s = now_s() - latest.published_s
+        may_repeat = not isinstance(latest.data, SecurityData) or (
+            quiet_s * _CONTINGENCIES_PER_S >= len(latest.data.contingencies)
+        )
+        is_new_level = standing.level != latest.data.level
+        if assessed is not None and standing != latest.standing and (may_repeat or is_new_level):
+            latest.must_be_stored |= is_new_level
             latest.data = standing.applied_to(latest.data)
             latest.standing = standing
             latest.published_as = None
@@ -237,11 +271,10 @@ class Publisher:
             and latest.data.state_version != applier.version
             and assessed.is_within_band(applier)
         )
-        quiet_s = now_s() - latest.published_s
-        shows_drift = not freshness.is_stale and quiet_s > _BETWEEN_DRIFTS_S
+        shows_drift = may_repeat and not freshness.is_stale and quiet_s > _BETWEEN_DRIFTS_S
         if (
             freshness != latest.published_as
-            or (is_behind and quiet_s > _REVIEW_S)
+            or (is_behind and may_repeat and quiet_s > _REVIEW_S)
             or (shows_drift and self._drift(latest) != latest.data.drift)
         ):
             version = applier.version if is_behind else latest.data.state_version
@@ -253,13 +286,16 @@ class Publisher:
         age_s = None if as_of_s is None else round(max(time.time() - as_of_s, 0.0), 3)
         data = replace(latest.data, state_version=version, age_s=age_s, drift=self._drift(latest))
         marked = staleness.marked(data, freshness)
+        if data.not_curable is not None and not self._contingency_level.is_raising:
+            marked = staleness.without_prevention(marked)
         publication = self._bus.publish_revision(marked)
         if self._health.role == "serving":
             self._metrics.set_standing(marked)
         latest.data = data
         latest.published_as = freshness
         latest.published_s = now_s()
-        if latest.must_be_stored:
+        # A list is large, and of no use later. A broker that reconnects gets the latest.
+        if latest.must_be_stored and data.kind != "security":
             latest.must_be_stored = False
             if data.final:
                 self._outbox.put(publication)

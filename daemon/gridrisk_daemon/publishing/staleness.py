@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from gridrisk_adapters.events.outbound import AC_OFF, AdviceData, ResultData
+from gridrisk_adapters.events.outbound import AC_OFF, AdviceData, ResultData, SecurityData
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_engine.network.elements import Element
@@ -73,6 +73,21 @@ def marked(data: ResultData, freshness: Freshness) -> ResultData:
     if freshness.is_stale:
         data = _without_plans(data)
     return replace(data, stale=freshness.is_stale, degraded=bool(freshness.degradations), reasons=reasons)
+
+
+def without_prevention(data: ResultData) -> ResultData:
+    """Take out of advice the plans against contingencies that are not curable, once there are none."""
+    if not isinstance(data, AdviceData):
+        return data
+    kept = tuple(
+        plan
+        for plan in data.plans
+        if not (plan.purpose == "preventive" and plan.security and plan.security.before)
+    )
+    if len(kept) == len(data.plans):
+        return data
+    data = with_plans(data, kept)
+    return replace(data, summary=data.summary or "No preventive plan is needed any more.")
 
 
 def marked_late(data: ResultData, applier: EventApplier) -> ResultData:
@@ -149,7 +164,10 @@ def _has_topology_changed(data: ResultData, applier: EventApplier) -> bool:
 
 
 def _without_plans(data: ResultData) -> ResultData:
-    """Take the plans out of advice. Switching that was safe in one state may overload a branch in another."""
+    """Take the plans out. Switching that was safe in one state may overload a branch in another."""
+    if isinstance(data, SecurityData):
+        bare = (replace(each, plan=None) if each.plan else each for each in data.contingencies)
+        return replace(data, contingencies=tuple(bare))
     if not isinstance(data, AdviceData):
         return data
     data = with_plans(data, ())
@@ -157,7 +175,13 @@ def _without_plans(data: ResultData) -> ResultData:
 
 
 def _withdrawn(data: ResultData, reason: str) -> ResultData:
-    """Take the actions out of advice, because advice for another topology could do harm."""
+    """Take the actions out of advice, because advice for another topology could do harm.
+
+    A list keeps only what was not curable, since a large one would delay the first risk of the new topology.
+    """
+    if isinstance(data, SecurityData):
+        kept = tuple(each for each in data.contingencies if each.needs_prevention)
+        return replace(data, contingencies=kept)
     if not isinstance(data, AdviceData):
         return data
     return replace(

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import structlog
 
-from gridrisk_adapters.events.outbound import AcVerdict, ResultKind
+from gridrisk_adapters.events.outbound import AcVerdict, ResultKind, SecurityData
 from gridrisk_daemon.clock import now_s
 from gridrisk_daemon.publishing.publisher import Publisher
 from gridrisk_daemon.publishing.succession import HeldResult
@@ -75,6 +75,7 @@ class AcChecker:
         given = assessed.scenario.given
         given = replace(given, ac=applier.present.reactive.imposed_on(given.ac, given.loads.demand_mw))
         scenario, result = assessed.scenario._replace(given=given), latest.data
+        assert not isinstance(result, SecurityData)
         try:
             findings = await self._queue.ask_however_busy(
                 lambda handler: handler.check_in_ac(scenario, result)

@@ -12,7 +12,7 @@ from itertools import takewhile
 import structlog
 
 from gridrisk_adapters.common.messages import Undeliverable
-from gridrisk_adapters.events.outbound import AdviceData, Kind, RiskData, stored_data, with_data
+from gridrisk_adapters.events.outbound import Kind, ResultData, stored_data, with_data
 from gridrisk_daemon.publishing.bus import Publication
 from gridrisk_daemon.publishing.staleness import marked_late
 from gridrisk_daemon.service import GridService
@@ -101,7 +101,7 @@ class _Delivery:
         except InputError as error:
             self._give_up(error)
             return
-        if isinstance(data, RiskData | AdviceData):
+        if isinstance(data, ResultData):
             text = with_data(text, marked_late(data, self._service.store.applier))
         await self.send(data.kind, text)
 
@@ -111,4 +111,4 @@ class _Delivery:
 
 
 def _is_stale(publication: Publication) -> bool:
-    return isinstance(publication.data, RiskData | AdviceData) and publication.data.stale
+    return isinstance(publication.data, ResultData) and publication.data.stale

@@ -16,9 +16,10 @@ from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from gridrisk_adapters.storage.strategies import Strategy
 from gridrisk_daemon.worker.precedence import PLAN_RISK, SUGGESTION, must_wait_for, parts
 from gridrisk_daemon.worker.replies import Update
-from gridrisk_daemon.worker.strategies import StrategyCache, strategy_of
+from gridrisk_daemon.worker.strategies import StrategyCache, strategy_of, with_plans_first
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.plans.advice_report import with_failures
 from gridrisk_engine.results.advice import Advice, with_plans
@@ -71,10 +72,12 @@ class Adviser:
 
     _newest: LiveState
 
-    def __init__(self, strategies: StrategyCache, all_outages: Sequence[str]) -> None:
+    def __init__(self, strategies: StrategyCache, all_outages: Sequence[str], ready: Strategy) -> None:
+        """`ready` is what was worked out for this topology as a contingency of the last."""
         self._strategies = strategies
         self.all_outages = all_outages
-        self._best = strategies.find(all_outages)
+        self._best = with_plans_first(ready.plans, strategies.find(all_outages))
+        self._has_stored_plan_to_check = bool(self._best.plans)
         self._search: _Job | None = None
         self._check: _Job | None = None
         self._sent: _Sent | None = None
@@ -92,6 +95,7 @@ class Adviser:
         """Move on to the newest state. Its search is the baseline of every check."""
         self._newest = state
         self._has_unchecked_result |= self._check is not None
+        self._has_stored_plan_to_check &= self._check is None
         self._check = None
 
     @property
@@ -124,7 +128,8 @@ class Adviser:
             return False
         if self._has_unchecked_result:
             return True
-        has_something_to_try = self._newest.is_overloaded or any(self._best)
+        has_had_plans = bool(self._sent and self._sent.advice.plans)
+        has_something_to_try = self._newest.is_overloaded or has_had_plans or any(self._best)
         return (
             has_something_to_try
             and not self._current_advice()
@@ -133,8 +138,9 @@ class Adviser:
 
     @property
     def needs_first_plan(self) -> bool:
-        """Whether an overload has no current plan yet, and a check will give it one."""
-        return self._newest.is_overloaded and not self._current_advice() and self.must_check
+        """Whether a check will give an overload its first current plan, or a stored plan its AC verdict."""
+        is_waiting = self._has_stored_plan_to_check or not self._current_advice()
+        return self._newest.is_overloaded and is_waiting and self.must_check
 
     def check(self, seconds: float) -> Update | None:
         """Go on trying the best advice so far on the newest state, and return what is worth publishing."""
@@ -146,6 +152,8 @@ class Adviser:
         if not self._advance(job, seconds):
             return None
         advice = job.task.result()
+        if job.task.done or (advice.plans and all(plan.ac.status != "pending" for plan in advice.plans)):
+            self._has_stored_plan_to_check = False
         if self._needs_plan_risk and (current := self._current_advice()):
             return self._complete(current, advice, job) if job.task.done else None
         self._needs_plan_risk = False

@@ -1,6 +1,6 @@
 """What the live worker does for one grid, and in which order.
 
-This runs in a child process, in one thread. The risk, the advice and the advice for next outages advance
+This runs in a child process, in one thread. The risk, the advice, the N-1 list and the ready plans advance
 in turns of a few milliseconds, and the worker replies after each short slice. That is how the scheduler
 can hand it a newer state at almost any moment.
 """
@@ -11,17 +11,27 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import cast
 
+from gridrisk_adapters.events.outbound import to_json
 from gridrisk_adapters.storage.strategies import StrategyStore
 from gridrisk_adapters.storage.trees import TreeFile
 from gridrisk_daemon.state.applier import Scenario
 from gridrisk_daemon.state.drift import AssessedFlows
 from gridrisk_daemon.worker.adviser import Adviser, LiveState
 from gridrisk_daemon.worker.assessed_flows import assessed_flows
+from gridrisk_daemon.worker.contingency_list import ContingencyList
 from gridrisk_daemon.worker.model_cache import ModelCache
+from gridrisk_daemon.worker.ready_plans import ReadyPlans
 from gridrisk_daemon.worker.replies import AdviceFailure, Progress, Update
-from gridrisk_daemon.worker.strategies import ContingencyPrecompute, StrategyCache
+from gridrisk_daemon.worker.strategies import StrategyCache
 from gridrisk_daemon.worker.tree_cache import TreeCache
-from gridrisk_daemon.worker.turns import SLICE_S, TURN_S, URGENT_ADVICE_TURNS
+from gridrisk_daemon.worker.turns import (
+    BACKGROUND_SHARE,
+    OUTDATED_LIST_SHARE,
+    SLICE_S,
+    TURN_S,
+    URGENT_ADVICE_TURNS,
+    Pace,
+)
 from gridrisk_engine.cascade.simulator import CascadeSimulator, WorkCounter
 from gridrisk_engine.plans.advice_report import failure_text
 from gridrisk_engine.plans.situation import Situation
@@ -37,10 +47,10 @@ _Activity = Callable[[], Update | None]
 
 
 class LiveAssessor:
-    """The handler that works out risk and advice for the newest state of one grid."""
+    """The handler that works out the risk, the advice and the N-1 list for the newest state of one grid."""
 
     _assessment: AssessmentTask
-    _precompute: ContingencyPrecompute
+    _list: ContingencyList
     _strategies: StrategyCache
 
     def __init__(self, settings: Settings, data_dir: Path, grid_name: str, contingencies_ahead: int) -> None:
@@ -52,6 +62,8 @@ class LiveAssessor:
         self._models = ModelCache(settings)
         self._network: tuple[str, int] | None = None
         self._adviser: Adviser | None = None
+        self._current_serials: frozenset[int] = frozenset()
+        self._list_pace, self._ready_pace = Pace(), Pace()
         self._turn = 0
         self._was_pre_empted = False
         self._counter = WorkCounter()
@@ -66,7 +78,8 @@ class LiveAssessor:
         flows = None if scenario is None else self._begin(scenario, serial)
         adviser = cast(Adviser, self._adviser)
         adviser.notice_staleness(current_serials)
-        prepared_before = self._precompute.prepared
+        self._current_serials = current_serials
+        prepared_before = self._list.ready.prepared
         update = None
         while activities := self._activities():
             self._turn += 1
@@ -75,21 +88,24 @@ class LiveAssessor:
                 break
         if update:
             # This raises for a number that JSON cannot hold, which must fail here and not on the event loop.
-            update.result.to_dict()
+            to_json(update.result)
         store_failures = self._store_failures.copy()
         self._store_failures.clear()
+        failures = {failure_text(stage, error): error for stage, error in adviser.failures.items()}
+        if error := self._list.failure:
+            failures[f"the N-1 analysis failed: {error!r}"] = error
         return Progress(
             update=update,
             transitions=self._counter.intervals - intervals_before,
-            prepared=self._precompute.prepared - prepared_before,
+            prepared=self._list.ready.prepared - prepared_before,
             finished=not self._activities(),
             store_failures=store_failures,
             flows=flows,
-            serials_in_use=adviser.serials_in_use,
+            serials_in_use=adviser.serials_in_use | self._list.serials_in_use,
             is_checking_advice=adviser.must_check,
             advice_failures=tuple(
-                AdviceFailure(failure_text(stage, error), "".join(traceback.format_exception(error)))
-                for stage, error in adviser.failures.items()
+                AdviceFailure(text, "".join(traceback.format_exception(error)))
+                for text, error in failures.items()
             ),
         )
 
@@ -99,13 +115,16 @@ class LiveAssessor:
     def _activities(self) -> list[_Activity]:
         """Return what is left to do, to be done in turns.
 
-        A first risk, and then a first plan for an overload, come before everything else.
+        A first risk, and then a first plan for an overload, come before everything else. Without an
+        overload the level waits for the topology's first list, so that comes next.
         """
         adviser = cast(Adviser, self._adviser)
         if self._reported_s is None:
             return [self._first_risk]
         if adviser.needs_first_plan:
             return [lambda: adviser.check(TURN_S)]
+        if self._list.needs_first and not self._is_overloaded:
+            return [self._analyse, *[lambda: adviser.check(TURN_S)] * adviser.must_check]
         is_assessed = self._assessment.done
         activities: list[_Activity] = []
         if not is_assessed:
@@ -116,13 +135,19 @@ class LiveAssessor:
             activities.append(lambda: adviser.check(TURN_S))
         # An overload cannot wait for the final risk, and while measurements keep coming there may be none.
         may_search = is_assessed or self._is_overloaded or adviser.is_under_way or self._is_same_topology
-        if may_search and not adviser.done:
-            is_urgent = self._is_overloaded and not adviser.has_finished_once
+        is_urgent = self._is_overloaded and not adviser.has_finished_once
+        if (may_search or self._list.ready.not_curable) and not adviser.done:
             turns = URGENT_ADVICE_TURNS if is_urgent else 1
             activities += [lambda: adviser.refine(TURN_S)] * turns
-        if is_assessed and adviser.has_finished_once and not self._precompute.done:
-            activities.append(self._prepare_next_outages)
-        return activities
+        is_due: dict[_Activity, bool] = {}
+        if self._list.is_behind:
+            can_wait = is_urgent or self._list.is_current(self._current_serials)
+            share = BACKGROUND_SHARE if can_wait else OUTDATED_LIST_SHARE
+            is_due[self._analyse] = self._list_pace.is_due(share)
+        is_idle = is_assessed and adviser.has_finished_once
+        if not (is_urgent or self._list.needs_first) and self._list.ready.has_work(is_assessed=is_idle):
+            is_due[self._prepare] = self._ready_pace.is_due(BACKGROUND_SHARE)
+        return [*activities, *filter(is_due.get, is_due)] if activities else list(is_due)
 
     def _begin(self, scenario: Scenario, serial: int) -> AssessedFlows:
         if (scenario.network, scenario.model) != self._network:
@@ -136,13 +161,17 @@ class LiveAssessor:
         self._reported_s: float | None = None
         self._is_tree_saved = False
 
+        self._is_overloaded = Situation(simulator, model.events_of(outages)).is_overloaded
+        state = LiveState(serial, self._assessment.search, outages, self._is_overloaded)
         topology = all_outages(model, outages)
         self._is_same_topology = self._adviser is not None and self._adviser.all_outages == topology
         if self._adviser is None or not self._is_same_topology:
-            self._adviser = Adviser(self._strategies, topology)
-            self._precompute = ContingencyPrecompute(self._strategies, self._contingencies_ahead)
-        self._is_overloaded = Situation(simulator, model.events_of(outages)).is_overloaded
-        self._adviser.follow(LiveState(serial, self._assessment.search, outages, self._is_overloaded))
+            were_not_curable = self._list.ready.not_curable if self._adviser else ()
+            ready = ReadyPlans(self._strategies, state, self._contingencies_ahead, were_not_curable)
+            self._list = ContingencyList(ready, state)
+            self._adviser = Adviser(self._strategies, topology, self._strategies.find(ready.equipment_out))
+        self._adviser.follow(state)
+        self._list.follow(state)
         return assessed_flows(simulator, outages)
 
     def _change_network(self, scenario: Scenario) -> None:
@@ -178,5 +207,10 @@ class LiveAssessor:
         self._trees.save()
         self._is_tree_saved = True
 
-    def _prepare_next_outages(self) -> None:
-        self._precompute.advance(self._assessment.search, self._outages, TURN_S)
+    def _analyse(self) -> Update | None:
+        with self._list_pace.turn():
+            return self._list.analyse()
+
+    def _prepare(self) -> Update | None:
+        with self._ready_pace.turn():
+            return self._list.prepare()

@@ -7,7 +7,7 @@ the latest one.
 from gridrisk_adapters.events.outbound import AdviceData, RiskData
 from gridrisk_engine.level import LEVELS
 from gridrisk_engine.results.advice import Advice
-from gridrisk_engine.results.assessment import Assessment
+from gridrisk_engine.results.present import PresentState
 
 SUGGESTION = "a suggestion"
 PLAN_RISK = "the plans' risk"
@@ -15,7 +15,7 @@ _FINAL = "its final form"
 _AC_VERDICT = "the AC verdict on its final form"
 
 
-def parts(result: Assessment | Advice) -> set[str]:
+def parts(result: PresentState) -> set[str]:
     """Return which of the things that an operator waits for this result has."""
     has = {}
     if isinstance(result, Advice):
@@ -29,12 +29,17 @@ def parts(result: Assessment | Advice) -> set[str]:
     return {part for part, is_there in has.items() if is_there}
 
 
-def must_wait_for(new: Assessment | Advice, current: Assessment | Advice) -> set[str]:
+def must_wait_for(new: PresentState, current: PresentState) -> set[str]:
     """Return the parts that a new result needs before it may replace a current one.
 
-    One that raises the level never waits. A final one will gain nothing more but its AC verdict.
+    One that raises the level never waits, and nor does the first violation, since a contingency may have
+    raised the level already. A final one will gain nothing more but its AC verdict.
     """
-    if LEVELS.index(new.level) > LEVELS.index(current.level):
+    if LEVELS.index(new.level) > LEVELS.index(current.level) or _has_violation(new) > _has_violation(current):
         return set()
     missing = parts(current) - parts(new)
     return missing & {_AC_VERDICT} if _FINAL in parts(new) else missing
+
+
+def _has_violation(state: PresentState) -> bool:
+    return not all(each.accepted for kind in (state.overloads, state.voltages) for each in kind)

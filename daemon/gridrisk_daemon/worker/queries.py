@@ -23,6 +23,7 @@ from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.switching import simulator_under
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
+from gridrisk_engine.security import with_n_minus_1
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AssessmentTask
 from gridrisk_engine.warmup import warm_up, warm_up_plans
@@ -49,7 +50,7 @@ class QueryHandler:
         simulator, outages = self._simulator(scenario, plan)
         task = AssessmentTask(simulator, outages, set_points=set_points, plan=plan)
         task.extend()
-        return task.result(), assessed_flows(simulator, outages)
+        return with_n_minus_1(task.result(), task.model, outages), assessed_flows(simulator, outages)
 
     def diagram(self, grid: Grid, model: int) -> str:
         """Return the network's diagram as JSON. It is laid out once for each model."""

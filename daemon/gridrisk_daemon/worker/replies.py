@@ -5,19 +5,22 @@ from typing import NamedTuple
 from gridrisk_daemon.state.drift import AssessedFlows
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
+from gridrisk_engine.results.security import Security
+
+WorkerResult = Assessment | Advice | Security
 
 
 class Update(NamedTuple):
     """A result to publish. It is `final` if no better one will follow for the same state."""
 
-    result: Assessment | Advice
+    result: WorkerResult
     final: bool
     serial: int | None = None
     """The serial number of its state, or None for the newest that the worker was given."""
 
 
 class AdviceFailure(NamedTuple):
-    """A stage of the advice that has failed."""
+    """A stage of the advice, or the N-1 analysis, that has failed."""
 
     warning: str
     traceback: str
@@ -30,7 +33,7 @@ class Progress(NamedTuple):
     transitions: int
     """How many intervals were simulated."""
     prepared: int
-    """For how many next outages advice was worked out."""
+    """For how many next outages a risk, a plan or advice was worked out."""
     finished: bool
     """Whether there is nothing left to do for this state."""
     store_failures: list[str]
@@ -42,4 +45,4 @@ class Progress(NamedTuple):
     is_checking_advice: bool = False
     """Whether a new state would throw away a check of advice."""
     advice_failures: tuple[AdviceFailure, ...] = ()
-    """Why the advice is incomplete, for as long as it is."""
+    """Why the advice or the N-1 list is incomplete, for as long as it is."""

@@ -1,21 +1,24 @@
-"""Stored advice, and working it out for the outages that may come next.
+"""Stored advice, and the names under which the live worker keeps it.
 
-This runs in the live worker, once the present state's risk and advice are done. Other processes may use
-the strategy store at the same time.
+Other processes may use the strategy store at the same time.
 """
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from gridrisk_adapters.storage.strategies import Strategy, StrategyStore
 from gridrisk_engine.errors import InputError
-from gridrisk_engine.explain.breakdown import next_outages
+from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element
+from gridrisk_engine.network.parameters import Kind
+from gridrisk_engine.network.substations import open_ends
+from gridrisk_engine.network.topology_processor import detailed
 from gridrisk_engine.plans.actions import ACTIONS
-from gridrisk_engine.plans.advice_report import failure_text
-from gridrisk_engine.plans.requests import plan_request
+from gridrisk_engine.plans.candidates import MOST_PLANS
+from gridrisk_engine.plans.requests import PlanRequest, plan_request
 from gridrisk_engine.results.advice import Advice
-from gridrisk_engine.search.base import Search
-from gridrisk_engine.tasks import AdviceTask, all_outages
+from gridrisk_engine.results.plans import Plan
 
 _SWITCHING_KINDS = {action.kind for action in ACTIONS if action.is_switching}
 
@@ -30,11 +33,40 @@ def strategy_of(advice: Advice) -> Strategy:
 
     A plan's re-dispatch is left out, because it is worked out anew for each state.
     """
-    switchings = [
-        [vars(action) for action in plan.actions if action.kind in _SWITCHING_KINDS] for plan in advice.plans
-    ]
-    plans = (plan_request({"actions": actions}) for actions in switchings if actions)
-    return Strategy(set_points_of(advice), tuple(dict.fromkeys(plans)))
+    switchings = dict.fromkeys(map(switching_of, advice.plans))
+    return Strategy(set_points_of(advice), tuple(each for each in switchings if each.actions))
+
+
+def switching_of(plan: Plan) -> PlanRequest:
+    """Return a plan without its re-dispatch."""
+    return plan_request({"actions": [vars(each) for each in plan.actions if each.kind in _SWITCHING_KINDS]})
+
+
+def with_plans_first(plans: Sequence[PlanRequest], strategy: Strategy) -> Strategy:
+    """Return a strategy that tries these plans before its own."""
+    return strategy._replace(plans=tuple(dict.fromkeys([*plans, *strategy.plans]))[:MOST_PLANS])
+
+
+def disconnected_equipment(model: SystemModel, outages: Sequence[Element]) -> list[str]:
+    """Return the lines, transformers, units and links that are out, or that open switches isolate.
+
+    Ready plans are stored under these names, because the field may report a trip only by its breakers.
+    """
+    grid = detailed(model.grid)
+    is_closed, is_running, is_link_on = grid.live_branches, grid.live_units, grid.live_links
+    nodes = model.grid.nodes
+    for kind, row in map(model.element_of_event, model.events_of(outages)):
+        is_on = {"branch": is_closed, "gen": is_running, "dc": is_link_on}[kind]
+        is_on[nodes.branch_rows[row] if nodes and kind == "branch" else row] = False
+    is_off = ~is_closed & ~grid.marked("branch", grid.branches.switches)
+    if grid.branches.switches:
+        from_open, to_open, is_unit_open = open_ends(grid, is_closed)
+        is_off |= from_open | to_open
+        is_running &= ~is_unit_open
+    masks: dict[Kind, np.ndarray] = {"branch": is_off, "gen": ~is_running, "dc": ~is_link_on}
+    return sorted(
+        grid.name(Element(kind, row)) for kind, mask in masks.items() for row in np.flatnonzero(mask).tolist()
+    )
 
 
 class StrategyCache:
@@ -58,46 +90,3 @@ class StrategyCache:
             self._store.save(outages, strategy)
         except InputError as error:
             self.report_failure(str(error))
-
-
-class ContingencyPrecompute:
-    """The work of storing advice for the `count` riskiest next outages of one topology.
-
-    Each outage starts from the state that is newest when its turn comes.
-    """
-
-    def __init__(self, strategies: StrategyCache, count: int) -> None:
-        self._strategies = strategies
-        self._count = count
-        self._waiting: list[int] | None = None
-        self._task: AdviceTask | None = None
-        self._task_topology: list[str] = []
-        self.prepared = 0
-
-    @property
-    def done(self) -> bool:
-        """Whether every one of those outages has had its turn."""
-        return self._task is None and (self._waiting == [] or not self._count)
-
-    def advance(self, search: Search, outages: Sequence[Element], seconds: float) -> None:
-        """Work for some seconds. `search` is the finished assessment of the present `outages`."""
-        if self._waiting is None:
-            self._waiting = next_outages(search.evaluation, self._count)
-        if self._task is None and self._waiting:
-            with_next = *outages, *search.model.elements_of_event(self._waiting.pop(0))
-            self._task_topology = all_outages(search.model, with_next)
-            stored = self._strategies.find(self._task_topology)
-            self._task = AdviceTask(search.simulator.sibling(), with_next, *stored, with_rate_range=False)
-        if self._task:
-            self._task.extend(seconds)
-            if self._task.done:
-                self._store(self._task)
-                self._task = None
-
-    def _store(self, task: AdviceTask) -> None:
-        for stage, error in task.failures.items():
-            outages = ", ".join(self._task_topology)
-            self._strategies.report_failure(f"nothing is stored for {outages}: {failure_text(stage, error)}")
-        if not task.failures:
-            self._strategies.save(self._task_topology, strategy_of(task.result()))
-            self.prepared += 1

@@ -138,6 +138,7 @@ class Mqtt(_WithTls, _WithLogin):
     events_topic: _MqttTopic = "gridrisk/{grid}/events"
     risk_topic: _MqttTopic = "gridrisk/{grid}/risk"
     advice_topic: _MqttTopic = "gridrisk/{grid}/advice"
+    security_topic: _MqttTopic = "gridrisk/{grid}/security"
     status_topic: _MqttTopic = "gridrisk/{grid}/status"
     rejected_topic: _MqttTopic = "gridrisk/{grid}/rejected"
 
@@ -167,6 +168,7 @@ class Kafka(_WithTls, _WithLogin):
     events_topic: _KafkaTopic = "gridrisk.events"
     risk_topic: _KafkaTopic = "gridrisk.risk"
     advice_topic: _KafkaTopic = "gridrisk.advice"
+    security_topic: _KafkaTopic = "gridrisk.security"
     status_topic: _KafkaTopic = "gridrisk.status"
     rejected_topic: _KafkaTopic = "gridrisk.rejected"
     snapshots_topic: _KafkaTopic = "gridrisk.snapshots"

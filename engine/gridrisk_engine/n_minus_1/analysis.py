@@ -27,7 +27,7 @@ WORSE_VOLTAGE_PU = 0.02
 _LEAST_VOLTAGE_STEP_PU = 0.005
 """A smaller change of a voltage does not count, or a bus on its limit would list every contingency."""
 _LEAST_LOSS_MW = 1e-3
-_MOST_OF_A_KIND = 25
+MOST_OF_A_KIND = 25
 # A thread solves about so many buses in all between two pauses, which takes some 20 ms.
 _BUSES_AT_ONCE = 250_000
 _LEAST_AT_ONCE, _MOST_AT_ONCE = 64, 512
@@ -108,7 +108,7 @@ class N1Analysis:
         if is_overloaded.any():
             overloads = listed_overloads(model, flow_mw, loading * is_overloaded / model.accepted_loading)
         if is_outside.any():
-            voltages = listed_voltages(grid, np.where(is_outside, voltage_pu, np.nan), _MOST_OF_A_KIND)[0]
+            voltages = listed_voltages(grid, np.where(is_outside, voltage_pu, np.nan), MOST_OF_A_KIND)[0]
         loss_mw = float(lost_mw.sum())
         loss_mw = loss_mw if loss_mw > _LEAST_LOSS_MW else 0.0
         weakest = None
@@ -127,7 +127,7 @@ class N1Analysis:
             collapse_near=weakest,
             loss_mw=loss_mw,
             radial_loss_mw=min(radial_mw, loss_mw),
-            overloads=overloads[:_MOST_OF_A_KIND],
+            overloads=overloads[:MOST_OF_A_KIND],
             voltages=voltages,
             level=level.level_after(allowed_min, loss_mw - radial_mw, self._alarm_mw),
             allowed_min=allowed_min,

@@ -16,9 +16,14 @@ pytestmark = pytest.mark.slow
 
 
 def test_the_contract(wire, start_daemon, run_here):
-    daemon = start_daemon(**wire.settings | ADVISING, ALARM__WARNING_MW=1, ALARM__ALARM_MW=10)
+    daemon = start_daemon(
+        **wire.settings | ADVISING, ALARM__WARNING_MW=1, ALARM__ALARM_MW=10, SECURITY__ENABLED=True
+    )
     client = wire.connect(daemon)
     client.receive("status", status="ready")
+    seen = {each["type"]: each for each in client.seen}
+    listed = seen.get("gridrisk.security") or client.receive("security")
+    assert listed["data"]["checked"] == daemon.request("security")[1]["checked"] > 200
 
     first = outage(*INCIDENT[:2])
     for document in (
@@ -42,7 +47,7 @@ def test_the_contract(wire, start_daemon, run_here):
 
     late = outage("branch:23", time="2020-01-01T00:00:00+05:30")
     client.send([event("restoration", {"elements": INCIDENT}), outage("gen:0", id="in a batch"), late])
-    client.receive("risk", state_version=4, outages=[], level="normal")
+    client.receive("risk", state_version=4, outages=[], overloads=[])
     counts = [
         daemon.metric("gridrisk_events_total", transport=wire.name, outcome=o)
         for o in ("accepted", "duplicate", "rejected")
@@ -63,7 +68,7 @@ def test_the_contract(wire, start_daemon, run_here):
         kind: jsonschema.Draft202012Validator(json_schema(kind))
         for kind in {e["type"] for e in [*client.seen, late]}
     }
-    assert len(validators) == 5
+    assert len(validators) == 6
     for document in *client.seen, late:
         validators[document["type"]].validate(document)
 

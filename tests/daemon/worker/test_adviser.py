@@ -26,6 +26,7 @@ SETTINGS = Settings(
     time={"horizon_min": 30},
     search={"budget_s": 1e6, "tolerance": 1e-9, "tolerance_mw": 0},
     advice={"budget_s": 3},
+    security={"enabled": False},
 )
 MOST_SLICES = 20_000
 
@@ -139,7 +140,12 @@ def test_after_a_failed_stage_the_worker_comes_to_rest_with_nothing_final_or_sto
         raise SolverError("no solution")
 
     monkeypatch.setattr(f"gridrisk_engine.plans.{module}.least_relief", failing)
-    settings = Settings(time={"horizon_min": 30}, search={"tolerance": 0.2}, advice={"budget_s": 1})
+    settings = Settings(
+        time={"horizon_min": 30},
+        search={"tolerance": 0.2},
+        advice={"budget_s": 1},
+        security={"enabled": False},
+    )
     assessor = LiveAssessor(settings, tmp_path, "rts96", 1)
     applier = applied(applier_after(inputs=Inputs(GRID, INPUTS.preparation, settings)), outage(*INCIDENT))
     slices = [assessor.advance(applier.scenario(), 1, frozenset())]

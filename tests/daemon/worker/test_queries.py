@@ -9,8 +9,9 @@ from unittest.mock import Mock
 import pytest
 
 from gridrisk_adapters.storage.strategies import Strategy
+from gridrisk_daemon.worker.adviser import LiveState
 from gridrisk_daemon.worker.queries import QueryHandler
-from gridrisk_daemon.worker.strategies import ContingencyPrecompute
+from gridrisk_daemon.worker.ready_plans import ReadyPlans
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import CommonModeOutage, Element
@@ -37,10 +38,21 @@ def test_a_common_mode_outage_is_checked_in_ac_and_prepared_for(monkeypatch):
     assert "common-mode:corridor" in {path.events[0].element for path in paths}
 
     strategies = Mock(find=Mock(return_value=Strategy({})))
-    precompute = ContingencyPrecompute(strategies, 1)
-    while not precompute.done:
-        precompute.advance(task.search, (), 1)
+    state = LiveState(1, task.search, (), False)
+    ready = ReadyPlans(strategies, state, 1, ())
+    while ready.has_work(is_assessed=True):
+        ready.advance(state)
     assert strategies.save.call_args.args[0] == INCIDENT
+
+
+@pytest.mark.slow
+def test_a_what_if_answer_counts_the_contingencies(monkeypatch):
+    monkeypatch.setattr("gridrisk_daemon.worker.queries.lower_priority", Mock())
+    settings = Settings(time={"horizon_min": 5}, search={"tolerance": 0.5})
+    scenario = applier_after(inputs=replace(INPUTS, settings=settings)).scenario()
+    answer, _ = QueryHandler(settings).assess(scenario, {}, None)
+    assert (answer.level, answer.overloads) == ("warning", ())
+    assert "106-110" in [each.label for each in answer.not_curable]
 
 
 def test_a_worker_lowers_its_priority_on_windows_too(monkeypatch):

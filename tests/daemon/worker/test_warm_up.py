@@ -20,6 +20,7 @@ from gridrisk_engine.kernels.disk_cache import KERNELS
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.controls import BusSplit, Controls, PhaseShifter
 from gridrisk_engine.network.elements import CommonModeOutage, Element
+from gridrisk_engine.results.security import Security
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.warmup import warm_up, warm_up_plans
 from servers import outage
@@ -54,7 +55,7 @@ def cases(use):
     if use == "serve":
         # It would take half a minute, to reach nothing that the other two uses do not.
         incidents.pop()
-    budgets = {"search": {"budget_s": 0.05}, "advice": {"budget_s": 0.25}}
+    budgets = {"search": {"budget_s": 0.05}, "advice": {"budget_s": 0.25}, "security": {"budget_s": 0}}
     for profile, (grid, outages) in itertools.product([{"profile": "papers"}, {}], incidents):
         yield grid, outages, profile | budgets
 
@@ -98,7 +99,8 @@ def serve(grid, outages, settings):
                 steps.append(assessor.advance(None, applier.version, frozenset()))
         if settings.network.anchor:
             for result in {type(s.update.result): s.update.result for s in steps if s.update}.values():
-                queries.check_in_ac(scenario, result)
+                if not isinstance(result, Security):
+                    queries.check_in_ac(scenario, result)
 
 
 @pytest.mark.slow

@@ -29,7 +29,7 @@ from gridrisk_shared.wording import last_line
 NAME = "http"
 MAX_STREAMS = 200
 _SLOWEST_READER_S = 30
-_KINDS: dict[str, Kind] = {"risk": "risk", "advice": "advice", "status": "status"}
+_KINDS: dict[str, Kind] = {"risk": "risk", "advice": "advice", "security": "security", "status": "status"}
 _UNCACHED = {"Cache-Control": "no-store"}
 
 
