@@ -11,7 +11,7 @@ from gridrisk_engine.warmup import warm_up
 NAMES = [
     *("budgets", "speed", "threads", "intervals", "interval_length", "baselines", "scale", "reuse"),
     *("honesty", "flows", "ac_solver", "ac_cascades", "startup"),
-    *("levels", "overloads", "real_loadings", "advice", "fronts", "plans", "openrao"),
+    *("levels", "overloads", "real_loadings", "security", "advice", "fronts", "plans", "openrao"),
     *("latency", "currency", "feeds", "kills", "soak", "console", "real_grid", "snapshots", "real_plans"),
     *("cases", "fuzz", "nk", "maintain", "ac", "calibration"),
     *("grid2op_survival", "grid2op_foresight"),

@@ -14,19 +14,26 @@ STRESSED = 0.8
 RESERVE_FRACTION = Settings().protection.reserve_fraction
 
 
-def solve(network, *, options=None, **settings):
-    """Run the power flow, and say whether the main island converged."""
+def parameters(*, options=None, tolerance=None, **settings):
+    """`tolerance` is in p.u. for each equation. Without one, the solution is all but exact."""
     from pypowsybl import loadflow
 
-    parameters = loadflow.Parameters(
+    exact = {"slackBusPMaxMismatch": "0.001", "newtonRaphsonConvEpsPerEq": "1e-7"}
+    return loadflow.Parameters(
         balance_type=loadflow.BalanceType.PROPORTIONAL_TO_GENERATION_REMAINING_MARGIN,
         voltage_init_mode=loadflow.VoltageInitMode.DC_VALUES,
-        provider_parameters={"slackBusPMaxMismatch": "0.001", "newtonRaphsonConvEpsPerEq": "1e-7"}
+        provider_parameters=({"newtonRaphsonConvEpsPerEq": tolerance} if tolerance else exact)
         | {"maxOuterLoopIterations": "50"}
         | (options or {}),
         **settings,
     )
-    return loadflow.run_ac(network, parameters)[0].status.name == "CONVERGED"
+
+
+def solve(network, **settings):
+    """Run the power flow, and say whether the main island converged."""
+    from pypowsybl import loadflow
+
+    return loadflow.run_ac(network, parameters(**settings))[0].status.name == "CONVERGED"
 
 
 def as_estimated(path):

@@ -1,0 +1,120 @@
+"""The N-1 list, against other people's AC solvers and cases worked out by hand."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gridrisk
+from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.n_minus_1.analysis import N1Analysis
+from gridrisk_engine.n_minus_1.flows import as_rows
+from gridrisk_engine.network.elements import MeasuredFlows
+from gridrisk_engine.settings import Settings
+from security_cases import MAINTENANCE, TEXAS, listed_wrongly
+from support import RTS96, make_grid, with_ac
+
+
+def listed(grid, *outages, budget_s=0, **settings):
+    result = gridrisk.security(grid, outages, budget_s=budget_s, settings=settings)
+    return result, {each.name: each for each in result.contingencies}
+
+
+def two_lines(demand_mw, rating_mw=100):
+    """Two circuits with a unit at each end, and 5 MW on a spur."""
+    branches = [(0, 1, 0.001, rating_mw), (0, 1, 0.001, rating_mw), (1, 2, 0.001, 100)]
+    units = [(0, demand_mw, 0, 1000), (1, 0, 0, 1000)]
+    return with_ac(make_grid([0, demand_mw - 5, 5], units, branches))
+
+
+@pytest.mark.slow
+def test_no_violation_of_the_reference_is_missed_and_none_is_made_up():
+    texas = gridrisk.read_grid(TEXAS)
+    for case in MAINTENANCE:
+        result, by_name = listed(texas, f"branch:{case['maintenance']}")
+        assert listed_wrongly(result.to_dict(), case) == ([], [])
+        if case["maintenance"] == 141:
+            # This is PYPOWER's figure.
+            assert by_name["branch:163"].voltages[0].voltage_pu == pytest.approx(1.1260, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("demand_mw", "level", "allowed_min", "curable"),
+    [(110, "normal", 15, None), (130, "warning", 0, False)],
+)
+def test_only_a_contingency_that_is_not_curable_raises_the_level(demand_mw, level, allowed_min, curable):
+    result, by_name = listed(two_lines(demand_mw))
+    assert (result.level, result.checked, list(by_name)[2:]) == (level, 5, ["branch:3"])
+    (overload,) = by_name["branch:1"].overloads
+    assert (overload.element, overload.loading) == ("branch:2", pytest.approx(demand_mw / 100, abs=1e-3))
+    assert (by_name["branch:1"].allowed_min, by_name["branch:1"].curable) == (allowed_min, curable)
+    assert (
+        gridrisk.assess(two_lines(demand_mw), max_transitions=1, settings={"alarm": {"warning_mw": 50}}).level
+        == level
+    )
+
+
+def test_load_on_a_single_branch_is_listed_and_raises_no_level():
+    result, by_name = listed(two_lines(50))
+    spur = by_name["branch:3"]
+    assert (list(by_name), result.level) == (["branch:3"], "normal")
+    assert (spur.loss_mw, spur.radial_loss_mw, spur.allowed_min) == (pytest.approx(5), pytest.approx(5), None)
+
+
+def test_a_unit_that_the_others_cannot_replace_is_not_curable():
+    grid = with_ac(make_grid([0, 100], [(0, 100, 0, 100), (1, 0, 0, 100)], [(0, 1, 0.001, 500)] * 2))
+    result, by_name = listed(grid)
+    assert (by_name["gen:1"].loss_mw, by_name["gen:1"].radial_loss_mw) == (pytest.approx(70), 0)
+    assert [each.name for each in result.not_curable] == ["gen:1"]
+
+
+def test_a_standing_overload_is_listed_only_for_the_contingencies_that_worsen_it():
+    result, by_name = listed(two_lines(110, rating_mw=50))
+    assert [each.element for each in result.overloads] == ["branch:1", "branch:2"]
+    assert {name for name, each in by_name.items() if each.overloads} == {"branch:1", "branch:2"}
+
+
+def test_a_listed_contingency_has_the_risk_of_an_assessment_and_a_plan_in_time():
+    settings = {"time": {"horizon_min": 15}}
+    _, by_name = listed(two_lines(110), budget_s=60, **settings)
+    found = by_name["branch:1"]
+    exact = gridrisk.assess(two_lines(110), ["branch:1"], exhaustive=True, settings=settings).risk.loss_mw
+    assert found.risk_mw == pytest.approx(exact.estimate, rel=0.03)
+    assert found.curable
+    assert found.plan.cleared_after_min <= found.allowed_min
+    assert by_name["branch:3"].immediate_mw == pytest.approx(5)
+
+
+def test_nothing_is_checked_in_a_state_without_a_solution():
+    result, _ = listed(gridrisk.read_grid(RTS96), "branch:10")
+    assert (result.level, result.checked) == ("alarm", 0)
+    assert "no contingency was checked" in result.warnings[0]
+
+
+@pytest.mark.parametrize("is_measured", [False, True])
+def test_each_state_is_the_one_that_the_outage_would_bring(is_measured):
+    grid = gridrisk.read_grid(RTS96)
+    if is_measured:
+        flow_mva = SystemModel(grid, Settings()).given_ac.solution.from_mva * 1.03
+        grid = replace(grid, measured_flows=MeasuredFlows(flow_mva.real, flow_mva.imag))
+    model = SystemModel(grid, Settings())
+    analysis = N1Analysis(model, model.present_flows([20]).point)
+    cases = analysis.cases[::9]
+    states = analysis.flows.after(cases)
+    for row, case in enumerate(cases):
+        flows = model.present_flows(sorted([20, *case.members]))
+        assert flows.has_solution == (not (states.voltage_pu[row] < 0).any())
+        if flows.has_solution:
+            loading, _, voltage_pu = as_rows(model, flows)
+            np.testing.assert_allclose(states.loading[row], loading, atol=2e-3)
+            np.testing.assert_allclose(states.voltage_pu[row], voltage_pu, atol=5e-4)
+
+
+def test_the_command_prints_the_list_and_its_json(run_here):
+    printed = " ".join(run_here("security", RTS96, "--budget", 0, PROFILE="control-room").stdout.split())
+    assert printed.startswith(
+        "WARNING: The loss of 106-110 (branch:10) would collapse the voltage near bus 106"
+    )
+    result = json.loads(run_here("security", RTS96, "--budget", 0, "--json", PROFILE="control-room").stdout)
+    assert (result["checked"], result["contingencies"][0]["has_solution"]) == (219, False)
