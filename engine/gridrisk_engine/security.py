@@ -11,7 +11,7 @@ from gridrisk_engine import level
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.explain.overloads import flow_source
 from gridrisk_engine.explain.present import present_state, with_level
-from gridrisk_engine.explain.report import cautions
+from gridrisk_engine.model.base_case import cautions
 from gridrisk_engine.model.changed_case import changed_case
 from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.model.system import SystemModel

@@ -21,6 +21,7 @@ from gridrisk_engine.work import Work
 # Only this many batches keep their rollouts. The older ones keep just their moments.
 _BATCHES_KEPT = 3
 # The test of stability looks back over at most this many edges.
+_ROLLOUTS_TO_STOP = 100
 _RECENT_EDGES = 5000
 # Intervals are counted in steps of this share of those so far.
 _COUNTING_STEP = 0.02
@@ -101,8 +102,16 @@ class Search:
         return max(reversed(self.batches), key=lambda batch: batch.moments.count, default=None)
 
     def is_converged(self, estimate: Estimate) -> bool:
-        """Return whether both ends of the interval are within the tolerance, in every measure."""
-        return bool((estimate.half_width <= self.tolerated_error(estimate)).all())
+        """Return whether both ends of the interval are within the tolerance, in every measure.
+
+        A small sample that lacks the large losses has a narrow interval too. So it counts only if all that
+        rests on it is within the tolerance.
+        """
+        tolerated = self.tolerated_error(estimate)
+        batches = [*self.batch_moments, *self.borrowed, *(self.carried.batch_moments if self.carried else ())]
+        is_enough = sum(batch.count for batch in batches) >= _ROLLOUTS_TO_STOP
+        is_enough = is_enough or bool((estimate.value - estimate.lower <= tolerated).all())
+        return is_enough and bool((estimate.half_width <= tolerated).all())
 
     def tolerated_error(self, estimate: Estimate) -> Floats:
         """Return the half-width at which the interval of this estimate is narrow enough, by measure."""

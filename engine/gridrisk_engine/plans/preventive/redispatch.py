@@ -142,7 +142,7 @@ class SecuringRedispatch:
         name, result = finding.case.name, finding.result
         after = after_contingency(self.switching, point, finding)
         limit = goal_of(self._outlooks, self.switching, name)
-        rows = {}
+        rows: dict[int, _Row] = {}
         for overload in result.overloads:
             branch = self.switching.situation.names.find(overload.element).row
             is_too_high = overload.loading > limit[branch] * model.accepted_loading[branch]
