@@ -20,8 +20,8 @@ from gridrisk_engine.work import Work
 
 # Only this many batches keep their rollouts. The older ones keep just their moments.
 _BATCHES_KEPT = 3
-# The test of stability looks back over at most this many edges.
 _ROLLOUTS_TO_STOP = 100
+# The test of stability looks back over at most this many edges.
 _RECENT_EDGES = 5000
 # Intervals are counted in steps of this share of those so far.
 _COUNTING_STEP = 0.02
