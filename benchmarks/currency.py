@@ -1,7 +1,8 @@
 """The real daemon under a feed that never stands still, in the control-room profile.
 
 It measures how long the first plan takes, for how much of the time results are current, and whether a risk
-that is called current is as good as a fresh one. With `ONLY=plans` it stops after the first.
+that is called current is as good as a fresh one. It also times a listed contingency's ready plan.
+`ONLY` may be `plans`, `ready` or `feed`, and `FEED_MIN` shortens the feeds and leaves out the fresh risks.
 """
 
 import itertools
@@ -35,15 +36,16 @@ CLOSE_ENOUGH = 0.1
 
 
 class Sample(NamedTuple):
-    """The newest state version, and the risk and the advice that stood just after it."""
+    """The newest state version, and the risk, the advice and the N-1 list that stood just after it."""
 
     version: int
     risk: dict
     advice: dict
+    security: dict
 
 
 @contextmanager
-def served(scenario):
+def served(scenario, **settings):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "grid.toml").write_text(f"[grids.rts96]\nfile = '{scenario.path}'")
@@ -51,7 +53,7 @@ def served(scenario):
             folder,
             "--config",
             folder / "grid.toml",
-            **AS_SHIPPED | {"PROFILE": "control-room", "STRATEGIES__AHEAD": 0},
+            **AS_SHIPPED | {"PROFILE": "control-room", "STRATEGIES__AHEAD": 0} | settings,
         )
         try:
             daemon.listening()
@@ -118,12 +120,54 @@ def show_plans(scenario, repeats):
         )
 
 
+def switching_of(plan):
+    return {(each["kind"], each["element"]) for each in plan["actions"] if "to_mw" not in each}
+
+
+def seconds_to_ready_plan(daemon, contingency):
+    """The time from a contingency's happening until a plan with its ready switching has an AC verdict."""
+    wanted = switching_of(contingency["plan"])
+    with daemon.open("stream") as stream:
+        started_s = time.perf_counter()
+        version = daemon.post(outage(*contingency["elements"]))[1]["state_version"]
+        for data in (json.loads(line[6:])["data"] for line in stream if line.startswith(b"data: ")):
+            if "plans" in data and data["state_version"] >= version and not data["stale"]:
+                if has_checked_plan(
+                    {"plans": [each for each in data["plans"] if switching_of(each) == wanted]}
+                ):
+                    return time.perf_counter() - started_s
+                if data["final"]:
+                    return None
+    return None
+
+
+def show_ready_plans(scenario):
+    """Each curable contingency of the intact grid happens once, under the noisy feed."""
+    readings = snapshots(scenario.grid, np.random.default_rng(0), NOISE)
+    times_s = []
+    with served(scenario) as daemon, feeding(daemon, readings, 0.25):
+        started_s = time.perf_counter()
+        while not (listed := daemon.request("security")[1]).get("final"):
+            time.sleep(1)
+        count = len(listed["contingencies"])
+        show(f"{scenario.name}, all {count} risks and plans", f"{time.perf_counter() - started_s:.0f} s")
+        for contingency in (each for each in listed["contingencies"] if each["curable"] and each["plan"]):
+            times_s.append(seconds_to_ready_plan(daemon, contingency))
+            daemon.post(event("restoration", {"elements": contingency["elements"]}))
+            daemon.latest("security", outages=[], stale=False)
+    found_s = [each for each in times_s if each is not None]
+    show(
+        f"{scenario.name}, from a listed contingency to its checked plan",
+        f"{spread(found_s) if found_s else 'never'} in {len(found_s)} of {len(times_s)}",
+    )
+
+
 def sampled(daemon, duration_s):
     samples = []
     ends_s = time.perf_counter() + duration_s
     while time.perf_counter() < ends_s:
         version = int(daemon.metric("gridrisk_state_version"))
-        samples.append(Sample(version, daemon.request("risk")[1], daemon.request("advice")[1]))
+        samples.append(Sample(version, *(daemon.request(kind)[1] for kind in ("risk", "advice", "security"))))
         time.sleep(SAMPLE_S)
     return samples
 
@@ -163,10 +207,11 @@ def show_accuracy(name, folder, samples):
     show(f"{name}, current risks within their interval or 10% of a fresh one", figure)
 
 
-def show_currency(scenario, measurements, per_s, duration_s, fresh_count):
+def show_currency(scenario, measurements, per_s, duration_s, fresh_count, *, has_list=True):
     """The shares of time are counted from the outage on, so they include the wait for the first results."""
     readings = measurements(scenario.grid, np.random.default_rng(0), NOISE)
-    with served(scenario) as daemon:
+    duration_s = 60 * float(os.environ.get("FEED_MIN", duration_s / 60))
+    with served(scenario, SECURITY__ENABLED=has_list) as daemon:
         with feeding(daemon, readings, per_s):
             until(lambda: has_verdict(daemon.request("risk")[1]))
             first_version = daemon.post(outage(*scenario.outages))[1]["state_version"]
@@ -179,20 +224,32 @@ def show_currency(scenario, measurements, per_s, duration_s, fresh_count):
             "AC verdict on the risk": [has_verdict(each.risk) for each in samples],
             "AC verdict on a plan": [has_checked_plan(each.advice) for each in samples],
         }
+        if has_list:
+            standing["N-1 list"] = [not each.security.get("stale", True) for each in samples]
+        else:
+            name += ", without the N-1 list"
         show(
             f"{name}, current", ", ".join(f"{what} {np.mean(stood):.1%}" for what, stood in standing.items())
         )
         current = [each for each in samples if not each.risk["stale"]]
+        levels = [each.risk["level"] for each in current]
+        show(f"{name}, changes of the level", sum(one != other for one, other in itertools.pairwise(levels)))
         show(f"{name}, drift", spread([each.risk["drift"] or 0 for each in current], ""))
         chosen = np.random.default_rng(1).choice(len(current), fresh_count, replace=False)
-        show_accuracy(name, daemon.data, [current[place] for place in chosen])
+        if fresh_count:
+            show_accuracy(name, daemon.data, [current[place] for place in chosen])
 
 
 def run():
-    show_plans(TEXAS, 5)
-    if PEGASE9241.is_here():
-        show_plans(PEGASE9241, 3)
-    if os.environ.get("ONLY") == "plans":
-        return
-    show_currency(TEXAS, snapshots, 0.25, 240, 20)
-    show_currency(INCIDENT, single_values, 1000, 120, 20)
+    only = os.environ.get("ONLY")
+    if only in (None, "plans"):
+        show_plans(TEXAS, 5)
+        if PEGASE9241.is_here():
+            show_plans(PEGASE9241, 3)
+    if only in (None, "ready"):
+        show_ready_plans(TEXAS)
+    if only in (None, "feed"):
+        fresh_count = 0 if "FEED_MIN" in os.environ else 20
+        show_currency(TEXAS, snapshots, 0.25, 240, fresh_count)
+        show_currency(TEXAS, snapshots, 0.25, 240, 0, has_list=False)
+        show_currency(INCIDENT, single_values, 1000, 120, fresh_count)

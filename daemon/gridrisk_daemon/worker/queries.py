@@ -12,6 +12,7 @@ from gridrisk_daemon.state.drift import AssessedFlows
 from gridrisk_daemon.worker import views
 from gridrisk_daemon.worker.assessed_flows import assessed_flows
 from gridrisk_daemon.worker.model_cache import ModelCache
+from gridrisk_daemon.worker.moved_plan import with_same_moves
 from gridrisk_daemon.worker.strategies import set_points_of
 from gridrisk_engine.advice.set_points import SetPoints
 from gridrisk_engine.cascade.simulator import CascadeSimulator
@@ -66,7 +67,8 @@ class QueryHandler:
         """
         simulator, outages = self._simulator(scenario, replay.plan)
         if replay.plan:
-            simulator = simulator_under(replay.plan, simulator, simulator.model.events_of(outages))
+            events = simulator.model.events_of(outages)
+            simulator = simulator_under(with_same_moves(replay.plan, simulator, events), simulator, events)
         drawn = views.cascade_frames(simulator, outages, replay, normal)
         return json.dumps({"model": scenario.model, "frames": drawn})
 

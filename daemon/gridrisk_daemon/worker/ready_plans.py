@@ -135,8 +135,10 @@ class ReadyPlans:
         try:
             even_s = self._settings.budget_s / len(listed.findings)
             result = yield from listed.completed(finding, even_s, stored.plans)
-            if result.allowed_min and result.curable is False and not self.not_curable - {name}:
-                # This verdict alone would raise the level, so it must not rest on a short search.
+            raises_level_alone = result.curable is False and not self.not_curable - {name}
+            is_unchecked = result.plan is not None and result.plan.ac.status == "pending"
+            if result.allowed_min and (raises_level_alone or is_unchecked):
+                # Neither verdict may rest on a search that was cut short.
                 result = yield from listed.completed(finding, math.inf, stored.plans)
         except Exception as error:
             result = finding.result

@@ -24,6 +24,7 @@ def test_from_calm_to_alarm_to_a_plan_tried_to_restoration_and_its_report(page, 
     page.context.on("weberror", lambda error: errors.append(error.error))
     daemon = start_daemon(
         PROFILE="control-room",
+        SECURITY__ENABLED=False,
         PROTECTION__RESERVE_FRACTION=0.05,
         REDISPATCH__DELAY_MIN=5,
         TIME__HORIZON_MIN=60,

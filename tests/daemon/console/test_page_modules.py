@@ -145,3 +145,12 @@ def test_a_large_grid_opens_on_its_trouble_where_one_click_finds_the_branch(blan
         return [whole, diagram.branchAt(middle).element, diagram.branchAt([200, 20])];
     }"""
     assert blank.evaluate(script) == ["branch:500", "branch:77", None]
+
+
+def test_a_preventive_plan_shows_its_cost_beside_its_risk_and_the_contingencies_before_and_after(blank):
+    plan = {"purpose": "preventive", "risk_mw": 2, "control_cost": 4500, "ac": {"status": "agrees"}}
+    plan |= {"overloads": [], "highest_loading": 0.8, "security": {"before": 10, "after": 2, "new": ["a"]}}
+    script = """async ([plan, risk]) =>
+        [...(await import("/plans.js")).badges(plan, { risk }).children].map((each) => each.textContent)"""
+    shown = blank.evaluate(script, [plan, {"overloads": [], "risk": {"loss_mw": {"estimate": 30}}}])
+    assert {"PREVENTIVE", "Risk 30 → 2 MW, for 4,500 ¤", "▲ Not curable: 10 → 2, 1 of them new"} <= set(shown)

@@ -10,16 +10,18 @@ import pytest
 
 from gridrisk_adapters.storage.strategies import Strategy
 from gridrisk_daemon.worker.adviser import LiveState
+from gridrisk_daemon.worker.moved_plan import with_same_moves
 from gridrisk_daemon.worker.queries import QueryHandler
 from gridrisk_daemon.worker.ready_plans import ReadyPlans
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import CommonModeOutage, Element
+from gridrisk_engine.plans.requests import plan_request
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AssessmentTask
 from gridrisk_shared.child_process import lower_priority
 from states import GRID, INPUTS, applier_after
-from support import INCIDENT
+from support import INCIDENT, make_grid, simulator
 
 SETTINGS = Settings(profile="control-room", time={"horizon_min": 15}, advice={"budget_s": 0.01})
 
@@ -63,3 +65,14 @@ def test_a_worker_lowers_its_priority_on_windows_too(monkeypatch):
         patch.setattr(sys, "platform", "win32")
         lower_priority()
     assert windows.kernel32.SetPriorityClass.call_args.args[1] == 0x4000
+
+
+def test_a_plan_is_drawn_with_the_same_moves_on_a_newer_state_as_far_as_the_limits_allow():
+    grid = make_grid([0, 120], [(0, 108, 0, 300), (1, 12, 0, 30)], [(0, 1, 0.001, 100)])
+    moves = ("gen:1", 110, 90), ("gen:2", 10, 30)
+    actions = [{"kind": "redispatch", "element": name, "from_mw": a, "to_mw": b} for name, a, b in moves]
+    plan = with_same_moves(plan_request({"actions": actions}), simulator(grid), ())
+    assert [each.to_mw for each in plan.actions] == pytest.approx([90, 30])
+    grid.units.max_mw[1] = 50
+    plan = with_same_moves(plan_request({"actions": actions}), simulator(grid), ())
+    assert [each.to_mw for each in plan.actions] == pytest.approx([88, 32])

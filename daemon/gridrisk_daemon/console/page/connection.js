@@ -19,6 +19,7 @@ function emptyState(grid) {
     isUnknownGrid: false,
     risk: null,
     advice: null,
+    security: null,
     status: null,
     staleSince: null,
     points: [],
@@ -98,7 +99,7 @@ export class Connection {
       state.isHistoryOld = true;
     }
     // A daemon that has restarted may have no advice to replace the old with.
-    if (state.fault) state.advice = null;
+    if (state.fault) state.advice = state.security = null;
     state[kind] = data;
     state.fault = null;
     this.#onChange(kind);

@@ -71,7 +71,10 @@ function whatIsWrong(risk) {
   const voltage = voltages.length && `${voltages[0].voltage_pu.toFixed(2)} p.u.`;
   const dark = darkMw >= LEAST_LOSS_MW && `${mw(darkMw)} dark`;
   const wrong = [dark, loading, voltage].filter(Boolean);
-  return wrong.length ? [wrong.join(", "), detail] : ["No violation", out];
+  if (wrong.length) return [wrong.join(", "), detail];
+  const beyondCure = risk.not_curable?.length;
+  if (beyondCure) return ["Not N-1 secure", `no violation yet, ${counted(beyondCure, "next outage")} not curable, ${out}`];
+  return ["No violation", out];
 }
 
 function howBad({ risk, rate_range, stale, converged, has_solution }, trust) {
@@ -83,11 +86,12 @@ function howBad({ risk, rate_range, stale, converged, has_solution }, trust) {
 }
 
 /** Return the time by which half of the expected loss has fallen, and what may happen at once. */
-function howSoon({ breakdown, level, overloads, voltages, has_solution, unsupplied_mw }, advice, trust) {
+function howSoon({ breakdown, level, overloads, voltages, has_solution, unsupplied_mw, not_curable }, advice, trust) {
   if (has_solution === false) return ["Now", "there is no AC solution"];
   const isOverloaded = overloads.some((overload) => !overload.accepted);
   if (level !== "normal" && !isOverloaded && (voltages.length || unsupplied_mw))
     return ["Now", "it has already happened"];
+  if (level === "warning" && !isOverloaded && not_curable?.length) return ["At one outage", "no plan could then act in time"];
   const totalMw = breakdown.by_time.reduce((sum, each) => sum + each.loss_mw, 0);
   if (level === "normal") return trust === "live" ? ["–", "nothing is pressing"] : UNKNOWN;
   if (!totalMw) return UNKNOWN;

@@ -12,6 +12,7 @@ import { Diagram } from "./diagram.js";
 import { byId, fill, html, onKeys, rescueFocus, setText } from "./dom.js";
 import { named } from "./format.js";
 import { showHeader } from "./header.js";
+import { AT_A_TIME, leadsWithOutages, outageList, outagePanel, outageScene } from "./next-outages.js";
 import { overloadTable, voltageTable } from "./overloads.js";
 import { firstAdvice, planKey, planList, plansOf } from "./plans.js";
 import { verbOfOutage } from "./readings.js";
@@ -29,13 +30,16 @@ const diagram = new Diagram(byId("canvas"), onDraw);
 const substation = new SubstationPanel(substationContext, tryOutage);
 const search = setUpDiagramTools(diagram, tryOutage, openSubstation);
 const scenes = new Scenes(diagram, showPanels);
-// The question that is open: its target, and its answer or error once that has come.
+const showTab = setUpTabs(byId("tabs"), showPanels);
+// The question that is open: a listed `contingency`, or a target and its answer or error once that has come.
 let whatIf = null;
 // The key of the plan from whose action a substation was opened.
 let linkedPlan = null;
 // The control with which the scene on show was opened.
 let sceneOpener = null;
 let searchedNetwork = null;
+let outagesShown = AT_A_TIME;
+let wasLeadingWithOutages = false;
 
 // What the operator can do.
 
@@ -65,6 +69,18 @@ async function tryOutage(target) {
   } catch (error) {
     question.error = error.message;
   }
+  showPanels();
+}
+
+function showOutage(contingency, withPlan = false) {
+  const wasOpen = Boolean(whatIf);
+  whatIf = { contingency };
+  scenes.open(outageScene(contingency, withPlan));
+  if (!wasOpen) byId("what-if-title").focus();
+}
+
+function showMore() {
+  outagesShown += AT_A_TIME;
   showPanels();
 }
 
@@ -135,7 +151,7 @@ function onConnect() {
 function onChange(kind) {
   const { risk, advice } = connection.state;
   if (kind === "risk") scenes.follow(risk);
-  if (kind === "advice" && scenes.current?.isPlan) followShownPlan(advice);
+  if (kind === "advice" && scenes.current?.isPlan && !whatIf) followShownPlan(advice);
   showAll();
 }
 
@@ -178,7 +194,7 @@ function showPanels() {
   if (scenes.current) sceneOpener ??= document.activeElement;
   else whatIf = null;
   const labelOf = (name) => diagram.network?.labelOf(name) ?? name;
-  const controls = { shownKey: scenes.current?.key, tryPlan, playCascade, returnToLive, labelOf, substationLinks };
+  const controls = { shownKey: scenes.current?.key, tryPlan, playCascade, returnToLive, labelOf, substationLinks, showOutage, showMore };
   const count = (all) => (all?.length ? ` (${all.length})` : "");
   const voltages = risk?.voltages.length ? ` and voltages${count(risk.voltages)}` : "";
 
@@ -186,17 +202,33 @@ function showPanels() {
   fill(byId("first-advice"), firstAdvice(state, controls));
   setText("overloads-title", `Overloads${count(risk?.overloads)}${voltages}`);
   fill(byId("overloads"), risk && [overloadTable(risk, tryOutage), voltageTable(risk)]);
+  showNextOutages(controls);
   fill(byId("plans"), planList(state, controls));
   fill(byId("cascades"), cascadeList(risk, [], controls));
   showSuggestion(state);
   byId("what-if").hidden = !whatIf;
   byId("advice").hidden = Boolean(whatIf);
-  fill(byId("what-if"), whatIf && whatIfPanel(whatIf, risk, controls));
+  const listed = whatIf?.contingency;
+  fill(byId("what-if"), listed ? outagePanel(listed, state, controls) : whatIf && whatIfPanel(whatIf, risk, controls));
   substation.show();
   if (sceneOpener && !scenes.current) {
     rescueFocus(sceneOpener, byId("search"), byId("substation-title"));
     sceneOpener = null;
   }
+}
+
+/** The tabs follow the grid only when trouble comes or goes, so that the operator's own choice stays. */
+function showNextOutages(controls) {
+  const { state } = connection;
+  const leads = leadsWithOutages(state);
+  const isSettled = !state.risk?.stale && !state.advice?.stale;
+  if (leads !== wasLeadingWithOutages && (isSettled || !leads)) {
+    showTab(byId(leads ? "outages-tab" : "plans-tab"));
+    wasLeadingWithOutages = leads;
+  }
+  if (!state.security && !byId("outages").hidden) showTab(byId("plans-tab"));
+  byId("outages-tab").hidden = !state.security;
+  fill(byId("outages"), state.security && outageList(state, outagesShown, controls));
 }
 
 function showAll() {
@@ -206,7 +238,6 @@ function showAll() {
   showExceedance(byId("exceedance"), connection.state.risk);
 }
 
-setUpTabs(byId("tabs"), showPanels);
 byId("theme").onclick = toggleTheme;
 byId("live").onclick = returnToLive;
 onKeys(window, { Escape: goBack });

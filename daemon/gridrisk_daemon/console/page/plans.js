@@ -7,7 +7,7 @@ import { exportCsv } from "./download.js";
 import { counted, figure, interval, money, mw, named, percent, riskChange } from "./format.js";
 import { stepList, stepsOf } from "./switching.js";
 
-const AC_VERDICTS = {
+export const AC_VERDICTS = {
   agrees: { text: "✓ AC agrees" },
   disagrees: { text: "▲ AC DISAGREES", isWarning: true },
   pending: { text: "… AC check to come" },
@@ -50,7 +50,8 @@ export function firstAdvice(state, controls) {
   const order = (text) => html("p", { class: "order" }, text);
   if (!risk) return remark("Not known yet.");
   if (isCutOff(state)) return remark(NOT_CURRENT);
-  if (risk.level === "normal") return risk.stale ? remark("Being assessed.") : order("Nothing is needed.");
+  const isUnsure = risk.stale || state.status?.level === null;
+  if (risk.level === "normal") return isUnsure ? remark("Being assessed.") : order("Nothing is needed.");
   const [plan] = plansOf(advice);
   const isToCome = !advice || advice.withdrawn || advice.stale || !hasEnded(advice);
   const unplanned = risk.unplanned_actions.join(" ");
@@ -116,8 +117,10 @@ export function badges(plan, { advice, risk } = {}, unplanned) {
   const acStatus = isFinal && plan.ac.status === "pending" ? "off" : plan.ac.status;
   const all = [
     advice?.stale && { text: "✕ STALE", isWarning: true },
-    relief(plan),
-    { text: riskText(plan, risk, isFinal) },
+    plan.purpose === "preventive" && { text: "PREVENTIVE" },
+    relief(plan, risk),
+    { text: riskText(plan, risk, isFinal) + (plan.purpose === "preventive" ? `, for ${money(plan.control_cost)}` : "") },
+    contingencyChange(plan),
     plan.confirmed === true && { text: "✓ Benefit confirmed" },
     plan.confirmed === false && { text: "▲ Benefit not confirmed", isWarning: true },
     AC_VERDICTS[acStatus],
@@ -128,10 +131,28 @@ export function badges(plan, { advice, risk } = {}, unplanned) {
   return html("ul", { class: "badges" }, all.filter(Boolean).map(badge));
 }
 
-function relief({ overloads, cleared_after_min, highest_loading }) {
+/** Return a badge such as "7 min left; this plan takes 5". The time is `left`, or `allowed` after an outage. */
+export function timeAgainstPlan(minutes, word, { cleared_after_min }) {
+  if (cleared_after_min === null) return { text: "▲ It does not clear every violation", isWarning: true };
+  const isLate = cleared_after_min > minutes;
+  const time = minutes ? `${figure(minutes, 2)} min ${word}` : `No time ${word}`;
+  const takes = `${figure(cleared_after_min, 2)}${minutes ? "" : " min"}`;
+  return { text: `${isLate ? "▲ " : ""}${time}; this plan takes ${takes}`, isWarning: isLate };
+}
+
+function contingencyChange({ security }) {
+  if (!security || !(security.before || security.after)) return null;
+  const added = security.new.length ? `, ${security.new.length} of them new` : "";
+  return { text: `${added && "▲ "}Not curable: ${security.before} → ${security.after}${added}`, isWarning: Boolean(added) };
+}
+
+function relief(plan, risk) {
+  const { overloads, cleared_after_min, highest_loading } = plan;
   if (overloads.length) {
     return { text: `▲ Leaves ${counted(overloads.length, "overload")}`, isWarning: true };
   }
+  const left = (risk?.overloads ?? []).map((each) => each.allowed_min).filter((minutes) => minutes !== null);
+  if (cleared_after_min && left.length) return timeAgainstPlan(Math.min(...left), "left", plan);
   if (cleared_after_min) return { text: `Clear in ${figure(cleared_after_min, 2)} min` };
   return { text: `Highest loading ${percent(highest_loading)}` };
 }
@@ -157,8 +178,17 @@ export function planDetails(plan, labelOf, substationLinks = () => []) {
       plan.risk_mw_ci95 && ` Its risk is ${interval(plan.risk_mw_ci95)} (95% interval).`,
     ),
     notes.length > 0 && html("ul", { class: "notes" }, notes),
+    remainingOutages(plan.security, labelOf),
     exposures(plan.exposed_to),
   ];
+}
+
+function remainingOutages(security, labelOf) {
+  if (!security?.remaining.length) return null;
+  const item = (name) =>
+    html("li", {}, named({ element: name, label: labelOf(name) }), security.new.includes(name) && bold(", new"));
+  const summary = html("summary", {}, `It leaves ${counted(security.remaining.length, "outage")} not curable`);
+  return html("details", {}, summary, html("ul", { class: "notes" }, security.remaining.map(item)));
 }
 
 function exposures(exposedTo) {

@@ -2,25 +2,32 @@
 
 import { byId, onKeys } from "./dom.js";
 
-/** Make the buttons of a tab list work. `onChange` is called once another panel is visible. */
+/** Make a tab list work, and return a function that shows a tab. `onChange` follows the reader's choice. */
 export function setUpTabs(list, onChange) {
   const tabs = [...list.children];
 
-  function select(chosen) {
+  function show(chosen) {
     for (const tab of tabs) {
       tab.setAttribute("aria-selected", tab === chosen);
       tab.tabIndex = tab === chosen ? 0 : -1;
       byId(tab.getAttribute("aria-controls")).hidden = tab !== chosen;
     }
+  }
+
+  function select(chosen) {
+    show(chosen);
     chosen.focus();
     onChange();
   }
 
-  tabs.forEach((tab, n) => {
+  function step(tab, by) {
+    const shown = tabs.filter((each) => !each.hidden);
+    select(shown.at((shown.indexOf(tab) + by) % shown.length));
+  }
+
+  for (const tab of tabs) {
     tab.onclick = () => select(tab);
-    onKeys(tab, {
-      ArrowLeft: () => select(tabs.at(n - 1)),
-      ArrowRight: () => select(tabs[(n + 1) % tabs.length]),
-    });
-  });
+    onKeys(tab, { ArrowLeft: () => step(tab, -1), ArrowRight: () => step(tab, 1) });
+  }
+  return show;
 }
