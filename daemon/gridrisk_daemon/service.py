@@ -93,7 +93,9 @@ class GridService:
             return Worker(setup, config.workers.patience_s)
 
         self.throttle = Throttle(feed.max_events_per_s)
-        self.intake = Intake(name, self.store, self.publisher, self.health, self.bus.history, metrics)
+        self.intake = Intake(
+            name, self.store, self.publisher, self.health, self.bus.history, metrics, self.throttle
+        )
         self._recorder = LoadingRecorder(name, self.store, LoadingHistoryFile(database.path.parent), feed)
         self.scheduler = AssessmentScheduler(
             name, self.store, self.publisher, self.health, new_worker, metrics, feed, self._recorder

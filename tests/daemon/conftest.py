@@ -11,7 +11,7 @@ import pytest
 import gridrisk
 from gridrisk_adapters.common.messages import Message
 from gridrisk_adapters.storage.database import Database
-from gridrisk_daemon.ingest.intake import Arrival
+from gridrisk_daemon.ingest.waiting import Arrival
 from gridrisk_daemon.metrics import GridMetrics, Metrics
 from gridrisk_daemon.service import GridService
 from gridrisk_daemon.state.store import GridStore

@@ -19,7 +19,7 @@ from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.other_stores import OtherStores
 from gridrisk_adapters.storage.strategies import StrategyStore
 from gridrisk_daemon import server
-from gridrisk_daemon.ingest.intake import Arrival
+from gridrisk_daemon.ingest.waiting import Arrival
 from gridrisk_shared.config.loading import Layer, load
 from servers import event, outage, until
 from support import DATA, RTS96

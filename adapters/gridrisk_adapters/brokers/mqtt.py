@@ -4,7 +4,7 @@ import asyncio
 import math
 import socket
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import asynccontextmanager
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,7 +12,15 @@ import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from gridrisk_adapters.common.messages import BrokerError, Credentials, Message, MqttAddress, Undeliverable
+from gridrisk_adapters.common.messages import (
+    MOST_BYTES_IN_HAND,
+    MOST_IN_HAND,
+    BrokerError,
+    Credentials,
+    Message,
+    MqttAddress,
+    Undeliverable,
+)
 
 MOST_WAITING = 20_000
 MOST_WAITING_BYTES = 64 * 2**20
@@ -20,6 +28,7 @@ _TIMEOUT_S = 5
 _LONGEST_WAIT_S = 120
 _KEEPALIVE_S = 15
 _MAX_IN_FLIGHT = 500
+_REVIEW_S = 0.5
 _SESSION_NEVER_EXPIRES = 0xFFFFFFFF
 _CONTENT_TYPE = "application/cloudevents+json; charset=utf-8"
 # The fixed header, the lengths and the identifier of a PUBLISH packet take at most this many bytes.
@@ -89,8 +98,13 @@ class MqttConnection:
         self._timeouts: dict[asyncio.Timeout, float] = {}
         """For each request that has no answer yet, the latest time to which its timeout may be put off."""
         self._waiting: deque[_Received] = deque()
+        self._in_hand: deque[tuple[asyncio.Task[None], list[_Received]]] = deque()
+        """The batches that have been handed on and are not acknowledged yet."""
+        self._in_hand_count = 0
+        self._in_hand_bytes = 0
         self._arrival: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._waiting_bytes = 0
+        """It counts those in hand too."""
         self._dropped = 0
         self._has_overflowed = False
         # aiomqtt hides the broker's limits and reason codes, acknowledges early, and queues without a bound.
@@ -105,7 +119,8 @@ class MqttConnection:
         """How long the oldest message has waited, or None if none does. It is infinite after an overflow."""
         if self._has_overflowed:
             return math.inf
-        return asyncio.get_running_loop().time() - self._waiting[0].arrived_s if self._waiting else None
+        oldest = next((taken for _, taken in self._in_hand if taken), self._waiting)
+        return asyncio.get_running_loop().time() - oldest[0].arrived_s if oldest else None
 
     async def subscribe(self, name: str) -> None:
         """Subscribe to a topic, and raise `BrokerError` unless QoS 1 is granted."""
@@ -134,33 +149,66 @@ class MqttConnection:
             self._refusal = None
             raise Undeliverable(f"the broker refused a message to {name}: {refusal}")
 
-    async def consume(self, handle: Callable[[MessageBatch], Awaitable[None]]) -> None:
-        """Pass the waiting messages to `handle` in batches, for as long as the connection lasts.
+    async def consume(
+        self, handle: Callable[[MessageBatch], Coroutine[object, object, None]], review: Callable[[], None]
+    ) -> None:
+        """Pass the messages to `handle` in batches and in order, for as long as the connection lasts.
 
-        A batch is acknowledged after `handle` returns. If it raises, the broker sends those messages
-        again. So it does with those that found no room, for which this raises `BrokerError`.
+        It is called without waiting for the batches before. They are acknowledged in order, once it returns.
+        If it raises, the broker sends those messages again. So it does with those that found no room, for
+        which this raises `BrokerError`. `review` is called whenever `backlog_s` may have changed.
         """
-        while True:
-            await self._until_any_waits()
-            taken = [self._waiting.popleft() for _ in range(min(len(self._waiting), _MAX_IN_FLIGHT))]
-            dropped, self._dropped = self._dropped, 0
-            fresh = [each.message for each in taken if not each.is_retained]
-            await handle(MessageBatch(fresh, [each.message for each in taken if each.is_retained], dropped))
-            for each in taken:
-                self._waiting_bytes -= len(each.message.payload)
-                self._paho.ack(each.packet_id, each.qos)
-            if self._has_overflowed and not self._waiting and not self._dropped:
-                raise BrokerError("more messages came than can wait here; the broker will repeat the rest")
+        try:
+            while True:
+                self._acknowledge_finished()
+                while (self._waiting or self._dropped) and self._has_room_in_hand():
+                    self._hand_on(handle)
+                review()
+                if self._has_overflowed and not self._in_hand:
+                    raise BrokerError(
+                        "more messages came than can wait here; the broker will repeat the rest"
+                    )
+                await self._until_any_news()
+        finally:
+            for task, _ in self._in_hand:
+                task.cancel()
 
     def discard_waiting(self) -> None:
         """Free the messages of a connection that has ended. The broker will send those at QoS 1 again."""
         self._waiting.clear()
+        self._in_hand.clear()
 
-    async def _until_any_waits(self) -> None:
+    def _has_room_in_hand(self) -> bool:
+        return self._in_hand_count < MOST_IN_HAND and self._in_hand_bytes < MOST_BYTES_IN_HAND
+
+    def _hand_on(self, handle: Callable[[MessageBatch], Coroutine[object, object, None]]) -> None:
+        taken: list[_Received] = []
+        while self._waiting and len(taken) < _MAX_IN_FLIGHT and self._has_room_in_hand():
+            taken.append(self._waiting.popleft())
+            self._in_hand_count += 1
+            self._in_hand_bytes += len(taken[-1].message.payload)
+        dropped, self._dropped = self._dropped, 0
+        fresh = [each.message for each in taken if not each.is_retained]
+        batch = MessageBatch(fresh, [each.message for each in taken if each.is_retained], dropped)
+        self._in_hand.append((asyncio.create_task(handle(batch)), taken))
+
+    def _acknowledge_finished(self) -> None:
+        while self._in_hand and self._in_hand[0][0].done():
+            task, taken = self._in_hand.popleft()
+            task.result()
+            for each in taken:
+                self._in_hand_count -= 1
+                self._in_hand_bytes -= len(each.message.payload)
+                self._waiting_bytes -= len(each.message.payload)
+                self._paho.ack(each.packet_id, each.qos)
+
+    async def _until_any_news(self) -> None:
         disconnected = self._client._disconnected
-        if not self._waiting and not self._dropped:
-            self._arrival = asyncio.get_running_loop().create_future()
-            await asyncio.wait([self._arrival, disconnected], return_when=asyncio.FIRST_COMPLETED)
+        self._arrival = asyncio.get_running_loop().create_future()
+        oldest = [self._in_hand[0][0]] if self._in_hand else []
+        await asyncio.wait(
+            [self._arrival, disconnected, *oldest], timeout=_REVIEW_S, return_when=asyncio.FIRST_COMPLETED
+        )
         if disconnected.done():
             raise aiomqtt.MqttError("the connection was lost")
 
@@ -198,7 +246,8 @@ class MqttConnection:
             if not timeout.expired():
                 timeout.reschedule(min(now_s + _TIMEOUT_S, latest_s))
 
-        is_full = len(self._waiting) >= MOST_WAITING or self._waiting_bytes >= MOST_WAITING_BYTES
+        count = len(self._waiting) + self._in_hand_count
+        is_full = count >= MOST_WAITING or self._waiting_bytes >= MOST_WAITING_BYTES
         # Once one is left for the next connection, all after it are, so that they stay in order.
         if not is_full and not self._has_overflowed:
             # The packet itself is not kept, because its properties take several kilobytes.

@@ -11,6 +11,11 @@ from gridrisk_engine.errors import GridriskError
 Send = Callable[[str, str], Awaitable[None]]
 """Sends one event, given the grid's name and the event's JSON text."""
 
+MOST_IN_HAND = 5000
+MOST_BYTES_IN_HAND = 8 * 2**20
+"""A broker's messages are handed on before earlier ones are stored, so that a switching can overtake
+measurements. Beyond this many, and this many bytes, they wait their turn."""
+
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 

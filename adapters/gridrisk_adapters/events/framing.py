@@ -2,15 +2,15 @@
 
 import base64
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 from urllib.parse import unquote_to_bytes
 
 from pydantic_core import to_json
 
 from gridrisk_adapters.common.messages import Message, header_text
 from gridrisk_adapters.common.text import decode
-from gridrisk_adapters.events.inbound import MAX_TEXT_LENGTH, Event, event_of, json_value
+from gridrisk_adapters.events.inbound import MAX_TEXT_LENGTH, MEASURED, Event, event_of, json_value
 from gridrisk_engine.errors import InputError
 
 MAX_EVENT_BYTES = 8 * 2**20
@@ -30,6 +30,15 @@ class Refused(InputError):
         self.id = id[:MAX_TEXT_LENGTH] if isinstance(id, str) else None
 
 
+class Part(NamedTuple):
+    """A share of a message that is decoded and stored in one piece."""
+
+    decode: Callable[[float], list[Event | Refused]]
+    """It returns the part's events, given the Unix time of their arrival."""
+    measurements: int = 0
+    """How many values it holds if they are all measurements, so that a switching may overtake it. Else 0."""
+
+
 def http_attributes(raw_headers: Iterable[tuple[bytes, bytes]]) -> dict[str, str]:
     """Return the attributes in a request's `ce-` headers. A value may be quoted, and is percent-encoded."""
     attributes = {}
@@ -44,6 +53,12 @@ def http_attributes(raw_headers: Iterable[tuple[bytes, bytes]]) -> dict[str, str
 
 def events_in(message: Message) -> tuple[list[Event | Refused], bool]:
     """Return each event of a message, or its refusal, and whether they came as a batch."""
+    parts, is_batch = parts_in(message)
+    return [event for part in parts for event in part.decode(0.0)], is_batch
+
+
+def parts_in(message: Message) -> tuple[list[Part], bool]:
+    """Return a part for each event of a message, and whether they came as a batch. None is validated yet."""
     try:
         if len(message.payload) > MAX_EVENT_BYTES:
             raise InputError(TOO_LARGE)
@@ -52,12 +67,30 @@ def events_in(message: Message) -> tuple[list[Event | Refused], bool]:
         if isinstance(document, list) and len(document) > MAX_BATCH:
             raise InputError(f"the batch has more than the limit of {MAX_BATCH:,} events")
     except InputError as error:
-        return [Refused(error, message.attributes.get("source"), message.attributes.get("id"))], False
+        refused = Refused(error, message.attributes.get("source"), message.attributes.get("id"))
+        return [Part(lambda _: [refused])], False
     if isinstance(document, list):
-        return [_validated_event(member, None) for member in document], True
+        parts = [_part(member, None) for member in document]
+        # The events of a batch keep their order.
+        last_other = max((place for place, part in enumerate(parts) if not part.measurements), default=0)
+        return [Part(part.decode) for part in parts[:last_other]] + parts[last_other:], True
     if "specversion" in message.attributes and not (isinstance(document, dict) and "specversion" in document):
-        return [_validated_event({**message.attributes, "data": document}, None)], False
-    return [_validated_event(document, text)], False
+        return [_part({**message.attributes, "data": document}, None)], False
+    return [_part(document, text)], False
+
+
+def _part(document: Any, text: str | None) -> Part:
+    return Part(lambda _: [_validated_event(document, text)], _measurements_in(document))
+
+
+def _measurements_in(document: Any) -> int:
+    # A sender that numbers its events asks for their order.
+    if not isinstance(document, dict) or document.get("type") != "gridrisk.state" or "sequence" in document:
+        return 0
+    data = document.get("data")
+    if not isinstance(data, dict) or not data.keys() <= MEASURED:
+        return 0
+    return sum(len(values) for values in data.values() if isinstance(values, dict))
 
 
 def _validated_event(document: Any, text: str | None) -> Event | Refused:

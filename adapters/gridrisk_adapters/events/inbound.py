@@ -36,6 +36,8 @@ class _Qualified(BaseModel):
     """A value with CIM's validity. A bare value is GOOD, and whatever an INVALID one holds is dropped."""
 
     validity: Literal["GOOD", "QUESTIONABLE", "INVALID"] = "GOOD"
+    time_s: Annotated[float, Field(strict=True, ge=0, le=1e11)] | None = None
+    """The Unix time at which it was true, if that is before the event's."""
 
     @model_validator(mode="before")
     @classmethod
@@ -145,6 +147,10 @@ class StateReport(_Report):
     complete: StrictBool = False
     max_age_s: Annotated[float, Field(strict=True, ge=0, le=1e9)] = 0.0
     """How much older than the event's time the state may be, where the time of its solution is not known."""
+
+
+MEASURED = frozenset(StateReport.model_fields) - {"in_service", "cgmes_ssh", "complete", "max_age_s"}
+"""The fields of a state event that can switch nothing."""
 
 
 class FileState(StateReport):

@@ -4,7 +4,8 @@
     readings     plain `tag, value, time, quality` messages
     breakers     the last position of each breaker, and whether that leaves an element in service
     translation  from readings, through a point map, to events
-    opcua        readings from an OPC UA server
+    scans        how the values of many readings share events
+    opcua        a secure connection to an OPC UA server; `opcua_session` subscribes to its nodes
     snapshots    from a state estimator's file to a grid and a state event
     case_time    the time that such a file says its state is for
     folder       the files of a watched folder

@@ -67,6 +67,7 @@ class BreakerPositions:
         self._scanned_s: dict[tuple[str, bool | None], array[float]] = defaultdict(lambda: array("d"))
         """By tag and position, the times of the last readings. They are too many to store."""
         self._unsaved: set[str] = set()
+        self._moved: set[str] = set()
         self._save_due_s = -math.inf
 
     def record(self, tag: str, reading: BreakerReading, assumed: bool) -> bool:
@@ -83,7 +84,7 @@ class BreakerPositions:
             self.by_tag[tag] = position
             self._unsaved.add(tag)
         if _standing(position) != _standing(known):
-            self._save_due_s = -math.inf
+            self._moved.add(tag)
         return is_newest
 
     def merge(self, others: Mapping[str, Sequence[Any]]) -> None:
@@ -97,11 +98,14 @@ class BreakerPositions:
         self.save_if_due()
 
     def save_if_due(self) -> None:
-        """Store the positions if a breaker has moved, and otherwise now and then, or raise `StoreError`."""
-        if self._unsaved and time.monotonic() >= self._save_due_s:
-            self._memory.update({tag: self.by_tag[tag] for tag in self._unsaved})
-            self._unsaved.clear()
-            self._save_due_s = time.monotonic() + _BETWEEN_SAVES_S
+        """Store the positions that have moved, and now and then the others, or raise `StoreError`."""
+        is_due = time.monotonic() >= self._save_due_s
+        if tags := set(self._unsaved if is_due else self._moved):
+            self._memory.update({tag: self.by_tag[tag] for tag in tags})
+            self._unsaved -= tags
+            self._moved.clear()
+            if is_due:
+                self._save_due_s = time.monotonic() + _BETWEEN_SAVES_S
 
 
 def is_connected(breakers: Sequence[MappedPoint], is_closed: Mapping[str, bool]) -> bool:

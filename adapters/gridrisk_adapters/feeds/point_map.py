@@ -33,6 +33,7 @@ KIND_OF_MEASUREMENT: dict[str, Kind] = {
     "current_a": "branch",
 }
 """The measured quantities, named as in a state event, and the kind of element that has each."""
+POWERS = "generation_mw", "demand_mw"
 STEPS = "tap_step", "shunt_step"
 _IN_AMPERES = "current_a", "rating_a"
 _BRANCH_ENDS = "from", "to"

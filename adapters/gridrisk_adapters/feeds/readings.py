@@ -18,6 +18,7 @@ MAX_READINGS = 50_000
 Validity = Literal["GOOD", "QUESTIONABLE", "INVALID"]
 
 _FIELDS = "tag", "value", "time", "quality"
+_FIELD_SET = frozenset(_FIELDS)
 _SYNONYMS = {"timestamp": "time", "validity": "quality"}
 # OPC's status names, such as BadSensorFailure, begin with one of these too.
 _VALIDITY_BY_PREFIX: dict[str, Validity] = {
@@ -69,6 +70,8 @@ class TagReading(NamedTuple):
         if _is_blank(self.quality):
             return "GOOD"
         word = _word(self.quality)
+        if word == "good":
+            return "GOOD"
         if any(part in "".join(filter(str.isalpha, word)) for part in _UNUSABLE):
             return "INVALID"
         for prefix, validity in _VALIDITY_BY_PREFIX.items():
@@ -144,12 +147,14 @@ def _csv_entries(text: str) -> list[Any]:
 
 
 def _reading(entry: Any, number: int) -> TagReading | InputError:
-    fields = {_field(name): value for name, value in entry.items()} if isinstance(entry, dict) else {}
+    fields = entry if isinstance(entry, dict) else {}
+    if not fields.keys() <= _FIELD_SET:
+        fields = {_field(name): value for name, value in fields.items()}
     if _is_blank(fields.get("tag")) or "value" not in fields:
         return InputError(f"reading {number}: should be a tag and a value, and then a time and a quality")
-    absent = [name for name in _FIELDS if name not in fields]
-    unknown = [name for name in fields if name not in _FIELDS]
-    if absent and unknown:
+    if not (fields.keys() <= _FIELD_SET or fields.keys() >= _FIELD_SET):
+        absent = [name for name in _FIELDS if name not in fields]
+        unknown = [name for name in fields if name not in _FIELDS]
         # If it is the quality under another name, a bad value would pass for good.
         return InputError(
             f"reading {number}: has no {' or '.join(absent)}, but the field {quoted(unknown[0])}"

@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk_adapters.common.text import read_bytes
 from gridrisk_adapters.feeds.case_time import case_time_s
 from gridrisk_adapters.feeds.readings import Validity
-from gridrisk_adapters.feeds.translation import qualified
+from gridrisk_adapters.feeds.scans import qualified
 from gridrisk_adapters.formats import archives, parse_grid, with_solved_flows
 from gridrisk_adapters.formats.powsybl import CGMES, UCTE, XIIDM
 from gridrisk_adapters.formats.reading import MAX_FILE_MB

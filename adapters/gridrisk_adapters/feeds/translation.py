@@ -1,15 +1,8 @@
-"""From readings, through a point map, to events.
+"""From readings, through a point map, to events."""
 
-The readings of a message that have the same time make one state event, and their limits one conditions event.
-Its id is a digest of them, so a message that comes again is known as a duplicate.
-"""
-
-import hashlib
-import json
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from gridrisk_adapters.events.framing import Refused
@@ -20,39 +13,17 @@ from gridrisk_adapters.events.inbound import (
     Magnitude,
     Measurement,
     Voltage,
-    event_of,
     validated,
 )
 from gridrisk_adapters.feeds.breakers import BreakerPosition, BreakerPositions, BreakerReading, is_connected
-from gridrisk_adapters.feeds.point_map import STEPS, MappedPoint, PointMap, Target
+from gridrisk_adapters.feeds.point_map import POWERS, STEPS, MappedPoint, PointMap, Target
 from gridrisk_adapters.feeds.readings import TagReading, Validity
+from gridrisk_adapters.feeds.scans import INVALID, SOURCE, Value, events_of, qualified
 from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.telemetry import Telemetry, checked_step
-
-SOURCE = "gridrisk/points"
-_POWERS = "generation_mw", "demand_mw"
-_INVALID = {"validity": "INVALID"}
-
-
-def feed_event(source: str, event_id: str, kind: str, time_s: float, data: dict[str, Any]) -> dict[str, Any]:
-    """Return a CloudEvent of the type `gridrisk.KIND` that was true at a Unix time."""
-    return {
-        "specversion": "1.0",
-        "id": event_id,
-        "source": source,
-        "type": f"gridrisk.{kind}",
-        "time": datetime.fromtimestamp(time_s, UTC).isoformat(),
-        "data": data,
-    }
-
-
-def qualified(value: float | bool | None, validity: Validity) -> object:
-    """Return a value as a state event holds it. None is invalid."""
-    if value is None or validity == "INVALID":
-        return _INVALID
-    return value if validity == "GOOD" else {"value": value, "validity": validity}
+from gridrisk_engine.network.validation import MAX_MW
 
 
 class Translation(NamedTuple):
@@ -60,28 +31,8 @@ class Translation(NamedTuple):
 
     events: list[Event | Refused]
     unknown_tags: list[str]
-
-
-@dataclass
-class _Scan:
-    """The values that were true at one time, and what tells these readings from any others."""
-
-    data: dict[str, dict[str, object]] = field(default_factory=lambda: defaultdict(dict))
-    identity: list[object] = field(default_factory=list)
-
-    def add(self, quantity: str, name: str, value: object, identity: object) -> None:
-        earlier = self.data[quantity].get(name, _INVALID)
-        if value is not _INVALID or earlier is _INVALID:
-            self.data[quantity][name] = value
-        elif quantity == "in_service":
-            # One breaker's bad reading must neither undo another's report, nor be hidden by it.
-            fields = earlier if isinstance(earlier, dict) else {"value": earlier}
-            self.data[quantity][name] = fields | {"validity": "QUESTIONABLE"}
-        self.identity.append(identity)
-
-
-_Scans = dict[tuple[float, str], _Scan]
-"""By Unix time, and by the kind of event that they make."""
+    validities: dict[str, Validity]
+    """By known tag, that of its last reading. One that is refused or has no usable value is INVALID."""
 
 
 class Translator:
@@ -106,11 +57,11 @@ class Translator:
                 if point.is_position:
                     self._breakers[target.element].append(point)
 
-    @property
-    def powers(self) -> list[str]:
-        """The names of the units and loads whose active power is mapped."""
+    @cached_property
+    def powers(self) -> list[tuple[str, Target]]:
+        """The tags of active powers, each with its unit or load."""
         points = (each for targets in self._targets.values() for each in targets)
-        return [target.name for point, target in points if point.quantity in _POWERS]
+        return [(point.tag, target) for point, target in points if point.quantity in POWERS]
 
     def translate(
         self, readings: Sequence[TagReading | InputError], arrived_s: float, *, is_in_order: bool = False
@@ -119,58 +70,65 @@ class Translator:
 
         If they come `is_in_order`, as from OPC UA, a breaker's last reading holds, whatever its time.
         """
-        scans: _Scans = defaultdict(_Scan)
+        values: list[Value] = []
         refusals = []
         unknown_tags = []
+        validities: dict[str, Validity] = {}
         for reading in readings:
             if isinstance(reading, InputError):
                 refusals.append(Refused(reading, SOURCE))
             elif reading.tag in self._targets or reading.tag in self._faults:
                 try:
-                    self._add(reading, arrived_s, is_in_order, scans)
+                    validities[reading.tag] = self._add(reading, arrived_s, is_in_order, values)
                 except (InputError, ValueError) as error:
+                    validities[reading.tag] = "INVALID"
                     refusals.append(Refused(f"tag {quoted(reading.tag)}: {error}", SOURCE, reading.tag))
             else:
                 unknown_tags.append(reading.tag)
         # If the journal then fails, the message comes again and leads to the same events.
         self._positions.save_if_due()
-        events = [_event(time_s, kind, scan) for (time_s, kind), scan in sorted(scans.items())]
-        return Translation([*events, *refusals], unknown_tags)
+        return Translation([*events_of(values), *refusals], unknown_tags, validities)
 
-    def _add(self, reading: TagReading, arrived_s: float, is_in_order: bool, scans: _Scans) -> None:
+    def _add(self, reading: TagReading, arrived_s: float, is_in_order: bool, values: list[Value]) -> Validity:
+        """Add what a reading says to `values`, and return how far it can be trusted."""
         time_s = reading.time_s()
         if time_s is None:
             time_s = arrived_s
-        for point, (element, name) in self._targets.get(reading.tag, ()):
+        validity: Validity = "INVALID"
+        for point, target in self._targets.get(reading.tag, ()):
             validity = reading.validity(point.good)
-            if not point.is_position:
-                raw = None if validity == "INVALID" else reading.measurement()
-                number = None if raw is None else self._scaled(raw, point, Target(element, name))
-                if point.quantity not in KIND_OF_LIMIT:
-                    value = qualified(number, validity)
-                    quantity = "to_current_a" if point.is_at_to_end else point.quantity
-                    scans[time_s, "state"].add(quantity, name, value, (point.tag, time_s, value))
-                elif number is not None:
-                    identity: object = point.tag, time_s, number, "limit"
-                    scans[time_s, "conditions"].add(point.quantity, name, number, identity)
+            if point.is_position:
+                is_closed = None if validity == "INVALID" else _is_closed(reading, point)
+                report = BreakerReading(is_closed, time_s, validity != "GOOD", is_in_order)
+                values.append(self._position(point.tag, target, report))
+                validity = "INVALID" if is_closed is None else validity
                 continue
-            is_closed = None if validity == "INVALID" else _is_closed(reading, point)
-            report = BreakerReading(is_closed, time_s, validity != "GOOD", is_in_order)
-            is_newest = self._positions.record(point.tag, report, self._is_live_in_model(element))
-            position = self._positions.by_tag[point.tag]
-            if not is_newest:
-                scans[time_s, "state"].add(
-                    "in_service", name, self._status(element), (point.tag, is_closed, time_s, 0)
-                )
-            elif is_closed is None:
-                scans[time_s, "state"].add("in_service", name, _INVALID, (point.tag, time_s, position.moves))
-            else:
-                identity = point.tag, is_closed, position.time_s, position.moves
-                scans[self._newest_s(element), "state"].add(
-                    "in_service", name, self._status(element), identity
-                )
+            raw = None if validity == "INVALID" else reading.measurement()
+            number = None if raw is None else self._scaled(raw, point, target)
+            if point.quantity not in KIND_OF_LIMIT:
+                value = qualified(number, validity)
+                quantity = "to_current_a" if point.is_at_to_end else point.quantity
+                values.append(Value(quantity, target.name, value, time_s, (point.tag, time_s, value)))
+            elif number is not None:
+                identity = point.tag, time_s, number, "limit"
+                values.append(Value(point.quantity, target.name, number, time_s, identity))
+            validity = "INVALID" if number is None else validity
         if reading.tag in self._faults:
             raise ValueError(self._faults[reading.tag])
+        return validity
+
+    def _position(self, tag: str, target: Target, report: BreakerReading) -> Value:
+        """Record a breaker's reading, and return its element's status."""
+        element, name = target
+        is_closed, time_s, *_ = report
+        is_newest = self._positions.record(tag, report, self._is_live_in_model(element))
+        position = self._positions.by_tag[tag]
+        if not is_newest:
+            return Value("in_service", name, self._status(element), time_s, (tag, is_closed, time_s, 0))
+        if is_closed is None:
+            return Value("in_service", name, INVALID, time_s, (tag, time_s, position.moves))
+        identity = tag, is_closed, position.time_s, position.moves
+        return Value("in_service", name, self._status(element), self._newest_s(element), identity)
 
     def _scaled(self, raw: float, point: MappedPoint, target: Target) -> float:
         """Return a value as its event holds it. It is checked here, so that it cannot spoil its scan."""
@@ -178,14 +136,16 @@ class Translator:
         telemetry = self._telemetry
         row = target.element.row
         value = point.sign * point.scale * raw
-        validated(Voltage if quantity == "voltage_pu" else Measurement, {"value": value}, (quantity,))
+        # Validating takes long, so a value that is plainly in range is spared it.
+        if quantity == "voltage_pu" or not abs(value) <= MAX_MW:
+            validated(Voltage if quantity == "voltage_pu" else Measurement, {"value": value}, (quantity,))
         if quantity in STEPS:
             # A position that comes from a transducer is only near a whole number.
             find = telemetry.tap_changer if quantity == "tap_step" else telemetry.shunt
             return checked_step(find(target.name), round(value))
         if quantity == "voltage_kv":
             telemetry.set_point_pu(row, value)
-        elif quantity.startswith("bus_voltage"):
+        elif quantity.startswith("bus_voltage") and value < 0:
             validated(Magnitude, {"value": value}, (quantity,))
         elif quantity == "current_a":
             # Some systems give a current the sign of its active power.
@@ -225,12 +185,3 @@ class Translator:
 
 def _is_closed(reading: TagReading, point: MappedPoint) -> bool | None:
     return reading.is_closed(is_double_point=point.quantity == "double_point", is_inverted=point.sign < 0)
-
-
-def _event(time_s: float, kind: str, scan: _Scan) -> Event | Refused:
-    event_id = hashlib.blake2b(repr(sorted(map(repr, scan.identity))).encode(), digest_size=12).hexdigest()
-    document = feed_event(SOURCE, event_id, kind, time_s, scan.data)
-    try:
-        return event_of(document, json.dumps(document, separators=(",", ":")))
-    except InputError as error:
-        return Refused(error, SOURCE, event_id)

@@ -1,70 +1,49 @@
 """The way in for one grid's events: decode and validate them, journal them, and only then change the state.
 
-Any number of transport tasks call `take`, and one task, `run`, serves them in order. Decoding and the
-journal's write happen on the grid's thread, and all that arrives meanwhile shares the next transaction.
+Any number of transport tasks call `take`, and one task, `run`, serves them in the order that `waiting` gives.
+Decoding and the journal's write happen on the grid's thread, and what arrives meanwhile shares a transaction.
 The state itself changes only on the event loop, so other tasks never see half a change.
 """
 
 import asyncio
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from contextlib import suppress
 
 import structlog
 
-from gridrisk_adapters.common.messages import Message
-from gridrisk_adapters.events.framing import Refused, events_in
+from gridrisk_adapters.events.framing import Part, Refused, parts_in
 from gridrisk_adapters.events.inbound import Event, parse_event
 from gridrisk_adapters.events.outbound import RejectedData
 from gridrisk_adapters.storage.database import StoreError
-from gridrisk_adapters.storage.journal import Entry, PartitionPosition
+from gridrisk_adapters.storage.journal import PartitionPosition
 from gridrisk_daemon.ingest.rejected_trips import RejectedTrips
+from gridrisk_daemon.ingest.throttle import Throttle
+from gridrisk_daemon.ingest.transaction import Transaction
+from gridrisk_daemon.ingest.waiting import (
+    Arrival,
+    Manner,
+    MessageOutcome,
+    Receipt,
+    Submission,
+    Turn,
+    WaitingPart,
+    WaitingParts,
+)
 from gridrisk_daemon.metrics import GridMetrics
 from gridrisk_daemon.publishing.health import GridHealth
 from gridrisk_daemon.publishing.history import History
 from gridrisk_daemon.publishing.publisher import Publisher
-from gridrisk_daemon.state.applier import EventApplier, ResolvedEvent
+from gridrisk_daemon.state.applier import ResolvedEvent
 from gridrisk_daemon.state.store import GridStore
-from gridrisk_engine.errors import InputError, quoted
+from gridrisk_engine.errors import InputError
 
 _JOURNAL_FAILED = "events are being refused: the journal cannot be written"
+# An outage may be among the events that a broker still holds, so results are stale once those have waited.
+_LONGEST_BACKLOG_S = 4.0
 
-
-class Arrival(NamedTuple):
-    """A message, and the name of the transport that brought it."""
-
-    message: Message
-    transport: str
-    sent_s: float | None = None
-    """A broker's own Unix time for it, which stays the same however often it is read."""
-    is_history: bool = False
-    """Whether a daemon has dealt with it before, so that a rejection is not published again."""
-    file: str | None = None
-    """The local file that the daemon itself has made it of. It is then one event, of any size."""
-
-
-Decoder = Callable[[Arrival], tuple[list[Event | Refused], bool]]
-"""A function that returns a message's events, and whether they came as a batch."""
-
-
-class Receipt(NamedTuple):
-    """The acknowledgement of one event, which is now on disk."""
-
-    state_version: int
-    duplicate: bool
-
-
-class MessageOutcome(NamedTuple):
-    """What became of each event in one message, and whether they came as a batch."""
-
-    events: list[Receipt | Refused]
-    is_batch: bool
-
-
-class _Submission(NamedTuple):
-    arrivals: Sequence[Arrival]
-    position: PartitionPosition | None
-    outcomes: asyncio.Future[list[MessageOutcome]]
+Splitter = Callable[[Arrival], tuple[list[Part], bool]]
+"""A function that returns a message's parts, and whether it is a batch. It changes nothing."""
 
 
 class Intake:
@@ -78,6 +57,7 @@ class Intake:
         health: GridHealth,
         history: History,
         metrics: GridMetrics,
+        throttle: Throttle,
     ) -> None:
         self._name = name
         self._store = store
@@ -85,25 +65,33 @@ class Intake:
         self._health = health
         self._history = history
         self._metrics = metrics
+        self._throttle = throttle
         self._log = structlog.get_logger().bind(grid=name)
-        self._waiting: list[_Submission] = []
-        self._has_work = asyncio.Event()
+        self._arrived: list[Submission] = []
+        self._waiting = WaitingParts(throttle)
+        self._has_arrivals = asyncio.Event()
+        self._last_received_s = 0.0
+        self._behind: set[str] = set()
         self._rejected_trips = RejectedTrips()
-        self.decode: Decoder = lambda arrival: events_in(arrival.message)
-        """It finds the events in a message, on the grid's thread. A point map replaces it."""
+        self.split: Splitter = lambda arrival: parts_in(arrival.message)
+        """A point map replaces it."""
 
-    async def take(
-        self, arrivals: Sequence[Arrival], position: PartitionPosition | None = None
-    ) -> list[MessageOutcome]:
-        """Return the outcome of each arrival, once its events are on disk and in the state.
+    def take(
+        self,
+        arrivals: Sequence[Arrival],
+        position: PartitionPosition | None = None,
+        manner: Manner = "at once",
+    ) -> asyncio.Future[list[MessageOutcome]]:
+        """Return the future outcome of each arrival, once its events are on disk and in the state.
 
-        `position` says how far the shared log has been read, and is stored in the same transaction.
-        If the journal cannot be written, this raises `StoreError` and nothing changes.
+        A caller need not wait for it before the next call. `position` says how far the shared log has been
+        read, and is stored once all before it is. Unless they are `paced`, a journal that cannot be written
+        gives `StoreError`. A daemon that stands by drops those that are, and gives no outcome.
         """
-        submission = _Submission(arrivals, position, asyncio.get_running_loop().create_future())
-        self._waiting.append(submission)
-        self._has_work.set()
-        return await submission.outcomes
+        submission = Submission(arrivals, position, manner, asyncio.get_running_loop().create_future())
+        self._arrived.append(submission)
+        self._has_arrivals.set()
+        return submission.answer
 
     def reject(self, refused: Refused, transport: str) -> None:
         """Count, log and publish the rejection of an event."""
@@ -115,66 +103,118 @@ class Intake:
         data = RejectedData(error=cause, transport=transport, source=refused.source, id=refused.id)
         self._publisher.reject(data)
 
+    def note_backlog(self, broker: str, waited_s: float | None) -> None:
+        """Take how long a broker's oldest message has waited, or None once it has no more for us."""
+        if waited_s is None:
+            self._behind.discard(broker)
+        elif waited_s > _LONGEST_BACKLOG_S:
+            self._behind.add(broker)
+        if self._behind:
+            brokers = " and ".join(sorted(self._behind))
+            reason = f"{brokers} events have come faster than they can be taken, and some still wait"
+            self._health.degrade("backlog", reason, makes_stale=True)
+        else:
+            self._health.recover("backlog")
+
     async def run(self) -> None:
         """Serve the calls of `take` until cancelled."""
         while True:
-            await self._has_work.wait()
-            self._has_work.clear()
+            if (pause_s := self._waiting.pause_s()) != 0:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(pause_s):
+                        await self._has_arrivals.wait()
             async with self._store.lock:
-                submissions, self._waiting = self._waiting, []
+                await self._admit()
+                turn = self._waiting.next_turn()
                 try:
-                    await self._process(submissions)
+                    await self._process(turn)
                 except StoreError as error:
-                    self._fail(submissions, error)
+                    self._fail(turn, error)
                 except BaseException as error:
-                    self._fail(submissions, StoreError(f"the event was not stored ({type(error).__name__})"))
+                    self._fail(turn, StoreError(f"the event was not stored ({type(error).__name__})"))
                     raise
 
-    async def _process(self, submissions: list[_Submission]) -> None:
+    async def _admit(self) -> None:
+        """Split the messages that have arrived, and have their parts wait."""
+        self._has_arrivals.clear()
+        submissions, self._arrived = self._arrived, []
+        if submissions:
+            all_parts = await self._store.in_thread(lambda: [self._parts_of(each) for each in submissions])
+            for submission, parts in zip(submissions, all_parts, strict=True):
+                self._waiting.add(submission, parts)
+                if not parts and not submission.position:
+                    _answer(submission)
+
+    def _parts_of(self, submission: Submission) -> list[WaitingPart]:
+        """Return a submission's parts, with the times of their arrival. This runs on the grid's thread."""
+        waiting = []
+        for arrival in submission.arrivals:
+            try:
+                parts, is_batch = _of_file(arrival) if arrival.file else self.split(arrival)
+            except Exception as error:
+                # If this escaped, the message would come back with every redelivery and block the feed.
+                self._log.exception("event not understood")
+                parts, is_batch = _refusing(f"the message cannot be used ({type(error).__name__})")
+            outcome = MessageOutcome([], is_batch)
+            submission.outcomes.append(outcome)
+            size_bytes = len(arrival.message.payload) / max(len(parts), 1)
+            for part in parts:
+                received_s = time.time()
+                if arrival.sent_s is not None:
+                    last_s = max(self._last_received_s, self._store.applier.received_s)
+                    received_s = min(max(arrival.sent_s, last_s), received_s)
+                    self._last_received_s = received_s
+                waiting.append(WaitingPart(part, received_s, size_bytes, arrival, outcome, submission))
+        return waiting
+
+    async def _process(self, turn: Turn) -> None:
         store = self._store
-        arrivals = [arrival for submission in submissions for arrival in submission.arrivals]
-        position = next((each.position for each in reversed(submissions) if each.position), None)
-        outcomes, transaction = await store.in_thread(self._write_journal, arrivals, position)
+        if self._health.role == "standby":
+            for submission in turn.submissions:
+                if submission.manner == "paced":
+                    submission.answer.set_result([])
+        parts = [each for each in turn.parts if not each.submission.answer.done()]
+        positions = [each.position for each in turn.positioned if not each.answer.done()]
+        if not parts and not positions:
+            return
+        position = positions[-1] if positions else None
+        outcomes, transaction = await store.in_thread(self._write_journal, parts, position)
         store.position = position or store.position
-        accepted = transaction.accepted
-        for transport, resolved in accepted:
+        for transport, resolved in transaction.accepted:
             self._apply(resolved, transport)
-        for event, accepted_before in transaction.rejected:
-            self._rejected_trips.add(event, store.applier)
-            for _, resolved in accepted[accepted_before:]:
-                self._rejected_trips.settle(resolved)
-        if reason := self._rejected_trips.reason:
-            self._health.degrade("rejected trips", reason)
-        else:
-            self._health.recover("rejected trips")
-        for arrival, outcome in zip(arrivals, outcomes, strict=True):
-            self._count(arrival, outcome)
-        if accepted:
+        self._follow_rejected_trips(transaction)
+        for each, own in zip(parts, outcomes, strict=True):
+            each.outcome.events.extend(own)
+            self._count(each, own)
+        if transaction.accepted:
             self._health.recover("journal")
             store.on_change()
-        remaining = iter(outcomes)
-        for submission in submissions:
-            own = [next(remaining) for _ in submission.arrivals]
-            if not submission.outcomes.done():
-                submission.outcomes.set_result(own)
+        for submission in turn.submissions:
+            if not submission.parts_waiting and not submission.position:
+                _answer(submission)
+        for submission in turn.positioned:
+            _answer(submission)
 
     def _write_journal(
-        self, arrivals: list[Arrival], position: PartitionPosition | None
-    ) -> tuple[list[MessageOutcome], "_Transaction"]:
-        """Decode the arrivals and store their good events in one transaction, on the grid's thread.
+        self, parts: list[WaitingPart], position: PartitionPosition | None
+    ) -> tuple[list[list[Receipt | Refused]], Transaction]:
+        """Decode the parts and store their good events in one transaction, on the grid's thread.
 
         All grids share the journal, so slow work, such as reading a new model, is done before it is opened.
         """
-        decoded = [_of_file(arrival) if arrival.file else self.decode(arrival) for arrival in arrivals]
+        decoded = [each.part.decode(each.arrival.sent_s or each.received_s) for each in parts]
         journal = self._store.journal
-        identities = [(e.source, e.id) for events, _ in decoded for e in events if isinstance(e, Event)]
-        transaction = _Transaction(self._name, self._store.applier, journal.known(identities))
+        identities = [(e.source, e.id) for events in decoded for e in events if isinstance(e, Event)]
+        transaction = Transaction(self._name, self._store.applier, journal.known(identities))
         outcomes = []
-        for arrival, (events, is_batch) in zip(arrivals, decoded, strict=True):
-            own = [e if isinstance(e, Refused) else transaction.add(e, arrival) for e in events]
+        for each, events in zip(parts, decoded, strict=True):
+            arrival = each.arrival
+            own = [
+                e if isinstance(e, Refused) else transaction.add(e, arrival, each.received_s) for e in events
+            ]
             if arrival.file and isinstance(refused := own[0], Refused):
                 own = [Refused(f"{arrival.file}: {refused}", refused.source, refused.id)]
-            outcomes.append(MessageOutcome(own, is_batch))
+            outcomes.append(own)
         with journal.appending(position) as append:
             for entry in transaction.entries:
                 append(entry)
@@ -189,70 +229,51 @@ class Intake:
         if event.type != "gridrisk.state":
             self._log.info("event accepted", type=event.type, id=event.id, state_version=applier.version)
 
-    def _count(self, arrival: Arrival, outcome: MessageOutcome) -> None:
-        for each in outcome.events:
+    def _follow_rejected_trips(self, transaction: Transaction) -> None:
+        for event, accepted_before in transaction.rejected:
+            self._rejected_trips.add(event, self._store.applier)
+            for _, resolved in transaction.accepted[accepted_before:]:
+                self._rejected_trips.settle(resolved)
+        if reason := self._rejected_trips.reason:
+            self._health.degrade("rejected trips", reason)
+        else:
+            self._health.recover("rejected trips")
+
+    def _count(self, part: WaitingPart, outcomes: list[Receipt | Refused]) -> None:
+        arrival = part.arrival
+        if part.submission.manner == "paced":
+            # How many events readings make is known only now.
+            self._throttle.charge(part.allowance, max(len(outcomes) - 1, 0), 0)
+        for each in outcomes:
             if isinstance(each, Receipt):
                 self._metrics.count_event(arrival.transport, "duplicate" if each.duplicate else "accepted")
             elif not arrival.is_history:
                 self.reject(each, arrival.transport)
 
-    def _fail(self, submissions: list[_Submission], error: StoreError) -> None:
+    def _fail(self, turn: Turn, error: StoreError) -> None:
         self._log.error("event not stored", cause=str(error))
-        for submission in submissions:
-            for arrival in submission.arrivals:
-                self._metrics.count_event(arrival.transport, "failed")
-                self._health.degrade("journal", _JOURNAL_FAILED, makes_stale=True)
-            if not submission.outcomes.done():
-                submission.outcomes.set_exception(error)
+        self._waiting.put_back(turn)
+        for each in turn.parts:
+            self._metrics.count_event(each.arrival.transport, "failed")
+            self._health.degrade("journal", _JOURNAL_FAILED, makes_stale=True)
+        for submission in turn.submissions:
+            if submission.manner != "paced" and not submission.answer.done():
+                submission.answer.set_exception(error)
 
 
-def _of_file(arrival: Arrival) -> tuple[list[Event | Refused], bool]:
+def _answer(submission: Submission) -> None:
+    if not submission.answer.done():
+        submission.answer.set_result(submission.outcomes)
+
+
+def _of_file(arrival: Arrival) -> tuple[list[Part], bool]:
     try:
-        return [parse_event(arrival.message.payload.decode())], False
+        event = parse_event(arrival.message.payload.decode())
     except InputError as error:
-        return [Refused(error)], False
+        return _refusing(error)
+    return [Part(lambda _: [event])], False
 
 
-class _Transaction:
-    """The events of one journal transaction. They are resolved in order, and none is applied yet."""
-
-    def __init__(self, grid_name: str, applier: EventApplier, known: set[tuple[str, str]]) -> None:
-        self._grid_name = grid_name
-        self._applier = applier
-        self._known = known
-        """The source and id of each event that the journal has, or will have."""
-        self._model = applier.model
-        self._last_received_s = applier.received_s
-        self.accepted: list[tuple[str, ResolvedEvent]] = []
-        """Each new event, after the name of its transport."""
-        self.rejected: list[tuple[Event, int]] = []
-        """Each bad event for this grid, with the number of those that were accepted before it."""
-        self.entries: list[Entry] = []
-
-    def add(self, event: Event, arrival: Arrival) -> Receipt | Refused:
-        """Add an event to the transaction, unless it is bad or a duplicate."""
-        version = self._applier.version + len(self.accepted)
-        received_s = time.time()
-        if arrival.sent_s is not None:
-            received_s = min(max(arrival.sent_s, self._last_received_s), received_s)
-        try:
-            if event.subject not in (None, self._grid_name):
-                raise InputError(f"subject: {quoted(event.subject)} is not this grid, {self._grid_name!r}")
-            if self._applier.knows(event) or (event.source, event.id) in self._known:
-                return Receipt(version, duplicate=True)
-            resolved = self._applier.resolve(event, received_s, self._model)
-        except InputError as error:
-            if event.subject in (None, self._grid_name) and not arrival.is_history:
-                self.rejected.append((event, len(self.accepted)))
-            return Refused(error, event.source, event.id)
-        except Exception as error:
-            # If this escaped, the event would come back with every redelivery and block the feed.
-            structlog.get_logger().exception("event not understood", grid=self._grid_name)
-            return Refused(f"the event cannot be used ({type(error).__name__})", event.source, event.id)
-        entry = Entry(version + 1, event.source, event.id, received_s, arrival.transport, event.text)
-        self.entries.append(entry)
-        self._known.add((event.source, event.id))
-        self.accepted.append((arrival.transport, resolved))
-        self._model = resolved.model_after(self._model)
-        self._last_received_s = received_s
-        return Receipt(version + 1, duplicate=False)
+def _refusing(cause: object) -> tuple[list[Part], bool]:
+    refused = Refused(cause)
+    return [Part(lambda _: [refused])], False

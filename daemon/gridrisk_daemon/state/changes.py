@@ -1,11 +1,13 @@
 """From an event's names to the grid's elements. An event is resolved whole before any of it is used."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 from gridrisk_adapters.events.inbound import Conditions, FileState, Restoration, StateReport, SwitchedElements
 from gridrisk_adapters.events.ssh import parse_ssh
+from gridrisk_daemon.state.columns import ValueTimes
 from gridrisk_daemon.state.conditions import NewConditions, resolve_conditions
 from gridrisk_daemon.state.file_values import FileValues, unpacked_values
 from gridrisk_daemon.state.models import NetworkModel
@@ -20,6 +22,20 @@ from gridrisk_engine.network.telemetry import checked_step, possible_steps
 _Value = TypeVar("_Value")
 _Key = TypeVar("_Key")
 _Found = TypeVar("_Found")
+
+# The fields of a state event that go into a field of `Change` with another name.
+_FIELD_OF = {
+    "generation_mw": "power_mw",
+    "demand_mw": "power_mw",
+    "generation_mvar": "power_mvar",
+    "demand_mvar": "power_mvar",
+    "voltage_kv": "voltage_pu",
+    "bus_voltage_kv": "bus_voltage_pu",
+    "current_a": "from_current_mva",
+    "to_current_a": "to_current_mva",
+    "tap_step": "taps",
+    "shunt_step": "shunt_steps",
+}
 
 
 class Origin(NamedTuple):
@@ -62,6 +78,12 @@ class Change:
     """The elements whose status their sender has marked in either way."""
     max_age_s: float = 0.0
     origin: Origin = field(default_factory=Origin)
+    earlier_s: Mapping[str, Mapping[Any, float]] = field(default_factory=dict)
+    """By the name of a field above and by its key, the Unix times of the values that precede `time_s`."""
+
+    def times_of(self, name: str) -> ValueTimes:
+        """Return the times of the values in the field of that name."""
+        return ValueTimes(self.time_s, self.earlier_s.get(name, {}))
 
     @property
     def is_an_outage(self) -> bool:
@@ -124,12 +146,18 @@ class _Resolver:
 
     def state(self, data: StateReport, time_s: float) -> Change:
         units = self._model.telemetry
+        earlier_s: dict[str, dict[Any, float]] = defaultdict(dict)
+
+        def note_time(place: str, key: object, reading: Any) -> None:
+            if reading.time_s is not None and reading.time_s < time_s:
+                earlier_s[_FIELD_OF.get(place, place)][key] = reading.time_s
 
         def readings(
             place: str, kind: Kind, convert: Callable[[int, float], float] = lambda _, value: value
         ) -> dict[Element, float | None]:
             def find(name: str, reading: Any) -> list[tuple[Element, float | None]]:
                 element = self._names.find(name, kind)
+                note_time(place, element, reading)
                 return [(element, None if reading.value is None else convert(element.row, reading.value))]
 
             return self.by_key(place, getattr(data, place), find)
@@ -137,14 +165,20 @@ class _Resolver:
         def steps(place: str, find: Callable[[str], TapChanger | SwitchedShunt]) -> dict[str, int | None]:
             def own(name: str, step: Any) -> list[tuple[str, int | None]]:
                 found = find(name)
+                note_time(place, bare_mrid(found.id), step)
                 return [
                     (bare_mrid(found.id), None if step.value is None else checked_step(found, step.value))
                 ]
 
             return self.by_key(place, getattr(data, place), own)
 
-        status = {name: reading.value for name, reading in data.in_service.items()}
-        in_service = self.by_key("in_service", status, self._switchable)
+        def statuses(name: str, reading: Any) -> list[tuple[Element, bool | None]]:
+            found = self._switchable(name, reading.value)
+            for element, _ in found:
+                note_time("in_service", element, reading)
+            return found
+
+        in_service = self.by_key("in_service", data.in_service, statuses)
         marked = {
             element: reading
             for name, reading in data.in_service.items()
@@ -186,6 +220,7 @@ class _Resolver:
             questionable=frozenset(each for each, own in marked.items() if own.validity == "QUESTIONABLE"),
             disputed=frozenset(each for each, own in marked.items() if own.disputed),
             max_age_s=data.max_age_s,
+            earlier_s=earlier_s,
         )
 
     def _switchable(self, name: str, value: _Value) -> list[tuple[Element, _Value]]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Container, Mapping
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,18 @@ Dump = dict[str, tuple[Any, float]]
 """By element ID, the reported value, or None for the model's, and its Unix time."""
 
 
+class ValueTimes(NamedTuple):
+    """When the values of one quantity in an event were true, as Unix times."""
+
+    event_s: float
+    earlier_s: Mapping[Any, float] = {}
+    """By their keys, the values that have a time of their own."""
+
+    def of(self, key: object) -> float:
+        """Return the time of one value."""
+        return self.earlier_s.get(key, self.event_s)
+
+
 class Column(Generic[_Scalar]):
     """One value for each element of a kind, with the time at which it was true."""
 
@@ -27,26 +39,30 @@ class Column(Generic[_Scalar]):
         self.time_s = np.full(model_values.size, -math.inf)
         self.is_reported = np.zeros(model_values.size, bool)
 
-    def update(self, reports: Mapping[Element, float | None], time_s: float, complete: bool = False) -> bool:
-        """Take the reports that are not None and not older than ours, and return whether there was any.
+    def update(
+        self, reports: Mapping[Element, float | None], times: ValueTimes, complete: bool = False
+    ) -> float:
+        """Take the reports that are not None and not older than ours. Return the newest's time, or -inf.
 
         If they are `complete`, the elements that they leave out go back to the model's values.
         """
-        own = {row: value for (kind, row), value in reports.items() if kind == self.kind}
-        taken = False
+        own = {element: value for element, value in reports.items() if element.kind == self.kind}
+        newest_s = -math.inf
         if complete:
-            reset = self.time_s <= time_s
-            reset[list(own)] = False
+            reset = self.time_s <= times.event_s
+            reset[[row for _, row in own]] = False
             self.values[reset] = self.model_values[reset]
-            self.time_s[reset] = time_s
+            self.time_s[reset] = times.event_s
             self.is_reported[reset] = False
-            taken = bool(reset.any())
-        for row, value in own.items():
-            if value is not None and self.time_s[row] <= time_s:
-                self.put(row, value)
-                self.time_s[row] = time_s
-                taken = True
-        return taken
+            if reset.any():
+                newest_s = times.event_s
+        for element, value in own.items():
+            time_s = times.of(element)
+            if value is not None and self.time_s.item(element.row) <= time_s:
+                self.put(element.row, value)
+                self.time_s[element.row] = time_s
+                newest_s = max(newest_s, time_s)
+        return newest_s
 
     def put(self, row: int, value: float) -> None:
         """Set a row, and leave its time as it is."""

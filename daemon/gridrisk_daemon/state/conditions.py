@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk_adapters.events.inbound import KIND_OF_LIMIT, Conditions, Forecast
-from gridrisk_daemon.state.columns import Column
+from gridrisk_daemon.state.columns import Column, ValueTimes
 from gridrisk_daemon.state.limits import IN_AMPERES, with_limits
 from gridrisk_daemon.state.models import NetworkModel
 from gridrisk_engine.arrays import Floats
@@ -159,10 +159,10 @@ class LiveConditions:
             column = self._values[place]
             reports = change.values[place[1]]
             earlier = column.values.copy()
-            column.update(reports, change.time_s)
+            column.update(reports, ValueTimes(change.time_s))
             if place[1] in KIND_OF_LIMIT and not np.array_equal(earlier, column.values, equal_nan=True):
                 self._limited = None
-            self._until_s[place].update(dict.fromkeys(reports, change.until_s), change.time_s)
+            self._until_s[place].update(dict.fromkeys(reports, change.until_s), ValueTimes(change.time_s))
         if change.has_forecast and change.time_s >= self.forecast_s:
             self.load_forecast(change.forecast, change.time_s, change.until_s)
         self._expiries_s = None

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from functools import cache
 from operator import attrgetter, itemgetter
 from typing import Any
 
@@ -30,7 +31,7 @@ class StatusDoubts:
         self._switched: set[Element] = set()
         """The elements whose reports have differed. Only their histories follow every snapshot."""
         self._confirmations: dict[Element, Report] = {}
-        """For the others, the last report of a scan. It is shared, so that a large scan costs little."""
+        """For the others, the last report of a scan."""
         self._snapshot = _MODEL
         """The newest snapshot, which stands for its report on each of the other elements."""
         self.disputed: set[Element] = set()
@@ -42,27 +43,33 @@ class StatusDoubts:
         """Take the statuses of a change, before the columns do."""
         origin = change.origin
         form: Form = "snapshot" if change.complete else "event" if change.is_switching else "position"
-        template = Report(
-            in_service=True,
-            form=form,
-            source=origin.source,
-            time_s=change.time_s,
-            arrived_s=origin.arrived_s,
-            max_age_s=change.max_age_s,
-            sequence=origin.sequence,
-            fills_gap=origin.fills_gap,
-        )
+
+        # Equal reports are one object, so that a large scan with one time costs little.
+        @cache
+        def report(in_service: bool, time_s: float) -> Report:
+            return Report(
+                in_service=in_service,
+                form=form,
+                source=origin.source,
+                time_s=time_s,
+                arrived_s=origin.arrived_s,
+                max_age_s=change.max_age_s,
+                sequence=origin.sequence,
+                fills_gap=origin.fills_gap,
+            )
+
         self._note_telemetry(change)
-        confirmations = {True: template, False: replace(template, in_service=False)}
+        times = change.times_of("in_service")
         for element, in_service in self._reports_in(change).items():
+            own = report(in_service, times.of(element))
             is_disputed = element in change.disputed
-            if form == "position" and not is_disputed and self._only_confirms(element, in_service, template):
-                self._confirmations[element] = confirmations[in_service]
+            if form == "position" and not is_disputed and self._only_confirms(element, own):
+                self._confirmations[element] = own
             else:
-                self._history(element).add(replace(template, in_service=in_service, is_disputed=is_disputed))
+                self._history(element).add(replace(own, is_disputed=is_disputed))
                 self._judge(element)
         if change.complete and change.time_s >= self._snapshot.time_s:
-            self._snapshot = template
+            self._snapshot = report(True, change.time_s)
 
     def dump(self) -> dict[str, Any]:
         """Return the doubts as plain values. These keys are stored, so they must not change."""
@@ -124,9 +131,10 @@ class StatusDoubts:
             if change.in_service.get(element, value) is not None
         }
 
-    def _only_confirms(self, element: Element, in_service: bool, report: Report) -> bool:
+    def _only_confirms(self, element: Element, report: Report) -> bool:
         """Return whether a report repeats a status that has never differed, and may replace the last such."""
-        if element in self._switched or in_service != self._statuses[element.kind].values.item(element.row):
+        in_service = self._statuses[element.kind].values.item(element.row)
+        if element in self._switched or report.in_service != in_service:
             return False
         last = self._confirmations.get(element, report)
         return last.source == report.source and last.time_s <= report.time_s

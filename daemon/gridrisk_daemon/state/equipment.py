@@ -61,7 +61,8 @@ class Equipment:
         # A snapshot must not undo a step that may have been made after it was solved.
         complete_s = change.time_s - change.max_age_s if change.complete else None
         for name, steps in self._steps.items():
-            has_changed |= steps.update(getattr(change, name), change.time_s, complete_s)
+            times = change.times_of("shunt_steps" if name == "shunts_in_service" else name)
+            has_changed |= steps.update(getattr(change, name), times, complete_s)
         if has_changed:
             self._grid = None
 

@@ -60,9 +60,10 @@ class FlowReports:
 
     def apply(self, change: Change) -> None:
         """Take the flows of a change."""
-        for column, reports in (self._active, change.flow_mw), (self._reactive, change.flow_mvar):
+        for part, column in self.columns.items():
+            reports = getattr(change, part)
             flows = {branch: math.nan if flow is None else flow for branch, flow in reports.items()}
-            column.update(flows, change.time_s, change.complete)
+            column.update(flows, change.times_of(part), change.complete)
 
     def note_overtaken(self, then: Readings, now: Readings, time_s: float) -> None:
         """Record the injections that came late with the flows of a Unix time. The others are NaN."""

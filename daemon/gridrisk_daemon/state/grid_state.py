@@ -13,7 +13,7 @@ import numpy as np
 
 from gridrisk_adapters.events.inbound import Forecast
 from gridrisk_daemon.state.changes import Change
-from gridrisk_daemon.state.columns import Column
+from gridrisk_daemon.state.columns import Column, ValueTimes
 from gridrisk_daemon.state.conditions import LiveConditions, NewConditions
 from gridrisk_daemon.state.dc_links import ends_of, with_far_ends, with_link_statuses
 from gridrisk_daemon.state.doubts import StatusDoubts
@@ -90,10 +90,12 @@ class GridState:
             restrictions = self._restrictions()
             switched = self._update_status(change)
             has_new_fault = restrictions != self._restrictions()
-        has_outputs = self._output.update(change.power_mw, change.time_s, change.complete)
-        has_demands = self._demand.update(change.power_mw, change.time_s, change.complete)
-        if has_outputs or has_demands:
-            self.measured_s = max(self.measured_s, change.time_s)
+        power_times = change.times_of("power_mw")
+        powers_s = max(
+            column.update(change.power_mw, power_times, change.complete)
+            for column in (self._output, self._demand)
+        )
+        self.measured_s = max(self.measured_s, powers_s)
         self.reactive.apply(change)
         self._flows.apply(change)
         self._magnitudes.apply(change)
@@ -103,7 +105,7 @@ class GridState:
             self._flows.note_overtaken(
                 self._injections.given_by(change), self._injections.now(), change.time_s
             )
-        has_new_supply = (switched or has_outputs or has_demands) and self._follow_supply(change, switched)
+        has_new_supply = (switched or powers_s > -math.inf) and self._follow_supply(change, switched)
         has_new_outages = initial_outages != self._all_initial_outages()
         return switched, switched or has_new_fault or has_new_outages or has_new_supply
 
@@ -261,7 +263,7 @@ class GridState:
             self._log.assume(element, in_service)
         # An older snapshot does not say what kind of event opened a coupler, so a fault is assumed.
         if "switching" not in dump and element in self._log.reports and not in_service:
-            self._outage_events.update({element: True}, float(status.time_s[element.row]))
+            self._outage_events.update({element: True}, ValueTimes(status.time_s.item(element.row)))
 
     def _columns(self) -> dict[str, Column[Any]]:
         measured = {**self.reactive.columns, **self._flows.columns, **self._magnitudes.columns}
@@ -279,10 +281,11 @@ class GridState:
         before = self._in_service()
         self.doubts.take(change)
         self._log_reports(change)
+        times = change.times_of("in_service")
         if change.is_an_outage:
-            self._outage_events.update(dict.fromkeys(change.in_service, True), change.time_s)
+            self._outage_events.update(dict.fromkeys(change.in_service, True), times)
         for status in self._all_status.values():
-            status.update(change.in_service, change.time_s, change.complete)
+            status.update(change.in_service, times, change.complete)
         if self._switchings != dict(self._log.switchings()):
             self._find_incidents()
         after = self._in_service()
@@ -294,8 +297,9 @@ class GridState:
         if switched:
             self._supply.connect(Connections.of(self._grid, after))
         # If the switching's clock is slow, those flows are from before it.
-        if switched and self._flows.newest_s > change.time_s:
-            self._flows_known_s |= dict.fromkeys(set(switched) - self.doubts.disputed, self._flows.newest_s)
+        flows_s = self._flows.newest_s
+        overtaken = {each for each in switched if flows_s > times.of(each)} - self.doubts.disputed
+        self._flows_known_s |= dict.fromkeys(overtaken, flows_s)
         return bool(switched)
 
     def _in_service(self) -> dict[Kind, Bools]:
@@ -322,11 +326,10 @@ class GridState:
         return self._supply.follow(self._output.values, self._demand.values, change.time_s, since_s)
 
     def _log_reports(self, change: Change) -> None:
-        time_s = change.time_s
+        times = change.times_of("in_service")
         # Clocks are coarse. What was measured in the same instant, and came first, does not reflect this.
-        is_tie = time_s in (self.measured_s, self._flows.newest_s)
-        is_after_measurement = is_tie and not change.is_a_measurement and not change.flow_mw
-        reflected_from_s = math.nextafter(time_s, math.inf) if is_after_measurement else time_s
+        has_measurements = change.is_a_measurement or change.flow_mw
+        ties_s = () if has_measurements else (self.measured_s, self._flows.newest_s)
         reports = dict(change.in_service)
         if change.complete:
             for kind, row in self._log.reports.keys() - reports.keys():
@@ -334,6 +337,8 @@ class GridState:
         for element, in_service in reports.items():
             if in_service is not None and element.kind != "load":
                 status = self._status[element.kind]
+                time_s = times.of(element)
+                reflected_from_s = math.nextafter(time_s, math.inf) if time_s in ties_s else time_s
                 report = StatusReport(time_s, in_service, reflected_from_s)
                 self._log.record(
                     element, report, status.values.item(element.row), status.time_s.item(element.row)

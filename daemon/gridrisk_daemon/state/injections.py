@@ -49,28 +49,35 @@ class InjectionColumns:
         own = self._reactive.columns
         steps = []
 
-        def add(column: Column[np.float64], row: int, place: int, new: float | None, old: float) -> float:
+        def add(
+            column: Column[np.float64], row: int, place: int, time_s: float, new: float | None, old: float
+        ) -> float:
             before_s = column.time_s.item(row)
-            if new is None or new == old or math.isnan(old) or before_s > change.time_s:
+            if new is None or new == old or math.isnan(old) or before_s > time_s:
                 return 0.0
-            steps.append(InjectionStep(change.time_s, before_s, place + row, new - old))
+            steps.append(InjectionStep(time_s, before_s, place + row, new - old))
             return new - old
 
+        times = change.times_of("power_mw")
         for element, power_mw in change.power_mw.items():
             kind, row = element
+            time_s = times.of(element)
             column, place = (self._output, 0) if kind == "gen" else (self._demand, units)
-            step_mw = add(column, row, place, power_mw, column.values.item(row))
+            step_mw = add(column, row, place, time_s, power_mw, column.values.item(row))
             if step_mw and kind == "load" and self._has_reactive and change.power_mvar.get(element) is None:
-                add(column, row, 2 * units + loads, step_mw * self._reactive.mvar_per_mw(row), 0.0)
+                add(column, row, 2 * units + loads, time_s, step_mw * self._reactive.mvar_per_mw(row), 0.0)
         if (change.power_mvar or change.voltage_pu) and self._has_reactive:
             now = self.now()
-            for (kind, row), power_mvar in change.power_mvar.items():
-                if kind == "gen":
-                    add(own["output_mvar"], row, units + loads, power_mvar, now.output_mvar.item(row))
-                else:
-                    add(own["demand_mvar"], row, 2 * units + loads, power_mvar, now.demand_mvar.item(row))
-            for (_, row), voltage_pu in change.voltage_pu.items():
-                add(own["voltage_pu"], row, 2 * (units + loads), voltage_pu, now.voltage_pu.item(row))
+            for part, kind, name, place in (
+                ("power_mvar", "gen", "output_mvar", units + loads),
+                ("power_mvar", "load", "demand_mvar", 2 * units + loads),
+                ("voltage_pu", "gen", "voltage_pu", 2 * (units + loads)),
+            ):
+                times = change.times_of(part)
+                old = getattr(now, name)
+                for element, value in getattr(change, part).items():
+                    if element.kind == kind:
+                        add(own[name], element.row, place, times.of(element), value, old.item(element.row))
         return steps
 
     def given_by(self, change: Change) -> Readings:

@@ -32,10 +32,11 @@ class MagnitudeReports:
 
     def apply(self, change: Change) -> None:
         """Take the voltages and currents of a change."""
-        parts = change.bus_voltage_pu, change.from_current_mva, change.to_current_mva
-        for column, reports in zip(self.columns.values(), parts, strict=True):
+        parts = "bus_voltage_pu", "from_current_mva", "to_current_mva"
+        for column, part in zip(self.columns.values(), parts, strict=True):
+            reports = getattr(change, part)
             values = {element: math.nan if value is None else value for element, value in reports.items()}
-            column.update(values, change.time_s, change.complete)
+            column.update(values, change.times_of(part), change.complete)
 
     def usable(self, period: Period) -> tuple[Floats, Floats]:
         """Return the voltages by bus, and the currents by branch and end, that are from this period."""

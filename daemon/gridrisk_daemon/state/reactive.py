@@ -37,8 +37,8 @@ class Reactive:
     def apply(self, change: Change) -> None:
         """Take the reactive powers and voltages of a change."""
         for name, column in self.columns.items():
-            reports = change.voltage_pu if name == "voltage_pu" else change.power_mvar
-            column.update(reports, change.time_s, change.complete)
+            part = "voltage_pu" if name == "voltage_pu" else "power_mvar"
+            column.update(getattr(change, part), change.times_of(part), change.complete)
 
     def mvar_per_mw(self, load: int) -> float:
         """Return how a load's Mvar follow its MW: by the model's power factor, unless they are reported."""

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from gridrisk_daemon.state.columns import ValueTimes
+
 
 class _Move(NamedTuple):
     """That a step changed at a Unix time. `before` is None if it was the file's. The fields are stored."""
@@ -28,13 +30,14 @@ class Steps:
         """When a step last changed."""
         return self._moves[-1].time_s if self._moves else -math.inf
 
-    def update(self, reports: Mapping[str, int | None], time_s: float, complete_s: float | None) -> bool:
+    def update(self, reports: Mapping[str, int | None], times: ValueTimes, complete_s: float | None) -> bool:
         """Take the reports that are not None and not older than ours, and return whether any step changed.
 
         If they are a complete snapshot, `complete_s` is the time up to which it replaces what it leaves out.
         """
         has_changed = False
         for name, step in reports.items():
+            time_s = times.of(name)
             before, before_s = self._reports.get(name, (None, self._complete_s))
             if step is not None and before_s <= time_s:
                 self._reports[name] = step, time_s

@@ -21,10 +21,10 @@ from gridrisk_adapters.common.messages import BrokerError, MqttAddress, mqtt_top
 from gridrisk_adapters.events.outbound import Kind, StatusData, event_text
 from gridrisk_adapters.storage.database import StoreError
 from gridrisk_daemon.clock import now_s
+from gridrisk_daemon.ingest.waiting import Arrival
 from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.transports.delivery import deliver
 from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids, Transport
-from gridrisk_daemon.transports.taking import take_when_stored
 from gridrisk_daemon.transports.tasks import BackOff, run_until_one_ends, until_role
 from gridrisk_shared.config.schema import Config
 from gridrisk_shared.config.transports import Mqtt
@@ -37,8 +37,6 @@ _NAME = "mqtt"
 _LONGEST_CLIENT_ID = 23
 # Recording a loss writes a snapshot, so a flood must not do that for each batch.
 _BETWEEN_LOSSES_S = 1.0
-# An outage may be among the events that wait, so results are stale once those have waited for a scan.
-_LONGEST_BACKLOG_S = 4.0
 
 
 def mqtt_transport(config: Config) -> Transport | None:
@@ -106,7 +104,7 @@ class _GridConnection:
             self._address, self._credentials, self._version, self._session, will, self._size_limit
         ) as connection:
             # The session's backlog comes before the answer to the subscription, so it is taken at once.
-            taking = connection.consume(partial(self._take_batch, connection))
+            taking = connection.consume(self._take_batch, partial(self._review_backlog, connection))
             await run_until_one_ends(taking, self._serve(connection))
 
     async def _serve(self, connection: "MqttConnection") -> None:
@@ -130,24 +128,16 @@ class _GridConnection:
 
     def _review_backlog(self, connection: "MqttConnection") -> None:
         """Mark the results stale while events wait, until the daemon has caught up with the broker."""
-        health = self._service.health
         backlog_s = connection.backlog_s
-        if backlog_s is None:
-            # Until the subscription is answered, more of the backlog may be on its way.
-            if self._is_subscribed:
-                health.recover("backlog")
-        elif backlog_s > _LONGEST_BACKLOG_S:
-            reason = "MQTT events have come faster than they can be taken, and some still wait"
-            health.degrade("backlog", reason, makes_stale=True)
+        # Until the subscription is answered, more of the backlog may be on its way.
+        if backlog_s is not None or self._is_subscribed:
+            self._service.intake.note_backlog("MQTT", backlog_s)
 
-    async def _take_batch(self, connection: "MqttConnection", batch: "MessageBatch") -> None:
-        self._review_backlog(connection)
-        if self._takes_retained:
-            await take_when_stored(self._service, _NAME, [*batch.retained, *batch.messages])
-        else:
-            if batch.retained:
-                self._log.info("retained event skipped", cause="the grid has a history already")
-            await take_when_stored(self._service, _NAME, batch.messages)
+    async def _take_batch(self, batch: "MessageBatch") -> None:
+        if batch.retained and not self._takes_retained:
+            self._log.info("retained event skipped", cause="the grid has a history already")
+        messages = [*batch.retained, *batch.messages] if self._takes_retained else batch.messages
+        await self._service.intake.take([Arrival(each, _NAME) for each in messages], manner="paced")
         if batch.dropped and self._service.health.role != "standby":
             await self._record_loss(batch.dropped)
 

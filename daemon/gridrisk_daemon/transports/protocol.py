@@ -1,7 +1,7 @@
 """What the server needs of a transport, and what it gives one.
 
 A transport's tasks run on the event loop, beside those of the grids. They hand messages to
-`service.intake.take`, and acknowledge them only when that returns. They read publications from
+`service.intake.take`, and acknowledge them only when its answer has come. They read publications from
 `service.bus`, usually through `delivery.deliver`.
 """
 

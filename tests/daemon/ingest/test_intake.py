@@ -11,7 +11,9 @@ import pytest
 from gridrisk_adapters.common.messages import Message
 from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import Journal
-from gridrisk_daemon.ingest.intake import Arrival, Intake
+from gridrisk_daemon.ingest.intake import Intake
+from gridrisk_daemon.ingest.throttle import Throttle
+from gridrisk_daemon.ingest.waiting import Arrival
 from gridrisk_daemon.state.models import Inputs, NetworkModel
 from gridrisk_daemon.state.store import GridStore
 from gridrisk_daemon.transports.tasks import cancel
@@ -37,10 +39,11 @@ async def test_a_grid_that_reads_a_new_model_holds_up_no_other(tmp_path, monkeyp
     with closing(Database(tmp_path)) as database:
         stores = {name: GridStore(INPUTS, Journal(database, name), 1e9, None) for name in "ab"}
         intakes = {
-            name: Intake(name, store, Mock(), Mock(), Mock(), Mock()) for name, store in stores.items()
+            name: Intake(name, store, Mock(), Mock(), Mock(), Mock(), Throttle(1e9))
+            for name, store in stores.items()
         }
         tasks = [asyncio.create_task(intake.run()) for intake in intakes.values()]
-        swap = asyncio.create_task(take("a", event("model", {"content": "a large file"})))
+        swap = take("a", event("model", {"content": "a large file"}))
         await asyncio.to_thread(is_reading.wait, PATIENCE_S)
         await take("b", outage("branch:22"))
         assert (stores["b"].applier.version, swap.done()) == (1, False)

@@ -23,7 +23,9 @@ from gridrisk_adapters.formats import parse_grid
 from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import Journal
 from gridrisk_adapters.storage.packing import pack
-from gridrisk_daemon.ingest.intake import Arrival, Intake
+from gridrisk_daemon.ingest.intake import Intake
+from gridrisk_daemon.ingest.throttle import Throttle
+from gridrisk_daemon.ingest.waiting import Arrival
 from gridrisk_daemon.state.store import GridStore
 from gridrisk_daemon.transports.tasks import cancel
 from servers import event
@@ -113,7 +115,7 @@ class Feed(RuleBasedStateMachine):
     async def start(self):
         self.database = Database(Path(self.folder.name))
         self.store = GridStore(INPUTS, Journal(self.database, "rts96"), 1, None)
-        self.intake = Intake("rts96", self.store, Mock(), Mock(), Mock(), Mock())
+        self.intake = Intake("rts96", self.store, Mock(), Mock(), Mock(), Mock(), Throttle(1e9))
         self.task = asyncio.create_task(self.intake.run())
 
     async def stop(self):
@@ -135,7 +137,11 @@ class Feed(RuleBasedStateMachine):
         document, values, is_complete = self.sent[second]
         is_duplicate = second not in self.in_transit
         arrival = Arrival(Message(json.dumps(document).encode()), "test")
-        (outcome,) = self.runner.run(self.intake.take([arrival]))
+
+        async def take():
+            return await self.intake.take([arrival])
+
+        (outcome,) = self.runner.run(take())
         assert outcome.events[0].duplicate == is_duplicate
         if not is_duplicate:
             self.is_in_order &= second == self.in_transit[0]

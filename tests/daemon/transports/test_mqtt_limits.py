@@ -123,7 +123,7 @@ async def test_results_are_stale_until_a_backlog_has_been_taken(
 ):
     monkeypatch.setattr(mqtt, "MOST_WAITING", most_waiting)
     monkeypatch.setattr(mqtt, "_MAX_IN_FLIGHT", 10)
-    monkeypatch.setattr("gridrisk_daemon.transports.mqtt._LONGEST_BACKLOG_S", 0.2)
+    monkeypatch.setattr("gridrisk_daemon.ingest.intake._LONGEST_BACKLOG_S", 0.2)
     with closing(Mosquitto(tmp_path, "max_inflight_messages 0")) as broker:
         daemon = await connected(open_transports, broker, "3.1.1", feed={"max_events_per_s": 50})
         degradations = daemon.service.health._degradations
@@ -185,7 +185,7 @@ async def test_publications_and_the_will_say_that_they_are_cloudevents(
 ):
     client = mosquitto.connect()
 
-    async def crash(connection, _handle):
+    async def crash(connection, _handle, _review):
         await asyncio.sleep(0.1)
         connection._paho.socket().shutdown(socket.SHUT_RDWR)
         await asyncio.Event().wait()

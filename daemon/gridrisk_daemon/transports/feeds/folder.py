@@ -22,16 +22,16 @@ from gridrisk_adapters.events.framing import Refused
 from gridrisk_adapters.events.inbound import FILE_SUFFIX
 from gridrisk_adapters.feeds import snapshots
 from gridrisk_adapters.feeds.folder import FileVersion, files_in, off_the_loop, report_changes
-from gridrisk_adapters.feeds.translation import feed_event
+from gridrisk_adapters.feeds.scans import feed_event
 from gridrisk_adapters.platform.process import IsolatedCaller
 from gridrisk_adapters.storage.database import StoreError
 from gridrisk_adapters.storage.feed_memory import FeedMemory
 from gridrisk_daemon.clock import now_s
+from gridrisk_daemon.ingest.waiting import Arrival
 from gridrisk_daemon.service import GridService, TransportTraits
 from gridrisk_daemon.state.status_history import MAX_SKEW_S
 from gridrisk_daemon.transports.feeds.file_reader import FileEvents, FileRequest, prepare_reader, read_file
 from gridrisk_daemon.transports.protocol import OpenTransport, ServedGrids, Transport
-from gridrisk_daemon.transports.taking import take_when_stored
 from gridrisk_daemon.transports.tasks import run_until_one_ends, while_serving
 from gridrisk_engine.errors import GridriskError
 from gridrisk_shared.config.schema import Config
@@ -273,7 +273,8 @@ class _Watcher:
         file_id = f"{quote(_printable(name))}@{version.modified_ns}-{version.size}"
         event = feed_event(_SOURCE, f"{file_id}/{kind.removesuffix(FILE_SUFFIX)}", kind, time_s, data)
         file = _printable(str(self._folder / name))
-        outcomes = await take_when_stored(self._service, _NAME, [Message(to_json(event))], file)
+        arrival = Arrival(Message(to_json(event)), _NAME, file=file)
+        outcomes = await self._service.intake.take([arrival], manner="paced")
         return bool(outcomes) and not isinstance(outcomes[0].events[0], Refused)
 
     async def _remember(self, done: dict[str, FileVersion], gone: list[str] | None = None) -> None:

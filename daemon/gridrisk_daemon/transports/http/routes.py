@@ -18,7 +18,8 @@ from gridrisk_adapters.events.outbound import Kind, StatusData, to_json
 from gridrisk_adapters.events.questions import Question, decode_body
 from gridrisk_adapters.storage.database import StoreError
 from gridrisk_daemon.console.routes import console_routes
-from gridrisk_daemon.ingest.intake import Arrival, MessageOutcome
+from gridrisk_daemon.ingest.throttle import Allowance
+from gridrisk_daemon.ingest.waiting import Arrival, MessageOutcome
 from gridrisk_daemon.scheduling.query_queue import TooBusy
 from gridrisk_daemon.service import GridService
 from gridrisk_daemon.transports.http.access import Guard, Refusal, Right
@@ -29,6 +30,7 @@ from gridrisk_shared.wording import last_line
 NAME = "http"
 MAX_STREAMS = 200
 _SLOWEST_READER_S = 30
+_LARGEST_SWITCHING_BYTES = 4096
 _KINDS: dict[str, Kind] = {"risk": "risk", "advice": "advice", "security": "security", "status": "status"}
 _UNCACHED = {"Cache-Control": "no-store"}
 
@@ -88,17 +90,18 @@ class _Routes:
         except web.HTTPRequestEntityTooLarge as error:
             service.intake.reject(Refused(TOO_LARGE), NAME)
             raise Refusal(413, TOO_LARGE) from error
-        event_type = attributes.get("type", "")
-        if wait_s := service.throttle.wait_s(payload, event_type):
+        arrival = Arrival(Message(payload, attributes), NAME)
+        allowance = _allowance_of(arrival, service)
+        if wait_s := service.throttle.wait_s(allowance):
             service.metrics.count_event(NAME, "throttled")
             raise Refusal(429, "events come faster than the limit", {"Retry-After": str(math.ceil(wait_s))})
-        service.throttle.charge(1, payload, event_type)
+        service.throttle.charge(allowance, 1, len(payload))
         try:
-            (outcome,) = await service.intake.take([Arrival(Message(payload, attributes), NAME)])
+            (outcome,) = await service.intake.take([arrival])
         except StoreError as error:
             raise Refusal(503, str(error), {"Retry-After": "1"}) from error
         # How many events a batch holds is known only now.
-        service.throttle.charge(max(len(outcome.events) - 1, 0), b"")
+        service.throttle.charge(allowance, max(len(outcome.events) - 1, 0), 0)
         return _acknowledgement(outcome, service.store.applier.version)
 
     async def what_if(self, request: web.Request) -> web.Response:
@@ -183,6 +186,19 @@ class _Routes:
             served = ", ".join(self._services)
             raise Refusal(404, f"there is no grid {quoted(name)}; this daemon serves {served}")
         return self._services[name]
+
+
+def _allowance_of(arrival: Arrival, service: GridService) -> Allowance:
+    """Return what a message counts against. It is read here only if it is small, and would be refused."""
+    payload, attributes = arrival.message
+    if len(payload) < _LARGEST_SWITCHING_BYTES:
+        if attributes.get("type") == "gridrisk.outage" or b'"gridrisk.outage"' in payload:
+            return "outages"
+        if service.throttle.wait_s("measurements"):
+            parts, _ = service.intake.split(arrival)
+            if not all(part.measurements for part in parts):
+                return "others"
+    return "measurements"
 
 
 def _acknowledgement(outcome: MessageOutcome, version: int) -> web.Response:

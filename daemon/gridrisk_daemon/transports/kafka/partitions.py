@@ -6,7 +6,6 @@ gets a task that delivers its publications, so that a slow send does not hold up
 
 import asyncio
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 
 import structlog
 
@@ -17,46 +16,21 @@ from gridrisk_adapters.events.framing import Refused, events_in
 from gridrisk_adapters.events.outbound import Kind, RejectedData, event_text
 from gridrisk_adapters.storage.journal import PartitionPosition
 from gridrisk_daemon.clock import now_s
-from gridrisk_daemon.ingest.intake import Arrival
+from gridrisk_daemon.ingest.waiting import Arrival
 from gridrisk_daemon.service import GridService
 from gridrisk_daemon.transports.delivery import deliver
 from gridrisk_daemon.transports.kafka import NAME
 from gridrisk_daemon.transports.kafka.connection import KafkaConnection, log_refusal
+from gridrisk_daemon.transports.kafka.progress import Partition
 from gridrisk_daemon.transports.kafka.snapshots import SnapshotExchange
 from gridrisk_daemon.transports.protocol import ServedGrids
 from gridrisk_daemon.transports.tasks import cancel
 from gridrisk_engine.errors import quoted
 
 _COMMIT_S = 1.0
+_REST_S = 0.05
+_LAST_STORING_S = 1.0
 _LONGEST_GRID_NAME = 200
-
-
-@dataclass
-class _Partition:
-    number: int
-    services: list[GridService]
-    end: int
-    """Its end when the assignment began. A grid has caught up once that is reached."""
-    history_end: int
-    """The group's committed offset when the assignment began. Records before it have been dealt with."""
-    committed: int
-    offset: int
-    """That of the next record to read."""
-    time_s: float = 0.0
-    """The Unix time of the newest record that has been read."""
-    start_positions: dict[str, PartitionPosition] = field(default_factory=dict)
-    """How far each grid had read when the assignment began."""
-
-    def is_new_to(self, grid: str, record: KafkaRecord) -> bool:
-        """Return whether a grid has yet to see a record. A rebuilt topic may give it an old offset."""
-        start = self.start_positions[grid]
-        return record.offset >= start.offset or record.time_s > start.time_s
-
-    def position_of(self, grid: str) -> PartitionPosition:
-        """Return how far a grid has read now."""
-        start = self.start_positions[grid]
-        offset = self.offset if self.time_s > start.time_s else max(self.offset, start.offset)
-        return PartitionPosition(self.number, offset, max(self.time_s, start.time_s))
 
 
 class PartitionOwner:
@@ -70,7 +44,7 @@ class PartitionOwner:
         self._snapshots = SnapshotExchange(connection, grids.breakers)
         self._assigned = assigned
         self._partition_count = 0
-        self._partitions: dict[int, _Partition] = {}
+        self._partitions: dict[int, Partition] = {}
         self._deliveries: dict[str, asyncio.Task[None]] = {}
         """The delivery task of each grid that has caught up."""
         self._committed_s = now_s()
@@ -97,6 +71,9 @@ class PartitionOwner:
         for number, records in batches.items():
             await self._take(self._partitions[number], records)
         for partition in self._partitions.values():
+            partition.settle()
+            if partition.is_full:
+                self._member.rest(partition.number, _REST_S)
             rebuilding = [each for each in partition.services if each.name not in self._deliveries]
             if rebuilding and self._is_still_assigned() and await self._has_caught_up(partition):
                 for service in rebuilding:
@@ -106,6 +83,7 @@ class PartitionOwner:
                 delivery.result()
         if now_s() > self._committed_s + _COMMIT_S:
             await self._commit()
+            self._move_quiet_grids_on()
             await self._share_snapshots(at_once=False)
 
     async def hand_over(self) -> None:
@@ -113,11 +91,16 @@ class PartitionOwner:
         if self._grids.is_stopping():
             await asyncio.gather(*self._deliveries.values())
         await cancel(self._deliveries.values())
+        self._move_quiet_grids_on()
+        if answers := [each for partition in self._partitions.values() for each in partition.answers]:
+            await asyncio.wait(answers, timeout=_LAST_STORING_S)
         await self._commit()
         await self._share_snapshots(at_once=True)
 
     async def release(self) -> None:
         """Stop serving the grids, because another daemon may have them from now on."""
+        for partition in self._partitions.values():
+            partition.abandon()
         await cancel(self._deliveries.values())
         for name in self.owned_grids:
             health = self._grids.services[name].health
@@ -133,15 +116,21 @@ class PartitionOwner:
     def _is_still_assigned(self) -> bool:
         return self._member.assigned is self._assigned
 
-    async def _open_partition(self, number: int, extent: Extent) -> _Partition:
+    async def _open_partition(self, number: int, extent: Extent) -> Partition:
         """Start where the grid that is furthest behind needs it, whatever the group has committed."""
         services = [self._grids.services[name] for name in self.owned_grids if self._home_of(name) == number]
         committed = extent.committed or 0
         if committed > extent.end:
             # The topic has been made anew since that commit.
             committed = 0
-        partition = _Partition(
-            number, services, end=extent.end, history_end=committed, committed=committed, offset=committed
+        partition = Partition(
+            number,
+            services,
+            end=extent.end,
+            history_end=committed,
+            committed=committed,
+            offset=committed,
+            stored=committed,
         )
         for service in services:
             position = service.store.position
@@ -151,10 +140,10 @@ class PartitionOwner:
                 await service.store.record_lost_events("Kafka dropped events before they were read")
             partition.start_positions[service.name] = position
             partition.offset = min(partition.offset, position.offset)
-        partition.offset = max(partition.offset, extent.first)
+        partition.offset = partition.stored = max(partition.offset, extent.first)
         return partition
 
-    async def _has_caught_up(self, partition: _Partition) -> bool:
+    async def _has_caught_up(self, partition: Partition) -> bool:
         if partition.offset >= partition.end:
             return True
         return await self._member.position(partition.number) >= partition.end
@@ -169,7 +158,7 @@ class PartitionOwner:
             deliver(service, NAME, send, repeats_stale=False, holds_lease=self._member.lease.is_held)
         )
 
-    async def _take(self, partition: _Partition, records: list[KafkaRecord]) -> None:
+    async def _take(self, partition: Partition, records: list[KafkaRecord]) -> None:
         arrivals: dict[str, list[Arrival]] = {service.name: [] for service in partition.services}
         for record in records:
             name = record.key or _subject(record)
@@ -181,15 +170,16 @@ class PartitionOwner:
                 await self._move_or_reject(name, partition.number, record)
         partition.offset = records[-1].offset + 1
         partition.time_s = max(partition.time_s, *(record.time_s for record in records))
+        answers = []
         for service in partition.services:
             if own := arrivals[service.name]:
-                outcomes = await service.intake.take(own, partition.position_of(service.name))
-                # A grid that is being rebuilt reads as fast as it can.
+                position = partition.position_of(service.name)
                 if service.name in self._deliveries:
-                    for arrival, outcome in zip(own, outcomes, strict=True):
-                        service.throttle.charge(len(outcome.events), arrival.message.payload)
-        if wait_s := max((service.throttle.wait_s() for service in partition.services), default=0):
-            self._member.rest(partition.number, wait_s)
+                    answers.append(service.intake.take(own, position, "paced"))
+                else:
+                    # A grid that is being rebuilt reads as fast as it can.
+                    await service.intake.take(own, position, "in order")
+        partition.hand_on(answers, records)
 
     async def _move_or_reject(self, name: str | None, number: int, record: KafkaRecord) -> None:
         """Deal with a record that is for none of its partition's grids.
@@ -220,19 +210,30 @@ class PartitionOwner:
         except Undeliverable as error:
             log_refusal(grid, error)
 
+    def _move_quiet_grids_on(self) -> None:
+        """Store the positions of grids with no new record, or they would seem to miss what Kafka drops."""
+        for partition in self._partitions.values():
+            if partition.offset != partition.positioned:
+                partition.positioned = partition.offset
+                answers = [
+                    service.intake.take([], partition.position_of(service.name), "paced")
+                    for service in partition.services
+                    if service.store.position != partition.position_of(service.name)
+                ]
+                partition.hand_on(answers, [])
+
     async def _commit(self) -> None:
-        """Store how far each partition has been read, first in the journal and then in the group."""
+        """Tell the group how far each partition's records, and their rejections, are in the journal."""
         self._committed_s = now_s()
-        moved = [each for each in self._partitions.values() if each.offset != each.committed]
-        for partition in moved:
-            for service in partition.services:
-                # A quiet grid's position moves on too, or it would seem to have missed what Kafka drops.
-                position = partition.position_of(service.name)
-                if service.store.position != position:
-                    await service.intake.take([], position)
-                await service.outbox.flush()
+        for partition in self._partitions.values():
+            partition.settle()
         # While a grid is being rebuilt, the group has got further than we have.
-        ahead = {each.number: each.offset for each in moved if each.offset > each.committed}
+        ahead = {
+            each.number: each.stored for each in self._partitions.values() if each.stored > each.committed
+        }
+        for number in ahead:
+            for service in self._partitions[number].services:
+                await service.outbox.flush()
         if ahead:
             await self._member.commit(ahead)
         for number, offset in ahead.items():

@@ -29,7 +29,7 @@ from gridrisk_adapters.feeds.case_time import case_time_s
 from gridrisk_adapters.formats.archives import zipped
 from gridrisk_adapters.platform.process import IsolatedCaller
 from gridrisk_adapters.storage.packing import unpack
-from gridrisk_daemon.ingest.intake import Arrival
+from gridrisk_daemon.ingest.waiting import Arrival
 from gridrisk_daemon.publishing.staleness import feed_degradations
 from gridrisk_daemon.transports.feeds import folder as feed
 from gridrisk_engine.errors import GridriskError

@@ -11,6 +11,7 @@ from asyncua.server.uaprocessor import UaProcessor
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from gridrisk import InputError
+from gridrisk_adapters.feeds import opcua_session
 from gridrisk_shared.config.loading import Layer, load
 from servers import free_port
 from support import ROOT
@@ -70,7 +71,7 @@ def state(daemon):
 # One test, because the server takes seconds to build its address space.
 async def test_a_subscription_from_end_to_end(open_transports, tmp_path, logged, monkeypatch):
     monkeypatch.setattr("gridrisk_daemon.transports.feeds.opcua._ASK_AGAIN_S", 0.1)
-    monkeypatch.setattr("gridrisk_adapters.feeds.opcua._PUBLISHING_MS", 20)
+    monkeypatch.setitem(opcua_session._PUBLISHING_MS, "measurements", 20)
     services = set()
     process = UaProcessor._process_message
 

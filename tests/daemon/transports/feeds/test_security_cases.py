@@ -10,7 +10,7 @@ import pytest
 
 from gridrisk_adapters.common.messages import Message
 from gridrisk_adapters.platform.process import IsolatedCaller
-from gridrisk_daemon.ingest.intake import Arrival
+from gridrisk_daemon.ingest.waiting import Arrival
 from gridrisk_daemon.publishing.staleness import feed_degradations
 from gridrisk_daemon.transports.feeds import folder as feed
 from gridrisk_shared.config.feed import Feed
