@@ -44,6 +44,7 @@ nav:
       - docs/commands.md
       - docs/formats.md
       - docs/level.md
+      - docs/security.md
       - docs/plans.md
       - docs/advice.md
       - docs/studies.md

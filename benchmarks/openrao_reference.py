@@ -16,7 +16,7 @@ _PREVENTIVE = "preventive"
 _UNUSED_LIMIT_A = 1e9
 
 
-def _json_buffer(document):
+def json_buffer(document):
     return io.BytesIO(json.dumps(document).encode())
 
 
@@ -34,7 +34,7 @@ def _parameters(depth):
         "objective-function": {"type": "SECURE_FLOW"},
         "extensions": {"open-rao-search-tree-parameters": search_tree, "fast-rao-parameters": {}},
     }
-    return pypowsybl.rao.Parameters.from_buffer_source(_json_buffer(document))
+    return pypowsybl.rao.Parameters.from_buffer_source(json_buffer(document))
 
 
 def powsybl_network(case):
@@ -52,12 +52,19 @@ def powsybl_network(case):
     return network, [ids_by_ends[tuple(each)].pop(0) for each in ends]
 
 
+def add_current_limits(network, ids):
+    """Give every branch a limit in amperes. The CRAC's reader wants one, even for thresholds in MW."""
+    limit = {"name": "permanent", "type": "CURRENT", "value": _UNUSED_LIMIT_A, "acceptable_duration": -1}
+    rows = [limit | {"element_id": each, "side": side} for each in ids for side in ("ONE", "TWO")]
+    network.create_operational_limits(pandas.DataFrame(rows).set_index("element_id"))
+
+
 class OpenRaoProblem:
     """A case with some branches out, in which every branch is monitored. Branches are rows, from 0."""
 
     def __init__(self, case, outages, candidates):
         self._network, self._ids = powsybl_network(case)
-        self._add_current_limits()
+        add_current_limits(self._network, self._ids)
         for row in outages:
             self._network.update_branches(id=self._ids[row], connected1=False, connected2=False)
         self._monitored = [row for row in range(len(self._ids)) if row not in outages]
@@ -71,7 +78,7 @@ class OpenRaoProblem:
             "flowCnecs": [self._limit(row, case["branch"][row, RATE_A]) for row in self._monitored],
             "networkActions": [self._opening(row) for row in candidates],
         }
-        self._crac = pypowsybl.rao.Crac.from_buffer_source(self._network, _json_buffer(crac), "crac.json")
+        self._crac = pypowsybl.rao.Crac.from_buffer_source(self._network, json_buffer(crac), "crac.json")
 
     def solve(self, depth):
         """Return OpenRAO's result, which may open more than `depth` branches. Call it only once."""
@@ -93,12 +100,6 @@ class OpenRaoProblem:
         flow_mw = np.zeros(len(self._ids))
         flow_mw[table["cnec_id"].astype(int)] = table["flow"]
         return flow_mw
-
-    def _add_current_limits(self):
-        """Give every branch a limit in amperes. The CRAC's reader wants one, even for thresholds in MW."""
-        limit = {"name": "permanent", "type": "CURRENT", "value": _UNUSED_LIMIT_A, "acceptable_duration": -1}
-        rows = [limit | {"element_id": each, "side": side} for each in self._ids for side in ("ONE", "TWO")]
-        self._network.create_operational_limits(pandas.DataFrame(rows).set_index("element_id"))
 
     def _limit(self, row, rating_mw):
         return {
