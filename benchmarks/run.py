@@ -24,7 +24,7 @@ NAMES = [
         "snapshots",
         "real_plans",
     ),
-    *("cases", "fuzz", "nk", "maintain", "ac", "calibration"),
+    *("steady", "cases", "fuzz", "nk", "maintain", "ac", "calibration"),
     *("grid2op_survival", "grid2op_foresight"),
 ]
 

@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 import urllib.error
 import urllib.request
@@ -150,6 +151,17 @@ class Daemon:
 
     def result(self, kind, version, final=True):
         return self.latest(kind, state_version=version, stale=False, **({"final": True} if final else {}))
+
+    def follow(self, published):
+        """Add the data of every publication to a list, from a thread that ends with the daemon."""
+        stream = self.open("stream")
+
+        def read():
+            with stream:
+                published.extend(json.loads(line[6:])["data"] for line in stream if line[:6] == b"data: ")
+
+        threading.Thread(target=read, daemon=True).start()
+        return self
 
     def metric(self, name, **labels):
         families = text_string_to_metric_families(self.request("/metrics")[1])

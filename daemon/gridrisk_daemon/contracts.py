@@ -104,6 +104,11 @@ def openapi() -> _Json:
             | {"requestBody": {"content": events}}
         },
         f"{grid}/what-if": {"post": _operation("An assessment.", "read", _ref("WhatIfData")) | question},
+        f"{grid}/plan": {
+            "post": _operation("The plan has been taken up.", "read", _ref("PlanProgress"))
+            | {"requestBody": {"content": {"application/json": {"schema": _ref("PlanRequest")}}}},
+            "delete": _operation("No plan is taken up any more.", "read"),
+        },
         f"{grid}/stream": {"get": _operation("Every publication.", "read", media="text/event-stream")},
     }
     for kind, model in outbound.DATA.items():

@@ -31,6 +31,8 @@ from gridrisk_daemon.scheduling.scheduler import AssessmentScheduler, LiveWorker
 from gridrisk_daemon.scheduling.what_if import WhatIf
 from gridrisk_daemon.state.models import Inputs, Lifetimes
 from gridrisk_daemon.state.store import GridStore, SharedLog
+from gridrisk_daemon.taken_up.checker import RestChecker
+from gridrisk_daemon.taken_up.follower import PlanFollower
 from gridrisk_daemon.worker.client import Worker
 from gridrisk_daemon.worker.handlers import live_assessor
 from gridrisk_engine.network.elements import Grid
@@ -82,11 +84,13 @@ class GridService:
         self.health = GridHealth(self.store, feed)
         self.publisher = Publisher(name, self.store, self.health, self.bus, self.outbox, metrics, feed)
         self.health.on_change = self.publisher.review
-        self.publisher.recall(self.outbox.stored_latest())
         retention = Retention(86400 * 400, 2**20 * 200)
         self.incidents = IncidentFile(database.path.parent, name)
         self._record_writer = RecordWriter(self.incidents, retention, self.store, self.health)
         self.record = IncidentRecorder(self._record_writer, self.bus, self.store)
+        self.plan = PlanFollower(self.store, self.publisher, self.record, self._record_writer)
+        self.publisher.amended = self.plan.amended
+        self.publisher.recall(self.outbox.stored_latest())
 
         def new_worker() -> LiveWorker:
             setup = partial(live_assessor, settings, database.path.parent, name, config.strategies.ahead)
@@ -104,6 +108,9 @@ class GridService:
             self.store, config.model_copy(update={"alarm": settings.alarm}), self.publisher.held_branches
         )
         self._ac_checker = AcChecker(name, self.store, self.publisher, self.what_if.short_queries)
+        self._rest_checker = RestChecker(
+            self.store, self.plan, self.what_if.short_queries, feed, self.publisher.held_branches
+        )
 
     async def run(self) -> None:
         """Run the grid's tasks until cancelled."""
@@ -117,6 +124,8 @@ class GridService:
                 self._recorder,
                 self.record,
                 self._record_writer,
+                self.plan,
+                self._rest_checker,
             ):
                 group.create_task(self._supervise(part.run))
 
@@ -133,12 +142,14 @@ class GridService:
         self.what_if.close()
         self.store.close()
         self._recorder.close()
+        self.plan.close()
         self.record.close()
 
     def _notice_change(self) -> None:
-        self._recorder.notice_change(self.health.role == "serving")
+        self._recorder.notice_change(self.health.role == "serving", self.plan.advised)
         self.record.notice_change()
         self.scheduler.notice_change()
+        self.plan.notice_change()
         self.publisher.review()
 
     async def _supervise(self, run: Callable[[], Awaitable[None]]) -> None:

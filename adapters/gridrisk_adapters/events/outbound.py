@@ -15,10 +15,12 @@ from gridrisk_engine.results.ac_check import Disagreement
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
 from gridrisk_engine.results.common import Level
+from gridrisk_engine.results.plans import Plan
 from gridrisk_engine.results.security import Security
 
 Kind = Literal["risk", "advice", "security", "status", "rejected"]
 ResultKind = Literal["risk", "advice", "security"]
+PlanStatus = Literal["checking", "holds", "fails", "complete"]
 Health = Literal["starting", "ready", "degraded", "standby", "offline"]
 
 
@@ -76,6 +78,29 @@ class ResultHeading:
     """How old its state was when this was published."""
     drift: float | None = None
     """The largest change since then of a loading that matters. It is None if more than loadings changed."""
+    advised: tuple[str, ...] = ()
+    """Those of `outages` that are steps of a plan which an operator took up, and so no failures."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class StepProgress:
+    """How far one action of a plan has come."""
+
+    done_at: str | None
+    """The field's time of the report that showed it done."""
+    switches_done: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanProgress:
+    """The plan that an operator has taken up, as it was then, and whether the rest of it holds."""
+
+    status: PlanStatus
+    text: str
+    plan: Plan
+    taken_up_at: str
+    steps: tuple[StepProgress, ...]
+    """One for each of the plan's actions."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +118,7 @@ class AdviceData(Advice, ResultHeading):
 
     kind: ClassVar[Literal["advice"]] = "advice"
     withdrawn: bool
+    taken_up: PlanProgress | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

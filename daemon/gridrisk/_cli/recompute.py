@@ -13,6 +13,7 @@ from gridrisk_adapters.storage.journal import Journal
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.held_branches import as_assessed
 from gridrisk_daemon.state.models import Inputs
+from gridrisk_daemon.worker.moved_plan import with_same_moves
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.system import SystemModel
@@ -68,6 +69,8 @@ def recompute(text: str, place: str, folder: Path) -> dict[str, Any]:
     for name, (estimate_mw, low_mw, high_mw, set_points, plan) in published_risks.items():
         grid, outages = process_topology(scenario.given, scenario.outages, plan.operated if plan else ())
         simulator = CascadeSimulator(SystemModel(grid, settings, outages=outages))
+        # A plan that has stayed first has the set-points of an earlier state.
+        plan = plan and with_same_moves(plan, simulator, simulator.model.events_of(outages))
         task = AssessmentTask(simulator, outages, set_points=set_points, plan=plan, max_transitions=work)
         task.extend()
         result = task.result()

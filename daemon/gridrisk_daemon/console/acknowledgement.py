@@ -10,10 +10,11 @@ from typing import NamedTuple, Self
 from pydantic import BaseModel, ConfigDict
 
 from gridrisk_adapters.events.inbound import Text
-from gridrisk_adapters.events.outbound import RiskData
+from gridrisk_adapters.events.outbound import AdviceData, PlanProgress, RiskData
 from gridrisk_daemon.publishing.bus import ResultBus
 from gridrisk_engine.level import LEVELS, lost_mw
 from gridrisk_engine.results.common import Level
+from gridrisk_engine.results.plans import Plan
 
 # An alarm is worse once a loading, a voltage or the load at stake has moved by more than noise would move it.
 _MORE_LOADING = 0.05
@@ -62,7 +63,7 @@ class _Severity(NamedTuple):
                 excess[each.element] = abs(each.voltage_pu - each.limit_pu) / _MORE_VOLTAGE_PU
         return cls(
             level=LEVELS.index(risk.level),
-            outages=frozenset(risk.outages),
+            outages=frozenset(risk.outages).difference(risk.advised),
             excess=excess,
             is_collapsing=risk.has_solution is False,
             lost_mw=lost_mw(risk, risk.immediate.loss_mw),
@@ -79,6 +80,11 @@ class _Severity(NamedTuple):
             or self.risk_mw[0] > _MORE_RISK * other.risk_mw[1] + _MORE_MW
         )
 
+    def allowing_for(self, plan: Plan, new: Self) -> Self:
+        """Return this severity with all that the steps of a plan may have moved. Its check watches those."""
+        lost_mw = min(new.lost_mw, self.lost_mw + plan.shed_mw)
+        return self._replace(excess=new.excess, risk_mw=new.risk_mw, lost_mw=max(lost_mw, self.lost_mw))
+
     def or_milder(self, new: Self, near_limits: tuple[str, ...]) -> Self:
         """Return the milder of the two in each respect. What is only just within its limit still counts."""
         excess = dict.fromkeys(self.excess.keys() & near_limits, 0.0)
@@ -93,7 +99,8 @@ class _Severity(NamedTuple):
 class Acknowledgement:
     """Whether one grid's present alarm has been acknowledged.
 
-    That lapses when the alarm clears, or gets worse than the mildest that it has been since.
+    That lapses when the alarm clears, or gets worse than the mildest that it has been since. The steps of a
+    plan that has been taken up make it no worse, unless they raise the level or the rest no longer holds.
     """
 
     def __init__(self, bus: ResultBus) -> None:
@@ -113,13 +120,26 @@ class Acknowledgement:
         self._watcher = asyncio.create_task(self._lapse_on_change(_Severity.of(latest.data)))
         return True
 
+    def _progress(self) -> PlanProgress | None:
+        advice = self._bus.latest.get("advice")
+        return advice.data.taken_up if advice and isinstance(advice.data, AdviceData) else None
+
     async def _lapse_on_change(self, mildest: _Severity) -> None:
         with self._bus.listen() as queue:
             # A risk may have gone out before this task began to listen.
             data = self._bus.latest["risk"].data
+            progress = self._progress()
             while True:
+                if isinstance(data, AdviceData):
+                    had_failed = progress is not None and progress.status == "fails"
+                    progress = data.taken_up
+                    if progress and progress.status == "fails" and not had_failed:
+                        self.time_s = None
+                        return
                 if isinstance(data, RiskData):
                     new = _Severity.of(data)
+                    if progress and progress.status in ("checking", "holds"):
+                        mildest = mildest.allowing_for(progress.plan, new)
                     if not new.level or new.is_worse_than(mildest):
                         self.time_s = None
                         return

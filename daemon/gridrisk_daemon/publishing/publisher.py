@@ -86,6 +86,8 @@ class Publisher:
         self._results: dict[ResultKind, Succession] = {"risk": Succession(), "advice": Succession()}
         if inputs.settings.security.enabled:
             self._results["security"] = Succession()
+        self.amended: Callable[[ResultData], ResultData] = lambda data: data
+        """It adds the plan that has been taken up to each result that goes out."""
         # In the papers' model, relays never fail.
         self.held_branches = HeldBranches(
             math.inf if inputs.settings.profile == "papers" else feed.relay_wait_s
@@ -147,6 +149,12 @@ class Publisher:
         if risk and advice:
             advice.data = replace(advice.data, level=risk.data.level, level_reasons=risk.data.level_reasons)
         self.review()
+
+    def publish_again(self, kind: ResultKind) -> None:
+        """Publish the latest result of one kind again, because `amended` has news for it."""
+        if latest := self._results[kind].latest:
+            latest.published_as = None
+            self.review()
 
     def reject(self, data: RejectedData) -> None:
         """Publish that an event was rejected."""
@@ -288,7 +296,7 @@ class Publisher:
         marked = staleness.marked(data, freshness)
         if data.not_curable is not None and not self._contingency_level.is_raising:
             marked = staleness.without_prevention(marked)
-        publication = self._bus.publish_revision(marked)
+        publication = self._bus.publish_revision(self.amended(marked))
         if self._health.role == "serving":
             self._metrics.set_standing(marked)
         latest.data = data

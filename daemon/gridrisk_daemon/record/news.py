@@ -138,7 +138,7 @@ def risk_entry(
         "warnings": risk.warnings,
     }
     before, now = set(outages_before), set(risk.outages)
-    switched = {"went_out": sorted(now - before), "came_back": sorted(before - now)}
+    switched = {"went_out": sorted(now - before - set(risk.advised)), "came_back": sorted(before - now)}
     return {
         "kind": "risk",
         "result": result | {name: each[:_MOST_LISTED] for name, each in lists.items()},
@@ -150,6 +150,9 @@ def risk_entry(
 def advice_change(advice: AdviceData, last: AdviceData | None) -> Literal["new", "refined"] | None:
     """Return what kind of news an advice is, if any, after the last one that had an entry."""
     if advice.stale or advice.level == "normal" or not (advice.plans or advice.final):
+        return None
+    # The steps of a plan that is being carried out have entries of their own.
+    if advice.taken_up and advice.taken_up.status in ("checking", "holds"):
         return None
     if last is None or bool(advice.plans) != bool(last.plans):
         return "new"

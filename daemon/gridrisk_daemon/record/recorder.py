@@ -60,6 +60,9 @@ class IncidentRecorder:
         self._number = 0
         self._part: Part | None = None
         """The part that is being written, or None while there is no incident."""
+        self._ended: Part | None = None
+        self._plans_incident_s: float | None = None
+        """The last part of the last incident, and the incident in which a plan was last taken up."""
         self._risk: RiskData | None = None
         self._advice: AdviceData | None = None
         """These two are the last of their kinds that had an entry."""
@@ -84,7 +87,16 @@ class IncidentRecorder:
     def note(self, kind: str, field_s: float | None = None, **details: object) -> None:
         """Add something other than a result to the incident, if there is one."""
         self._catch_up()
-        self._add({"kind": kind, "time_s": time.time(), "field_s": field_s, **details})
+        content = {"kind": kind, "time_s": time.time(), "field_s": field_s, **details}
+        if kind == "taken up":
+            self._plans_incident_s = self._part.incident_s if self._part else None
+        # The level may be back to normal before the last steps of its plan.
+        ended = self._ended
+        if self._part or kind not in ("step", "progress"):
+            self._add(content)
+        elif ended and ended.incident_s == self._plans_incident_s and ended.entries < 2 * parts.MOST_ENTRIES:
+            self._ended = replace(ended, entries=ended.entries + 1)
+            self._writer.put(self._ended, self._next_number(), content)
 
     async def run(self) -> None:
         """Follow the publications until cancelled."""
@@ -114,6 +126,7 @@ class IncidentRecorder:
             self._number = max((entry.number for entry in entries), default=part.number)
             if not part.is_last and entries:
                 self._part = part
+                self._plans_incident_s = part.incident_s
                 self._told = Told.loaded(entries[-1].content["told"])
                 self._outages = self._told.outages
                 self._is_unknown = True
@@ -154,7 +167,7 @@ class IncidentRecorder:
             self._advice = None
         self._told = told
         if risk.level == "normal":
-            self._part = self._told = None
+            self._ended, self._part, self._told = self._part, None, None
 
     def _take_while_normal(self, risk: RiskData, time_s: float) -> None:
         if risk.level == "normal":

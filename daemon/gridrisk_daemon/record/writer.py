@@ -80,6 +80,7 @@ class RecordWriter:
         """Log a failure of the file, and say with the results that there is one."""
         structlog.get_logger().warning("store failed", cause=str(error))
         self._health.degrade("record", _NOT_RECORDED)
+        self._has_work.set()
 
     def _write(self, batch: list[tuple[Part, Entry]], is_trim_due: bool) -> None:
         if batch:

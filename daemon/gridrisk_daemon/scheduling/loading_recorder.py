@@ -8,6 +8,7 @@ that the two always cover the same periods.
 
 import asyncio
 import time
+from collections.abc import Container
 
 import numpy as np
 import structlog
@@ -20,6 +21,7 @@ from gridrisk_daemon.state.store import GridStore
 from gridrisk_engine.arrays import Ints
 from gridrisk_engine.calibration.history import LOADING_BIN_COUNT, BinnedLoadings, loading_bins
 from gridrisk_engine.errors import InputError
+from gridrisk_engine.network.elements import Element
 from gridrisk_shared.config.feed import Feed
 
 _SAVE_EVERY_S = 60.0
@@ -49,8 +51,11 @@ class LoadingRecorder:
             self._bin = np.where(flows.is_closed & self._can_fail, loading_bins(loading), _UNKNOWN)
             self._branches_by_bin = np.bincount(self._bin[self._bin != _UNKNOWN], minlength=LOADING_BIN_COUNT)
 
-    def notice_change(self, is_serving: bool) -> None:
-        """Count the time so far, and the branches that have opened, at the loadings from before."""
+    def notice_change(self, is_serving: bool, advised: Container[str]) -> None:
+        """Count the time so far, and the branches that have opened, at the loadings from before.
+
+        One that is `advised` was opened as a step of a plan, so it has not failed.
+        """
         self._count_time()
         applier = self._store.applier
         was_observing = self._is_serving and time.time() <= self._fresh_until_s
@@ -61,7 +66,11 @@ class LoadingRecorder:
         elif applier.topology_version != self._topology_version:
             is_open = ~applier.present.branches_in_service
             if was_observing:
-                self._count_outages(self._bin[is_open & self._is_in_service & self._can_fail])
+                opened = np.flatnonzero(is_open & self._is_in_service & self._can_fail).tolist()
+                name = self._model.grid.name
+                self._count_outages(
+                    self._bin[[row for row in opened if name(Element("branch", row)) not in advised]]
+                )
             self._follow_topology()
 
     def forget_loadings(self) -> None:

@@ -4,15 +4,18 @@ These run in child processes of low priority, beside the live worker, so that th
 """
 
 import json
+from collections.abc import Sequence
 
 from gridrisk_adapters.events.outbound import Finding
 from gridrisk_adapters.events.questions import Replay
 from gridrisk_daemon.state.applier import Scenario
 from gridrisk_daemon.state.drift import AssessedFlows
+from gridrisk_daemon.state.plan_outlook import Outlook
 from gridrisk_daemon.worker import views
 from gridrisk_daemon.worker.assessed_flows import assessed_flows
 from gridrisk_daemon.worker.model_cache import ModelCache
 from gridrisk_daemon.worker.moved_plan import with_same_moves
+from gridrisk_daemon.worker.plan_check import outlook_of
 from gridrisk_daemon.worker.strategies import set_points_of
 from gridrisk_engine.advice.set_points import SetPoints
 from gridrisk_engine.cascade.simulator import CascadeSimulator
@@ -24,6 +27,7 @@ from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.switching import simulator_under
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
+from gridrisk_engine.results.plans import PlanAction
 from gridrisk_engine.security import with_n_minus_1
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AssessmentTask
@@ -89,6 +93,13 @@ class QueryHandler:
             points = (frame.point for frame in frames(simulator, initial, later, path.until_min))
             findings += [Finding(**vars(each), of="path", path=number) for each in check.of_later(points)]
         return findings
+
+    def check_rest(
+        self, scenario: Scenario, actions: Sequence[PlanAction], *, with_contingencies: bool
+    ) -> tuple[Outlook, AssessedFlows]:
+        """Return what the steps that are left of a plan would leave, and the scenario's own flows."""
+        outlook = outlook_of(actions, scenario, self._models, None if with_contingencies else ())
+        return outlook, assessed_flows(*self._simulator(scenario))
 
     def _simulator(
         self, scenario: Scenario, plan: PlanRequest | None = None

@@ -55,7 +55,7 @@ def test_from_calm_to_alarm_to_a_plan_tried_to_restoration_and_its_report(page, 
     page.reload()
     expect(page.locator("#acknowledged")).to_contain_text("Acknowledged")
 
-    page.locator("#first-advice button").press("Enter")
+    page.locator("#first-advice").get_by_role("button", name="Try plan").press("Enter")
     expect(page.locator("#caption")).to_contain_text("PLAN 1, not live")
     expect_diagram(page, f"highest loading {plan['highest_loading']:.0%}, {len(plan['actions'])} marked")
     assert serious_findings(page) == []

@@ -1,8 +1,6 @@
 """The report of an incident, in a real browser, against what the daemon published."""
 
-import json
 import re
-import threading
 import time
 from datetime import UTC, datetime
 
@@ -19,18 +17,6 @@ SETTINGS = {"ALARM__WARNING_MW": 1e4, "TIME__HORIZON_MIN": 30, "REDISPATCH__DELA
 ROWS = "(rows) => rows.map((row) => [...row.cells].map((cell) => cell.textContent))"
 
 
-def follow(daemon, published):
-    """Add every publication to the list, from a thread that ends with the daemon."""
-    stream = daemon.open("stream")
-
-    def read():
-        with stream:
-            published.extend(json.loads(line[6:])["data"] for line in stream if line.startswith(b"data: "))
-
-    threading.Thread(target=read, daemon=True).start()
-    return daemon
-
-
 def worst(risk):
     return f"{risk['overloads'][0]['loading']:.0%}" if risk["overloads"] else "none"
 
@@ -39,7 +25,7 @@ def test_a_saved_report_is_what_was_published_across_a_restart_a_new_setting_and
     page, start_daemon
 ):
     published = []
-    daemon = follow(start_daemon(**SETTINGS), published)
+    daemon = start_daemon(**SETTINGS).follow(published)
     daemon.result("risk", 0)
     daemon.post(
         event("conditions", {"rating_mw": {"66": 160}, "valid_for_min": 1}, time=stamp(time.time() - 57))
@@ -61,7 +47,7 @@ def test_a_saved_report_is_what_was_published_across_a_restart_a_new_setting_and
     assert worst(peak) not in (worst(tripped), worst(derated))
 
     daemon.stop()
-    daemon = follow(start_daemon(**SETTINGS | {"REDISPATCH__DELAY_MIN": 0}), published)
+    daemon = start_daemon(**SETTINGS | {"REDISPATCH__DELAY_MIN": 0}).follow(published)
     daemon.result("risk", 4)
     daemon.post(event("restoration", {"elements": tripped["outages"]}))
     assert daemon.result("risk", 5)["level"] == "normal"

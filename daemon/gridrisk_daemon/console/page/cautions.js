@@ -14,7 +14,9 @@ const withoutFullStop = (sentence) => sentence.replace(/\.$/, "");
 function forOperator(warning) {
   const [first, ...rest] = warning.split(/(?<=[.:]) /);
   const clauses = [first, ...rest.filter((clause) => !SETTING.test(clause))];
-  return capitalised(clauses.join(" ").replace(/[.:]$/, ""));
+  const text = clauses.join(" ").replace(/[.:]$/, "");
+  // A warning may begin with an element's name, such as branch:66.
+  return /^[a-z]+:\S/.test(text) ? text : capitalised(text);
 }
 
 /** Return a result's cautions, the gravest first. Each has a heading and one or more sentences. */

@@ -17,10 +17,10 @@ export const consoleRoute = (grid, name) => `console/${encodeURIComponent(grid)}
 export const apiRoute = (grid, name) => `v1/grids/${encodeURIComponent(grid)}/${name}`;
 export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
-async function request(route, body, signal) {
+async function request(route, body, signal, method = body ? "POST" : "GET") {
   const token = sessionStorage.getItem("token");
   const response = await fetch(new URL(route, ROOT), {
-    method: body ? "POST" : "GET",
+    method,
     body: body ? JSON.stringify(body) : null,
     headers: token ? { Authorization: `Bearer ${token}` } : {},
     cache: "no-store",
@@ -31,9 +31,9 @@ async function request(route, body, signal) {
   throw new Refusal(response.status, refusal.error ?? response.statusText);
 }
 
-/** Return a route's JSON. With a body, the request is a POST. */
-export async function ask(route, body, signal) {
-  const response = await request(route, body, signal);
+/** Return a route's JSON. With a body, the request is a POST unless another `method` is given. */
+export async function ask(route, body, signal, method) {
+  const response = await request(route, body, signal, method);
   return response.json();
 }
 

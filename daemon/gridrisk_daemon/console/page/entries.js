@@ -39,6 +39,7 @@ import { counted, labels, mw, percent } from "./format.js";
  * @property {string | null} client
  * @property {number} step
  * @property {object} action
+ * @property {boolean} is_done
  * @property {string} text
  */
 
@@ -84,8 +85,12 @@ const TEXTS = {
   started: () => "The daemon started.",
   acknowledged: (entry) => [bold("Acknowledged "), `the ${entry.level}${from(entry)}.`],
   "taken up": (entry) => [bold("Plan taken up"), `${from(entry)}: ${entry.plan?.summary}`],
-  step: ({ step, action }) => [`Step ${step} is done: `, instruction(action, String), "."],
-  progress: (entry) => [bold(entry.text), entry.client && ` It was put down${from(entry)}.`],
+  step: ({ step, action, is_done }) => [
+    `Step ${step} ${is_done ? "is done" : "has been undone"}: `,
+    instruction(action, String),
+    ".",
+  ],
+  progress: (entry) => [bold(entry.text), entry.client && ` That was asked for${from(entry).slice(1)}.`],
 };
 
 /**

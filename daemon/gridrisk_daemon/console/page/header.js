@@ -59,10 +59,12 @@ function standing({ risk, status, fault, staleSince, isUnknownGrid }, now) {
 }
 
 function whatIsWrong(risk) {
-  const { outages, has_solution, collapse_near } = risk;
+  const { advised, has_solution, collapse_near } = risk;
+  const outages = risk.outages.filter((name) => !advised.includes(name));
   const [overloads, voltages] = [risk.overloads, risk.voltages].map((all) => all.filter((each) => !each.accepted));
   const darkMw = risk.unsupplied_mw - risk.accepted_unsupplied_mw;
-  const out = outages.length ? `${counted(outages.length, "element")} out` : "nothing is out";
+  const planned = advised.length ? `, ${advised.length} off by plan` : "";
+  const out = (outages.length ? `${counted(outages.length, "element")} out` : `nothing ${planned ? "has failed" : "is out"}`) + planned;
   if (has_solution === false) return ["Voltage collapse", `near ${named(collapse_near)}, ${out}`];
   const counts = [overloads.length ? counted(overloads.length, "overload") : "no overload"];
   if (voltages.length) counts.push(`${counted(voltages.length, "voltage")} out of band`);

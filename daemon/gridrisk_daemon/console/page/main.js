@@ -20,6 +20,7 @@ import { Scenes } from "./scenes.js";
 import { SubstationPanel } from "./substation.js";
 import { showSuggestion } from "./suggestion.js";
 import { setUpTabs } from "./tabs.js";
+import { isUnderWay, takenUpCard, whatToDo } from "./taken-up.js";
 import { whatIfPanel } from "./what-if.js";
 
 const TICK_MS = 500;
@@ -199,11 +200,11 @@ function showPanels() {
   const voltages = risk?.voltages.length ? ` and voltages${count(risk.voltages)}` : "";
 
   fill(byId("cautions"), risk && cautionLines(risk));
-  fill(byId("first-advice"), firstAdvice(state, controls));
+  fill(byId("first-advice"), whatToDo(state, labelOf, firstAdvice(state, controls)));
   setText("overloads-title", `Overloads${count(risk?.overloads)}${voltages}`);
   fill(byId("overloads"), risk && [overloadTable(risk, tryOutage), voltageTable(risk)]);
   showNextOutages(controls);
-  fill(byId("plans"), planList(state, controls));
+  fill(byId("plans"), takenUpCard(state, labelOf), planList(state, controls));
   fill(byId("cascades"), cascadeList(risk, [], controls));
   showSuggestion(state);
   byId("what-if").hidden = !whatIf;
@@ -220,7 +221,7 @@ function showPanels() {
 /** The tabs follow the grid only when trouble comes or goes, so that the operator's own choice stays. */
 function showNextOutages(controls) {
   const { state } = connection;
-  const leads = leadsWithOutages(state);
+  const leads = leadsWithOutages(state) && !isUnderWay(state);
   const isSettled = !state.risk?.stale && !state.advice?.stale;
   if (leads !== wasLeadingWithOutages && (isSettled || !leads)) {
     showTab(byId(leads ? "outages-tab" : "plans-tab"));

@@ -6,6 +6,7 @@ import { bold, flag, html, remark } from "./dom.js";
 import { exportCsv } from "./download.js";
 import { counted, figure, interval, money, mw, named, percent, riskChange } from "./format.js";
 import { stepList, stepsOf } from "./switching.js";
+import { isTheRest, takeUpButton } from "./taken-up.js";
 
 export const AC_VERDICTS = {
   agrees: { text: "✓ AC agrees" },
@@ -59,7 +60,7 @@ export function firstAdvice(state, controls) {
   if (!plan && unplanned && !isOverloaded) return order(unplanned);
   if (!plan) return order(isToCome ? `A plan is being worked out. ${unplanned}`.trim() : advice.summary);
   const lines = [order(summaryOf(plan)), badges(plan, state, unplanned)];
-  return [html("div", {}, lines), tryButton(plan, 1, controls)];
+  return [html("div", {}, lines), buttons(plan, 1, state, controls)];
 }
 
 /** Return every plan in full. `controls` has `shownKey`, `tryPlan`, `labelOf` and `substationLinks`. */
@@ -72,7 +73,7 @@ export function planList(state, controls) {
     advice.stale && flag(bold("STALE, do not act on it: "), advice.reasons.join("; ")),
     !advice.plans.length &&
       remark(hasEnded(advice) && !advice.stale ? "No plan is on offer." : "Being worked out."),
-    advice.plans.map((plan, n) => planCard(state, plan, n + 1, controls)),
+    advice.plans.map((plan, n) => !isTheRest(plan, state) && planCard(state, plan, n + 1, controls)),
   ];
 }
 
@@ -86,7 +87,7 @@ function planCard(state, plan, number, controls) {
       "div",
       { class: "row" },
       html("h3", {}, `${number}. `, summaryOf(plan)),
-      tryButton(plan, number, controls),
+      buttons(plan, number, state, controls),
     ),
     badges(plan, state),
     // The notes say this too, but a long list of actions would push them out of sight.
@@ -101,14 +102,15 @@ function planCard(state, plan, number, controls) {
   );
 }
 
-function tryButton(plan, number, { shownKey, tryPlan }) {
+function buttons(plan, number, state, { shownKey, tryPlan }) {
   const key = planKey(plan);
   const attributes = {
     "data-key": key,
     "aria-pressed": key === shownKey,
     onclick: () => tryPlan(plan, number),
   };
-  return html("button", attributes, `Try plan ${number}`);
+  const tryIt = html("button", attributes, `Try plan ${number}`);
+  return html("div", { class: "buttons" }, tryIt, takeUpButton(plan, number, state, key));
 }
 
 /** Return what is known of a plan at a glance. Without its `advice`, no more is to come. */

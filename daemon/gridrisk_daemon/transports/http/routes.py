@@ -13,7 +13,9 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from gridrisk_adapters.common.messages import Message
+from gridrisk_adapters.common.text import decode
 from gridrisk_adapters.events.framing import MAX_EVENT_BYTES, TOO_LARGE, Refused, http_attributes
+from gridrisk_adapters.events.inbound import json_object
 from gridrisk_adapters.events.outbound import Kind, StatusData, to_json
 from gridrisk_adapters.events.questions import Question, decode_body
 from gridrisk_adapters.storage.database import StoreError
@@ -22,9 +24,11 @@ from gridrisk_daemon.ingest.throttle import Allowance
 from gridrisk_daemon.ingest.waiting import Arrival, MessageOutcome
 from gridrisk_daemon.scheduling.query_queue import TooBusy
 from gridrisk_daemon.service import GridService
+from gridrisk_daemon.taken_up.follower import NotOnOffer
 from gridrisk_daemon.transports.http.access import Guard, Refusal, Right
 from gridrisk_daemon.transports.protocol import ServedGrids
 from gridrisk_engine.errors import GridriskError, InputError, quoted
+from gridrisk_engine.plans.requests import plan_request
 from gridrisk_shared.wording import last_line
 
 NAME = "http"
@@ -49,6 +53,8 @@ def application(grids: ServedGrids, guard: Guard) -> web.Application:
             web.get("/metrics", routes.metrics),
             web.post(f"{grid}/events", routes.events),
             web.post(f"{grid}/what-if", routes.what_if),
+            web.post(f"{grid}/plan", routes.take_up),
+            web.delete(f"{grid}/plan", routes.put_down),
             web.get(f"{grid}/stream", routes.stream, allow_head=False),
             web.get(f"{grid}/{{kind:{'|'.join(_KINDS)}}}", routes.latest),
         ]
@@ -108,6 +114,18 @@ class _Routes:
         service = self._served_here(request, "read")
         question = decode_body(Question, await request.read())
         return web.json_response(await service.what_if.answer(question), dumps=to_json)
+
+    async def take_up(self, request: web.Request) -> web.Response:
+        service = self._served_here(request, "read")
+        plan = plan_request(json_object(decode(await request.read(), "the request"), "the request"))
+        try:
+            return web.json_response(await service.plan.take_up(plan, request.remote), dumps=to_json)
+        except NotOnOffer as error:
+            raise Refusal(409, str(error)) from error
+
+    async def put_down(self, request: web.Request) -> web.Response:
+        await self._served_here(request, "read").plan.put_down(request.remote)
+        return web.json_response({})
 
     async def latest(self, request: web.Request) -> web.Response:
         kind = _KINDS[request.match_info["kind"]]

@@ -1,0 +1,162 @@
+"""The rule that the first plan stays first while it is valid and nearly the best.
+
+This runs in the live worker, on each advice that goes out. Under noise, a search ranks plans that are almost
+equal differently each time, and may not find the last one again. Once some of the first plan's steps show in
+the feed, the rule holds for those that are left.
+"""
+
+import math
+import time
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+from gridrisk_daemon.state.applier import Scenario
+from gridrisk_daemon.state.plan_outlook import NOISE, Outlook, rest_of, without_risk
+from gridrisk_daemon.state.plan_steps import Step, StepReader, is_within_noise, plan_key, switched_by
+from gridrisk_daemon.worker.model_cache import ModelCache
+from gridrisk_daemon.worker.plan_check import outlook_of
+from gridrisk_engine.network.names import Names
+from gridrisk_engine.plans.candidates import MOST_PLANS
+from gridrisk_engine.results.advice import Advice, with_plans
+from gridrisk_engine.results.plans import Plan, PlanAction
+from gridrisk_engine.settings import Settings
+
+NEARLY = 1.25
+"""A plan is nearly the best if it costs, and sheds, at most this many times as much."""
+SETTLING_S = 600.0
+"""After the first plan has changed, a cheaper one waits so long, or the two could take turns."""
+_LEAST_SHED_MW = 0.05
+_SAME_RISK_RATIO = 1.5
+_FROM_EARLIER = "Its risk and its costs were worked out for an earlier state, which was much the same."
+
+
+@dataclass
+class _FirstPlan:
+    """The plan that went out first, and what it was made for."""
+
+    plan: Plan
+    steps: list[Step]
+    scenario: Scenario
+    contingencies: Collection[str]
+    baseline_mw: float
+    expected: dict[str, float] | None = None
+    """What it leaves in its own state. That is worked out only if it is needed."""
+
+    @property
+    def actions_left(self) -> list[PlanAction]:
+        pairs = zip(self.plan.actions, self.steps, strict=True)
+        return [action for action, step in pairs if not step.is_done or is_within_noise(action)]
+
+
+class SteadyAdvice:
+    """The memory of the first plan, for one model of the network."""
+
+    def __init__(self, settings: Settings, scenario: Scenario) -> None:
+        self._models = ModelCache(settings)
+        self._call_cost = settings.costs.switching_cost
+        self._names = Names(scenario.given)
+        self._scenario = scenario
+        self._topology: set[str] = set()
+        self._first: _FirstPlan | None = None
+        self._outlook: Outlook | None = None
+        """That of the first plan in the newest state, once it has been needed."""
+        self._replaced_s = -math.inf
+
+    def follow(self, scenario: Scenario, topology: Sequence[str]) -> None:
+        """Move on to the newest state. Any switching but the first plan's own makes that plan outdated."""
+        self._scenario = scenario
+        self._outlook = None
+        switched = self._topology.symmetric_difference(topology)
+        self._topology = set(topology)
+        if first := self._first:
+            first.steps = StepReader(scenario, self._names).followed(first.plan.actions, first.steps)
+            if not first.actions_left or not switched <= switched_by(first.plan.actions):
+                self._first = None
+        if switched and self._first is None:
+            self._replaced_s = -math.inf
+
+    def steadied(self, advice: Advice, *, is_searched: bool, not_curable: Collection[str]) -> Advice:
+        """Return the advice with the last first plan first, if that is still valid and nearly the best.
+
+        Until a search has ended on this topology, its own first plan is not held on to.
+        """
+        if not advice.plans:
+            return advice
+        first = self._first
+        kept = self._kept(first, advice) if first else None
+        if first is None or kept is None:
+            self._first = None
+            if is_searched:
+                self._remember(advice.plans[0], advice, not_curable)
+            return advice
+        says_as_much = kept.ac.status != "pending" and (
+            kept.risk_mw is not None or first.plan.risk_mw is None
+        )
+        if says_as_much and any(plan is kept for plan in advice.plans):
+            self._remember(kept, advice, not_curable)
+        others = [plan for plan in advice.plans if plan_key(plan.actions) != plan_key(kept.actions)]
+        return with_plans(advice, (kept, *others)[:MOST_PLANS])
+
+    def _remember(self, plan: Plan, advice: Advice, not_curable: Collection[str]) -> None:
+        steps = StepReader(self._scenario, self._names).begun(plan.actions)
+        contingencies = set(not_curable) if plan.purpose == "preventive" else ()
+        self._first = _FirstPlan(plan, steps, self._scenario, contingencies, advice.baseline.risk_mw)
+        self._outlook = None
+
+    def _kept(self, first: _FirstPlan, advice: Advice) -> Plan | None:
+        """Return the last first plan as it stands in this advice's state, or None if it must give way."""
+        best = advice.plans[0]
+        if best.purpose != first.plan.purpose:
+            return None
+        key = plan_key(first.actions_left)
+        again = next((plan for plan in advice.plans if plan_key(plan.actions) == key), None)
+        if again is best:
+            return best
+        kept = again if again and not _is_outranked(again, best) else self._carried_over(first, advice)
+        has_settled = time.monotonic() > self._replaced_s + SETTLING_S
+        if kept is None or _is_outranked(kept, best) or (has_settled and self._is_too_dear(kept, best)):
+            self._replaced_s = time.monotonic()
+            return None
+        return kept
+
+    def _carried_over(self, first: _FirstPlan, advice: Advice) -> Plan | None:
+        """Return what is left of a plan, with its own set-points, if that still does what it did."""
+        if first.expected is None:
+            outlook = outlook_of(first.plan.actions, first.scenario, self._models, first.contingencies)
+            first.expected = outlook.expected_of(first.plan)
+        if self._outlook is None:
+            self._outlook = outlook_of(first.actions_left, self._scenario, self._models, first.contingencies)
+        if self._outlook.fault(first.expected):
+            return None
+        plan = rest_of(first.plan, first.actions_left, self._outlook)
+        lower_mw, higher_mw = sorted((first.baseline_mw, advice.baseline.risk_mw))
+        if plan.risk_mw is None or (advice.converged and higher_mw > _SAME_RISK_RATIO * lower_mw):
+            return without_risk(plan)
+        return replace(plan, notes=(*plan.notes, _FROM_EARLIER))
+
+    def _is_too_dear(self, plan: Plan, best: Plan) -> bool:
+        if best.ac.status == "pending":
+            return False
+        costs = [(plan.control_cost, best.control_cost)]
+        if plan.total_cost_ci95 and best.total_cost_ci95:
+            costs.append((plan.total_cost_ci95[0], best.total_cost_ci95[1]))
+        return any(own > NEARLY * least + self._call_cost for own, least in costs)
+
+
+def _is_outranked(plan: Plan, best: Plan) -> bool:
+    """Say whether the best plan does something that comes before any cost, and that this one does not."""
+    if best.ac.status in ("pending", "disagrees"):
+        return False
+
+    def excess(each: Plan) -> float:
+        return max((overload.loading - 1 for overload in each.overloads), default=0.0)
+
+    # A plan that was carried over has the counts of an earlier state.
+    own, other = plan.security, best.security
+    is_less_secure = own and other and own.after > other.after + max(own.before - other.before, 0)
+    return bool(
+        plan.ac.status == "disagrees"
+        or excess(plan) > excess(best) + NOISE
+        or is_less_secure
+        or plan.shed_mw > NEARLY * best.shed_mw + _LEAST_SHED_MW
+    )
