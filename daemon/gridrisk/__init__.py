@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from gridrisk._calibration_api import calibrate
     from gridrisk._results import (
         Advice,
+        Ahead,
         Assessment,
         Calibration,
         Check,
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
         SimulationResult,
         SweepResult,
     )
-    from gridrisk._study_api import maintain, nk, simulate, sweep
+    from gridrisk._study_api import ahead, maintain, nk, simulate, sweep
     from gridrisk_adapters.formats import read_grid
     from gridrisk_engine.errors import GridriskError, InputError
     from gridrisk_engine.network.elements import Grid
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Advice",
+    "Ahead",
     "Assessment",
     "Calibration",
     "Check",
@@ -44,6 +46,7 @@ __all__ = [
     "SimulationResult",
     "SweepResult",
     "advise",
+    "ahead",
     "assess",
     "calibrate",
     "check",
@@ -59,7 +62,7 @@ __all__ = [
 _NAMES_BY_MODULE = {
     "gridrisk._api": ("advise", "assess", "check", "security"),
     "gridrisk._calibration_api": ("calibrate",),
-    "gridrisk._study_api": ("maintain", "nk", "simulate", "sweep"),
+    "gridrisk._study_api": ("ahead", "maintain", "nk", "simulate", "sweep"),
     "gridrisk_adapters.formats": ("read_grid",),
     "gridrisk_engine.errors": ("GridriskError", "InputError"),
     "gridrisk_engine.network.elements": ("Grid",),

@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 from gridrisk._summaries import studies as study_summaries
 from gridrisk._summaries.advice import advice_summary
+from gridrisk._summaries.ahead import ahead_summary
 from gridrisk._summaries.assessment import assessment_summary
 from gridrisk._summaries.blocks import Block, as_html
 from gridrisk._summaries.calibration import calibration_summary
 from gridrisk._summaries.check import check_summary
 from gridrisk._summaries.security import security_summary
-from gridrisk_adapters.reports import frames, plots, study_plots
+from gridrisk_adapters.reports import ahead_report, frames, plots, study_plots
+from gridrisk_engine.ahead import results as ahead
 from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.results import advice, assessment, calibration, check, security
 from gridrisk_engine.results.common import Result
@@ -130,6 +132,24 @@ class Security(security.Security, _Presentable):
 
     _tables = "contingencies", "overloads", "voltages"
     _summary = security_summary
+
+
+class Ahead(ahead.Ahead, _Plottable):
+    """The level of each coming step, and the verdict on each planned outage.
+
+    The tables of `to_frame` are "steps" and "planned". `plot` draws the load, the loadings, the
+    risk, the level and the verdicts over time.
+    """
+
+    _tables = "steps", "planned"
+    _summary = ahead_summary
+    _plot = ahead_report.plot_ahead
+
+    def report(self) -> str:
+        """Return the page of HTML that the command's `--report` writes. This needs the `plot` extra."""
+        answer, *details = ahead_summary(self)
+        warnings = (f"Warning: {warning}" for warning in self.warnings)
+        return ahead_report.page(as_html([answer]), self.plot(), as_html([*details, *warnings]))
 
 
 class Calibration(calibration.Calibration, _Plottable):

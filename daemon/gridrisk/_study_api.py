@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from itertools import islice
 from numbers import Integral, Real
@@ -12,16 +13,18 @@ from typing import Literal, TypeVar, get_args
 
 from gridrisk._arguments import FilePath, GridLike, SettingsLike, as_config, as_grid, as_names
 from gridrisk._cli.first_run import compiling_shown_to_a_person
-from gridrisk._results import MaintenanceResult, NkResult, SimulationResult, SweepResult, presented
+from gridrisk._results import Ahead, MaintenanceResult, NkResult, SimulationResult, SweepResult, presented
 from gridrisk._studies import inputs, setups
+from gridrisk._studies.ahead_setup import Sources, ahead_study
 from gridrisk._studies.resuming import study_to_run
 from gridrisk._studies.runner import MAX_WORKERS, ChunkRunner
+from gridrisk_adapters.formats.schedules.times import Clock
 from gridrisk_adapters.storage.progress import ProgressFile
 from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.studies.maintenance import MaintenanceGoal
 from gridrisk_engine.studies.results import StudyResult
 from gridrisk_engine.studies.sweep import SweepDispatch
-from gridrisk_shared.config.loading import single
+from gridrisk_shared.config.loading import Layer, single
 from gridrisk_shared.config.schema import Config
 
 ContingenciesLike = FilePath | Iterable[Iterable[str]]
@@ -248,6 +251,61 @@ def sweep(
     return _run(SweepResult, build, settings, seed, workers, resume)
 
 
+def ahead(
+    grid: GridLike | None = None,
+    schedule: FilePath | Iterable[FilePath] | object = (),
+    *,
+    cases: FilePath | None = None,
+    planned: FilePath | None = None,
+    names: FilePath | None = None,
+    outages: Iterable[str] = (),
+    contingencies: FilePath | None = None,
+    from_time: str | datetime | None = None,
+    to_time: str | datetime | None = None,
+    start: str | datetime | None = None,
+    zone: str = "UTC",
+    date_order: Literal["day-first", "month-first"] | None = None,
+    settings: SettingsLike = None,
+    seed: int | None = None,
+    workers: int = 1,
+    resume: FilePath | None = None,
+) -> Ahead:
+    """Return the level of each coming step, and whether each planned outage may go ahead.
+
+    Args:
+        grid: A `Grid`, or whatever `read_grid` takes. With `cases` it may be left out.
+        schedule: One or several paths of schedules, or a PyPSA network. A grid that is one needs none.
+        cases: In place of a schedule, a folder with a forecast case for each time.
+        planned: The path of a CSV table of outages, with `element`, `from` and `to`.
+        names: The path of a CSV table that tells what the schedules' own headings stand for.
+        outages: The elements that are out at every step, such as "branch:22".
+        contingencies: The path of the list to check. The default is every branch, unit and DC link.
+        from_time: Steps that end before this are left out.
+        to_time: Steps from this time on are left out.
+        start: The time of the first step of a schedule that has no dates.
+        zone: The zone of the times that give none, and of the result, such as "Europe/Paris" or "+01:00".
+        date_order: How to read 01/02/2030, if the files do not show it.
+        settings: The path of a TOML file, or a mapping of its `profile` and its sections.
+        seed: The seed of the random numbers.
+        workers: The number of processes.
+        resume: A progress file, in which finished work is saved and from which it is read again.
+
+    Raises:
+        InputError: An argument, a file or a setting is wrong.
+    """
+    sources = Sources(
+        grid,
+        list(schedule) if isinstance(schedule, Iterable) and not isinstance(schedule, str) else [schedule],
+        _path(cases),
+        _path(planned),
+        _path(names),
+        as_names(outages),
+        Clock.of(zone, date_order, from_time, to_time, start),
+    )
+    own = single("contingencies", "network.contingencies", contingencies)
+    return _run(Ahead, partial(ahead_study, sources), settings, seed, workers, resume, own_arguments=[own])
+
+
 @compiling_shown_to_a_person()
 def _run(
     result_class: type[_Result],
@@ -257,8 +315,9 @@ def _run(
     workers: int,
     resume: FilePath | None,
     budget_s: float = 1.0,
+    own_arguments: Iterable[Layer] = (),
 ) -> _Result:
-    configure = partial(as_config, settings, single("seed", "search.seed", seed))
+    configure = partial(as_config, settings, single("seed", "search.seed", seed), *own_arguments)
     workers = _count("workers", workers, most=MAX_WORKERS)
     with closing(ProgressFile(_path(resume))) as saved:
         study, warnings = study_to_run(build, configure, saved)

@@ -157,6 +157,14 @@ class SecuritySettings(Section):
     budget_s: float = Field(default=10.0, ge=0)
 
 
+class AheadSettings(Section):
+    """The work for each state of the hours ahead, and how far a planned outage may be moved."""
+
+    max_transitions: int = Field(default=1000, ge=1)
+    budget_s: float = Field(default=5.0, ge=0)
+    shift_h: float = Field(default=24.0, ge=0, le=8784)
+
+
 class Alarm(Section):
     """The unsupplied load plus risk, in MW, from which the level is a warning and an alarm."""
 
@@ -300,6 +308,7 @@ class Settings(Section):
     protection: Protection = Protection()
     limits: LimitSettings = LimitSettings()
     security: SecuritySettings = SecuritySettings()
+    ahead: AheadSettings = AheadSettings()
     alarm: Alarm = Alarm()
     redispatch: RedispatchSettings = RedispatchSettings()
     costs: Costs = Costs()

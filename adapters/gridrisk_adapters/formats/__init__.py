@@ -56,7 +56,7 @@ def read_grid(
     if isinstance(source, str | PathLike):
         if boundary is None:
             return _read_path(Path(source))
-        return _read_files(_files_at(Path(boundary)) | _files_at(Path(source)), str(source))
+        return _read_files(files_at(Path(boundary)) | files_at(Path(source)), str(source))
     for library, read in _LIBRARY_READERS.items():
         if library in libraries:
             place = f"the {library} network"
@@ -86,7 +86,7 @@ def with_solved_flows(grid: Grid) -> Grid:
 def _read_path(path: Path) -> Grid:
     place = str(path)
     if path.is_dir():
-        return _read_files(_files_at(path), place)
+        return _read_files(files_at(path), place)
     limit_mb = max((each.limit_mb for each in formats_by_suffix(path.name)), default=MAX_FILE_MB)
     content = read_bytes(path, limit_mb)
     name = path.name
@@ -126,7 +126,7 @@ def _read_files(files: dict[str, bytes], place: str) -> Grid:
     raise InputError(f"{place}: holds neither CGMES profiles nor PyPSA's tables: name the grid's own file")
 
 
-def _files_at(path: Path) -> dict[str, bytes]:
+def files_at(path: Path) -> dict[str, bytes]:
     """Return the files that a folder format could use from a folder, a zip or one file, by name."""
     if not path.is_dir():
         content = read_bytes(path, MAX_FILE_MB)
@@ -137,7 +137,7 @@ def _files_at(path: Path) -> dict[str, bytes]:
     files: dict[str, bytes] = {}
     for member in sorted(path.iterdir()):
         if member.suffix.lower() in suffixes and member.is_file() and not member.name.startswith("."):
-            for name, content in _files_at(member).items():
+            for name, content in files_at(member).items():
                 if files.setdefault(name, content) != content and PurePath(name).suffix.lower() in suffixes:
                     raise InputError(f"{path}: holds two different files named {name!r}")
             if sum(map(len, files.values())) > archives.MAX_UNPACKED_MB * 2**20:

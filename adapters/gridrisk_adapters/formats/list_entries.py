@@ -69,7 +69,9 @@ class Entries:
             outages = sorted({each for each in entry.effects if isinstance(each, Element)})
             unnamed = Contingency(tuple(outages), tuple(e for e in entry.effects if isinstance(e, Change)))
             if unnamed not in found:
-                found[unnamed] = replace(unnamed, name=_unique(entry.name or parts_of(grid, unnamed), names))
+                found[unnamed] = replace(
+                    unnamed, name=unique_name(entry.name or parts_of(grid, unnamed), names)
+                )
             elif entry.name not in ("", first := found[unnamed].name):
                 notes.append((entry, f"{entry.place}: {subject} is checked as {quoted(first)}, its equal"))
         warnings = [text for _, text in notes]
@@ -80,7 +82,7 @@ class Entries:
         return list(found.values()), [f"{place}: {each}" for each in (*self.warnings, *warnings)]
 
 
-def _unique(name: str, taken: set[str]) -> str:
+def unique_name(name: str, taken: set[str]) -> str:
     """Return a name that is not taken yet, such as `A~2` for a second `A`, and take it."""
     own, count = name, 1
     while own in taken:

@@ -57,14 +57,18 @@ def _holds_tables(files: dict[str, bytes]) -> bool:
 
 
 def _read_files(files: dict[str, bytes], entry: str, place: str) -> Reading:
+    return read_network(network_of(files, entry, place), place)
+
+
+def network_of(files: dict[str, bytes], entry: str, place: str) -> Any:
+    """Return the `pypsa.Network` in the file named `entry`, or in all the files if that is empty."""
     library = extra("pypsa", "pypsa", f"{place}: reading PyPSA's files")
     with tempfile.TemporaryDirectory() as folder, _quietly(place):
         for name, content in files.items():
             (Path(folder) / name).write_bytes(content)
         # Otherwise it asks the internet for its latest version.
         with library.option_context("general.allow_network_requests", False):
-            network = library.Network(Path(folder) / entry)
-    return read_network(network, place)
+            return library.Network(Path(folder) / entry)
 
 
 @contextmanager

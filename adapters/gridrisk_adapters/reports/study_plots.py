@@ -49,7 +49,7 @@ def plot_maintenance(result: MaintenanceResult) -> "Figure":
     figure, (left, right) = panels(2)
     _draw_ranking(left, {candidate.element: candidate.saving_mw for candidate in result.candidates})
     left.set(title="Each candidate alone", xlabel="risk saved, MW")
-    right.plot(["none", *map(_literal, result.plan.elements)], result.cumulative_risk_mw, marker=".")
+    right.plot(["none", *map(literal, result.plan.elements)], result.cumulative_risk_mw, marker=".")
     right.tick_params("x", rotation=60)
     right.set(title="The plan, one after another", ylabel="risk, MW")
     return figure
@@ -98,11 +98,11 @@ def _draw_stages(axes: Any, stages: Sequence[dict[str, float]], unit: str) -> No
 def _draw_ranking(axes: Any, values: dict[str, float]) -> None:
     """Draw the first few values as horizontal bars, from the top down."""
     names = list(values)[:_MAX_BARS]
-    labels = [_literal(name[:_MAX_LABEL_LENGTH]) for name in names]
+    labels = [literal(name[:_MAX_LABEL_LENGTH]) for name in names]
     axes.barh(range(len(names)), [values[name] for name in names], tick_label=labels or None)
     axes.invert_yaxis()
 
 
-def _literal(name: str) -> str:
+def literal(name: str) -> str:
     """Escape dollar signs, between which matplotlib would read a user's name as a formula."""
     return name.replace("$", r"\$")

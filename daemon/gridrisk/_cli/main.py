@@ -41,6 +41,7 @@ _COMMANDS = {
     "security": _Command(
         "_cli.offline", "List what each next outage would do, in AC, with its risk and a plan."
     ),
+    "ahead": _Command("_studies.ahead_command", "Check the coming hours, and judge planned outages."),
     "simulate": _Command("_studies.commands", "Simulate one cascade, or many for their statistics."),
     "nk": _Command("_studies.commands", "Find the sets of outages that end in a large blackout."),
     "maintain": _Command("_studies.commands", "Choose the elements whose maintenance lowers the risk most."),

@@ -3,7 +3,7 @@
 import os
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +16,7 @@ from gridrisk._cli.main import EXIT_INTERRUPTED
 from gridrisk._cli.options import AsJson, Seed, SettingsFlags
 from gridrisk._cli.tables import show_result
 from gridrisk._cli.terminal import err, progress_bar, warn
-from gridrisk._results import MaintenanceResult, NkResult, SimulationResult, SweepResult, presented
+from gridrisk._results import Ahead, MaintenanceResult, NkResult, SimulationResult, SweepResult, presented
 from gridrisk._studies.csv_tables import csv_table
 from gridrisk._studies.resuming import study_to_run
 from gridrisk._studies.runner import MAX_WORKERS, ChunkRunner
@@ -25,10 +25,10 @@ from gridrisk_adapters.reports import exports, plots
 from gridrisk_adapters.storage.progress import ProgressFile
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.studies.results import StudyResult
-from gridrisk_shared.config.loading import single
+from gridrisk_shared.config.loading import Layer, single
 from gridrisk_shared.config.schema import Config
 
-_Result = TypeVar("_Result", SimulationResult, NkResult, MaintenanceResult, SweepResult)
+_Result = TypeVar("_Result", SimulationResult, NkResult, MaintenanceResult, SweepResult, Ahead)
 
 
 @dataclass(frozen=True)
@@ -50,14 +50,18 @@ class StudyFlags(SettingsFlags):
 
 
 def run_and_report(
-    build: Callable[[Config], Study], flags: StudyFlags, result_class: type[_Result], budget_s: float = 1.0
+    build: Callable[[Config], Study],
+    flags: StudyFlags,
+    result_class: type[_Result],
+    budget_s: float = 1.0,
+    own_flags: Sequence[Layer] = (),
 ) -> _Result:
     """Run a study, print its result and write its files. The files' paths are checked before the work."""
     if flags.csv:
         exports.check_target(flags.csv)
     if flags.plot:
         plots.check_target(flags.plot)
-    result = presented(result_class, _run_keeping_progress(build, flags, budget_s))
+    result = presented(result_class, _run_keeping_progress(build, flags, budget_s, own_flags))
     show_result(result, flags.as_json, result_class._summary(result))
     if flags.csv:
         exports.write_csv(flags.csv, *csv_table(result))
@@ -67,11 +71,11 @@ def run_and_report(
 
 
 def _run_keeping_progress(
-    build: Callable[[Config], Study], flags: StudyFlags, budget_s: float
+    build: Callable[[Config], Study], flags: StudyFlags, budget_s: float, own_flags: Sequence[Layer]
 ) -> StudyResult:
     """Return the study's result. If it is interrupted or fails, keep its progress and say how to go on."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    configure = partial(flags.configure, single("--seed", "search.seed", flags.seed))
+    configure = partial(flags.configure, single("--seed", "search.seed", flags.seed), *own_flags)
     with closing(ProgressFile(flags.resume)) as saved:
         study, warnings = study_to_run(build, configure, saved)
         warn(warnings)

@@ -76,6 +76,8 @@ _AC_FIELDS = _DC_FIELDS | {
 
 def possible_records(job: StudyJob, record: SavedJob) -> Iterator[SavedJob]:
     """Yield each record that the command which now gives `job` and its `record` may have had in 0.1.0."""
+    if job.stored_name not in _JOB_FIELDS:
+        return
     changed = list(_CONTROL_ROOM_DEFAULTS) if job.settings.profile == "control-room" else []
     # Either of those keys may have been the user's own, and then it has not changed.
     for count in range(len(changed) + 1):

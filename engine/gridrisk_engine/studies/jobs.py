@@ -28,7 +28,14 @@ class StudyJob:
     """
 
     stored_name: ClassVar[str]
-    unread_sections: ClassVar[tuple[str, ...]] = "calibrated", "uncertainty", "alarm", "advice", "plans"
+    unread_sections: ClassVar[tuple[str, ...]] = (
+        "calibrated",
+        "uncertainty",
+        "alarm",
+        "advice",
+        "plans",
+        "ahead",
+    )
     """The sections of the settings on which no chunk depends."""
 
     grid: Grid

@@ -60,6 +60,12 @@ def change_rows(text: str, place: str) -> list[ChangeRow]:
     return list(map(ChangeRow, table[:, 0].tolist(), *codes.T.tolist(), table[:, 6].tolist()))
 
 
+def refuse_other_formats(grid: Grid, place: str) -> None:
+    """Refuse a grid whose rows are not those of a MATPOWER case."""
+    if grid.source and grid.source.format != "MATPOWER":
+        raise InputError(f"{place}: a change table counts the rows of a MATPOWER case, and the grid is none")
+
+
 def element_in_row(grid: Grid, kind: Kind, change: ChangeRow) -> Element:
     """Return the element in the row of the case that a change is for."""
     if change.row < 1:
@@ -71,8 +77,7 @@ def element_in_row(grid: Grid, kind: Kind, change: ChangeRow) -> Element:
 
 def parse_contab(text: str, grid: Grid, place: str) -> Entries:
     """Return the entries of a contingency table. Each is named by its label."""
-    if grid.source and grid.source.format != "MATPOWER":
-        raise InputError(f"{place}: a change table counts the rows of a MATPOWER case, and the grid is none")
+    refuse_other_formats(grid, place)
     entries = Entries()
     by_label: dict[float, Entry] = {}
     for number, change in enumerate(change_rows(text, place), 1):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from typing import Literal
@@ -18,7 +19,8 @@ _YEAR_FIRST = re.compile(r"\d{4}[/.-]|\d{8}")
 _END_OF_DAY = re.compile(r"(?<=[T ,])24(?=:00(?![:.,0]*[1-9]))")
 _MISREAD = re.compile(r"(UTC|GMT)(?=[+-])|(?<=[\d ][AP])\.|(?<=\.M)\.")
 _SPREADSHEET_DAYS = re.compile(r"[2-7]\d{4}([.,]\d+)?")
-_SPREADSHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?)?")
 
 
 def date_order(cells: Iterable[str]) -> DateOrder | None:
@@ -37,9 +39,18 @@ def date_order(cells: Iterable[str]) -> DateOrder | None:
 @lru_cache(maxsize=2**16)
 def time_of(cell: str, order: DateOrder | None) -> float:
     """Return a cell's Unix time, or raise `ValueError` with the cause. A time with no zone counts as UTC."""
+    moment = moment_of(cell, order)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def moment_of(cell: str, order: DateOrder | None) -> datetime:
+    """Return a cell's date and time, with a zone only if it gives one. A fault raises `ValueError`."""
+    if _ISO.fullmatch(cell):
+        with suppress(ValueError):
+            return datetime.fromisoformat(cell)
     text = _MISREAD.sub("", " ".join(cell.upper().split()))
     if _SPREADSHEET_DAYS.fullmatch(text):
-        return round((_SPREADSHEET_EPOCH + timedelta(float(text.replace(",", ".")))).timestamp())
+        return _SPREADSHEET_EPOCH + timedelta(seconds=round(86_400 * float(text.replace(",", "."))))
     numbers = _YEAR_LAST.search(text)
     if numbers and order is None and int(numbers[1]) != int(numbers[3]):
         raise ValueError(
@@ -57,7 +68,9 @@ def time_of(cell: str, order: DateOrder | None) -> float:
         # dateutil swaps the two where the given order is impossible.
         if numbers and moment.month != int(numbers[3 if is_day_first else 1]):
             raise ValueError(f"the dates are {order}")
-        return moment.timestamp() + 86_400 * days_later
+        # This refuses an offset of a day or more.
+        moment.utcoffset()
+        return moment + timedelta(days_later)
     except (ValueError, ArithmeticError) as error:
         cause = str(error).partition(": ")[0]
         raise ValueError(
@@ -65,8 +78,8 @@ def time_of(cell: str, order: DateOrder | None) -> float:
         ) from error
 
 
-def _zone(name: str | None, offset_s: int | None) -> int:
+def _zone(name: str | None, offset_s: int | None) -> int | None:
     """Return a time's offset from UTC in seconds. A name such as CST stands for several, so it is refused."""
     if name not in (None, "UTC", "GMT"):
         raise ValueError(f"the zone {name} must be given as an offset such as +01:00")
-    return offset_s or 0
+    return offset_s if name is None else offset_s or 0

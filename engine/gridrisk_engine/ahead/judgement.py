@@ -1,0 +1,170 @@
+"""What a planned outage adds to a state, and the plan that makes it possible.
+
+A grid is often insecure somewhere whatever is planned. So an outage answers only for the violations, and the
+contingencies that are not curable, which it causes or makes clearly worse.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+from gridrisk_engine import level
+from gridrisk_engine.ahead.results import Binding
+from gridrisk_engine.ahead.state import SLICE_S, State
+from gridrisk_engine.cascade.simulator import CascadeSimulator
+from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.n_minus_1.analysis import MOST_OF_A_KIND, WORSE_LOADING, WORSE_VOLTAGE_PU
+from gridrisk_engine.results.common import Overload, full_name
+from gridrisk_engine.results.plans import Plan
+from gridrisk_engine.results.present import PresentState, VoltageViolation
+from gridrisk_engine.results.security import ContingencyResult
+from gridrisk_engine.tasks import AdviceTask
+from gridrisk_engine.work import Steps
+
+_Violation = TypeVar("_Violation", Overload, VoltageViolation)
+
+_WORSE_LOSS_MW = 0.1
+
+
+def bindings(state: State, without: State) -> Steps[list[Binding]]:
+    """Return what stands in the way of the outages that `state` has and `without` has not."""
+    found = list(_at_once(state, without))
+    names = [each.name for each in state.security.contingencies if _added(each, without)]
+    # There is no need to know whether they are curable if nothing could make the outage possible.
+    unsettled = set() if _loses_load(state, without) else (yield from state.find_curative_plans(names))
+    for each in state.security.contingencies:
+        if (each.needs_prevention or each.name in unsettled) and (added := _added(each, without)):
+            found.append(_after(added, without, is_settled=each.name not in unsettled))
+    if _raises_the_risk(state, without, state.risk_mw.ci95[0]) and not _loses_load(state, without):
+        before, after = (level.megawatts(each.lost_mw + each.risk_mw.estimate) for each in (without, state))
+        text = f"The load at stake would rise from {before} to {after}."
+        found.append(Binding(contingency=None, element=None, text=text))
+    return found
+
+
+def exposed_mw(state: State, without: State) -> float:
+    """Return the most load that hangs on a single branch or unit, and would not without the outages."""
+    before_mw = {each.name: each.radial_loss_mw for each in without.security.contingencies}
+    added_mw = (each.radial_loss_mw - before_mw.get(each.name, 0.0) for each in state.security.contingencies)
+    return max((each for each in added_mw if each > _WORSE_LOSS_MW), default=0.0)
+
+
+def plan_for(state: State, without: State, binds: Sequence[Binding]) -> Steps[Plan | None]:
+    """Return the first plan of an advice after which nothing binds, if the budget finds one."""
+    settings = state.model.settings
+    if _loses_load(state, without) or state.security.has_solution is False or not settings.ahead.budget_s:
+        return None
+    changed = {
+        "advice": settings.advice.model_copy(update={"allow_shedding": False}),
+        "security": settings.security.model_copy(update={"enabled": True}),
+    }
+    model = SystemModel(state.grid, settings.model_copy(update=changed), state.model.network, state.outages)
+    task = AdviceTask(
+        CascadeSimulator(model), state.outages, budget_s=settings.ahead.budget_s, with_rate_range=False
+    )
+    while not task.done:
+        task.extend(SLICE_S)
+        yield
+    return next((plan for plan in task.result().plans if _is_enough(plan, state, without, binds)), None)
+
+
+def _is_enough(plan: Plan, state: State, without: State, binds: Sequence[Binding]) -> bool:
+    if plan.shed_mw or plan.ac.status in ("pending", "disagrees") or plan.security is None:
+        return False
+    binding = {each.contingency for each in binds}
+    if plan.security.new or binding.intersection(plan.security.remaining):
+        return False
+    if any(each.element and not each.contingency for each in binds) and plan.cleared_after_min is None:
+        return False
+    is_about_risk = any(not each.element and not each.contingency for each in binds)
+    return not is_about_risk or (
+        plan.risk_mw is not None and not _raises_the_risk(state, without, plan.risk_mw)
+    )
+
+
+def _loses_load(state: State, without: State) -> bool:
+    now_mw, before_mw = (level.to_restore_mw(each.security) + each.shortage_mw for each in (state, without))
+    return now_mw > before_mw + _WORSE_LOSS_MW
+
+
+def _raises_the_risk(state: State, without: State, risk_mw: float) -> bool:
+    """The highest risk that `without` may have is taken, so that the noise of two searches never binds."""
+    now, before = state.level_of_stake(risk_mw), without.level_of_stake(without.risk_mw.ci95[1])
+    return level.LEVELS.index(now) > level.LEVELS.index(before)
+
+
+def _at_once(state: State, without: State) -> Iterator[Binding]:
+    now, before = state.security, without.security
+    added = PresentState(
+        has_solution=now.has_solution,
+        collapse_near=now.collapse_near,
+        overloads=_worse(now.overloads, before.overloads, _excess_loading, WORSE_LOADING),
+        voltages=_worse(now.voltages, before.voltages, _excess_pu, WORSE_VOLTAGE_PU),
+    )
+    if _loses_load(state, without):
+        lost_mw = now.unsupplied_mw + state.shortage_mw - before.unsupplied_mw - without.shortage_mw
+        largest = now.unsupplied_loads[0].element if now.unsupplied_loads else None
+        text = f"{level.megawatts(lost_mw)} of load would have no supply."
+        yield Binding(contingency=None, element=largest, text=text)
+    for reason in level.violations(added, state.model.settings.limits):
+        place = reason.element or now.collapse_near
+        yield Binding(contingency=None, element=place.element if place else None, text=reason.text)
+
+
+def _before(contingency: ContingencyResult, without: State) -> ContingencyResult | None:
+    return next((each for each in without.security.contingencies if each.name == contingency.name), None)
+
+
+def _added(now: ContingencyResult, without: State) -> ContingencyResult | None:
+    """Return a contingency with only the violations that the outages cause or worsen, if there are any."""
+    present, before = without.security, _before(now, without)
+    if before and before.has_solution is False:
+        return None
+    if now.level == "alarm" and (before is None or before.level != "alarm"):
+        return now
+    overloads = (*present.overloads, *(before.overloads if before else ()))
+    voltages = (*present.voltages, *(before.voltages if before else ()))
+    is_listed = before is not None and before.allowed_min is not None
+    added = replace(
+        now,
+        overloads=_worse(now.overloads, overloads, _excess_loading, WORSE_LOADING, is_listed=is_listed),
+        voltages=_worse(now.voltages, voltages, _excess_pu, WORSE_VOLTAGE_PU, is_listed=is_listed),
+    )
+    lost_mw = now.loss_mw - now.radial_loss_mw - (before.loss_mw - before.radial_loss_mw if before else 0.0)
+    is_worse = added.overloads or added.voltages or now.has_solution is False
+    return added if is_worse or lost_mw > max(_WORSE_LOSS_MW, WORSE_LOADING * now.loss_mw) else None
+
+
+def _worse(
+    now: Sequence[_Violation],
+    before: Sequence[_Violation],
+    excess: Callable[[_Violation], float],
+    margin: float,
+    *,
+    is_listed: bool = False,
+) -> tuple[_Violation, ...]:
+    """Return those that are new, or worse by the margin. In a listed contingency, new ones need it too."""
+    known = {each.element: excess(each) for each in before if not each.accepted}
+    # A full list leaves out the violations that are milder than its last.
+    unlisted = excess(before[-1]) if is_listed and len(before) >= MOST_OF_A_KIND else 0.0
+    default = unlisted if is_listed else -margin
+    return tuple(
+        each for each in now if not each.accepted and excess(each) > known.get(each.element, default) + margin
+    )
+
+
+def _excess_loading(overload: Overload) -> float:
+    return overload.loading - 1
+
+
+def _excess_pu(voltage: VoltageViolation) -> float:
+    return abs(voltage.voltage_pu - voltage.limit_pu)
+
+
+def _after(added: ContingencyResult, without: State, *, is_settled: bool) -> Binding:
+    text = f"The loss of {full_name(added.name, added.label)} would {level.consequence(added)}"
+    text += ", and no plan could act in time." if is_settled else ". The budget left no time to seek a plan."
+    if (before := _before(added, without)) and before.allowed_min is not None:
+        text += f" Without the outage it would {level.consequence(before)}."
+    place = added.collapse_near or next(iter((*added.overloads, *added.voltages)), None)
+    return Binding(contingency=added.name, element=place.element if place else None, text=text)
