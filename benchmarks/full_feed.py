@@ -1,7 +1,7 @@
 """20,000 tags of ACTIVSg2000 every 2 s, each with its own time, for ten minutes, while breakers open.
 
 By OPC UA they come from a server that takes 100 nodes a call, 1,000 a subscription and 10 subscriptions a
-session. By MQTT, Kafka and HTTP each scan is one message. It fails if a reading is missing from the journal.
+session. By MQTT, Kafka and HTTP each scan is one message. It fails if the journal lacks a measurement.
 MINUTES in the environment shortens it, and ONLY=opcua chooses one route.
 """
 
@@ -17,6 +17,7 @@ from contextlib import AsyncExitStack, closing
 from pathlib import Path
 
 import numpy as np
+from pydantic_core import from_json
 
 from common import show
 from gridrisk_adapters.storage.database import Database
@@ -28,7 +29,10 @@ from wires import WIRES
 
 SCAN_S = 2.0
 OPC_SLICES = 20
+POSITIONS = 2 * len(TEXAS.grid.branches.ids) + len(TEXAS.grid.units.ids)
+"""The first tags are those of breakers."""
 LINES = 6
+SCANS_TO_DRAIN = 15
 BETWEEN_SWITCHINGS_S = 2.0, 4.0
 
 
@@ -49,7 +53,7 @@ class Field:
         self._random = np.random.default_rng(1)
         self._out = self._out_before = ()
         self._switched_s = 0.0
-        self.sent = 0
+        self.measurements = 0
 
     async def scan(self, slices):
         """Send each tag once a scan, with a time of its own from the span since the last message."""
@@ -75,7 +79,7 @@ class Field:
         self._give(self._breakers, [float(is_closed)] * 2, [self._switched_s, self._switched_s + 1e-6])
 
     def _give(self, tags, values, times_s):
-        self.sent += len(tags)
+        self.measurements += sum(tag >= POSITIONS for tag in tags)
         self._send(tags, values, times_s)
 
 
@@ -99,7 +103,7 @@ async def openings(field, client, seconds):
 
 
 class Journalled:
-    """A count of the journal's readings, which keeps ahead of retention."""
+    """A count of the journal's measurements, which keeps ahead of retention."""
 
     def __init__(self, daemon):
         self._folder = daemon.data
@@ -111,10 +115,8 @@ class Journalled:
             for entry in Journal(database, "rts96").events(self._version):
                 assert entry.state_version == self._version + 1
                 self._version = entry.state_version
-                # Every value follows an element's name, and only those have a colon in them.
-                self._count += sum(
-                    entry.event.count(f'"{kind}:') for kind in ("branch", "gen", "load", "bus")
-                )
+                data = from_json(entry.event)["data"]
+                self._count += sum(len(values) for name, values in data.items() if name != "in_service")
         return self._count
 
     async def follow(self):
@@ -151,23 +153,27 @@ async def measure(route, seconds):
                 pool.submit(sender.send, "\n".join(lines).encode())
 
         field = Field(send)
-        field.sent = TAGS if route == "opcua" else 0
+        field.measurements = TAGS - POSITIONS if route == "opcua" else 0
         journalled = Journalled(daemon)
         client = WIRES["http"](folder).connect(daemon)
         cpu_s = daemon.metric("process_cpu_seconds_total")
         tasks = [asyncio.create_task(field.scan(OPC_SLICES if route == "opcua" else 1))]
         tasks.append(asyncio.create_task(journalled.follow()))
+        await asyncio.to_thread(client.receive, "risk", outages=[], stale=False)
         waits_s = await openings(field, client, seconds)
         for task in tasks:
             task.cancel()
         cores = (daemon.metric("process_cpu_seconds_total") - cpu_s) / seconds
-        await asyncio.sleep(2 * SCAN_S)
-        missing = field.sent - journalled.count()
+        for _ in range(SCANS_TO_DRAIN):
+            await asyncio.sleep(SCAN_S)
+            if not (missing := field.measurements - journalled.count()):
+                break
         median, p99, most = 1000 * np.percentile(waits_s, [50, 99, 100])
         show(
             route,
-            f"{field.sent:,} readings, {missing:,} missing; {len(waits_s)} openings: median {median:.0f} ms, "
-            f"p99 {p99:.0f} ms, most {most:.0f} ms; the daemon's own process took {cores:.2f} of a core",
+            f"{field.measurements:,} measurements, {missing:,} missing; {len(waits_s)} openings: "
+            f"median {median:.0f} ms, p99 {p99:.0f} ms, most {most:.0f} ms; "
+            f"the daemon's own process took {cores:.2f} of a core",
         )
         assert not missing
 

@@ -57,6 +57,10 @@ class PypowerReference:
         mva = np.maximum(np.hypot(branch[:, PF], branch[:, QF]), np.hypot(branch[:, PT], branch[:, QT]))
         return mva / np.where(branch[:, RATE_A] > 0, branch[:, RATE_A], np.inf)
 
+    def solved(self, branches_out):
+        """The solved case, or None."""
+        return self._solve(branches_out)[0]
+
     def _solve(self, branches_out):
         case = self._case | {name: self._case[name].copy() for name in ("bus", "gen", "branch")}
         case["branch"][list(branches_out), BR_STATUS] = 0

@@ -8,13 +8,12 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from pypower.api import ppoption, runpf
 from pypower.idx_brch import BR_STATUS, PF, QF
 from pypower.idx_bus import BASE_KV, VM
 from pypower.idx_gen import PG, QG
 
 from currency import TEXAS
-from pypower_reference import read_case
+from pypower_reference import PypowerReference
 from servers import Daemon, until
 
 TAGS = 20_000
@@ -28,12 +27,8 @@ def minutes(default):
 
 
 @cache
-def _solved(branches_out):
-    case = read_case(TEXAS.path)
-    case["branch"][list(branches_out), BR_STATUS] = 0
-    solved, has_converged = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0))
-    assert has_converged
-    return solved
+def _reference():
+    return PypowerReference(TEXAS.path, has_limits=True)
 
 
 @cache
@@ -43,7 +38,7 @@ def points(branches_out=()):
     Each branch has a breaker at each end. Currents fill the list up.
     """
     grid = TEXAS.grid
-    solved = _solved(branches_out)
+    solved = _reference().solved(branches_out)
     bus, gen, branch = solved["bus"], solved["gen"], solved["branch"]
     voltage_kv = bus[:, VM] * bus[:, BASE_KV]
     current_a = 1000 * np.hypot(branch[:, PF], branch[:, QF]) / (3**0.5 * voltage_kv[grid.branches.from_bus])

@@ -33,6 +33,7 @@ class AssessedSnapshot:
         self.version = applier.version
         self.taken_s = time.time()
         self.outages = applier.present.outages()
+        self._initial_outages = applier.present.initial_outages
         self.held = held_branches.at(self.taken_s)
         self._held_branches = held_branches
         self.scenario = as_assessed(applier.scenario(self.taken_s), self.taken_s, self.held)
@@ -67,7 +68,7 @@ class AssessedSnapshot:
 
     def is_within_band(self, applier: EventApplier) -> bool:
         """Return whether only measurements have changed since, each and in total within the dead band."""
-        if not self._has_same_structure(applier):
+        if not self._has_same_structure(applier) or applier.present.initial_outages != self._initial_outages:
             return False
         if self._is_within_band and applier.version != self._band_version:
             self._band_version = applier.version
@@ -88,10 +89,13 @@ class AssessedSnapshot:
         if not self._has_same_structure(applier):
             return None
         if applier.version != self._drift_version:
-            if self._gauge is None:
+            initial_outages = applier.present.initial_outages
+            is_after_outages = initial_outages != self._initial_outages
+            # If only some have joined the given state, no assessed flows go with the measured ones.
+            if self._gauge is None or (is_after_outages and initial_outages):
                 return None
             self._drift_version = applier.version
-            self._drift = self._gauge.drift(applier.present.readings())
+            self._drift = self._gauge.drift(applier.present.readings(), is_after_outages=is_after_outages)
         return self._drift if np.isfinite(self._drift) else None
 
     def _has_same_structure(self, applier: EventApplier) -> bool:

@@ -36,6 +36,8 @@ class AssessedFlows(NamedTuple):
     reference_mw: Floats
     reference_mvar: Floats
     """The flows of the given state, before the initial outages."""
+    outages_effect: Floats | None = None
+    """Of shape (3, branches): how far the initial outages move the from end's MW, Mvar and MVA, in AC."""
 
 
 class DriftGauge:
@@ -49,14 +51,19 @@ class DriftGauge:
         self._is_supplied = given.buses.in_service[given.loads.bus]
         self._loading = np.hypot(flows.flow_mw, flows.flow_mvar) * flows.inverse_rating
 
-    def drift(self, now: Readings) -> float:
+    def drift(self, now: Readings, *, is_after_outages: bool = False) -> float:
         """Return the largest change of a loading that matters, or of an island's totals over its demand.
 
         A measured voltage counts by how far it has moved outside its band, in per unit. The drift is infinite
-        for a change that cannot be estimated.
+        for a change that cannot be estimated. If the readings are from after the initial outages, and the
+        assessed ones from before, what those outages were found to do is no drift.
         """
         then = self._then
         flows = self._flows
+        if is_after_outages:
+            if flows.outages_effect is None:
+                return np.inf
+            now = _without_effect(now, *flows.outages_effect)
         old, new = then.equipment or self._grid, now.equipment or self._grid
         inverse_rating = flows.inverse_rating
         if old is not new:
@@ -129,6 +136,15 @@ class DriftGauge:
         before = np.where(np.isnan(then), reference, then) if then.size else reference
         was_rejected = np.abs(before - reference) * self._flows.inverse_rating > _MOST_SHARE_OFF
         return np.where(np.isnan(now) | was_rejected, computed, now - before)
+
+
+def _without_effect(readings: Readings, mw: Floats, mvar: Floats, mva: Floats) -> Readings:
+    """Return the readings with these changes taken off the measured flows and currents."""
+    if readings.flow_mw.size:
+        readings = readings._replace(flow_mw=readings.flow_mw - mw, flow_mvar=readings.flow_mvar - mvar)
+    if readings.current_mva.size:
+        readings = readings._replace(current_mva=readings.current_mva - mva[:, None])
+    return readings
 
 
 def _rerated(inverse_rating: Floats, old_mw: Floats, new_mw: Floats) -> Floats:

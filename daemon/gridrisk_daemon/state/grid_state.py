@@ -83,7 +83,7 @@ class GridState:
         # A complete snapshot leaves no older flow behind.
         if self._is_anchored and not change.complete and (self._flows.has_any or self._magnitudes.has_any):
             self._flows.steps.record(self._injections.steps_of(change))
-        initial_outages = self._all_initial_outages()
+        initial_outages = self.initial_outages
         switched = False
         has_new_fault = False
         if change.in_service or change.complete:
@@ -106,7 +106,9 @@ class GridState:
                 self._injections.given_by(change), self._injections.now(), change.time_s
             )
         has_new_supply = (switched or powers_s > -math.inf) and self._follow_supply(change, switched)
-        has_new_outages = initial_outages != self._all_initial_outages()
+        # Such an outage changes nothing by joining the given state. The drift shows if flows disagree.
+        confirmable = self._outages_cutting_nothing if self._is_anchored else set()
+        has_new_outages = not (initial_outages ^ self.initial_outages) <= confirmable & initial_outages
         return switched, switched or has_new_fault or has_new_outages or has_new_supply
 
     def given(self, at_s: float | None = None) -> tuple[Grid, tuple[Element, ...]]:
@@ -115,7 +117,7 @@ class GridState:
         The conditions are those that hold at the Unix time `at_s` or, without it, as they were reported.
         """
         grid = self.conditions.imposed_on(self._equipment.grid, at_s)
-        outages = tuple(sorted(self._all_initial_outages()))
+        outages = tuple(sorted(self.initial_outages))
         live = self._in_service()
         for kind, row in outages:
             live[kind][row] = True
@@ -309,10 +311,16 @@ class GridState:
             in_service[kind][row] = False
         return in_service
 
-    def _all_initial_outages(self) -> set[Element]:
-        """Return the initial outages, with the disputed elements that the newest report has in service."""
+    @property
+    def initial_outages(self) -> set[Element]:
+        """The initial outages, with the disputed elements that the newest report has in service."""
         disputed = (each for each in self.doubts.disputed if each.kind != "load")
         return self._initial_outages | {each for each in disputed if self._status[each.kind].values[each.row]}
+
+    @property
+    def _outages_cutting_nothing(self) -> set[Element]:
+        harmless = (each for each in self._incidents if not each.units.size and not each.loads.size)
+        return {element for each in harmless for element in each.elements}
 
     def _follow_supply(self, change: Change, has_switched: bool) -> bool:
         is_routine = not has_switched and not change.complete

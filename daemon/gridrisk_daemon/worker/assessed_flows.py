@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
+
 from gridrisk_daemon.state.drift import AssessedFlows
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.network.elements import Element
@@ -19,6 +21,11 @@ def assessed_flows(simulator: CascadeSimulator, outages: Sequence[Element]) -> A
     reference_mw = reference.flow_mw if reference else model.flows(model.given_point)
     reference_mvar = reference.flow_mvar if reference else model.reactive_flows(model.given_point)
     spread = partial(by_detailed_branch, model.grid)
+    effect = None
+    if outages and flows.has_solution and flows.solution and model.given_ac:
+        before_mva, after_mva = model.given_ac.solution.from_mva, flows.solution.from_mva
+        parts = (after_mva - before_mva).real, (after_mva - before_mva).imag, abs(after_mva) - abs(before_mva)
+        effect = np.array([spread(part) for part in parts])
     return AssessedFlows(
         is_closed=spread(model.topology(present).closed, detailed(model.grid).live_branches),
         is_running=is_running,
@@ -27,4 +34,5 @@ def assessed_flows(simulator: CascadeSimulator, outages: Sequence[Element]) -> A
         inverse_rating=spread(model.accepted_loading / flows.rating_mw),
         reference_mw=spread(reference_mw),
         reference_mvar=spread(reference_mvar),
+        outages_effect=effect,
     )

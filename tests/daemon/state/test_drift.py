@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pypower.api import ppoption, runpf
+from pypower.idx_brch import BR_STATUS, PF, QF
 
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.drift import LEAST_LOADING_THAT_MATTERS
@@ -12,9 +14,10 @@ from gridrisk_daemon.worker.assessed_flows import assessed_flows
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_shared.config.feed import Feed
+from references import tables
 from servers import event, outage
 from states import ANCHORED, GRID, INPUTS, applied, applier_after, at, state
-from support import INCIDENT
+from support import INCIDENT, RTS96
 
 pytestmark = pytest.mark.slow
 
@@ -90,3 +93,35 @@ def test_the_released_dead_band_still_holds(feed, is_current):
     applier = applier_after()
     assessed = watched(applier, **feed)
     assert assessed.is_current(applied(applier, event("state", {"demand_mw": {"101": 110}}))) == is_current
+
+
+def pypower_branches(rows_out):
+    case = tables(RTS96)
+    case["branch"][rows_out, BR_STATUS] = 0
+    return runpf(case, ppoption(VERBOSE=0, OUT_ALL=0))[0]["branch"]
+
+
+@pytest.mark.parametrize(("error", "is_current"), [(0.0, True), (0.1, False)])
+def test_flows_that_confirm_an_initial_outage_leave_its_result_current(error, is_current):
+    def measured(second, rows_out, factor=1.0):
+        branch = pypower_branches(rows_out)
+        parts = {"flow_mw": branch[:, PF] * factor, "flow_mvar": branch[:, QF]}
+        by_id = {
+            name: dict(zip(GRID.branches.ids, each.tolist(), strict=True)) for name, each in parts.items()
+        }
+        return state(second, demand_mw={"101": 108}, **by_id)
+
+    applier = applier_after(measured(0, []), inputs=ANCHORED)
+    intact = flows_of(applier)
+    assessed = watched(applied(applier, outage("branch:25", time=at(1))))
+    assert true_drift(intact, flows_of(applier)) > 0.1
+    applied(applier, measured(2, [24], 1 + error))
+    assert not applier.scenario().outages
+    assert (assessed.is_current(applier), assessed.is_within_band(applier)) == (is_current, False)
+
+
+def test_an_outage_that_moves_power_outdates_its_result_once_it_is_measured():
+    applier = applier_after(outage("gen:12", time=at(1)), inputs=ANCHORED)
+    assessed = watched(applier, max_drift=1)
+    applied(applier, state(2, generation_mw={"12": 0}))
+    assert (applier.scenario().outages, assessed.is_current(applier)) == ((), False)
