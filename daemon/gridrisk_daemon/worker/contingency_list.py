@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from gridrisk_daemon.worker.adviser import LiveState
 from gridrisk_daemon.worker.ready_plans import ReadyPlans
-from gridrisk_daemon.worker.replies import Update
+from gridrisk_daemon.worker.replies import Update, checked_for_json
 from gridrisk_daemon.worker.turns import TURN_S
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.level import not_curable
@@ -23,6 +23,8 @@ from gridrisk_engine.security import SecurityTask
 # A real grid's list is large, so the pause between two revisions grows with it.
 _BETWEEN_REVISIONS_S = 0.25
 _PAUSE_FOR_EACH_S = 0.01
+# More would not fit into a broker's message. The others stay in the strategy store.
+_MOST_PLANS_PUBLISHED = 500
 
 
 class _Listing(NamedTuple):
@@ -68,6 +70,11 @@ class ContingencyList:
         serials = [self._serial] if self._latest else []
         return frozenset([*serials, self._listing.serial] if self._listing else serials)
 
+    @property
+    def has_rested(self) -> bool:
+        """Whether the pause since the last revision is over."""
+        return time.monotonic() > self._next_revision_s
+
     def is_current(self, current_serials: Collection[int]) -> bool:
         """Say whether the latest list still describes the grid."""
         return self._latest is not None and self._serial in (self._newest.serial, *current_serials)
@@ -84,7 +91,7 @@ class ContingencyList:
             task.extend(TURN_S)
             if not task.is_listed:
                 return None
-            self._latest = task.result()
+            self._latest = checked_for_json(task.result())
         except Exception as error:
             # The risk and the plans must go on without the list.
             self.failure, self._listing, self._tried_serial = error, None, serial
@@ -102,12 +109,16 @@ class ContingencyList:
         if not self._has_unsent:
             return None
         is_news = ready.is_at_rest or ready.not_curable != self._sent_not_curable
-        return self._send() if is_news or time.monotonic() > self._next_revision_s else None
+        return self._send() if is_news or self.has_rested else None
 
     def _send(self) -> Update:
         assert self._latest
         ready = self.ready
         contingencies = worst_first(ready.results.values())
+        unpublished = {each.name for each in [c for c in contingencies if c.plan][_MOST_PLANS_PUBLISHED:]}
+        contingencies = tuple(
+            replace(each, plan=None) if each.name in unpublished else each for each in contingencies
+        )
         failures = (text for name, text in ready.warnings.items() if name in ready.results)
         result = replace(
             self._latest,

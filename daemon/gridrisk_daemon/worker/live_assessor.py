@@ -11,7 +11,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import cast
 
-from gridrisk_adapters.events.outbound import to_json
 from gridrisk_adapters.storage.strategies import StrategyStore
 from gridrisk_adapters.storage.trees import TreeFile
 from gridrisk_daemon.state.applier import Scenario
@@ -21,7 +20,7 @@ from gridrisk_daemon.worker.assessed_flows import assessed_flows
 from gridrisk_daemon.worker.contingency_list import ContingencyList
 from gridrisk_daemon.worker.model_cache import ModelCache
 from gridrisk_daemon.worker.ready_plans import ReadyPlans
-from gridrisk_daemon.worker.replies import AdviceFailure, Progress, Update
+from gridrisk_daemon.worker.replies import AdviceFailure, Progress, Update, checked_for_json
 from gridrisk_daemon.worker.strategies import StrategyCache
 from gridrisk_daemon.worker.tree_cache import TreeCache
 from gridrisk_daemon.worker.turns import (
@@ -35,6 +34,7 @@ from gridrisk_daemon.worker.turns import (
 from gridrisk_engine.cascade.simulator import CascadeSimulator, WorkCounter
 from gridrisk_engine.plans.advice_report import failure_text
 from gridrisk_engine.plans.situation import Situation
+from gridrisk_engine.results.security import Security
 from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AssessmentTask, all_outages
@@ -86,9 +86,9 @@ class LiveAssessor:
             update = activities[self._turn % len(activities)]()
             if update or is_interrupted() or time.perf_counter() > deadline_s:
                 break
-        if update:
-            # This raises for a number that JSON cannot hold, which must fail here and not on the event loop.
-            to_json(update.result)
+        # A list is large, so each of its parts has been checked once.
+        if update and not isinstance(update.result, Security):
+            checked_for_json(update.result)
         store_failures = self._store_failures.copy()
         self._store_failures.clear()
         failures = {failure_text(stage, error): error for stage, error in adviser.failures.items()}
@@ -141,9 +141,11 @@ class LiveAssessor:
             activities += [lambda: adviser.refine(TURN_S)] * turns
         is_due: dict[_Activity, bool] = {}
         if self._list.is_behind:
-            can_wait = is_urgent or self._list.is_current(self._current_serials)
-            share = BACKGROUND_SHARE if can_wait else OUTDATED_LIST_SHARE
-            is_due[self._analyse] = self._list_pace.is_due(share)
+            is_current = self._list.is_current(self._current_serials)
+            share = BACKGROUND_SHARE if is_urgent or is_current else OUTDATED_LIST_SHARE
+            is_due[self._analyse] = self._list_pace.is_due(share) and (
+                self._list.has_rested or not is_current
+            )
         is_idle = is_assessed and adviser.has_finished_once
         if not (is_urgent or self._list.needs_first) and self._list.ready.has_work(is_assessed=is_idle):
             is_due[self._prepare] = self._ready_pace.is_due(BACKGROUND_SHARE)

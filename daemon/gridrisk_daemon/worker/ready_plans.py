@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk_daemon.worker.adviser import LiveState
+from gridrisk_daemon.worker.replies import checked_for_json
 from gridrisk_daemon.worker.strategies import (
     StrategyCache,
     disconnected_equipment,
@@ -140,6 +141,7 @@ class ReadyPlans:
             if result.allowed_min and (raises_level_alone or is_unchecked):
                 # Neither verdict may rest on a search that was cut short.
                 result = yield from listed.completed(finding, math.inf, stored.plans)
+            checked_for_json(result)
         except Exception as error:
             result = finding.result
             listed.failures[name] = f"{name} has no plan, because its work failed: {error!r}"

@@ -1,13 +1,21 @@
 """What the live worker reports after each slice of work. These values cross the pipe to the daemon."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+from gridrisk_adapters.events.outbound import to_json
 from gridrisk_daemon.state.drift import AssessedFlows
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
 from gridrisk_engine.results.security import Security
 
 WorkerResult = Assessment | Advice | Security
+_Value = TypeVar("_Value")
+
+
+def checked_for_json(value: _Value) -> _Value:
+    """Return the value. A number that JSON cannot hold must raise here, and not on the event loop."""
+    to_json(value)
+    return value
 
 
 class Update(NamedTuple):

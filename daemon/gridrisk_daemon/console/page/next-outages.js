@@ -224,7 +224,8 @@ export function outagePanel(chosen, { security }, controls) {
  */
 function readyPlan(contingency, { stale }, { shownKey, showOutage, labelOf }) {
   const { plan, allowed_min, risk_mw, curable } = contingency;
-  if (!plan) return allowed_min !== null && risk_mw !== null && !stale && remark("No plan was found for it.");
+  const absence = curable ? "Its plan is stored, and goes out if it happens." : "No plan was found for it.";
+  if (!plan) return allowed_min !== null && risk_mw !== null && !stale && remark(absence);
   const isShown = shownKey === sceneKey(contingency, true);
   const attributes = {
     "data-key": "ready plan",
