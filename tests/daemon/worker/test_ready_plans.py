@@ -5,8 +5,13 @@ from types import SimpleNamespace
 
 import pytest
 
+import gridrisk
 from gridrisk_daemon.state.models import Inputs
 from gridrisk_daemon.worker.live_assessor import LiveAssessor
+from gridrisk_daemon.worker.strategies import disconnected_equipment
+from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.network.names import Names
+from gridrisk_engine.network.topology_processor import process_topology
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
 from gridrisk_engine.results.security import Security
@@ -15,6 +20,7 @@ from gridrisk_engine.warmup import warm_up_plans
 from servers import event, outage
 from states import INPUTS, applied, applier_after, at, state
 from support import make_grid, with_ac
+from switchyards import station
 
 pytestmark = pytest.mark.slow
 
@@ -110,3 +116,16 @@ def test_a_failed_analysis_is_reported_and_stops_neither_the_risk_nor_the_advice
     assert "N-1 analysis failed: ZeroDivisionError" in driver.slices[-1].advice_failures[0].warning
     assert driver.lists(sending(1, 111))
     assert driver.slices[-1].advice_failures == ()
+
+
+@pytest.mark.parametrize(("feeder", "name"), [("L1", "branch:L1"), ("UNIT", "gen:UNIT")])
+def test_a_trip_finds_its_ready_plan_whether_the_element_or_its_breaker_is_reported(tmp_path, feeder, name):
+    station("double busbar").save(tmp_path / "station.xiidm")
+    grid = gridrisk.read_grid(tmp_path / "station.xiidm")
+
+    def stored_under(*names):
+        electrical, outages = process_topology(grid, Names(grid).outages(names))
+        return disconnected_equipment(SystemModel(electrical, SETTINGS), outages)
+
+    assert stored_under() == stored_under("branch:COUPLER") == []
+    assert stored_under(name) == stored_under(f"branch:{feeder}.CB") == [name]

@@ -176,7 +176,7 @@ export function outageList(state, count, { showOutage, showMore }) {
       html("span", { class: "soft" }, [timeAllowed(each), stake(each, security)].filter(Boolean).join("; ")),
     );
   const left = contingencies.length - count;
-  const listed = `${contingencies.length || "none"} would break a limit or lose load`;
+  const listed = `${contingencies.length || "none"} would do harm`;
   const beyondCure = not_curable.length ? ` Not curable: ${not_curable.length}.` : "";
   return [
     remark(`Of ${figure(checked)} outages, ${listed}.${beyondCure}`, security.stale && bold(" STALE.")),
@@ -247,7 +247,7 @@ function readyPlan(contingency, { stale }, { shownKey, showOutage, labelOf }) {
     html(
       "div",
       { class: "row" },
-      html("h3", {}, curable ? "Ready plan: " : "Best plan, which is not enough: ", plan.summary),
+      html("h3", {}, curable ? "Ready plan: " : "Best plan, not a cure in time: ", plan.summary),
       plan.actions.length > 0 && html("button", attributes, "Try it"),
     ),
     html("ul", { class: "badges" }, badges),

@@ -136,7 +136,7 @@ export function badges(plan, { advice, risk } = {}, unplanned) {
 /** Return a badge such as "7 min left; this plan takes 5". The time is `left`, or `allowed` after an outage. */
 export function timeAgainstPlan(minutes, word, { cleared_after_min }) {
   if (cleared_after_min === null) return { text: "▲ It does not clear every violation", isWarning: true };
-  const isLate = cleared_after_min > minutes;
+  const isLate = !minutes || cleared_after_min > minutes;
   const time = minutes ? `${figure(minutes, 2)} min ${word}` : `No time ${word}`;
   const takes = `${figure(cleared_after_min, 2)}${minutes ? "" : " min"}`;
   return { text: `${isLate ? "▲ " : ""}${time}; this plan takes ${takes}`, isWarning: isLate };
