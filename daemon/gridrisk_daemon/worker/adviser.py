@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from gridrisk_adapters.storage.strategies import Strategy
-from gridrisk_daemon.worker.precedence import PLAN_RISK, SUGGESTION, must_wait_for, parts
+from gridrisk_daemon.worker.precedence import AC_CHECK, PLAN_RISK, SUGGESTION, must_wait_for, parts
 from gridrisk_daemon.worker.replies import Update
 from gridrisk_daemon.worker.strategies import StrategyCache, strategy_of, with_plans_first
 from gridrisk_engine.network.elements import Element
@@ -107,6 +107,11 @@ class Adviser:
     def has_finished_once(self) -> bool:
         """Whether a search has come to its end on any state."""
         return self._searched_serial is not None
+
+    @property
+    def has_sent_checked_plan(self) -> bool:
+        """Whether the last advice that went out has a plan with its AC verdict."""
+        return self._sent is not None and AC_CHECK in parts(self._sent.advice)
 
     @property
     def is_under_way(self) -> bool:

@@ -142,7 +142,8 @@ class LiveAssessor:
         is_due: dict[_Activity, bool] = {}
         if self._list.is_behind:
             is_current = self._list.is_current(self._current_serials)
-            share = BACKGROUND_SHARE if is_urgent or is_current else OUTDATED_LIST_SHARE
+            can_wait = is_current or (is_urgent and not adviser.has_sent_checked_plan)
+            share = BACKGROUND_SHARE if can_wait else OUTDATED_LIST_SHARE
             is_due[self._analyse] = self._list_pace.is_due(share) and (
                 self._list.has_rested or not is_current
             )

@@ -10,6 +10,7 @@ from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.present import PresentState
 
 SUGGESTION = "a suggestion"
+AC_CHECK = "the plans' AC check"
 PLAN_RISK = "the plans' risk"
 _FINAL = "its final form"
 _AC_VERDICT = "the AC verdict on its final form"
@@ -20,7 +21,7 @@ def parts(result: PresentState) -> set[str]:
     has = {}
     if isinstance(result, Advice):
         has["plans"] = bool(result.plans)
-        has["the plans' AC check"] = any(plan.ac.status != "pending" for plan in result.plans)
+        has[AC_CHECK] = any(plan.ac.status != "pending" for plan in result.plans)
         has[PLAN_RISK] = any(plan.risk_mw is not None for plan in result.plans)
         has[SUGGESTION] = bool(result.suggested.actions)
     if isinstance(result, RiskData | AdviceData):

@@ -20,7 +20,7 @@ RISKS_SHARE = 0.5
 BACKGROUND_SHARE = 0.2
 """Beside other work, the ready plans have this share of the time, and so has a list that can wait."""
 OUTDATED_LIST_SHARE = 0.5
-"""An N-1 list that is no longer current has this share, unless an overload waits for its best plan."""
+"""An N-1 list that is no longer current has this share, unless an overload waits for a checked plan."""
 
 
 class Pace:
