@@ -21,6 +21,7 @@ from gridrisk_daemon.worker.contingency_list import ContingencyList
 from gridrisk_daemon.worker.model_cache import ModelCache
 from gridrisk_daemon.worker.ready_plans import ReadyPlans
 from gridrisk_daemon.worker.replies import AdviceFailure, Progress, Update, checked_for_json
+from gridrisk_daemon.worker.steady_advice import SteadyAdvice
 from gridrisk_daemon.worker.strategies import StrategyCache
 from gridrisk_daemon.worker.tree_cache import TreeCache
 from gridrisk_daemon.worker.turns import (
@@ -34,6 +35,7 @@ from gridrisk_daemon.worker.turns import (
 from gridrisk_engine.cascade.simulator import CascadeSimulator, WorkCounter
 from gridrisk_engine.plans.advice_report import failure_text
 from gridrisk_engine.plans.situation import Situation
+from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.security import Security
 from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import Settings
@@ -52,10 +54,11 @@ class LiveAssessor:
     _assessment: AssessmentTask
     _list: ContingencyList
     _strategies: StrategyCache
+    _steady: SteadyAdvice
 
     def __init__(self, settings: Settings, data_dir: Path, grid_name: str, contingencies_ahead: int) -> None:
         self._data_dir = data_dir
-        self._profile = settings.profile
+        self._settings = settings
         self._contingencies_ahead = contingencies_ahead
         self._store_failures: list[str] = []
         self._trees = TreeCache(TreeFile(data_dir, grid_name, settings.profile), self._store_failures.append)
@@ -86,6 +89,11 @@ class LiveAssessor:
             update = activities[self._turn % len(activities)]()
             if update or is_interrupted() or time.perf_counter() > deadline_s:
                 break
+        if update and isinstance(update.result, Advice):
+            steadied = self._steady.steadied(
+                update.result, is_searched=adviser.has_finished_once, not_curable=self._list.ready.not_curable
+            )
+            update = update._replace(result=steadied)
         # A list is large, so each of its parts has been checked once.
         if update and not isinstance(update.result, Security):
             checked_for_json(update.result)
@@ -173,6 +181,7 @@ class LiveAssessor:
             ready = ReadyPlans(self._strategies, state, self._contingencies_ahead, were_not_curable)
             self._list = ContingencyList(ready, state)
             self._adviser = Adviser(self._strategies, topology, self._strategies.find(ready.equipment_out))
+        self._steady.follow(scenario, topology)
         self._adviser.follow(state)
         self._list.follow(state)
         return assessed_flows(simulator, outages)
@@ -182,7 +191,8 @@ class LiveAssessor:
         self._trees.forget()
         self._network = scenario.network, scenario.model
         self._adviser = None
-        store = StrategyStore(self._data_dir, scenario.network, self._profile)
+        self._steady = SteadyAdvice(self._settings, scenario)
+        store = StrategyStore(self._data_dir, scenario.network, self._settings.profile)
         self._strategies = StrategyCache(store, self._store_failures.append)
 
     def _first_risk(self) -> Update | None:

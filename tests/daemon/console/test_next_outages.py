@@ -31,7 +31,9 @@ def test_a_calm_grid_leads_with_its_next_outages_and_one_click_shows_each(page, 
     assert serious_findings(page) == []
     shoot(page, "next-outages")
 
-    page.locator(".outage", has_text="(branch:10)").press("Enter")
+    # Parallel circuits share a label, so an overloaded branch has its ID too.
+    assert not re.findall(r"\d{3}-\d{3}(?! \(branch:)", page.inner_text("#outages"))
+    page.locator(".outage", has=page.locator(".row", has_text="(branch:10)")).press("Enter")
     expect(page.locator("#answer")).to_contain_text("Voltage collapse near bus 106")
     expect_diagram(page, "1 out")
     page.keyboard.press("Escape")
@@ -47,7 +49,7 @@ def test_a_calm_grid_leads_with_its_next_outages_and_one_click_shows_each(page, 
     outputs = {each["element"]: each["from_mw"] - 0.7 for each in moved[:1]}
     daemon.post(event("state", {"generation_mw": outputs, "demand_mw": {"101": 107.3}}))
     page.get_by_role("button", name="Show more").click()
-    page.locator(".outage", has_text=f"({curable['name']})").click()
+    page.locator(".outage", has=page.locator(".row", has_text=f"({curable['name']})")).click()
     expect(page.locator("#what-if .overloads")).to_contain_text(curable["overloads"][0]["element"])
     expect(page.locator("#what-if .badges")).to_contain_text(
         re.compile(r"30 min allowed; this plan takes \d")

@@ -60,6 +60,7 @@ def test_a_saved_report_is_what_was_published_across_a_restart_a_new_setting_and
     shoot(page, "report")
     saved = downloaded(page, "Save the report")
     assert "<script" not in saved and "AGAIN" not in saved
+    assert not re.findall(r"\b\d{3}-\d{3}(?! \(branch:)|Branch:", page.inner_text("#report"))
     copy = page.context.browser.new_page()
     copy.set_content(saved)
     rows = copy.eval_on_selector_all(".steps tbody tr", ROWS)

@@ -113,7 +113,7 @@ function consequences({ has_solution, collapse_near, overloads, voltages, loss_m
     has_solution === false && [bold("Voltage collapse"), collapse_near && ` near ${collapse_near.label}`],
     overloads.length > 0 && [
       bold(percent(overloads[0].loading)),
-      ` on ${overloads[0].label}`,
+      ` on ${named(overloads[0])}`,
       more(overloads),
     ],
     voltages.length > 0 && [bold(perUnit(voltages[0])), ` at ${voltages[0].label}`, more(voltages)],
