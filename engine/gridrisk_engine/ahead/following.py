@@ -46,10 +46,10 @@ def following_the_load(
     needed_mw = demand_mw * (1 + np.divide(surplus_mw, given_demand_mw, np.zeros(count), where=are_losses))
 
     is_fixed = grid.marked("gen", (*units.without_slack, *units.compensators, *units.external_grids))
-    follows = grid.live_units & ~(is_scheduled | is_free | is_fixed) & (units.output_mw >= 0)
+    follows = grid.live_units & ~(is_scheduled | is_fixed) & (units.output_mw >= 0)
     has_external_grid = np.isin(np.arange(count), unit_island[list(units.external_grids)])
     output_mw, in_service = units.output_mw.copy(), units.in_service.copy()
-    min_mw = np.clip(units.min_mw, 0, np.abs(output_mw))
+    min_mw = np.clip(units.min_mw, 0, np.abs(output_mw)) * ~is_free
     notes = []
     for number in np.unique(unit_island[grid.live_units]).tolist():
         is_here = grid.live_units & (unit_island == number)
@@ -61,9 +61,10 @@ def following_the_load(
             in_service[stopped], output_mw[stopped] = False, 0.0
             rows = np.setdiff1d(rows, stopped)
             notes += [SHUT_DOWN] * bool(stopped)
-            free_mw = output_mw[is_here & is_free].sum()
-            if left_mw < -_TOLERANCE_MW and free_mw > 0:
-                output_mw[is_here & is_free] *= max(1 + left_mw / free_mw, 0.0)
+            can_curtail = is_here & is_free & ~follows & (output_mw > 0)
+            excess_mw = min_mw[rows].sum() - left_mw
+            if excess_mw > _TOLERANCE_MW and can_curtail.any():
+                output_mw[can_curtail] *= max(1 - excess_mw / output_mw[can_curtail].sum(), 0.0)
                 notes.append(CURTAILED)
         output_mw[rows] = _in_proportion(output_mw[rows], min_mw[rows], units.max_mw[rows], left_mw)
     # The losses of this state are shared, since the file's slack unit knows nothing of it.

@@ -61,7 +61,7 @@ class AheadJob(StudyJob):
     @cached_property
     def scheduled(self) -> ScheduledGrid:
         """The grid under the schedule."""
-        return ScheduledGrid(self.grid, self.schedule, self.dispatch)
+        return ScheduledGrid(self.grid, self.schedule, self.dispatch, self.settings)
 
     def step(self, number: int) -> Steps[Step]:
         """Work out one step. It yields often, so it can be run in slices of time."""
@@ -82,12 +82,15 @@ class AheadJob(StudyJob):
     def run_chunk(self, number: int) -> Chunk:
         """Return the chunk's `steps`, as JSON."""
         warm_up_plans()
-        # The chunks are shared among processes, one to a core.
-        search = self.settings.search.model_copy(update={"threads": self.settings.search.threads or 1})
-        job = replace(self, settings=self.settings.model_copy(update={"search": search}))
         numbers = range(self.schedule.times_s.size)[number * self._steps_in_a_chunk :]
-        steps = [finish(job.step(each)) for each in numbers[: self._steps_in_a_chunk]]
+        steps = [finish(self._on_one_thread.step(each)) for each in numbers[: self._steps_in_a_chunk]]
         return {"steps": np.frombuffer(_STEPS.dump_json(steps), np.uint8)}
+
+    @cached_property
+    def _on_one_thread(self) -> "AheadJob":
+        """The chunks are shared among processes, one to a core."""
+        search = self.settings.search.model_copy(update={"threads": self.settings.search.threads or 1})
+        return replace(self, settings=self.settings.model_copy(update={"search": search}))
 
     @property
     def _steps_in_a_chunk(self) -> int:
@@ -112,6 +115,7 @@ class _StepWork:
         self._time_s = float(job.schedule.times_s[number])
         self._length_s = float(job.schedule.lengths_s[number])
         self._states: dict[_Outages, State] = {}
+        self._scheduled: dict[bytes, Grid] = {}
         self._standing = frozenset(self._names.outages(job.outages))
         self._requested = [each for each in job.planned if each.covers(self._time_s, self._length_s)]
 
@@ -208,7 +212,10 @@ class _StepWork:
             units = replace(given.units, in_service=given.units.in_service | units_in)
             grid = with_dispatch(replace(given, units=units), job.dispatch, np.zeros(units_in.size, bool))
         else:
-            grid = job.scheduled.at(self._number, units_out, units_in)
+            key = units_out.tobytes() + units_in.tobytes()
+            if key not in self._scheduled:
+                self._scheduled[key] = job.scheduled.at(self._number, units_out, units_in)
+            grid = self._scheduled[key]
         in_service = grid.branches.in_service | _marked(given, "branch", outages.restored)
         return replace(grid, branches=replace(grid.branches, in_service=in_service))
 

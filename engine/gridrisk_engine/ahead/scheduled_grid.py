@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk_engine.ahead.following import following_the_load, runs_for_nothing
+from gridrisk_engine.ahead.shunts import Shunts
 from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.schedule import Column, Quantity, Schedule, column_of
 from gridrisk_engine.opf.dispatch import dispatched
+from gridrisk_engine.settings import Settings
 
 # A total holds the narrower columns within it, so those are set first.
 _LOAD_QUANTITIES: tuple[Quantity, ...] = "load", "bus", "area", "system"
@@ -21,7 +23,7 @@ _TOTAL_TOLERANCE = 0.05
 class ScheduledGrid:
     """A grid with all its nodes and switches, and what the columns of a schedule set in it."""
 
-    def __init__(self, grid: Grid, schedule: Schedule, dispatch: str) -> None:
+    def __init__(self, grid: Grid, schedule: Schedule, dispatch: str, settings: Settings) -> None:
         """`dispatch` is "file" for units that follow the load in proportion, or else "opf" or "scopf"."""
         names = Names(grid)
         self._given = replace(
@@ -36,6 +38,7 @@ class ScheduledGrid:
         self._dispatch = dispatch
         self._columns = [column_of(grid, names, name) for name in schedule.columns]
         self._is_free = runs_for_nothing(grid)
+        self._shunts = Shunts(self._given, settings)
 
     def at(self, step: int, units_out: Bools, units_in: Bools) -> Grid:
         """Return the grid at a step, with the units in these masks out of service and in it."""
@@ -44,7 +47,7 @@ class ScheduledGrid:
         grid, is_scheduled = self._with_units(grid, values, units_out, units_in)
         grid, notes = following_the_load(self._given, grid, is_scheduled, self._is_free)
         grid = replace(grid, warnings=(*grid.warnings, *notes))
-        return with_dispatch(grid, self._dispatch, is_scheduled & ~self._is_free)
+        return self._shunts.set_for(with_dispatch(grid, self._dispatch, is_scheduled & ~self._is_free))
 
     def _of(self, quantity: Quantity, values: Floats) -> list[tuple[Column, float]]:
         pairs = zip(self._columns, values.tolist(), strict=True)

@@ -20,6 +20,9 @@ from gridrisk_engine.tasks import AssessmentTask
 from gridrisk_engine.work import Budget, Steps, Stopwatch, Work
 
 SLICE_S = 0.02
+# By default a search has so many intervals, over the number of buses, that a step takes a second or two.
+_BUSES_SIMULATED = 400_000
+_LEAST_TRANSITIONS, _MOST_TRANSITIONS = 200, 1000
 
 _Result = TypeVar("_Result")
 
@@ -44,7 +47,8 @@ class State:
             yield
         self.security: Security = self._n_minus_1.result()
         # A number of intervals, and not a time, gives every machine the same risk.
-        most = self.model.settings.ahead.max_transitions
+        usual = min(max(_BUSES_SIMULATED // len(self.grid.buses.ids), _LEAST_TRANSITIONS), _MOST_TRANSITIONS)
+        most = self.model.settings.ahead.max_transitions or usual
         task = AssessmentTask(self._simulator, self.outages, max_transitions=most)
         while not task.done:
             task.extend(SLICE_S)
