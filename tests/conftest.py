@@ -12,7 +12,7 @@ from hypothesis import settings
 from gridrisk._cli.main import main
 from gridrisk_engine.warmup import warm_up
 from servers import Daemon, browser_page, environment
-from wires import WIRES, Kafka, Mosquitto
+from wires import WIRES, Kafka, MockKafka, Mosquitto
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -70,7 +70,7 @@ def kafka(tmp_path):
 
 @pytest.fixture(params=WIRES)
 def wire(request, tmp_path):
-    with closing(WIRES[request.param](tmp_path)) as made:
+    with closing((WIRES | {"mock-kafka": MockKafka})[request.param](tmp_path)) as made:
         yield made
 
 

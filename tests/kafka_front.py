@@ -1,4 +1,4 @@
-"""TLS and SASL PLAIN in front of a test broker that has neither."""
+"""TLS and SASL in front of a test broker that has neither."""
 
 import socket
 import ssl
@@ -13,7 +13,8 @@ _FAILED = 58
 
 
 class Front:
-    def __init__(self, broker_port, files, login):
+    def __init__(self, broker_port, files, login, mechanism=b"PLAIN"):
+        self._mechanism = mechanism
         self._broker_port = broker_port
         self._login = login
         self._tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=files["ca"])
@@ -47,7 +48,7 @@ class Front:
             while True:
                 key, version = struct.unpack_from(">hh", request := _frame(requests))
                 if key == _HANDSHAKE:
-                    answer = request[4:8] + struct.pack(">hih5s", 0, 1, 5, b"PLAIN")
+                    answer = request[4:8] + struct.pack(">hih", 0, 1, len(self._mechanism)) + self._mechanism
                 elif key == _AUTHENTICATE:
                     is_known = request.endswith(self._login)
                     answer = request[4:8] + struct.pack(">hhi", 0 if is_known else _FAILED, -1, 0)

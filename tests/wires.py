@@ -212,6 +212,35 @@ class Kafka(Wire):
     def connect(self, daemon=None, listen=True):
         return self._kept(KafkaClient(self, listen))
 
+    async def create_topics(self, names):
+        admin = AIOKafkaAdminClient(bootstrap_servers=self.servers)
+        await admin.start()
+        large = {"max.message.bytes": "9437184"}
+        await admin.create_topics([NewTopic(name, self.partitions, 1, None, large) for name in names])
+        await admin.close()
+
+
+class MockKafka(Kafka):
+    """librdkafka's mock cluster, a second implementation of the protocol. It makes topics only by itself."""
+
+    def __init__(self, folder):
+        from confluent_kafka import Producer
+
+        Wire.__init__(self)
+        self._cluster = Producer({"test.mock.num.brokers": 1, "log_level": 0})
+        (broker,) = self._cluster.list_topics(timeout=PATIENCE_S).brokers.values()
+        self.servers = f"{broker.host}:{broker.port}"
+        self.prefix = "gridrisk"
+        self.url = f"kafka://{self.servers}"
+        self.settings = {"KAFKA__BOOTSTRAP_SERVERS": self.servers, "KAFKA__SESSION_TIMEOUT_S": 6}
+
+    def stop(self):
+        self._cluster = None
+
+    async def create_topics(self, names):
+        for name in names:
+            self._cluster.list_topics(name, timeout=PATIENCE_S)
+
 
 class KafkaClient(Client):
     def __init__(self, broker, listen):
@@ -220,19 +249,11 @@ class KafkaClient(Client):
         self._loop = asyncio.new_event_loop()
         self._producer = None
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
-        self._run(self._create_topics())
+        self._run(broker.create_topics([f"{broker.prefix}.{kind}" for kind in (*KINDS, "events")]))
         self._listener = self._run(self._start_listening()) if listen else None
 
     def _run(self, work):
         return asyncio.run_coroutine_threadsafe(work, self._loop).result(PATIENCE_S)
-
-    async def _create_topics(self):
-        admin = AIOKafkaAdminClient(bootstrap_servers=self._broker.servers)
-        await admin.start()
-        names = (f"{self._broker.prefix}.{kind}" for kind in (*KINDS, "events"))
-        large = {"max.message.bytes": "9437184"}
-        await admin.create_topics([NewTopic(name, self._broker.partitions, 1, None, large) for name in names])
-        await admin.close()
 
     async def _start_listening(self):
         async def listen():

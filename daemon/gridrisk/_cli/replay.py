@@ -1,6 +1,7 @@
 """Sending a recorded log of events to a daemon or a broker, at the pace at which they happened."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -9,7 +10,8 @@ from urllib.parse import urlsplit
 
 from gridrisk_adapters.brokers import mqtt
 from gridrisk_adapters.brokers.http import poster
-from gridrisk_adapters.brokers.kafka.cluster import create_missing, producing
+from gridrisk_adapters.brokers.kafka.cluster import producing
+from gridrisk_adapters.brokers.kafka.topics import prepare_topics
 from gridrisk_adapters.common.messages import Message, MqttAddress, Send, Undeliverable, mqtt_topic
 from gridrisk_adapters.common.text import read_text
 from gridrisk_adapters.events.framing import Refused, events_in
@@ -96,7 +98,11 @@ async def sender(url: str, config: Config) -> AsyncIterator[Send]:
     elif servers:
         cluster = cluster_of(config.kafka, servers)
         topic = config.kafka.events_topic
-        await create_missing(cluster, {topic: False}, config.kafka.partitions)
+        kafka = config.kafka
+        for finding in await prepare_topics(
+            cluster, {topic: "events"}, kafka.partitions, kafka.replication_factor
+        ):
+            logging.warning("%s: %s", topic, finding.cause)
         async with producing(cluster) as producer:
             yield lambda grid, text: producer.send(topic, grid, text.encode())
     else:

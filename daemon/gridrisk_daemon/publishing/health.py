@@ -76,7 +76,7 @@ class GridHealth:
         """
         if self.role == "standby":
             return []
-        tolerated = "imbalance", "backlog", "rejected trips", "tags", "data folder", "record"
+        tolerated = "imbalance", "backlog", "rejected trips", "tags", "topics", "data folder", "record"
         reasons = [each.reason for part, each in self._degradations.items() if part not in tolerated]
         if not self.has_result or self.role != "serving":
             reasons.append("starting")

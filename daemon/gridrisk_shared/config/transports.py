@@ -5,6 +5,7 @@ import re
 import ssl
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, SecretStr, model_validator
 
@@ -46,6 +47,17 @@ def _opcua_url(url: Any) -> str | None:
     """Return the URL, or None for an empty one. An error does not repeat it, as it may hold a password."""
     if url and not _OPCUA_URL.fullmatch(str(url)):
         raise ValueError("should be like opc.tcp://host:4840, with the login in username and password")
+    return str(url) if url else None
+
+
+def _token_url(url: Any) -> str | None:
+    """Return the URL, or None for an empty one. An error does not repeat it, as it may hold a password."""
+    parts = urlsplit(str(url or ""))
+    is_private = parts.scheme == "https" or (parts.scheme == "http" and is_loopback(parts.hostname or ""))
+    if url and (not is_private or not parts.hostname or "@" in parts.netloc):
+        raise ValueError(
+            "should be like https://host/token, with the client's login in username and password"
+        )
     return str(url) if url else None
 
 
@@ -158,13 +170,18 @@ class Kafka(_WithTls, _WithLogin):
 
     bootstrap_servers: Annotated[tuple[str, ...], BeforeValidator(kafka_servers)] = ()
     group_id: Annotated[str, Field(min_length=1)] = "gridrisk"
-    session_timeout_s: float = Field(default=10.0, ge=3, le=1800)
+    session_timeout_s: float = Field(default=10.0, ge=6, le=1800)
+    """Kafka refuses a member with any other, unless its own limits have been changed."""
     partitions: int = Field(default=12, ge=1, le=10_000)
+    replication_factor: int | None = Field(default=None, ge=1, le=100)
     idempotent: bool = True
     tls: bool = False
     sasl_mechanism: Annotated[
-        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], BeforeValidator(lambda v: str(v).upper())
+        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"],
+        BeforeValidator(lambda v: str(v).upper()),
     ] = "PLAIN"
+    token_url: Annotated[str | None, BeforeValidator(_token_url)] = None
+    token_scope: str | None = None
     events_topic: _KafkaTopic = "gridrisk.events"
     risk_topic: _KafkaTopic = "gridrisk.risk"
     advice_topic: _KafkaTopic = "gridrisk.advice"
@@ -185,6 +202,14 @@ class Kafka(_WithTls, _WithLogin):
     def _topics_stay_apart(self) -> Self:
         if len(set(self.topics.values())) < len(self.topics):
             raise ValueError("every topic must have a name of its own")
+        return self
+
+    @model_validator(mode="after")
+    def _can_get_tokens(self) -> Self:
+        if (self.sasl_mechanism == "OAUTHBEARER") != bool(self.token_url):
+            raise ValueError("give both sasl_mechanism OAUTHBEARER and a token_url, or neither")
+        if self.token_url and not self.username:
+            raise ValueError("a token_url needs the client's ID and secret as username and password")
         return self
 
 

@@ -11,10 +11,12 @@ from faults import survive
 from gridrisk_daemon.contracts import json_schema
 from servers import ADVISING, event, outage, until
 from support import INCIDENT, ROOT
+from wires import WIRES
 
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.parametrize("wire", [*WIRES, "mock-kafka"], indirect=True)
 def test_the_contract(wire, start_daemon, run_here):
     daemon = start_daemon(
         **wire.settings | ADVISING, ALARM__WARNING_MW=1, ALARM__ALARM_MW=10, SECURITY__ENABLED=True

@@ -1,12 +1,16 @@
 """The real daemon, through a broker that speaks Kafka's protocol."""
 
+import asyncio
 import json
 import signal
 from contextlib import closing
 
 import pytest
 
-from gridrisk_adapters.brokers.kafka.cluster import home_partition
+from gridrisk_adapters.brokers.kafka.cluster import Cluster, home_partition
+from gridrisk_adapters.brokers.kafka.reading import newest_values
+from gridrisk_adapters.common.messages import Credentials
+from gridrisk_adapters.storage.packing import unpack
 from kafka_front import Front
 from servers import event, outage, run, until
 from support import DATA, INCIDENT, ROOT
@@ -56,6 +60,32 @@ def test_two_daemons_share_four_grids_and_one_takes_them_all(kafka, start_daemon
     published = [record for record in second.logged("risk published") if record["grid"] in leaving]
     assert [bool(record["outages"]) for record in published[-2:]] == [True, True]
     assert client.receive("risk", leaving[1], state_version=4, stale=False)["key"] == leaving[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("wire", ["mock-kafka"], indirect=True)
+async def test_another_daemon_takes_over_from_one_that_is_killed(wire, start_daemon, open_transports, logged):
+    """noida-db never ends the session of a member that has died, so this needs the second broker."""
+    client = wire.connect()
+    killed = start_daemon(**wire.settings)
+    client.send(outage("branch:22"))
+    client.receive("risk", outages=["branch:22"])
+    # This one is in no topic of events, so only a snapshot can carry it over.
+    assert killed.post(outage("branch:23"))[0] == 202
+    servers = Cluster((wire.servers,), Credentials(), "PLAIN", idempotent=True)
+    shared = None
+    while shared != 2:
+        found = await newest_values(servers, "gridrisk.snapshots", ["rts96"], wire.partitions)
+        shared = found and unpack(found["rts96"])["version"]
+        await asyncio.sleep(0.2)
+    assert killed.stop(signal.SIGKILL) == -signal.SIGKILL
+    client.send(outage("branch:24"))
+    section = {"bootstrap_servers": wire.servers, "session_timeout_s": 6}
+    heir = await open_transports(data="heir", kafka=section)
+    await heir.until(lambda: heir.service.health.role == "serving")
+    assert not logged("kafka disconnected")
+    applier = heir.service.store.applier
+    assert (applier.version, applier.present.outages(), len(heir.journal())) == (3, INCIDENT, 1)
 
 
 @pytest.mark.slow

@@ -1,31 +1,36 @@
-"""Connecting to a Kafka cluster, creating its topics, and writing to them."""
+"""Connecting to a Kafka cluster, and writing to its topics."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
-from contextlib import asynccontextmanager, contextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaClient, AIOKafkaProducer
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import (
+    InvalidTimestampError,
     KafkaConnectionError,
     KafkaError,
     MessageSizeTooLargeError,
+    OutOfOrderSequenceNumber,
+    RecordListTooLargeError,
     TopicAuthorizationFailedError,
 )
 from aiokafka.partitioner import murmur2
 
+from gridrisk_adapters.brokers.kafka.tokens import Tokens
 from gridrisk_adapters.common.messages import BrokerError, Credentials, Undeliverable
 
 PATIENCE_S = 10.0
 MOST_BYTES = 9 * 2**20
 STRUCTURED = (("content-type", b"application/cloudevents+json"),)
 _CLOSE_TIMEOUT_S = 2.0
-_MAX_REPLICAS = 3
-# Kafka never compacts the newest segment, and by default begins another only after a week or 1 GiB.
-_COMPACTED = {"cleanup.policy": "compact", "segment.ms": "600000"}
-_NOT_COMPACTED = {"cleanup.policy": "delete"}
+_REFUSALS = (
+    MessageSizeTooLargeError,
+    RecordListTooLargeError,
+    InvalidTimestampError,
+    TopicAuthorizationFailedError,
+)
 _Result = TypeVar("_Result")
 
 
@@ -37,12 +42,17 @@ class Cluster:
     credentials: Credentials
     mechanism: str
     idempotent: bool
+    tokens: Tokens | None = None
+    """The source of access tokens, for OAUTHBEARER."""
 
     async def options(self) -> dict[str, Any]:
         """Return the keyword arguments that every aiokafka client takes, with a server that answers.
 
         aiokafka tries the servers in turn, and would wait 40 s for each that is silent.
         """
+        if self.tokens:
+            # aiokafka would hide why there is none.
+            await self.ask(self.tokens.token())
         if len(self.servers) == 1:
             return self._options_for(self.servers[0])
         return self._options_for(await self.ask(self._first_to_answer()))
@@ -78,6 +88,7 @@ class Cluster:
             "sasl_mechanism": self.mechanism,
             "sasl_plain_username": username,
             "sasl_plain_password": self.credentials.password,
+            "sasl_oauth_token_provider": self.tokens,
         }
 
     @contextmanager
@@ -114,55 +125,66 @@ def home_partition(grid: str, partitions: int) -> int:
     return int((murmur2(grid.encode()) & 0x7FFFFFFF) % partitions)
 
 
-async def create_missing(cluster: Cluster, topics: Mapping[str, bool], partitions: int) -> None:
-    """Create the topics that do not exist. `topics` says of each name whether it is compacted.
-
-    A refusal is passed over here, because the first use of that topic reports it.
-    """
-    admin = AIOKafkaAdminClient(**await cluster.options())
-    async with cluster.started(admin, admin.close):
-        missing = set(topics) - set(await cluster.ask(admin.list_topics()))
-        description = await cluster.ask(admin.describe_cluster())
-        replicas = min(len(description["brokers"]), _MAX_REPLICAS)
-        for name in sorted(missing):
-            policy = _COMPACTED if topics[name] else _NOT_COMPACTED
-            settings = {"max.message.bytes": str(MOST_BYTES), **policy}
-            with suppress(BrokerError):
-                await cluster.ask(admin.create_topics([NewTopic(name, partitions, replicas, None, settings)]))
-
-
 class Producer:
-    """A started Kafka producer, as `producing` yields it."""
+    """A Kafka producer, as `producing` yields it.
 
-    def __init__(self, cluster: Cluster, client: Any) -> None:
+    A record that the broker refuses has used up a sequence number, after which an idempotent client's next
+    would be refused too. So the client is then replaced.
+    """
+
+    def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
-        self._client = client
+        self._client: Any = None
+        self._connection = AsyncExitStack()
+        self._replacing = asyncio.Lock()
 
     async def send(
         self, topic: str, key: str, value: bytes, headers: Any = STRUCTURED, time_s: float | None = None
     ) -> None:
         """Write a record, and return once every in-sync replica has it. `time_s` is its Unix time."""
         timestamp_ms = None if time_s is None else round(1000 * time_s)
-        try:
-            await self._cluster.ask(
-                self._client.send_and_wait(topic, value, key.encode(), None, timestamp_ms, list(headers))
-            )
-        except BrokerError as error:
-            if isinstance(error.__cause__, MessageSizeTooLargeError | TopicAuthorizationFailedError):
-                raise Undeliverable(f"{topic} refused {len(value):,} bytes: {error.__cause__}") from error
-            raise
+        for is_last_attempt in False, True:
+            client = await self._connected()
+            try:
+                await self._cluster.ask(
+                    client.send_and_wait(topic, value, key.encode(), None, timestamp_ms, list(headers))
+                )
+                return
+            except BrokerError as error:
+                cause = error.__cause__
+                if client is self._client and isinstance(cause, (*_REFUSALS, OutOfOrderSequenceNumber)):
+                    self._client = None
+                if isinstance(cause, _REFUSALS):
+                    raise Undeliverable(f"{topic} refused {len(value):,} bytes: {cause}") from error
+                if is_last_attempt or client is self._client:
+                    raise
 
     async def partitions(self, topic: str) -> int:
         """Return the number of partitions of a topic."""
-        return len(await self._cluster.ask(self._client.partitions_for(topic)))
+        return len(await self._cluster.ask((await self._connected()).partitions_for(topic)))
+
+    async def aclose(self) -> None:
+        """Close the connections."""
+        await self._connection.aclose()
+
+    async def _connected(self) -> Any:
+        async with self._replacing:
+            if self._client is None:
+                await self.aclose()
+                cluster = self._cluster
+                client = AIOKafkaProducer(
+                    **await cluster.options(),
+                    acks="all",
+                    enable_idempotence=cluster.idempotent,
+                    max_request_size=MOST_BYTES,
+                )
+                await self._connection.enter_async_context(cluster.started(client, client.stop))
+                self._client = client
+            return self._client
 
 
 @asynccontextmanager
 async def producing(cluster: Cluster) -> AsyncIterator[Producer]:
-    """Yield a producer that is connected to the cluster."""
-    options = await cluster.options()
-    client = AIOKafkaProducer(
-        **options, acks="all", enable_idempotence=cluster.idempotent, max_request_size=MOST_BYTES
-    )
-    async with cluster.started(client, client.stop):
-        yield Producer(cluster, client)
+    """Yield a producer, which connects when it is first used."""
+    async with aclosing(Producer(cluster)) as producer:
+        yield producer

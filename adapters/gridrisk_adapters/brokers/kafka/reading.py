@@ -1,4 +1,4 @@
-"""Reading as a member of a group, and reading a compacted topic to its end."""
+"""Reading as a member of a group, and reading a compacted topic from its end."""
 
 import asyncio
 import time
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import CommitFailedError, IllegalStateError
 
-from gridrisk_adapters.brokers.kafka.cluster import PATIENCE_S, Cluster
+from gridrisk_adapters.brokers.kafka.cluster import PATIENCE_S, Cluster, home_partition
 from gridrisk_adapters.common.messages import BrokerError, Message, header_text
 
 _POLL_MS = 200
@@ -209,21 +209,39 @@ def _renew_with_heartbeats(coordinator: Any, lease: Lease) -> None:
 async def newest_values(
     cluster: Cluster, topic: str, keys: Collection[str], partitions: int
 ) -> dict[str, bytes]:
-    """Read a compacted topic to its end, and return the newest value of each of `keys` that it holds."""
+    """Return the newest value of each of `keys` that a compacted topic holds.
+
+    Each key's own partition is read backwards, in stretches that double, until that value is found.
+    """
     client = await _consumer(cluster)
-    found = {}
+    found: dict[str, bytes] = {}
     async with cluster.started(client, client.stop):
-        topic_partitions = [TopicPartition(topic, partition) for partition in range(partitions)]
-        client.assign(topic_partitions)
-        for topic_partition, offset in (
-            await cluster.ask(client.beginning_offsets(topic_partitions))
-        ).items():
-            client.seek(topic_partition, offset)
-        for topic_partition, end in (await cluster.ask(client.end_offsets(topic_partitions))).items():
-            while await cluster.ask(client.position(topic_partition)) < end:
-                record = _record(await cluster.ask(client.getone(topic_partition)))
-                if record.key in keys:
-                    found[str(record.key)] = record.message.payload
+        for number in sorted({home_partition(key, partitions) for key in keys}):
+            missing = {key for key in keys if home_partition(key, partitions) == number}
+            partition = TopicPartition(topic, number)
+            client.assign([partition])
+            first = (await cluster.ask(client.beginning_offsets([partition])))[partition]
+            end = (await cluster.ask(client.end_offsets([partition])))[partition]
+            length = 1
+            while missing and end > first:
+                start = max(end - length, first)
+                newest = await _newest_between(cluster, client, partition, start, end, missing)
+                found |= newest
+                missing -= newest.keys()
+                end, length = start, 2 * length
+    return found
+
+
+async def _newest_between(
+    cluster: Cluster, client: Any, partition: Any, start: int, end: int, keys: Collection[str]
+) -> dict[str, bytes]:
+    """Return the newest values of these keys from `start` up to, and not including, `end`."""
+    client.seek(partition, start)
+    found = {}
+    while await cluster.ask(client.position(partition)) < end:
+        record = _record(await cluster.ask(client.getone(partition)))
+        if record.key in keys and record.offset < end:
+            found[str(record.key)] = record.message.payload
     return found
 
 

@@ -6,13 +6,16 @@ import structlog
 
 from gridrisk_adapters.brokers.kafka.cluster import Cluster, Producer
 from gridrisk_adapters.brokers.kafka.reading import Member
+from gridrisk_adapters.brokers.kafka.tokens import Tokens
 from gridrisk_adapters.common.messages import Undeliverable
 from gridrisk_shared.config.transports import Kafka
 
 
 def cluster_of(config: Kafka, servers: tuple[str, ...]) -> Cluster:
     """Return the cluster at these servers, with the configured credentials."""
-    return Cluster(servers, config.credentials(), config.sasl_mechanism, config.idempotent)
+    credentials = config.credentials()
+    tokens = Tokens(config.token_url, credentials, config.token_scope) if config.token_url else None
+    return Cluster(servers, credentials, config.sasl_mechanism, config.idempotent, tokens)
 
 
 class KafkaConnection(NamedTuple):

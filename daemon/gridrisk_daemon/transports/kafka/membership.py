@@ -9,8 +9,9 @@ from contextlib import suppress
 
 import structlog
 
-from gridrisk_adapters.brokers.kafka.cluster import create_missing, producing
+from gridrisk_adapters.brokers.kafka.cluster import producing
 from gridrisk_adapters.brokers.kafka.reading import joining
+from gridrisk_adapters.brokers.kafka.topics import Finding, Use, prepare_topics
 from gridrisk_adapters.common.messages import BrokerError
 from gridrisk_adapters.storage.database import StoreError
 from gridrisk_daemon.clock import now_s
@@ -36,6 +37,7 @@ class GroupMembership:
         self._cluster = cluster_of(config, config.bootstrap_servers)
         self._log = structlog.get_logger().bind(broker=", ".join(config.bootstrap_servers))
         self._owner: PartitionOwner | None = None
+        self._findings: list[Finding] = []
         self._was_assigned = False
         """Whether the present connection has worked, as far as reading its partitions."""
         self._lock = asyncio.Lock()
@@ -63,8 +65,7 @@ class GroupMembership:
     async def _run_connection(self) -> None:
         config = self._config
         cluster = self._cluster
-        is_compacted = {topic: kind == "snapshots" for kind, topic in config.topics.items()}
-        await create_missing(cluster, is_compacted, config.partitions)
+        await self._prepare_topics()
         member_name = f"gridrisk-{self._grids.journal_id}"
         membership = joining(
             cluster,
@@ -80,6 +81,24 @@ class GroupMembership:
                 await self._hand_over()
             finally:
                 await self._release_partitions()
+
+    async def _prepare_topics(self) -> None:
+        """Create what is missing, and log new findings. A topic that loses events degrades the results."""
+        config = self._config
+        uses: dict[str, Use] = dict.fromkeys(config.topics.values(), "results")
+        uses[config.events_topic] = "events"
+        uses[config.snapshots_topic] = "snapshots"
+        findings = await prepare_topics(self._cluster, uses, config.partitions, config.replication_factor)
+        for finding in findings:
+            if finding not in self._findings:
+                self._log.warning("topic not fit", topic=finding.topic, cause=finding.cause)
+        self._findings = findings
+        losing = next((each for each in findings if each.loses_events), None)
+        for service in self._grids.services.values():
+            if losing:
+                service.health.degrade("topics", f"the topic {losing.topic} is not fit: {losing.cause}")
+            else:
+                service.health.recover("topics")
 
     async def _poll(self, connection: KafkaConnection) -> None:
         member = connection.member
