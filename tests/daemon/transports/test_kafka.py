@@ -64,7 +64,9 @@ def test_two_daemons_share_four_grids_and_one_takes_them_all(kafka, start_daemon
 
 @pytest.mark.slow
 @pytest.mark.parametrize("wire", ["mock-kafka"], indirect=True)
-async def test_another_daemon_takes_over_from_one_that_is_killed(wire, start_daemon, open_transports, logged):
+async def test_another_daemon_takes_over_from_one_that_is_killed(
+    wire, start_daemon, open_transports, logged, monkeypatch
+):
     """noida-db never ends the session of a member that has died, so this needs the second broker."""
     client = wire.connect()
     killed = start_daemon(**wire.settings)
@@ -80,6 +82,8 @@ async def test_another_daemon_takes_over_from_one_that_is_killed(wire, start_dae
         await asyncio.sleep(0.2)
     assert killed.stop(signal.SIGKILL) == -signal.SIGKILL
     client.send(outage("branch:24"))
+    # The wait for the dead member's session is longer than that for an answer, as it is by default.
+    monkeypatch.setattr("gridrisk_adapters.brokers.kafka.cluster.PATIENCE_S", 4)
     section = {"bootstrap_servers": wire.servers, "session_timeout_s": 6}
     heir = await open_transports(data="heir", kafka=section)
     await heir.until(lambda: heir.service.health.role == "serving")

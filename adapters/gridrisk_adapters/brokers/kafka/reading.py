@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
@@ -109,7 +109,11 @@ class Member:
 
     async def poll(self) -> dict[int, list[KafkaRecord]]:
         """Return the records that arrive within a short wait, by partition."""
-        batches = await self._cluster.ask(self._client.getmany(timeout_ms=_POLL_MS, max_records=_MAX_RECORDS))
+        batches = {}
+        # aiokafka waits out a rebalance, which takes a whole session if a member has died.
+        with self._cluster.explained(), suppress(TimeoutError):
+            async with asyncio.timeout(_HEARTBEAT_S):
+                batches = await self._client.getmany(timeout_ms=_POLL_MS, max_records=_MAX_RECORDS)
         return {
             topic_partition.partition: list(map(_record, records))
             for topic_partition, records in batches.items()
