@@ -23,7 +23,7 @@ from paho.mqtt.properties import Properties
 
 from servers import PATIENCE_S, free_port, listens, program, until
 
-KINDS = "risk", "advice", "security", "status", "rejected"
+KINDS = "risk", "advice", "security", "ahead", "status", "rejected"
 # Started as root, Mosquitto would change to a user who cannot read the test's folder.
 AS_THIS_USER = "user root" if os.geteuid() == 0 else ""
 

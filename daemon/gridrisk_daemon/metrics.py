@@ -39,6 +39,9 @@ class Metrics:
         self.standby = gauge("standby", "1 while another daemon serves the grid")
         self.degraded = gauge("degraded", "1 while there is a reason not to trust the results")
         self.level = gauge("risk_level", "0 for normal, 1 for warning, 2 for alarm, NaN while it is unknown")
+        self.level_ahead = gauge(
+            "level_ahead", "The highest level of the coming hours, or NaN while it is unknown"
+        )
         self.measured = gauge("measurement_timestamp_seconds", "When a usable measurement last arrived")
         self.outbox = gauge("outbox_waiting", "Publications that a broker has yet to take", "transport")
         self.journal_bytes = Gauge(
@@ -128,6 +131,10 @@ class GridMetrics:
             clearing = sum(not plan.overloads for plan in data.plans)
             metrics.plans.labels(grid, "true").set(clearing)
             metrics.plans.labels(grid, "false").set(len(data.plans) - clearing)
+
+    def set_level_ahead(self, level: Level | None) -> None:
+        """Set the highest level of the coming hours."""
+        self._all.level_ahead.labels(self._grid).set(LEVELS.index(level) if level else math.nan)
 
     def set_state(self, version: int, heard_s: float | None) -> None:
         """Set the state's version, and the Unix time at which a usable measurement last arrived."""

@@ -19,6 +19,7 @@ from gridrisk_adapters.storage.results import Results
 from gridrisk_daemon.ingest.intake import Intake
 from gridrisk_daemon.ingest.throttle import Throttle
 from gridrisk_daemon.metrics import GridMetrics
+from gridrisk_daemon.publishing.ahead import AheadReporter
 from gridrisk_daemon.publishing.bus import ResultBus
 from gridrisk_daemon.publishing.health import GridHealth
 from gridrisk_daemon.publishing.outbox import Outbox
@@ -27,6 +28,7 @@ from gridrisk_daemon.record.recorder import IncidentRecorder
 from gridrisk_daemon.record.writer import RecordWriter
 from gridrisk_daemon.scheduling.ac_checker import AcChecker
 from gridrisk_daemon.scheduling.loading_recorder import LoadingRecorder
+from gridrisk_daemon.scheduling.look_ahead import LookAhead
 from gridrisk_daemon.scheduling.scheduler import AssessmentScheduler, LiveWorker
 from gridrisk_daemon.scheduling.what_if import WhatIf
 from gridrisk_daemon.state.models import Inputs, Lifetimes
@@ -107,6 +109,14 @@ class GridService:
         self.what_if = WhatIf(
             self.store, config.model_copy(update={"alarm": settings.alarm}), self.publisher.held_branches
         )
+        self._look_ahead = LookAhead(
+            name,
+            config.grids[name],
+            self.store,
+            self.health,
+            self.what_if.searches,
+            AheadReporter(self.bus, metrics),
+        )
         self._ac_checker = AcChecker(name, self.store, self.publisher, self.what_if.short_queries)
         self._rest_checker = RestChecker(
             self.store, self.plan, self.what_if.short_queries, feed, self.publisher.held_branches
@@ -121,6 +131,7 @@ class GridService:
                 self.publisher,
                 self.outbox,
                 self._ac_checker,
+                self._look_ahead,
                 self._recorder,
                 self.record,
                 self._record_writer,
@@ -149,6 +160,7 @@ class GridService:
         self._recorder.notice_change(self.health.role == "serving", self.plan.advised)
         self.record.notice_change()
         self.scheduler.notice_change()
+        self._look_ahead.notice_change()
         self.plan.notice_change()
         self.publisher.review()
 

@@ -19,6 +19,7 @@ from pydantic_core import CoreSchema, from_json
 
 from gridrisk_adapters.common.faults import cause_of, place_of
 from gridrisk_adapters.common.times import unix_time
+from gridrisk_adapters.events.schedule import ScheduleReport
 from gridrisk_engine.errors import InputError, quoted, raise_faults, refused_as
 from gridrisk_engine.network.parameters import LOAD_RANGE, RANGES, Kind
 from gridrisk_engine.network.telemetry import SET_POINT_RANGE_PU
@@ -280,12 +281,13 @@ class Envelope(BaseModel):
     data: dict[str, Any]
 
 
-Data = SwitchedElements | StateReport | Conditions | NewModel | FileModel
+Data = SwitchedElements | StateReport | Conditions | ScheduleReport | NewModel | FileModel
 DATA: dict[str, type[Data]] = {
     "gridrisk.outage": Outage,
     "gridrisk.restoration": Restoration,
     "gridrisk.state": StateReport,
     "gridrisk.conditions": Conditions,
+    "gridrisk.schedule": ScheduleReport,
     "gridrisk.model": NewModel,
 }
 FILE_SUFFIX = ".file"

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import TypeAdapter
 
+from gridrisk_engine.ahead.results import Ahead
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.results.ac_check import Disagreement
 from gridrisk_engine.results.advice import Advice
@@ -18,7 +19,7 @@ from gridrisk_engine.results.common import Level
 from gridrisk_engine.results.plans import Plan
 from gridrisk_engine.results.security import Security
 
-Kind = Literal["risk", "advice", "security", "status", "rejected"]
+Kind = Literal["risk", "advice", "security", "ahead", "status", "rejected"]
 ResultKind = Literal["risk", "advice", "security"]
 PlanStatus = Literal["checking", "holds", "fails", "complete"]
 Health = Literal["starting", "ready", "degraded", "standby", "offline"]
@@ -129,6 +130,20 @@ class SecurityData(Security, ResultHeading):
 
 
 @dataclass(frozen=True, kw_only=True)
+class AheadData(Ahead):
+    """The data of an ahead event: the coming steps that have been worked out, with their long lists cut."""
+
+    kind: ClassVar[Literal["ahead"]] = "ahead"
+    rises_at: str | None
+    """The time of the first coming step whose level is above the present one."""
+    steps_to_come: int
+    """How many steps have yet to be worked out."""
+    stale: bool
+    reasons: list[str]
+    computed_at: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class WhatIfData(Assessment):
     """The answer to a what-if question, and the live state that it started from."""
 
@@ -162,11 +177,12 @@ class RejectedData:
 
 
 ResultData = RiskData | AdviceData | SecurityData
-EventData = ResultData | StatusData | RejectedData
+EventData = ResultData | AheadData | StatusData | RejectedData
 DATA: dict[Kind, type[EventData]] = {
     "risk": RiskData,
     "advice": AdviceData,
     "security": SecurityData,
+    "ahead": AheadData,
     "status": StatusData,
     "rejected": RejectedData,
 }

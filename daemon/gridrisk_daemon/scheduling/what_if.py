@@ -30,7 +30,8 @@ class WhatIf:
         self._store = store
         self._config = config
         setup = partial(query_handler, config.settings)
-        self._searches = QueryQueue(setup, config.workers.patience_s, MOST_SEARCHES_WAITING, SEARCHES_IDLE_S)
+        self.searches = QueryQueue(setup, config.workers.patience_s, MOST_SEARCHES_WAITING, SEARCHES_IDLE_S)
+        """The queue of the what-if questions. The hours ahead share it, in short turns."""
         self.short_queries = QueryQueue(setup, config.workers.patience_s, MOST_DRAWINGS_WAITING)
         """The queue of the drawings. The AC checks share it, since each process takes 300 MB."""
 
@@ -38,7 +39,7 @@ class WhatIf:
         """Return the assessment of the present state with the question's outages, set-points or plan."""
         assessed = AssessedSnapshot(self._store.applier, self._config.feed, self._held_branches)
         scenario = self._with_outages(assessed.scenario, question.outages)
-        assessment, flows = await self._searches.ask(
+        assessment, flows = await self.searches.ask(
             lambda handler: handler.assess(scenario, question.set_points, question.plan),
             self._config.search.budget_s,
         )
@@ -65,7 +66,7 @@ class WhatIf:
 
     def close(self) -> None:
         """End both worker processes."""
-        self._searches.close()
+        self.searches.close()
         self.short_queries.close()
 
     def _with_outages(self, scenario: Scenario, names: list[str]) -> Scenario:

@@ -10,6 +10,7 @@ from dataclasses import asdict, replace
 from typing import Any, NamedTuple, Self
 
 from gridrisk_adapters.events.inbound import Event, FileModel, NewModel, parse_event
+from gridrisk_adapters.events.schedule import ScheduleReport
 from gridrisk_adapters.storage.journal import NEWEST, Journal
 from gridrisk_adapters.storage.packing import unpack
 from gridrisk_daemon.state.changes import Change, Origin, resolve
@@ -17,6 +18,7 @@ from gridrisk_daemon.state.conditions import NewConditions
 from gridrisk_daemon.state.gaps import Gaps
 from gridrisk_daemon.state.grid_state import GridState
 from gridrisk_daemon.state.models import Inputs, NetworkModel
+from gridrisk_daemon.state.schedules import NewSchedule, Schedules, resolve_schedule
 from gridrisk_daemon.state.silence import SilenceGauge
 from gridrisk_engine.errors import InputError, refused_as
 from gridrisk_engine.network.elements import Element, Grid
@@ -33,7 +35,7 @@ class ResolvedEvent(NamedTuple):
 
     event: Event
     received_s: float
-    change: Change | NewConditions | NetworkModel
+    change: Change | NewConditions | NewSchedule | NetworkModel
 
     def model_after(self, before: NetworkModel) -> NetworkModel:
         """Return the network model after this event. A model that arrives late replaces no newer one."""
@@ -59,6 +61,7 @@ class EventApplier:
         self.model = NetworkModel(inputs.grid)
         self.present = GridState(self.model, self.inputs)
         self.gaps = Gaps()
+        self.schedules = Schedules()
         self.version = 0
         """The state version, which each event raises by one."""
         self.topology_version = 0
@@ -104,6 +107,8 @@ class EventApplier:
         time_s = received_s if event.time_s is None else min(event.time_s, received_s)
         if isinstance(event.data, NewModel | FileModel):
             return ResolvedEvent(event, received_s, self.inputs.swapped(event.data, time_s))
+        if isinstance(event.data, ScheduleReport):
+            return ResolvedEvent(event, received_s, resolve_schedule(event.data, model, time_s))
         return ResolvedEvent(event, received_s, resolve(event.data, model, time_s))
 
     def apply(self, resolved: ResolvedEvent) -> None:
@@ -122,6 +127,9 @@ class EventApplier:
             self.has_delivered |= change.is_a_measurement or change.has_status_or_flow
         if isinstance(change, NetworkModel):
             switched = changed = self._swap_model(resolved.model_after(self.model))
+        elif isinstance(change, NewSchedule):
+            self.schedules.apply(change)
+            switched = changed = False
         else:
             switched, changed = self.present.apply(change)
         if isinstance(change, Change) and change.is_a_measurement:
@@ -155,6 +163,7 @@ class EventApplier:
             "model": source and {"time_s": self.model.time_s, "data": source.model_dump()},
             "present": self.present.dump(),
             "gaps": asdict(self.gaps),
+            "schedules": self.schedules.dump(),
         }
 
     def load(self, dump: Mapping[str, Any]) -> None:
@@ -171,6 +180,8 @@ class EventApplier:
         self.has_delivered = dump.get("has_delivered", self.version > 0)
         self._recent = dict.fromkeys(dump["recent"])
         self.gaps = Gaps(**dump["gaps"])
+        if "schedules" in dump:
+            self.schedules.load(dump["schedules"])
 
     def _swap_model(self, model: NetworkModel) -> bool:
         """Change to a model, and return whether it is new. Reports carry over to elements in both."""

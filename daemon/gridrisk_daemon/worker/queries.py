@@ -1,24 +1,28 @@
-"""What-if assessments, AC checks and the console's drawings.
+"""What-if assessments, the hours ahead, AC checks and the console's drawings.
 
 These run in child processes of low priority, beside the live worker, so that they never delay the live risk.
 """
 
 import json
 from collections.abc import Sequence
+from typing import cast
 
 from gridrisk_adapters.events.outbound import Finding
 from gridrisk_adapters.events.questions import Replay
 from gridrisk_daemon.state.applier import Scenario
+from gridrisk_daemon.state.coming_steps import ComingStep, Timetable
 from gridrisk_daemon.state.drift import AssessedFlows
 from gridrisk_daemon.state.plan_outlook import Outlook
-from gridrisk_daemon.worker import views
+from gridrisk_daemon.worker import hours_ahead, views
 from gridrisk_daemon.worker.assessed_flows import assessed_flows
 from gridrisk_daemon.worker.model_cache import ModelCache
 from gridrisk_daemon.worker.moved_plan import with_same_moves
 from gridrisk_daemon.worker.plan_check import outlook_of
 from gridrisk_daemon.worker.strategies import set_points_of
 from gridrisk_engine.advice.set_points import SetPoints
+from gridrisk_engine.ahead.results import Step
 from gridrisk_engine.cascade.simulator import CascadeSimulator
+from gridrisk_engine.errors import GridriskError
 from gridrisk_engine.explain.ac_check import AcCheck
 from gridrisk_engine.explain.frames import frames
 from gridrisk_engine.network.elements import Element, Grid
@@ -32,14 +36,18 @@ from gridrisk_engine.security import with_n_minus_1
 from gridrisk_engine.settings import Settings
 from gridrisk_engine.tasks import AssessmentTask
 from gridrisk_engine.warmup import warm_up, warm_up_plans
+from gridrisk_engine.work import Deadline, Steps
 from gridrisk_shared.child_process import lower_priority
+from gridrisk_shared.config.schema import GridSource
 
 
 class QueryHandler:
     """The handler of requests that change nothing. Building one lowers the priority of its process."""
 
     def __init__(self, settings: Settings) -> None:
+        self._settings = settings
         self._models = ModelCache(settings)
+        self._step_work: Steps[Step] | None = None
         self._diagram_model: int | None = None
         self._diagram = ""
         warm_up()
@@ -56,6 +64,28 @@ class QueryHandler:
         task = AssessmentTask(simulator, outages, set_points=set_points, plan=plan)
         task.extend()
         return with_n_minus_1(task.result(), task.model, outages), assessed_flows(simulator, outages)
+
+    def read_timetable(self, source: GridSource, grid: Grid, from_s: float, to_s: float) -> Timetable:
+        """Return what a grid's schedules and planned outages hold between two Unix times."""
+        return hours_ahead.read_timetable(source, grid, from_s, to_s)
+
+    def begin_step(self, scenario: Scenario, step: ComingStep, dispatch: str, zone: str) -> None:
+        """Begin one step of the hours ahead, in place of any other."""
+        self._step_work = hours_ahead.step_work(scenario, step, self._settings, dispatch, zone)
+
+    def continue_step(self, seconds: float) -> Step | None:
+        """Work on that step for so long, and return it once it is done. Questions can come in between."""
+        work, self._step_work = self._step_work, None
+        if work is None:
+            raise GridriskError("its worker was replaced")
+        deadline = Deadline(seconds)
+        try:
+            while not deadline.has_passed():
+                next(work)
+        except StopIteration as end:
+            return cast(Step, end.value)
+        self._step_work = work
+        return None
 
     def diagram(self, grid: Grid, model: int) -> str:
         """Return the network's diagram as JSON. It is laid out once for each model."""

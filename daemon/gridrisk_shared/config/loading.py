@@ -29,6 +29,9 @@ _PATH_KEYS = (
     "accepted_violations",
     "snapshot_folder",
     "point_map",
+    "schedule",
+    "planned",
+    "schedule_names",
 )
 
 _Key = tuple[str, ...]

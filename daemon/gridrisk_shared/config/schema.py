@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from gridrisk_engine.errors import InputError
+from gridrisk_engine.network.schedule import zone_of
 from gridrisk_engine.settings import Alarm, NetworkSettings, RatingName, Section, Settings
 from gridrisk_shared.config.feed import Feed
 from gridrisk_shared.config.transports import Http, Kafka, Mqtt, OpcUa
@@ -14,6 +16,14 @@ _Section = TypeVar("_Section", bound=Section)
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value] if value else []
+
+
+def _zone(name: str) -> str:
+    try:
+        zone_of(name)
+    except InputError as error:
+        raise ValueError(str(error)) from error
+    return name
 
 
 class Preparation(Section):
@@ -48,6 +58,11 @@ class GridSource(GridData, Alarm):
     snapshot_folder: Path | None = None
     snapshot_time: Literal["case", "file"] = "case"
     point_map: Path | None = None
+    schedule: Annotated[tuple[Path, ...], BeforeValidator(_listed)] = ()
+    planned: Path | None = None
+    schedule_names: Path | None = None
+    schedule_zone: Annotated[str, AfterValidator(_zone)] = "UTC"
+    ahead_h: float = Field(default=24.0, gt=0, le=168)
 
 
 class Workers(Section):

@@ -151,6 +151,7 @@ class Mqtt(_WithTls, _WithLogin):
     risk_topic: _MqttTopic = "gridrisk/{grid}/risk"
     advice_topic: _MqttTopic = "gridrisk/{grid}/advice"
     security_topic: _MqttTopic = "gridrisk/{grid}/security"
+    ahead_topic: _MqttTopic = "gridrisk/{grid}/ahead"
     status_topic: _MqttTopic = "gridrisk/{grid}/status"
     rejected_topic: _MqttTopic = "gridrisk/{grid}/rejected"
 
@@ -186,6 +187,7 @@ class Kafka(_WithTls, _WithLogin):
     risk_topic: _KafkaTopic = "gridrisk.risk"
     advice_topic: _KafkaTopic = "gridrisk.advice"
     security_topic: _KafkaTopic = "gridrisk.security"
+    ahead_topic: _KafkaTopic = "gridrisk.ahead"
     status_topic: _KafkaTopic = "gridrisk.status"
     rejected_topic: _KafkaTopic = "gridrisk.rejected"
     snapshots_topic: _KafkaTopic = "gridrisk.snapshots"

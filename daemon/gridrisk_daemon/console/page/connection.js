@@ -20,6 +20,7 @@ function emptyState(grid) {
     risk: null,
     advice: null,
     security: null,
+    ahead: null,
     status: null,
     staleSince: null,
     points: [],
@@ -99,7 +100,7 @@ export class Connection {
       state.isHistoryOld = true;
     }
     // A daemon that has restarted may have no advice to replace the old with.
-    if (state.fault) state.advice = state.security = null;
+    if (state.fault) state.advice = state.security = state.ahead = null;
     state[kind] = data;
     state.fault = null;
     this.#onChange(kind);

@@ -80,6 +80,8 @@ function updateElement(old, wanted) {
   for (const name of names) {
     const value = wanted.getAttribute(name);
     if (value === null) old.removeAttribute(name);
+    // The page's policy on content allows a style only through this property.
+    else if (name === "style") old.style.cssText = value;
     else if (value !== old.getAttribute(name)) old.setAttribute(name, value);
   }
   for (const name of HANDLERS) old[name] = wanted[name];

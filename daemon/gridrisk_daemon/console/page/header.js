@@ -75,7 +75,7 @@ function whatIsWrong(risk) {
   const wrong = [dark, loading, voltage].filter(Boolean);
   if (wrong.length) return [wrong.join(", "), detail];
   const beyondCure = risk.not_curable?.length;
-  if (beyondCure) return ["Not N-1 secure", `no violation yet, ${counted(beyondCure, "next outage")} not curable, ${out}`];
+  if (beyondCure) return ["Not N-1 secure", `${counted(beyondCure, "next outage")} not curable, ${out}`];
   return ["No violation", out];
 }
 
@@ -93,7 +93,7 @@ function howSoon({ breakdown, level, overloads, voltages, has_solution, unsuppli
   const isOverloaded = overloads.some((overload) => !overload.accepted);
   if (level !== "normal" && !isOverloaded && (voltages.length || unsupplied_mw))
     return ["Now", "it has already happened"];
-  if (level === "warning" && !isOverloaded && not_curable?.length) return ["At one outage", "no plan could then act in time"];
+  if (level === "warning" && !isOverloaded && not_curable?.length) return ["At one outage", "no plan would be in time"];
   const totalMw = breakdown.by_time.reduce((sum, each) => sum + each.loss_mw, 0);
   if (level === "normal") return trust === "live" ? ["–", "nothing is pressing"] : UNKNOWN;
   if (!totalMw) return UNKNOWN;

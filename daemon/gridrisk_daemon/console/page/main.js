@@ -12,6 +12,7 @@ import { Diagram } from "./diagram.js";
 import { byId, fill, html, onKeys, rescueFocus, setText } from "./dom.js";
 import { named } from "./format.js";
 import { showHeader } from "./header.js";
+import { hoursAhead } from "./hours-ahead.js";
 import { AT_A_TIME, leadsWithOutages, outageList, outagePanel, outageScene } from "./next-outages.js";
 import { overloadTable, voltageTable } from "./overloads.js";
 import { firstAdvice, planKey, planList, plansOf } from "./plans.js";
@@ -186,6 +187,7 @@ function substationContext() {
 function showClock() {
   showHeader(connection.state, connection.now());
   acknowledgement.show();
+  fill(byId("ahead"), hoursAhead(connection.state.ahead, connection.now()));
   showHistory(byId("history"), connection.state, connection.now());
 }
 

@@ -35,7 +35,13 @@ NAME = "http"
 MAX_STREAMS = 200
 _SLOWEST_READER_S = 30
 _LARGEST_SWITCHING_BYTES = 4096
-_KINDS: dict[str, Kind] = {"risk": "risk", "advice": "advice", "security": "security", "status": "status"}
+_KINDS: dict[str, Kind] = {
+    "risk": "risk",
+    "advice": "advice",
+    "security": "security",
+    "ahead": "ahead",
+    "status": "status",
+}
 _UNCACHED = {"Cache-Control": "no-store"}
 
 
