@@ -1,11 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 # Most of the test tools' modules are never imported, so each is compiled at its first use, and then kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick check docs bench programs
+.PHONY: demo test test-quick test-lowest check check-deploy docs bench programs
 
 demo: .venv/.product
 	$(BIN)/gridrisk demo $(ARGS)
@@ -18,6 +19,22 @@ test: .venv/.tools programs
 test-quick: .venv/.tools
 	@$(BIN)/python -c 'from gridrisk_engine.warmup import warm_up_plans; warm_up_plans()'
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --quiet -m "not slow" $(ARGS)
+
+# The quick tests, with the lowest version that pyproject.toml declares of each dependency.
+test-lowest: .venv/.tools
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --only-binary :all: --extra all \
+		--output-file $(LOWEST)/versions.txt pyproject.toml >/dev/null
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/versions.txt --editable '.[dev]'
+	@$(LOWEST)/bin/python -c 'from gridrisk_engine.warmup import warm_up_plans; warm_up_plans()'
+	$(LOWEST)/bin/pytest --numprocesses 2 --dist worksteal --quiet -m "not slow" $(ARGS)
+
+check-deploy: .venv/.tools .venv/deploy-tools
+	$(BIN)/python tests/deploy_tools.py .venv/deploy-tools/bin
+
+.venv/deploy-tools: | $(BIN)/python
+	micromamba create --quiet --yes --prefix $(CURDIR)/$@ --override-channels --channel conda-forge \
+		etcd kubernetes-server kubernetes-client docker-compose
 
 check: .venv/.tools node_modules/.tools
 	$(BIN)/ruff check .
@@ -38,7 +55,7 @@ programs:
 	@sh .ci/install-tools mosquitto:mosquitto prometheus:prometheus systemd-analyze:systemd chromium:chromium curl:curl
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; (3, 11) <= sys.version_info < (3, 15) or sys.exit("Python 3.11 to 3.14 is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
 .venv/.product: pyproject.toml constraints.txt | $(BIN)/python

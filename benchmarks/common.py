@@ -62,6 +62,11 @@ def show(what, figure):
     print(f"{what}: {figure}", flush=True)
 
 
+def minutes(default):
+    """The length of a long run, which MINUTES in the environment shortens."""
+    return float(os.environ.get("MINUTES", default))
+
+
 def spread(values, unit="s"):
     return f"{statistics.median(values):.3g} {unit} ({min(values):.3g} to {max(values):.3g})"
 

@@ -19,12 +19,12 @@ from pathlib import Path
 import numpy as np
 from pydantic_core import from_json
 
-from common import show
+from common import minutes, show
 from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import Journal
 from limited_server import LimitedServer
 from servers import free_port, until
-from texas_feed import TAGS, TEXAS, measured, minutes, points, served
+from texas_feed import TAGS, TEXAS, measured, points, served
 from wires import WIRES
 
 SCAN_S = 2.0

@@ -1,6 +1,10 @@
-"""Two hundred kills under load on each transport. It fails if an acknowledged event is lost."""
+"""Two hundred kills under load on each transport, of a daemon with default settings.
+
+It fails if an acknowledged event is lost. KILLS in the environment shortens it.
+"""
 
 import logging
+import os
 import tempfile
 from contextlib import closing
 from pathlib import Path
@@ -12,8 +16,9 @@ from wires import WIRES
 KILLS = 200
 
 
-def run(kills=KILLS):
+def run():
+    kills = int(os.environ.get("KILLS", KILLS))
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     for name, kind in WIRES.items():
         with tempfile.TemporaryDirectory() as folder, closing(kind(Path(folder))) as wire:
-            show(name, f"nothing lost: {survive(Path(folder), wire, kills)}")
+            show(name, f"nothing lost: {survive(Path(folder), wire, kills, base={})}")

@@ -18,6 +18,7 @@ NAMES = [
         "feeds",
         "full_feed",
         "kills",
+        "floods",
         "soak",
         "console",
         "real_grid",

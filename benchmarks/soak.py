@@ -1,177 +1,86 @@
-"""An hour of measurements, outages and scrapes, with three floods of ten times the rate limit among them.
+"""An hour of ACTIVSg2000 in alarm, with default settings: noise on 20,000 tags, the N-1 list and a storm.
 
-It fails if an acknowledged event is missing, or if the daemon's memory or open files keep growing.
+The storm moves to another area every 20 s, and a third line opens or closes every minute. It fails if the
+memory of the daemon and its workers grows in the second half, or passes the runbook's figure. MINUTES in the
+environment shortens it.
 """
 
 import itertools
-import json
-import tempfile
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
-from pathlib import Path
+from contextlib import suppress
 
 import numpy as np
+import psutil
 
-from common import INCIDENT, show
-from faults import workers
-from servers import Daemon, event, until
-from wires import Mosquitto
+from common import minutes, show
+from full_feed import SCAN_S, lines_to_open
+from servers import event
+from texas_feed import TAGS, TEXAS, measured, served
 
-MINUTES = 60
+RUNBOOK_MB = 2048
+MOST_GROWTH = 0.05
 PERIODS = 12
-STEADY_PER_S = 100
-# The default is 5,000, and ten times that is more than one machine can send beside the daemon.
-LIMIT_PER_S = 500
-FLOOD_FACTOR = 10
-FLOOD_SHARE_OF_PERIOD = 0.1
-FLOODS = {3: "MQTT at QoS 1", 6: "MQTT at QoS 0", 8: "HTTP"}
-"""By the period that each begins."""
-BATCHES_PER_S = 10
-MOST_GROWTH = 0.1
-MOST_RISE_IN_FLOODS = 0.5
-SETTINGS = {"PROFILE": "control-room", "STORE__MAX_MB": 20, "FEED__MAX_EVENTS_PER_S": LIMIT_PER_S}
-SETTINGS |= {"SEARCH__BUDGET_S": 10, "ADVICE__BUDGET_S": 10, "REDISPATCH__DELAY_MIN": 30}
-SETTINGS |= {"STRATEGIES__AHEAD": 5, "AC__CHECK": True}
-PAGES_PER_MB = 256
+SCANS_PER_STORM = 10
+SCANS_PER_SWITCHING = 30
+STORM_MULTIPLIER = 50
+AREAS = 8
 
 
-def measurements(seed):
-    random = np.random.default_rng(seed)
-    loads = INCIDENT.grid.loads
-    rows = np.flatnonzero(loads.demand_mw)
-    while True:
-        row = rows[random.integers(rows.size)]
-        yield event("state", {"demand_mw": {loads.ids[row]: loads.demand_mw[row] * random.normal(1, 0.003)}})
+def memory_mb(daemon):
+    """Return the resident MB of the daemon, and of all its other processes."""
+    own = psutil.Process(daemon.process.pid)
+    others = 0
+    for child in own.children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            others += child.memory_info().rss
+    return own.memory_info().rss / 2**20, others / 2**20
 
 
-def paced(per_s, is_over):
-    """Yield once for each event that is due, until `is_over()`."""
-    started_s = time.monotonic()
-    for number in itertools.count():
-        if is_over():
-            return
-        if (wait_s := started_s + number / per_s - time.monotonic()) > 0:
-            time.sleep(wait_s)
-        yield
-
-
-def publish(client, per_s, is_over, qos, seed):
-    """Send measurements through the broker, and return how many."""
-    sent = 0
-    for _, document in zip(paced(per_s, is_over), measurements(seed), strict=False):
-        last = client.send_without_waiting(json.dumps(document), qos)
-        sent += 1
-        # The client has only 65,535 identifiers for messages that are not acknowledged yet.
-        if sent % 1000 == 0:
-            last.wait_for_publish()
-    last.wait_for_publish()
-    return sent
-
-
-def flood(kind, daemon, broker, seconds):
-    """Send ten times the limit for that long, and return how many events went out."""
-    end_s = time.monotonic() + seconds
-    per_s = FLOOD_FACTOR * LIMIT_PER_S
-    if kind != "HTTP":
-        qos = int(kind[-1])
-        return publish(broker.client(), per_s, lambda: time.monotonic() > end_s, qos, seed=1)
-    documents = measurements(seed=2)
-    size = per_s // BATCHES_PER_S
-    statuses = [
-        daemon.post(list(itertools.islice(documents, size)))[0]
-        for _ in paced(BATCHES_PER_S, lambda: time.monotonic() > end_s)
-    ]
-    assert set(statuses) <= {202, 429}
-    return size * len(statuses)
-
-
-def usage(daemon):
-    """Return the MB of the daemon and of its workers, their open files, and the MB of the databases."""
-    own, *children = (Path(f"/proc/{pid}") for pid in (daemon.process.pid, *workers(daemon)))
-
-    def memory_mb(process):
-        return int((process / "statm").read_text().split()[1]) / PAGES_PER_MB
-
-    return [
-        memory_mb(own),
-        sum(map(memory_mb, children)),
-        sum(len(list((each / "fd").iterdir())) for each in (own, *children)),
-        sum(path.stat().st_size for path in daemon.data.glob("*.sqlite*")) / 2**20,
-    ]
-
-
-def watch(daemon, switchings, seconds):
-    """Switch lines and scrape for that long, and return the peaks of `usage`."""
-    end_s = time.monotonic() + seconds
+def soak(daemon, seconds):
+    """Return, for each scan, the time, both memories, and whether the risk was current and in alarm."""
+    random = np.random.default_rng(0)
+    incident = tuple(branch - 1 for branch in TEXAS.branches)
+    topologies = [each for row in lines_to_open() for each in (incident, (*incident, row))]
+    started_s = time.time()
     samples = []
-    while time.monotonic() < end_s:
-        # An outage has an allowance of its own, but a restoration waits with the flood.
-        document = next(switchings)
-        until(lambda document=document: daemon.post(document)[0] == 202 or time.monotonic() > end_s)
-        time.sleep(min(3, seconds / 2))
+    for scan in itertools.count():
+        values = measured(topologies[scan // SCANS_PER_SWITCHING % len(topologies)], random).tolist()
+        time.sleep(max(started_s + scan * SCAN_S - time.time(), 0))
+        if (now_s := time.time()) > started_s + seconds:
+            break
+        # The risk is looked at just before a scan, and so has had 2 s to follow the last one.
+        status, risk = daemon.request("risk")
+        is_alarm = status == 200 and risk["level"] == "alarm"
+        samples.append((now_s - started_s, *memory_mb(daemon), status == 200 and not risk["stale"], is_alarm))
+        times_s = (now_s - 0.1 * random.random(TAGS)).tolist()
+        lines = (f"T{tag},{values[tag]},{times_s[tag]:.6f}" for tag in range(TAGS))
+        assert daemon.post("\n".join(lines).encode())[0] == 202
+        if scan % SCANS_PER_STORM == 0:
+            hit = scan // SCANS_PER_STORM % AREAS
+            storm = {f"area:{area + 1}": STORM_MULTIPLIER if area == hit else None for area in range(AREAS)}
+            assert daemon.post(event("conditions", {"rate_multiplier": storm}))[0] == 202
         daemon.request("/metrics")
-        samples.append(usage(daemon))
-    return np.max(samples, axis=0)
+    return np.array(samples, float)
 
 
-def count(daemon, transport, outcome):
-    return daemon.metric("gridrisk_events_total", transport=transport, outcome=outcome) or 0
-
-
-def soak(daemon, broker, period_s):
-    """Return the peaks of each period, and how many events were sent through the broker."""
-    switchings = (
-        event(kind, {"elements": INCIDENT.outages[:lines]})
-        for lines in itertools.cycle(range(1, len(INCIDENT.outages) + 1))
-        for kind in ("outage", "restoration")
-    )
-    over = threading.Event()
-    peaks = []
-    through_broker = 0
-    with ThreadPoolExecutor(2) as pool:
-        steady = pool.submit(publish, broker.client(), STEADY_PER_S, over.is_set, qos=1, seed=0)
-        try:
-            for period in range(PERIODS):
-                flood_s = FLOOD_SHARE_OF_PERIOD * period_s
-                kind = FLOODS.get(period)
-                flooding = kind and pool.submit(flood, kind, daemon, broker, flood_s)
-                peaks.append(watch(daemon, switchings, period_s))
-                line = "daemon {:.0f} MB, workers {:.0f} MB, {:.0f} open files, databases {:.1f} MB"
-                line = line.format(*peaks[-1])
-                if flooding:
-                    sent = flooding.result()
-                    through_broker += 0 if kind == "HTTP" else sent
-                    line += f"; flood of {sent / flood_s:,.0f} events/s by {kind}"
-                show(f"to minute {(period + 1) * period_s / 60:g}", line)
-        finally:
-            over.set()
-        return np.array(peaks), through_broker + steady.result()
-
-
-def run(minutes=MINUTES):
-    with tempfile.TemporaryDirectory() as name, closing(Mosquitto(Path(name))) as broker:
-        daemon = Daemon(Path(name), **broker.settings | SETTINGS)
-        try:
-            until(lambda: daemon.listening().request("/readyz")[0] == 200)
-            peaks, sent = soak(daemon, broker, 60 * minutes / PERIODS)
-            # Only messages at QoS 0 may be dropped, and each is counted.
-            until(lambda: count(daemon, "mqtt", "accepted") + count(daemon, "mqtt", "throttled") == sent)
-            show(
-                "events",
-                f"{sent:,} by MQTT, of which {count(daemon, 'mqtt', 'throttled'):,.0f} at QoS 0 dropped",
-            )
-        finally:
-            daemon.stop()
-    # The first flood fills the queues, so the last quarter is held against the second.
-    quarter = PERIODS // 4
-    growth = peaks[-quarter:].max(axis=0) / peaks[quarter : 2 * quarter].max(axis=0) - 1
-    show("growth", "daemon {:+.0%}, workers {:+.0%}, open files {:+.0%}, databases {:+.0%}".format(*growth))
-    rise = peaks.max(axis=0) / peaks[:quarter].max(axis=0) - 1
+def run():
+    seconds = 60 * minutes(60)
+    with served() as daemon:
+        samples = soak(daemon, seconds)
+        lists = daemon.metric("gridrisk_results_total", kind="security") or 0
+        restarts = daemon.metric("gridrisk_worker_restarts_total")
+    period = (samples[:, 0] * PERIODS // seconds).astype(int)
+    for number in np.unique(period):
+        own_mb, workers_mb = samples[period == number, 1:3].max(axis=0)
+        minute = (number + 1) * seconds / PERIODS / 60
+        show(f"to minute {minute:.3g}", f"daemon {own_mb:.0f} MB, workers {workers_mb:.0f} MB")
+    current, alarm = samples[:, 3:].mean(axis=0)
+    show("scans", f"{current:.0%} with a current risk, {alarm:.0%} in alarm; {lists:.0f} N-1 lists")
+    total_mb = samples[:, 1:3].sum(axis=1)
+    third, last = (total_mb[period // (PERIODS // 4) == quarter].mean() for quarter in (2, 3))
     show(
-        "highest, over that before any flood",
-        "daemon {:+.0%}, workers {:+.0%}, open files {:+.0%}, databases {:+.0%}".format(*rise),
+        "memory", f"at most {total_mb.max():.0f} MB; means of the last quarters {third:.0f} and {last:.0f} MB"
     )
-    assert rise[0] < MOST_RISE_IN_FLOODS, "a flood fills the daemon's memory"
-    assert (growth < MOST_GROWTH).all(), "something keeps growing"
+    assert not restarts, "a worker was replaced, which would hide its growth"
+    assert total_mb.max() < RUNBOOK_MB
+    assert last < (1 + MOST_GROWTH) * third, "the memory keeps growing"

@@ -1,7 +1,6 @@
 """ACTIVSg2000 as its telemetry shows it, from PYPOWER's solutions, and a daemon with default settings."""
 
 import json
-import os
 import tempfile
 from contextlib import contextmanager
 from functools import cache
@@ -19,11 +18,6 @@ from servers import Daemon, until
 TAGS = 20_000
 NOISE = 0.003
 VOLTAGE_NOISE = 0.001
-
-
-def minutes(default):
-    """The length of a run, which MINUTES in the environment shortens."""
-    return float(os.environ.get("MINUTES", default))
 
 
 @cache

@@ -17,7 +17,7 @@ from gridrisk_adapters.storage.journal import Journal
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.models import Inputs
 from gridrisk_shared.config.schema import Preparation
-from servers import Daemon, event, free_port, until
+from servers import QUICK, Daemon, event, free_port, until
 from support import RTS96, papers
 
 GRID = read_grid(RTS96)
@@ -54,7 +54,7 @@ def workers(daemon):
     return [int(pid) for pid in children if b"spawn_main" in Path(f"/proc/{pid}/cmdline").read_bytes()]
 
 
-def survive(folder, wire, kills, seed=0):
+def survive(folder, wire, kills, seed=0, base=QUICK):
     """Assert that no acknowledged event is lost to the kills, and return what was done."""
     rng = random.Random(seed)
     port = free_port()
@@ -75,7 +75,7 @@ def survive(folder, wire, kills, seed=0):
             client.send(document)
             return True
 
-    daemon = Daemon(folder, port=port, **wire.settings | PATIENT).listening()
+    daemon = Daemon(folder, port=port, base=base, **wire.settings | PATIENT).listening()
     client = wire.connect(daemon, listen=False)
     with ThreadPoolExecutor(1) as pool:
         sending = pool.submit(send_all)
@@ -98,7 +98,7 @@ def survive(folder, wire, kills, seed=0):
                     )
                 time.sleep(rng.uniform(0, 1.5))
                 assert daemon.stop(signal.SIGKILL) == -signal.SIGKILL
-                daemon = Daemon(folder, port=port, **wire.settings | PATIENT)
+                daemon = Daemon(folder, port=port, base=base, **wire.settings | PATIENT)
             over.set()
             sending.result()
             until(lambda: daemon.listening().metric("gridrisk_state_version") == len(acknowledged))
@@ -107,7 +107,7 @@ def survive(folder, wire, kills, seed=0):
             over.set()
             daemon.stop()
 
-    calm = Daemon(folder, data="undisturbed", **PATIENT).listening()
+    calm = Daemon(folder, data="undisturbed", base=base, **PATIENT).listening()
     try:
         for start in range(0, len(acknowledged), 1000):
             until(lambda start=start: calm.post(acknowledged[start : start + 1000])[0] == 202)

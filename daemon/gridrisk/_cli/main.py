@@ -49,6 +49,7 @@ _COMMANDS = {
     "calibrate": _Command("_cli.calibrate", "Fit failure rates to a log of outages."),
     "prepare": _Command("_cli.prepare", "Store advice for a list of contingencies, for the daemon."),
     "recompute": _Command("_cli.online", "Work a published result out again from the journal."),
+    "compile": _Command("_cli.compile", "Compile the engine now, so that no later start has to."),
     "schemas": _Command("_cli.online", "Write the AsyncAPI and OpenAPI documents and JSON Schemas."),
 }
 

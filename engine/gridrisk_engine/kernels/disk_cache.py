@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from llvmlite.binding import parse_bitcode
-from numba.core import bytecode, caching, compiler, serialize, sigutils
+from numba.core import bytecode, caching, compiler, config, serialize, sigutils
 
 from gridrisk_engine.kernels.digests import digest, kernel_digest
 from gridrisk_engine.kernels.progress import Compiling, report
@@ -40,12 +40,14 @@ class DiskCache(caching.NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Return the kernel as compiled for these types of arguments, or None."""
         target_context.refresh()
-        path = self._path(sig)
-        try:
-            kept = path and pickle.loads(path.read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):
-            kept = None
-        if kept:
+        source = _source(self._kernel.py_func.__module__)
+        # What an installation has compiled may be in a folder that this user can only read.
+        installed = None if cast(Any, config).CACHE_DIR else source.parent / "__pycache__"
+        for folder in filter(None, (installed, _folder(source))):
+            try:
+                kept = pickle.loads((folder / self._file_name(sig)).read_bytes())
+            except (OSError, EOFError, pickle.UnpicklingError):
+                continue
             return _rebuilt(target_context, kept)
         # Those of records are defined as they are needed, and would make the total creep up.
         counted = [each for each in KERNELS if "." not in each.__qualname__]
@@ -54,10 +56,14 @@ class DiskCache(caching.NullCache):
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         """Keep what has just been compiled, and remove the files that it outdates."""
-        path = self._path(sig)
         # A large global array is compiled in by its address, which holds only in this process.
-        if path is None or cres.library.has_dynamic_globals:
+        if cres.library.has_dynamic_globals:
             return
+        folder = _folder(_source(self._kernel.py_func.__module__))
+        if folder is None:
+            _warn_of_no_cache()
+            return
+        path = folder / self._file_name(sig)
         unfinished = path.with_stem(f"{path.stem}-{secrets.token_hex(8)}")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -72,15 +78,14 @@ class DiskCache(caching.NullCache):
                 with suppress(OSError):
                     other.unlink()
 
-    def _path(self, signature: Any) -> Path | None:
+    def _file_name(self, signature: Any) -> str:
         function = self._kernel.py_func
         source = _source(function.__module__)
         name = re.sub(r"\W", "-", function.__qualname__)
-        folder = _folder(source)
         machine = digest(sys.implementation.cache_tag, self._kernel.targetctx.codegen().magic_tuple())
         arguments = digest(cast(Any, sigutils).normalize_signature(signature))
         parts = source.stem, name, machine, kernel_digest(self._kernel), arguments, "nbc"
-        return folder and folder / ".".join(parts)
+        return ".".join(parts)
 
 
 def _rebuilt(target_context: Any, kept: Any) -> Any:
@@ -105,7 +110,6 @@ def _folder(source: Path) -> Path | None:
     for kind in cast(Any, caching.CacheImpl)._locator_classes:
         if locator := kind.from_function(_source, str(source)):
             return Path(locator.get_cache_path())
-    _warn_of_no_cache()
     return None
 
 

@@ -132,6 +132,14 @@ def test_a_file_that_was_cut_short_is_compiled_again(run, tmp_path, kept_bytes):
     assert [run(), run()] == [(FIRST_TOTAL, True), (FIRST_TOTAL, False)]
 
 
+@pytest.mark.filterwarnings("error")
+def test_what_an_installation_has_compiled_serves_a_user_who_can_write_nowhere(run, monkeypatch):
+    monkeypatch.setattr("numba.config.CACHE_DIR", "")
+    assert run() == (FIRST_TOTAL, True)
+    monkeypatch.setattr("gridrisk_engine.kernels.disk_cache._folder", lambda _: None)
+    assert run() == (FIRST_TOTAL, False)
+
+
 def test_a_caller_is_compiled_again_around_a_kernel_that_was_kept(run):
     kept = ("inner_kernel", "kernel"), ("step(factor=1)", "step(factor)"), ("step()", "step(1)")
     assert run(*kept) == (FIRST_TOTAL, True)
