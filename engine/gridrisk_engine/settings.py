@@ -23,7 +23,8 @@ PROFILE_DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
     "papers": {},
     "control-room": {
         "time": {"interval_min": 5.0, "continuous": True},
-        "redispatch": {"replan": True},
+        "redispatch": {"replan": True, "by_kind": True},
+        "costs": {"call_cost": 1000.0},
         "network": {"anchor": True},
         "security": {"enabled": True},
         "ac": {"cascades": True, "regional_collapse": True},
@@ -186,15 +187,17 @@ class RedispatchSettings(Section):
     target_loading: float = Field(default=0.95, gt=0, le=10)
     ramp_fraction_per_min: float = Field(default=0.02, ge=0, le=1e6)
     replan: bool = False
+    by_kind: bool = False
 
 
 class Costs(Section):
-    """Prices in money: for each MW moved, for each MW of load lost, and for each switching action."""
+    """Prices in money: for each MW moved, each MW of load lost, each switching action and each call."""
 
     # A price of zero would leave the optimum of a re-dispatch to the solver's path.
     generation_cost: float = Field(default=100.0, gt=0, le=1e12)
     shedding_cost: float = Field(default=10000.0, gt=0, le=1e12)
     switching_cost: float = Field(default=1000.0, ge=0, le=1e12)
+    call_cost: float = Field(default=0.0, ge=0, le=1e12)
 
 
 class NetworkSettings(Section):
@@ -239,6 +242,7 @@ class PlanSettings(Section):
 
     lead_min: float = Field(default=5.0, ge=0, le=1e9)
     max_ramp_min: float | None = Field(default=None, gt=0, le=1e9)
+    min_move_mw: float | None = Field(default=None, ge=0, le=1e7)
     max_switching_actions: int = Field(default=3, ge=0, le=6)
     forbidden_kinds: Annotated[
         tuple[Annotated[ActionKind, BeforeValidator(_lower_case)], ...], BeforeValidator(listed)

@@ -36,6 +36,7 @@ from gridrisk_engine.network.elements import (
     Units,
 )
 from gridrisk_engine.network.switchgear import Switchgear
+from gridrisk_engine.network.unit_kinds import kinds_of_fuels
 from gridrisk_engine.network.validation import MAX_MW, remark
 
 HELD_SHIFTER = "the phase shifter stays at its tap, and does not hold its flow"
@@ -210,6 +211,7 @@ class Builder:
             compensators=_rows(_column(units, "is_compensator", bool)),
             converters=tuple((row, unit.load) for row, unit in enumerate(units) if unit.load >= 0),
             without_slack=_rows(~_column(units, "shares_slack", bool)),
+            kinds=kinds_of_fuels([unit.fuel for unit in units]),
         )
 
     def _branch_table(self, ac: AcData) -> Branches:

@@ -78,6 +78,8 @@ class Unit:
     """Whether its reactive limits are those at 1 p.u. and follow the voltage squared, as an SVC's do."""
     is_compensator: bool = False
     """Whether it gives only Mvar and is no generator: an SVC, a converter, or the source of an equivalent."""
+    fuel: str = ""
+    """The source's own word for it."""
     load: int = -1
     """For a compensator at the end of a DC or boundary line, the row of the load that holds its MW."""
 

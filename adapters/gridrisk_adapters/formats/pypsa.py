@@ -286,6 +286,7 @@ class _NetworkReader:
                     capacity_mw = row["sign"] * self._capacity(row, "p_nom")
                     limits_mw = capacity_mw * row["p_min_pu"], capacity_mw * row["p_max_pu"]
                 unit.min_mw, unit.max_mw = sorted(limits_mw)
+                unit.fuel = row["carrier"] if kind == "Generator" else "storage"
                 unit.output_mvar = row["sign"] * row["q_set"]
                 unit.is_slack = kind == "Generator" and row["name"] in slacks
                 if unit.is_slack or (kind == "Generator" and row["control"] != "PQ"):

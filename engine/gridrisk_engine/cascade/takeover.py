@@ -28,6 +28,8 @@ class Takeover(NamedTuple):
     link_entries: Ints = np.empty(0, np.int64)
     link_power_mw: Floats = np.empty(0)
     """The entries that are ends of the DC links that it sets, and their new powers."""
+    tripped: tuple[int, ...] = ()
+    """The units that it shuts down. The others make up for them, as after an outage."""
     switching_cost: float = 0.0
     target_mw: Floats | None = None
     ends_cascade: bool = False
@@ -36,6 +38,10 @@ class Takeover(NamedTuple):
     def switched(self, model: SystemModel, point: OperatingPoint, place: int) -> OperatingPoint:
         """Return the point just after the switching, before it is balanced."""
         point = point.with_branches_out(self.opened)._replace(is_switched=model.switched is not None)
+        if self.tripped:
+            point = point.with_outages(
+                [model.branch_count + unit for unit in self.tripped], model.branch_count
+            )
         if not self.link_entries.size:
             return point
         power_mw = point.power_mw.copy()

@@ -18,7 +18,7 @@ from gridrisk_engine.network.validation import MAX_MW
 from gridrisk_engine.powerflow.ac import AcNetwork, AcSolution
 from gridrisk_engine.powerflow.ac_loading import ac_loading
 from gridrisk_engine.powerflow.ac_schedule import LoadTerms, UnitTerms, demand_at, injections_at
-from gridrisk_engine.powerflow.ac_sensitivities import flow_sensitivities
+from gridrisk_engine.powerflow.ac_sensitivities import Linearisation, Sensitivities
 from gridrisk_engine.powerflow.ac_shunts import is_controlled, shunt_bands_pu
 from gridrisk_engine.powerflow.ac_sources import Injections
 
@@ -128,16 +128,22 @@ class AcSystem(Generic[_Model]):
             state = self._solve(moved, self._injections(moved, losses_mw), start, bands_pu)
         return state._replace(point=point)
 
-    def sensitivities(self, state: AcState, branches: Ints, buses: Ints | None = None) -> Floats:
-        """Return a row for each branch, in MVA, and then for each bus, in p.u., per MW of each entry.
-
-        A load's Mvar move with its MW.
-        """
-        model = self.model
-        topology = model.network.without(state.point.branches_out)
-        per_mw, per_mvar = flow_sensitivities(
-            model.grid, self.network.branches, topology.closed, topology.island, state.flow, branches, buses
+    def linearised(self, state: AcState) -> Linearisation:
+        """Return the factorised Jacobian of a state."""
+        topology = self.model.network.without(state.point.branches_out)
+        return Linearisation(
+            self.model.grid, self.network.branches, topology.closed, topology.island, state.flow
         )
+
+    def sensitivities(self, state: AcState, branches: Ints, buses: Ints | None = None) -> Floats:
+        """Return a row for each branch, in MVA, and then for each bus, in p.u., per MW of each entry."""
+        found = self.linearised(state).sensitivities(branches, branches[:0] if buses is None else buses)
+        return self.by_entry(state, found)
+
+    def by_entry(self, state: AcState, found: Sensitivities) -> Floats:
+        """Return a state's sensitivities per MW of each entry. A load's Mvar move with its MW."""
+        model = self.model
+        per_mw, per_mvar = found.per_mw, found.per_mvar
         bus = model.bus[model.unit_count :]
         constant, current, impedance = self.load_terms.mva_per_mw
         magnitude_pu = np.abs(state.flow.voltage_pu[bus])

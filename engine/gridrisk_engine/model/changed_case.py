@@ -45,10 +45,10 @@ def changed_case(
         network = TopologyCache(given)
     is_set = generators_at(grid, [bus for each in changes if each.kind == "gen" for bus in each.buses])
     units = given.units
-    min_mw, max_mw = (np.where(is_set, units.output_mw, each) for each in (units.min_mw, units.max_mw))
-    layout = ModelLayout(
-        replace(given, units=replace(units, min_mw=min_mw, max_mw=max_mw)), settings, network, ()
-    )
+    held = dict(given.parameters)
+    for name in "min_mw", "max_mw":
+        held["gen", name] = np.where(is_set, units.output_mw, given.parameter("gen", name, np.nan))
+    layout = ModelLayout(replace(given, parameters=held), settings, network, ())
     move_mw = layout.balanced(layout.measured_mw, network.without(()), ()) - layout.measured_mw
     changed = _moved(with_changes(grid, changes), layout, move_mw)
     return ChangedCase(changed, network, removed_mw + float(move_mw[layout.first_load :].sum()))

@@ -12,6 +12,7 @@ from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.outage_events import OutageEvents
 from gridrisk_engine.model.sources import import_offers_mw, voltage_sources
 from gridrisk_engine.network.elements import Element, Grid
+from gridrisk_engine.network.unit_kinds import price_factors, ramp_factors, unit_kinds
 from gridrisk_engine.network.validation import MAX_MW
 from gridrisk_engine.powerflow.topology import Topology, TopologyCache
 from gridrisk_engine.settings import Settings, intervals_in
@@ -87,11 +88,15 @@ class ModelLayout:
         )
         """The powers as the file or the feed gives them, losses and rounding included."""
         # A pump can always be cut, so no maximum is below 0.
-        self.max_mw = np.clip(np.maximum(units.max_mw, units.output_mw), 0, MAX_MW) * is_live
-        self.min_mw = np.clip(units.min_mw, -MAX_MW, self.max_mw) * is_live
+        most_mw = np.maximum(grid.parameter("gen", "max_mw", units.max_mw), units.output_mw)
+        self.max_mw = np.clip(most_mw, 0, MAX_MW) * is_live
+        self.min_mw = np.clip(grid.parameter("gen", "min_mw", units.min_mw), -MAX_MW, self.max_mw) * is_live
         self.reserve_mw = self.settings.protection.reserve_fraction * self.max_mw
         self.reserve_mw[list(units.without_slack)] = 0.0
-        usual_ramp = self.settings.redispatch.ramp_fraction_per_min * self.max_mw
+        self.kinds = unit_kinds(grid) * self.settings.redispatch.by_kind
+        """By unit, its place in `unit_kinds.KINDS`. Without `redispatch.by_kind`, all are thermal."""
+        size_mw = np.maximum(self.max_mw, -self.min_mw * self.settings.redispatch.by_kind)
+        usual_ramp = self.settings.redispatch.ramp_fraction_per_min * size_mw * ramp_factors(self.kinds)
         ramp_mw_per_min = grid.parameter("gen", "ramp_mw_per_min", usual_ramp)
         self.ramp_mw = ramp_mw_per_min * self.settings.time.interval_min * is_live
         """How far each unit can move in one interval."""
@@ -107,7 +112,9 @@ class ModelLayout:
         feeds, loads = np.split(self.load_rows, [self.first_load - self.unit_count])
         self.price = np.concatenate(
             [
-                self.grid.parameter("gen", "generation_cost", costs.generation_cost),
+                self.grid.parameter(
+                    "gen", "generation_cost", costs.generation_cost * price_factors(self.kinds)
+                ),
                 np.full(feeds.size, costs.generation_cost),
                 self.grid.parameter("load", "shedding_cost", costs.shedding_cost)[loads],
             ]

@@ -93,6 +93,8 @@ class Units:
     """The rows whose output the source leaves to the power flow. They supply the given state's losses."""
     without_slack: tuple[int, ...] = ()
     """The rows that are stopped or at a fixed output. They have no reserve, and take no share of losses."""
+    kinds: tuple[str, ...] = ()
+    """What the source's fuel makes of each unit: one of `unit_kinds.KINDS`, or the empty string."""
 
 
 @dataclass(frozen=True)

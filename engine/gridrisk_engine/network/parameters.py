@@ -34,6 +34,8 @@ RANGES = {
     "rate_at_limit_per_hour": Range(("branch",), 0, 1e6),
     "trip_loading": Range(("branch",), 1e-3, 1e9),
     "ramp_mw_per_min": Range(("gen",), 0, 1e7),
+    "min_mw": Range(("gen",), -1e7, 1e7),
+    "max_mw": Range(("gen",), -1e7, 1e7),
     "generation_cost": Range(("gen",), 1e-6, 1e12),
     "shedding_cost": Range(("load",), 1e-6, 1e12),
 }

@@ -19,8 +19,6 @@ from gridrisk_engine.powerflow.ac_branches import FROM_FROM, FROM_TO, TO_FROM, T
 from gridrisk_engine.powerflow.ac_equations import constant_terms
 from gridrisk_engine.powerflow.ac_loading import limit_factors, weighed_flows_mw
 
-# Up to this many variables, a dense solve is faster than a sparse one.
-_DENSE_UP_TO = 160
 _LEAST_POWER_PU = 1e-12
 
 
@@ -38,41 +36,78 @@ class _Controls(NamedTuple):
     weights: Floats
 
 
-def flow_sensitivities(
-    grid: Grid,
-    branches: AcBranches,
-    closed: Bools,
-    island: Ints,
-    flow: AcSolution,
-    watched: Ints,
-    watched_buses: Ints | None = None,
-) -> tuple[Floats, Floats]:
-    """Return for each watched branch and each bus its loading times its rating, per MW and per Mvar injected.
+class Sensitivities(NamedTuple):
+    """A row for each watched branch, of its loading times its rating, and then for each bus, in p.u."""
 
-    A row follows for each of `watched_buses`, with its voltage in p.u. per MW and per Mvar.
-    One bus of each island takes the slack, so only balanced moves mean anything.
-    """
-    bus_count = island.size
-    size = 2 * bus_count
-    voltage = flow.voltage_pu * ~flow.is_unsolved
-    ends = _end_derivatives(branches, closed, voltage)
-    gradients = _loading_gradients(grid, ends, flow, watched)
-    if watched_buses is not None:
-        by_magnitude = np.zeros((size, watched_buses.size))
-        by_magnitude[bus_count + watched_buses, np.arange(watched_buses.size)] = 1 / BASE_MVA
-        gradients = np.hstack([gradients, by_magnitude])
+    per_mw: Floats
+    per_mvar: Floats
+    """By the bus at which it is injected. One bus of each island takes the slack, so moves must balance."""
+    per_set_point: Floats
+    """By regulated bus, per p.u. It is 0 where no unit is free to hold the voltage."""
+    per_tap: Floats
+    """By branch, per unit of relative growth of its tap ratio."""
 
-    controls = _controls(island, flow, voltage != 0)
-    impedance = constant_terms(flow.equations, flow.limited, np.where(voltage == 0, 1, voltage))[1]
-    rows, columns, values = _jacobian(ends, 2 * np.abs(voltage) * impedance, controls)
-    if size <= _DENSE_UP_TO:
-        transposed = np.bincount(columns * size + rows, values, size**2).reshape(size, size)
-        by_equation = np.linalg.solve(transposed, gradients).astype(float)
-    else:
-        by_equation = splu(sparse.csc_matrix((values, (columns, rows)), (size, size))).solve(gradients)
-    by_equation[controls.replaced] = 0.0
-    by_equation[controls.leaders] += controls.weights[:, None] * by_equation[controls.followers]
-    return by_equation[:bus_count].T, by_equation[bus_count:].T
+
+class Linearisation:
+    """The factorised Jacobian of one AC solution."""
+
+    def __init__(
+        self, grid: Grid, branches: AcBranches, closed: Bools, island: Ints, flow: AcSolution
+    ) -> None:
+        self._grid = grid
+        self._flow = flow
+        self._bus_count = island.size
+        size = 2 * island.size
+        voltage = flow.voltage_pu * ~flow.is_unsolved
+        self._ends = _end_derivatives(branches, closed, voltage)
+        self._controls = _controls(island, flow, voltage != 0)
+        impedance = constant_terms(flow.equations, flow.limited, np.where(voltage == 0, 1, voltage))[1]
+        rows, columns, values = _jacobian(self._ends, 2 * np.abs(voltage) * impedance, self._controls)
+        self._transposed = splu(sparse.csc_matrix((values, (columns, rows)), (size, size)))
+
+    def sensitivities(self, watched: Ints, watched_buses: Ints) -> Sensitivities:
+        """Return those of these branches' loadings and of these buses' voltages."""
+        count, controls = self._bus_count, self._controls
+        by_magnitude = np.zeros((2 * count, watched_buses.size))
+        by_magnitude[count + watched_buses, np.arange(watched_buses.size)] = 1 / BASE_MVA
+        gradients = np.hstack([_loading_gradients(self._grid, self._ends, self._flow, watched), by_magnitude])
+        by_equation = self._transposed.solve(gradients)
+        by_held = np.zeros_like(by_equation)
+        by_held[controls.held] = BASE_MVA * by_equation[controls.replaced]
+        by_equation[controls.replaced] = 0.0
+        by_equation[controls.leaders] += controls.weights[:, None] * by_equation[controls.followers]
+        per_mw, per_mvar = by_equation[:count].T, by_equation[count:].T
+
+        # To a branch, a higher tap is the same as a lower voltage at its from end.
+        variables, derivatives = self._ends
+        from_bus, to_bus = variables[:, :, 0]
+        per_tap = np.zeros((len(per_mw), from_bus.size))
+        for bus, power in (from_bus, derivatives[0, :, 2]), (to_bus, derivatives[1, :, 3]):
+            per_tap += per_mw[:, bus] * power.real + per_mvar[:, bus] * power.imag
+        own = np.arange(watched.size)
+        per_tap[own, watched] -= gradients[count + from_bus[watched], own]
+        per_tap *= BASE_MVA * np.abs(self._flow.voltage_pu[from_bus])
+        return Sensitivities(per_mw, per_mvar, by_held[count:].T, per_tap)
+
+    def stiffness(self, regulated_buses: Ints) -> Floats:
+        """Return the Mvar that the units which regulate each of these buses give for one p.u. more there."""
+        count, controls, flow = self._bus_count, self._controls, self._flow
+        is_own = flow.equations.regulated[:, None] == regulated_buses
+        is_free = is_own & (flow.limited == 0)[:, None]
+        is_held = is_free.any(axis=0)
+        # A held voltage is raised by 1 p.u. Where all units are at a limit, they inject 1 p.u. instead.
+        change = np.zeros((2 * count, regulated_buses.size))
+        change[count:] = is_own * ~is_held / is_own.sum(axis=0)
+        change[controls.replaced] = (controls.held[:, None] == count + regulated_buses) & is_held
+        response = self._transposed.solve(change, "T")  # type: ignore[call-overload]
+        stiffness = np.empty(regulated_buses.size)
+        variables, derivatives = self._ends
+        for column, bus in enumerate(regulated_buses.tolist()):
+            at_units = is_free[variables[:, :, 0], column]
+            given_pu = (derivatives[at_units].imag * response[variables[at_units], column]).sum()
+            rise_pu = max(response[count + bus, column], _LEAST_POWER_PU)
+            stiffness[column] = BASE_MVA * (given_pu if is_held[column] else 1 / rise_pu)
+        return stiffness
 
 
 def _controls(island: Ints, flow: AcSolution, is_live: Bools) -> _Controls:

@@ -9,7 +9,7 @@ from pypower.api import ppoption, runpf
 from gridrisk import read_grid
 from gridrisk_engine.model.ac_system import AcSystem
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.powerflow.ac_sensitivities import flow_sensitivities
+from gridrisk_engine.powerflow.ac_sensitivities import Linearisation
 from gridrisk_engine.settings import Settings
 from references import MATPOWER, tables
 from support import DATA, make_grid, papers, shared, with_ac
@@ -115,9 +115,24 @@ def test_sensitivities_match_differences(name):
     slack = grid.units.bus == grid.units.bus.min()
     bus_count = len(grid.buses.ids)
     flow, network = solved(grid, slack, is_limited=True)
-    per_mw, per_mvar = flow_sensitivities(
-        grid, network.branches, grid.live_branches, np.zeros(bus_count, int), flow, watched
-    )
+    linear = Linearisation(grid, network.branches, grid.live_branches, np.zeros(bus_count, int), flow)
+    per_mw, per_mvar, per_set_point, per_tap = linear.sensitivities(watched, watched[:0])
+
+    def nudged(field, rows):
+        """The changes of the watched flows and of the units' Mvar, per unit of relative growth."""
+        values = getattr(grid.ac, field) * (1 + 1e-6 * rows)
+        moved, _ = solved(replace(grid, ac=replace(grid.ac, **{field: values})), slack, is_limited=True)
+        mva = [np.maximum(abs(each.from_mva), abs(each.to_mva))[watched] for each in (flow, moved)]
+        return 1e6 * (mva[1] - mva[0]), 1e6 * (moved.output_mvar - flow.output_mvar)
+
+    for branch in watched[1], watched[1] + 3:
+        change_mva, _ = nudged("tap", np.arange(grid.ac.tap.size) == branch)
+        assert per_tap[:, branch] == pytest.approx(change_mva, rel=1e-3, abs=0.01)
+    unit = np.flatnonzero((flow.limited[grid.units.bus] == 0) & ~slack)[0]
+    bus, set_point_pu = grid.units.bus[[unit]], grid.ac.voltage_pu[unit]
+    change_mva, change_mvar = nudged("voltage_pu", grid.units.bus == bus)
+    assert set_point_pu * per_set_point[:, bus[0]] == pytest.approx(change_mva, rel=1e-3, abs=0.01)
+    assert set_point_pu * linear.stiffness(bus) == pytest.approx(change_mvar[unit], rel=0.02)
 
     def apparent_mva(bus, injected_mva):
         moved, _ = solved(

@@ -15,6 +15,7 @@ from gridrisk_engine.arrays import Bools, Complexes, Floats, Ints
 from gridrisk_engine.errors import InputError, raise_faults, refused_as
 from gridrisk_engine.network.controls import Controls, DcLink
 from gridrisk_engine.network.elements import BASE_MVA, AcData, Branches, Buses, Grid, Loads, Units
+from gridrisk_engine.network.unit_kinds import kinds_of_fuels
 
 # MATPOWER's columns, counted from 0, with one table or group of columns on each line.
 _BUS_I, _BUS_TYPE, _PD, _QD, _GS, _BS, _AREA, _VM, _VA, _BASE_KV, _ZONE, _VMAX, _VMIN = range(13)
@@ -102,6 +103,7 @@ def read_tables(fields: dict[str, Value], place: str) -> Reading:
             max_mw=gen[:, _PMAX].copy(),
             cost_curves=_costs(fields.get("gencost"), gen),
             ramp_mw_per_min=gen[:, _RAMP_AGC].copy() if gen.shape[1] > _RAMP_AGC else None,
+            kinds=kinds_of_fuels(_names(fields.get("genfuel"), len(gen))),
         ),
         Branches(
             ids=_row_numbers(branch),
@@ -167,6 +169,7 @@ def _with_converters(grid: Grid, dcline: Floats, is_running: Bools) -> Grid:
         max_mw=padded(units.max_mw),
         cost_curves=padded(units.cost_curves, np.nan),
         ramp_mw_per_min=padded(units.ramp_mw_per_min),
+        kinds=units.kinds and (*units.kinds, *[""] * loads.size),
         compensators=tuple(rows),
         converters=tuple(zip(rows, loads.tolist(), strict=True)),
     )

@@ -84,9 +84,13 @@ class PandapowerReader:
         for table in "ext_grid", "gen", "sgen", "storage":
             for row in tables.take(table):
                 unit = Unit(row["id"], row["name"], self._bus[row["bus"]], row["in_service"])
-                # Storage counts its power as a load does, and its limits are not read.
+                unit.fuel = table if table == "storage" else str(row.get("type", ""))
+                # Storage counts its power as a load does, so its limits change places.
                 scale = row.get("scaling", 1) * (-1 if table == "storage" else 1)
-                limits = {} if table == "storage" else row
+                limits = row
+                if table == "storage":
+                    ends = ("min_p_mw", "max_p_mw"), ("max_p_mw", "min_p_mw")
+                    limits = {own: -row[other] for own, other in ends if other in row}
                 unit.output_mw = row.get("p_mw", 0) * scale
                 unit.output_mvar = row.get("q_mvar", 0) * scale
                 unit.is_external_grid = table == "ext_grid"

@@ -43,7 +43,7 @@ class InjectionReader:
             self._add_generator(row)
         controls = topology.extension("voltageRegulation")
         for row in topology.table("batteries"):
-            self._add_generator(row | controls.get(row["id"], {}))
+            self._add_generator(row | controls.get(row["id"], {}) | {"energy_source": "battery"})
         for row in topology.table("vsc_converter_stations"):
             self._builder.add_compensator(self._unit(row, row["voltage_regulator_on"], row["target_q"]))
         self._add_static_var_compensators()
@@ -72,6 +72,7 @@ class InjectionReader:
         is_stopped = is_idle and row["min_p"] > _LEAST_POWER and not gives_mvar
         unit = self._unit(row, row.get("voltage_regulator_on", False) and not is_stopped, row["target_q"])
         unit.output_mw, unit.min_mw, unit.max_mw = output_mw, row["min_p"], row["max_p"]
+        unit.fuel = row["energy_source"]
         unit.is_external_grid = row.get("CGMES.originalClass") in _EXTERNAL_GRIDS
         unit.shares_slack = row["id"] not in self._saved.without_slack and (
             unit.is_external_grid or not is_idle

@@ -17,6 +17,7 @@ from gridrisk_engine.network.demand import CurveUnit, capacity_mw, following, se
 from gridrisk_engine.network.elements import Buses, Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.parameters import LOAD_RANGE, RANGES, Kind, LoadCurves, Range
+from gridrisk_engine.network.unit_kinds import KINDS, kind_of_fuel
 from gridrisk_engine.settings import Time
 
 # In order of preference: a table of units often has a `bus` column too.
@@ -28,6 +29,7 @@ _NAME_COLUMNS: dict[str, Kind | None] = {
     "bus": "bus",
 }
 _SYNONYMS = dict.fromkeys(("outages_per_year", "permanent_outages_per_year"), "rate_per_year")
+_SYNONYMS |= {"pmin": "min_mw", "pmin_mw": "min_mw", "pmax": "max_mw", "pmax_mw": "max_mw", "genfuel": "fuel"}
 _SYNONYMS |= {"lat": "latitude", "lon": "longitude", "lng": "longitude", "long": "longitude"}
 _COORDINATE_RANGES = {
     name: Range(("bus",), -most, most) for name, most in (("longitude", 360), ("latitude", 90))
@@ -52,7 +54,7 @@ def with_table(grid: Grid, path: Path, ranges: Mapping[str, Range] = RANGES | _C
     )
     headings = [_SYNONYMS.get(key(heading), key(heading)) for heading in sheet.header]
     name_column = next(name for name in _NAME_COLUMNS if name in headings)
-    known_columns = [*ranges, "group"]
+    known_columns = [*ranges, "group", *(["fuel"] if "min_mw" in ranges else [])]
     if name_column == "bus":
         known_columns.append("name")
     warnings = check_columns(sheet, headings, (*known_columns, name_column))
@@ -82,6 +84,12 @@ def with_table(grid: Grid, path: Path, ranges: Mapping[str, Range] = RANGES | _C
                     value = _checked_value(sheet, column, row[column], ranges[column], target.kind)
                     if value is not None and values.setdefault((target, column), value) != value:
                         raise ValueError(f"{grid.name(target)} has a different {column} on an earlier line")
+            if "fuel" in known_columns and not is_blank(row.get("fuel", "")):
+                code = _kind_code(row["fuel"], element)
+                if values.setdefault((element, "fuel"), code) != code:
+                    raise ValueError(f"{grid.name(element)} has a different fuel on an earlier line")
+            if values.get((element, "min_mw"), -math.inf) > values.get((element, "max_mw"), math.inf):
+                raise ValueError("min_mw is above max_mw")
             if name_column == "bus" and row.get("name"):
                 bus_names[element.row] = row["name"]
             if group := row.get("group"):
@@ -99,6 +107,14 @@ def with_table(grid: Grid, path: Path, ranges: Mapping[str, Range] = RANGES | _C
         groups={group: tuple(dict.fromkeys(members)) for group, members in groups.items()},
         warnings=(*grid.warnings, *warnings),
     )
+
+
+def _kind_code(fuel: str, element: Element) -> float:
+    if element.kind != "gen":
+        raise ValueError(f"a {element.kind} has no fuel")
+    if not (kind := kind_of_fuel(fuel)):
+        raise ValueError(f"fuel: {quoted(fuel)} is not known: write one of {', '.join(KINDS)}")
+    return KINDS.index(kind)
 
 
 def _merged_parameters(
