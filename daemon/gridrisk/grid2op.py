@@ -87,10 +87,15 @@ def _settings_for(env: Any, act_above: float) -> dict[str, Any]:
         },
         "protection": {"trip_loading": float(env.parameters.HARD_OVERFLOW_THRESHOLD) / act_above},
         "redispatch": {"target_loading": 0.95},
-        "costs": {"switching_cost": 100.0},
+        "costs": {"switching_cost": 100.0, "call_cost": 0.0},
         "advice": {
             "allow_shedding": False,
             "fixed_units": [f"gen:{name}" for name in env.name_gen[~may_move]],
         },
-        "plans": {"lead_min": 0.0, "max_switching_actions": 1, "max_ramp_min": step_min},
+        "plans": {
+            "lead_min": 0.0,
+            "max_switching_actions": 1,
+            "max_ramp_min": step_min,
+            "forbidden_kinds": ["voltage", "trip"],
+        },
     }

@@ -230,7 +230,9 @@ class AdviceSettings(Section):
     allow_shedding: bool = True
 
 
-ActionKind = Literal["open", "close", "split", "shift", "dc", "redispatch", "shed"]
+ActionKind = Literal[
+    "open", "close", "split", "shift", "dc", "voltage", "tap", "shunt", "trip", "redispatch", "shed"
+]
 
 
 def _lower_case(value: Any) -> Any:

@@ -21,9 +21,6 @@ from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.n_minus_1.analysis import N1Analysis
 from gridrisk_engine.network.elements import AcData, Branches, Buses, Element, Grid, Loads, Units
 from gridrisk_engine.opf.least_cost import by_highs
-from gridrisk_engine.plans.exposure import exposures
-from gridrisk_engine.plans.relief import relief_without_switching
-from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.search.baselines.monte_carlo import MonteCarloSearch
 from gridrisk_engine.search.graph.evaluation import MONEY
 from gridrisk_engine.search.tree_search import TreeSearch
@@ -108,9 +105,6 @@ def warm_up_plans() -> None:
     # A plan that has been checked in AC has been through the screening too.
     while not task.done and task.planner.revision < 2:
         task.extend(1e-3)
-    situation = Situation(simulator, (0,))
-    for _ in exposures(situation, [relief_without_switching(situation, 0.95)[0]]):
-        pass
     finish(N1Analysis(simulator.model, simulator.model.given_point).findings())
     simulator.model.islands(simulator.model.given_point)
     if simulator.model.anchored:

@@ -100,11 +100,11 @@ def test_plans_start_from_the_ac_flows_after_the_assumed_trips(texas):
 def test_advice_says_what_it_cannot_mend(texas):
     collapse = gridrisk.advise(texas, ["branch:141", "branch:142"], budget_s=0.2)
     assert (collapse.level, collapse.has_solution) == ("alarm", False)
-    assert collapse.summary.startswith("The voltage is collapsing.")
+    assert (collapse.plans, collapse.summary[:32]) == ((), "No action that is allowed helps.")
     assert "no AC solution" in collapse.warnings[0]
     low = gridrisk.advise(texas, ["branch:142", "branch:164"], budget_s=0.2)
     assert (low.level, low.voltages[0].voltage_pu) == ("alarm", pytest.approx(0.795, abs=0.005))
-    assert low.summary.startswith("Bring the voltage into its band")
+    assert low.plans[0].clears_within(15)
 
 
 @pytest.mark.slow

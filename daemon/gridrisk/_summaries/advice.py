@@ -17,7 +17,16 @@ from gridrisk._summaries.blocks import (
 )
 from gridrisk._summaries.present import level_blocks, overloads_text, parts_text, violation_blocks
 from gridrisk_engine.results.advice import Advice, Outcome, with_plans
-from gridrisk_engine.results.plans import BranchAction, Plan, PlanAction, ShiftAction, SplitAction
+from gridrisk_engine.results.plans import (
+    BranchAction,
+    Plan,
+    PlanAction,
+    ShiftAction,
+    SplitAction,
+    StepAction,
+    TripAction,
+    VoltageAction,
+)
 from gridrisk_shared.wording import counted, figure
 
 _AC_CELLS = {"off": "no check", "pending": "no check", "agrees": "agrees", "disagrees": "DISAGREES"}
@@ -108,7 +117,8 @@ def _plan(number: int, plan: Plan) -> Iterator[Block]:
         risk = f"Its risk is {estimate_text(plan.risk_mw, plan.risk_mw_ci95)}{verdict}."
     loading = f"The highest loading is then {plan.highest_loading:.1%}"
     if plan.cleared_after_min:
-        loading += f", with no overload after {plan.cleared_after_min:.3g} min"
+        loading += f", with no violation after {plan.cleared_after_min:.3g} min"
+        loading += f" of the {plan.allowed_min:.3g} allowed" if plan.allowed_min else ""
     yield Item("-", risk)
     yield Item("-", f"{loading}. {_AC_SENTENCES[plan.ac.status]}")
     for note in plan.notes:
@@ -124,6 +134,13 @@ def _action_text(action: PlanAction) -> str:
     if isinstance(action, ShiftAction):
         tap = "" if action.to_tap is None else f", which is tap {action.to_tap}"
         return f"Set {element} from {action.from_deg:.2f} to {action.to_deg:.2f} degrees{tap}."
+    if isinstance(action, TripAction):
+        return f"Shut down {element}, from {action.from_mw:,.1f} MW."
+    if isinstance(action, VoltageAction):
+        return f"Set the voltage of {element} from {action.from_pu:.3f} to {action.to_pu:.3f} p.u."
+    if isinstance(action, StepAction):
+        step = "tap" if action.kind == "tap" else "step"
+        return f"Set {element} from {step} {action.from_step} to {step} {action.to_step}."
     powers = f"from {action.from_mw:,.1f} to {action.to_mw:,.1f} MW"
     if action.kind == "shed":
         return f"Shed {action.from_mw - action.to_mw:,.1f} MW of {element}, {powers}."

@@ -1,11 +1,11 @@
 """Targets that an operator can carry out: few moves, none tiny, round numbers, and nothing forbidden."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from gridrisk_engine.advice.set_points import SetPoints
-from gridrisk_engine.arrays import Bools, Floats, sum_by_index
+from gridrisk_engine.arrays import Bools, Floats, Ints, sum_by_index
 from gridrisk_engine.errors import SolverError
 from gridrisk_engine.model.balance import energised_islands
 from gridrisk_engine.model.operating_point import OperatingPoint
@@ -51,6 +51,23 @@ def loading_limits(model: SystemModel, present: OperatingPoint, loading: float) 
     return np.where(may_stay, np.maximum(loading, np.minimum(now + SLACK_LOADING, 1 + EPS)), loading)
 
 
+def roundings(exact_mw: Floats, low_mw: Floats, high_mw: Floats, island: Ints) -> Iterator[Floats]:
+    """Yield balanced moves by entry within these bounds, the roundest first."""
+    for decimals in _DECIMALS:
+        step_mw = 10.0**-decimals
+        move_mw = np.round(exact_mw, decimals) * (np.abs(exact_mw) > EPS)
+        move_mw += step_mw * (move_mw < low_mw - 1e-9)
+        move_mw -= step_mw * (move_mw > high_mw + 1e-9)
+        move_mw = np.where(low_mw == high_mw, low_mw, move_mw)
+        # Each island's rounding error goes to its largest move that has room for it.
+        for own, surplus_mw in enumerate(sum_by_index(island, move_mw).tolist()):
+            if surplus_mw:
+                room_mw = move_mw - low_mw if surplus_mw > 0 else high_mw - move_mw
+                size_mw = np.abs(move_mw) * ((island == own) & (room_mw >= abs(surplus_mw)))
+                move_mw[np.argmax(size_mw)] -= surplus_mw * size_mw.any()
+        yield move_mw
+
+
 class PracticalTargets:
     """Finds targets for one operating point that keep to the limits of the `advice` settings."""
 
@@ -60,19 +77,18 @@ class PracticalTargets:
         present: OperatingPoint,
         must_stop: Callable[[], bool] = lambda: False,
         *,
-        settings: AdviceSettings | None = None,
         is_fixed: Bools | None = None,
         max_ramp_min: float | None = None,
     ) -> None:
         """On a large grid one target takes many slow solves, so `must_stop` is polled between them.
 
-        `settings` and `is_fixed` replace the model's own settings, and their `fixed_entries`. With
-        `max_ramp_min`, no unit moves further than it can ramp in so many minutes.
+        `is_fixed` replaces `fixed_entries`. With `max_ramp_min`, no unit moves further than it can ramp in so
+        many minutes.
         """
         self._must_stop = must_stop
         self._model = model
         self._present = present
-        self._settings = settings or model.settings.advice
+        self._settings = model.settings.advice
         self._solver = new_solver()
         self._island = model.topology(present).island[model.at(present).bus]
         self.set_points = SetPoints(model, present)
@@ -180,26 +196,12 @@ class PracticalTargets:
         exact_move_mw = target_mw - present_mw
         if (np.abs(sum_by_index(self._island, exact_move_mw)) > 1e-5).any():
             return None
-        for decimals in _DECIMALS:
-            step_mw = 10.0**-decimals
-            move_mw = np.round(exact_move_mw, decimals) * (np.abs(exact_move_mw) > EPS)
-            move_mw += step_mw * (present_mw + move_mw < self.low_mw - 1e-9)
-            move_mw -= step_mw * (present_mw + move_mw > self.high_mw + 1e-9)
-            self._balance(move_mw)
+        for move_mw in roundings(
+            exact_move_mw, self.low_mw - present_mw, self.high_mw - present_mw, self._island
+        ):
             if self._is_valid(move_mw, most_loading):
                 return present_mw + move_mw
         return None
-
-    def _balance(self, move_mw: Floats) -> None:
-        """Give each island's rounding error to its largest move that has room for it."""
-        by_island_mw = sum_by_index(self._island, move_mw)
-        for island in np.flatnonzero(by_island_mw):
-            surplus_mw = by_island_mw[island]
-            target_mw = self._present.power_mw + move_mw
-            room_mw = target_mw - self.low_mw if surplus_mw > 0 else self.high_mw - target_mw
-            size_mw = np.abs(move_mw) * ((self._island == island) & (room_mw >= abs(surplus_mw)))
-            if size_mw.any():
-                move_mw[np.argmax(size_mw)] -= surplus_mw
 
     def _is_valid(self, move_mw: Floats, most_loading: float | Floats) -> bool:
         settings = self._settings

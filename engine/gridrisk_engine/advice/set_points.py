@@ -14,10 +14,13 @@ from gridrisk_engine.errors import InputError, raise_faults
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.names import Names
+from gridrisk_engine.network.unit_kinds import is_of_kind
 from gridrisk_engine.results.advice import Action
 
 ROUNDING_MW = 0.5
 """The imbalance that typed set-points may leave in an island."""
+_CURTAILED_MW = 0.1
+"""At 0 the model would take a curtailed unit to be off, whereas its set-point still holds its losses."""
 
 
 class SetPoints:
@@ -32,14 +35,30 @@ class SetPoints:
         self._sign = np.where(np.arange(present.power_mw.size) < model.unit_count, 1.0, -1.0)
 
     def target_range(self) -> tuple[Floats, Floats]:
-        """Return the range of targets that are within limits both in the model and as set-points."""
+        """Return the range of targets that are within limits both in the model and as set-points.
+
+        Wind and solar are never raised, and no thermal unit is started.
+        """
         present_mw = self._present.power_mw
         low_mw, high_mw = target_range(self._model, self._present)
         stated_low_mw, stated_high_mw = self._stated_range()
+        model, units = self._model, slice(self._model.unit_count)
+        if model.settings.redispatch.by_kind:
+            is_weather_bound = is_of_kind(model.kinds, "wind", "solar")
+            is_stopped = (present_mw[units] == 0) & (model.min_mw > 0)
+            cannot_rise = is_weather_bound | (is_stopped & ~is_of_kind(model.kinds, "hydro", "storage"))
+            high_mw[units] = np.where(cannot_rise, present_mw[units], high_mw[units])
+            low_mw[units] = np.where(
+                is_weather_bound, np.minimum(low_mw[units], _CURTAILED_MW), low_mw[units]
+            )
         return (
             np.clip(stated_low_mw - self._correction_mw, low_mw, present_mw),
             np.clip(stated_high_mw - self._correction_mw, present_mw, high_mw),
         )
+
+    def measured_mw(self, entry: int) -> float:
+        """Return an entry's present output or demand, as an operator reads it."""
+        return tidy(self._sign[entry] * (self._present.power_mw[entry] + self._correction_mw[entry]))
 
     def actions(self, target_mw: Floats, usual_mw: Floats) -> tuple[Action, ...]:
         """Return a target's moves, the largest first.
@@ -104,7 +123,10 @@ class SetPoints:
 
     def _stated_range(self) -> tuple[Floats, Floats]:
         stated = self._present.with_power(self._present.power_mw + self._correction_mw)
-        return target_range(self._model, stated)
+        low_mw, high_mw = target_range(self._model, stated)
+        curtailed = np.flatnonzero(is_of_kind(self._model.kinds, "wind", "solar"))
+        low_mw[curtailed] = np.minimum(low_mw[curtailed], 0)
+        return low_mw, high_mw
 
 
 def imbalance_faults(model: SystemModel, target: OperatingPoint) -> list[str]:

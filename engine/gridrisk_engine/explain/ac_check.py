@@ -135,12 +135,12 @@ class AcCheck:
         if start is None and self.is_present_solved:
             start = self._present.flow
         if start and start.voltage_pu.size < len(system.model.grid.buses.ids):
-            bus = self._present_bus(system.model.grid)
+            bus = self.present_bus(system.model.grid)
             start = start._replace(voltage_pu=start.voltage_pu[bus], limited=start.limited[bus])
         return system, system.solve(point, start)
 
     def _system_of(self, model: SystemModel) -> AcSystem[SystemModel]:
-        bus = self._present_bus(model.grid)
+        bus = self.present_bus(model.grid)
         lowest_pu, highest_pu = self._model.grid.allowed_band_pu()
         ac = replace(
             model.grid.ac or self._ac,
@@ -152,7 +152,7 @@ class AcCheck:
         )
         return AcSystem(model, ac, self._baseline)
 
-    def _present_bus(self, grid: Grid) -> Ints:
+    def present_bus(self, grid: Grid) -> Ints:
         """Return, for each bus of a plan's grid, the present bus that it is or that it is split off from."""
         present = self._model.grid
         bus = np.minimum(np.arange(len(grid.buses.ids)), len(present.buses.ids) - 1)
@@ -168,7 +168,7 @@ class AcCheck:
         if not self.is_present_solved:
             return violations
         known = self._present_violations
-        known_pu = known.voltage_pu[self._present_bus(system.model.grid)]
+        known_pu = known.voltage_pu[self.present_bus(system.model.grid)]
         return _Violations(violations.voltage_pu - known_pu, violations.loading - known.loading)
 
     @cached_property

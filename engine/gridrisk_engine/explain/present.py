@@ -93,14 +93,18 @@ def with_level(
     ]
     found, sentences = level.level_and_sentences(reasons)
     return replace(
-        state, level=found, level_reasons=sentences, unplanned_actions=tuple(_unplanned_actions(state))
+        state,
+        level=found,
+        level_reasons=sentences,
+        unplanned_actions=tuple(_unplanned_actions(state, model.settings.ac.check)),
     )
 
 
-def _unplanned_actions(state: PresentState) -> Iterator[str]:
-    if state.has_solution is False:
+def _unplanned_actions(state: PresentState, has_ac_check: bool) -> Iterator[str]:
+    # Plans mend voltages by their AC check.
+    if state.has_solution is False and not has_ac_check:
         yield "The voltage is collapsing. Raise it or shed load near the collapse: no plan here does that."
-    elif any(not each.accepted for each in state.voltages):
+    elif any(not each.accepted for each in state.voltages) and not has_ac_check:
         yield "Bring the voltage into its band with set-points, taps or shunts: no plan here does that."
     if unsupplied_mw := level.to_restore_mw(state):
         yield f"Restore the supply of {level.megawatts(unsupplied_mw)} of load: no plan here does that."

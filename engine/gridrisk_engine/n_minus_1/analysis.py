@@ -60,8 +60,8 @@ class N1Analysis:
         if grid.ac:
             is_watched = ~grid.marked("bus", grid.buses.auxiliary) & ~np.isnan(voltage_pu)
             low_pu, high_pu = grid.allowed_band_pu()
-            self.least_pu[is_watched] = -_bound_pu(-voltage_pu, -low_pu)[is_watched]
-            self.most_pu[is_watched] = _bound_pu(voltage_pu, high_pu)[is_watched]
+            self.least_pu[is_watched] = -bound_pu(-voltage_pu, -low_pu)[is_watched]
+            self.most_pu[is_watched] = bound_pu(voltage_pu, high_pu)[is_watched]
         self._is_load = np.zeros(on.bus.size, bool)
         self._is_load[on.first_load :] = ~np.isin(on.load_rows, grid.loads.exchanges)[
             on.first_load - on.unit_count :
@@ -156,7 +156,7 @@ class N1Analysis:
         return is_radial
 
 
-def _bound_pu(present_pu: Floats, limit_pu: Floats) -> Floats:
+def bound_pu(present_pu: Floats, limit_pu: Floats) -> Floats:
     """Return the voltage above which a contingency is listed, for an upper limit."""
     limit_pu = limit_pu + VOLTAGE_TOLERANCE_PU
     return np.where(

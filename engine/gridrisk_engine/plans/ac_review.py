@@ -1,4 +1,4 @@
-"""Checking a plan in AC, and repairing its re-dispatch where AC finds an overload or a bad voltage."""
+"""Checking a plan in AC, and solving for it again with what AC has shown until it clears every violation."""
 
 from typing import NamedTuple
 
@@ -7,34 +7,25 @@ import numpy as np
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.explain.ac_check import AcCheck, AcExamination, BusesOutside
 from gridrisk_engine.model.system import EPS
-from gridrisk_engine.opf.redispatch_lp import RedispatchLP
-from gridrisk_engine.plans.relief import OverloadRelief, exceeds_limits, practical_relief
+from gridrisk_engine.plans.ac_limits import AcLimits
+from gridrisk_engine.plans.actions.protocol import ControlAction
+from gridrisk_engine.plans.collapse import eased_target, weakest_bus
+from gridrisk_engine.plans.few_calls import aimed_limit, practical_relief
+from gridrisk_engine.plans.relief import OverloadRelief
 from gridrisk_engine.plans.situation import Situation
-from gridrisk_engine.plans.switching import Switching
+from gridrisk_engine.plans.violations import Violations, VoltageLimits
 from gridrisk_engine.powerflow.ac import AcSolution
 from gridrisk_engine.results.plans import PlanAcCheck
 from gridrisk_engine.work import Budget, Steps, Stopwatch
 
-_MOST_REPAIRS = 4
-_MOST_BUSES_AT_ONCE = 8
-# A repair aims this far within the limits, for the error that the new re-dispatch brings.
-_REPAIRED_LOADING = 0.98
-_VOLTAGE_MARGIN_PU = 0.002
+_MOST_REPAIRS = 10
+_MOST_WITHOUT_GAIN = 3
 _PROMISING_PU = 0.03
-_REPAIRABLE_PU = 0.05
-"""Active power does little for voltages, so a plan that takes one further out than this is given up."""
-_WORTH_SHEDDING_PU = 0.02
-"""For a lesser fault of voltage, an operator would raise a tap or switch a capacitor, and shed no load."""
-_TOLERATED_EXTRA_SHEDDING = 0.1
-_MW_PER_PU = 1e4
-"""Scales a voltage's row of the LP to be like a flow's."""
-
-
-class _VoltageRow(NamedTuple):
-    """The requirement slope · move ≥ least, by entry."""
-
-    slope: Floats
-    least: float
+_EASED_SHARES = 0.5, 0.9
+_HALVINGS = 3
+_SLIGHT_PU = 0.02
+"""In plain DC, a plan cannot use voltage controls. The operator would, so no load is shed for so little."""
+_CLEAR_OF_COLLAPSE_PU = 0.002
 
 
 class Review(NamedTuple):
@@ -42,9 +33,23 @@ class Review(NamedTuple):
 
     relief: OverloadRelief
     ac: PlanAcCheck
-    voltages: BusesOutside | None
-    slight_fault_pu: float = 0.0
-    """If all its findings are voltages at most 0.02 p.u. worse than at present, the most. Otherwise 0."""
+    left: Violations
+    outside: BusesOutside | None
+    """The buses that are then outside their bands, whether or not the plan answers for them."""
+    fails: bool
+    """Whether AC disagrees by more than a slight fault of voltage."""
+
+    @property
+    def severity(self) -> tuple[float, ...]:
+        """A key that is less for the sounder plan."""
+        return *self.left.severity, self.fails, self.ac.status == "disagrees"
+
+
+class _Solved(NamedTuple):
+    relief: OverloadRelief
+    examined: AcExamination
+    lacking_pu: Floats
+    """By bus, the rise that its voltage needs."""
 
 
 def can_check_in_ac(situation: Situation) -> bool:
@@ -54,18 +59,19 @@ def can_check_in_ac(situation: Situation) -> bool:
 
 
 class AcReview:
-    """Compares each complete plan's AC solution with the model's flows, and with the present voltages."""
+    """Solves complete plans in AC. With anchored flows that solution is the truth, and else only a check."""
 
     def __init__(self, situation: Situation, whole: Budget) -> None:
         """`whole` is the budget of the advice."""
+        self._situation = situation
         self._whole = whole
         stopwatch = Stopwatch()
         with stopwatch:
             # The assumed trips are among a plan's actions, so it answers for what they do to the voltages.
             self._check = AcCheck(situation.model, situation.trips.before)
         self._longest_s = stopwatch.elapsed_s
-        self._last_found: dict[Switching, AcExamination] = {}
-        self._without_switching: AcSolution | None = None
+        self._last: dict[frozenset[ControlAction], _Solved] = {}
+        self._starts: dict[frozenset[ControlAction], AcSolution] = {}
 
     @property
     def has_time(self) -> bool:
@@ -74,90 +80,176 @@ class AcReview:
 
     def is_promising(self, relief: OverloadRelief) -> Steps[bool]:
         """Say whether it has an AC solution, with voltages near enough to their bands to be repaired."""
-        found = self._last_found.get(relief.switching) or (yield from self._examine(relief))
+        found = (
+            self._last.get(frozenset(relief.switching.actions)) or (yield from self._solve(relief))
+        ).examined
         # Where the present state has no solution, to have one at all is progress.
         is_near = (
             found.voltage_excess_pu.max(initial=0.0) <= _PROMISING_PU or not self._check.is_present_solved
         )
         return found.is_solved and bool(is_near)
 
-    def reviewed(self, relief: OverloadRelief, budget: Budget | None) -> Steps[list[Review]]:
-        """Return the relief with its verdict. If it fails and a repair passes in a budget, that is first."""
-        found = yield from self._examine(relief)
-        if not (findings := tuple(found.findings())):
-            return [Review(relief, PlanAcCheck(status="agrees"), found.outside)]
-        worst_pu = float(found.voltage_excess_pu.max(initial=0.0))
-        is_slight = found.is_solved and not found.branches.size and worst_pu <= _WORTH_SHEDDING_PU
-        verdict = PlanAcCheck(status="disagrees", findings=findings)
-        failed = Review(relief, verdict, found.outside, worst_pu if is_slight else 0.0)
-        # A slight fault is not worth lengthening a list of moves that is too long already.
-        if budget is None or (is_slight and exceeds_limits(relief)):
-            return [failed]
-        if repaired := (yield from self._repaired(relief, found, budget)):
-            return [repaired, failed]
-        return [failed]
+    def reviewed(
+        self, relief: OverloadRelief, budget: Budget | None, hurries: bool | None = None
+    ) -> Steps[list[Review]]:
+        """Return the relief with its verdict. If a repair within a budget does better, that is first.
 
-    def _examine(self, relief: OverloadRelief) -> Steps[AcExamination]:
+        `hurries` is for `practical_relief`.
+        """
+        solved = yield from self._solve(relief)
+        first = self._review(solved, is_repaired=False)
+        is_anchored = self._situation.voltage_limits is not None
+        # Set-points, taps and shunts may do what the model's own flows need shedding for.
+        may_do_better = is_anchored and (not first.left.is_clear or relief.shed_mw > EPS)
+        is_repairable = first.fails and (is_anchored or solved.examined.is_solved)
+        if budget is None or not (is_repairable or may_do_better):
+            return [first]
+        repaired = yield from self._repaired(solved, budget, hurries)
+        is_cheaper = (
+            repaired
+            and repaired.severity == first.severity
+            and repaired.relief.shed_mw < relief.shed_mw - EPS
+        )
+        if repaired and (repaired.severity < first.severity or is_cheaper):
+            return [repaired, first]
+        return [first]
+
+    def _repaired(self, solved: _Solved, budget: Budget, hurries: bool | None) -> Steps[Review | None]:
+        """Return the best of the plans that the programme gives as AC adds rows to it."""
+        relief = solved.relief
+        limits = AcLimits(relief.switching.plain, aimed_limit(relief))
+        best: Review | None = None
+        last_solved: _Solved | None = None
+        tried = [solved]
+        without_gain = 0
+        while len(tried) <= _MOST_REPAIRS and without_gain < _MOST_WITHOUT_GAIN and not budget.has_used():
+            if solved.examined.is_solved:
+                last_solved = solved
+            elif last_solved or len(tried) == 1:
+                last_solved = yield from self._before_collapse(solved, last_solved, budget)
+            # An island that has no solution whatever is done need not keep the others from a plan.
+            trial, examined, lacking_pu = last_solved or solved
+            if last_solved and not solved.examined.is_solved and lacking_pu.max() <= 0:
+                # The voltage collapses while it is still within its band, so it must stay above this.
+                lacking_pu = lacking_pu.copy()
+                failures = sum(not each.examined.is_solved for each in tried)
+                lacking_pu[weakest_bus(examined, solved.examined)] = (
+                    3 ** (failures - 1) * _CLEAR_OF_COLLAPSE_PU
+                )
+            limits.add(trial.switching, examined, lacking_pu)
+            yield
+            repaired = yield from practical_relief(relief, budget=budget, ac=limits, hurries=hurries)
+            if repaired is None or any(repaired.is_same(each.relief) for each in tried):
+                break
+            solved = yield from self._solve(repaired)
+            tried.append(solved)
+            review = self._review(solved, is_repaired=True)
+            if best is None or review.severity < best.severity:
+                best, without_gain = review, 0
+            elif not review.left.collapses:
+                without_gain += 1
+            if not any(review.severity):
+                break
+        lacked_pu = tried[0].lacking_pu.max(initial=0.0)
+        stays_pu = (
+            max((each.limit_pu - each.voltage_pu for each in best.left.voltages), default=0.0)
+            if best
+            else 0.0
+        )
+        if lacked_pu and stays_pu > lacked_pu / 2 and tried[0].examined.is_solved:
+            # A low voltage that stays nearly as it is, is not worth load or many calls.
+            repaired = yield from practical_relief(
+                relief, ac=limits.without_effort_for_voltages(), hurries=hurries
+            )
+            return repaired and self._review((yield from self._solve(repaired)), is_repaired=True)
+        return best
+
+    def _before_collapse(
+        self, failed: _Solved, safe: _Solved | None, budget: Budget
+    ) -> Steps[_Solved | None]:
+        """Return a solution on the way from a safe point to the collapse, as near as is needed."""
+        plain = failed.relief._replace(switching=failed.relief.switching.plain)
+        halvings = 1 if safe else _HALVINGS
+        for share in _EASED_SHARES:
+            if safe is None and not budget.has_used():
+                target_mw = yield from eased_target(plain.switching, failed.examined, share)
+                eased = None if target_mw is None else (yield from self._solve(plain.with_target(target_mw)))
+                safe = eased if eased and eased.examined.is_solved else None
+        if safe is None:
+            return None
+        far_mw = failed.relief.point.power_mw
+        switching = failed.relief.switching.without_trips()
+        for halving in range(halvings):
+            if (halving and safe.lacking_pu.max() > 0) or budget.has_used():
+                break
+            middle_mw = (safe.relief.point.power_mw + far_mw) / 2
+            middle = yield from self._solve(plain.with_target(middle_mw)._replace(switching=switching))
+            if middle.examined.is_solved:
+                safe = middle
+            else:
+                far_mw = middle_mw
+        return safe
+
+    def _solve(self, relief: OverloadRelief) -> Steps[_Solved]:
         """Solve it from the nearest solution at hand, which saves most passes over the reactive limits."""
         switching = relief.switching
-        last = self._last_found.get(switching)
-        start = last.state.flow if last and last.is_solved else self._without_switching
+        key = frozenset(switching.actions)
+        start = self._starts.get(key) or self._starts.get(frozenset())
         stopwatch = Stopwatch()
         with stopwatch:
-            found = self._last_found[switching] = self._check.of_plan(relief.point, switching.model, start)
+            examined = self._check.of_plan(relief.point, switching.model, start)
         self._longest_s = max(self._longest_s, stopwatch.elapsed_s)
-        if found.is_solved and not switching.actions:
-            self._without_switching = found.state.flow
+        if examined.is_solved:
+            self._starts[key] = examined.state.flow
+        solved = self._last[key] = _Solved(relief, examined, self._lacking_pu(examined))
         yield
-        return found
+        return solved
 
-    def _repaired(self, relief: OverloadRelief, found: AcExamination, budget: Budget) -> Steps[Review | None]:
-        """Solve the LP again with what AC has shown, until AC agrees. Returns None if it never does."""
-        rows: list[_VoltageRow] = []
+    def _lacking_pu(self, examined: AcExamination) -> Floats:
+        if limits := self._situation.voltage_limits:
+            bus = self._check.present_bus(examined.system.model.grid)
+            grid = examined.system.model.grid
+            voltage_pu = np.where(
+                grid.marked("bus", grid.buses.auxiliary), np.nan, self._voltages_pu(examined)
+            )
+            return VoltageLimits(limits.low_pu[bus], limits.high_pu[bus]).lacking_pu(voltage_pu)
+        voltage_pu = np.abs(examined.state.flow.voltage_pu)
+        lacking_pu = np.zeros(voltage_pu.size)
+        if examined.voltage_excess_pu.max(initial=0.0) > _SLIGHT_PU:
+            buses = examined.buses
+            is_low = voltage_pu[buses] < examined.system.ac.min_pu[buses]
+            lacking_pu[buses] = np.where(is_low, 1, -1) * examined.voltage_excess_pu
+        return lacking_pu
 
-        def add_voltage_rows(lp: RedispatchLP) -> None:
-            for row in rows:
-                lp.add_row(row.slope, row.least, np.inf)
+    def _voltages_pu(self, examined: AcExamination) -> Floats:
+        """Return the voltages, with what the measured ones have above the computed ones, or NaN."""
+        flow = examined.state.flow
+        voltage_pu = np.where((flow.voltage_pu == 0) | flow.is_unsolved, np.nan, np.abs(flow.voltage_pu))
+        present = self._situation.flows
+        if self._situation.grid.measured_magnitudes and present.solution:
+            excess_pu = np.nan_to_num(present.voltage_pu - np.abs(present.solution.voltage_pu))
+            voltage_pu += excess_pu[self._check.present_bus(examined.system.model.grid)]
+        return voltage_pu
 
-        repaired = relief
-        most_shed_mw = (1 + _TOLERATED_EXTRA_SHEDDING) * relief.shed_mw + EPS
-        for _ in range(_MOST_REPAIRS):
-            worst_pu = found.voltage_excess_pu.max(initial=0.0)
-            if not found.is_solved or worst_pu > _REPAIRABLE_PU or budget.has_used():
-                return None
-            if found.branches.size or worst_pu > _WORTH_SHEDDING_PU:
-                most_shed_mw = np.inf
-            rows += _voltage_rows(repaired, found)
-            yield
-            tightened = repaired._replace(loading_limit=_lowered_limits(repaired, found))
-            solved = yield from practical_relief(tightened, add_voltage_rows, budget=budget)
-            if solved is None or solved.shed_mw > most_shed_mw or not self.has_time:
-                return None
-            repaired = solved
-            found = yield from self._examine(repaired)
-            if not found.findings():
-                return Review(repaired, PlanAcCheck(status="agrees", repaired=True), found.outside)
-        return None
-
-
-def _lowered_limits(relief: OverloadRelief, found: AcExamination) -> Floats:
-    """Lower the limit of each branch that AC overloads, by as much as the model underrates its loading."""
-    model = relief.switching.model
-    error = found.state.loading / model.accepted_loading - model.loading(relief.point)
-    limit = relief.loading_limit.copy()
-    limit[found.branches] = np.maximum(_REPAIRED_LOADING - error[found.branches], 0.0)
-    return limit
-
-
-def _voltage_rows(relief: OverloadRelief, found: AcExamination) -> list[_VoltageRow]:
-    """Return, to first order, what brings each bad voltage back to its band or to where it is at present."""
-    buses = found.buses[:_MOST_BUSES_AT_ONCE]
-    if not buses.size:
-        return []
-    is_low = np.abs(found.state.flow.voltage_pu[buses]) < found.system.ac.min_pu[buses]
-    slopes = found.system.sensitivities(found.state, buses[:0], buses) * np.where(is_low, 1.0, -1.0)[:, None]
-    least_pu = slopes @ relief.move_mw + found.voltage_excess_pu[: buses.size] + _VOLTAGE_MARGIN_PU
-    return [
-        _VoltageRow(_MW_PER_PU * slope, _MW_PER_PU * least)
-        for slope, least in zip(slopes, least_pu, strict=True)
-    ]
+    def _review(self, solved: _Solved, is_repaired: bool) -> Review:
+        relief, examined, lacking_pu = solved
+        model, point = relief.switching.model, relief.point
+        grid = examined.system.model.grid
+        flow_mw, loading = model.flows(point), model.loading(point)
+        left = Violations.of(model, flow_mw, loading)
+        is_serious = bool(lacking_pu.any())
+        if self._situation.voltage_limits:
+            flow = examined.state.flow
+            is_solved = ~flow.is_unsolved[grid.branches.from_bus]
+            flow_mw = np.where(is_solved, flow.from_mva.real, flow_mw)
+            loading = np.where(is_solved, examined.state.loading / model.accepted_loading, loading)
+            left = Violations.of(model, flow_mw, loading, not examined.is_solved)
+            left = left.with_voltages(grid, self._voltages_pu(examined), lacking_pu)
+            examined = examined._replace(buses=examined.buses[lacking_pu[examined.buses] != 0])
+            is_serious = bool(left.serious_pu and examined.buses.size)
+        findings = tuple(examined.findings())
+        verdict = PlanAcCheck(
+            status="disagrees" if findings else "agrees", repaired=is_repaired, findings=findings
+        )
+        fails = bool(is_serious or examined.branches.size or not examined.is_solved)
+        return Review(relief, verdict, left, examined.outside, fails)

@@ -47,7 +47,7 @@ def advice(planner: Planner, irm: Irm, outages: tuple[str, ...], elapsed_s: floa
     attribution = attribute_risk(search, risk_mw)
     riskiest = breakdown(attribution).riskiest_next_outage()
     present = with_level(present_state_of(search), model, search.immediate.loss_mw, risk_mw, riskiest)
-    summary = _summary(irm, baseline.trial, chosen, out_of_reach_mw, has_plans=bool(plans))
+    summary = _summary(irm, planner, baseline.trial, chosen, out_of_reach_mw, has_plans=bool(plans))
     result = Advice(
         **vars(present),
         profile=model.settings.profile,
@@ -106,25 +106,22 @@ def _saving(chosen: Trial | None, baseline: Trial, measure: int) -> Interval:
 
 
 def _summary(
-    irm: Irm, baseline: Trial, chosen: Trial | None, out_of_reach_mw: float, has_plans: bool
+    irm: Irm, planner: Planner, baseline: Trial, chosen: Trial | None, out_of_reach_mw: float, has_plans: bool
 ) -> Iterator[str]:
     settings = irm.assessor.model.settings
     risk_mw = float(baseline.risk.value[MW])
+    if planner.is_violated and not has_plans:
+        yield planner.why_none()
     if chosen:
         yield (
             f"The suggestion takes the risk from {risk_mw:.4g} MW to {chosen.risk.value[MW]:.4g} MW, "
             f"and the total cost from {baseline.total:,.0f} to {chosen.total:,.0f}."
         )
-    elif irm.settled and not (irm.rounds or irm.is_check):
+    elif planner.is_overloaded and irm.settled and not (irm.rounds or irm.is_check):
         yield "No re-dispatch within the limits set for advice brings every branch within its rating."
-    elif not has_plans:
-        yield (
-            "Nothing beats the baseline by more than the noise."
-            if irm.settled
-            else "Nothing was confirmed in time."
-        )
-    if not (chosen or has_plans) and baseline.control_cost:
-        yield "The present overloads still need their usual relief, which the baseline includes."
+    elif not (has_plans or planner.is_violated):
+        search = "no re-dispatch lowers" if irm.settled else "no re-dispatch was found in time that lowers"
+        yield f"There is no plan, since no limit is violated and {search} the risk by more than it costs."
     if over_ceiling_mw(chosen or baseline, settings.advice):
         yield f"The ceiling on risk, {settings.advice.max_risk_mw:g} MW, is not met."
     if out_of_reach_mw > risk_mw / 2:

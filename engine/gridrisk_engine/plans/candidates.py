@@ -1,5 +1,6 @@
 """The plans under consideration, and the choice of the few that an operator is shown."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,20 +10,23 @@ import numpy as np
 from gridrisk_engine.explain.ac_check import BusesOutside
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.plans.actions.protocol import ControlAction
+from gridrisk_engine.plans.programme import CALLS_FOR_A_TRIP
 from gridrisk_engine.plans.relief import NOTABLE_SHEDDING_MW, OverloadRelief, exceeds_limits
 from gridrisk_engine.plans.risk import PlanOutcome
-from gridrisk_engine.plans.sequence import cleared_after_min, safest_order
-from gridrisk_engine.results.plans import Exposure, PlanAcCheck, PlanRateRange
+from gridrisk_engine.plans.security import SecurityAfter
+from gridrisk_engine.plans.sequence import safest_order
+from gridrisk_engine.plans.violations import Violations
+from gridrisk_engine.results.plans import PlanAcCheck, PlanRateRange
 from gridrisk_engine.search.base import Search
 from gridrisk_engine.work import Steps
 
 MOST_PLANS = 5
 _NOTICEABLE_LOADING = 0.02
 """Two switchings are alike if no other branch's loading differs by this much after them."""
-_EXCESS_RESOLUTION_MW = 1.0
 _NOTABLY_CHEAPER = 0.85
-_PU_PER_CALL = 0.01
-"""A slight fault of voltage counts as a telephone call for a tap or a capacitor, and another for so much."""
+_FEW_ACTIONS = 4
+"""A plan with more is needlessly long if it has over twice as many as another."""
+_CALLS_FOR_A_SLIGHT_FAULT = 2
 
 
 @dataclass(eq=False)
@@ -31,21 +35,19 @@ class Candidate:
 
     relief: OverloadRelief
     ac: PlanAcCheck
-    voltages: BusesOutside | None
-    """The buses that AC shows outside their bands once it is complete, if there are any."""
-    slight_fault_pu: float
-    """If AC disagrees only by voltages that are a little worse than at present, by how much. Otherwise 0."""
+    left: Violations
+    """Those once it is complete: in AC, if it has been checked and the flows are anchored."""
+    outside: BusesOutside | None
+    """The buses that AC then shows outside their bands, if there are any."""
+    fails_in_ac: bool
+    """Whether AC disagrees by more than a slight fault of voltage."""
     order: Sequence[ControlAction]
     """The switching actions in their safest order."""
     peak_loading: float
     """The highest loading on the way."""
-    highest_loading: float
-    """That once it is complete, in the flows that cascades have."""
-    cleared_after_min: float | None
-    """The minutes until no branch is overloaded, or None if an overload stays."""
     search: Search | None = None
     is_searched: bool = False
-    exposed_to: tuple[Exposure, ...] | None = None
+    security: SecurityAfter | None = None
     rate_range: PlanRateRange | None = None
     notes: list[str] = field(default_factory=list)
     """Sentences that a stage adds to the plan's notes."""
@@ -55,44 +57,89 @@ class Candidate:
         cls,
         relief: OverloadRelief,
         ac: PlanAcCheck,
-        voltages: BusesOutside | None = None,
-        slight_fault_pu: float = 0.0,
+        left: Violations | None = None,
+        outside: BusesOutside | None = None,
+        fails_in_ac: bool = False,
     ) -> Steps["Candidate"]:
-        """Return a candidate with its order and its times worked out, so that reading it out is quick."""
-        order, peak_loading = yield from safest_order(relief.switching)
-        _, loading = relief.switching.simulator(None).solver.flows(relief.point)
-        highest_loading = relief.switching.model.highest_of(loading)
-        minutes = yield from cleared_after_min(relief)
-        return cls(relief, ac, voltages, slight_fault_pu, order, peak_loading, highest_loading, minutes)
+        """Return a candidate with its order worked out, so that reading it out is quick."""
+        switching = relief.switching
+        order, peak_loading = yield from safest_order(switching.plain)
+        left = left or switching.situation.violations_by_model(switching.model, relief.point)
+        return cls(relief, ac, left, outside, fails_in_ac, order, peak_loading)
 
     @cached_property
-    def excess_mw(self) -> float:
-        """The flow that stays above the ratings, rounded up so that a trifle does not decide a rank."""
-        model = self.relief.switching.model
-        loading = model.loading(self.relief.point)
-        is_overloaded = loading > 1 + EPS
-        excess_mw = (loading[is_overloaded] - 1) @ model.rating_mw[is_overloaded]
-        return float(np.ceil(excess_mw / _EXCESS_RESOLUTION_MW) * _EXCESS_RESOLUTION_MW)
+    def action_count(self) -> int:
+        """How many actions it has beyond the assumed trips."""
+        return len(self.order) + len(self.relief.switching.adjustments) + int(self.relief.is_ramped.sum())
 
-    @property
-    def fails_in_ac(self) -> bool:
-        """Whether AC disagrees by more than a slight fault of voltage."""
-        return self.ac.status == "disagrees" and not self.slight_fault_pu
+    @cached_property
+    def is_late(self) -> bool:
+        """Whether it is complete only after the time by which a plan should be."""
+        return self.relief.takes_min > self.relief.switching.situation.deadline_min + EPS
+
+    @cached_property
+    def soundness(self) -> tuple[float, ...]:
+        """A key that is less for a plan that clears more, in AC and in time, but for slight voltages."""
+        situation = self.relief.switching.situation
+        allowed_min = situation.allowed_min or 0.0
+        is_too_late = self.relief.takes_min > allowed_min >= max(situation.lead_min, EPS)
+        collapses = any(finding.problem == "no solution" for finding in self.ac.findings)
+        return (
+            *self.left.severity[:-1],
+            self.fails_in_ac,
+            collapses,
+            self.ac.status == "pending",
+            is_too_late,
+        )
+
+    @cached_property
+    def call_cost(self) -> float:
+        """The price of its calls to plants and loads, and of its trips. No total cost holds these."""
+        relief = self.relief
+        model = relief.switching.situation.model
+        tripped = list(relief.switching.takeover.tripped)
+        calls = relief.weighed_calls + CALLS_FOR_A_TRIP * len(tripped)
+        return calls * model.settings.costs.call_cost + float(
+            model.price[tripped] @ np.abs(relief.move_mw[tripped])
+        )
 
     @cached_property
     def effort(self) -> float:
-        """The control cost, with each further telephone call priced like a switching action."""
+        """The control cost with its calls. Where calls are free, fewer moves still break a tie."""
         relief = self.relief
-        calls = float(np.count_nonzero(np.abs(relief.move_mw) > EPS))
-        if self.slight_fault_pu:
-            calls += 1 + self.slight_fault_pu / _PU_PER_CALL
-        return relief.control_cost + calls * relief.switching.situation.model.settings.costs.switching_cost
+        costs = relief.switching.situation.model.settings.costs
+        calls = 0 if costs.call_cost else int(relief.is_ramped.sum())
+        calls += _CALLS_FOR_A_SLIGHT_FAULT * (self.ac.status == "disagrees")
+        return relief.control_cost + self.call_cost + calls * costs.switching_cost
+
+    @property
+    def not_curable(self) -> float:
+        """How many contingencies that are not curable it leaves, where the ranking counts them."""
+        if not self.relief.switching.situation.model.settings.security.enabled:
+            return 0
+        return self.security.counts.after if self.security else math.inf
 
     @property
     def nature(self) -> Hashable:
         """What the operator would have to do. Of candidates of one nature, only the best is shown."""
         relief = self.relief
         return relief.switching.equipment, relief.target_mw is not None, relief.shed_mw > EPS
+
+
+def helps(candidate: Candidate, outcome: PlanOutcome | None) -> bool:
+    """Say whether a plan lessens the violations, the contingencies that are not curable, or the cost."""
+    situation = candidate.relief.switching.situation
+    before, after = situation.violations.severity, candidate.left.severity
+    if situation.is_overloaded and situation.model.settings.profile == "papers":
+        # In the papers' model an overload always has a plan, if only to say what stays.
+        return True
+    if not candidate.action_count:
+        return bool(situation.trips.branches)
+    if after != before:
+        return after < before
+    security = candidate.security
+    is_safer = bool(situation.is_violated and security and security.counts.after < security.counts.before)
+    return bool(situation.trips.branches) or is_safer or bool(outcome and outcome.beats_baseline)
 
 
 def is_alike(one: OverloadRelief, other: OverloadRelief) -> bool:
@@ -112,8 +159,8 @@ def shortlist(
     """
     in_order = _ranked(candidates, outcome_of)
 
-    def cost(candidate: Candidate) -> tuple[float, float]:
-        return candidate.excess_mw, candidate.relief.control_cost
+    def cost(candidate: Candidate) -> tuple[float, ...]:
+        return *candidate.left.severity[:-1], candidate.relief.control_cost
 
     best_of_nature: dict[Hashable, Candidate] = {}
     for candidate in in_order:
@@ -123,7 +170,7 @@ def shortlist(
         return []
     cheapest = min(ranked, key=cost)
     # A repair or a tuning may have made a plan so much dearer that the plain one is a choice of its own.
-    plain = min(candidates, key=cost)
+    plain = min(in_order, key=cost)
     if plain.relief.control_cost < _NOTABLY_CHEAPER * cheapest.relief.control_cost:
         cheapest = plain
         ranked = [each for each in in_order if each is plain or each in ranked]
@@ -137,20 +184,19 @@ def _ranked(
 ) -> list[Candidate]:
     """Return the candidates, the best first.
 
-    Those that clear every overload come first, then those that do not fail in AC, then those that shed no
-    load needlessly, and then those that keep to the user's limits without shedding more. Among equals the
-    least effort comes first, unless another's total cost is lower by more than the noise.
+    The soundest come first. Then come those that shed no load needlessly, those that are quick, those that
+    are not needlessly long, and those that leave the fewest contingencies not curable. Among equals the
+    least effort comes first, unless another's total cost with its calls is lower by more than the noise.
+
+    Nobody sheds load, waits or makes many more calls only to prevent a contingency. So a plan that would
+    lead for that reason is left out.
     """
     outcomes = {each: outcome_of(each) for each in candidates}
     within_limits = [each for each in candidates if not exceeds_limits(each.relief)]
 
-    def soundness(candidate: Candidate) -> tuple[float, bool, bool]:
-        collapses = any(finding.problem == "no solution" for finding in candidate.ac.findings)
-        return candidate.excess_mw, candidate.fails_in_ac, collapses
-
     def sheds_needlessly(candidate: Candidate) -> bool:
         return any(
-            soundness(other) == soundness(candidate)
+            other.soundness == candidate.soundness
             and _sheds_more(candidate.relief, other.relief)
             and not repays_shedding(candidate, other)
             for other in candidates
@@ -160,23 +206,44 @@ def _ranked(
         # Shedding is certain, and the risk that it removes rests on failure rates that are known only
         # roughly. So its further shedding must pay even if that were twice as dear.
         own, other = outcomes[candidate], outcomes[rival]
+        if (
+            candidate.relief.switching.situation.has_time_to_ramp
+            and not rival.is_late
+            and rival.relief.shed_mw <= EPS
+        ):
+            return False
         return bool(
             own and other and own.beats(other, candidate.relief.shedding_cost - rival.relief.shedding_cost)
         )
 
     def is_needlessly_long(candidate: Candidate) -> bool:
-        return candidate not in within_limits and any(
-            soundness(other) == soundness(candidate)
-            and other.relief.shed_mw <= candidate.relief.shed_mw + EPS
-            for other in within_limits
+        count = candidate.action_count
+        has_call_cost = candidate.relief.switching.situation.model.settings.costs.call_cost
+        return any(
+            (candidate not in within_limits and other in within_limits)
+            or (has_call_cost and count > max(_FEW_ACTIONS, 2 * other.action_count))
+            for other in candidates
+            if other.soundness == candidate.soundness
+            if other.relief.shed_mw <= candidate.relief.shed_mw + EPS and other.is_late <= candidate.is_late
         )
 
     def is_beaten(candidate: Candidate, rivals: Sequence[Candidate]) -> bool:
         own = outcomes[candidate]
-        return any(own and (other := outcomes[rival]) and other.beats(own) for rival in rivals)
+        return any(
+            own and (other := outcomes[rival]) and other.beats(own, rival.call_cost - candidate.call_cost)
+            for rival in rivals
+        )
 
     grade = {
-        each: (soundness(each), sheds_needlessly(each), is_needlessly_long(each), outcomes[each] is None)
+        each: (
+            each.soundness,
+            sheds_needlessly(each),
+            each.is_late,
+            each.left.slight_pu,
+            is_needlessly_long(each),
+            each.not_curable,
+            outcomes[each] is None,
+        )
         for each in candidates
     }
     left = sorted(candidates, key=lambda each: (grade[each], each.effort))
@@ -185,7 +252,13 @@ def _ranked(
         equals = [each for each in left if grade[each] == grade[left[0]]]
         ranked.append(next(each for each in equals if not is_beaten(each, equals)))
         left.remove(ranked[-1])
-    return ranked
+    return [
+        each
+        for each in ranked
+        if each.not_curable >= ranked[0].not_curable
+        or (each.soundness, each.left.slight_pu) > (ranked[0].soundness, ranked[0].left.slight_pu)
+        or math.isinf(ranked[0].not_curable)
+    ]
 
 
 def _sheds_more(one: OverloadRelief, other: OverloadRelief) -> bool:

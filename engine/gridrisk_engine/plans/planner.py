@@ -14,20 +14,22 @@ from gridrisk_engine.errors import InputError
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.plans.ac_review import AcReview, can_check_in_ac
 from gridrisk_engine.plans.beam_search import BeamSearch
-from gridrisk_engine.plans.candidates import MOST_PLANS, Candidate, is_alike, shortlist
-from gridrisk_engine.plans.exposure import exposures
+from gridrisk_engine.plans.candidates import MOST_PLANS, Candidate, helps, is_alike, shortlist
+from gridrisk_engine.plans.few_calls import made_practical, with_few_calls
+from gridrisk_engine.plans.obstacles import obstacle
 from gridrisk_engine.plans.rate_range import plan_ranges
 from gridrisk_engine.plans.relief import (
     JUST_WITHIN,
     OverloadRelief,
+    exceeds_limits,
     least_relief,
-    made_practical,
     practical_targets,
     relief_without_switching,
 )
-from gridrisk_engine.plans.report import exposure_notes, plan_result
+from gridrisk_engine.plans.report import plan_result, what_stays
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.risk import PlanOutcome, PlanRisk, untouched_path
+from gridrisk_engine.plans.security import SecurityComparison
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.plans.suggestion import PlanWithoutSwitching
 from gridrisk_engine.plans.switching import Switching, allowed_switching_actions
@@ -61,6 +63,9 @@ class Planner:
         self._beam: BeamSearch | None = None
         self._cleared: list[Candidate] = []
         """The plans of switching alone that have been checked already."""
+        self._without_switching: list[Candidate] = []
+        """The plans without switching, once they have been checked."""
+        self._security: SecurityComparison | None = None
         self._risk: PlanRisk | None = None
         self._first_round_s = 0.0
         self._ac: AcReview | None = None
@@ -68,18 +73,31 @@ class Planner:
         is_accepted = situation.model.accepted_loading > 1
         self._highest = float(situation.loading[~is_accepted].max(initial=0.0))
         self.is_overloaded = situation.is_overloaded
-        self.is_needed = self.is_overloaded or self._highest > situation.model.settings.outages.onset_loading
+        self.is_violated = situation.is_violated
+        self.has_failing_voltage = bool(situation.violations.collapses or situation.violations.serious_pu)
+        self.is_needed = self.is_violated or self._highest > situation.model.settings.outages.onset_loading
         """Whether the grid is loaded heavily enough for plans to be sought."""
+        self.seeks_switching = self.is_overloaded or not self.is_violated
+        self.seeks_switching &= not situation.violations.collapses
+        """Switching is screened by active flows, so it is not sought for voltages alone."""
         self._unchecked = PlanAcCheck(status="pending" if can_check_in_ac(situation) else "off")
         self.revision = 0
         """It rises whenever `plans` has something new to say, beyond narrower intervals."""
 
     def plans(self) -> tuple[Plan, ...]:
-        """Return the plans so far, the best first. With no overload, only confirmed ones count."""
+        """Return the plans so far, the best first. With no violation, only confirmed ones count."""
         return tuple(
             plan_result(candidate, outcome, self._void_probability)
             for candidate, outcome in self._listed().items()
         )
+
+    def why_none(self) -> str:
+        """Return what stays and what stands in the way, for a violation that no plan helps with."""
+        best = shortlist(self.candidates, self._outcome, 1)
+        if not best or (best[0].ac.status == "pending" and not best[0].left.overloads):
+            return "No plan has been found yet."
+        reasons = [] if best[0].action_count else [*what_stays(best[0])]
+        return " ".join(["No action that is allowed helps.", *reasons, obstacle(best[0])]).strip()
 
     def relieve(self) -> Work:
         """Find the first plans: the least re-dispatch alone, and with the switching of each earlier plan."""
@@ -98,18 +116,50 @@ class Planner:
 
     def solve_present_in_ac(self, budget: Budget) -> Work:
         """Solve the state that plans are compared with. No later power flow begins that would overrun."""
-        if can_check_in_ac(self.situation):
+        if self._ac is None and can_check_in_ac(self.situation):
             self._ac = AcReview(self.situation, budget)
             yield
 
+    def check_without_switching(self, budget: Budget) -> Work:
+        """Check the plan without switching in AC and repair it, which is also what mends the voltages.
+
+        Where there is a choice between shedding load and being late, both plans are kept.
+        """
+        if self._beam is None or self._without_switching:
+            return
+        checked: list[Candidate] = []
+        for variant in self._variants(self._beam.no_switching, is_cheapest=True):
+            # The first plan has been solved for already.
+            first = next((each.relief for each in self.candidates if not each.relief.switching.actions), None)
+            is_known = first and variant is self._beam.no_switching and first.target_mw is not None
+            practical = (
+                first
+                if first and is_known and not exceeds_limits(first)
+                else (yield from made_practical(variant, budget))
+            )
+            checked += yield from self._reviewed(practical, budget)
+        others = [each for each in self.candidates if each.relief.switching.actions]
+        self._without_switching = checked
+        self.candidates = [*checked, *others]
+        self.revision += 1
+        yield
+        hurried = self.situation.has_time_to_ramp
+        has_choice = checked and (checked[0].relief.shed_mw > EPS if hurried else checked[0].is_late)
+        if has_choice and self.situation.allowed_min is not None and not self.has_failing_voltage:
+            other = yield from made_practical(self._beam.no_switching, budget, not hurried)
+            if not hurried or other.shed_mw <= EPS:
+                reviewed = (yield from self._reviewed(other, budget, not hurried))[:1]
+                checked += reviewed
+                self.candidates += reviewed
+
     def clear_by_switching(self, budget: Budget) -> Work:
         """Seek switching that clears the overloads by itself. Each find is listed once it holds in AC."""
-        if self._beam and self.situation.loading.max() > 1 + EPS:
+        if self._beam and self.seeks_switching and self.situation.loading.max() > 1 + EPS:
             yield from self._beam.clear(budget, self._is_promising_in_ac, self._offer)
 
     def search_switching(self, budget: Budget) -> Work:
         """Combine switching actions, and complete each combination with the least re-dispatch."""
-        if self._beam:
+        if self._beam and self.seeks_switching:
             is_urgent = self.is_overloaded and not self._cleared
             yield from self._beam.work(
                 budget, self._is_promising_in_ac, self._offer_early if is_urgent else None
@@ -118,21 +168,26 @@ class Planner:
     def check_in_ac(self, budget: Budget, for_first_repair: Budget) -> Work:
         """Check switchings that differ, the cheapest first, until enough of them have passed.
 
-        The plan without switching and the cheapest are checked whatever the time. The others must look
-        promising in AC, and share little with those that have passed. Until one has passed, a repair has
-        the longer budget, since a plan that holds in AC matters more than the others' risks.
+        The cheapest is checked whatever the time. The others must look promising in AC, and share little with
+        those that have passed. Until one has passed, a repair has the longer budget, since a plan that holds
+        in AC matters more than the others' risks.
         """
         if self._beam is None:
             return
-        unchecked = [each for each in self.candidates if each.relief.switching.actions]
-        unchecked = [each for each in unchecked if each not in self._cleared]
-        checked = list(self._cleared)
-        passed = [each.relief for each in checked]
+        checked = [*self._without_switching, *self._cleared]
+        for cleared in self._cleared:
+            if not (cleared.left.is_clear or budget.has_used()):
+                checked += (yield from self._reviewed(cleared.relief, budget))[:-1]
+        passed = list(
+            {
+                each.relief.switching.equipment: each.relief for each in checked if not each.fails_in_ac
+            }.values()
+        )
         uses = Counter[Hashable](equipment for each in passed for equipment in each.switching.equipment)
         found = _cheapest_of_each_size_first(self._beam.best())[:_MOST_SWITCHINGS_CHECKED]
-        for position, relief in enumerate([self._beam.no_switching, *found]):
+        for position, relief in enumerate(found):
             equipment = relief.switching.equipment
-            if position > 1:
+            if position:
                 if budget.has_used() or len(passed) >= MOST_PLANS:
                     break
                 is_used_up = any(uses[each] >= _MOST_PLANS_WITH_ONE_ACTION for each in equipment)
@@ -141,7 +196,7 @@ class Planner:
                 if not (yield from self._is_promising_in_ac(relief)):
                     continue
             count = len(checked)
-            for variant in self._variants(relief, is_cheapest=position <= 1):
+            for variant in self._variants(relief, is_cheapest=not position):
                 if variant.target_mw is None and any(
                     each.relief.switching is variant.switching for each in self._cleared
                 ):
@@ -151,10 +206,10 @@ class Planner:
             if any(not candidate.fails_in_ac for candidate in checked[count:]):
                 passed.append(relief)
                 uses.update(equipment)
-            self.candidates = [*checked, *unchecked] if position == 0 else list(checked)
+            self.candidates = list(checked)
             self.revision += 1
             yield
-        self.candidates = checked
+        self.candidates = checked or self.candidates
 
     def assess_shared_risk(self, budget: Budget) -> Work:
         """Keep the few candidates that are worth a risk, and search the cascades that they all share."""
@@ -170,15 +225,17 @@ class Planner:
         """Let IRM trade the cost of more re-dispatch in the best plan against the risk that it removes."""
         risk = self._risk
         has_time = budget.seconds > _LEAST_TUNING_ROUNDS * self._first_round_s
-        if not (risk and risk.probability and has_time) or self.candidates[0].excess_mw:
+        if not (risk and risk.probability and has_time):
             return
         relief = self.candidates[0].relief
-        practical = practical_targets(relief.switching, is_limited=True, budget=budget)
+        if self.candidates[0].left.overloads or self.has_failing_voltage or relief.switching.adjustments:
+            return
+        practical = practical_targets(relief.switching, budget)
         irm = Irm(risk.assessor(relief.switching), practical=practical)
         irm.baseline.work.close()
         target_mw = yield from irm.improved(relief.point.power_mw, _MOST_TUNING_STEPS, budget)
         if target_mw is not relief.point.power_mw:
-            reviewed = yield from self._reviewed(relief.with_target(target_mw), budget)
+            reviewed = yield from self._reviewed((yield from with_few_calls(relief, target_mw)), budget)
             self.candidates[:0] = reviewed[:1]
 
     def assess_each(self, budget: Budget) -> Work:
@@ -190,19 +247,32 @@ class Planner:
                 yield from _first_rounds([candidate.search] if candidate.search else [], budget)
                 self.revision += 1
 
-    def find_exposures(self) -> Work:
-        """Find the single outages that each plan newly exposes the grid to.
+    def compare_security(self, budget: Budget) -> Work:
+        """Find the contingencies that each plan leaves not curable, on as many of them as the time allows.
 
-        With no overload, only the plans that may yet be confirmed are worth it.
+        With no violation, only the plans that may yet be confirmed are worth it.
         """
         wanted = [
             candidate
             for candidate in self.candidates
-            if self.is_overloaded or ((outcome := self._outcome(candidate)) and outcome.benefit.ci95[1] > 0)
+            if self.is_violated or ((outcome := self._outcome(candidate)) and outcome.benefit.ci95[1] > 0)
+            if candidate.action_count or self.situation.trips.branches
         ]
-        if wanted:
-            yield from self._add_exposures(wanted)
-            self.revision += 1
+        if not wanted:
+            return
+        # Only the soundest compete for the first place, so the others wait.
+        best = min(candidate.soundness for candidate in wanted)
+        rivals = [candidate for candidate in wanted if candidate.soundness == best]
+        security = SecurityComparison(self.situation)
+        found = yield from security.of_plans([candidate.relief for candidate in rivals], budget)
+        for candidate, own in zip(rivals, found, strict=True):
+            candidate.security = own
+        self._security = security
+        self.revision += 1
+        for candidate in wanted:
+            if candidate not in rivals and not budget.has_used():
+                candidate.security = yield from security.of_further_plan(candidate.relief)
+                self.revision += 1
 
     def refine(self, budget: Budget) -> Work:
         """Narrow the intervals of the plans' risks."""
@@ -215,11 +285,12 @@ class Planner:
         if not (plan and self._risk and rival and rival.search and self._outcome(rival)):
             return
         target_mw = plan.target_mw
-        relief = rival.relief.with_target(target_mw)
-        allowed = practical_targets(relief.switching, is_limited=False)
+        allowed = practical_targets(rival.relief.switching)
         is_allowed = (allowed.low_mw - EPS <= target_mw) & (target_mw <= allowed.high_mw + EPS)
-        search = self._risk.search(relief.switching, relief.target_mw) if is_allowed.all() else None
-        if search is None:
+        if rival.relief.switching.adjustments or self.has_failing_voltage or not is_allowed.all():
+            return
+        relief = yield from with_few_calls(rival.relief, target_mw)
+        if (search := self._risk.search(relief.switching, relief.target_mw)) is None:
             return
         other = rival.search
 
@@ -235,7 +306,8 @@ class Planner:
             if candidate and candidate.relief is relief and candidate.ac.status in ("agrees", "off"):
                 candidate.search = search
                 candidate.is_searched = True
-                yield from self._add_exposures([candidate])
+                if self._security:
+                    candidate.security = yield from self._security.of_further_plan(relief)
                 self.candidates.append(candidate)
                 self.revision += 1
 
@@ -255,17 +327,13 @@ class Planner:
 
     def _listed(self) -> dict[Candidate, PlanOutcome | None]:
         outcomes = {candidate: self._outcome(candidate) for candidate in self.candidates}
-        listed = [
-            candidate
-            for candidate, outcome in outcomes.items()
-            if self.is_overloaded or (outcome and outcome.beats_baseline)
-        ]
+        listed = [candidate for candidate, outcome in outcomes.items() if helps(candidate, outcome)]
         return {each: outcomes[each] for each in shortlist(listed, outcomes.__getitem__, MOST_PLANS)}
 
     def _relief_without_switching(self) -> tuple[OverloadRelief, Floats]:
         situation = self.situation
         settings = situation.model.settings
-        if self.is_overloaded:
+        if self.is_violated:
             return relief_without_switching(situation, min(settings.redispatch.target_loading, JUST_WITHIN))
         goal = max(self._highest - _PREVENTIVE_CUT, settings.outages.onset_loading)
         limits = loading_limits(situation.model, situation.present, goal)
@@ -322,21 +390,19 @@ class Planner:
             return relief.with_target(switching.point.power_mw)
         return relief
 
-    def _reviewed(self, relief: OverloadRelief, budget: Budget | None) -> Steps[list[Candidate]]:
-        if relief.target_mw is None and not relief.switching.actions and not self.is_overloaded:
+    def _reviewed(
+        self, relief: OverloadRelief, budget: Budget | None, hurries: bool | None = None
+    ) -> Steps[list[Candidate]]:
+        if relief.target_mw is None and not relief.switching.actions and not self.is_violated:
             return []
-        if self._ac is None or not self._ac.has_time:
+        # However short the budget, a failing voltage gets its first plan.
+        is_first = self.has_failing_voltage and not self._without_switching
+        if self._ac is None or not (self._ac.has_time or is_first):
             return [(yield from Candidate.of(relief, self._unchecked))]
         candidates = []
-        for reviewed in (yield from self._ac.reviewed(relief, budget)):
+        for reviewed in (yield from self._ac.reviewed(relief, budget, hurries)):
             candidates.append((yield from Candidate.of(*reviewed)))
         return candidates
-
-    def _add_exposures(self, candidates: Sequence[Candidate]) -> Work:
-        found = yield from exposures(self.situation, [candidate.relief for candidate in candidates])
-        for candidate, exposed_to in zip(candidates, found, strict=True):
-            candidate.exposed_to = exposed_to
-            candidate.notes += exposure_notes(candidate)
 
     def _is_precise(self) -> bool:
         """Say whether every total cost is known to a few times the search's tolerance."""

@@ -35,7 +35,8 @@ def plan_ranges(
         searches = []
         for candidate in candidates:
             yield
-            switching = Switching(at_end, candidate.relief.switching.actions)
+            own = candidate.relief.switching
+            switching = Switching(at_end, own.actions, own.adjustments)
             searches.append(risk_at_end.search(switching, candidate.relief.target_mw, candidate.search))
         running = [*risk_at_end.shared_searches, *filter(None, searches)]
         yield from race(running, own_budget, lambda: False, finishes_first_rounds=False)

@@ -1,29 +1,26 @@
 """Completing a switching with the least re-dispatch that relieves every branch."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from gridrisk_engine.advice.practical import SLACK_LOADING, PracticalTargets, loading_limits
-from gridrisk_engine.arrays import Floats
+from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.errors import SolverError
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.opf.least_cost import LeastCostRedispatch, least_cost_redispatch
-from gridrisk_engine.opf.redispatch_lp import RedispatchLP
+from gridrisk_engine.plans.moves import allowed_moves
+from gridrisk_engine.plans.programme import OVERLOAD_PRICE_RATIO, SHARE_OF_A_CALL
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.plans.switching import Switching
-from gridrisk_engine.work import Budget, Steps
+from gridrisk_engine.work import Budget
 
 JUST_WITHIN = 0.995
 """The loading to which a branch is relieved where a margin would need load to be shed."""
-_OVERLOAD_PRICE_RATIO = 10
-"""Where not every overload can be cleared, one MW of it is priced at so many MW of shedding."""
-_TOLERATED_EXTRA_COST = 0.1
-"""A shorter list of moves is preferred if it costs at most this share more."""
 NOTABLE_SHEDDING_MW = 1.0
-_ANY_NUMBER = 10**9
+_UNCALLED_LOADING = 0.97
+"""Where calls have a price, a branch that is within its rating may rise to this, or by one point."""
 
 
 class OverloadRelief(NamedTuple):
@@ -39,7 +36,10 @@ class OverloadRelief(NamedTuple):
     @property
     def point(self) -> OperatingPoint:
         """The grid once the re-dispatch is complete."""
-        return self.switching.point.with_power(self.redispatch.target_mw)
+        point = self.switching.point.with_power(self.redispatch.target_mw)
+        if tripped := self.switching.takeover.tripped:
+            return point._replace(units_out=tuple(sorted({*point.units_out, *tripped})))
+        return point
 
     @property
     def move_mw(self) -> Floats:
@@ -75,6 +75,37 @@ class OverloadRelief(NamedTuple):
         """The control cost, with any overload that stays priced far above shedding."""
         return self.control_cost + self.excess_mw * _overload_price(self.switching.situation)
 
+    @property
+    def is_ramped(self) -> Bools:
+        """By entry, whether it is moved and not shut down."""
+        is_ramped: Bools = np.abs(self.move_mw) > EPS
+        is_ramped[list(self.switching.takeover.tripped)] = False
+        return is_ramped
+
+    @property
+    def plants_called(self) -> int:
+        """How many plants and loads' substations it moves."""
+        return np.unique(self.switching.situation.plant_of_entry[self.is_ramped]).size
+
+    @property
+    def weighed_calls(self) -> float:
+        """The calls for its moves, in which each further unit of a plant counts as a part of one."""
+        return (1 - SHARE_OF_A_CALL) * self.plants_called + SHARE_OF_A_CALL * int(self.is_ramped.sum())
+
+    @property
+    def takes_min(self) -> float:
+        """The time from the initial outages until it is complete."""
+        switching = self.switching
+        if self.target_mw is None and not (switching.actions or switching.adjustments):
+            return 0.0
+        ramp_min = switching.model.ramp_minutes(np.zeros(self.move_mw.size), self.move_mw * self.is_ramped)
+        return round(switching.situation.lead_min + ramp_min, 6)
+
+    def is_same(self, other: "OverloadRelief") -> bool:
+        """Say whether another relief of the same switching has the same adjustments and moves."""
+        is_same = set(self.switching.adjustments) == set(other.switching.adjustments)
+        return is_same and bool(np.allclose(self.move_mw, other.move_mw, 0, 0.01))
+
     def with_target(self, target_mw: Floats) -> "OverloadRelief":
         """Return the same switching with another target."""
         return self._replace(redispatch=self.redispatch._replace(target_mw=target_mw))
@@ -88,6 +119,13 @@ def relief_without_switching(situation: Situation, loading: float) -> tuple[Over
     switching = Switching(situation)
     is_overloaded = situation.loading > 1 + EPS
     uniform = loading_limits(situation.model, situation.present, loading)
+    if situation.model.settings.costs.call_cost:
+        within = np.clip(situation.loading + 0.01, max(loading, _UNCALLED_LOADING), JUST_WITHIN)
+        limit = np.where(
+            is_overloaded, loading, np.maximum(within, np.minimum(situation.loading + SLACK_LOADING, 1))
+        )
+        limit = np.maximum(limit, uniform)
+        return least_relief(switching, limit), limit
     lenient = np.where(is_overloaded, loading, np.clip(situation.loading + SLACK_LOADING, loading, 1.0))
     lenient = np.maximum(lenient, uniform)
     relief = least_relief(switching, uniform)
@@ -103,8 +141,9 @@ def relief_without_switching(situation: Situation, loading: float) -> tuple[Over
 def least_relief(switching: Switching, loading_limit: Floats) -> OverloadRelief:
     """Return the cheapest re-dispatch within these limits, or else within or nearest to the ratings."""
     situation = switching.situation
-    practical = practical_targets(switching, is_limited=False)
-    problem = switching.model, switching.point, practical.low_mw, practical.high_mw
+    moves = allowed_moves(switching)
+    power_mw = switching.point.power_mw
+    problem = switching.model, switching.point, power_mw + moves.low_mw, power_mw + moves.high_mw
     within_ratings = np.maximum(loading_limit, JUST_WITHIN)
     for limit in loading_limit, within_ratings:
         if redispatch := least_cost_redispatch(*problem, limit):
@@ -122,41 +161,6 @@ def least_relief(switching: Switching, loading_limit: Floats) -> OverloadRelief:
     )
 
 
-def made_practical(relief: OverloadRelief, budget: Budget | None = None) -> Steps[OverloadRelief]:
-    """Return `practical_relief`, or the relief as it is if there is none."""
-    if relief.target_mw is None:
-        return relief.with_target(relief.switching.point.power_mw)
-    return (yield from practical_relief(relief, budget=budget)) or relief
-
-
-def practical_relief(
-    relief: OverloadRelief,
-    complete: Callable[[RedispatchLP], None] = lambda _: None,
-    *,
-    budget: Budget | None = None,
-) -> Steps[OverloadRelief | None]:
-    """Solve a relief's LP again for round moves, none tiny, or return None. `complete` adds rows to the LP.
-
-    The user's limits on the moves' number and cost give way where they would leave an overload, or would
-    shed more load at a notably higher cost. To keep to them takes many solves, so that is tried only within
-    a `budget`.
-    """
-    targets = practical_targets(relief.switching, is_limited=False)
-    target_mw = yield from targets.solve(relief.loading_limit, None, complete)
-    if target_mw is None:
-        return None
-    unlimited = relief.with_target(target_mw)
-    if budget is None or not exceeds_limits(unlimited):
-        return unlimited
-    targets = practical_targets(relief.switching, is_limited=True, budget=budget)
-    target_mw = yield from targets.solve(relief.loading_limit, None, complete)
-    if target_mw is None:
-        return unlimited
-    limited = relief.with_target(target_mw)
-    is_cheap = limited.control_cost <= (1 + _TOLERATED_EXTRA_COST) * unlimited.control_cost
-    return limited if is_cheap or limited.shed_mw <= unlimited.shed_mw + EPS else unlimited
-
-
 def exceeds_limits(relief: OverloadRelief) -> bool:
     """Say whether it has more moves than `advice.max_units`, or costs more than `advice.max_control_cost`."""
     settings = relief.switching.situation.model.settings.advice
@@ -164,14 +168,9 @@ def exceeds_limits(relief: OverloadRelief) -> bool:
     return is_too_dear or int(np.count_nonzero(np.abs(relief.move_mw) > EPS)) > settings.max_units
 
 
-def practical_targets(
-    switching: Switching, is_limited: bool, budget: Budget | None = None
-) -> PracticalTargets:
-    """Return the allowed targets after a switching, with or without the limits on number and cost."""
+def practical_targets(switching: Switching, budget: Budget | None = None) -> PracticalTargets:
+    """Return the targets that IRM may try after a switching."""
     situation = switching.situation
-    settings = situation.model.settings.advice
-    if not is_limited:
-        settings = settings.model_copy(update={"max_units": _ANY_NUMBER, "max_control_cost": None})
 
     def must_stop() -> bool:
         return budget is not None and budget.has_used()
@@ -180,11 +179,10 @@ def practical_targets(
         switching.model,
         switching.point,
         must_stop,
-        settings=settings,
         is_fixed=situation.is_fixed,
         max_ramp_min=situation.model.settings.plans.max_ramp_min,
     )
 
 
 def _overload_price(situation: Situation) -> float:
-    return _OVERLOAD_PRICE_RATIO * float(situation.model.price.max(initial=0.0) or 1.0)
+    return OVERLOAD_PRICE_RATIO * float(situation.model.price.max(initial=0.0) or 1.0)

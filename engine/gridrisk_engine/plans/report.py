@@ -5,19 +5,19 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gridrisk_engine.advice.set_points import SetPoints
-from gridrisk_engine.explain.overloads import overloads
-from gridrisk_engine.level import named
+from gridrisk_engine.level import consequence, named
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.plans.actions.branches import OpenBranch
 from gridrisk_engine.plans.actions.powers import RedispatchUnit, ShedLoad
 from gridrisk_engine.plans.actions.protocol import ControlAction
 from gridrisk_engine.plans.candidates import Candidate
-from gridrisk_engine.plans.exposure import MOST_OUTAGES
+from gridrisk_engine.plans.obstacles import obstacle
 from gridrisk_engine.plans.relief import OverloadRelief, exceeds_limits
 from gridrisk_engine.plans.risk import PlanOutcome
+from gridrisk_engine.plans.security import SecurityAfter
 from gridrisk_engine.plans.situation import Situation, spoken_mw
-from gridrisk_engine.results.common import Overload
+from gridrisk_engine.results.common import full_name
 from gridrisk_engine.results.plans import Plan, PlanRateRange
 
 _MOST_MOVES_SPOKEN = 2
@@ -33,12 +33,13 @@ def plan_result(candidate: Candidate, outcome: PlanOutcome | None, void_probabil
     situation = relief.switching.situation
     model = relief.switching.model
     trips = map(OpenBranch, situation.trips.branches)
-    switching = candidate.order
+    switching, adjustments = candidate.order, relief.switching.adjustments
     moves, sheds = _moves(relief)
-    staying = overloads(model, relief.point)
+    left, security = candidate.left, candidate.security
+    orders = _summary(relief, switching, moves, sheds)
     return Plan(
-        summary=" ".join([*_summary(relief, switching, moves, sheds, staying), *_voltages(candidate)]),
-        actions=tuple(action.result(situation) for action in (*trips, *switching, *moves, *sheds)),
+        summary=" ".join([*orders, *what_stays(candidate)]),
+        actions=tuple(each.result(situation) for each in (*trips, *switching, *adjustments, *moves, *sheds)),
         risk_mw=outcome.risk_mw.estimate if outcome else None,
         risk_mw_ci95=outcome.risk_mw.ci95 if outcome else None,
         total_cost=outcome.total_cost.estimate if outcome else None,
@@ -49,13 +50,17 @@ def plan_result(candidate: Candidate, outcome: PlanOutcome | None, void_probabil
         control_cost=relief.control_cost,
         shed_mw=round(relief.shed_mw, 9) + 0.0,
         moved_mw=round(float(abs(relief.move_mw[: model.first_load]).sum()), 9),
-        highest_loading=candidate.highest_loading,
+        highest_loading=left.highest_loading,
         peak_loading=max(candidate.peak_loading, situation.trips.peak_loading),
-        cleared_after_min=candidate.cleared_after_min,
-        overloads=staying,
+        cleared_after_min=relief.takes_min if left.is_clear else None,
+        allowed_min=situation.allowed_min,
+        overloads=left.overloads,
+        voltages=left.voltages,
+        calls=len(situation.trips.branches) + len(switching) + len(adjustments) + relief.plants_called,
         exceeds_limits=exceeds_limits(relief),
         ac=candidate.ac,
-        exposed_to=candidate.exposed_to,
+        exposed_to=security.exposed_to if security else None,
+        security=security.counts if security else None,
         notes=tuple(_notes(candidate, outcome, void_probability, len(moves) + len(sheds))),
         rate_range=candidate.rate_range,
     )
@@ -65,7 +70,7 @@ def _moves(relief: OverloadRelief) -> tuple[list[RedispatchUnit], list[ShedLoad]
     """Return the re-dispatch and the shedding, each with the largest move first."""
     switching = relief.switching
     names = switching.situation.names
-    target_mw = relief.point.power_mw
+    target_mw = np.where(relief.is_ramped, relief.point.power_mw, switching.point.power_mw)
     moves = []
     sheds = []
     for action in SetPoints(switching.model, switching.point).actions(target_mw, target_mw):
@@ -82,15 +87,22 @@ def _summary(
     switching: Sequence[ControlAction],
     moves: Sequence[RedispatchUnit],
     sheds: Sequence[ShedLoad],
-    staying: Sequence[Overload],
 ) -> Iterator[str]:
     situation = relief.switching.situation
     orders = [_opening_of_trips(situation)] if situation.trips.branches else []
     orders += [action.instruction(situation) for action in switching]
+    on_voltages = [action for action in relief.switching.adjustments if action.kind != "trip"]
+    if len(on_voltages) > _MOST_MOVES_SPOKEN:
+        orders.append(f"adjust {len(on_voltages)} voltage controls")
+    elif on_voltages:
+        orders.append(" and ".join(action.instruction(situation) for action in on_voltages))
+    orders += [
+        action.instruction(situation) for action in relief.switching.adjustments if action.kind == "trip"
+    ]
     if len(moves) > _MOST_MOVES_SPOKEN:
-        move_mw = relief.move_mw[: situation.model.first_load]
-        lowered_mw = -float(move_mw[move_mw < 0].sum())
-        orders.append(f"re-dispatch {lowered_mw:,.0f} MW on {len(moves)} units")
+        move_mw = (relief.move_mw * relief.is_ramped)[: situation.model.first_load]
+        size_mw = max(-float(move_mw[move_mw < 0].sum()), float(move_mw[move_mw > 0].sum()))
+        orders.append(f"re-dispatch {size_mw:,.0f} MW on {len(moves)} units")
     elif moves:
         orders.append(" and ".join(action.instruction(situation) for action in moves))
     if len(sheds) > 1:
@@ -98,7 +110,7 @@ def _summary(
     elif sheds:
         orders.append(sheds[0].instruction(situation))
     sentence = ", then ".join(orders) or "no action that is allowed helps"
-    yield f"{sentence[0].upper()}{sentence[1:]}."
+    yield f"{sentence[0].upper()}{sentence[1:].removesuffix('.')}."
     trips = situation.trips
     cut_off = {"load": trips.lost_load_mw, "generation": trips.lost_generation_mw}
     lost = [f"{spoken_mw(mw)} of {what}" for what, mw in cut_off.items() if mw >= _LEAST_SPOKEN_MW]
@@ -107,15 +119,19 @@ def _summary(
         yield f"The {_first_openings(situation)} {verb} off {' and '.join(lost)}."
     if orders and not sheds:
         yield "No further load is shed." if trips.lost_load_mw >= _LEAST_SPOKEN_MW else "No load is shed."
+
+
+def what_stays(candidate: Candidate) -> Iterator[str]:
+    """Yield sentences on the overloads and the voltages that a plan leaves."""
+    staying = candidate.left.overloads
+    if candidate.left.collapses:
+        is_known = candidate.ac.status != "pending"
+        yield "The power flow then has no solution." if is_known else "The voltage may still collapse."
     if staying:
-        worst = situation.spoken(situation.names.find(staying[0].element))
-        yield f"Branch {worst} stays at {staying[0].loading:.0%}."
+        yield f"Branch {named(staying[0])} stays at {staying[0].loading:.0%}."
     if len(staying) > 1:
         yield f"In all, {len(staying)} branches stay overloaded."
-
-
-def _voltages(candidate: Candidate) -> Iterator[str]:
-    if outside := candidate.voltages:
+    if outside := candidate.outside:
         relief = candidate.relief
         worst = relief.switching.model.at(relief.point).grid.full_name(Element("bus", outside.worst))
         yield f"The voltage at {worst} is then {outside.worst_pu:.3f} p.u., outside its band."
@@ -146,10 +162,12 @@ def _notes(
     settings = situation.model.settings
     if candidate.ac.findings:
         yield f"AC disagrees: {candidate.ac.findings[0].text}."
+    if in_the_way := obstacle(candidate):
+        yield in_the_way
     trips = situation.trips
     if trips.branches:
         yield f"The model's relays make its {_first_openings(situation)} at once, with or without this plan."
-    is_only_trips = bool(trips.branches) and not relief.switching.actions and relief.target_mw is None
+    is_only_trips = bool(trips.branches) and not candidate.action_count
     if outcome and not outcome.beats_baseline and not is_only_trips:
         if outcome.benefit.ci95[1] < 0:
             yield "Its total cost is higher than the baseline's."
@@ -177,6 +195,8 @@ def _notes(
     elif void_probability >= _NOTABLE_VOID_PROBABILITY:
         yield f"There is a {void_probability:.0%} chance that something else fails before it begins."
     yield from candidate.notes
+    if candidate.security:
+        yield from _security_notes(candidate.security)
 
 
 def _accepted_notes(relief: OverloadRelief) -> Iterator[str]:
@@ -206,15 +226,19 @@ def _rate_range_note(rate_range: PlanRateRange) -> str:
     return f"It costs more than the baseline {place} the failure rates' range."
 
 
-def exposure_notes(candidate: Candidate) -> Iterator[str]:
-    """Yield a sentence on the worst overload, and on the worst loss, that one further outage would bring."""
-    exposures = candidate.exposed_to or ()
-    if worst := next((each for each in exposures if each.overloaded), None):
+def _security_notes(security: SecurityAfter) -> Iterator[str]:
+    """Yield the count of contingencies that are not curable, and the worst that a further outage does."""
+    counts, exposures = security.counts, security.exposed_to
+    if counts.before or counts.after:
+        yield f"Contingencies not curable: {counts.before:,} now, and {counts.after:,} afterwards."
+    if new := security.worst_new:
+        yield f"Afterwards, the loss of {full_name(new.name, new.label)} would {consequence(new)}."
+    elif worst := next((each for each in exposures if each.overloaded), None):
         assert worst.overloaded
-        consequence = f"load {named(worst.overloaded)} to {worst.loading:.0%}"
-        yield f"Afterwards, the loss of {named(worst)} would {consequence}."
+        overload = f"{named(worst.overloaded)} to {worst.loading:.0%}"
+        yield f"Afterwards, the loss of {named(worst)} would load {overload}."
     if worst := next((each for each in exposures if each.cut_off_mw), None):
-        consequence = f"cut off {worst.cut_off_mw:,.0f} MW"
-        yield f"Afterwards, the loss of {named(worst)} would {consequence}."
-    if candidate.exposed_to is not None and candidate.relief.switching.model.branch_count > MOST_OUTAGES:
-        yield "Only the outages that it affects most were tried for new overloads."
+        yield f"Afterwards, the loss of {named(worst)} would cut off {worst.cut_off_mw:,.0f} MW."
+    if security.unchecked:
+        total = security.checked + security.unchecked
+        yield f"Only the {security.checked:,} most affected of {total:,} contingencies were checked in time."

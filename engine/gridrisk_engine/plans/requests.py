@@ -36,18 +36,28 @@ class ActionRequest(BaseModel):
     to_mw: _Number | None = None
     to_deg: _Number | None = None
     to_tap: Annotated[int, BeforeValidator(_no_truth_value)] | None = None
+    to_pu: _Number | None = None
+    to_step: Annotated[int, BeforeValidator(_no_truth_value)] | None = None
     moved: tuple[str, ...] | None = None
     label: Any = None
     switches: Any = Field(None, exclude=True)
     from_mw: Any = None
     from_deg: Any = None
     from_tap: Any = None
+    from_pu: Any = None
+    from_step: Any = None
 
     def required_mw(self) -> float:
         """Return `to_mw`, for the kinds that must have it."""
         if self.to_mw is None:
             raise InputError(f"a {self.kind} action needs to_mw")
         return self.to_mw
+
+    def required_step(self, lowest: int, count: int) -> int:
+        """Return `to_step`, for equipment that has so many steps from the lowest."""
+        if self.to_step is None or not lowest <= self.to_step < lowest + count:
+            raise InputError(f"{self.element} needs a to_step from {lowest} to {lowest + count - 1}")
+        return self.to_step
 
 
 class PlanRequest(BaseModel):

@@ -1,26 +1,32 @@
 """The state that plans are made for, and what they may operate in it."""
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from gridrisk_engine.advice.practical import dead_buses, fixed_entries
-from gridrisk_engine.arrays import Bools
+from gridrisk_engine.arrays import Bools, Ints
 from gridrisk_engine.cache import Cache
 from gridrisk_engine.cascade.assumed_trips import AssumedTrips
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
+from gridrisk_engine.model.operating_point import OperatingPoint
+from gridrisk_engine.model.present_flows import PresentFlows
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.switchgear import Operation, Switchgear
 from gridrisk_engine.network.switchyard import Switchyard
 from gridrisk_engine.network.topology_processor import detailed, electrical_elements
+from gridrisk_engine.network.unit_kinds import KINDS, sites
+from gridrisk_engine.plans.violations import Violations, VoltageLimits
 from gridrisk_engine.results.plans import SwitchAction
 from gridrisk_engine.settings import ActionKind, PlanSettings, intervals_in
 
 _SWITCHED_MODELS_MB = 32
+_QUICK_MIN = 10.0
 
 
 def forbidden_elements(grid: Grid, settings: PlanSettings) -> frozenset[Element]:
@@ -60,7 +66,7 @@ class Situation:
         self.present = self.trips.after
         self.loading = self.model.loading(self.present)
         self.is_overloaded = bool(self.trips.branches or self.loading.max(initial=0.0) > 1 + EPS)
-        """Whether a branch is overloaded, before the relays or after them. Then a plan is needed."""
+        """Whether a branch is overloaded, before the relays or after them."""
         self.is_dead = dead_buses(self.model, self.present)
         """By bus, whether it is faulted or its island has no supply."""
         settings = self.model.settings
@@ -69,6 +75,73 @@ class Situation:
         self.forbidden = frozenset(electrical_elements(self.grid, self._ruled_out))
         self._switchyards: dict[int, Switchyard] = {}
         self.switched_models: Cache[SystemModel] = Cache(_SWITCHED_MODELS_MB)
+
+    @cached_property
+    def flows(self) -> PresentFlows:
+        """The flows and voltages after the assumed trips, in AC if the model is anchored to that."""
+        model = self.model
+        return (
+            model.flows_once_balanced(self.present)
+            if self.trips.branches
+            else model.present_flows(self.events)
+        )
+
+    @cached_property
+    def voltage_limits(self) -> VoltageLimits | None:
+        """The voltages that a plan answers for. It needs anchoring to AC, and the AC check."""
+        if not (self.model.given_ac and self.model.settings.ac.check):
+            return None
+        return VoltageLimits.of(self.model, self.flows, self.is_overloaded)
+
+    @cached_property
+    def violations(self) -> Violations:
+        """What is left for a plan to clear after the assumed trips."""
+        return self.violations_by_model(self.model, self.present)
+
+    @property
+    def is_violated(self) -> bool:
+        """Whether there is an overload, a voltage to mend or no AC solution. Then a plan is needed."""
+        return self.is_overloaded or not self.violations.is_clear
+
+    def violations_by_model(self, model: SystemModel, point: OperatingPoint) -> Violations:
+        """Return those of a plan's point by the model's own flows, in which the voltages stay as they are."""
+        found = Violations.of(model, model.flows(point), model.loading(point))
+        if self.voltage_limits is None:
+            return found
+        voltage_pu = self.flows.voltage_pu
+        found = found._replace(collapses=self.flows.has_solution is False)
+        return found.with_voltages(self.grid, voltage_pu, self.voltage_limits.lacking_pu(voltage_pu))
+
+    @property
+    def lead_min(self) -> float:
+        """The time from the initial outages until a plan takes over."""
+        return self.takeover_level * self.model.settings.time.interval_min
+
+    @cached_property
+    def allowed_min(self) -> float | None:
+        """The time that those violations allow. The papers' model has no limits that last."""
+        return None if self.model.settings.profile == "papers" else self.violations.allowed_min
+
+    @property
+    def has_time_to_ramp(self) -> bool:
+        """Whether the violations set a time, and some of it is left when a plan begins."""
+        return self.allowed_min is not None and self.allowed_min > self.lead_min
+
+    @property
+    def deadline_min(self) -> float:
+        """The time by which a plan should be complete. Without time to ramp, it should still be quick."""
+        if self.allowed_min is None:
+            return math.inf
+        return self.allowed_min if self.has_time_to_ramp else self.lead_min + _QUICK_MIN
+
+    @cached_property
+    def plant_of_entry(self) -> Ints:
+        """By entry, a number that is the same for all that one telephone call reaches."""
+        model = self.model
+        party = np.full(model.bus.size, len(KINDS))
+        party[: model.unit_count] = model.kinds
+        plant: Ints = sites(self.grid)[model.bus] * (len(KINDS) + 1) + party
+        return plant
 
     @cached_property
     def names(self) -> Names:

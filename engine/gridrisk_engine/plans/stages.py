@@ -66,7 +66,7 @@ class Stages:
         unlimited = Budget(Stopwatch(), math.inf)
         whole = unlimited if is_exhaustive else budget
         self._advice = advice = whole.part(0.5 if with_rate_range else 1.0)
-        plans_share = 0.85 if for_contingency else 0.7 if planner.is_overloaded else 0.3
+        plans_share = 0.85 if for_contingency else 0.7 if planner.is_violated else 0.3
         plans = advice.part(plans_share)
 
         def for_irm(share: float, at_most: float = 1.0) -> Budget:
@@ -75,11 +75,20 @@ class Stages:
                 return budget.slice(min(share, at_most))
             return min(advice.part(share), advice.slice(at_most), key=lambda each: each.seconds)
 
+        # A plan with switching does not wait for the AC check of that without.
+        is_ac_first = planner.is_violated and (for_contingency or not planner.seeks_switching)
+        for_first_plan = unlimited if planner.has_failing_voltage else plans
+        # The ranking counts the contingencies only where the level does.
+        security_share = 0.6 if planner.situation.model.settings.security.enabled else 0.15
+
+        def first_plan_in_ac() -> Work:
+            yield from planner.solve_present_in_ac(advice)
+            yield from planner.check_without_switching(for_first_plan)
+
         self.stages = [
-            # However short the budget, an overload gets its first plan.
-            Stage(
-                "the first plans", planner.relieve, has_plans, unlimited if planner.is_overloaded else None
-            ),
+            # However short the budget, an overload or a failing voltage gets its first plan.
+            Stage("the first plans", planner.relieve, has_plans, unlimited if planner.is_violated else None),
+            Stage("the first plan in AC", first_plan_in_ac, is_ac_first, for_first_plan),
             Stage("the baseline's first estimate", lambda: irm.assess_baseline(advice, rounds=1)),
             Stage("the check of an earlier suggestion", lambda: irm.try_start(for_irm(0.05)), is_check),
             Stage("the present state in AC", lambda: planner.solve_present_in_ac(advice), has_plans),
@@ -93,6 +102,11 @@ class Stages:
                 lambda: planner.search_switching(plans.part(0.4).in_steps(_half_of_the_rest)),
                 seeks_plans,
             ),
+            Stage(
+                "the AC check without switching",
+                lambda: planner.check_without_switching(plans.part(0.5)),
+                has_plans,
+            ),
             Stage("the plans' AC checks", lambda: planner.check_in_ac(plans.part(0.45), plans), has_plans),
             Stage("the risk that all plans share", lambda: planner.assess_shared_risk(plans), has_plans),
             Stage(
@@ -101,7 +115,11 @@ class Stages:
                 seeks_plans,
             ),
             Stage("the plans' risks", lambda: planner.assess_each(plans), has_plans),
-            Stage("the plans' N-1 analysis", planner.find_exposures, has_plans and not for_contingency),
+            Stage(
+                "the plans' N-1 analysis",
+                lambda: planner.compare_security(advice.part(security_share)),
+                has_plans and not for_contingency,
+            ),
             # The plans are read beside the baseline, and one long step of IRM may take all that is left.
             Stage(
                 "the baseline's early rounds",

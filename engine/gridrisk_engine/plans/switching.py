@@ -14,6 +14,7 @@ from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.plans.actions import ACTIONS
 from gridrisk_engine.plans.actions.branches import OpenBranch
+from gridrisk_engine.plans.actions.powers import RedispatchUnit, ShedLoad
 from gridrisk_engine.plans.actions.protocol import ControlAction, PlanChanges
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.situation import Situation
@@ -25,11 +26,19 @@ _MODEL_BYTES_PER_BRANCH = 1000
 class Switching:
     """Some switching actions, carried out at the present powers. It may have no action at all."""
 
-    def __init__(self, situation: Situation, actions: Sequence[ControlAction] = ()) -> None:
+    def __init__(
+        self,
+        situation: Situation,
+        actions: Sequence[ControlAction] = (),
+        adjustments: Sequence[ControlAction] = (),
+    ) -> None:
+        """`adjustments` are the other actions that take effect at once: on voltages, and units' trips."""
         self.situation = situation
         self.actions = tuple(actions)
+        self.adjustments = tuple(adjustments)
+        self._plain: Switching | None = None
         changes = PlanChanges(situation.grid)
-        for action in actions:
+        for action in (*actions, *adjustments):
             action.apply(changes, situation)
         self.is_modelled = all(
             len(set(each)) == len(each) for each in (changes.rearranged, changes.energised)
@@ -43,9 +52,31 @@ class Switching:
             operated=tuple(changes.operated),
             link_entries=np.array(list(changes.link_power_mw), np.int64),
             link_power_mw=np.array(list(changes.link_power_mw.values())),
-            switching_cost=len(actions) * situation.model.settings.costs.switching_cost,
+            tripped=tuple(changes.tripped),
+            switching_cost=(len(actions) + len(adjustments)) * situation.model.settings.costs.switching_cost,
         )
-        self.point = self.takeover.switched(self.model, situation.present, 0)
+        self.point = self.takeover._replace(tripped=()).switched(self.model, situation.present, 0)
+        """The grid just after it. A unit that it shuts down still runs here, so the point is balanced."""
+
+    @property
+    def plain(self) -> "Switching":
+        """The same without its adjustments."""
+        if self.adjustments and self._plain is None:
+            self._plain = Switching(self.situation, self.actions)
+        return self._plain or self
+
+    def with_adjustments(self, adjustments: Sequence[ControlAction]) -> "Switching":
+        """Return the same with these adjustments in place of its own."""
+        if not adjustments:
+            return self.plain
+        adjusted = Switching(self.situation, self.actions, adjustments)
+        adjusted._plain = self.plain
+        return adjusted
+
+    def without_trips(self) -> "Switching":
+        """Return the same with every unit still running."""
+        kept = [action for action in self.adjustments if action.kind != "trip"]
+        return self.with_adjustments(kept) if self.takeover.tripped else self
 
     @property
     def model(self) -> SystemModel:
@@ -125,11 +156,12 @@ def simulator_under(
     """
     situation = Situation(simulator, events, outages)
     actions = parse_actions(request, situation)
-    switching = Switching(situation, [action for action in actions if action.is_switching])
+    moves = [action for action in actions if isinstance(action, RedispatchUnit | ShedLoad)]
+    adjustments = [action for action in actions if not action.is_switching and action not in moves]
+    switching = Switching(situation, [action for action in actions if action.is_switching], adjustments)
     changes = PlanChanges(situation.grid)
-    for action in actions:
-        if not action.is_switching:
-            action.apply(changes, situation)
+    for action in moves:
+        action.apply(changes, situation)
     if not changes.set_points:
         return switching.simulator(None)
     try:
@@ -142,6 +174,16 @@ def _target_mw(switching: Switching, set_points: dict[str, float]) -> Floats:
     """Return the root's powers plus the plan's moves. They must balance before or after the switching."""
     situation = switching.situation
     target_mw = SetPoints(switching.model, switching.point).within_limits(set_points)
+    # The moves may make up for all of a unit that is shut down, or leave some or all of it to the governors.
+    tripped = list(switching.takeover.tripped)
+    island = switching.model.topology(switching.point).island[switching.model.at(switching.point).bus]
+    for unit in tripped:
+        output_mw = situation.present.power_mw[unit]
+        least_mw, most_mw = sorted((min(output_mw - situation.model.measured_mw[unit], 0.0), output_mw))
+        target_mw[unit] = np.clip(
+            target_mw[unit] - target_mw[island == island[unit]].sum(), least_mw, most_mw
+        )
     if imbalance_faults(switching.model, switching.point.with_power(target_mw)):
         raise_faults(imbalance_faults(situation.model, situation.present.with_power(target_mw)))
+    target_mw[tripped] = 0.0
     return target_mw

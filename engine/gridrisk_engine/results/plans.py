@@ -5,6 +5,7 @@ from typing import Literal
 
 from gridrisk_engine.results.ac_check import Disagreement
 from gridrisk_engine.results.common import Interval, Named, Overload
+from gridrisk_engine.results.present import VoltageViolation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +55,33 @@ class PowerAction(Named):
     to_mw: float
 
 
-PlanAction = BranchAction | SplitAction | ShiftAction | PowerAction
+@dataclass(frozen=True, kw_only=True)
+class TripAction(Named):
+    """Shut a unit down, whatever its Pmin."""
+
+    kind: Literal["trip"]
+    from_mw: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class VoltageAction(Named):
+    """Set the voltage that a unit or an SVC holds, in p.u. of the bus that it regulates."""
+
+    kind: Literal["voltage"]
+    from_pu: float
+    to_pu: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class StepAction(Named):
+    """Move a transformer's tap, or a capacitor or reactor, whose element is `shunt:ID`."""
+
+    kind: Literal["tap", "shunt"]
+    from_step: int
+    to_step: int
+
+
+PlanAction = BranchAction | SplitAction | ShiftAction | PowerAction | TripAction | VoltageAction | StepAction
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +90,7 @@ class PlanAcCheck:
 
     status: Literal["off", "pending", "agrees", "disagrees"]
     repaired: bool = False
-    """Whether the re-dispatch was changed to remove overloads that an earlier AC check found."""
+    """Whether its actions were solved for again, with what earlier AC checks found."""
     findings: tuple[Disagreement, ...] = ()
 
 
@@ -141,9 +168,14 @@ class Plan:
     peak_loading: float
     """The highest loading after any of its switching actions, before the re-dispatch has begun."""
     cleared_after_min: float | None
-    """The time from the initial outages until no branch is overloaded. It is None if an overload stays."""
+    """The time from the initial outages until its slowest move ends. It is None if a violation stays."""
+    allowed_min: float | None = None
+    """The time that the violations allow, after any assumed trips. It is None if there is no such limit."""
     overloads: tuple[Overload, ...]
-    """The overloads that stay."""
+    voltages: tuple[VoltageViolation, ...] = ()
+    """The overloads that stay, and the worst of the voltages that it answers for and leaves outside."""
+    calls: int = 0
+    """The telephone calls that it needs. The units of one plant are one call."""
     exceeds_limits: bool
     """Whether it has more moves than `advice.max_units`, or costs more than `advice.max_control_cost`."""
     ac: PlanAcCheck
@@ -155,6 +187,6 @@ class Plan:
     """It is None unless `uncertainty.enabled` is set, and until both ends have been assessed."""
 
     def clears_within(self, minutes: float) -> bool:
-        """Say whether it has cleared every violation within so many minutes."""
+        """Say whether it has cleared every violation within so many minutes, in AC if the grid has that."""
         is_in_time = self.cleared_after_min is not None and self.cleared_after_min <= minutes
-        return is_in_time and self.ac.status != "disagrees"
+        return is_in_time and self.ac.status in ("agrees", "off")

@@ -8,7 +8,15 @@ from typing import get_args
 import pytest
 
 from gridrisk_daemon import console
-from gridrisk_engine.results.plans import BranchAction, PowerAction, ShiftAction, SplitAction
+from gridrisk_engine.results.plans import (
+    BranchAction,
+    PowerAction,
+    ShiftAction,
+    SplitAction,
+    StepAction,
+    TripAction,
+    VoltageAction,
+)
 from gridrisk_engine.settings import ActionKind
 from gridrisk_engine.tasks import AssessmentTask
 from servers import browser_page
@@ -47,6 +55,10 @@ def test_every_kind_of_action_has_an_instruction_and_a_mark(blank):
         PowerAction(kind="dc", element="dc:6", label="E", from_mw=100, to_mw=-20),
         PowerAction(kind="redispatch", element="gen:7", label="F", from_mw=50, to_mw=20),
         PowerAction(kind="shed", element="load:8", label="G", from_mw=40, to_mw=25),
+        TripAction(kind="trip", element="gen:9", label="I", from_mw=80),
+        VoltageAction(kind="voltage", element="gen:10", label="J", from_pu=1, to_pu=1.025),
+        StepAction(kind="tap", element="branch:11", label="K", from_step=3, to_step=5),
+        StepAction(kind="shunt", element="shunt:12", label="L", from_step=0, to_step=1),
     ]
     assert {action.kind for action in actions} == set(get_args(ActionKind))
     script = """async (actions) => {
@@ -63,6 +75,10 @@ def test_every_kind_of_action_has_an_instruction_and_a_mark(blank):
         ["Set E (dc:6) from 100.0 MW to -20.0 MW", "SET -20 MW"],
         ["Lower F (gen:7) from 50.0 MW to 20.0 MW", "▼ 30 MW"],
         ["Shed 15.0 MW of G (load:8)", "SHED 15 MW"],
+        ["Shut down I (gen:9), from 80.0 MW", "SHUT DOWN"],
+        ["Set the voltage of J (gen:10) from 1.000 to 1.025 p.u.", "SET 1.025 p.u."],
+        ["Set K (branch:11) from tap 3 to tap 5", "TAP 5"],
+        ["Set L (shunt:12) from step 0 to step 1", "STEP 1"],
     ]
 
 

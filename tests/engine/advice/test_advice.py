@@ -89,7 +89,7 @@ def test_the_rts96_incident_without_delay_loses_nine_tenths_of_its_risk():
 def test_a_calm_grid_gets_no_actions():
     advice = gridrisk.advise(RTS96, settings=PAPERS | {"search": {"tolerance_mw": 1e-3}}, budget_s=AMPLE_S)
     assert advice.suggested.actions == ()
-    assert advice.summary.startswith("Nothing beats the baseline")
+    assert advice.summary.startswith("There is no plan, since no limit is violated")
 
 
 def test_with_no_time_nothing_is_suggested_and_the_advice_says_so():
@@ -98,7 +98,7 @@ def test_with_no_time_nothing_is_suggested_and_the_advice_says_so():
     assert advice.summary.startswith(advice.plans[0].summary)
     assert "Nothing" not in advice.summary
     assert advice.plans[0].summary not in with_plans(advice, ()).summary
-    assert "Nothing was confirmed in time" in gridrisk.advise(RTS96, budget_s=1e-9).summary
+    assert "no re-dispatch was found in time" in gridrisk.advise(RTS96, budget_s=1e-9).summary
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -10,8 +10,9 @@ import pytest
 from gridrisk_engine.plans.actions.branches import OpenBranch
 from gridrisk_engine.plans.beam_search import BeamSearch
 from gridrisk_engine.plans.candidates import _ranked, is_alike
+from gridrisk_engine.plans.few_calls import made_practical
 from gridrisk_engine.plans.planner import Planner
-from gridrisk_engine.plans.relief import least_relief, made_practical, relief_without_switching
+from gridrisk_engine.plans.relief import least_relief, relief_without_switching
 from gridrisk_engine.plans.requests import plan_request
 from gridrisk_engine.plans.risk import _total
 from gridrisk_engine.plans.screening import FlowScreen
@@ -97,7 +98,17 @@ def in_order(*plans):
         target_mw[-1] += changes.get("shed_mw", 0)
         relief = relief.with_target(target_mw)
         fails = changes.get("fails", False)
-        facts = {"excess_mw": 0, "ac": SimpleNamespace(findings=()), "fails_in_ac": fails, "relief": relief}
+        facts = {
+            "soundness": (fails,),
+            "left": SimpleNamespace(slight_pu=0),
+            "relief": relief,
+            "is_late": False,
+        }
+        facts |= {
+            "action_count": 2,
+            "not_curable": changes.get("not_curable", 0),
+            "call_cost": changes.get("calls", 0),
+        }
         made.append(Plan(number=number, effort=effort, cost=cost, noise=noise, **facts))
     return [plan.number for plan in _ranked(made, outcome)]
 
@@ -107,6 +118,14 @@ def test_the_simpler_plan_leads_unless_another_is_cheaper_beyond_the_noise():
     assert in_order((9, 100, 10, {}), (1, 120, 10, {})) == [0, 1]
     assert in_order((9, 100, 10, {"limit": 1}), (1, 120, 10, {})) == [1, 0]
     assert in_order((9, 200, 10, {"limit": 1}), (1, 120, 10, {"fails": True})) == [0, 1]
+
+
+def test_fewer_contingencies_outrank_the_cost_and_calls_count_in_it():
+    assert in_order((1, 100, 1, {"not_curable": 3}), (9, 900, 1, {"not_curable": 2})) == [1, 0]
+    assert in_order((1, 100, 1, {"not_curable": 3}), (9, 900, 1, {"not_curable": 2, "fails": True})) == [0, 1]
+    assert in_order((9, 100, 1, {"calls": 30}), (1, 120, 1, {})) == [1, 0]
+    # Load is not shed to prevent a contingency.
+    assert in_order((1, 100, 1, {"not_curable": 3}), (9, 900, 1, {"not_curable": 2, "shed_mw": 3})) == [0]
 
 
 def test_shedding_leads_only_where_it_would_pay_at_twice_its_price():

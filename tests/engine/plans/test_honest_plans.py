@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from pypower.api import ppoption, runpf
 from pypower.idx_brch import BR_STATUS, PF, PT, QF, QT, RATE_A
-from pypower.idx_gen import GEN_STATUS, PG, PMAX
+from pypower.idx_gen import GEN_STATUS, PG, PMAX, VG
 
 import gridrisk
 from gridrisk_engine.cascade.simulator import CascadeSimulator
@@ -64,6 +64,10 @@ def pypower_loading(outages, actions):
         row = int(action.element.partition(":")[2]) - 1
         if action.kind == "open":
             case["branch"][row, BR_STATUS] = 0
+        elif action.kind == "voltage":
+            case["gen"][row, VG] = action.to_pu
+        elif action.kind == "trip":
+            case["gen"][row, GEN_STATUS] = 0
         else:
             assert action.element.startswith("gen:")
             case["gen"][row, PG] += action.to_mw - action.from_mw
@@ -158,7 +162,7 @@ def test_no_plan_acts_in_a_dead_island_or_on_a_faulted_bus(outage):
     used = set()
     for _ in plan_stages(planner):
         used.update(element for plan in planner.plans() for _, element in steps(plan))
-    assert used == {"branch:1", "gen:1", "gen:2"}
+    assert used == {"branch:1", "gen:1", "gen:2", "load:2"}
     if outage == "bus:4":
         with pytest.raises(gridrisk.InputError, match="action 1: branch:8 ends at a faulted bus"):
             gridrisk.assess(grid, [outage], plan={"actions": [closing]}, max_transitions=1)
@@ -210,7 +214,7 @@ def reactive_load(*accepted, reactance_pu=0.01, rating_mva=200):
     return replace(grid, accepted_violations=tuple(AcceptedViolation(*each) for each in accepted))
 
 
-NO_SHEDDING = {"plans": {"forbidden_kinds": ["shed"]}}
+NO_SHEDDING = {"plans": {"forbidden_kinds": ["shed", "voltage"]}}
 PLAIN_DC = {"network": {"anchor": False}}
 
 
@@ -254,14 +258,18 @@ def test_a_plan_may_lower_a_voltage_as_far_as_is_accepted(up_to, status):
     assert plan.ac.status == status
 
 
-@pytest.mark.parametrize(("demand_mvar", "rating_mva", "first"), [(68, 45, "open"), (85, 53, "redispatch")])
-def test_a_slightly_low_voltage_is_reported_and_only_a_far_lower_one_puts_switching_behind(
-    demand_mvar, rating_mva, first
-):
-    """Opening line 2 clears its overload, and leaves bus 2 at 0.888 or at 0.856 p.u."""
+@pytest.mark.parametrize(
+    ("forbidden", "first"), [([], ["open", "voltage"]), (["voltage"], ["redispatch"] * 2)]
+)
+def test_a_voltage_that_switching_lowers_is_raised_again_or_puts_that_plan_behind(forbidden, first):
+    """Opening line 2 clears its overload, and leaves bus 2 at 0.888 p.u."""
     units = [(0, 60, 0, 500), (1, 0, 0, 100)]
-    grid = make_grid([0, 60], units, [(0, 1, 0.14, 200), (0, 1, 0.14, rating_mva)])
-    grid = with_ac(grid, demand_mvar=[0, demand_mvar], voltage_pu=[1, np.nan])
-    plans = plans_for(grid, time={"horizon_min": 5}, costs={"generation_cost": 1000}, **NO_SHEDDING)
-    assert (plans[0].actions[0].kind, plans[0].overloads) == (first, ())
-    assert plans[0].ac.status == ("disagrees" if first == "open" else "agrees")
+    grid = make_grid([0, 60], units, [(0, 1, 0.14, 200), (0, 1, 0.14, 45)])
+    grid = with_ac(grid, demand_mvar=[0, 68], voltage_pu=[1, np.nan])
+    sections = {
+        "time": {"horizon_min": 5},
+        "costs": {"generation_cost": 1000},
+        "security": {"enabled": False},
+    }
+    plan = plans_for(grid, plans={"forbidden_kinds": ["shed", *forbidden]}, **sections)[0]
+    assert ([action.kind for action in plan.actions], plan.overloads, plan.ac.status) == (first, (), "agrees")

@@ -14,8 +14,9 @@ from gridrisk_engine.explain.ac_check import AcCheck
 from gridrisk_engine.network.controls import Controls, DcLink, PhaseShifter
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.network.names import Names
+from gridrisk_engine.plans.few_calls import made_practical
 from gridrisk_engine.plans.planner import Planner
-from gridrisk_engine.plans.relief import made_practical, relief_without_switching
+from gridrisk_engine.plans.relief import relief_without_switching
 from gridrisk_engine.plans.requests import plan_request
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.plans.switching import simulator_under
@@ -263,13 +264,14 @@ def test_a_plan_that_fails_in_ac_is_repaired_or_ranked_below_those_that_pass():
     events = (99, 100)
     engine, plans = plans_for(gridrisk.read_grid(RTS96), events, **sections)
     verdicts = [plan.ac.status for plan in plans]
-    assert (verdicts[0], verdicts[-1], verdicts) == ("agrees", "disagrees", sorted(verdicts))
+    assert (verdicts[0], verdicts) == ("agrees", sorted(verdicts))
     assert any(plan.ac.repaired for plan in plans)
     present = engine.present(events)
     for plan in plans:
-        takeover = simulator_under(as_request(plan), engine, events).takeover
-        point = takeover.switched(engine.model, present, 0).with_power(takeover.target_mw)
-        findings = AcCheck(engine.model, present).of_later([point])
+        planned = simulator_under(as_request(plan), engine, events)
+        point = planned.takeover.switched(planned.model, present, 0)
+        point = point if planned.takeover.target_mw is None else point.with_power(planned.takeover.target_mw)
+        findings = AcCheck(engine.model, present).of_plan(point, planned.model, None).findings()
         assert [each.element for each in findings] == [each.element for each in plan.ac.findings]
 
 

@@ -26,7 +26,13 @@ def advised(name="no-delay", **sections):
 
 def stand_ins(clock, **options):
     """Stages whose planner and IRM do nothing."""
-    planner = MagicMock(is_exhaustive=False, is_needed=True, is_overloaded=True)
+    planner = MagicMock(
+        is_exhaustive=False,
+        is_needed=True,
+        is_overloaded=True,
+        has_failing_voltage=False,
+        seeks_switching=True,
+    )
     irm = MagicMock(is_check=False, confirmed=None)
     return planner, irm, stages.Stages(planner, irm, Budget(clock, 10.0), **options)
 

@@ -20,6 +20,17 @@ export function instruction(action, labelOf) {
       const tap = action.to_tap === null ? "" : `, which is tap ${action.to_tap}`;
       return [bold("Set "), `${name} from ${figure(action.from_deg)}° to ${figure(action.to_deg)}°${tap}`];
     }
+    case "voltage":
+      return [
+        bold("Set the voltage of "),
+        `${name} from ${action.from_pu.toFixed(3)} to ${action.to_pu.toFixed(3)} p.u.`,
+      ];
+    case "tap":
+      return [bold("Set "), `${name} from tap ${action.from_step} to tap ${action.to_step}`];
+    case "shunt":
+      return [bold("Set "), `${name} from step ${action.from_step} to step ${action.to_step}`];
+    case "trip":
+      return [bold("Shut down "), `${name}, from ${setPoint(action.from_mw)}`];
     case "shed":
       return [bold("Shed "), `${setPoint(action.from_mw - action.to_mw)} of ${name}`];
     default:
@@ -45,6 +56,10 @@ export function markOf(action) {
     split: () => "SPLIT",
     shift: () => `SET ${figure(action.to_deg)}°`,
     dc: () => `SET ${mw(action.to_mw)}`,
+    voltage: () => `SET ${action.to_pu.toFixed(3)} p.u.`,
+    tap: () => `TAP ${action.to_step}`,
+    shunt: () => `STEP ${action.to_step}`,
+    trip: () => "SHUT DOWN",
     shed: () => `SHED ${mw(-changeMw)}`,
     redispatch: () => `${verbOf(action) === "Raise" ? "▲" : "▼"} ${figure(Math.abs(changeMw), 2)} MW`,
   };

@@ -7,8 +7,9 @@ from gridrisk_engine.plans.actions.branches import CloseBranch, OpenBranch
 from gridrisk_engine.plans.actions.bus_split import SplitBus
 from gridrisk_engine.plans.actions.dc_link import SetDcLink
 from gridrisk_engine.plans.actions.phase_shifter import SetPhaseShifter
-from gridrisk_engine.plans.actions.powers import RedispatchUnit, ShedLoad
+from gridrisk_engine.plans.actions.powers import RedispatchUnit, ShedLoad, TripUnit
 from gridrisk_engine.plans.actions.protocol import ControlAction
+from gridrisk_engine.plans.actions.voltage import SetShunt, SetTap, SetVoltage
 
 ACTIONS: tuple[type[ControlAction], ...] = (
     OpenBranch,
@@ -16,6 +17,10 @@ ACTIONS: tuple[type[ControlAction], ...] = (
     SplitBus,
     SetPhaseShifter,
     SetDcLink,
+    SetVoltage,
+    SetTap,
+    SetShunt,
+    TripUnit,
     RedispatchUnit,
     ShedLoad,
 )

@@ -1,16 +1,17 @@
-"""Re-dispatching a unit and shedding a load. Together these actions make a plan's target."""
+"""Moving a unit or shutting it down, and shedding a load. Together these actions make a plan's target."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
+from gridrisk_engine.advice.set_points import SetPoints
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.plans.actions.protocol import FlowChanges, PlanChanges
 from gridrisk_engine.plans.requests import ActionRequest
 from gridrisk_engine.plans.screening import FlowScreen
 from gridrisk_engine.plans.situation import Situation, spoken_mw
-from gridrisk_engine.results.plans import PowerAction
+from gridrisk_engine.results.plans import PowerAction, TripAction
 from gridrisk_engine.settings import ActionKind
 
 
@@ -77,3 +78,37 @@ class ShedLoad(_SetPower):
 
     def instruction(self, situation: Situation) -> str:
         return f"shed {spoken_mw(self.from_mw - self.to_mw)} of {situation.spoken(self.equipment)}"
+
+
+@dataclass(frozen=True)
+class TripUnit:
+    """Shut a unit down at once. It then holds no voltage either."""
+
+    kind: ClassVar[ActionKind] = "trip"
+    is_switching: ClassVar[bool] = False
+    equipment: Element
+
+    @classmethod
+    def parse(cls, request: ActionRequest, situation: Situation) -> Self:
+        element = situation.names.find(request.element, "gen")
+        if not situation.model.running_units(situation.present.units_out)[element.row]:
+            raise InputError(f"{request.element} is out of service already")
+        return cls(element)
+
+    @classmethod
+    def screen(cls, screen: FlowScreen) -> Iterator[FlowChanges]:
+        """Yield nothing, since the plan's programme chooses these actions."""
+        yield from ()
+
+    def is_allowed(self, situation: Situation) -> bool:
+        return situation.allows(self.kind) and not situation.is_fixed[self.equipment.row]
+
+    def apply(self, changes: PlanChanges, situation: Situation) -> None:
+        changes.tripped.append(self.equipment.row)
+
+    def result(self, situation: Situation) -> TripAction:
+        from_mw = SetPoints(situation.model, situation.present).measured_mw(self.equipment.row)
+        return TripAction(kind="trip", **situation.grid.describe(self.equipment), from_mw=from_mw)
+
+    def instruction(self, situation: Situation) -> str:
+        return f"shut down {situation.spoken(self.equipment)}"

@@ -18,7 +18,7 @@ class PlanChanges:
     """What the actions of a plan add up to. Each action records its own part here."""
 
     grid: Grid
-    """The grid with branches closed, buses split and phase shifters set. Its rows stay where they were."""
+    """The grid with branches closed, buses split and equipment set. Its rows stay where they were."""
     opened: list[int] = field(default_factory=list)
     operated: list[int] = field(default_factory=list)
     """The branches that are opened, closed or set."""
@@ -28,6 +28,8 @@ class PlanChanges:
     """The nodes of the spare busbars that splits take into use. Each can serve only one."""
     link_power_mw: dict[int, float] = field(default_factory=dict)
     """By entry, the new powers at the ends of DC links."""
+    tripped: list[int] = field(default_factory=list)
+    """The units that are shut down."""
     set_points: dict[str, float] = field(default_factory=dict)
     """By element, the new outputs and demands."""
 
@@ -47,7 +49,7 @@ class ControlAction(Protocol):
 
     kind: ClassVar[ActionKind]
     is_switching: ClassVar[bool]
-    """Whether it acts at once and costs `costs.switching_cost`. Otherwise it moves a unit or a load."""
+    """Whether the search for switching combines it. Any other is solved for anew in each state."""
 
     @property
     def equipment(self) -> Hashable:

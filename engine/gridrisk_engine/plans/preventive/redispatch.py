@@ -19,8 +19,9 @@ from gridrisk_engine.model.system import EPS
 from gridrisk_engine.n_minus_1.analysis import Finding
 from gridrisk_engine.opf.least_cost import LeastCostRedispatch
 from gridrisk_engine.opf.redispatch_lp import RedispatchLP, new_solver
+from gridrisk_engine.plans.few_calls import practical_relief
 from gridrisk_engine.plans.preventive.outlook import Outlook, Outlooks
-from gridrisk_engine.plans.relief import JUST_WITHIN, OverloadRelief, practical_relief, practical_targets
+from gridrisk_engine.plans.relief import JUST_WITHIN, OverloadRelief, practical_targets
 from gridrisk_engine.plans.switching import Switching
 from gridrisk_engine.work import Budget, Steps
 
@@ -51,7 +52,7 @@ class SecuringRedispatch:
         self._lowers_transfers = lowers_transfers
         situation = switching.situation
         model = switching.model
-        self._allowed = practical_targets(switching, is_limited=False)
+        self._allowed = practical_targets(switching)
         self._allowed.high_mw[model.first_load :] = switching.point.power_mw[model.first_load :]
         self._limit = np.maximum(np.minimum(situation.loading + 1e-4, 1 + EPS), JUST_WITHIN)
         self._rows: dict[str, dict[int, _Row]] = {}
