@@ -86,7 +86,7 @@ class GridService:
         self.health = GridHealth(self.store, feed)
         self.publisher = Publisher(name, self.store, self.health, self.bus, self.outbox, metrics, feed)
         self.health.on_change = self.publisher.review
-        retention = Retention(86400 * 400, 2**20 * 200)
+        retention = Retention(86400 * config.store.incident_days, 2**20 * config.store.incident_mb)
         self.incidents = IncidentFile(database.path.parent, name)
         self._record_writer = RecordWriter(self.incidents, retention, self.store, self.health)
         self.record = IncidentRecorder(self._record_writer, self.bus, self.store)

@@ -72,11 +72,13 @@ class Workers(Section):
 
 
 class Store(Section):
-    """The data folder, and how much of the journal is kept."""
+    """The data folder, and how much of the journal and of the record of incidents is kept."""
 
     data_dir: Path = Path("gridrisk-data")
     retention_days: float = Field(default=7.0, gt=0)
     max_mb: float = Field(default=500.0, ge=1)
+    incident_days: float = Field(default=400.0, gt=0)
+    incident_mb: float = Field(default=200.0, ge=1)
     allow_network_share: bool = False
 
 
