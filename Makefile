@@ -21,6 +21,8 @@ test-quick: .venv/.tools
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --quiet -m "not slow" $(ARGS)
 
 # The quick tests, with the lowest version that pyproject.toml declares of each dependency.
+# Kernels are compiled again for another numpy, and must not replace the usual ones.
+test-lowest: export NUMBA_CACHE_DIR := $(CURDIR)/.venv/lowest-kernels
 test-lowest: .venv/.tools
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --only-binary :all: --extra all \

@@ -27,6 +27,8 @@ Reply = TypeVar("Reply")
 
 _NICENESS = 10
 _BETWEEN_RELEASES_S = 1.0
+# Models and searches refer to themselves, and hold many MB in few objects. The collector counts objects.
+_BETWEEN_COLLECTIONS_S = 5.0
 _WINDOWS_BELOW_NORMAL_PRIORITY = 0x4000
 _WINDOWS_OWN_PROCESS = -1
 
@@ -135,9 +137,12 @@ def _serve(pipe: Connection, interrupt_flag: ctypes.c_bool) -> None:
         gc.freeze()
         gc.enable()
         pipe.send(handler if isinstance(handler, _Failure) else None)
-        released_s = 0.0
+        released_s = collected_s = time.monotonic()
         while not isinstance(handler, _Failure):
             pipe.send(_result_or_failure(partial(pipe.recv(), handler)))
+            if time.monotonic() > collected_s + _BETWEEN_COLLECTIONS_S and not is_interrupted():
+                gc.collect()
+                collected_s = time.monotonic()
             if time.monotonic() > released_s + _BETWEEN_RELEASES_S:
                 _release_free_memory()
                 released_s = time.monotonic()

@@ -8,6 +8,13 @@ import pytest
 from servers import DIRECT
 
 
+async def test_a_host_with_a_port_is_let_in(open_transports):
+    """It is quick, so it runs with the lowest declared aiohttp too. 3.10.0 answered 403."""
+    daemon = await open_transports()
+    with await asyncio.to_thread(DIRECT.open, f"{daemon.url}/metrics") as answer:
+        assert b"gridrisk_state_version" in answer.read()
+
+
 @pytest.mark.slow
 async def test_quoted_headers_and_a_source_in_latin_1_are_read(open_transports):
     daemon = await open_transports()
