@@ -37,13 +37,18 @@ class ControlRoomOracle(Oracle):
         reactive = self.spread(state, self.offsets[1]) if self.offsets else 0
         return np.hypot(self.flows(state), reactive) / self.rating * self.is_energised(state)
 
+    def overload_rates(self, state):
+        outages = self.settings.outages
+        excess = np.maximum((self.loading(state) - outages.onset_loading) / (1 - outages.onset_loading), 0)
+        return outages.rate_at_limit_per_hour * excess**3
+
     def events(self, state):
         """Each set of branches and units that can fail next, with its probability. The empty set is last."""
         outages = self.settings.outages
         branches = self.grid.branches
         count = state.branch_on.size
         in_service = np.flatnonzero(state.branch_on).tolist()
-        heat = np.maximum((self.loading(state) - outages.onset_loading) / (1 - outages.onset_loading), 0) ** 3
+        heat = self.overload_rates(state)
         background = self.own("branch", "rate_per_year", outages.branch_rate_per_year) / 8760
         rates = []
         for branch in in_service:
@@ -54,9 +59,7 @@ class ControlRoomOracle(Oracle):
                 if other != branch and ends & {branches.from_bus[other], branches.to_bus[other]}
             ]
             shared = outages.common_mode_share * background[branch] if neighbours else 0
-            rates.append(
-                ({branch}, background[branch] - shared + outages.rate_at_limit_per_hour * heat[branch])
-            )
+            rates.append(({branch}, background[branch] - shared + heat[branch]))
             rates += [({branch, other}, shared / len(neighbours)) for other in neighbours]
         rates += [
             ({count + unit}, outages.generator_rate_per_year / 8760) for unit in np.flatnonzero(state.unit_on)

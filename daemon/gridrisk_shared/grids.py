@@ -9,7 +9,10 @@ from gridrisk_adapters.formats.contingencies import with_contingencies
 from gridrisk_adapters.formats.tables.accepted import with_accepted_violations
 from gridrisk_adapters.formats.tables.actions import with_actions
 from gridrisk_adapters.formats.tables.common_mode import with_common_mode_outages
+from gridrisk_adapters.formats.tables.interfaces import with_interfaces
 from gridrisk_adapters.formats.tables.parameters import with_load_curves, with_table
+from gridrisk_adapters.formats.tables.schemes import with_schemes
+from gridrisk_adapters.formats.tables.timed_limits import with_timed_limits
 from gridrisk_engine.errors import InputError, raise_faults, refused_as
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.names import Names
@@ -37,6 +40,13 @@ def equipped(grid: Grid, data: Network, advice: AdviceSettings, plans: PlanSetti
         grid = with_contingencies(grid, data.contingencies)
     if data.actions:
         grid = with_actions(grid, data.actions)
+    # The next three may name interfaces.
+    if data.interfaces:
+        grid = with_interfaces(grid, data.interfaces)
+    if data.timed_limits:
+        grid = with_timed_limits(grid, data.timed_limits)
+    if data.schemes:
+        grid = with_schemes(grid, data.schemes)
     if data.accepted_violations:
         grid = with_accepted_violations(grid, data.accepted_violations, time.time())
     return with_load_curves(grid, data.load_curves, data.load_curves_start_min) if data.load_curves else grid
@@ -84,8 +94,9 @@ def _with_rating(grid: Grid, rating: str) -> Grid:
     notes = remark_on(grid, "branch", is_lacking, f"no rating {rating}, so rating A is its limit")
     rating_mw = np.where(is_lacking, usual_mw, rating_mw)
     end_limits = grid.branches.end_limits and grid.branches.end_limits.for_rating(rating)
+    timed = grid.branches.timed_limits and grid.branches.timed_limits.for_rating(usual_mw, rating_mw)
     return replace(
         grid,
-        branches=replace(grid.branches, rating_mw=rating_mw, end_limits=end_limits),
+        branches=replace(grid.branches, rating_mw=rating_mw, end_limits=end_limits, timed_limits=timed),
         warnings=(*grid.warnings, *notes),
     )

@@ -5,7 +5,7 @@
 | alarm | no AC solution; a flow above its short-term limit, or out of time |
 | | a voltage far outside its band; much load at stake |
 | warning | any overload; any voltage outside its band; any unsupplied load; some load at stake |
-| | a contingency that is not curable |
+| | a protection scheme that should act; a contingency that is not curable |
 
 The load at stake is what is unsupplied, what the assumed trips would cut off, and the risk. This module reads
 only a result, so the daemon can apply it again as time passes.
@@ -16,9 +16,9 @@ from itertools import groupby, islice
 from typing import Literal, NamedTuple, get_args
 
 from gridrisk_engine.results.common import Level, Named, Overload, full_name
-from gridrisk_engine.results.present import NotCurable, PresentState, VoltageViolation
+from gridrisk_engine.results.present import AssumedTrip, NotCurable, PresentState, VoltageViolation
 from gridrisk_engine.results.security import ContingencyResult
-from gridrisk_engine.settings import Alarm, LimitSettings
+from gridrisk_engine.settings import Alarm
 
 LEVELS: tuple[Level, ...] = get_args(Level)
 ALARM_VOLTAGE_PU = 0.05
@@ -77,18 +77,21 @@ def level_and_sentences(reasons: Iterable[Reason]) -> tuple[Level, tuple[str, ..
     return (ranked[0].level if ranked else "normal"), tuple(sentences)
 
 
-def violations(state: PresentState, limits: LimitSettings) -> Iterator[Reason]:
+def violations(state: PresentState, _limits: object = None) -> Iterator[Reason]:
     """Yield the reasons that the present state gives, whatever the risk."""
     if state.has_solution is False:
         place = f" near {named(state.collapse_near)}" if state.collapse_near else ""
         yield Reason(
             "alarm", "no solution", f"The AC power flow has no solution: the voltage collapses{place}."
         )
-    yield from (_overload(each, limits) for each in state.overloads if not each.accepted)
+    yield from (_overload(each) for each in state.overloads if not each.accepted)
     overloaded = {each.element for each in state.overloads}
     for trip in state.assumed_trips:
-        if trip.step == 1 and trip.element not in overloaded:
+        if trip.step == 1 and not trip.scheme and trip.element not in overloaded:
             yield Reason("alarm", "trip", f"Relays should open {named(trip)}, at {trip.loading:.0%}.", trip)
+    for scheme in dict.fromkeys(each.scheme for each in state.assumed_trips if each.scheme):
+        text = f"The scheme {scheme} should {scheme_orders(state.assumed_trips, scheme)}."
+        yield Reason("warning", "trip", text, Named(element=f"scheme:{scheme}", label=f"scheme:{scheme}"))
     yield from (_voltage(each) for each in state.voltages if not each.accepted)
     if unsupplied_mw := to_restore_mw(state):
         largest = state.unsupplied_loads[0]
@@ -100,6 +103,20 @@ def violations(state: PresentState, limits: LimitSettings) -> Iterator[Reason]:
         yield Reason("warning", "contingency", text, outage)
 
 
+def scheme_orders(trips: Iterable[AssumedTrip], scheme: str) -> str:
+    """Return what a protection scheme does, such as "open A-B (branch:1) and shed 20 MW of C (load:3)"."""
+    orders = [
+        f"{each.action} {named(each)}"
+        if each.action in ("open", "trip")
+        else f"{each.action} {megawatts(each.cut_mw)} of {named(each)}"
+        for each in trips
+        if each.scheme == scheme
+    ]
+    if len(orders) > _MOST_OF_A_KIND + 1:
+        orders[_MOST_OF_A_KIND:] = [f"act on {len(orders) - _MOST_OF_A_KIND} more elements"]
+    return " and ".join(filter(None, [", ".join(orders[:-1]), orders[-1]]))
+
+
 def allowed_min(
     has_solution: bool, overloads: Iterable[Overload], voltages: Iterable[VoltageViolation]
 ) -> float | None:
@@ -109,9 +126,11 @@ def allowed_min(
     return min(minutes, default=None) if has_solution else 0.0
 
 
-def level_after(allowed: float | None, loss_mw: float, alarm_mw: float) -> Level:
-    """Return the level of the state after a contingency, from the time that it allows and its loss."""
-    if (allowed is not None and allowed < VOLTAGE_ALLOWED_MIN) or loss_mw >= alarm_mw:
+def level_after(
+    allowed: float | None, overloads: Iterable[Overload], loss_mw: float, alarm_mw: float
+) -> Level:
+    """Return the level of the state after a contingency, from its time allowed, its flows and its loss."""
+    if allowed == 0 or loss_mw >= alarm_mw or any(map(is_above_short_term_limit, overloads)):
         return "alarm"
     return "warning" if allowed or loss_mw > _LEAST_LOSS_MW else "normal"
 
@@ -127,6 +146,14 @@ def not_curable(contingencies: Iterable[ContingencyResult]) -> tuple[NotCurable,
 
 def consequence(contingency: ContingencyResult) -> str:
     """Return the worst that a contingency would do, as the end of a sentence that begins "It would"."""
+    if not (schemes := contingency.schemes):
+        return _worst_effect(contingency)
+    setting_off = f"set off the scheme{'s' * (len(schemes) > 1)} {', '.join(schemes)}"
+    is_harmless = contingency.allowed_min is None and not contingency.loss_mw
+    return setting_off if is_harmless else f"{setting_off}, and {_worst_effect(contingency)}"
+
+
+def _worst_effect(contingency: ContingencyResult) -> str:
     if contingency.has_solution is False:
         place = contingency.collapse_near
         return f"collapse the voltage near {named(place)}" if place else "collapse the voltage"
@@ -185,7 +212,7 @@ def is_above_short_term_limit(overload: Overload) -> bool:
     return not overload.accepted and overload.loading > overload.short_term_loading + _TOLERANCE
 
 
-def _overload(overload: Overload, limits: LimitSettings) -> Reason:
+def _overload(overload: Overload) -> Reason:
     text = f"{named(overload)} is loaded to {overload.loading:.1%}"
     assumed = "" if overload.limits_from == "stated" else "assumed "
     is_above = is_above_short_term_limit(overload)
@@ -195,8 +222,7 @@ def _overload(overload: Overload, limits: LimitSettings) -> Reason:
         text += f", for up to {overload.allowed_min:.4g} min"
         text += ", which is an assumed time" if assumed and not is_above else ""
     elif not is_above:
-        spent = [each.minutes for each in overload.limits if each.left_min == 0]
-        minutes = max(spent, default=limits.short_term_min)
+        minutes = max((each.minutes for each in overload.limits if each.left_min == 0), default=0)
         text += f", and has used up the {assumed}{minutes:g} min that it may be overloaded for"
     return Reason(
         "alarm" if is_above or not overload.allowed_min else "warning", "overload", f"{text}.", overload

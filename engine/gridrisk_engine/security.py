@@ -153,7 +153,7 @@ def with_n_minus_1(result: _State, model: SystemModel, outages: Iterable[Element
     result = replace(
         result, not_curable=level.not_curable(each.result for each in finish(analysis.findings()))
     )
-    found, sentences = level.level_and_sentences(level.violations(result, model.settings.limits))
+    found, sentences = level.level_and_sentences(level.violations(result))
     return replace(result, level=found, level_reasons=sentences)
 
 

@@ -27,6 +27,7 @@ PROFILE_DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {
         "costs": {"call_cost": 1000.0},
         "network": {"anchor": True},
         "security": {"enabled": True},
+        "limits": {"raise_rates": True, "file_interfaces": True},
         "ac": {"cascades": True, "regional_collapse": True},
         "outages": {"common_mode_share": 0.1, "generator_rate_per_year": 4.0, "dc_link_rate_per_year": 6.0},
         "protection": {
@@ -138,6 +139,7 @@ class Protection(Section):
     """When relays open a branch, and how an island is balanced: see `model.balance`."""
 
     trip_loading: float = Field(default=2.0, gt=0)
+    relay_delay_s: float = Field(default=1.0, ge=0, le=1e6)
     reserve_fraction: float = Field(default=0.05, ge=0, le=1)
     dead_islands: bool = False
     external_support: bool = False
@@ -145,10 +147,14 @@ class Protection(Section):
 
 
 class LimitSettings(Section):
-    """The short-term limit of a branch, as a share of its rating, and the minutes for which it holds."""
+    """The limits that last some minutes, where the grid states none: see `model.timed_limits`."""
 
     short_term_loading: float = Field(default=1.2, ge=1, le=10)
     short_term_min: float = Field(default=15.0, gt=0, le=1e6)
+    rating_b_min: float = Field(default=30.0, ge=0, le=1e6)
+    rating_c_min: float = Field(default=5.0, ge=0, le=1e6)
+    raise_rates: bool = False
+    file_interfaces: bool = False
 
 
 class SecuritySettings(Section):

@@ -35,6 +35,7 @@ from gridrisk_engine.network.elements import (
     TapChanger,
     Units,
 )
+from gridrisk_engine.network.limits import TimedLimits
 from gridrisk_engine.network.switchgear import Switchgear
 from gridrisk_engine.network.unit_kinds import kinds_of_fuels
 from gridrisk_engine.network.validation import MAX_MW, remark
@@ -244,6 +245,9 @@ class Builder:
             end_limits=end_limits,
             open_at_from_end=_rows([each.open_end == 0 for each in branches]),
             open_at_to_end=_rows([each.open_end == 1 for each in branches]),
+            timed_limits=TimedLimits.of(
+                [(row, *limit) for row, each in enumerate(branches) for limit in each.timed_limits]
+            ),
         )
 
     def _ac_data(self) -> AcData:

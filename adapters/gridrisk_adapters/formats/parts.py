@@ -117,6 +117,8 @@ class Branch:
     is_current_limited: bool = False
     limits: tuple[Limit, ...] = ()
     """Where the ends differ or a limit is in MW, these replace `ratings_mw` and `is_current_limited`."""
+    timed_limits: tuple[tuple[float, float], ...] = ()
+    """Pairs of a loading and the minutes for which the file allows it."""
     open_end: int | None = None
     """For a branch that is out of service because one end alone is open: 0 for from, and 1 for to."""
     circuit: str = ""

@@ -108,6 +108,8 @@ def read_aux(content: bytes, place: str) -> Reading:
         table, record = _branch(branch, buses, case.base_mva)
         case.tables[table].append(record)
 
+    # PSS/E's reader warns that these are not watched.
+    case.tables["interface"] = objects["interface"]
     reading = read_case(case)
     inventory = reading.inventory
     tables = {
@@ -133,7 +135,9 @@ def _objects(text: str, place: str) -> dict[str, list[Record]]:
     """Return the objects by type. A later section adds its fields to an object with the same keys."""
     objects: dict[str, list[Record]] = defaultdict(list)
     earlier: dict[tuple[str, ...], Record] = {}
-    for kind, fields, rows in sections(text, place, {*_FIELDS, *_NOT_MODELLED, "transformer"}, _KEYS):
+    for kind, fields, rows in sections(
+        text, place, {*_FIELDS, *_NOT_MODELLED, "transformer", "interface"}, _KEYS
+    ):
         kind = "branch" if kind == "transformer" else kind
         spellings = [group.split() for group in _FIELDS.get(kind, "").split(";")]
         ours = {name.lower(): names[0] for names in spellings for name in names}

@@ -5,9 +5,11 @@ The records are restated as those of a PSS/E case, so they get the same IDs, suc
 
 import re
 from collections import defaultdict
+from dataclasses import replace
 from itertools import takewhile
 
 from gridrisk_adapters.common.text import decode
+from gridrisk_adapters.formats.pslf_interfaces import INTERFACE_FIELDS, with_interfaces
 from gridrisk_adapters.formats.psse.buses import GENERATOR_BUS, ISOLATED_BUS, SWING_BUS
 from gridrisk_adapters.formats.psse.layouts import BLOCK_COUNT
 from gridrisk_adapters.formats.psse.network import read_case
@@ -49,6 +51,7 @@ _FIELDS = {
         f"{_OWNERS} ohms tbasept tbasets angls anglt rates1 rates2 rates3 ratet1 ratet2 ratet3",
     ),
     "generator": (_AT_BUS, "st reg reg_name reg_kv prf qrf area zone pgen pmax pmin qgen qmax qmin"),
+    "interface branch": (_ENDS, "interface weight"),
     "load": (_AT_BUS, "st mw mvar mw_i mvar_i mw_z mvar_z"),
     "shunt": (_AT_BUS, "st area zone g b"),
     "svd": (
@@ -58,7 +61,7 @@ _FIELDS = {
     ),
 }
 _WITHOUT_EFFECT = re.compile(
-    r"area|zone|owner|interface.*|substation|ba|qtable|transaction|injgroup.*|injgrp.*"
+    r"area|zone|owner|substation|ba|qtable|transaction|injgroup.*|injgrp.*"
     r"|gcd|z table|dc bus|dc line"
 )
 _SWING_TYPE = 0
@@ -105,12 +108,16 @@ def read_epc(content: bytes, place: str) -> Reading:
         {kind: len(records) for kind, records in sections.items()},
         {kind: tables.get(kind, [kind]) for kind in _FIELDS},
     )
+    for kind in "interface", "interface branch":
+        inventory.read[kind] = len(sections[kind])
     inventory.ignore(
         "branch", len(sections["branch"]) - len(case.tables["acline"]), "sections of one line are joined"
     )
     for kind in filter(_WITHOUT_EFFECT.fullmatch, sections):
         inventory.ignore(kind, len(sections[kind]))
-    return reading
+    return replace(
+        reading, grid=with_interfaces(reading.grid, sections["interface"], sections["interface branch"])
+    )
 
 
 def _sections(text: str, place: str) -> tuple[dict[str, list[Record]], list[str]]:
@@ -147,6 +154,11 @@ def _sections(text: str, place: str) -> tuple[dict[str, list[Record]], list[str]
 
 
 def _record(kind: str, values: list[str], place: str) -> Record:
+    if kind == "interface":
+        # Not every version writes a colon here.
+        return Record(
+            place, dict(zip(INTERFACE_FIELDS, [each for each in values if each != ":"], strict=False))
+        )
     if kind not in _FIELDS:
         return Record(place, {})
     if ":" not in values:

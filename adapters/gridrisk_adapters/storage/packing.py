@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk_engine.network import ac_equipment, contingency_list, controls, elements, parameters
+from gridrisk_engine.network import ac_equipment, contingency_list, controls, elements, limits, parameters
 
 FORMAT_VERSION = 2
 _MAX_UNPACKED_BYTES = 512 * 2**20
 _CLASSES: dict[str, Any] = {
     name: value
-    for module in (ac_equipment, contingency_list, controls, elements, parameters)
+    for module in (ac_equipment, contingency_list, controls, elements, limits, parameters)
     for name, value in vars(module).items()
     if is_dataclass(value) or value is parameters.Element
 }

@@ -33,6 +33,7 @@ _LATER_RULES = (
     "time.continuous",
     "ac.cascades",
     "ac.regional_collapse",
+    "limits.raise_rates",
 )
 _JOB_FIELDS = {
     "Simulation": "grid settings cascade_model contingencies random_outages any_time count",

@@ -144,7 +144,9 @@ def _cascade_rows(paths: Iterable[CascadePath]) -> list[tuple[str, ...]]:
 def _timeline_text(path: CascadePath) -> str:
     lines = []
     for at_min, moments in groupby(path.timeline, lambda moment: moment.at_min):
-        changes = [each for each in moments if each.elements or each.loss_mw or each.what == "plan"]
+        changes = [
+            each for each in moments if each.elements or each.loss_mw or each.what in ("plan", "scheme")
+        ]
         steps = [_step_text(what, alike) for what, alike in groupby(changes, lambda moment: moment.what)]
         if steps:
             lines.append(f"{at_min:g} min: {', then '.join(steps)}")
@@ -157,6 +159,10 @@ def _step_text(what: str, moments: Iterable[Moment]) -> str:
     elements = [element for moment in (first, *others) for element in moment.elements]
     if first.near:
         return f"the voltage fails near {element_text(first.near)}"
+    if what == "scheme":
+        return " and ".join(
+            f"the scheme {name} acts" for moment in (first, *others) for name in moment.schemes
+        )
     if what == "plan":
         return "the plan begins"
     if what == "relays" and len(elements) > _MOST_TRIPS_NAMED:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from gridrisk._summaries.blocks import LONG_TABLE_ROWS, Block, Heading, Item, Table, element_text
+from gridrisk_engine.level import scheme_orders
 from gridrisk_engine.results.common import Overload
 from gridrisk_engine.results.present import PresentState, RiskParts
 from gridrisk_shared.wording import counted, figure
@@ -36,6 +37,8 @@ def overloads_text(state: PresentState) -> str:
     overloads = state.overloads
     if not overloads:
         return "The flows are not known." if state.has_solution is False else "No branch is overloaded."
+    if any(each.element.startswith("interface:") for each in overloads):
+        return f"Flows are above {counted(len(overloads), 'limit')}, the worst at {overloads[0].loading:.1%}."
     if len(overloads) == 1:
         return f"One branch is overloaded, at {overloads[0].loading:.1%}."
     return f"There are {len(overloads):,} overloaded branches, the worst at {overloads[0].loading:.1%}."
@@ -58,7 +61,10 @@ def violation_blocks(state: PresentState) -> Iterator[Block]:
     )
     if more := len(state.voltages) - len(voltages):
         yield f"The full result lists {counted(more, 'more voltage')}."
-    if trips := state.assumed_trips:
+    for scheme in dict.fromkeys(each.scheme for each in state.assumed_trips if each.scheme):
+        orders = scheme_orders(state.assumed_trips, scheme)
+        yield f"The risk and the plans assume that the scheme {scheme} acts, to {orders}."
+    if trips := [each for each in state.assumed_trips if not each.scheme]:
         listed = [f"{element_text(each)} at {each.loading:.0%}" for each in trips[:_MOST_TRIPS]]
         if more := len(trips) - len(listed):
             listed.append(f"and {more} more")

@@ -19,10 +19,11 @@ def security_summary(result: Security) -> Iterator[Block]:
     yield from violation_blocks(result)
     listed = result.contingencies
     violating = sum(each.allowed_min is not None for each in listed)
+    set_off = " or set off a scheme" if any(each.schemes for each in listed) else ""
     not_curable = len(result.not_curable or ())
     yield (
         f"Of {result.checked:,} contingencies, {violating:,} would violate a limit, and "
-        f"{len(listed) - violating:,} more would only lose load. Not curable: {not_curable:,}."
+        f"{len(listed) - violating:,} more would only lose load{set_off}. Not curable: {not_curable:,}."
     )
     yield Table(
         ("The loss of", "Would", "Allowed", "Curable", "Lost, MW", "Risk, MW"),

@@ -114,7 +114,7 @@ class ContingencyLevel:
     def _word_reasons(self, now_s: float) -> None:
         self._counted = {name: each for name, each in self._counted.items() if now_s < each.until_s}
         self._expires_s = min((each.until_s for each in self._counted.values()), default=math.inf)
-        reasons = list(rules.violations(PresentState(not_curable=self._found), self._settings.limits))
+        reasons = list(rules.violations(PresentState(not_curable=self._found)))
         for each in self._counted.values():
             if each.text:
                 reasons.append(Reason("warning", "contingency", each.text, each.outage))

@@ -1,16 +1,16 @@
 """A live grid's level. It is the engine's, with hysteresis, and with each overload's time counted down."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple, TypeVar
 
 from gridrisk_adapters.events.outbound import RiskData
+from gridrisk_daemon.publishing.countdown import Clock, Countdown, counted_down
 from gridrisk_engine import level as rules
 from gridrisk_engine.level import LEVELS, Reason
 from gridrisk_engine.results.assessment import Assessment
-from gridrisk_engine.results.common import Level, Overload
+from gridrisk_engine.results.common import Level
 from gridrisk_engine.results.present import NotCurable, PresentState
 from gridrisk_engine.settings import Settings
 
@@ -18,17 +18,17 @@ _State = TypeVar("_State", bound=PresentState)
 
 
 class Standing(NamedTuple):
-    """The level at one moment, its reasons, and the whole minutes that are left to each overload."""
+    """The level at one moment, its reasons, and the whole minutes that are left to each timed limit."""
 
     level: Level
     reasons: tuple[str, ...]
-    allowed_min: dict[str, float]
+    left_min: dict[Clock, float]
     not_curable: tuple[NotCurable, ...] | None = None
     """Those of the N-1 list, or None while this topology has none."""
 
     def applied_to(self, result: _State) -> _State:
         """Return a result with these in place of what the engine found for its state alone."""
-        overloads = _counted_down(result.overloads, self.allowed_min)
+        overloads = counted_down(result.overloads, self.left_min)
         return replace(
             result,
             level=self.level,
@@ -42,16 +42,13 @@ class LiveLevel:
     """What one grid's level depends on beside its latest risk: what raised it before, and for how long.
 
     A violation raises the level at once. It goes on counting until its value is back within the limit by a
-    small margin. An overload's clock stands still within that margin, and is reset beyond it.
+    small margin.
     """
 
     def __init__(self, settings: Settings) -> None:
-        self._limits = settings.limits
         self._alarm = settings.alarm
         self._risk: Assessment | None = None
-        self._risk_s = 0.0
-        self._used_s: dict[str, float] = {}
-        """By branch, how long it had been overloaded at the time of the latest risk."""
+        self._countdown = Countdown()
         self._stake_level: Level = "normal"
         self._of_stake: list[Reason] = []
         self._held: list[Reason] = []
@@ -60,62 +57,41 @@ class LiveLevel:
     def recall(self, risk: RiskData) -> None:
         """Go on with the clocks of a risk that was published before a restart."""
         self._risk = risk
-        self._risk_s = datetime.fromisoformat(risk.computed_at).timestamp()
-        self._used_s = {
-            each.element: 60 * (self._limits.short_term_min - each.allowed_min)
-            for each in risk.overloads
-            if each.allowed_min is not None and each.loading <= self._limits.short_term_loading
-        }
+        self._countdown.recall(risk, datetime.fromisoformat(risk.computed_at).timestamp())
 
     def follow(self, risk: Assessment, time_s: float, demand_mw: float, *, final: bool) -> None:
         """Take the risk of the state at this Unix time."""
         before = self._violations(time_s)
-        self._used_s = {
-            element: used_s
-            for element, used_s in self._time_used_s(time_s).items()
-            if element in risk.near_limits or element in _overloaded(risk)
-        }
+        self._countdown.follow(risk, time_s)
         self._risk = risk
-        self._risk_s = time_s
         self._held = list(self._within_margin(before, risk))
         self._follow_stake(risk, demand_mw, final)
 
     def standing(self, now_s: float) -> Standing:
         """Return the level at this Unix time."""
         level, reasons = rules.level_and_sentences([*self._violations(now_s), *self._of_stake])
-        return Standing(level, reasons, self._allowed_min(now_s))
+        return Standing(level, reasons, self._countdown.left_min(now_s))
 
     def _violations(self, now_s: float) -> list[Reason]:
         """Return the reasons that limits give. Of two for one element, the graver stays."""
         if self._risk is None:
             return []
-        state = replace(self._risk, overloads=_counted_down(self._risk.overloads, self._allowed_min(now_s)))
+        state = replace(
+            self._risk, overloads=counted_down(self._risk.overloads, self._countdown.left_min(now_s))
+        )
         gravest: dict[str, Reason] = {}
-        for reason in *rules.violations(state, self._limits), *self._held:
+        for reason in *rules.violations(state), *self._held:
             key = reason.element.element if reason.element else reason.kind
             if key not in gravest or LEVELS.index(reason.level) > LEVELS.index(gravest[key].level):
                 gravest[key] = reason
         return list(gravest.values())
-
-    def _time_used_s(self, now_s: float) -> dict[str, float]:
-        used_s = dict(self._used_s)
-        for element in _overloaded(self._risk) if self._risk else ():
-            used_s[element] = used_s.get(element, 0.0) + max(now_s - self._risk_s, 0.0)
-        return used_s
-
-    def _allowed_min(self, now_s: float) -> dict[str, float]:
-        whole_min = self._limits.short_term_min
-        return {
-            element: min(float(max(math.ceil(whole_min - used_s / 60), 0)), whole_min)
-            for element, used_s in self._time_used_s(now_s).items()
-        }
 
     def _within_margin(self, before: list[Reason], risk: Assessment) -> Iterator[Reason]:
         """Yield what is left of earlier reasons whose values are not yet clear of their limits."""
         near_alarm = {
             each.element
             for each in risk.overloads
-            if not each.accepted and each.loading > self._limits.short_term_loading - rules.LOADING_HYSTERESIS
+            if not each.accepted and each.loading > each.short_term_loading - rules.LOADING_HYSTERESIS
         }
         near_alarm |= {
             each.element
@@ -147,16 +123,3 @@ class LiveLevel:
         self._of_stake = rules.stake_reasons(
             self._stake_level, lost_mw, loss.estimate, thresholds_mw, riskiest
         )
-
-
-def _overloaded(state: PresentState) -> set[str]:
-    return {each.element for each in state.overloads if not each.accepted}
-
-
-def _counted_down(overloads: tuple[Overload, ...], allowed_min: dict[str, float]) -> tuple[Overload, ...]:
-    return tuple(
-        replace(each, allowed_min=min(each.allowed_min, allowed_min.get(each.element, math.inf)))
-        if each.allowed_min
-        else each
-        for each in overloads
-    )

@@ -4,13 +4,16 @@ The daemon judges every result after every event, so a change of the injections,
 linear estimate of `flow_shifts`. A change of a rating, or of a measured flow or current, counts as it is.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from gridrisk_adapters.storage.differences import differences
 from gridrisk_daemon.state.flow_shifts import FlowShifts, Readings
 from gridrisk_engine.arrays import Bools, Floats
-from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.network.elements import BASE_MVA, Grid
+from gridrisk_engine.network.limits import Interface
 from gridrisk_engine.network.measurements import LEAST_LIVE_PU
 from gridrisk_engine.network.validation import MAX_MW
 
@@ -47,7 +50,9 @@ class DriftGauge:
         self._grid = given
         self._then = then
         self._flows = flows
-        self._shifts = FlowShifts(given, flows.is_closed, flows.is_running, then.voltage_pu)
+        self._sums = _limited_sums(given)
+        is_summed = given.marked("branch", tuple(row for each in self._sums for row in each.branches))
+        self._shifts = FlowShifts(given, flows.is_closed, flows.is_running, then.voltage_pu, is_summed)
         self._is_supplied = given.buses.in_service[given.loads.bus]
         self._loading = np.hypot(flows.flow_mw, flows.flow_mvar) * flows.inverse_rating
 
@@ -84,8 +89,21 @@ class DriftGauge:
                 is_unchanged = now.flow_mvar == then.flow_mvar if then.flow_mvar.size else True
                 changes.append((computed_mw, np.where(is_unchanged, computed_mvar, change_mvar)))
         drifts = [self._drift_of_loadings(*change, inverse_rating) for change in changes]
+        drifts += [self._drift_of_sum(each, change_mw) for each in self._sums for change_mw, _ in changes]
         drifts += [self._drift_of_currents(now, inverse_rating), self._drift_of_voltages(now)]
         return max(self._drift_of_totals(now), *drifts)
+
+    def _drift_of_sum(self, interface: Interface, change_mw: Floats) -> float:
+        """Return its change over the size of a limit that it is near."""
+        rows = list(interface.branches)
+        weights = np.array(interface.weights) * self._flows.is_closed[rows]
+        flow_mw, own_mw = weights @ self._flows.flow_mw[rows], abs(weights @ change_mw[rows])
+        drifts = [0.0]
+        for limit_mw, side in (interface.min_mw, -1), (interface.max_mw, 1):
+            size_mw = abs(limit_mw) or BASE_MVA
+            if side * (limit_mw - flow_mw) - own_mw < (1 - LEAST_LOADING_THAT_MATTERS) * size_mw:
+                drifts.append(own_mw / size_mw)
+        return float(max(drifts))
 
     def _drift_of_currents(self, now: Readings, inverse_rating: Floats) -> float:
         if not now.current_mva.size:
@@ -147,6 +165,20 @@ def _without_effect(readings: Readings, mw: Floats, mvar: Floats, mva: Floats) -
     return readings
 
 
+def _limited_sums(grid: Grid) -> list[Interface]:
+    """Return the interfaces, and in their form the flows in MW at which protection schemes act."""
+    sums = list(grid.interfaces)
+    for scheme in grid.schemes:
+        if (watched := scheme.watched) and not scheme.is_loading:
+            own = (
+                Interface("", (watched.row,), (1.0,))
+                if watched.kind == "branch"
+                else grid.interfaces[watched.row]
+            )
+            sums.append(replace(own, min_mw=-abs(scheme.above), max_mw=abs(scheme.above)))
+    return sums
+
+
 def _rerated(inverse_rating: Floats, old_mw: Floats, new_mw: Floats) -> Floats:
     """Return the inverses of new ratings, with the factors for voltage and acceptances that the old had."""
     factor = np.multiply(inverse_rating, old_mw, out=np.ones(old_mw.size), where=np.isfinite(old_mw))
@@ -155,7 +187,9 @@ def _rerated(inverse_rating: Floats, old_mw: Floats, new_mw: Floats) -> Floats:
 
 
 def _can_be_estimated(then: Readings, now: Readings, old: Grid, new: Grid) -> bool:
-    """Return whether no reactance or voltage control has come or gone, and no unit's limit has jumped."""
+    """Return whether no reactance or voltage control has come or gone, and no other limit has jumped."""
+    if old.interfaces != new.interfaces or differences(old.branches.timed_limits, new.branches.timed_limits):
+        return False
     if not np.array_equal(old.branches.reactance == 0, new.branches.reactance == 0):
         return False
     if not np.array_equal(np.isnan(then.voltage_pu), np.isnan(now.voltage_pu)):

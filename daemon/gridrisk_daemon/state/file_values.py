@@ -13,6 +13,7 @@ from gridrisk_adapters.storage.differences import differences, patched
 from gridrisk_adapters.storage.packing import pack_as_text, unpack_text
 from gridrisk_daemon.state.models import NetworkModel
 from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.network.limits import with_file_interfaces
 from gridrisk_engine.network.matching import with_data_of
 from gridrisk_engine.settings import AdviceSettings
 from gridrisk_shared.config.schema import Preparation
@@ -50,6 +51,7 @@ def packed_values(snapshot: Grid, model: NetworkModel, preparation: Preparation)
         ac=_with(new.ac, old.ac, "demand_mvar", "output_mvar") if new.ac and old.ac else None,
         tap_changers=new.tap_changers,
         controls=controls,
+        interfaces=with_file_interfaces(old.interfaces, new.interfaces),
     )
     return pack_as_text({"rows": model.rows_digest, "differences": differences(old, new)})
 

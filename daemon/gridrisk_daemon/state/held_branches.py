@@ -2,6 +2,9 @@
 
 The feed outranks the model. A branch that it still shows in service some seconds after it was first found
 above its trip loading has held. No relay opens it in the model until it is no longer overloaded.
+
+Likewise, once a protection scheme has had time to act, the feed shows what it has done. The model takes it as
+spent, under the name `scheme:NAME`, for as long as its condition holds.
 """
 
 from collections.abc import Container
@@ -22,11 +25,18 @@ class HeldBranches:
     def follow(self, state: PresentState, time_s: float) -> None:
         """Take the result for the state at this Unix time."""
         # Without a solution there are no flows to show that a branch has been relieved.
-        overloaded = {each.element for each in state.overloads}
-        held = [name for name in self.at(time_s) if name in overloaded or state.has_solution is False]
-        tripping = [each.element for each in state.assumed_trips if each.step == 1]
+        lasting = {each.element for each in state.overloads} | {
+            f"scheme:{name}" for name in state.spent_schemes
+        }
+        held = [name for name in self.at(time_s) if name in lasting or state.has_solution is False]
+        delay_s = dict.fromkeys(held, 0.0) | {
+            f"scheme:{each.scheme}" if each.scheme else each.element: each.delay_s
+            for each in state.assumed_trips
+            if each.step == 1
+        }
         self._held_from_s = {
-            name: self._held_from_s.get(name, time_s + self._wait_s) for name in (*held, *tripping)
+            name: self._held_from_s.get(name, time_s + own_s + self._wait_s)
+            for name, own_s in delay_s.items()
         }
 
     def at(self, time_s: float) -> tuple[str, ...]:
@@ -40,6 +50,10 @@ def as_assessed(scenario: Scenario, time_s: float, held: Container[str]) -> Scen
     if held:
         rows = range(len(grid.branches.ids))
         grid = replace(
-            grid, held_branches=tuple(row for row in rows if grid.name(Element("branch", row)) in held)
+            grid,
+            held_branches=tuple(row for row in rows if grid.name(Element("branch", row)) in held),
+            spent_schemes=tuple(
+                row for row, each in enumerate(grid.schemes) if f"scheme:{each.name}" in held
+            ),
         )
     return scenario._replace(given=grid)

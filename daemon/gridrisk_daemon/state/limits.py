@@ -28,7 +28,7 @@ def with_limits(grid: Grid, limits: Mapping[str, Floats]) -> Grid:
 
 
 def _with_ratings(branches: Branches, rating_mw: Floats, current_mva: Floats) -> Branches:
-    branches = replace(branches, rating_mw=_or(current_mva, _or(rating_mw, branches.rating_mw)))
+    branches = branches.rerated(_or(current_mva, _or(rating_mw, branches.rating_mw)))
     is_current = ~np.isnan(current_mva)
     if not is_current.any():
         return branches

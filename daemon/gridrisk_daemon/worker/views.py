@@ -178,6 +178,7 @@ class _FrameWriter:
         return {
             "at_min": frame.at_min,
             "what": frame.what,
+            "schemes": frame.schemes,
             "loss_mw": frame.loss_mw,
             "elements": [model.describe_event(event) for event in frame.events],
             "near": None if frame.bus is None else model.at(point).grid.describe(Element("bus", frame.bus)),

@@ -42,6 +42,9 @@ class GridData(Preparation):
     actions: Path | None = None
     common_mode: Path | None = None
     contingencies: Path | None = None
+    timed_limits: Path | None = None
+    interfaces: Path | None = None
+    schemes: Path | None = None
     accepted_violations: Path | None = None
     load_curves: Path | None = None
     load_curves_start_min: float = 0.0

@@ -7,9 +7,19 @@ import numpy as np
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.execution import execute_adjoint
 from gridrisk_engine.cascade.simulator import CascadeSimulator
-from gridrisk_engine.cascade.tape import Balanced, Dropped, Executed, Queued, Scaled, Tape, VoltageFailed
+from gridrisk_engine.cascade.tape import (
+    Balanced,
+    Dropped,
+    Executed,
+    Queued,
+    Scaled,
+    SchemeActed,
+    Tape,
+    VoltageFailed,
+)
 from gridrisk_engine.model.balance import balance_adjoint
 from gridrisk_engine.model.operating_point import OperatingPoint
+from gridrisk_engine.model.schemes import cuts_adjoint
 from gridrisk_engine.model.system import SystemModel
 
 _NO_MOVE_MW = 1e-9
@@ -48,6 +58,8 @@ def interval_adjoint(simulator: CascadeSimulator, tape: Tape, objective: Objecti
                 by_power = by_power * np.divide(
                     after_mw, before_mw, np.ones(after_mw.size), where=before_mw != 0
                 )
+            case SchemeActed(before, _, scheme):
+                by_power = cuts_adjoint(model.at(before).schemes, scheme, before.power_mw, by_power)
             case Executed(before_mw, execution, is_suggestion):
                 by_move = objective.slope_of_moving(execution.power_mw - before_mw)
                 if is_suggestion and not objective.with_own_shedding:
@@ -73,7 +85,7 @@ def interval_adjoint(simulator: CascadeSimulator, tape: Tape, objective: Objecti
 
 def _balance_adjoint(model: SystemModel, point: OperatingPoint, by_balanced: Floats) -> Floats:
     topology = model.topology(point)
-    limits = model.limits(point.units_out)
+    limits = model.balancing_limits(point)
     by_power = balance_adjoint(
         by_balanced, point.power_mw, model.bus, topology.island, topology.island_count, limits
     )

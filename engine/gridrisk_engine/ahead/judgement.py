@@ -106,7 +106,7 @@ def _at_once(state: State, without: State) -> Iterator[Binding]:
         largest = now.unsupplied_loads[0].element if now.unsupplied_loads else None
         text = f"{level.megawatts(lost_mw)} of load would have no supply."
         yield Binding(contingency=None, element=largest, text=text)
-    for reason in level.violations(added, state.model.settings.limits):
+    for reason in level.violations(added):
         place = reason.element or now.collapse_near
         yield Binding(contingency=None, element=place.element if place else None, text=reason.text)
 

@@ -101,10 +101,7 @@ class ScheduledGrid:
         rating_mw = branches.rating_mw.copy()
         for column, value in self._of("rating", values):
             rating_mw[column.rows[0]] = value
-        is_rated = np.isfinite(branches.rating_mw)
-        growth = np.divide(rating_mw, branches.rating_mw, np.ones(is_rated.size), where=is_rated)
-        others = {name: other_mw * growth for name, other_mw in branches.other_ratings_mw.items()}
-        return replace(grid, branches=replace(branches, rating_mw=rating_mw, other_ratings_mw=others))
+        return replace(grid, branches=branches.rerated(rating_mw))
 
     def _with_units(
         self, grid: Grid, values: Floats, units_out: Bools, units_in: Bools

@@ -25,6 +25,7 @@ from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.records import empty_list, record
 from gridrisk_engine.model.ac_solver import AcSolver, ac_case
 from gridrisk_engine.model.anchored_flows import active_limits_mw
+from gridrisk_engine.model.flow_sums import FlowSums, ac_sums
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.relays import Relays, watched_loading
 from gridrisk_engine.model.system import SystemModel
@@ -54,6 +55,7 @@ class _AcModel:
     rating_mw: Floats
     accepted_loading: Floats
     relays: Relays
+    scheme_sums: FlowSums
     target_loading: float
 
 
@@ -137,6 +139,7 @@ def _network_of(model: SystemModel, on: SystemModel) -> _Network:
         rating_mw=on.grid.branches.rating_mw,
         accepted_loading=model.accepted_loading,
         relays=model.relays,
+        scheme_sums=model.scheme_sums,
         target_loading=model.settings.redispatch.target_loading,
     )
     return _Network(solver, compiled)
@@ -170,7 +173,7 @@ def _solve_all(model: _AcModel, cases: FlowCases) -> bool:
         elif case.is_for_redispatch:
             answer_for_redispatch(case, *_redispatch_flows(model, solved, _excess_mva(model, case)))
         else:
-            branches, loading, case.voltage_pu, case.is_unsolved = _loadings(
+            branches, loading, case.voltage_pu, case.is_unsolved, case.scheme_flow_mw = _loadings(
                 model, solved, _excess_mva(model, case)
             )
             answer(case, branches, loading)
@@ -189,7 +192,9 @@ def _excess_mva(model: _AcModel, case: FlowCase) -> Complexes:
 
 
 @kernel
-def _loadings(model: _AcModel, case: AcCase, excess_mva: Complexes) -> tuple[Ints, Floats, Complexes, Bools]:
+def _loadings(
+    model: _AcModel, case: AcCase, excess_mva: Complexes
+) -> tuple[Ints, Floats, Complexes, Bools, Floats]:
     """Return the fields of `Loadings`."""
     every_loading = loadings(model.branches, case, excess_mva)
     watched = np.empty(every_loading.size, np.int64)
@@ -208,7 +213,10 @@ def _loadings(model: _AcModel, case: AcCase, excess_mva: Complexes) -> tuple[Int
             every_loading[branch] / model.accepted_loading[branch], flow_mva[place].real
         )
     unsolved_count = case.is_unsolved.size if case.status == NO_SOLUTION else 0
-    return watched, loading, case.voltage_pu, case.is_unsolved[:unsolved_count]
+    scheme_flow_mw = loading[:0]
+    if model.scheme_sums.branches.size:
+        scheme_flow_mw = ac_sums(model.scheme_sums, model.branches, case, excess_mva)
+    return watched, loading, case.voltage_pu, case.is_unsolved[:unsolved_count], scheme_flow_mw
 
 
 @kernel

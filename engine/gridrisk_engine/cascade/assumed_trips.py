@@ -1,4 +1,4 @@
-"""The branches that the model's relays open after the initial outages. Every plan relies on that."""
+"""What the model's relays and protection schemes do after the initial outages. Every plan relies on that."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from gridrisk_engine.cascade.simulator import CascadeSimulator
-from gridrisk_engine.cascade.tape import Balanced, Tape
+from gridrisk_engine.cascade.tape import Balanced, SchemeActed, Tape
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS
 
@@ -16,7 +16,7 @@ _MOST_SOLVED_ONE_BY_ONE = 12
 
 
 class AssumedTrips:
-    """What relays open between the initial outages and the state that plans are made for."""
+    """What relays and schemes do between the initial outages and the state that plans are made for."""
 
     def __init__(self, simulator: CascadeSimulator, events: Sequence[int]) -> None:
         self._model = model = simulator.model
@@ -27,6 +27,7 @@ class AssumedTrips:
         """The balanced point at which each round of the relays acts, and last the one at rest."""
         self.before = self.rounds[0]
         """The point before any relay has acted."""
+        self.schemes = [record for record in tape if isinstance(record, SchemeActed)]
         self.branches: list[int] = []
         """In the order in which their relays act, and within one round the most loaded first."""
         for point, later in pairwise(self.rounds):
@@ -36,7 +37,7 @@ class AssumedTrips:
 
     @property
     def lost_load_mw(self) -> float:
-        """The load that the openings cut off."""
+        """The load that the openings cut off, and that schemes shed."""
         return self._model.demand_mw(self.before.power_mw) - self._model.demand_mw(self.after.power_mw)
 
     @property
@@ -56,6 +57,6 @@ class AssumedTrips:
         point = self.before
         for branch in self.branches[:_MOST_SOLVED_ONE_BY_ONE]:
             point = point.with_branches_out([branch])
-            point = point.with_power(model.balanced(point.power_mw, model.topology(point), point.units_out))
+            point = model.once_balanced(point)
             points.append(point)
         return max(map(model.highest_loading, points), default=0.0)

@@ -22,6 +22,7 @@ from gridrisk_engine.cascade.model_record import CompiledModel, Model, Models, l
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel
 from gridrisk_engine.kernels.lanes import LANES, any_above, set_row, zero_rows
 from gridrisk_engine.kernels.records import empty_list
+from gridrisk_engine.model.flow_sums import linear_sums
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.relays import watched_loading
 from gridrisk_engine.model.system import EPS, SystemModel
@@ -44,7 +45,8 @@ class DcSolver:
     def solve_alone(self, point: OperatingPoint) -> Loadings:
         """Solve a point on a factorisation of its own."""
         model = self._model.at(point)
-        return Loadings(np.arange(model.branch_count), model.signed_loading(point))
+        loadings = Loadings(np.arange(model.branch_count), model.signed_loading(point))
+        return loadings._replace(scheme_flow_mw=linear_sums(model.scheme_sums, model.flows(point)))
 
     def flows(self, point: OperatingPoint) -> tuple[Floats, Floats]:
         """Return the anchored flows and loadings."""
@@ -68,7 +70,8 @@ def _solve_all(models: Models, cases: FlowCases, is_paused: Bools) -> bool:
                     case.status = LEFT_TO_PYTHON
                     is_any_left = True
                 elif case.is_for_redispatch:
-                    _solve_for_redispatch(model, case)
+                    limit_mw = limits_mw_in(model, case.network, model.target_loading)
+                    answer_for_redispatch(case, _flows(model, case), limit_mw)
                 else:
                     waiting.append(case)
         for first in range(0, len(waiting), LANES):
@@ -80,14 +83,15 @@ def _solve_all(models: Models, cases: FlowCases, is_paused: Bools) -> bool:
             for lane, case in enumerate(together):
                 own = where_energised(model, case.network, case.point, loading[:, lane].copy(), from_bus)
                 answer(case, branches, own)
+                if model.scheme_sums.branches.size:
+                    case.scheme_flow_mw = linear_sums(model.scheme_sums, _flows(model, case))
     return is_any_left
 
 
 @inner_kernel
-def _solve_for_redispatch(model: Model, case: FlowCase) -> None:
+def _flows(model: Model, case: FlowCase) -> Floats:
     flow_mw = flows_in(case.network, model.bus, case.point.power_mw, model.base_mw)
-    flow_mw = where_energised(model, case.network, case.point, flow_mw, model.network.finder.from_bus)
-    answer_for_redispatch(case, flow_mw, limits_mw_in(model, case.network, model.target_loading))
+    return where_energised(model, case.network, case.point, flow_mw, model.network.finder.from_bus)
 
 
 @inner_kernel

@@ -7,6 +7,9 @@ A branch in service fails at the hourly rate
 and a unit at its background rate alone. `_overload_rate` is the only place where that curve is written, and
 `_overload_rate_slope` is its derivative. Another curve needs a change to those two and to nothing else.
 
+Where a file or a table states how long an overload may last, the second term is at least one in that time.
+That is `_least_rate`. It is a step at each limit, and has no slope between them.
+
 A common-mode outage that the user lists has its own rate, for as long as any of its members is in service.
 Besides, a share of each branch's background rate is spread evenly over the branches in service that share a
 bus with it, and each of those then fails with it.
@@ -21,7 +24,8 @@ from gridrisk_engine.cascade.state import BranchStress, CascadeState
 from gridrisk_engine.cascade.timing import exposure_share
 from gridrisk_engine.kernels.decorators import kernel, leaf_kernel
 from gridrisk_engine.model.outage_events import BackgroundRates
-from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.model.system import EPS, SystemModel
+from gridrisk_engine.model.timed_limits import LeastRates
 
 # The step of a central difference in Λτ.
 _STEP = 1e-5
@@ -31,6 +35,27 @@ _STEP = 1e-5
 def _overload_rate(loading: float, onset: float, rate_at_limit_per_hour: float) -> float:
     excess = max(abs(loading) - onset, 0.0) * (1 / (1 - onset))
     return rate_at_limit_per_hour * excess * excess * excess
+
+
+@leaf_kernel
+def _least_rate(least: LeastRates, branch: int, loading: float) -> float:
+    limit_loading, per_hour = least
+    if not limit_loading.size or abs(loading) <= 1 + EPS:
+        return 0.0
+    rate = np.inf
+    for limit in range(limit_loading.shape[1]):
+        if abs(loading) <= limit_loading[branch, limit] + EPS:
+            rate = min(rate, per_hour[branch, limit])
+    return rate
+
+
+@kernel
+def least_rates_per_hour(least: LeastRates, branches: Ints, loading: Floats) -> Floats:
+    """Return the least that these loadings add to the hourly failure rates of these branches."""
+    rates = np.empty(branches.size)
+    for position in range(branches.size):
+        rates[position] = _least_rate(least, branches[position], loading[position])
+    return rates
 
 
 def _overload_rate_slope(loading: Floats, onset: float, rate_at_limit_per_hour: Floats) -> Floats:
@@ -57,9 +82,12 @@ def _overload_rates(loading: Floats, onset: float, rate_at_limit_per_hour: Float
 
 
 @leaf_kernel
-def chance_of_failing(loading: float, onset: float, rate_at_limit_per_hour: float, hours: float) -> float:
+def chance_of_failing(
+    branch: int, loading: float, onset: float, rate_at_limit_per_hour: Floats, least: LeastRates, hours: float
+) -> float:
     """Return about how likely loading is to make a branch fail within so many hours. It is for screening."""
-    return min(_overload_rate(loading, onset, rate_at_limit_per_hour) * hours, 1.0)
+    rate = _overload_rate(loading, onset, rate_at_limit_per_hour[branch])
+    return min(max(rate, _least_rate(least, branch, loading)) * hours, 1.0)
 
 
 def background_of(model: SystemModel, stress: BranchStress) -> BackgroundRates:
@@ -117,6 +145,7 @@ def event_probabilities(model: SystemModel, stress: BranchStress) -> EventProbab
         stress.loading,
         model.settings.outages.onset_loading,
         model.rate_at_limit_per_hour,
+        model.least_rates,
         model.interval_h,
         stress.failure_count,
     )
@@ -139,6 +168,7 @@ def listed_probabilities(
     loading: Floats,
     onset: float,
     rate_at_limit_per_hour: Floats,
+    least: LeastRates,
     interval_h: float,
     failure_count: int,
 ) -> tuple[Ints, Floats, float, float, int]:
@@ -153,7 +183,8 @@ def listed_probabilities(
         events[position] = event
         rate[position] = background_per_hour[position]
         if position < loading.size:
-            rate[position] += _overload_rate(loading[position], onset, rate_at_limit_per_hour[event])
+            on_curve = _overload_rate(loading[position], onset, rate_at_limit_per_hour[event])
+            rate[position] += max(on_curve, _least_rate(least, event, loading[position]))
         if given_per_hour[event] > 0:
             unlisted_per_hour -= given_per_hour[event]
             unlisted_count -= 1
@@ -188,7 +219,10 @@ def flow_adjoint(model: SystemModel, state: CascadeState, value: Floats) -> Floa
     branches = stress.branches
     onset = model.settings.outages.onset_loading
     by_rate = rate_adjoint(model, stress, value)[1][branches]
-    rate_by_loading = _overload_rate_slope(stress.loading, onset, model.rate_at_limit_per_hour[branches])
+    at_limit = model.rate_at_limit_per_hour[branches]
+    least = least_rates_per_hour(model.least_rates, branches, stress.loading)
+    is_on_curve = overload_rate_per_hour(stress.loading, onset, at_limit) >= least
+    rate_by_loading = _overload_rate_slope(stress.loading, onset, at_limit) * is_on_curve
     # loading = √(P² + Q²) / rating, so its slope is (P / S) / rating. Without Q, P / S is the sign of P.
     power_factor = np.sign(stress.loading)
     if model.anchored:

@@ -32,6 +32,9 @@ class Loadings(NamedTuple):
     """By bus, if the solver has voltages. Where there is no solution, the search for one stalled at these."""
     is_unsolved: Bools = np.empty(0, np.bool_)
     """By bus, whether its island has no solution. It is empty if every island has one."""
+    scheme_flow_mw: Floats = np.empty(0)
+    """By protection scheme, its sum of `SystemModel.scheme_sums`, or NaN without a solution. It may be empty
+    if no scheme watches MW."""
 
 
 @record
@@ -49,6 +52,7 @@ class FlowCase:
     loading: Floats
     voltage_pu: Complexes
     is_unsolved: Bools
+    scheme_flow_mw: Floats
     flow_mw: Floats
     limit_mw: Floats
     """These two are as `FlowSolver.redispatch_flows` gives them. Without them, Python solves the LP."""
@@ -103,6 +107,7 @@ def new_case(
         loading=none,
         voltage_pu=np.empty(0, np.complex128),
         is_unsolved=np.empty(0, np.bool_),
+        scheme_flow_mw=none,
         flow_mw=none,
         limit_mw=none,
     )
@@ -132,11 +137,13 @@ def answer_at(
     loading: Floats,
     voltage_pu: Complexes,
     is_unsolved: Bools,
+    scheme_flow_mw: Floats,
 ) -> None:
     """Give a case its `Loadings` from Python."""
     case = cases.items[position]
     case.voltage_pu = voltage_pu
     case.is_unsolved = is_unsolved
+    case.scheme_flow_mw = scheme_flow_mw
     answer(case, branches, loading)
 
 

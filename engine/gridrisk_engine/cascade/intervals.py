@@ -19,7 +19,7 @@ from gridrisk_engine.kernels.records import empty_list, record
 from gridrisk_engine.model.voltage_collapse import NOWHERE
 
 CAUSES = ("islanding", "relays", "redispatch", "voltage")
-"""Where load is lost: in balancing the event, after relays or a plan, by a command, and in a collapse."""
+"""Where load is lost: in balancing the event, after protection or a plan, by a command, in a collapse."""
 ISLANDING, RELAYS, REDISPATCH, VOLTAGE = range(4)
 CausesMw = tuple[float, float, float, float]
 

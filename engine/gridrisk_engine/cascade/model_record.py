@@ -18,7 +18,9 @@ from gridrisk_engine.kernels.shared_cache import SharedCache, new_cache, recall,
 from gridrisk_engine.model.anchored_flows import active_limits_mw
 from gridrisk_engine.model.balance import Limits, without_dead_flows
 from gridrisk_engine.model.event_tables import EventTables
+from gridrisk_engine.model.flow_sums import FlowSums
 from gridrisk_engine.model.relays import Relays
+from gridrisk_engine.model.schemes import Schemes
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.model.voltage_collapse import NOWHERE, VoltageProtection
 from gridrisk_engine.opf.least_cost import slack_price_of
@@ -82,6 +84,8 @@ class Model:
     rating_mw: Floats
     inverse_rating: Floats
     relays: Relays
+    schemes: Schemes
+    scheme_sums: FlowSums
     voltage_protection: VoltageProtection
     limits: Limits
     has_dead_islands: bool
@@ -155,6 +159,8 @@ def _compiled(model: SystemModel, outcomes: Outcomes) -> Model:
         rating_mw=model.rating_mw,
         inverse_rating=model.inverse_rating,
         relays=model.relays,
+        schemes=model.schemes,
+        scheme_sums=model.scheme_sums,
         voltage_protection=model.voltage_protection,
         limits=model.limits(()),
         has_dead_islands=settings.protection.dead_islands,

@@ -1,7 +1,7 @@
 """Step 3 of an interval: balance every island, and take out what relays trip, until they trip nothing.
 
-Which elements trip is written in `model.relays`, and what a failing voltage does in `model.voltage_collapse`.
-The flows come from a `FlowSolver`.
+Which elements trip is written in `model.relays`, what protection schemes do in `model.schemes`, and what a
+failing voltage does in `model.voltage_collapse`. The flows come from a `FlowSolver`.
 """
 
 import numpy as np
@@ -28,14 +28,22 @@ from gridrisk_engine.cascade.state_records import (
     outage_count,
     with_outages,
     with_power,
+    with_scheme_acted,
 )
-from gridrisk_engine.cascade.tape import BALANCED, VOLTAGE_FAILED
+from gridrisk_engine.cascade.tape import BALANCED, SCHEME_ACTED, VOLTAGE_FAILED
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.index_sets import contains, joined
 from gridrisk_engine.kernels.records import empty_list
 from gridrisk_engine.kernels.shared_cache import recall, remember
 from gridrisk_engine.model.balance import balance, limits_without
 from gridrisk_engine.model.relays import read_relays
+from gridrisk_engine.model.schemes import (
+    acting_schemes,
+    after_cuts,
+    limits_after_schemes,
+    started_schemes,
+    trips_of,
+)
 from gridrisk_engine.model.voltage_collapse import (
     NOWHERE,
     SHEDDING,
@@ -46,6 +54,7 @@ from gridrisk_engine.model.voltage_collapse import (
 
 _BALANCING_KEY = -1
 _VOLTAGE_KEY = -2
+_FIRST_SCHEME_KEY = -10
 _ROUNDING_MW = 1e-9
 
 
@@ -64,6 +73,10 @@ def protect_round(models: Models, intervals: Intervals, cases: FlowCases, is_pau
         model = model_at(models, case.point)
         protecting = case.interval.protecting
         tripped, watched, loading = _read_relays(model, case)
+        point = _after_schemes(model, intervals, case, tripped.size > 0)
+        if point is not case.point:
+            cases.items.append(_balanced(model, intervals, case.interval, point))
+            continue
         point, failed_bus = _after_voltage_protection(model, case, protecting)
         if tripped.size:
             point = with_outages(point, tripped, model.rating_mw.size)
@@ -116,6 +129,7 @@ def _balanced(model: Model, intervals: Intervals, interval: CascadeInterval, poi
     """Balance a point of an interval, and return the case that asks for its flows."""
     network = network_at(model, point)
     limits = limits_without(model.limits, point.units_out)
+    limits = limits_after_schemes(model.schemes, point.schemes_acted, limits)
     power_mw = balance(point.power_mw, model.bus, network.islands.island, network.islands.count, limits)
     note(intervals, BALANCED, point, power_mw, 0)
     return new_case(with_power(point, power_mw, _BALANCING_KEY), network, interval, False)
@@ -128,6 +142,23 @@ def _read_relays(model: Model, case: FlowCase) -> tuple[Ints, Ints, Floats]:
     count = 0 if case.is_unsolved.size else case.branches.size
     branches, loading = case.branches[:count], case.loading[:count]
     return read_relays(model.relays, branches, loading, point.branches_out, point.units_out, point.power_mw)
+
+
+@inner_kernel
+def _after_schemes(model: Model, intervals: Intervals, case: FlowCase, has_trips: bool) -> Point:
+    """Return the point once the protection schemes have acted that do so before anything else happens."""
+    point = case.point
+    schemes = model.schemes
+    if not schemes.delay_s.size:
+        return point
+    started = started_schemes(schemes, arrays_of(point), case.branches, case.loading, case.scheme_flow_mw)
+    for scheme in acting_schemes(schemes, started, has_trips or case.is_unsolved.size > 0):
+        power_mw = after_cuts(schemes, scheme, point.power_mw)
+        note(intervals, SCHEME_ACTED, point, power_mw, scheme)
+        point = with_power(point, power_mw, _FIRST_SCHEME_KEY - scheme)
+        point = with_outages(point, trips_of(schemes, scheme), model.rating_mw.size)
+        point = with_scheme_acted(point, scheme)
+    return point
 
 
 @inner_kernel

@@ -10,6 +10,7 @@ import numpy as np
 from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.cascade.state import BranchStress, CascadeState, RedispatchCommand
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel, leaf_kernel
+from gridrisk_engine.kernels.index_sets import with_number
 from gridrisk_engine.kernels.keys import mixed, mixed_with_all, rounded_key
 from gridrisk_engine.kernels.records import empty_list, record
 from gridrisk_engine.model.operating_point import OperatingPoint, PointArrays, after_outages
@@ -35,6 +36,7 @@ class Point:
     units_out: Ints
     power_mw: Floats
     is_switched: bool
+    schemes_acted: Ints
     power_key: int
     """The key of `power_mw` alone."""
     key: int
@@ -106,10 +108,16 @@ def is_settled(
 
 @inner_kernel
 def _new_point(
-    branches_out: Ints, units_out: Ints, power_mw: Floats, is_switched: bool, power_key: int
+    branches_out: Ints, units_out: Ints, power_mw: Floats, is_switched: bool, acted: Ints, power_key: int
 ) -> Point:
-    key = mixed_with_all(mixed_with_all(mixed(power_key, is_switched), branches_out), units_out)
-    return Point(branches_out, units_out, power_mw, is_switched, power_key, key, _NOT_KNOWN)
+    key = _with_sets(mixed(power_key, is_switched), branches_out, units_out, acted)
+    return Point(branches_out, units_out, power_mw, is_switched, acted, power_key, key, _NOT_KNOWN)
+
+
+@leaf_kernel
+def _with_sets(key: int, branches_out: Ints, units_out: Ints, schemes_acted: Ints) -> int:
+    key = mixed_with_all(mixed_with_all(key, branches_out), units_out)
+    return mixed_with_all(key, schemes_acted) if schemes_acted.size else key
 
 
 @inner_kernel
@@ -118,7 +126,9 @@ def with_power(point: Point, power_mw: Floats, cause_key: int) -> Point:
     if power_mw is point.power_mw:
         return point
     power_key = mixed(point.key, cause_key)
-    return _new_point(point.branches_out, point.units_out, power_mw, point.is_switched, power_key)
+    return _new_point(
+        point.branches_out, point.units_out, power_mw, point.is_switched, point.schemes_acted, power_key
+    )
 
 
 @inner_kernel
@@ -128,7 +138,18 @@ def with_outages(point: Point, elements: Ints, branch_count: int) -> Point:
         point.branches_out, point.units_out, point.power_mw, elements, branch_count
     )
     # The key of the point holds its units that are out, and so which of the powers have become 0.
-    return _new_point(branches_out, units_out, power_mw, point.is_switched, point.power_key)
+    return _new_point(
+        branches_out, units_out, power_mw, point.is_switched, point.schemes_acted, point.power_key
+    )
+
+
+@inner_kernel
+def with_scheme_acted(point: Point, scheme: int) -> Point:
+    """Return the point at which one more protection scheme is spent."""
+    acted = with_number(point.schemes_acted, scheme)
+    return _new_point(
+        point.branches_out, point.units_out, point.power_mw, point.is_switched, acted, point.power_key
+    )
 
 
 @inner_kernel
@@ -143,15 +164,15 @@ def with_failure_count(stress: Stress, count: int) -> Stress:
 
 @leaf_kernel
 def outage_count(point: Point) -> int:
-    """Return how many elements are out."""
-    return point.branches_out.size + point.units_out.size
+    """Return how many elements are out. A protection scheme that has acted counts as one."""
+    return point.branches_out.size + point.units_out.size + point.schemes_acted.size
 
 
 @inner_kernel
 def empty_state() -> State:
     """Return a state of no grid, to fill a place until the real one is known."""
     nothing = np.empty(0, np.int64)
-    point = Point(nothing, nothing, np.empty(0), False, 0, 0, _NOT_KNOWN)
+    point = Point(nothing, nothing, np.empty(0), False, nothing, 0, 0, _NOT_KNOWN)
     stress = Stress(nothing, nothing, np.empty(0), 0.0, False, 0, 0)
     return State(point, empty_list(Command), stress, 0, 0, False, NOTHING_REMAINS)
 
@@ -172,7 +193,7 @@ def _merge_key_of(point: Point) -> int:
     # Two threads may both work it out, and then write the same.
     if point.merge_key == _NOT_KNOWN:
         key = mixed(rounded_key(point.power_mw), point.is_switched)
-        point.merge_key = mixed_with_all(mixed_with_all(key, point.branches_out), point.units_out)
+        point.merge_key = _with_sets(key, point.branches_out, point.units_out, point.schemes_acted)
     return point.merge_key
 
 
@@ -222,8 +243,8 @@ def append_state(states: States, state: CascadeState, settled: bool, answered_mw
 
 @inner_kernel
 def _point_of(arrays: PointArrays) -> Point:
-    branches_out, units_out, power_mw, is_switched = arrays
-    return _new_point(branches_out, units_out, power_mw, is_switched, exact_key(power_mw))
+    branches_out, units_out, power_mw, is_switched, acted = arrays
+    return _new_point(branches_out, units_out, power_mw, is_switched, acted, exact_key(power_mw))
 
 
 @kernel
@@ -254,7 +275,7 @@ def _append_command(
 @inner_kernel
 def arrays_of(point: Point) -> PointArrays:
     """Return a point for `OperatingPoint.of_arrays`."""
-    return point.branches_out, point.units_out, point.power_mw, point.is_switched
+    return point.branches_out, point.units_out, point.power_mw, point.is_switched, point.schemes_acted
 
 
 @kernel

@@ -33,6 +33,15 @@ class VoltageFailed(NamedTuple):
     bus: int
 
 
+class SchemeActed(NamedTuple):
+    """A protection scheme acted. Once all that act together have, the next record balances the point."""
+
+    before: OperatingPoint
+    after_mw: Floats
+    """The powers after its run-backs and its shedding."""
+    scheme: int
+
+
 class Dropped(NamedTuple):
     """So many of the oldest commands were dropped: by replanning, by a plan, or for a newer one."""
 
@@ -60,9 +69,11 @@ class Executed(NamedTuple):
     is_suggestion: bool
 
 
-Record = Scaled | Balanced | VoltageFailed | Dropped | Switched | Queued | Executed
+Record = Scaled | Balanced | VoltageFailed | SchemeActed | Dropped | Switched | Queued | Executed
 Tape = list[Record]
-SCALED, BALANCED, VOLTAGE_FAILED, DROPPED, SWITCHED, QUEUED, EXECUTED, SUGGESTION_EXECUTED = range(8)
+SCALED, BALANCED, VOLTAGE_FAILED, DROPPED, SWITCHED, QUEUED, EXECUTED, SUGGESTION_EXECUTED, SCHEME_ACTED = (
+    range(9)
+)
 
 
 @record
@@ -90,6 +101,8 @@ def read_notes(
             yield Balanced(point, point.with_power(power_mw))
         elif kind == VOLTAGE_FAILED:
             yield VoltageFailed(point.power_mw, power_mw, int(number))
+        elif kind == SCHEME_ACTED:
+            yield SchemeActed(point, power_mw, int(number))
         elif kind == DROPPED:
             yield Dropped(int(number))
         elif kind == SWITCHED:

@@ -1,13 +1,13 @@
 """The AC check: where AC flows show a problem that a DC result does not."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats, Ints
+from gridrisk_engine.arrays import Complexes, Floats, Ints
 from gridrisk_engine.model.ac_system import AcState, AcSystem, ac_data
 from gridrisk_engine.model.anchor import at_more_loaded_end
 from gridrisk_engine.model.given_ac_flow import given_ac_flow
@@ -56,6 +56,16 @@ class AcExamination(NamedTuple):
     branches: Ints
     """Those that are overloaded, though the model's own flows show no overload, the worst first."""
     outside: BusesOutside | None
+    of_held_flows: tuple[Disagreement, ...] = ()
+    """The interfaces that a plan overloads without saying so, and the schemes that it sets off."""
+
+    @property
+    def from_mw(self) -> Floats:
+        """Each branch's MW at its from end, with any measured excess. It is NaN without a solution."""
+        model, state = self.system.model, self.state
+        is_unsolved = state.flow.is_unsolved[model.grid.branches.from_bus]
+        from_mw = np.where(is_unsolved, np.nan, _measured_from_mva(model, state).real)
+        return np.where(model.topology(state.point).closed, from_mw, 0.0)
 
     @property
     def is_solved(self) -> bool:
@@ -70,7 +80,7 @@ class AcExamination(NamedTuple):
         findings += [
             _overload(self.system.model, self.state, row) for row in self.branches[:_MOST_OF_A_KIND].tolist()
         ]
-        return findings
+        return [*findings, *self.of_held_flows[:_MOST_OF_A_KIND]]
 
 
 class AcCheck:
@@ -123,10 +133,11 @@ class AcCheck:
         state = _with_measured_excess(system, state)
         loading = state.loading / model.accepted_loading
         stated = model.loading(point)
-        is_denied = loading > np.where(stated > 1 + EPS, stated * _UNDERSTATED_RATIO, 1 + _ROUNDING_LOADING)
+        is_denied = loading > _most_as_stated(stated)
         is_denied &= ~state.flow.is_unsolved[system.model.grid.branches.from_bus]
         excess = _Violations(self._increase(system, state).voltage_pu, np.where(is_denied, loading, 0.0))
-        return self._examined(system, state, excess)
+        examined = self._examined(system, state, excess)
+        return examined._replace(of_held_flows=tuple(_of_held_flows(examined)))
 
     def _solved(
         self, point: OperatingPoint, model: SystemModel, start: AcSolution | None
@@ -201,14 +212,44 @@ def _violations(system: AcSystem[SystemModel], state: AcState) -> _Violations:
     return _Violations(_outside_band_pu(system, state), np.where(is_compared, overload, 0.0))
 
 
+def _measured_from_mva(model: SystemModel, state: AcState) -> Complexes:
+    if model.reference is None or not (excess_mva := model.reference.measured_excess_mva).any():
+        return state.flow.from_mva
+    rerouted = model.topology(state.point).rerouted
+    return state.flow.from_mva + rerouted(excess_mva.real.copy()) + 1j * rerouted(excess_mva.imag.copy())
+
+
+def _of_held_flows(examined: AcExamination) -> Iterator[Disagreement]:
+    model, state = examined.system.model, examined.state
+    grid, interfaces = model.grid, model.interfaces
+    if not (grid.interfaces or grid.schemes):
+        return
+    from_mw = examined.from_mw
+    flow_mw = interfaces.sums.of(from_mw)
+    stated = interfaces.loading(model.interface_flows(state.point))
+    limits_mw = np.clip(flow_mw, *interfaces.range_mw(interfaces.accepted_loading))
+    for row in np.flatnonzero(interfaces.loading(flow_mw) > _most_as_stated(stated)).tolist():
+        element, value, limit = Element("interface", row), float(flow_mw[row]), float(limits_mw[row])
+        text = f"{grid.full_name(element)} carries {value:,.0f} MW, past its limit of {limit:,.0f}"
+        yield _disagreement(grid, "overload", element, text, value, limit)
+    loading = state.loading / model.accepted_loading * ~np.isnan(from_mw)
+    for row in model.started_schemes(state.point, loading, model.scheme_sums.of(from_mw)):
+        name = f"scheme:{grid.schemes[row].name}"
+        text = f"it would set off the scheme {grid.schemes[row].name}"
+        yield Disagreement(problem="scheme", element=name, label=name, value=None, limit=None, text=text)
+
+
+def _most_as_stated(stated: Floats) -> Floats:
+    """Return the loadings up to which AC agrees with those that a plan states."""
+    return np.where(stated > 1 + EPS, stated * _UNDERSTATED_RATIO, 1 + _ROUNDING_LOADING)
+
+
 def _with_measured_excess(system: AcSystem[SystemModel], state: AcState) -> AcState:
     """Add what the measured flows have above the computed ones, as the present state's overloads do."""
     model = system.model
-    if model.reference is None or not (excess_mva := model.reference.measured_excess_mva).any():
-        return state
-    rerouted = model.topology(state.point).rerouted
     flow = state.flow
-    from_mva = flow.from_mva + rerouted(excess_mva.real.copy()) + 1j * rerouted(excess_mva.imag.copy())
+    if (from_mva := _measured_from_mva(model, state)) is flow.from_mva:
+        return state
     branches = model.grid.branches
     flow_mva, factor = at_more_loaded_end(model.grid, from_mva, flow.from_mva + flow.to_mva, flow.voltage_pu)
     is_live = flow.voltage_pu[branches.from_bus] != 0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.state import CascadeState
-from gridrisk_engine.cascade.tape import Balanced, Executed, Switched, Tape, VoltageFailed
+from gridrisk_engine.cascade.tape import Balanced, Executed, SchemeActed, Switched, Tape, VoltageFailed
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element
@@ -16,7 +16,7 @@ class Frame(NamedTuple):
 
     at_min: float
     what: str
-    """The change: `present`, `load`, `outage`, `relays`, `voltage`, `plan` or `redispatch`."""
+    """The change: `present`, `load`, `outage`, `relays`, `scheme`, `voltage`, `plan` or `redispatch`."""
     events: list[int]
     """The elements that went out in the change, or the branches that a plan operated."""
     point: OperatingPoint
@@ -24,6 +24,8 @@ class Frame(NamedTuple):
     loss_mw: float = 0.0
     bus: int | None = None
     """For `voltage`, where it fails."""
+    schemes: tuple[str, ...] = ()
+    """For `scheme`, the names of those that act."""
 
 
 def frames(
@@ -86,6 +88,7 @@ def _frames_on(
     gone: list[int] = []
     shed_mw = 0.0
     bus = None
+    schemes: tuple[str, ...] = ()
     for record, following in zip(tape, [*tape[1:], None], strict=False):
         match record:
             case Executed(before_mw, execution, _):
@@ -94,6 +97,9 @@ def _frames_on(
             case VoltageFailed(before_mw, after_mw, where):
                 what, bus = "voltage", where if bus is None else bus
                 shed_mw += model.demand_mw(before_mw) - model.demand_mw(after_mw)
+            case SchemeActed(before, after_mw, scheme):
+                what, schemes = "scheme", (*schemes, model.grid.schemes[scheme].name)
+                shed_mw += model.demand_mw(before.power_mw) - model.demand_mw(after_mw)
             case Switched(branches):
                 what, events = "plan", list(branches)
             case Balanced(before, after):
@@ -101,7 +107,7 @@ def _frames_on(
                 if what == "voltage" and isinstance(following, VoltageFailed):
                     continue
                 earlier, gone = gone, after.elements_out(model.branch_count)
-                if what in ("relays", "voltage"):
+                if what in ("relays", "scheme", "voltage"):
                     events = [element for element in gone if element not in earlier]
-                yield Frame(at_min, what, events, after, max(shed_mw, 0.0), bus)
-                what, shed_mw, bus = "relays", 0.0, None
+                yield Frame(at_min, what, events, after, max(shed_mw, 0.0), bus, schemes)
+                what, shed_mw, bus, schemes = "relays", 0.0, None, ()

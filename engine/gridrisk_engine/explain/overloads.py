@@ -1,4 +1,4 @@
-"""The branches that are above their limits, and what their flows rest on."""
+"""The branches and interfaces that are above their limits, and what their flows rest on."""
 
 import numpy as np
 
@@ -6,23 +6,33 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.model.timed_limits import SOURCES
+from gridrisk_engine.network.elements import Element
 from gridrisk_engine.results.common import FlowSource, Overload
 
 
 def overloads(model: SystemModel, point: OperatingPoint) -> tuple[Overload, ...]:
-    """Return every branch that the model's flows overload at this point, but for those that are accepted."""
-    listed = listed_overloads(model, model.flows(point), model.loading(point))
+    """Return all that the model's flows overload at this point, but for what is accepted."""
+    listed = listed_overloads(model, model.flows(point), model.loading(point), model.interface_flows(point))
     return tuple(each for each in listed if not each.accepted)
 
 
-def listed_overloads(model: SystemModel, flow_mw: Floats, loading: Floats) -> tuple[Overload, ...]:
-    """Return every branch above its rating, the worst first. `loading` is a share of `model.rating_mw`."""
+def listed_overloads(
+    model: SystemModel, flow_mw: Floats, loading: Floats, interface_mw: Floats | None = None
+) -> tuple[Overload, ...]:
+    """Return every branch and interface above its limit, the worst first.
+
+    `loading` is a share of `model.rating_mw`. An interface whose flow is NaN is left out.
+    """
     of_rating = loading * model.accepted_loading
+    if interface_mw is not None and interface_mw.size:
+        flow_mw = np.append(flow_mw, interface_mw)
+        loading = np.append(loading, model.interfaces.loading(interface_mw))
+        of_rating = np.append(of_rating, model.interfaces.share_of_limits(interface_mw))
     overloaded = np.flatnonzero(of_rating > 1 + EPS)
     worst_first = overloaded[np.argsort(-of_rating[overloaded], kind="stable")]
     return tuple(
-        _overload(model, branch, float(flow_mw[branch]), float(of_rating[branch]), loading[branch] <= 1 + EPS)
-        for branch in worst_first.tolist()
+        _overload(model, row, float(flow_mw[row]), float(of_rating[row]), loading[row] <= 1 + EPS)
+        for row in worst_first.tolist()
     )
 
 
@@ -30,8 +40,9 @@ def _overload(model: SystemModel, row: int, flow_mw: float, loading: float, is_a
     table = model.timed_limits
     limits = table.listed(row)
     lasting = [each.loading for each in limits if each.minutes >= model.settings.limits.short_term_min]
+    interface = row - model.branch_count
     return Overload(
-        **model.describe_event(row),
+        **model.grid.describe(Element("branch", row) if interface < 0 else Element("interface", interface)),
         flow_mw=flow_mw,
         loading=loading,
         allowed_min=None if is_accepted else float(table.allowed_min(row, np.array(loading))),

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,12 +11,13 @@ from gridrisk_engine.arrays import Bools, Floats, sum_by_index
 from gridrisk_engine.cascade.assumed_trips import AssumedTrips
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.explain.overloads import listed_overloads, overloads
+from gridrisk_engine.explain.trips import listed_trips, spent_schemes
 from gridrisk_engine.model.balance import energised_islands
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.results.common import Named
-from gridrisk_engine.results.present import AssumedTrip, PresentState, UnsuppliedLoad, VoltageViolation
+from gridrisk_engine.results.present import PresentState, UnsuppliedLoad, VoltageViolation
 from gridrisk_engine.search.base import Search
 
 # A set-point that is written at the very end of its band is within it.
@@ -42,13 +42,14 @@ def present_state(simulator: CascadeSimulator, events: Sequence[int]) -> Present
     flows = model.present_flows(events)
     trips = AssumedTrips(simulator, events)
     loading = np.where(flows.is_collapsing[grid.branches.from_bus], 0.0, flows.loading)
-    listed = listed_overloads(model, flows.flow_mw, loading)
+    interface_mw = model.interfaces.sums.of(flows.from_mw)
+    listed = listed_overloads(model, flows.flow_mw, loading, interface_mw)
     if settings.profile == "papers" and not settings.network.anchor:
         # In the papers' model, relays act in no time.
         listed = overloads(model, trips.after)
     voltages, is_near_band = listed_voltages(grid, flows.voltage_pu)
-    near_rating = np.flatnonzero((loading <= 1 + EPS) & (loading > 1 - level.LOADING_HYSTERESIS))
-    near = [Element("branch", row) for row in near_rating.tolist()]
+    near = [Element("branch", row) for row in _just_within(loading)]
+    near += [Element("interface", row) for row in _just_within(model.interfaces.loading(interface_mw))]
     near += [Element("bus", row) for row in np.flatnonzero(is_near_band).tolist()]
     unsupplied_mw = _unsupplied_mw(model, flows.point)
     is_accepted = unsupplied_mw <= grid.accepted("load", 0.0)
@@ -60,7 +61,8 @@ def present_state(simulator: CascadeSimulator, events: Sequence[int]) -> Present
         overloads=listed,
         voltages=voltages,
         near_limits=tuple(map(grid.name, near)),
-        assumed_trips=tuple(_listed_trips(model, trips)),
+        assumed_trips=tuple(listed_trips(model, trips)),
+        spent_schemes=spent_schemes(model, flows),
         assumed_loss_mw=max(trips.lost_load_mw, 0.0),
         unsupplied_mw=float(unsupplied_mw.sum()),
         accepted_unsupplied_mw=float((unsupplied_mw * is_accepted).sum()),
@@ -73,6 +75,12 @@ def present_state(simulator: CascadeSimulator, events: Sequence[int]) -> Present
             for row in largest.tolist()
         ),
     )
+
+
+def _just_within(loading: Floats) -> list[int]:
+    return [
+        int(row) for row in np.flatnonzero((loading <= 1 + EPS) & (loading > 1 - level.LOADING_HYSTERESIS))
+    ]
 
 
 def thresholds_of(model: SystemModel) -> tuple[float, float]:
@@ -88,7 +96,7 @@ def with_level(
     lost_mw = level.lost_mw(state, immediate_mw)
     of_stake = level.level_of_stake(lost_mw + risk_mw, thresholds_mw)
     reasons = [
-        *level.violations(state, model.settings.limits),
+        *level.violations(state),
         *level.stake_reasons(of_stake, lost_mw, risk_mw, thresholds_mw, riskiest),
     ]
     found, sentences = level.level_and_sentences(reasons)
@@ -101,6 +109,9 @@ def with_level(
 
 
 def _unplanned_actions(state: PresentState, has_ac_check: bool) -> Iterator[str]:
+    for scheme in dict.fromkeys(each.scheme for each in state.assumed_trips if each.scheme):
+        orders = level.scheme_orders(state.assumed_trips, scheme)
+        yield f"Check that the scheme {scheme} has acted, or else {orders}: the risk and the plans assume it."
     # Plans mend voltages by their AC check.
     if state.has_solution is False and not has_ac_check:
         yield "The voltage is collapsing. Raise it or shed load near the collapse: no plan here does that."
@@ -108,14 +119,6 @@ def _unplanned_actions(state: PresentState, has_ac_check: bool) -> Iterator[str]
         yield "Bring the voltage into its band with set-points, taps or shunts: no plan here does that."
     if unsupplied_mw := level.to_restore_mw(state):
         yield f"Restore the supply of {level.megawatts(unsupplied_mw)} of load: no plan here does that."
-
-
-def _listed_trips(model: SystemModel, trips: AssumedTrips) -> Iterator[AssumedTrip]:
-    for step, (point, later) in enumerate(pairwise(trips.rounds), 1):
-        loading = model.loading_of_ratings(point)
-        for row in trips.branches:
-            if row in later.branches_out and row not in point.branches_out:
-                yield AssumedTrip(**model.describe_event(row), loading=float(loading[row]), step=step)
 
 
 def listed_voltages(

@@ -38,7 +38,7 @@ def risk_parts(attribution: RiskAttribution, events: Sequence[int]) -> RiskParts
     )
     is_tripped = (
         f"rests on relays that open any branch above its trip loading, {protection.trip_loading:.0%} "
-        "by default (protection.trip_loading)"
+        f"by default{', and on the protection schemes' * bool(model.grid.schemes)} (protection.trip_loading)"
     )
     by_assumption = {is_shed: causes.redispatch, is_tripped: causes.relays, lacks_reserve: of_reserve_mw}
     assumptions = [

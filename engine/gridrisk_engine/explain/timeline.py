@@ -21,4 +21,11 @@ def moments(simulator: CascadeSimulator, state: CascadeState, event: int, at_min
             elements = tuple(Named(**simulator.model.describe_event(each)) for each in frame.events)
             grid = simulator.model.at(frame.point).grid
             near = None if frame.bus is None else Named(**grid.describe(Element("bus", frame.bus)))
-            yield Moment(at_min=at_min, what=frame.what, elements=elements, loss_mw=frame.loss_mw, near=near)
+            yield Moment(
+                at_min=at_min,
+                what=frame.what,
+                elements=elements,
+                loss_mw=frame.loss_mw,
+                near=near,
+                schemes=frame.schemes,
+            )

@@ -77,7 +77,9 @@ class AcSolver:
 
     def solve_by_newton(self, case: AcCase) -> None:
         """Answer a case that is `LEFT_TO_NEWTON`. It takes tens of milliseconds, for one thread at a time."""
-        point = OperatingPoint.of_arrays((case.branches_out, case.units_out, case.power_mw, False))
+        point = OperatingPoint(
+            tuple(case.branches_out.tolist()), tuple(case.units_out.tolist()), case.power_mw
+        )
         is_usable = self._start.voltage_pu.size == case.voltage_pu.size and not self._start.is_unsolved.any()
         with self._lock:
             flow = self._system.solve(point, self._start if is_usable else None).flow

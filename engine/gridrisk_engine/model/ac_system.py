@@ -192,7 +192,7 @@ class AcSystem(Generic[_Model]):
 
     def _injections(self, point: OperatingPoint, losses_mw: Floats) -> Injections:
         model = self.model
-        _, units_out, power_mw, _ = point.arrays()
+        _, units_out, power_mw, _, _ = point.arrays()
         topology = model.network.without(point.branches_out)
         is_energised = energised_islands(power_mw, model.bus, topology.island, topology.island_count)
         is_in_energised = is_energised[topology.island[self.network.sources.bus]]

@@ -80,6 +80,7 @@ def grid_at(model: SystemModel, point: OperatingPoint) -> Grid:
         controls=replace(grid.controls, dc_links=links),
         measured_flows=measured,
         measured_magnitudes=None,
+        spent_schemes=point.schemes_acted,
     )
 
 

@@ -10,7 +10,7 @@ from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.kernels.index_sets import with_number
 from gridrisk_engine.kernels.keys import rounded_key
 
-PointArrays = tuple[Ints, Ints, Floats, bool]
+PointArrays = tuple[Ints, Ints, Floats, bool, Ints]
 """The fields of an `OperatingPoint` as kernels take and give them."""
 
 
@@ -25,11 +25,20 @@ class OperatingPoint(NamedTuple):
     """By entry, positive into the grid: see `SystemModel`."""
     is_switched: bool = False
     """Whether a plan has changed the network itself: see `SystemModel.at`."""
+    schemes_acted: tuple[int, ...] = ()
+    """The protection schemes that have acted, in rising order. None of them acts again."""
 
     @staticmethod
     def of_arrays(arrays: PointArrays) -> "OperatingPoint":
         """Return the point that a kernel has given."""
-        return OperatingPoint(tuple(arrays[0].tolist()), tuple(arrays[1].tolist()), arrays[2], arrays[3])
+        branches_out, units_out, power_mw, is_switched, acted = arrays
+        return OperatingPoint(
+            tuple(branches_out.tolist()),
+            tuple(units_out.tolist()),
+            power_mw,
+            is_switched,
+            tuple(acted.tolist()),
+        )
 
     def arrays(self) -> PointArrays:
         """Return the point for a kernel."""
@@ -38,7 +47,7 @@ class OperatingPoint(NamedTuple):
         # A kernel would be compiled again for any other kind of array.
         is_usual = self.power_mw.flags.carray and self.power_mw.dtype == np.float64
         power_mw = self.power_mw if is_usual else np.array(self.power_mw, np.float64)
-        return branches_out, units_out, power_mw, self.is_switched
+        return branches_out, units_out, power_mw, self.is_switched, np.array(self.schemes_acted, np.int64)
 
     @property
     def outages(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -51,21 +60,29 @@ class OperatingPoint(NamedTuple):
 
     def with_power(self, power_mw: Floats) -> "OperatingPoint":
         """Return the same topology at other powers."""
-        return OperatingPoint(self.branches_out, self.units_out, power_mw, self.is_switched)
+        return OperatingPoint(
+            self.branches_out, self.units_out, power_mw, self.is_switched, self.schemes_acted
+        )
 
     def with_branches_out(self, branches: list[int] | tuple[int, ...]) -> "OperatingPoint":
         """Return the same powers with some more branches out of service."""
-        branches_out = tuple(sorted({*self.branches_out, *branches}))
-        return OperatingPoint(branches_out, self.units_out, self.power_mw, self.is_switched)
+        return self._replace(branches_out=tuple(sorted({*self.branches_out, *branches})))
 
     def with_outages(self, elements: Sequence[int], branch_count: int) -> "OperatingPoint":
         """Return the point without these elements, numbered as in `OutageEvents`. It is not balanced yet."""
-        after = after_outages(*self.arrays()[:3], np.array(elements, np.int64), branch_count)
-        return OperatingPoint.of_arrays((*after, self.is_switched))
+        arrays = self.arrays()
+        after = after_outages(*arrays[:3], np.array(elements, np.int64), branch_count)
+        return OperatingPoint.of_arrays((*after, *arrays[3:]))
 
     def key(self) -> Hashable:
         """Return a value that is equal for two points only if they are the same to 1e-8 MW."""
-        return self.branches_out, self.units_out, self.is_switched, rounded_key(self.power_mw)
+        return (
+            self.branches_out,
+            self.units_out,
+            self.is_switched,
+            self.schemes_acted,
+            rounded_key(self.power_mw),
+        )
 
 
 @kernel

@@ -27,6 +27,8 @@ class PresentFlows(NamedTuple):
     point: OperatingPoint
     flow_mw: Floats
     flow_mvar: Floats
+    from_mw: Floats
+    """The active flow at the from end, for interfaces and schemes. It is NaN without a solution."""
     rating_mw: Floats
     """As in `SystemModel`, at the present voltage."""
     voltage_pu: Floats
@@ -60,6 +62,7 @@ def present_flows(
         point=point,
         flow_mw=own_mw,
         flow_mvar=own_mvar,
+        from_mw=own_mw,
         rating_mw=model.rating_mw,
         voltage_pu=np.full(bus_count, np.nan),
         has_solution=None,
@@ -90,18 +93,20 @@ def present_flows(
         is_collapsing=is_unsolved,
         weakest_bus=int(collapsing[magnitude_pu[collapsing].argmin()]) if collapsing.size else None,
     )
-    if is_given:
-        return flows
-
     topology = model.network.without(point.branches_out)
     from_mva = solution.from_mva
     if (excess_mva := reference.measured_excess_mva).any():
         from_mva = from_mva + topology.rerouted(excess_mva.real.copy())
         from_mva += 1j * topology.rerouted(excess_mva.imag.copy())
+    is_solved = topology.closed & has_voltage[grid.branches.from_bus]
+    is_unknown = topology.closed & is_unsolved[grid.branches.from_bus]
+    flows = flows._replace(from_mw=np.select([is_solved, is_unknown], [from_mva.real, np.nan], own_mw))
+    if is_given:
+        return flows
+
     flow_mva, factor = at_more_loaded_end(
         grid, from_mva, solution.from_mva + solution.to_mva, solution.voltage_pu
     )
-    is_solved = topology.closed & has_voltage[grid.branches.from_bus]
     return flows._replace(
         flow_mw=np.where(is_solved, flow_mva.real, flows.flow_mw),
         flow_mvar=np.where(is_solved, flow_mva.imag, flows.flow_mvar),

@@ -17,6 +17,8 @@ class Relays:
     """The relays' settings, as `SystemModel.relays` gives them. The arrays are by branch."""
 
     trip_loading: Floats
+    scheme_loading: Floats
+    """The lowest at which a protection scheme acts, or infinity."""
     rating_mw: Floats
     onset_loading: float
     tolerance: float
@@ -40,8 +42,8 @@ def _tripped(relays: Relays, branches: Ints, loading: Floats, branches_out: Ints
 
 @leaf_kernel
 def watched_loading(relays: Relays, branch: int) -> float:
-    """Return the loading up to which a branch neither trips nor fails sooner. A solver may leave it out."""
-    return float(min(relays.onset_loading, relays.trip_loading[branch]))
+    """Return the loading up to which a branch sets nothing off and fails no sooner. A solver may omit it."""
+    return float(min(relays.onset_loading, relays.trip_loading[branch], relays.scheme_loading[branch]))
 
 
 @kernel

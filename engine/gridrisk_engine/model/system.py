@@ -13,29 +13,27 @@ from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.model.anchor import reference_flows
 from gridrisk_engine.model.anchored_flows import AnchoredFlows, FlowOffsets, active_limits_mw, signed_loading
 from gridrisk_engine.model.angle_droop import following_the_angles
-from gridrisk_engine.model.balance import without_dead_flows
+from gridrisk_engine.model.balance import balance, without_dead_flows
+from gridrisk_engine.model.flow_sums import anchored_sums, linear_sums
 from gridrisk_engine.model.given_ac_flow import given_ac_flow
-from gridrisk_engine.model.layout import ModelLayout
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.present_flows import PresentFlows, needs_anchoring, present_flows
-from gridrisk_engine.model.relays import Relays, read_relays
-from gridrisk_engine.model.timed_limits import LimitTable, limit_table
+from gridrisk_engine.model.protected_layout import EPS as EPS
+from gridrisk_engine.model.protected_layout import ProtectedLayout
 from gridrisk_engine.model.voltage_collapse import VoltageProtection, voltage_protection
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.powerflow.cuts import island_numbers
 from gridrisk_engine.powerflow.topology import Topology, TopologyCache
 from gridrisk_engine.settings import Outages, Settings
 
-EPS = 1e-6
-"""The tolerance of every comparison in the model, in MW or in loading."""
 _SETTING_OF_BRANCH_RATE = {
     "rate_per_year": "branch_rate_per_year",
     "rate_at_limit_per_hour": "rate_at_limit_per_hour",
 }
 
 
-class SystemModel(ModelLayout):
-    """All that a cascade depends on: the arrays of `ModelLayout`, and the flows of any operating point."""
+class SystemModel(ProtectedLayout):
+    """All that a cascade depends on: a `ProtectedLayout`, and the flows of any operating point."""
 
     def __init__(
         self,
@@ -78,26 +76,39 @@ class SystemModel(ModelLayout):
         self.inverse_rating = 1 / rating_mw
 
     def _anchor_after(self, events: Sequence[int]) -> None:
-        """Anchor to the AC solution after the initial outages, and again after each round of relay trips.
+        """Anchor to the AC solution after the initial outages, and again after each round of protection.
 
         Spread by LODFs, a tripped branch's reactive flow would overload others that AC leaves lightly loaded.
         """
-        flows = self.present_flows(events)
+        flows = first = self.present_flows(events)
         while True:
             point = flows.point
             own = self.loading(point)
-            trips_differ = self.tripped(point, flows.loading) != self.tripped(point, own)
-            if self.anchored and (trips_differ or needs_anchoring(self, flows.loading, own)):
+            scheme_mw = self.scheme_sums.of(flows.from_mw)
+            true_next, own_next = (
+                (self.tripped(point, each), self.acting_schemes(point, each, scheme_mw))
+                for each in (flows.loading, own)
+            )
+            if self.anchored and (true_next != own_next or needs_anchoring(self, flows.loading, own)):
                 # These changes are 0 on the branches that are out, so the outages do not spread them.
                 offsets = FlowOffsets(
                     self.anchored.intact.active_mw + (flows.flow_mw - self.flows(point)),
                     self.anchored.intact.reactive_mvar + (flows.flow_mvar - self.reactive_flows(point)),
                 )
                 self._anchor(offsets, flows.rating_mw)
-            tripped = self.tripped(point, self.signed_loading(point))
-            if not tripped:
-                return
-            flows = self.flows_once_balanced(point.with_outages(tripped, self.branch_count))
+            loading = self.signed_loading(point)
+            if acting := self.acting_schemes(point, loading, scheme_mw):
+                flows = self.flows_once_balanced(self.after_schemes(point, acting))
+            elif tripped := self.tripped(point, loading):
+                flows = self.flows_once_balanced(point.with_outages(tripped, self.branch_count))
+            else:
+                break
+        # Schemes act on the first flows, and plans start from the last.
+        if self.grid.schemes:
+            self.scheme_sums = anchored_sums(self.scheme_sums, first.from_mw, self.flows(first.point))
+        if self.grid.interfaces:
+            sums = anchored_sums(self.interfaces.sums, flows.from_mw, self.flows(point))
+            self.interfaces = self.interfaces._replace(sums=sums)
 
     # Variants of the model.
 
@@ -115,6 +126,7 @@ class SystemModel(ModelLayout):
         switched.network = TopologyCache(grid)
         switched.bus = np.concatenate([grid.units.bus, grid.loads.bus[self.load_rows]])
         switched._lay_out_background_rates()
+        vars(switched).pop("schemes", None)
         if self.anchored:
             switched.anchored = self.anchored.after_switching(self.grid, grid, switched.network)
         planned = self._copy()
@@ -154,7 +166,7 @@ class SystemModel(ModelLayout):
     @property
     def given_point(self) -> OperatingPoint:
         """The balanced given state, before any outage."""
-        return OperatingPoint((), (), self.given_mw)
+        return OperatingPoint((), (), self.given_mw, schemes_acted=self.grid.spent_schemes)
 
     def after_outages(self, events: Sequence[int]) -> OperatingPoint:
         """Return the given point just after these initial outages. It is not balanced yet."""
@@ -167,6 +179,14 @@ class SystemModel(ModelLayout):
     def islands(self, point: OperatingPoint) -> Ints:
         """Return by bus the number of its island. Unlike `topology`, any thread may call it."""
         return island_numbers(self.at(point).network.intact.finder, point.arrays()[0])
+
+    def once_balanced(self, point: OperatingPoint) -> OperatingPoint:
+        """Return a point with every island balanced."""
+        on, topology = self.at(point), self.topology(point)
+        limits = on.balancing_limits(point)
+        return point.with_power(
+            balance(point.power_mw, on.bus, topology.island, topology.island_count, limits)
+        )
 
     def flows(self, point: OperatingPoint) -> Floats:
         """Return each branch's active flow in MW at a balanced point."""
@@ -202,7 +222,7 @@ class SystemModel(ModelLayout):
     def flows_once_balanced(self, point: OperatingPoint) -> PresentFlows:
         """Return the flows at a point once it is balanced, as `present_flows` does. It may be a plan's."""
         on = self.at(point)
-        point = point.with_power(on.balanced(point.power_mw, self.topology(point), point.units_out))
+        point = self.once_balanced(point)
         return present_flows(
             on, self.given_ac, self.reference, point, self.flows(point), self.reactive_flows(point)
         )
@@ -237,44 +257,42 @@ class SystemModel(ModelLayout):
         limit_mva = loading * self.rating_mw
         return active_limits_mw(limit_mva, self.reactive_flows(point)) if self.anchored else limit_mva
 
-    @cached_property
-    def timed_limits(self) -> LimitTable:
-        """The limits that last some minutes, as shares of the ratings."""
-        return limit_table(self.grid, self.settings.limits, self.trip_loading * self.accepted_loading)
+    def interface_flows(self, point: OperatingPoint) -> Floats:
+        """Return each interface's flow in MW at a balanced point. At the present one it is the AC flow."""
+        return linear_sums(self.interfaces.sums, self.flows(point)) if self.grid.interfaces else np.empty(0)
 
-    def lasting_loading(self, minutes: float) -> Floats:
-        """Return by branch the highest `loading` that it may carry for so many minutes."""
-        of_rating = self.timed_limits.lasting(minutes)[: self.branch_count]
-        return np.maximum(of_rating / self.accepted_loading, 1.0)
+    def interface_excess_mw(self, point: OperatingPoint) -> float:
+        """Return by how much the interfaces are beyond their limits in all, or exactly 0 if none is."""
+        flow_mw = self.interface_flows(point)
+        return float(self.interfaces.excess_mw(flow_mw) @ (self.interfaces.loading(flow_mw) > 1 + EPS))
 
-    @cached_property
-    def short_term_loading(self) -> Floats:
-        """By branch, the `loading` above which its state is an alarm."""
-        return self.lasting_loading(self.settings.limits.short_term_min)
+    def sets_off_a_scheme(self, point: OperatingPoint) -> bool:
+        """Say whether a protection scheme would act at a balanced point, by the model's own flows."""
+        if not self.grid.schemes:
+            return False
+        flow_mw = linear_sums(self.scheme_sums, self.flows(point))
+        return bool(self.at(point).started_schemes(point, self.loading(point), flow_mw))
 
-    def allowed_min(self, loading: Floats) -> Floats:
-        """Return how long each branch may stay at this `loading`. Without an overload that is infinite.
+    def flows_after_schemes(self, flows: PresentFlows) -> PresentFlows:
+        """Return the flows once the protection schemes have acted that do so before any relay."""
+        while acting := self.acting_at(flows):
+            flows = self.flows_once_balanced(self.at(flows.point).after_schemes(flows.point, acting))
+        return flows
 
-        The last axis runs over the branches.
-        """
-        minutes = self.timed_limits.allowed_min(slice(self.branch_count), loading * self.accepted_loading)
-        return np.where(loading > 1 + EPS, minutes, np.inf)
-
-    @property
-    def relays(self) -> Relays:
-        """The settings of the relays."""
-        return Relays(self.trip_loading, self.rating_mw, self.settings.outages.onset_loading, EPS)
+    def acting_at(self, flows: PresentFlows) -> list[int]:
+        """Return the protection schemes that act next at these flows."""
+        if not self.grid.schemes:
+            return []
+        on = self.at(flows.point)
+        loading = flows.loading * ~flows.is_collapsing[on.grid.branches.from_bus]
+        flow_mw = self.scheme_sums.of(flows.from_mw)
+        return on.acting_schemes(flows.point, loading, flow_mw, has_solution=flows.has_solution is not False)
 
     @property
     def voltage_protection(self) -> VoltageProtection:
         """The settings of what a failing voltage sheds and trips."""
         given_pu = np.abs(self.given_ac.solution.voltage_pu) if self.given_ac else np.empty(0)
         return voltage_protection(self, given_pu)
-
-    def tripped(self, point: OperatingPoint, loading: Floats) -> list[int]:
-        """Return the elements that relays trip at a balanced point with this loading of each branch."""
-        elements = read_relays(self.relays, np.arange(loading.size), loading, *point.arrays()[:3])[0]
-        return [int(element) for element in elements]
 
     def balanced_with_any_reserve(self, point: OperatingPoint) -> Floats:
         """Return the powers as `balanced` would give them if every unit could rise to Pmax at once."""
@@ -328,4 +346,7 @@ class SystemModel(ModelLayout):
             background = self.background
             members = background.listed_start, background.listed_members, background.pairs
             digest.update(b"common mode" + b"".join(part.tobytes() for part in members))
+        digest.update(self.protection_key())
+        if self.grid.schemes and not self.has_ac_cascades:
+            digest.update(self.scheme_sums.offset_mw.tobytes())
         return digest.hexdigest()

@@ -10,6 +10,7 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats, FloatTable, Ints
 from gridrisk_engine.network.elements import Grid
+from gridrisk_engine.network.limits import TimedLimits
 from gridrisk_engine.results.common import LimitSource, TimedLimit
 from gridrisk_engine.settings import LimitSettings
 
@@ -18,8 +19,13 @@ STATED, RATINGS, DEFAULT = range(3)
 _TOLERANCE = 1e-6
 
 
+LeastRates = tuple[FloatTable, FloatTable]
+"""By branch and stated limit: its loading as the model counts it, and one over its duration in hours. The
+last limit is infinite. Both tables are empty if no duration raises a failure rate."""
+
+
 class LimitTable(NamedTuple):
-    """The timed limits, with a row for each branch. They are in no order, and zeros fill a row up."""
+    """The timed limits: a row for each branch, and then for each interface. Zeros fill a row up."""
 
     loading: FloatTable
     """Shares of the permanent limit, which are all above 1."""
@@ -51,15 +57,50 @@ class LimitTable(NamedTuple):
 def limit_table(grid: Grid, settings: LimitSettings, trip_loading: Floats) -> LimitTable:
     """Return a grid's limits. None is above the `trip_loading` of its branch, where relays leave no time."""
     branches = grid.branches
-    loading, minutes = np.zeros((2, len(branches.ids), 2))
-    source = np.full(len(branches.ids), DEFAULT)
-    minutes[:] = 30.0, 5.0
-    for column, name in enumerate("BC"):
+    count = len(branches.ids)
+    rows, stated_loading, stated_minutes = _stated(grid)
+    column = np.arange(rows.size) - np.searchsorted(rows, rows)
+    loading, minutes = np.zeros((2, count + len(grid.interfaces), max(column.max(initial=0) + 1, 2)))
+    source = np.full(len(loading), DEFAULT)
+    for position, (name, own_min) in enumerate([("B", settings.rating_b_min), ("C", settings.rating_c_min)]):
         other_mw = branches.other_ratings_mw.get(name, branches.rating_mw)
-        is_higher = np.isfinite(other_mw) & (other_mw > branches.rating_mw * (1 + _TOLERANCE))
-        loading[is_higher, column] = other_mw[is_higher] / branches.rating_mw[is_higher]
-        source[is_higher] = RATINGS
+        higher = np.flatnonzero(np.isfinite(other_mw) & (other_mw > branches.rating_mw * (1 + _TOLERANCE)))
+        loading[higher, position] = other_mw[higher] / branches.rating_mw[higher]
+        minutes[higher, position] = own_min
+        source[higher] = RATINGS
     loading[source == DEFAULT, 0] = settings.short_term_loading
     minutes[source == DEFAULT, 0] = settings.short_term_min
-    loading = np.minimum(loading, trip_loading[:, None])
+    loading[rows] = 0.0
+    loading[rows, column], minutes[rows, column], source[rows] = stated_loading, stated_minutes, STATED
+    loading[:count] = np.minimum(loading[:count], trip_loading[:, None])
     return LimitTable(loading * (loading > 1), minutes * (loading > 1), source)
+
+
+def least_rates(table: LimitTable, accepted_loading: Floats, settings: LimitSettings) -> LeastRates:
+    """Return the least failure rates of overloaded branches. Above all its limits one has the highest."""
+    count = accepted_loading.size
+    minutes = table.minutes[:count] * (table.source[:count, None] == STATED)
+    if not (settings.raise_rates and minutes.any()):
+        return np.empty((0, 0)), np.empty((0, 0))
+    per_hour = np.divide(60.0, minutes, out=np.zeros(minutes.shape), where=minutes > 0)
+    loading = table.loading[:count] / accepted_loading[:, None]
+    return np.c_[loading, np.full(count, np.inf)], np.c_[per_hour, per_hour.max(axis=1)]
+
+
+def _stated(grid: Grid) -> tuple[Ints, Floats, Floats]:
+    """Return the row, loading and minutes of each stated limit, by row. A table's replace the file's."""
+    of_interfaces = TimedLimits.of(
+        [
+            (row, *limit)
+            for row, interface in enumerate(grid.interfaces, len(grid.branches.ids))
+            for limit in interface.timed_limits
+        ]
+    )
+    rows, loading, minutes = np.empty(0, np.int64), np.empty(0), np.empty(0)
+    for limits in filter(None, (grid.table_limits, grid.branches.timed_limits, of_interfaces)):
+        is_used = ~np.isin(limits.branches, rows) & (limits.loading > 1 + _TOLERANCE)
+        rows = np.append(rows, limits.branches[is_used])
+        loading = np.append(loading, limits.loading[is_used])
+        minutes = np.append(minutes, limits.minutes[is_used])
+    order = np.argsort(rows, kind="stable")
+    return rows[order], loading[order], minutes[order]

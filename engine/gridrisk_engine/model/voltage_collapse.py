@@ -119,7 +119,7 @@ def without_solution(
     shedding_rounds: int,
 ) -> tuple[int, Floats, Ints]:
     """Return what follows so many rounds of shedding, the powers then, and the elements that go out."""
-    branches_out, units_out, power_mw, _ = point
+    branches_out, units_out, power_mw, _, _ = point
     may_shed = shedding_rounds < rules.shedding_rounds
     risen = _boundary(rules, branches_out, _risen_buses(rules, island, voltage_pu, is_unsolved))
     if risen.size:

@@ -45,8 +45,8 @@ class N1Analysis:
 
     def __init__(self, model: SystemModel, point: OperatingPoint) -> None:
         self._model = on = model.at(point)
-        self._point = point
         self.flows = OutageFlows(model, point)
+        self._point = point = self.flows.point
         self.cases = cases_at(model, point) if self.flows.present.has_solution is not False else []
         """They are none if the point itself has no solution."""
         grid = on.grid
@@ -54,6 +54,11 @@ class N1Analysis:
         is_overloaded = loading > on.accepted_loading + EPS
         self.most_loading: Floats = (
             np.where(is_overloaded, loading + WORSE_LOADING, on.accepted_loading) + EPS
+        )
+        share = on.interfaces.share_of_limits(on.interfaces.sums.of(self.flows.present.from_mw))
+        accepted = on.interfaces.accepted_loading
+        self.most_of_interfaces: Floats = (
+            np.where(share > accepted + EPS, share + WORSE_LOADING, accepted) + EPS
         )
         self.least_pu, self.most_pu = np.full(voltage_pu.size, -np.inf), np.full(voltage_pu.size, np.inf)
         """A contingency is listed if it takes a loading or a voltage past these."""
@@ -69,7 +74,7 @@ class N1Analysis:
         self._alarm_mw = thresholds_of(on)[1]
 
     def findings(self, cases: Sequence[Case] | None = None) -> Steps[list[Finding]]:
-        """Return the cases that violate a limit or lose load, the worst first. By default it tries all."""
+        """Return the cases that violate a limit, lose load or set off a scheme, the worst first."""
         cases = self.cases if cases is None else cases
         thread_count = self._model.settings.search.threads or default_thread_count()
         size = min(max(_BUSES_AT_ONCE // self.most_pu.size, _LEAST_AT_ONCE), _MOST_AT_ONCE)
@@ -88,12 +93,16 @@ class N1Analysis:
         is_listed = (states.loading > self.most_loading).any(axis=1)
         is_listed |= ((voltage_pu < np.maximum(self.least_pu, 0)) | (voltage_pu > self.most_pu)).any(axis=1)
         is_listed |= states.lost_mw @ self._is_load.astype(float) > _LEAST_LOSS_MW
+        is_beyond = self._model.interfaces.share_of_limits(states.interface_mw) > self.most_of_interfaces
+        states.interface_mw[~is_beyond] = np.nan
+        is_listed |= is_beyond.any(axis=1) | states.has_acted.any(axis=1)
         results = {row: self._result(cases[row], row, states) for row in np.flatnonzero(is_listed).tolist()}
         return [Finding(cases[row], result) for row, result in results.items() if result]
 
     def _result(self, case: Case, row: int, states: OutageStates) -> ContingencyResult | None:
         model, grid = self._model, self._model.grid
-        loading, flow_mw, voltage_pu, lost_mw = (table[row] for table in states)
+        loading, flow_mw, voltage_pu, lost_mw, interface_mw = (table[row] for table in states[:5])
+        schemes = tuple(grid.schemes[each].name for each in np.flatnonzero(states.has_acted[row]))
         lost_mw = lost_mw * self._is_load
         is_radial = self._radial_buses(case, voltage_pu, lost_mw)
         # An island that hangs on one branch, and has no solution without it, goes dark.
@@ -105,8 +114,9 @@ class N1Analysis:
         is_outside = ((voltage_pu < self.least_pu) | (voltage_pu > self.most_pu)) & ~is_collapsing
         overloads: tuple[Overload, ...] = ()
         voltages: tuple[VoltageViolation, ...] = ()
-        if is_overloaded.any():
-            overloads = listed_overloads(model, flow_mw, loading * is_overloaded / model.accepted_loading)
+        if is_overloaded.any() or not np.isnan(interface_mw).all():
+            loading = loading * is_overloaded / model.accepted_loading
+            overloads = listed_overloads(model, flow_mw, loading, interface_mw)
         if is_outside.any():
             voltages = listed_voltages(grid, np.where(is_outside, voltage_pu, np.nan), MOST_OF_A_KIND)[0]
         loss_mw = float(lost_mw.sum())
@@ -115,7 +125,7 @@ class N1Analysis:
         if is_collapsing.any():
             bus = int(np.where(is_collapsing, np.abs(voltage_pu + 1), -1.0).argmax())
             weakest = Named(**grid.describe(Element("bus", bus)))
-        if not (overloads or voltages or loss_mw or weakest):
+        if not (overloads or voltages or loss_mw or weakest or schemes):
             return None
         radial_mw = float(lost_mw[is_radial[model.bus] | case.changed_loads(model)].sum())
         allowed_min = level.allowed_min(weakest is None, overloads, voltages)
@@ -125,11 +135,12 @@ class N1Analysis:
             elements=tuple(map(grid.name, case.elements(model))),
             has_solution=self.flows.present.has_solution and weakest is None,
             collapse_near=weakest,
+            schemes=schemes,
             loss_mw=loss_mw,
             radial_loss_mw=min(radial_mw, loss_mw),
             overloads=overloads[:MOST_OF_A_KIND],
             voltages=voltages,
-            level=level.level_after(allowed_min, loss_mw - radial_mw, self._alarm_mw),
+            level=level.level_after(allowed_min, overloads, loss_mw - radial_mw, self._alarm_mw),
             allowed_min=allowed_min,
             curable=False if allowed_min == 0 else None,
         )

@@ -12,6 +12,7 @@ from gridrisk_engine.network.ac_equipment import EndLimits
 from gridrisk_engine.network.ac_equipment import TapChanger as TapChanger
 from gridrisk_engine.network.contingency_list import Contingency
 from gridrisk_engine.network.controls import Controls, DcLinks
+from gridrisk_engine.network.limits import Interface, Interfaces, ProtectionScheme, TimedLimits
 from gridrisk_engine.network.measurements import MeasuredMagnitudes
 from gridrisk_engine.network.parameters import Element as Element
 from gridrisk_engine.network.parameters import Kind, LoadCurves, Parameters
@@ -134,6 +135,15 @@ class Branches:
     open_at_from_end: tuple[int, ...] = ()
     open_at_to_end: tuple[int, ...] = ()
     """The rows that are out of service because that end alone is open. The other end still charges them."""
+    timed_limits: TimedLimits | None = None
+    """Those of the file."""
+
+    def rerated(self, rating_mw: Floats) -> "Branches":
+        """Return the branches with new ratings. Their higher limits move in proportion."""
+        is_rated = np.isfinite(rating_mw) & np.isfinite(self.rating_mw)
+        factor = np.divide(rating_mw, self.rating_mw, out=np.ones(rating_mw.size), where=is_rated)
+        others_mw = {name: factor * each_mw for name, each_mw in self.other_ratings_mw.items()}
+        return replace(self, rating_mw=rating_mw, other_ratings_mw=others_mw)
 
 
 @dataclass(frozen=True)
@@ -163,9 +173,9 @@ class AcceptedViolation:
     """
 
     element: Element
-    """A branch, a bus or a load."""
+    """A branch, an interface, a bus or a load."""
     up_to: float
-    """A branch's loading, the voltage in p.u. that a bus may fall or rise to, or a load's unsupplied MW."""
+    """A loading, the voltage in p.u. that a bus may fall or rise to, or a load's unsupplied MW."""
     until_s: float | None = None
     """The Unix time at which the acceptance ends, if it does."""
 
@@ -233,6 +243,12 @@ class Grid:
     measured_magnitudes: MeasuredMagnitudes | None = None
     contingencies: tuple[Contingency, ...] = ()
     """The user's list for the N-1 analysis, which replaces the default one."""
+    table_limits: TimedLimits | None = None
+    """A table's. They replace the file's, for the branches that they are for."""
+    interfaces: tuple[Interface, ...] = ()
+    schemes: tuple[ProtectionScheme, ...] = ()
+    spent_schemes: tuple[int, ...] = ()
+    """Those that have had their turn in the given state, and do not act again."""
 
     @property
     def listed_outages(self) -> list[Element]:
@@ -299,10 +315,12 @@ class Grid:
         parts += [self.branches.reactance, self.branches.shift_rad]
         return zlib.crc32(b"".join(part.tobytes() for part in parts))
 
-    def table(self, kind: Kind) -> Buses | Loads | Units | Branches | DcLinks:
+    def table(self, kind: Kind) -> Buses | Loads | Units | Branches | DcLinks | Interfaces:
         """Return the table that holds the elements of this kind."""
         if kind == "dc":
             return DcLinks(self.controls.dc_links)
+        if kind == "interface":
+            return Interfaces(self.interfaces)
         if kind in ("bus", "load"):
             return self.buses if kind == "bus" else self.loads
         return self.units if kind == "gen" else self.branches

@@ -10,6 +10,7 @@ from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.network.contingency_list import Change, Contingency
 from gridrisk_engine.network.controls import BusSplit, Controls
 from gridrisk_engine.network.elements import AcceptedViolation, CommonModeOutage, Element, Grid
+from gridrisk_engine.network.limits import with_file_interfaces
 from gridrisk_engine.network.parameters import Kind, LoadCurves
 from gridrisk_engine.network.validation import remark
 
@@ -38,12 +39,13 @@ def new_rows(old: Grid, new: Grid, kind: Kind) -> Ints:
 def with_data_of(old: Grid, new: Grid) -> Grid:
     """Return the new model, with what the user's tables gave the old one for the elements in both.
 
-    That is parameters, groups, load curves, actions, contingencies, common-mode outages and accepted
-    violations.
+    That is parameters, groups, load curves, actions, contingencies, common-mode outages, accepted violations,
+    timed limits, interfaces and protection schemes.
     """
     match = _Match(old, new)
     contingencies, remarks = match.contingencies()
     new = replace(new, contingencies=contingencies, warnings=(*new.warnings, *remarks))
+    new = match.with_limits(new)
     carried = replace(
         new,
         parameters={
@@ -88,6 +90,46 @@ class _Match:
         values[self._rows[kind][kept]] = old_values[kept]
         self.lost.update(Element(kind, row) for row in np.flatnonzero(~kept & ~np.isnan(old_values)).tolist())
         return values
+
+    def with_limits(self, new: Grid) -> Grid:
+        """Return the new model with the tables' timed limits, interfaces and schemes."""
+        old = self._old
+        of_file = {each.name for each in new.interfaces}
+        interfaces, partial = [], []
+        for each in old.interfaces:
+            rows = self._rows["branch"][list(each.branches)]
+            if each.is_from_table and (rows < 0).any():
+                partial.append(f"interface:{each.name}")
+            if each.is_from_table or each.name in of_file:
+                weights = tuple(np.array(each.weights)[rows >= 0].tolist())
+                interfaces.append(replace(each, branches=tuple(rows[rows >= 0].tolist()), weights=weights))
+        new = replace(new, interfaces=with_file_interfaces(tuple(interfaces), new.interfaces))
+        self._rows["interface"] = new_rows(old, new, "interface")
+
+        schemes, dropped = [], []
+        for scheme in old.schemes:
+            moved = {
+                each: Element(each.kind, int(self._rows[each.kind][each.row])) for each in scheme.elements
+            }
+            if all(each.row >= 0 for each in moved.values()):
+                schemes.append(scheme.in_rows(moved))
+            else:
+                dropped.append(f"scheme:{scheme.name}")
+        causes = {
+            "this model lacks some of its branches, so it is the sum of the others": partial,
+            "this model lacks some of its elements, so it is left out": dropped,
+        }
+        if old.table_limits:
+            self.elements(Element("branch", row) for row in old.table_limits.branches.tolist())
+        return replace(
+            new,
+            table_limits=old.table_limits and old.table_limits.in_rows(self._rows["branch"]),
+            schemes=tuple(schemes),
+            warnings=(
+                *new.warnings,
+                *(str(remark(names, cause)) for cause, names in causes.items() if names),
+            ),
+        )
 
     def load_curves(self) -> LoadCurves | None:
         curves = self._old.load_curves

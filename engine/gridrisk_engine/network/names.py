@@ -1,6 +1,7 @@
 """From names such as `branch:22`, `branch:114-116` or `branch:114-116-2` to elements."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -39,6 +40,10 @@ class Names:
             kind, element_id = named, rest.strip()
         elif kind is not None:
             element_id = name.strip()
+        elif _is_interface(name):
+            raise InputError(
+                f"{quoted(name)} is an interface, which cannot fail or be operated: name a branch"
+            )
         else:
             raise InputError(f"{quoted(name)} is not an element: write branch:ID, gen:ID, bus:ID or dc:ID")
         if element := self.by_id(kind, element_id):
@@ -51,6 +56,25 @@ class Names:
             raise NotInGridError(f"{quoted(name)} is not a DC link of this grid (it has {links})")
         known = f"its {kind} IDs run from {ids[0]} to {ids[-1]}" if ids else "it has none of that kind"
         raise NotInGridError(f"{quoted(name)} is not in this grid ({known})")
+
+    def with_flow(self, name: str, kind: Kind | None = "branch") -> Element:
+        """Return the interface of that name, or else what `find` does."""
+        if not _is_interface(name):
+            return self.find(name, kind)
+        ids = self._grid.table("interface").ids
+        if (own := " ".join(unicodedata.normalize("NFC", name.partition(":")[2]).split())) not in ids:
+            known = ", ".join(ids[:_LINKS_SHOWN]) or "none"
+            raise NotInGridError(f"{quoted(name)} is not an interface of this grid (it has {known})")
+        return Element("interface", ids.index(own))
+
+    def directed_branch(self, name: str) -> tuple[int, float]:
+        """Return a branch's row, with −1 if the name gives its two buses the other way round, and else 1."""
+        row = self.find(name, "branch").row
+        prefix, colon, rest = name.partition(":")
+        own_id = (rest if colon and prefix.strip().lower() in _KINDS else name).strip()
+        first = None if self.by_id("branch", own_id) else self.by_id("bus", own_id.partition("-")[0].strip())
+        from_bus = self._terminal_bus[self._grid.branches.from_bus[row]]
+        return row, -1.0 if first and self._terminal_bus[first.row] != from_bus else 1.0
 
     def by_id(self, kind: Kind, element_id: str) -> Element | None:
         """Return the element with this ID or alias, or None. An mRID may be spelt in any of CIM's ways."""
@@ -248,6 +272,11 @@ class Names:
             choice = ", ".join(map(self._grid.name, circuits))
             raise InputError(f"{quoted(name)} is ambiguous: name one of the parallel circuits {choice}")
         return circuits[0]
+
+
+def _is_interface(name: str) -> bool:
+    prefix, colon, _ = name.partition(":")
+    return bool(colon) and prefix.strip().lower() == "interface"
 
 
 def bare_mrid(mrid: str) -> str:

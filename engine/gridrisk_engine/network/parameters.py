@@ -8,13 +8,13 @@ import numpy as np
 
 from gridrisk_engine.arrays import Floats, Ints
 
-Kind = Literal["branch", "gen", "load", "bus", "dc"]
+Kind = Literal["branch", "gen", "load", "bus", "dc", "interface"]
 Parameters = Mapping[tuple[Kind, str], Floats]
 """By kind of element and name, one value for each row. NaN stands for the setting."""
 
 
 class Element(NamedTuple):
-    """A bus, load, unit, branch or DC link: its kind, and its row in that table of the grid, from 0."""
+    """A bus, load, unit, branch, DC link or interface: its kind, and its row in that table, from 0."""
 
     kind: Kind
     row: int

@@ -140,6 +140,8 @@ def _kept_branches(grid: Grid, failing: Sequence[Element], operated: Sequence[in
     is_kept = ~grid.marked("branch", branches.switches) | (branches.reactance != 0)
     is_kept |= np.isfinite(branches.rating_mw) | (grid.parameter("branch", "rate_per_year", 0.0) > 0)
     listed = [element for split in grid.controls.bus_splits for element in split.moved]
+    listed += [element for scheme in grid.schemes for element in scheme.elements]
+    listed += [Element("branch", row) for interface in grid.interfaces for row in interface.branches]
     is_kept[[*operated, *(row for kind, row in (*failing, *listed) if kind == "branch")]] = True
     # A fault takes out the busbar alone, and not all that is coupled to it.
     is_faulted = grid.marked("bus", tuple(row for kind, row in failing if kind == "bus"))
@@ -229,6 +231,12 @@ class _Reduction:
                 if (element := self._element(each.element))
             ),
             held_branches=self._rows(old.held_branches),
+            table_limits=old.table_limits and old.table_limits.in_rows(self._branch),
+            interfaces=tuple(replace(each, branches=self._rows(each.branches)) for each in old.interfaces),
+            schemes=tuple(
+                scheme.in_rows({each: self.elements([each])[0] for each in scheme.elements})
+                for scheme in old.schemes
+            ),
             nodes=self._nodes,
         )
         return replace(grid, source=old.source and self._source(old.source, grid))
@@ -301,6 +309,7 @@ class _Reduction:
             end_limits=limits and replace(limits, branches=self._branch[limits.branches]),
             open_at_from_end=self._rows(branches.open_at_from_end),
             open_at_to_end=self._rows(branches.open_at_to_end),
+            timed_limits=branches.timed_limits and branches.timed_limits.in_rows(self._branch),
         )
 
     def _ac_data(self, ac: AcData) -> AcData:

@@ -1,6 +1,6 @@
 """The least-cost re-dispatch of one operating point: the LP of `redispatch_lp`, solved by `dual_simplex`.
 
-HiGHS takes over whenever that method cannot prove its answer.
+HiGHS takes over whenever that method cannot prove its answer, or the answer breaks one of the `held_flows`.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from gridrisk_engine.kernels.records import record
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.opf.dual_simplex import HARD, DenseLp, add_row, is_proven, new_lp, nodal_prices, solve
+from gridrisk_engine.opf.held_flows import held_flows
 from gridrisk_engine.opf.redispatch_lp import OptimalBasis, RedispatchLP, new_solver, worst_broken_limits
 from gridrisk_engine.opf.segments import NONBASIC
 from gridrisk_engine.opf.simplex_steps import GAVE_UP, INFEASIBLE, OPTIMAL
@@ -81,9 +82,14 @@ def least_cost_redispatch(
     in money per MW.
     """
     try:
-        return by_dual_simplex(model, point, low_mw, high_mw, loading, overload_price)
+        found = by_dual_simplex(model, point, low_mw, high_mw, loading, overload_price)
     except UnprovenError:
         return by_highs(model, point, low_mw, high_mw, loading, overload_price)
+    if found and (held := held_flows(model, point)):
+        change_mw = model.flows(point.with_power(found.target_mw)) - model.flows(point)
+        if not all(each.is_on_target(change_mw) for each in held):
+            return by_highs(model, point, low_mw, high_mw, loading, overload_price)
+    return found
 
 
 def by_highs(
@@ -97,10 +103,11 @@ def by_highs(
 ) -> LeastCostRedispatch | None:
     """Return `least_cost_redispatch` as HiGHS solves it.
 
-    `flows_mw` are each branch's active flow and its limit at that loading, in place of the model's.
+    The model's own operator gives `flows_mw`: each branch's active flow and its limit at that loading. Its LP
+    has no other limits.
     """
     flow_mw, limit_mw = flows_mw or (None, model.at(point).flow_limits(point, loading))
-    lp = RedispatchLP(new_solver(), model, point, low_mw, high_mw, flow_mw)
+    lp = RedispatchLP(new_solver(), model, point, low_mw, high_mw, flow_mw, is_for_advice=flows_mw is None)
     target_mw = finish(lp.solve_within(limit_mw, overload_price))
     return None if target_mw is None else LeastCostRedispatch(target_mw, lp.basis())
 

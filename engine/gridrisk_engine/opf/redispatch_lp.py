@@ -2,7 +2,7 @@
 
 minimise    Σ price · |move|
 subject to  Σ move = 0 in each island,
-            |flow + PTDF · move| ≤ limit for each branch,
+            |flow + PTDF · move| ≤ limit for each branch, and likewise for each of the `held_flows`,
             lowest ≤ power + move ≤ highest for each entry.
 """
 
@@ -17,6 +17,7 @@ from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.kernels.index_sets import contains
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.opf.held_flows import held_flows
 from gridrisk_engine.work import Steps, finish
 
 _VIOLATION_MW = 1e-7
@@ -48,7 +49,7 @@ class OptimalBasis(NamedTuple):
     """The entries that take up any small change."""
     island_price: Floats
     branches: Ints
-    """Those whose limit is a row of the LP."""
+    """Those whose limit is a row of the LP, and the members of the held flows that are."""
     branch_price: Floats
     """The dual value of each of those limits, which is 0 unless it binds."""
 
@@ -122,8 +123,13 @@ class RedispatchLP:
         low_mw: Floats,
         high_mw: Floats,
         flow_mw: Floats | None = None,
+        *,
+        is_for_advice: bool = True,
     ) -> None:
-        """`low_mw` and `high_mw` bound the target of each entry. `flow_mw` replaces the model's flows."""
+        """`low_mw` and `high_mw` bound the target of each entry. `flow_mw` replaces the model's flows.
+
+        Only an LP for advice has the `held_flows`.
+        """
         self._solver = solver
         self._model = model.at(point)
         self._point = point
@@ -136,6 +142,8 @@ class RedispatchLP:
         self._offset_mw = self._flow_mw - own_mw
         self.flow_rows: dict[int, int] = {}
         """The row of each branch whose limit is in the LP."""
+        self._held = held_flows(model, point) if is_for_advice else []
+        self._held_rows: dict[int, int] = {}
         self.price_unit = model.settings.costs.generation_cost / 100
         """Prices are divided by this, so that the solver's tolerances mean the same in any currency."""
 
@@ -220,11 +228,16 @@ class RedispatchLP:
         basic = np.asarray(self._solver.getBasicVariables()[1])  # type: ignore[attr-defined]
         row_price = np.array(self._solver.getSolution().row_dual) * self.price_unit
         rows = np.array(list(self.flow_rows.values()), np.int64)
+        price = dict(zip(self.flow_rows, row_price[rows].tolist(), strict=True))
+        for position, row in self._held_rows.items():
+            held = self._held[position]
+            for branch, weight in zip(held.branches.tolist(), held.weights.tolist(), strict=True):
+                price[branch] = price.get(branch, 0.0) + weight * row_price[row]
         return OptimalBasis(
             marginal=self._entry[basic[(basic >= 0) & (basic < self._entry.size)]],
             island_price=row_price[: self._topology.island_count],
-            branches=np.array(list(self.flow_rows), np.int64),
-            branch_price=row_price[rows],
+            branches=np.array(list(price), np.int64),
+            branch_price=np.array(list(price.values())),
         )
 
     def _add_row(self, slope_by_column: Floats, low: float, high: float) -> int:
@@ -237,12 +250,23 @@ class RedispatchLP:
         for branch in broken:
             now_mw = self._flow_mw[branch]
             ptdf = self._topology.ptdf_row(self._bus, branch)
-            row = self._add_row(ptdf, -limit_mw[branch] - now_mw, limit_mw[branch] - now_mw)
-            self.flow_rows[branch] = row
-            if overload_price is not None:
-                for side in 1.0, -1.0:
-                    self.add_column(overload_price, 0.0, [row], [side])
-        return bool(broken)
+            range_mw = -limit_mw[branch] - now_mw, limit_mw[branch] - now_mw
+            self.flow_rows[branch] = self._add_limit(ptdf, *range_mw, overload_price)
+        held_count = len(self._held_rows)
+        for position, held in enumerate(self._held):
+            if position not in self._held_rows and not held.is_on_target(flow_mw - self._flow_mw):
+                slope = self._topology.sensitivity(self._bus, held.branches, held.weights)
+                self._held_rows[position] = self._add_limit(
+                    slope, held.least_mw, held.most_mw, overload_price
+                )
+        return bool(broken) or len(self._held_rows) > held_count
+
+    def _add_limit(self, slope: Floats, low_mw: float, high_mw: float, overload_price: float | None) -> int:
+        row = self._add_row(slope, low_mw, high_mw)
+        if overload_price is not None:
+            for side in 1.0, -1.0:
+                self.add_column(overload_price, 0.0, [row], [side])
+        return row
 
     def _run(self) -> Steps[Floats | None]:
         solver = self._solver
@@ -251,7 +275,7 @@ class RedispatchLP:
         yield
         status = solver.getModelStatus()
         if status == statuses.kModelEmpty:
-            return None if self.flow_rows else self.start_mw
+            return None if self.flow_rows or self._held_rows else self.start_mw
         if status not in (statuses.kOptimal, statuses.kInfeasible):
             status = yield from self._run_carefully()
         if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):

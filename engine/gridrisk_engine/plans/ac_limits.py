@@ -12,6 +12,7 @@ import numpy as np
 from gridrisk_engine.arrays import Floats, Ints
 from gridrisk_engine.explain.ac_check import AcExamination
 from gridrisk_engine.model.system import EPS
+from gridrisk_engine.opf.held_flows import held_flows
 from gridrisk_engine.plans.actions.protocol import ControlAction
 from gridrisk_engine.plans.programme import OVERLOAD_PRICE_RATIO, AcRow
 from gridrisk_engine.plans.switching import Switching
@@ -56,6 +57,7 @@ class AcLimits:
         """The limits on the model's own flows. Anchored ones give way where a branch has a row."""
         self.controls: list[VoltageControl] = []
         self._tangents: list[_Tangents] = []
+        self._held_rows: list[AcRow] = []
         self._high_buses: Ints = np.empty(0, np.int64)
         """Those whose voltage is too high without any adjustment."""
 
@@ -65,6 +67,8 @@ class AcLimits:
         state = examined.state
         is_anchored = self._situation.voltage_limits is not None
         loading = state.loading / model.accepted_loading
+        if examined.of_held_flows:
+            self._hold(examined)
         branches = examined.branches
         if is_anchored:
             is_binding = model.loading(state.point) > np.maximum(self.loading_limit - _NEAR_LOADING, 0.9)
@@ -115,6 +119,20 @@ class AcLimits:
             known = {each.equipment for each in self.controls}
             self.controls += best_controls(self._situation, examined, linear, found, weights, known)
 
+    def _hold(self, examined: AcExamination) -> None:
+        """Add a row for each interface or scheme that the solution takes past its limit."""
+        model, state = examined.system.model, examined.state
+        topology = model.topology(state.point)
+        price = OVERLOAD_PRICE_RATIO * model.price.max()
+        for held in held_flows(
+            model, state.point, (examined.from_mw, state.loading / model.accepted_loading)
+        ):
+            for side, needed_mw in (1, held.least_mw), (-1, -held.most_mw):
+                if needed_mw > 0:
+                    by_entry = side * topology.sensitivity(model.bus, held.branches, held.weights)
+                    least = needed_mw + float(by_entry @ (state.point.power_mw - self._start_mw))
+                    self._held_rows.append(AcRow(by_entry, by_entry[:0], least, 0.0, price))
+
     def without_effort_for_voltages(self) -> Self:
         """Let no unit or load move for a voltage from now on, and return these limits."""
         price = _MILD_PRICE_RATIO * self._situation.model.settings.costs.generation_cost
@@ -126,7 +144,7 @@ class AcLimits:
 
     def rows(self, with_margin: bool) -> list[AcRow]:
         """Return all the rows so far, with a slope for each control."""
-        rows = []
+        rows = [row._replace(by_control=np.zeros(len(self.controls))) for row in self._held_rows]
         for tangents in self._tangents:
             effects = [each.effect(tangents.found, tangents.flow) for each in self.controls]
             slopes = tangents.scale[:, None] * np.reshape(effects, (len(effects), tangents.scale.size)).T

@@ -236,14 +236,18 @@ class AcReview:
         model, point = relief.switching.model, relief.point
         grid = examined.system.model.grid
         flow_mw, loading = model.flows(point), model.loading(point)
-        left = Violations.of(model, flow_mw, loading)
+        interface_mw = model.interface_flows(point)
+        left = Violations.of(model, flow_mw, loading, interface_mw)
         is_serious = bool(lacking_pu.any())
         if self._situation.voltage_limits:
             flow = examined.state.flow
             is_solved = ~flow.is_unsolved[grid.branches.from_bus]
             flow_mw = np.where(is_solved, flow.from_mva.real, flow_mw)
             loading = np.where(is_solved, examined.state.loading / model.accepted_loading, loading)
-            left = Violations.of(model, flow_mw, loading, not examined.is_solved)
+            if interface_mw.size:
+                in_ac_mw = model.interfaces.sums.of(examined.from_mw)
+                interface_mw = np.where(np.isnan(in_ac_mw), interface_mw, in_ac_mw)
+            left = Violations.of(model, flow_mw, loading, interface_mw, not examined.is_solved)
             left = left.with_voltages(grid, self._voltages_pu(examined), lacking_pu)
             examined = examined._replace(buses=examined.buses[lacking_pu[examined.buses] != 0])
             is_serious = bool(left.serious_pu and examined.buses.size)
@@ -251,5 +255,5 @@ class AcReview:
         verdict = PlanAcCheck(
             status="disagrees" if findings else "agrees", repaired=is_repaired, findings=findings
         )
-        fails = bool(is_serious or examined.branches.size or not examined.is_solved)
+        fails = bool(is_serious or examined.branches.size or examined.of_held_flows or not examined.is_solved)
         return Review(relief, verdict, left, examined.outside, fails)

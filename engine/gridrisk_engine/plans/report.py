@@ -114,7 +114,13 @@ def _summary(
     trips = situation.trips
     cut_off = {"load": trips.lost_load_mw, "generation": trips.lost_generation_mw}
     lost = [f"{spoken_mw(mw)} of {what}" for what, mw in cut_off.items() if mw >= _LEAST_SPOKEN_MW]
-    if lost:
+    if trips.schemes:
+        names = [situation.grid.schemes[each.scheme].name for each in trips.schemes]
+        subject = f"the scheme {names[0]} has" if len(names) == 1 else f"the schemes {', '.join(names)} have"
+        yield f"That holds once {subject} acted" + (
+            f", which cuts off {' and '.join(lost)}." if lost else "."
+        )
+    elif lost:
         verb = "cuts" if len(trips.branches) == 1 else "cut"
         yield f"The {_first_openings(situation)} {verb} off {' and '.join(lost)}."
     if orders and not sheds:
@@ -128,7 +134,8 @@ def what_stays(candidate: Candidate) -> Iterator[str]:
         is_known = candidate.ac.status != "pending"
         yield "The power flow then has no solution." if is_known else "The voltage may still collapse."
     if staying:
-        yield f"Branch {named(staying[0])} stays at {staying[0].loading:.0%}."
+        opening = "The" if staying[0].element.startswith("interface:") else "Branch"
+        yield f"{opening} {named(staying[0])} stays at {staying[0].loading:.0%}."
     if len(staying) > 1:
         yield f"In all, {len(staying)} branches stay overloaded."
     if outside := candidate.outside:

@@ -66,7 +66,8 @@ class Situation:
         self.present = self.trips.after
         self.loading = self.model.loading(self.present)
         self.is_overloaded = bool(self.trips.branches or self.loading.max(initial=0.0) > 1 + EPS)
-        """Whether a branch is overloaded, before the relays or after them."""
+        """Whether a branch is overloaded, before the relays or after them, or an interface is."""
+        self.is_overloaded |= self.model.interface_excess_mw(self.present) > 0
         self.is_dead = dead_buses(self.model, self.present)
         """By bus, whether it is faulted or its island has no supply."""
         settings = self.model.settings
@@ -82,7 +83,7 @@ class Situation:
         model = self.model
         return (
             model.flows_once_balanced(self.present)
-            if self.trips.branches
+            if self.trips.branches or self.trips.schemes
             else model.present_flows(self.events)
         )
 
@@ -105,7 +106,7 @@ class Situation:
 
     def violations_by_model(self, model: SystemModel, point: OperatingPoint) -> Violations:
         """Return those of a plan's point by the model's own flows, in which the voltages stay as they are."""
-        found = Violations.of(model, model.flows(point), model.loading(point))
+        found = Violations.of(model, model.flows(point), model.loading(point), model.interface_flows(point))
         if self.voltage_limits is None:
             return found
         voltage_pu = self.flows.voltage_pu

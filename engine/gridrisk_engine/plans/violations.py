@@ -84,12 +84,19 @@ class Violations(NamedTuple):
 
     @classmethod
     def of(
-        cls, model: SystemModel, flow_mw: Floats, loading: Floats, collapses: bool = False
+        cls,
+        model: SystemModel,
+        flow_mw: Floats,
+        loading: Floats,
+        interface_mw: Floats,
+        collapses: bool = False,
     ) -> "Violations":
         """Return those of the flows. `loading` is a share of `model.rating_mw`."""
         is_overloaded = loading > 1 + EPS
         excess_mw = float((loading[is_overloaded] - 1) @ model.rating_mw[is_overloaded])
-        overloads = listed_overloads(model, flow_mw, loading * is_overloaded)
+        interface_mw = np.where(model.interfaces.loading(interface_mw) > 1 + EPS, interface_mw, np.nan)
+        excess_mw += float(model.interfaces.excess_mw(interface_mw).sum())
+        overloads = listed_overloads(model, flow_mw, loading * is_overloaded, interface_mw)
         highest_loading = model.highest_of(loading * model.accepted_loading)
         return cls(collapses, overloads, _rounded_up(excess_mw, _RESOLUTION_MW), highest_loading)
 

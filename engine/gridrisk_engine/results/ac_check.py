@@ -5,12 +5,12 @@ from typing import Literal
 
 from gridrisk_engine.results.common import Named
 
-Problem = Literal["voltage", "overload", "no solution"]
+Problem = Literal["voltage", "overload", "no solution", "scheme"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Disagreement(Named):
-    """A voltage in p.u. outside its band, a flow in MVA above its rating, or no AC solution."""
+    """A voltage in p.u. outside its band, a flow above its limit, no AC solution, or a scheme set off."""
 
     problem: Problem
     value: float | None

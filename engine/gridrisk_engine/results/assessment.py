@@ -71,6 +71,8 @@ class Moment:
     loss_mw: float
     near: Named | None = None
     """For `voltage`, the bus at which it fails."""
+    schemes: tuple[str, ...] = ()
+    """For `scheme`, the protection schemes that act."""
 
 
 @dataclass(frozen=True, kw_only=True)

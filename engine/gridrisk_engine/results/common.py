@@ -62,7 +62,10 @@ class TimedLimit:
 
 @dataclass(frozen=True, kw_only=True)
 class Overload(Named):
-    """A branch above its limit: its active flow from its from bus, and its apparent flow over its rating."""
+    """A branch above its limit: its active flow from its from bus, and its apparent flow over its rating.
+
+    It may also be an interface, with its flow and that over its limit.
+    """
 
     flow_mw: float
     loading: float

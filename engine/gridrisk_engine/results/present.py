@@ -4,6 +4,7 @@ Every field has a default, because a result that an earlier release stored lacks
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 from gridrisk_engine.results.common import Level, Named, Overload, Result
 
@@ -19,11 +20,18 @@ class VoltageViolation(Named):
 
 @dataclass(frozen=True, kw_only=True)
 class AssumedTrip(Named):
-    """A branch that the model's relays open, and its loading then."""
+    """A branch that the model's relays open, or an element that a protection scheme acts on."""
 
     loading: float
+    """That of a branch just before. It is 0 for any other element."""
     step: int
-    """It is 1 if the branch is above its trip loading now, and higher if earlier trips take it there."""
+    """It is 1 if the present flows call for it, and higher if earlier trips lead to it."""
+    scheme: str | None = None
+    action: Literal["open", "trip", "run back", "shed"] = "open"
+    cut_mw: float = 0.0
+    """By how much a scheme lowers the power of a unit, a DC link or a load."""
+    delay_s: float = 0.0
+    """That of the scheme."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,14 +66,16 @@ class PresentState(Result):
     collapse_near: Named | None = None
     """Without a solution, the bus at which the voltage gives way most."""
     overloads: tuple[Overload, ...] = ()
-    """Every branch above its limit, the worst first. An island without a solution has no flows to list."""
+    """Every branch and interface above its limit, the worst first. An island without a solution has none."""
     voltages: tuple[VoltageViolation, ...] = ()
     """Every bus outside its band, the worst first."""
     near_limits: tuple[str, ...] = ()
-    """The branches and buses that are only just within their limits. They keep a live level from falling."""
+    """The elements that are only just within their limits. They keep a live level from falling."""
     assumed_trips: tuple[AssumedTrip, ...] = ()
     assumed_loss_mw: float = 0.0
-    """The load that those trips would cut off."""
+    """The load that those trips would cut off, or shed."""
+    spent_schemes: tuple[str, ...] = ()
+    """The protection schemes whose conditions hold, although the feed has had time to show what they do."""
     unsupplied_mw: float = 0.0
     """The load that has no supply now, at its last value while it had one."""
     accepted_unsupplied_mw: float = 0.0

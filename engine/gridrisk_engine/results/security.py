@@ -19,6 +19,8 @@ class ContingencyResult:
     has_solution: bool | None
     """It is None if no AC power flow is solved."""
     collapse_near: Named | None = None
+    schemes: tuple[str, ...] = ()
+    """The protection schemes that it sets off. The state is that once they have acted."""
     loss_mw: float
     """The load that it cuts off, or that is shed because the units cannot make up for it."""
     radial_loss_mw: float = 0.0
@@ -29,7 +31,7 @@ class ContingencyResult:
     level: Level
     """The level that this state would have by them, and by its loss."""
     allowed_min: float | None
-    """The time within which its violations must be cleared. It is None if it only loses load."""
+    """The time within which its violations must be cleared. It is None if it has none."""
     immediate_mw: float | None = None
     """The load that is lost once the relays and the voltage protection have acted too."""
     risk_mw: float | None = None

@@ -8,6 +8,10 @@ import pytest
 
 import gridrisk
 from gridrisk_daemon.publishing.levels import LiveLevel
+from gridrisk_daemon.state.applier import Scenario
+from gridrisk_daemon.state.held_branches import HeldBranches, as_assessed
+from gridrisk_engine.network.elements import Element
+from gridrisk_engine.network.limits import ProtectionScheme, SchemeAction, TimedLimits
 from gridrisk_engine.settings import Settings
 from servers import event
 from support import make_grid, with_ac
@@ -70,7 +74,7 @@ def test_an_overloads_time_runs_out_and_stands_still_near_the_limit():
         if demand_mw:
             live.follow(loaded(demand_mw), 60 * minute, 100, final=True)
         standing = live.standing(60 * minute)
-        return standing.level, standing.allowed_min.get("branch:1")
+        return standing.level, standing.left_min.get(("branch:1", 15))
 
     assert [at(0, 105), at(4.5), at(10, 99), at(30, 105), at(34.9)] == [
         ("warning", m) for m in (15, 11, 5, 5, 1)
@@ -78,6 +82,43 @@ def test_an_overloads_time_runs_out_and_stands_still_near_the_limit():
     assert at(35) == ("alarm", 0)
     assert "has used up the assumed 15 min" in live.standing(60 * 35).reasons[0]
     assert [at(36, 90), at(37, 105)] == [("normal", None), ("warning", 15)]
+
+
+def test_each_limit_counts_down_from_when_the_flow_passed_the_one_below():
+    def at(minute, demand_mw=None):
+        if demand_mw:
+            grid = make_grid([0, demand_mw], [(0, demand_mw, 0, 400)], [(0, 1, 0.001, 100)])
+            grid = replace(grid, table_limits=TimedLimits.of([(0, 1.2, 20), (0, 1.5, 10)]))
+            risks.append(gridrisk.assess(grid, max_transitions=1))
+            live.follow(risks[-1], 60 * minute, 100, final=True)
+        shown = live.standing(60 * minute).applied_to(risks[-1])
+        return shown.level[0], shown.overloads[0].allowed_min
+
+    live, risks = LiveLevel(Settings(**NO_STAKE)), []
+    assert [at(0, 110), at(3, 130), at(6), at(7, 119), at(8, 130)] == [
+        *zip("waaaa", (20, 10, 7, 13, 6), strict=True)
+    ]
+    # Well back from the second limit, its clock is reset. That of the first has run all along.
+    assert [at(9, 110), at(10, 130), at(12, 110), at(14, 130), at(20)] == [
+        *zip("wawaa", (11, 10, 8, 6, 0), strict=True)
+    ]
+
+
+def test_a_scheme_is_spent_once_the_feed_has_had_time_to_show_what_it_did():
+    def assessed(time_s, demand_mw=110):
+        grid = make_grid([0, demand_mw], [(0, demand_mw, 0, 400)], [(0, 1, 0.001, 100)])
+        shed = SchemeAction("shed", (Element("load", 1),), by_mw=30)
+        grid = replace(
+            grid, schemes=(ProtectionScheme("relief", (shed,), (), Element("branch", 0), 105, False, 20),)
+        )
+        scenario = as_assessed(Scenario(grid, (), "", 0), time_s, held.at(time_s))
+        risk = gridrisk.assess(scenario.given, max_transitions=1)
+        held.follow(risk, time_s)
+        return round(risk.immediate.loss_mw), risk.spent_schemes
+
+    held = HeldBranches(10)
+    assert [assessed(each_s) for each_s in (0, 29, 30, 99)] == [(30, ())] * 2 + [(0, ("relief",))] * 2
+    assert [assessed(100, 80), assessed(101)] == [(0, ()), (30, ())]
 
 
 @pytest.mark.looptime

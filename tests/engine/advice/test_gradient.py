@@ -14,6 +14,7 @@ from gridrisk_engine.plans.actions.branches import CloseBranch, OpenBranch
 from gridrisk_engine.plans.risk import PlanRisk
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.plans.switching import Switching
+from oracle_limits import with_limits_and_schemes
 from support import (
     RTS96,
     SMALL_CASES,
@@ -89,6 +90,25 @@ def test_on_awkward_grids(first_seed):
             time={"horizon_min": 30, "load_growth_per_hour": [0, 0.2][seed % 2]},
             outages={"branch_rate_per_year": 500, "generator_rate_per_year": 500},
             redispatch={"delay_min": [0, 0, 15][seed % 3]},
+        )
+        target, direction = target_and_direction(engine, (), np.random.default_rng(seed))
+        if abs(central_differences(engine, (), target, direction)).min() > LEAST_SLOPE:
+            break
+    compare(engine, (), seed)
+
+
+@pytest.mark.parametrize("first_seed", range(16))
+def test_with_protection_schemes_and_timed_limits(first_seed):
+    for seed in range(first_seed, 3000, 16):
+        if len((grid := awkward_grid(seed)).branches.ids) < 3 or len(grid.units.ids) < 2:
+            continue
+        engine = simulator(
+            with_limits_and_schemes(grid, seed),
+            limits={"raise_rates": True},
+            time={"horizon_min": 30},
+            outages={"branch_rate_per_year": 500, "generator_rate_per_year": 500},
+            protection={"reserve_fraction": 0.2},
+            redispatch={"delay_min": 0},
         )
         target, direction = target_and_direction(engine, (), np.random.default_rng(seed))
         if abs(central_differences(engine, (), target, direction)).min() > LEAST_SLOPE:

@@ -77,6 +77,8 @@ def test_the_profile_changes_its_defaults_and_a_given_key_wins():
         "ac.regional_collapse": True,
         "redispatch.replan": True,
         "network.anchor": True,
+        "limits.raise_rates": True,
+        "limits.file_interfaces": True,
         "outages.common_mode_share": 0.1,
         "outages.generator_rate_per_year": 4,
         "outages.dc_link_rate_per_year": 6,

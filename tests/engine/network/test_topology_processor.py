@@ -18,6 +18,7 @@ from gridrisk_engine.network.elements import (
     MeasuredFlows,
     NodeMap,
 )
+from gridrisk_engine.network.limits import Interface, ProtectionScheme, SchemeAction, TimedLimits
 from gridrisk_engine.network.topology_processor import process_topology
 from support import make_grid, simulator, with_ac
 
@@ -28,6 +29,8 @@ Branches.fixed_connections Branches.open_at_from_end Branches.open_at_to_end End
 MeasuredFlows.outdated CommonModeOutage.elements AcceptedViolation.element Grid.groups Grid.aliases
 Grid.held_branches AcData.regulated_bus SwitchedShunt.bus SwitchedShunt.regulated_bus TapChanger.branch
 PhaseShifter.branch BusSplit.bus BusSplit.moved Controls.closable Controls.forbidden
+TimedLimits.branches Interface.branches ProtectionScheme.outages ProtectionScheme.watched
+SchemeAction.elements Contingency.outages Change.buses Change.moved_to Change.rows
 """
 # Units and loads keep their rows, and the other numbers here are no rows.
 UNCHANGED = """
@@ -36,6 +39,7 @@ Units.converters Units.slack Units.without_slack CapabilityCurve.unit AcData.sus
 DcLink.from_load DcLink.to_load DcLink.further_loads LoadCurves.curve_of_load SwitchedShunt.step
 TapChanger.position TapChanger.lowest_position PhaseShifter.tap_positions SourceReport.state_checksum
 RecordCount.in_file RecordCount.read
+Grid.spent_schemes
 """
 
 
@@ -102,6 +106,27 @@ def test_rows_of_buses_and_branches_name_the_same_equipment_afterwards():
     assert new.ac.switched_shunts == (replace(shunt, bus=1, regulated_bus=1),)
     assert [*new.branches.end_limits.branches, *new.ac.regulated_bus, *new.loads.bus] == [1, 1, 1]
     assert (list(new.ac.shunt_mva), list(new.parameters["branch", "trip_loading"])) == ([0, 5j], [3, 4])
+
+
+def test_limits_follow_their_branches_and_a_switch_that_is_watched_or_opened_is_retained():
+    def with_limits(grid, line, watched, opened):
+        limits = TimedLimits.of([(line, 1.3, 10)])
+        action = SchemeAction("open", (Element("branch", opened),))
+        return replace(
+            grid,
+            branches=replace(grid.branches, timed_limits=limits),
+            table_limits=limits,
+            interfaces=(Interface("cut", (line, watched), (1.0, -1.0)),),
+            schemes=(
+                ProtectionScheme("one", (action,), (Element("branch", line),), Element("branch", watched)),
+            ),
+        )
+
+    new = process_topology(with_limits(bays(), 4, 1, 2)).grid
+    assert new.branches.ids == ("2", "3", "4", "5")
+    expected = with_limits(new, 3, 0, 1)
+    assert (new.interfaces, new.schemes) == (expected.interfaces, expected.schemes)
+    assert [*new.table_limits.branches, *new.branches.timed_limits.branches] == [3, 3]
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -38,6 +38,8 @@ def read_mat(content: bytes, place: str) -> Reading:
     if cases:
         case = cases.get("mpc", next(iter(cases.values())))
         variables = dict(zip(case.dtype.names or (), case.item(), strict=True))
+    if isinstance(interfaces := variables.get("if"), np.ndarray) and interfaces.size == 1:
+        variables |= {f"if.{name}": interfaces[name].item() for name in interfaces.dtype.names or ()}
     return read_tables({name: _value(value) for name, value in variables.items()}, place)
 
 

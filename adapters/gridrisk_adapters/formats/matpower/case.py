@@ -7,6 +7,7 @@ import numpy as np
 
 from gridrisk_adapters.common.text import decode
 from gridrisk_adapters.formats import costs
+from gridrisk_adapters.formats.matpower.interfaces import read_interfaces
 from gridrisk_adapters.formats.matpower.statements import evaluate
 from gridrisk_adapters.formats.matpower.tokens import SourceError
 from gridrisk_adapters.formats.matpower.values import Value
@@ -51,7 +52,10 @@ def read_tables(fields: dict[str, Value], place: str) -> Reading:
     base_mva = _table(fields, "baseMVA", 1, place)
     if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
         raise InputError(f"{place}: mpc.baseMVA must be one positive number")
-    dcline = _table({"dcline": np.empty(0), **fields}, "dcline", _QT + 1, place)
+    dcline, members, limits = (
+        _table({name: np.empty(0), **fields}, name, columns, place)
+        for name, columns in (("dcline", _QT + 1), ("if.map", 2), ("if.lims", 3))
+    )
 
     numbers = bus[:, _BUS_I]
     whole = (numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers))
@@ -123,6 +127,7 @@ def read_tables(fields: dict[str, Value], place: str) -> Reading:
             if len(fields.get(name, ""))
         ),
         controls=Controls(dc_links=_dc_links(dcline, is_running, len(bus))),
+        interfaces=read_interfaces(members, limits, len(branch), place),
     )
     inventory = _inventory(fields, grid)
     grid = _with_converters(grid, dcline, is_running)

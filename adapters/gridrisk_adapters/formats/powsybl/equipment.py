@@ -12,6 +12,7 @@ from gridrisk_adapters.formats.parts import Limit
 from gridrisk_adapters.formats.powsybl.injections import InjectionReader
 from gridrisk_adapters.formats.powsybl.saved_state import SavedState
 from gridrisk_adapters.formats.powsybl.tap_changers import add_tap_changers
+from gridrisk_adapters.formats.powsybl.timed_limits import PERMANENT, LimitSet, permanent_mva, timed_limits
 from gridrisk_adapters.formats.powsybl.topology import SIDE_NUMBERS, Row, Side, TopologyReader, or_zero, rows
 from gridrisk_adapters.formats.powsybl.xml_details import XmlDetails
 from gridrisk_adapters.formats.reading import Reading
@@ -23,7 +24,6 @@ from gridrisk_engine.network.set_points import with_taps
 from gridrisk_engine.network.validation import MAX_MW
 
 _QUANTITIES = {"APPARENT_POWER": APPARENT_POWER, "CURRENT": CURRENT, "ACTIVE_POWER": ACTIVE_POWER}
-_PERMANENT = -1
 _SCRATCH_VARIANT = "gridrisk"
 _Terminal = tuple[Row, Side]
 
@@ -275,36 +275,27 @@ class PowsyblReader:
         branch.tap = end_kv / (circuit.ratio * start_kv)
         branch.shift_rad = -math.radians(circuit.lead_degrees)
 
-        branch.limits = tuple(
-            limit
-            for number, terminal in enumerate(terminals)
-            for limit in self._end_limits(number, *terminal)
-        )
+        sets = [self._limit_sets(*terminal) for terminal in terminals]
+        branch.limits = tuple(limit for end, own in enumerate(sets) for limit in _ratings(end, own))
+        branch.timed_limits = timed_limits([each for own in sets for each in own.values()])
         solved_mva = [complex(row[f"p{side}"], row[f"q{side}"]) for row, side in terminals]
         branch.solved_from_mva = solved_mva[0]
         # The power at a star point is not given, so a winding is taken as lossless.
         branch.solved_to_mw = identity.get("boundary_p", -solved_mva[0].real) if inner else solved_mva[1].real
         return self.builder.add_branch(branch)
 
-    def _end_limits(self, end: int, row: Row, side: Side) -> Iterator[Limit]:
-        """Yield a terminal's limit on each quantity.
-
-        Rating A is the permanent limit, and B and C are those for the longest and the shortest time.
-        """
-        by_quantity: dict[int, dict[int, float]] = defaultdict(dict)
+    def _limit_sets(self, row: Row, side: Side) -> dict[int, LimitSet]:
+        """Return a terminal's limits by quantity."""
+        by_quantity: dict[int, LimitSet] = defaultdict(dict)
         for limit in self._limits.get((row["id"], side), ()):
             quantity = _QUANTITIES[limit["type"]]
             mva = limit["value"] * (
                 3**0.5 * self._topology.kv(row, side) / 1000 if quantity == CURRENT else 1
             )
-            if mva < MAX_MW:
-                by_duration = by_quantity[quantity]
-                duration = limit["acceptable_duration"]
-                by_duration[duration] = min(mva, by_duration.get(duration, math.inf))
-        for quantity, by_duration in by_quantity.items():
-            permanent = by_duration.pop(_PERMANENT, min(by_duration.values()))
-            temporary = [by_duration[duration] for duration in sorted(by_duration)] or [permanent]
-            yield Limit(end, quantity, (permanent, temporary[-1], temporary[0]))
+            limits = by_quantity[quantity]
+            duration = limit["acceptable_duration"]
+            limits[duration] = min(mva if mva < MAX_MW else math.inf, limits.get(duration, math.inf))
+        return by_quantity
 
     def _add_terminals(self, aliases: list[Row]) -> None:
         """Make each terminal's mRID an alias of its element, since an SSH profile switches terminals."""
@@ -317,6 +308,20 @@ class PowsyblReader:
             side = str(row["alias_type"]).removeprefix("CGMES.Terminal")
             if side.isdigit() and (owner := owners.get(row["id"]) or owners.get(f"{row['id']}_{side}")):
                 builder.aliases[row["alias"]] = owner
+
+
+def _ratings(end: int, sets: dict[int, LimitSet]) -> Iterator[Limit]:
+    """Yield an end's limit on each quantity.
+
+    Rating A is the permanent limit, and B and C are those for the longest and the shortest time.
+    """
+    for quantity, limits in sets.items():
+        if finite := {duration: mva for duration, mva in limits.items() if math.isfinite(mva)}:
+            permanent = permanent_mva(finite)
+            temporary = [finite[duration] for duration in sorted(finite) if duration != PERMANENT] or [
+                permanent
+            ]
+            yield Limit(end, quantity, (permanent, temporary[-1], temporary[0]))
 
 
 def _winding(row: Row, side: Side) -> _Circuit:

@@ -68,6 +68,10 @@ class _CaseReader:
         self._take("swdratset")
         for table in _WITHOUT_EFFECT:
             self._inventory.ignore(table, len(self._case.tables[table]))
+        if self._case.tables["interface"]:
+            builder.warnings.append(
+                "the file's interfaces are not watched: give them in a table, as network.interfaces"
+            )
         devices = self._case.tables["gne"]
         self._inventory.ignore("gne", sum(not each.is_on() for each in devices), "out of service")
         self._inventory.missing["gne"] = [each.text("name") for each in devices if each.is_on()]

@@ -17,6 +17,7 @@ _WITH_UNIT = re.compile(r"(.*?)\s*(%|p\.?u\.?|mw)?", re.IGNORECASE | re.DOTALL)
 # By kind of element: the unit that may follow the number, the number's range, and an example.
 _VALUES = {
     "branch": ("%", (1.0, 10.0), "a loading, such as 135% or 1.35"),
+    "interface": ("%", (1.0, 10.0), "a loading, such as 135% or 1.35"),
     "bus": ("pu", (0.5, 1.5), "a voltage in p.u., such as 0.88"),
     "load": ("mw", (0.0, MAX_MW), "the unsupplied MW, such as 12.5"),
 }
@@ -38,7 +39,7 @@ def with_accepted_violations(grid: Grid, path: Path, now_s: float) -> Grid:
     accepted: dict[Element, AcceptedViolation] = {}
     for line, row in rows:
         with sheet.checking(line):
-            element = names.find(row["element"])
+            element = names.with_flow(row["element"], None)
             up_to = _up_to(sheet, element, row["up_to"])
             new = AcceptedViolation(element, up_to, _until_s(row.get("until", ""), order))
             if accepted.setdefault(element, new) != new:
@@ -55,7 +56,9 @@ def with_accepted_violations(grid: Grid, path: Path, now_s: float) -> Grid:
 
 def _up_to(sheet: Sheet, element: Element, cell: str) -> float:
     if element.kind not in _VALUES:
-        raise ValueError("a unit or a DC link has no violation to accept: name a branch, a bus or a load")
+        raise ValueError(
+            "a unit or a DC link has no violation to accept: name a branch, an interface, a bus or a load"
+        )
     own_unit, (least, most), example = _VALUES[element.kind]
     match = _WITH_UNIT.fullmatch(cell)
     assert match is not None

@@ -4,16 +4,17 @@ import difflib
 import re
 from collections.abc import Sequence
 
-from gridrisk_adapters.formats.tables.sheet import Sheet
+from gridrisk_adapters.formats.tables.sheet import Sheet, as_it_reads, is_blank
 from gridrisk_engine.errors import InputError, quoted, raise_faults
 
 MAX_ROWS = 50_000
+MAX_NAME_LENGTH = 200
 # A heading that is this similar to a known one is taken for a misspelling of it.
 _MISSPELLING_SIMILARITY = 0.85
 _LIST_PUNCTUATION = " \t\n\xa0,;|+&"
 # An ID may hold spaces and punctuation, so a list is split only where the next name's prefix begins.
 _BEFORE_A_NAME = re.compile(
-    rf"[{_LIST_PUNCTUATION}](?:and\s)?(?=(?:branch|switch|gen|load|bus|group)\s?:)", re.IGNORECASE
+    rf"[{_LIST_PUNCTUATION}](?:and\s)?(?=(?:branch|switch|gen|load|bus|dc|group)\s?:)", re.IGNORECASE
 )
 
 
@@ -37,6 +38,38 @@ def number_between(sheet: Sheet, column: str, cell: str, least: float, most: flo
     if value is not None and not least <= value <= most:
         raise ValueError(f"{column}: {value:g} is not between {least:g} and {most:g}")
     return value
+
+
+def share_between(sheet: Sheet, column: str, cell: str, least: float, most: float) -> float | None:
+    """Return what `number_between` does, for a share that is written as 1.3 or as 130%."""
+    if cell.endswith("%"):
+        percent = number_between(sheet, column, cell.removesuffix("%").strip(), 100 * least, 100 * most)
+        return percent and percent / 100
+    if (share := number_in(sheet, column, cell)) is not None and not least <= share <= most:
+        raise ValueError(
+            f"{column}: {share:g} is not between {least:g} and {most:g}: write per cent as {share:g}%"
+        )
+    return share
+
+
+def only_filled(row: dict[str, str], columns: Sequence[str]) -> str | None:
+    """Return the one of these columns that a row fills, or None. To fill several is a `ValueError`."""
+    filled = [column for column in columns if not is_blank(row.get(column, ""))]
+    if len(filled) > 1:
+        raise ValueError(f"fill only one of {' and '.join(filled)}")
+    return filled[0] if filled else None
+
+
+def name_in(cell: str, kind: str) -> str:
+    """Return the name that a cell gives to something of this kind, without the kind as a prefix."""
+    name = re.sub(rf"^{kind} ?: ?", "", as_it_reads(cell), flags=re.IGNORECASE)
+    if not 0 < len(name) <= MAX_NAME_LENGTH:
+        raise ValueError(
+            f"each {kind} needs a name on each of its rows, of up to {MAX_NAME_LENGTH} characters"
+        )
+    if re.search(r"[\x00-\x1f\x7f-\x9f]", name):
+        raise ValueError(f"the name {quoted(name)} holds a control character")
+    return name
 
 
 def check_columns(

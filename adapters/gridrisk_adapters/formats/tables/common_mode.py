@@ -4,14 +4,19 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from gridrisk_adapters.formats.tables.cells import check_columns, check_length, listed_names, number_between
+from gridrisk_adapters.formats.tables.cells import (
+    MAX_NAME_LENGTH,
+    check_columns,
+    check_length,
+    listed_names,
+    number_between,
+)
 from gridrisk_adapters.formats.tables.sheet import Sheet, as_it_reads, is_blank, key
 from gridrisk_engine.errors import quoted, raise_faults
 from gridrisk_engine.network.elements import CommonModeOutage, Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.parameters import RANGES
 
-MAX_NAME_LENGTH = 200
 _COLUMNS = "name", "elements", "rate_per_year"
 _SYNONYMS = {"contingency": "name", "element": "elements", "outages_per_year": "rate_per_year"}
 _NUMBERED_ELEMENT = re.compile(r"element_?\d+")

@@ -10,11 +10,14 @@ _SPELLINGS = {
     "mw": "mw",
     "deg": "°|deg(rees?)?",
     "min": "min(ute)?s?|minute",
+    "s": "s|secs?|seconds?",
+    "mva": "mva",
+    "a": "amps?|amperes?",
     "hour": "h|hrs?|hours?",
     "%": "%|pct|/?cent",
     "ratio": "pu|/unit|ratio|factor|x|×",
     "price": r"([$€£]|eur|usd|gbp|chf)/mwh?",
-    "other": r"[kg]w(/\w+)?|mw/\w+|[km]va?r?|mvar|k?a|rad|km|mi(les)?|s|sec|d|days?|1?/[a-z]+|\S+/[kg]wh?",
+    "other": r"[kg]w(/\w+)?|mw/\w+|[km]va?r?|mvar|ka|rad|km|mi(les)?|d|days?|1?/[a-z]+|\S+/[kg]wh?",
     "": "|-|–|units?|text|id|name|hh:mm(:ss)?|utc",
 }
 _UNIT_OF_COLUMN = {"trip_loading": "ratio", "rate_multiplier": "ratio", "scale": "ratio"}

@@ -24,7 +24,7 @@ export function cautionsOf(risk) {
   const isPlainDc = (warning) => warning.includes(PLAIN_DC);
   const isInAc = risk.has_solution !== null;
   const findings = (risk.ac?.findings ?? []).filter((finding) => finding.of === "present" && !isInAc);
-  const trips = risk.assumed_trips.map((trip) => `${named(trip)} at ${percent(trip.loading)}`);
+  const trips = risk.assumed_trips.filter((trip) => !trip.scheme).map((trip) => `${named(trip)} at ${percent(trip.loading)}`);
   const cutOff = risk.assumed_loss_mw ? `, cutting off ${mw(risk.assumed_loss_mw)}` : "";
   const assumptions = risk.level === "normal" ? [] : (risk.risk_parts?.assumptions ?? []);
   const cautions = [

@@ -57,11 +57,12 @@ export function labels(elements) {
 }
 
 /** Return one change in a cascade in words. It is a moment of a timeline, or a frame. */
-export function change({ what, elements, near }) {
+export function change({ what, elements, near, schemes = [] }) {
   const words = {
     present: "the start",
     outage: `${labels(elements)} ${elements.length > 1 ? "trip together" : "trips"}`,
     relays: `relays open ${labels(elements)}`,
+    scheme: schemes.map((name) => `the scheme ${name} acts`).join(" and "),
     voltage: `the voltage fails near ${near?.label}`,
     plan: "the plan's switching",
     redispatch: "re-dispatch",

@@ -15,16 +15,18 @@ export function overloadTable({ overloads, has_solution }, tryOutage) {
     const loading = percent(overload.loading);
     const cells = [named(overload), overload.accepted ? loading : bold(loading), mw(Math.abs(overload.flow_mw))];
     cells.push(timeLeft(overload));
-    if (tryOutage) cells.push(tripButton(overload, tryOutage));
+    if (tryOutage) cells.push(overload.element.startsWith("interface:") ? "" : tripButton(overload, tryOutage));
     return cells;
   });
   return table(headings, rows, { class: "overloads" });
 }
 
-function timeLeft({ accepted, allowed_min }) {
+function timeLeft({ accepted, allowed_min, limits_from }) {
   if (accepted) return "accepted";
   if (allowed_min === null) return "";
-  return allowed_min ? `${allowed_min} min` : "none";
+  if (!allowed_min) return "none";
+  const minutes = `${Number(allowed_min.toPrecision(4))} min`;
+  return limits_from === "stated" ? minutes : html("span", { title: "The grid states no duration: this is a setting." }, `~${minutes}`);
 }
 
 export function voltageTable({ voltages, overloads }) {

@@ -7,7 +7,7 @@ import { overloadTable, voltageTable } from "./overloads.js";
 import { verbOfOutage } from "./readings.js";
 
 function relayTrips({ assumed_trips, assumed_loss_mw }) {
-  const trips = assumed_trips.map((trip) => `${named(trip)} at ${percent(trip.loading)}`);
+  const trips = assumed_trips.filter((trip) => !trip.scheme).map((trip) => `${named(trip)} at ${percent(trip.loading)}`);
   return `${trips.join(", ")}${assumed_loss_mw ? `, cutting off ${mw(assumed_loss_mw)}` : ""}.`;
 }
 
@@ -46,7 +46,7 @@ export function whatIfPanel({ target, answer, error }, liveRisk, controls) {
       bold(`risk of ${mw(estimate)}`),
       ` (${interval(ci95)}${answer.converged ? "" : ", ROUGH"}).`,
     ),
-    answer.assumed_trips.length > 0 && flag(bold("Relays open "), relayTrips(answer)),
+    answer.assumed_trips.some((trip) => !trip.scheme) && flag(bold("Relays open "), relayTrips(answer)),
     isOld && flag("The live state has moved on since this was asked."),
     answer.level !== "normal" && levelFlag(answer),
     overloadTable(answer),

@@ -44,10 +44,17 @@ def simulate_short_term(
 
     while True:
         topology = model.network.without(point.branches_out)
-        point = with_powers(model.balanced(point.power_mw, topology, point.units_out), "balancing")
+        point = with_powers(model.once_balanced(point).power_mw, "balancing")
         state = system.solve(point, start)
         flow = state.flow
         is_solved = not flow.is_unsolved.any()
+        if acting := _acting_schemes(model, state):
+            after = model.after_schemes(point, acting)
+            with_powers(after.power_mw, "protection scheme")
+            gone = set(after.elements_out(model.branch_count)) - set(point.elements_out(model.branch_count))
+            event_log += [CascadeEvent(at_min, "protection scheme", element) for element in sorted(gone)]
+            point = after
+            continue
         lacks_power = flow.uncovered_losses_mw[topology.island] > 0
         trips: EventLog = []
         if is_solved and not lacks_power.any():
@@ -61,7 +68,7 @@ def simulate_short_term(
             cuts_for_losses += 1
             point = with_powers(_cut_for_losses(model, point, flow.uncovered_losses_mw), "balancing")
         elif is_solved:
-            _, units_out, power_mw, _ = point.arrays()
+            _, units_out, power_mw, _, _ = point.arrays()
             remaining_mw, lost = collapsed(rules, power_mw, units_out, lacks_power)
             point = with_powers(remaining_mw, "collapse")
             trips = [CascadeEvent(at_min, "collapse", model.branch_count + unit) for unit in lost.tolist()]
@@ -96,6 +103,13 @@ def change_powers(
             lost_mw += event_log.pop().loss_mw
         event_log.append(CascadeEvent(at_min, cause, loss_mw=lost_mw))
     return point._replace(power_mw=power_mw)
+
+
+def _acting_schemes(model: SystemModel, state: AcState) -> list[int]:
+    is_unsolved = state.flow.is_unsolved[model.grid.branches.from_bus]
+    loading = np.where(is_unsolved, 0.0, state.loading / model.accepted_loading)
+    flow_mw = model.scheme_sums.of(np.where(is_unsolved, np.nan, state.flow.from_mva.real))
+    return model.acting_schemes(state.point, loading, flow_mw, has_solution=not is_unsolved.any())
 
 
 def _protection_trips(system: AcSystem[SystemModel], state: AcState, at_min: float) -> EventLog:

@@ -11,6 +11,7 @@ from gridrisk_engine.kernels.records import record
 from gridrisk_engine.model.event_tables import EventTables, rates_after_outages
 from gridrisk_engine.model.outage_events import BackgroundRates
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.model.timed_limits import LeastRates
 
 
 @record
@@ -33,6 +34,7 @@ class Rates:
     switched: Background
     onset_loading: float
     rate_at_limit_per_hour: Floats
+    least_rates: LeastRates
     interval_h: float
     outage_advance: int
     prior_mw: Floats
@@ -76,6 +78,7 @@ def rates_of(model: SystemModel, prior_mw: Floats) -> Rates:
         switched=compiled(model.switched.background) if model.switched else unswitched,
         onset_loading=model.settings.outages.onset_loading,
         rate_at_limit_per_hour=model.rate_at_limit_per_hour,
+        least_rates=model.least_rates,
         interval_h=model.interval_h,
         outage_advance=int(not model.is_continuous),
         prior_mw=prior_mw,
@@ -98,6 +101,7 @@ def next_events(rates: Rates, stress: Stress, also_listed: Ints) -> NextEvents:
         stress.loading,
         rates.onset_loading,
         rates.rate_at_limit_per_hour,
+        rates.least_rates,
         rates.interval_h,
         stress.failure_count,
     )

@@ -111,7 +111,8 @@ class _StateWriter:
             self.powers_mw.append(point.power_mw)
         self.integers.append(row)
         self._write_list(point.branches_out)
-        self._write_list(point.units_out)
+        # A negative number is a scheme that has acted.
+        self._write_list([*point.units_out, *(~scheme for scheme in point.schemes_acted)])
 
     def _write_list(self, values: Sequence[int]) -> None:
         self.integers += [len(values), *values]
@@ -148,8 +149,10 @@ class _StateReader:
     def _read_point(self) -> OperatingPoint:
         power_mw = self._powers_mw[next(self._integers)]
         branches_out = self._read_list()
-        units_out = self._read_list()
-        return OperatingPoint(branches_out, units_out, power_mw)
+        numbers = self._read_list()
+        units_out = tuple(each for each in numbers if each >= 0)
+        acted = tuple(~each for each in numbers if each < 0)
+        return OperatingPoint(branches_out, units_out, power_mw, schemes_acted=acted)
 
     def _read_list(self) -> tuple[int, ...]:
         length = next(self._integers)

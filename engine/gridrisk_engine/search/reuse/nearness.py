@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk_engine.arrays import Floats
+from gridrisk_engine.arrays import Floats, sum_by_index
+from gridrisk_engine.cascade.failure_rates import least_rates_per_hour
 from gridrisk_engine.cascade.state import CascadeState
 from gridrisk_engine.model.system import SystemModel
 
@@ -66,8 +67,21 @@ def _structure(model: SystemModel, root: CascadeState) -> list[Any]:
     background = model.background
     commands = [(command.is_suggestion, command.wait) for command in root.queue]
     parts = [model.levels, model.live, model.bus, root.stress.gone, commands, root.plan_wait]
-    parts += [branches.from_bus, branches.to_bus]
+    parts += [
+        branches.from_bus,
+        branches.to_bus,
+        np.frombuffer(model.protection_key(), np.uint8),
+        root.point.schemes_acted,
+    ]
+    # The failure rate jumps at each limit whose duration is stated.
+    parts.append(
+        least_rates_per_hour(model.least_rates, np.arange(model.branch_count), _stress_loading(model, root))
+    )
     return [*parts, model.trip_loading, model.price, background.listed_start, background.listed_members]
+
+
+def _stress_loading(model: SystemModel, root: CascadeState) -> Floats:
+    return sum_by_index(root.stress.branches, root.stress.loading, model.branch_count)
 
 
 def _limits_and_rates(model: SystemModel) -> list[Floats]:

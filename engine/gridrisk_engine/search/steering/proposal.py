@@ -188,7 +188,9 @@ def propose_all(inputs: ProposalInputs, requests: ProposalRequests) -> None:
                 is_known, own_mw = recall(inputs.severities.by_point, point.key)
                 if not is_known:
                     model = model_at(inputs.models, point)
-                    own_mw = severity_at(model, point, inputs.rates.rate_at_limit_per_hour)
+                    own_mw = severity_at(
+                        model, point, inputs.rates.rate_at_limit_per_hour, inputs.rates.least_rates
+                    )
                     remember(inputs.severities.by_point, point.key, own_mw)
                 severity_mw = _sum(severity_mw, own_mw)
             proposal = _proposal(inputs, state.stress, hint_node, severity_mw, queued * _ROUNDING_MW)

@@ -62,8 +62,9 @@ class ContingencyScreen:
             network=model.topology(point).network,
             flow_mw=flow_mw,
             limit_mw=model.flow_limits(point, 1.0),
-            trip_loading=model.trip_loading,
+            trip_loading=np.minimum(model.trip_loading, model.relays.scheme_loading),
             rate_at_limit_per_hour=model.rate_at_limit_per_hour,
+            least_rates=model.least_rates,
             onset_loading=model.settings.outages.onset_loading,
         )
         if earlier:
@@ -74,6 +75,10 @@ class ContingencyScreen:
             self._unscreened_pairs = earlier._unscreened_pairs
             return
         self._size_mw = size_terms(flow_mw, point.power_mw[: model.unit_count + model.link_count])
+        for number, scheme in enumerate(model.grid.schemes):
+            # What a scheme sheds or runs back is at stake in each outage that sets it off.
+            cut_mw = np.abs(model.after_schemes(point, [number]).power_mw - point.power_mw).sum()
+            self._size_mw[list(model.events_of(scheme.outages))] += cut_mw
         self._alone_mw = np.zeros(self._size_mw.size)
         self._together_mw = np.zeros(len(model.events.pairs))
         splits = screen_islanding(model, point).splits

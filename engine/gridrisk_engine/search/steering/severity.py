@@ -16,6 +16,7 @@ from gridrisk_engine.kernels.lanes import LANES, any_above, row, set_row
 from gridrisk_engine.kernels.records import record
 from gridrisk_engine.model.balance import limits_without
 from gridrisk_engine.model.event_tables import summed_over_members
+from gridrisk_engine.model.timed_limits import LeastRates
 from gridrisk_engine.powerflow.solves_in_lanes import flow_on, flows_on, transfers
 from gridrisk_engine.powerflow.topology import OutagedNetwork, flows_in
 from gridrisk_engine.search.steering.islanding import islanding_of
@@ -39,6 +40,7 @@ class LoadedNetwork:
     limit_mw: Floats
     trip_loading: Floats
     rate_at_limit_per_hour: Floats
+    least_rates: LeastRates
     onset_loading: float
 
 
@@ -129,13 +131,20 @@ def _flow_at_risk(loaded: LoadedNetwork, branch: int, flow_mw: float) -> float:
     chance = _RELAY_TRIP_FACTOR
     if loading <= loaded.trip_loading[branch]:
         chance = chance_of_failing(
-            loading, loaded.onset_loading, loaded.rate_at_limit_per_hour[branch], _EXPOSURE_H
+            branch,
+            loading,
+            loaded.onset_loading,
+            loaded.rate_at_limit_per_hour,
+            loaded.least_rates,
+            _EXPOSURE_H,
         )
     return float(abs(flow_mw) * (chance + _REDISPATCH_FACTOR * min(max(loading - 1, 0.0), 1.0)))
 
 
 @inner_kernel
-def severity_at(model: Model, point: Point, rate_at_limit_per_hour: Floats) -> Floats:
+def severity_at(
+    model: Model, point: Point, rate_at_limit_per_hour: Floats, least_rates: LeastRates
+) -> Floats:
     """Return the severity of every event at a point, but for what a pair overloads beyond its two branches.
 
     A network that needs a factorisation of its own is rare, and is screened for islanding alone.
@@ -164,6 +173,7 @@ def severity_at(model: Model, point: Point, rate_at_limit_per_hour: Floats) -> F
         limit_mw,
         model.relays.trip_loading,
         rate_at_limit_per_hour,
+        least_rates,
         model.relays.onset_loading,
     )
     overload_mw = overload_severity(loaded, meshed[:count], meshed[:0])
