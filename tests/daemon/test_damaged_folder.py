@@ -22,7 +22,7 @@ from gridrisk_daemon import server
 from gridrisk_daemon.ingest.waiting import Arrival
 from gridrisk_shared.config.loading import Layer, load
 from servers import event, outage, until
-from support import DATA, RTS96
+from support import DATA, INCIDENT, RTS96
 
 HARMS = {
     "emptied": lambda path: path.write_bytes(b""),
@@ -78,15 +78,16 @@ async def test_each_file_is_emptied_halved_and_removed_in_turn(start_daemon, sta
     daemon = start_daemon()
     for number in range(40):
         daemon.post(event("conditions", {"rate_multiplier": {"system": 1 + number / 100}}))
-    daemon.post(outage("branch:22"))
+    daemon.post(outage(*INCIDENT))
     daemon.result("risk", 41)
+    until((daemon.data / "incidents.sqlite").exists)
     stores = {path.name for path in daemon.data.glob("*.sqlite")} - {"journal.sqlite"}
     until(lambda: all(name in (daemon.data / "manifest.json").read_text() for name in stores))
     until(lambda: any(daemon.data.glob("tree-*.npz")))
     daemon.stop(signal.SIGKILL)
     killed = shutil.copytree(daemon.data, tmp_path / "killed")
     whole = await started(daemon.data)
-    assert (whole.state, whole.reasons) == ((41, ["branch:22"]), "")
+    assert (whole.state, whole.reasons) == ((41, INCIDENT), "")
 
     outcomes = {}
     for folder in killed, daemon.data:
@@ -149,8 +150,10 @@ def test_a_manifest_of_format_1_is_read(tmp_path):
     stored = '{"format_version": 1, "journal_id": "%s", "transactions": 0, "stores": ["strategies.sqlite"]}  '
     with closing(Database(tmp_path, read_only=True)) as database:
         (tmp_path / "manifest.json").write_text(stored % database.id)
-    with closing(Database(tmp_path)) as database:
-        assert "was removed" in OtherStores(database).losses["strategies.sqlite"]
+    # A start that gets no further must not make the next one forget the loss.
+    for _ in range(2):
+        with closing(Database(tmp_path)) as database:
+            assert "was removed" in OtherStores(database).losses["strategies.sqlite"]
 
 
 def test_a_store_that_is_lost_while_the_daemon_runs_is_noticed(tmp_path):

@@ -20,27 +20,32 @@ class OtherStores:
         self._folder = database.path.parent
         self.losses: dict[str, str] = {}
         """By file name, a sentence for the operator."""
-        for name in self._present():
+        present = self._present()
+        for name in present:
             if cause := _damage_of(self._folder / name):
                 self.losses[name] = f"{name} is damaged ({cause}): restore it or move it away, and restart"
-        self.review()
+        # The manifest stays as it is for now, so that a start that fails does not forget a loss.
+        self._note_missing(present)
 
     def review(self) -> None:
         """Note the stores that have gone, and record the present ones in the folder's manifest."""
         known = self._database.other_stores
         present = self._present()
-        for name in sorted(set(known) - set(present)):
-            path = self._folder / name
-            # Removing the history of loadings is the way to begin a new one.
-            if path.exists() or path != LoadingHistoryFile(self._folder).path:
-                fate = "emptied" if path.exists() else "removed"
-                self.losses[name] = f"{name} was {fate}: restore it, or restart to go on without what it held"
+        self._note_missing(present)
         # A store's first transaction may yet be rolled back, which would leave it empty.
         settled = [
             name for name in present if name in known or not (self._folder / f"{name}-journal").exists()
         ]
         if settled != known:
             self._database.record_other_stores(settled)
+
+    def _note_missing(self, present: list[str]) -> None:
+        for name in sorted(set(self._database.other_stores) - set(present)):
+            path = self._folder / name
+            # Removing the history of loadings is the way to begin a new one.
+            if path.exists() or path != LoadingHistoryFile(self._folder).path:
+                fate = "emptied" if path.exists() else "removed"
+                self.losses[name] = f"{name} was {fate}: restore it, or restart to go on without what it held"
 
     def _present(self) -> list[str]:
         names = []

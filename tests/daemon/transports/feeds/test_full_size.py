@@ -1,6 +1,7 @@
 """Many tags with their own times, a server's limits, and breakers among floods of measurements."""
 
 import asyncio
+import itertools
 import json
 import random
 import time
@@ -9,8 +10,8 @@ import aiohttp
 import pytest
 
 from gridrisk import read_grid
-from gridrisk_adapters.common.messages import Message
-from gridrisk_adapters.feeds import opcua_session
+from gridrisk_adapters.common.messages import BrokerError, Message
+from gridrisk_adapters.feeds import opcua, opcua_session
 from gridrisk_daemon.ingest.waiting import Arrival
 from limited_server import LimitedServer
 from servers import event, free_port, outage
@@ -217,3 +218,18 @@ async def test_every_node_is_taken_from_a_server_that_limits_calls_and_subscript
         await daemon.until(lambda: len(logged("opcua connected")) == 3)
         assert "was lost" in logged("opcua disconnected")[0]["cause"]
         await daemon.stop()
+
+        # If the server refuses a further session, the first goes on with the breakers and all that fits.
+        connect = opcua.connect
+        attempts = itertools.count()
+
+        def only_once(address):
+            if next(attempts):
+                raise BrokerError("BadTooManySessions")
+            return connect(address)
+
+        monkeypatch.setattr(opcua, "connect", only_once)
+        daemon = await connected("one session")
+        assert logged("opcua connected")[-1]["nodes"] == 500
+        assert "has no room for" in daemon.service.health.degradations()[0].reason
+        await daemon.until(lambda: outages(daemon) == ["branch:23"])
