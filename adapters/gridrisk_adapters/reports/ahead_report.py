@@ -52,7 +52,7 @@ def plot_ahead(result: Ahead) -> "Figure":
     _draw_steps(loading, steps, list(map(_highest_overload, steps)), label="overload after a contingency")
     _draw_steps(risk, steps, [step.immediate_mw + step.risk_mw for step in steps])
     loading.axhline(100, color="grey", linestyle=":")
-    loading.legend(fontsize=8, ncols=2)
+    loading.legend(fontsize=8, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.92), frameon=False)
     for axes, label in (load, "load, MW"), (loading, "loading, %"), (risk, "loss and\nrisk, MW"):
         axes.set_ylabel(label)
         axes.grid(alpha=0.3)
@@ -62,7 +62,7 @@ def plot_ahead(result: Ahead) -> "Figure":
         own = [each for step in steps for each in step.judgements if each.outage == outage.name]
         _draw_strip(strips, row, own, [each.verdict for each in own])
         for window, style in (outage.requested, "-"), (outage.best_window, "--"):
-            if window:
+            if window and (style == "-" or not window.blocked_h):
                 start, end = map(datetime.fromisoformat, (window.start, window.end))
                 box = [(start, end - start)], (row - 0.4, 0.8)
                 strips.broken_barh(

@@ -1,6 +1,7 @@
 """One state of the grid at one step: its violations, its N-1 list and its risk."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import TypeVar, cast
 
@@ -14,15 +15,16 @@ from gridrisk_engine.network.topology_processor import process_topology
 from gridrisk_engine.results.common import Interval, Level
 from gridrisk_engine.results.security import Security
 from gridrisk_engine.search.graph.evaluation import MW
+from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.security import SecurityTask
 from gridrisk_engine.settings import Settings
-from gridrisk_engine.tasks import AssessmentTask
 from gridrisk_engine.work import Budget, Steps, Stopwatch, Work
 
 SLICE_S = 0.02
 # By default a search has so many intervals, over the number of buses, that a step takes a second or two.
 _BUSES_SIMULATED = 400_000
 _LEAST_TRANSITIONS, _MOST_TRANSITIONS = 200, 1000
+_MOST_OVERRUN = 5
 
 _Result = TypeVar("_Result")
 
@@ -48,14 +50,15 @@ class State:
         self.security: Security = self._n_minus_1.result()
         # A number of intervals, and not a time, gives every machine the same risk.
         usual = min(max(_BUSES_SIMULATED // len(self.grid.buses.ids), _LEAST_TRANSITIONS), _MOST_TRANSITIONS)
-        most = self.model.settings.ahead.max_transitions or usual
-        task = AssessmentTask(self._simulator, self.outages, max_transitions=most)
-        while not task.done:
-            task.extend(SLICE_S)
-            yield
-        estimate = task.search.estimate()
-        task.search.work.close()
-        self.immediate_mw: float = task.search.immediate.loss_mw
+        settings = self.model.settings
+        search = TreeSearch(self._simulator, self.model.events_of(self.outages), [settings.search.seed])
+        with closing(search.work):
+            for _ in search.work:
+                yield
+                if search.is_finished() or _has_enough(search, settings.ahead.max_transitions or usual):
+                    break
+            estimate = search.estimate()
+        self.immediate_mw: float = search.immediate.loss_mw
         self.risk_mw = Interval(
             estimate=float(estimate.value[MW]), ci95=(float(estimate.low[MW]), float(estimate.high[MW]))
         )
@@ -113,6 +116,14 @@ class State:
             reasons.append(level.Reason("warning", "unsupplied", text))
         found, sentences = level.level_and_sentences(reasons)
         return replace(security, level=found, level_reasons=sentences)
+
+
+def _has_enough(search: TreeSearch, transitions: int) -> bool:
+    """Until a search has an interval, its estimate is only its lower bound. So it then goes on."""
+    if search.transitions < transitions:
+        return False
+    estimate = search.estimate()
+    return bool(estimate.high[MW] < estimate.upper[MW]) or search.transitions >= _MOST_OVERRUN * transitions
 
 
 def _timed(steps: Steps[_Result], stopwatch: Stopwatch) -> Steps[_Result]:
