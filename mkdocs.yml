@@ -45,6 +45,7 @@ nav:
       - docs/formats.md
       - docs/level.md
       - docs/security.md
+      - docs/limits.md
       - docs/plans.md
       - docs/advice.md
       - docs/studies.md

@@ -9,6 +9,7 @@ import numpy as np
 from numba.core.errors import NumbaError
 
 from gridrisk_engine.advice.gradient import gradient
+from gridrisk_engine.cascade.failure_rates import least_rates_per_hour
 from gridrisk_engine.cascade.redispatch import target_range
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.cascade.takeover import Takeover
@@ -17,9 +18,12 @@ from gridrisk_engine.kernels.disk_cache import KERNELS
 from gridrisk_engine.kernels.records import declared_type
 from gridrisk_engine.model.ac_system import AcSystem
 from gridrisk_engine.model.anchored_flows import active_limits_mw
+from gridrisk_engine.model.schemes import cuts_adjoint
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.n_minus_1.analysis import N1Analysis
 from gridrisk_engine.network.elements import AcData, Branches, Buses, Element, Grid, Loads, Units
+from gridrisk_engine.network.limits import ProtectionScheme, SchemeAction
+from gridrisk_engine.opf.held_flows import held_flows
 from gridrisk_engine.opf.least_cost import by_highs
 from gridrisk_engine.search.baselines.monte_carlo import MonteCarloSearch
 from gridrisk_engine.search.graph.evaluation import MONEY
@@ -61,6 +65,7 @@ def warm_up() -> None:
     planned.graph.simulate(np.array([planned.root]), np.array([stormy.model.no_outage]))
     _call_rare_kernels(simulator)
     _call_ac_kernels()
+    _call_scheme_kernels()
 
 
 def _call_ac_kernels() -> None:
@@ -71,6 +76,18 @@ def _call_ac_kernels() -> None:
     simulator.solver.solve_alone(point)
     simulator.solver.flows(point)
     simulator.solver.redispatch_flows(point)
+
+
+def _call_scheme_kernels() -> None:
+    """Call those by which Python asks what a protection scheme does."""
+    run_back = SchemeAction("run back", (Element("gen", 0),), by_mw=1.0)
+    scheme = ProtectionScheme("", (run_back,), watched=Element("branch", 0), above=0.0)
+    model = SystemModel(replace(_ring(), schemes=(scheme,)), Settings(search=_ONE_THREAD))
+    point = model.given_point
+    model.flows_after_schemes(model.flows_once_balanced(point))
+    cuts_adjoint(model.schemes, 0, point.power_mw, point.power_mw)
+    held_flows(model, point)
+    least_rates_per_hour(model.least_rates, np.arange(1), np.ones(1))
 
 
 def _call_rare_kernels(simulator: CascadeSimulator) -> None:

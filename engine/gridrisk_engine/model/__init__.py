@@ -1,6 +1,8 @@
 """A grid and its settings, laid out as the arrays that simulations and linear programmes work on.
 
 - `layout`: `ModelLayout`, which holds those arrays.
+- `protected_layout`: `ProtectedLayout`, which adds `timed_limits`, `interfaces`, `relays` and `schemes`.
+  `scheme_table` lays the schemes out, and `flow_sums` adds up the flows that interfaces and schemes watch.
 - `system`: `SystemModel`, which adds the flows and loadings of an operating point.
 - `operating_point`: what is out of service, and every power.
 - `outage_events`: what can fail, alone or together, and its background rate. `event_tables` has the same
