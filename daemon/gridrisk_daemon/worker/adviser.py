@@ -3,7 +3,7 @@
 This runs in the live worker, in turns with the assessment. A *search* for plans and a suggestion takes longer
 than the time between two measurements, so it goes on with the state that it began on. While that state is
 current, what it finds goes out as it is. Otherwise a *check* tries it on the newest state, and that goes out.
-A check also gives an overload its first plan, tries advice from the strategy store, and works out the risk of
+A check also gives a violation its first plan, tries advice from the strategy store, and works out the risk of
 plans if the search had no time left for that.
 
 So here a search is a whole `AdviceTask`, and a check is not the AC check. `LiveState.search` alone is the
@@ -37,7 +37,8 @@ class LiveState(NamedTuple):
     serial: int
     search: Search
     outages: Sequence[Element]
-    is_overloaded: bool
+    is_violated: bool
+    """Whether it needs a plan: for an overload, a voltage or a collapse."""
 
 
 @dataclass(eq=False)
@@ -134,7 +135,7 @@ class Adviser:
         if self._has_unchecked_result:
             return True
         has_had_plans = bool(self._sent and self._sent.advice.plans)
-        has_something_to_try = self._newest.is_overloaded or has_had_plans or any(self._best)
+        has_something_to_try = self._newest.is_violated or has_had_plans or any(self._best)
         return (
             has_something_to_try
             and not self._current_advice()
@@ -143,9 +144,9 @@ class Adviser:
 
     @property
     def needs_first_plan(self) -> bool:
-        """Whether a check will give an overload its first current plan, or a stored plan its AC verdict."""
+        """Whether a check will give a violation its first current plan, or a stored plan its AC verdict."""
         is_waiting = self._has_stored_plan_to_check or not self._current_advice()
-        return self._newest.is_overloaded and is_waiting and self.must_check
+        return self._newest.is_violated and is_waiting and self.must_check
 
     def check(self, seconds: float) -> Update | None:
         """Go on trying the best advice so far on the newest state, and return what is worth publishing."""

@@ -123,15 +123,15 @@ class LiveAssessor:
     def _activities(self) -> list[_Activity]:
         """Return what is left to do, to be done in turns.
 
-        A first risk, and then a first plan for an overload, come before everything else. Without an
-        overload the level waits for the topology's first list, so that comes next.
+        A first risk, and then a first plan for a violation, come before everything else. Without a
+        violation the level waits for the topology's first list, so that comes next.
         """
         adviser = cast(Adviser, self._adviser)
         if self._reported_s is None:
             return [self._first_risk]
         if adviser.needs_first_plan:
             return [lambda: adviser.check(TURN_S)]
-        if self._list.needs_first and not self._is_overloaded:
+        if self._list.needs_first and not self._is_violated:
             return [self._analyse, *[lambda: adviser.check(TURN_S)] * adviser.must_check]
         is_assessed = self._assessment.done
         activities: list[_Activity] = []
@@ -141,9 +141,9 @@ class LiveAssessor:
             activities.append(self._save_tree)
         if adviser.must_check:
             activities.append(lambda: adviser.check(TURN_S))
-        # An overload cannot wait for the final risk, and while measurements keep coming there may be none.
-        may_search = is_assessed or self._is_overloaded or adviser.is_under_way or self._is_same_topology
-        is_urgent = self._is_overloaded and not adviser.has_finished_once
+        # A violation cannot wait for the final risk, and while measurements keep coming there may be none.
+        may_search = is_assessed or self._is_violated or adviser.is_under_way or self._is_same_topology
+        is_urgent = self._is_violated and not adviser.has_finished_once
         if (may_search or self._list.ready.not_curable) and not adviser.done:
             turns = URGENT_ADVICE_TURNS if is_urgent else 1
             activities += [lambda: adviser.refine(TURN_S)] * turns
@@ -172,8 +172,8 @@ class LiveAssessor:
         self._reported_s: float | None = None
         self._is_tree_saved = False
 
-        self._is_overloaded = Situation(simulator, model.events_of(outages)).is_overloaded
-        state = LiveState(serial, self._assessment.search, outages, self._is_overloaded)
+        self._is_violated = Situation(simulator, model.events_of(outages)).is_violated
+        state = LiveState(serial, self._assessment.search, outages, self._is_violated)
         topology = all_outages(model, outages)
         self._is_same_topology = self._adviser is not None and self._adviser.all_outages == topology
         if self._adviser is None or not self._is_same_topology:

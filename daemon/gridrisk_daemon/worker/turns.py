@@ -12,7 +12,7 @@ SLICE_S = 0.05
 TURN_S = 0.005
 """The longest that an outage waits for the worker."""
 URGENT_ADVICE_TURNS = 3
-"""An overload's best plan matters more than a narrower interval, so it has so many turns to one."""
+"""A violation's best plan matters more than a narrower interval, so it has so many turns to one."""
 FIRST_RISKS_SHARE = 0.25
 """Under a fast feed, first risks may take this share of the worker's time. The rest refines and advises."""
 RISKS_SHARE = 0.5
@@ -20,7 +20,7 @@ RISKS_SHARE = 0.5
 BACKGROUND_SHARE = 0.2
 """Beside other work, the ready plans have this share of the time, and so has a list that can wait."""
 OUTDATED_LIST_SHARE = 0.5
-"""An N-1 list that is no longer current has this share, unless an overload waits for a checked plan."""
+"""An N-1 list that is no longer current has this share, unless a violation waits for a checked plan."""
 
 
 class Pace:
