@@ -90,8 +90,12 @@ class LiveAssessor:
             if update or is_interrupted() or time.perf_counter() > deadline_s:
                 break
         if update and isinstance(update.result, Advice):
+            # A plan that still waits for its AC check must not be kept ahead of one that has passed it.
+            is_searched = adviser.has_finished_once and all(
+                plan.ac.status != "pending" for plan in update.result.plans[:1]
+            )
             steadied = self._steady.steadied(
-                update.result, is_searched=adviser.has_finished_once, not_curable=self._list.ready.not_curable
+                update.result, is_searched=is_searched, not_curable=self._list.ready.not_curable
             )
             update = update._replace(result=steadied)
         # A list is large, so each of its parts has been checked once.
