@@ -8,9 +8,15 @@ from gridrisk_engine.work import Budget, Stopwatch
 
 
 def plan_stages(planner, budget=None, is_check=False, **options):
-    """IRM's stages do nothing. By default there is no limit of time, so the machine's speed cannot matter."""
+    """Those of IRM and prevention do nothing. By default time has no limit, so speed cannot matter."""
     irm = MagicMock(is_check=is_check, confirmed=None)
-    stages = Stages(planner, irm, budget or Budget(Stopwatch(), math.inf), **options)
+    stages = Stages(
+        planner,
+        MagicMock(is_needed=False, candidates=[]),
+        irm,
+        budget or Budget(Stopwatch(), math.inf),
+        **options,
+    )
     yield from stages.work()
     for error in stages.failures.values():
         raise error

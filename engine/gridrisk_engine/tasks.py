@@ -18,6 +18,7 @@ from gridrisk_engine.network.elements import Element
 from gridrisk_engine.network.topology_processor import detailed
 from gridrisk_engine.plans.advice_report import advice, with_failures
 from gridrisk_engine.plans.planner import Planner
+from gridrisk_engine.plans.preventive.planner import PreventivePlanner
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.plans.stages import Stages
@@ -179,13 +180,15 @@ class AdviceTask(_Task):
         budget_s: float | None = None,
         with_rate_range: bool = True,
         for_contingency: bool = False,
+        curable: Mapping[str, bool] | None = None,
     ) -> None:
         """`start` and `start_plans` are set-points and plans from earlier advice, which are tried first.
 
         Given a search of the baseline to `check_against`, it checks those on this state and seeks no others.
         `budget_s` replaces `advice.budget_s`. A check, or a task not `with_rate_range`, leaves out the rates'
         uncertainty whatever the settings say. Advice `for_contingency` is for a state that has not come
-        about. It seeks only curative plans, and looks at no further outage.
+        about. It seeks only curative plans, and looks at no further outage. `curable` has what ready plans
+        have shown, by the contingency's name.
         """
         budget_s = budget_s or simulator.model.settings.advice.budget_s
         with_rate_range &= simulator.model.settings.uncertainty.enabled and check_against is None
@@ -195,9 +198,17 @@ class AdviceTask(_Task):
             self.irm = Irm(Assessor(simulator, self._events, exhaustive), start, check_against=check_against)
             situation = Situation(simulator, self._events, outages)
             self.planner = Planner(situation, exhaustive=exhaustive, starts=start_plans)
+            self.preventive = PreventivePlanner(
+                situation, curable or {}, exhaustive=exhaustive, starts=start_plans
+            )
         budget = Budget(self.stopwatch, budget_s - self.stopwatch.elapsed_s)
         stages = Stages(
-            self.planner, self.irm, budget, with_rate_range=with_rate_range, for_contingency=for_contingency
+            self.planner,
+            self.preventive,
+            self.irm,
+            budget,
+            with_rate_range=with_rate_range,
+            for_contingency=for_contingency,
         )
         self._work = stages.work()
         self.failures = stages.failures
@@ -208,7 +219,7 @@ class AdviceTask(_Task):
     @property
     def revision(self) -> Hashable:
         """A value that changes whenever `result` has something new to say, beyond narrower intervals."""
-        return self.planner.revision, id(self.irm.confirmed), len(self.failures)
+        return self.planner.revision, self.preventive.revision, id(self.irm.confirmed), len(self.failures)
 
     def extend(self, seconds: float = math.inf) -> None:
         """Work for up to so many seconds more, or until the task is done.
@@ -222,5 +233,5 @@ class AdviceTask(_Task):
 
     def result(self) -> Advice:
         """Return the advice as it stands."""
-        result = advice(self.planner, self.irm, self._names, self.stopwatch.elapsed_s)
+        result = advice(self.planner, self.preventive, self.irm, self._names, self.stopwatch.elapsed_s)
         return with_failures(result, self.failures)

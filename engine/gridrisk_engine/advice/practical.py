@@ -79,13 +79,15 @@ class PracticalTargets:
         *,
         is_fixed: Bools | None = None,
         max_ramp_min: float | None = None,
+        rows: Callable[[RedispatchLP], None] = lambda _: None,
     ) -> None:
         """On a large grid one target takes many slow solves, so `must_stop` is polled between them.
 
         `is_fixed` replaces `fixed_entries`. With `max_ramp_min`, no unit moves further than it can ramp in so
-        many minutes.
+        many minutes. `rows` adds to each LP.
         """
         self._must_stop = must_stop
+        self._rows = rows
         self._model = model
         self._present = present
         self._settings = model.settings.advice
@@ -130,6 +132,7 @@ class PracticalTargets:
         lp = RedispatchLP(self._solver, self._model, self._present, low_mw, high_mw)
         if self._settings.max_control_cost is not None:
             lp.limit_cost(self._settings.max_control_cost * (1 - 1e-8))
+        self._rows(lp)
         complete(lp)
         try:
             target_mw = yield from lp.solve_in_steps(loading)

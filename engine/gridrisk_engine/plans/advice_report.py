@@ -18,6 +18,7 @@ from gridrisk_engine.explain.report import warnings
 from gridrisk_engine.explain.risk_parts import risk_parts
 from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.plans.planner import Planner
+from gridrisk_engine.plans.preventive.planner import PreventivePlanner
 from gridrisk_engine.plans.suggestion import PlanWithoutSwitching, confirmed_plan
 from gridrisk_engine.plans.switching import Switching
 from gridrisk_engine.results.advice import Advice, Benefit, Round, Suggestion, with_plans
@@ -27,7 +28,9 @@ from gridrisk_engine.search.graph.evaluation import MONEY, MW, GraphEvaluation
 _INCOMPLETE = " This advice is incomplete, because a part of the work failed."
 
 
-def advice(planner: Planner, irm: Irm, outages: tuple[str, ...], elapsed_s: float) -> Advice:
+def advice(
+    planner: Planner, preventive: PreventivePlanner, irm: Irm, outages: tuple[str, ...], elapsed_s: float
+) -> Advice:
     """Return the advice as it stands: the plans that are listed, and those that IRM has found."""
     model = planner.situation.model
     search = irm.baseline
@@ -41,20 +44,29 @@ def advice(planner: Planner, irm: Irm, outages: tuple[str, ...], elapsed_s: floa
         nothing = replace(baseline.outcome(), control_cost=0.0)
         suggested = Suggestion(**vars(nothing), actions=(), ramp_min=0.0, relieves=(), averts=())
     chosen = confirmed.trial if confirmed else None
-    plans = planner.plans()
+    plans = preventive.joined_to(planner.plans())
     out_of_reach_mw = _out_of_reach_mw(search.evaluation)
     risk_mw = float(baseline.trial.risk.value[MW])
     attribution = attribute_risk(search, risk_mw)
     riskiest = breakdown(attribution).riskiest_next_outage()
-    present = with_level(present_state_of(search), model, search.immediate.loss_mw, risk_mw, riskiest)
-    summary = _summary(irm, planner, baseline.trial, chosen, out_of_reach_mw, has_plans=bool(plans))
+    present = replace(present_state_of(search), not_curable=preventive.not_curable)
+    present = with_level(present, model, search.immediate.loss_mw, risk_mw, riskiest)
+    summary = _summary(
+        irm,
+        planner,
+        baseline.trial,
+        chosen,
+        out_of_reach_mw,
+        has_plans=bool(plans),
+        is_insecure=bool(preventive.not_curable),
+    )
     result = Advice(
         **vars(present),
         profile=model.settings.profile,
         flow_source=flow_source(model),
         rate_source=rate_source(model.grid, model.settings),
         initial_outages=outages,
-        summary=" ".join([*present.unplanned_actions, *summary]),
+        summary=" ".join([*present.unplanned_actions, *preventive.what_is_left(), *summary]),
         baseline=baseline.outcome(),
         risk_parts=risk_parts(attribution, search.events),
         suggested=suggested,
@@ -106,7 +118,13 @@ def _saving(chosen: Trial | None, baseline: Trial, measure: int) -> Interval:
 
 
 def _summary(
-    irm: Irm, planner: Planner, baseline: Trial, chosen: Trial | None, out_of_reach_mw: float, has_plans: bool
+    irm: Irm,
+    planner: Planner,
+    baseline: Trial,
+    chosen: Trial | None,
+    out_of_reach_mw: float,
+    has_plans: bool,
+    is_insecure: bool,
 ) -> Iterator[str]:
     settings = irm.assessor.model.settings
     risk_mw = float(baseline.risk.value[MW])
@@ -119,7 +137,7 @@ def _summary(
         )
     elif planner.is_overloaded and irm.settled and not (irm.rounds or irm.is_check):
         yield "No re-dispatch within the limits set for advice brings every branch within its rating."
-    elif not (has_plans or planner.is_violated):
+    elif not (has_plans or planner.is_violated or is_insecure):
         search = "no re-dispatch lowers" if irm.settled else "no re-dispatch was found in time that lowers"
         yield f"There is no plan, since no limit is violated and {search} the risk by more than it costs."
     if over_ceiling_mw(chosen or baseline, settings.advice):

@@ -214,6 +214,9 @@ class Planner:
     def assess_shared_risk(self, budget: Budget) -> Work:
         """Keep the few candidates that are worth a risk, and search the cascades that they all share."""
         self.candidates = shortlist(self.candidates, self._outcome, MOST_PLANS + 1)
+        return self._search_shared_risk(budget)
+
+    def _search_shared_risk(self, budget: Budget) -> Work:
         if self.candidates and self.situation.takeover_level != self.situation.model.levels:
             self._risk = risk = PlanRisk(self.situation, self.is_exhaustive)
             yield
@@ -393,7 +396,8 @@ class Planner:
     def _reviewed(
         self, relief: OverloadRelief, budget: Budget | None, hurries: bool | None = None
     ) -> Steps[list[Candidate]]:
-        if relief.target_mw is None and not relief.switching.actions and not self.is_violated:
+        has_actions = relief.target_mw is not None or relief.switching.actions or relief.switching.adjustments
+        if not (has_actions or self.is_violated):
             return []
         # However short the budget, a failing voltage gets its first plan.
         is_first = self.has_failing_voltage and not self._without_switching

@@ -1,5 +1,6 @@
 """Completing a switching with the least re-dispatch that relieves every branch."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from gridrisk_engine.errors import SolverError
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.opf.least_cost import LeastCostRedispatch, least_cost_redispatch
+from gridrisk_engine.opf.redispatch_lp import RedispatchLP
 from gridrisk_engine.plans.moves import allowed_moves
 from gridrisk_engine.plans.programme import OVERLOAD_PRICE_RATIO, SHARE_OF_A_CALL
 from gridrisk_engine.plans.situation import Situation
@@ -168,8 +170,10 @@ def exceeds_limits(relief: OverloadRelief) -> bool:
     return is_too_dear or int(np.count_nonzero(np.abs(relief.move_mw) > EPS)) > settings.max_units
 
 
-def practical_targets(switching: Switching, budget: Budget | None = None) -> PracticalTargets:
-    """Return the targets that IRM may try after a switching."""
+def practical_targets(
+    switching: Switching, budget: Budget | None = None, rows: Callable[[RedispatchLP], None] = lambda _: None
+) -> PracticalTargets:
+    """Return the targets that IRM may try after a switching. `rows` adds to each of their LPs."""
     situation = switching.situation
 
     def must_stop() -> bool:
@@ -180,6 +184,7 @@ def practical_targets(switching: Switching, budget: Budget | None = None) -> Pra
         switching.point,
         must_stop,
         is_fixed=situation.is_fixed,
+        rows=rows,
         max_ramp_min=situation.model.settings.plans.max_ramp_min,
     )
 

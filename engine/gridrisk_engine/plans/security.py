@@ -1,6 +1,6 @@
 """The N-1 security that each plan leaves, beside that of the present state, on the same contingencies."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from gridrisk_engine.results.common import Named
 from gridrisk_engine.results.plans import Exposure, PlanSecurity
 from gridrisk_engine.results.security import ContingencyResult
 from gridrisk_engine.work import Budget, Steps, Work
+
+_Found = Mapping[str, ContingencyResult]
 
 _CASES_AT_ONCE = 256
 _CHANGE_WEIGHT = 20.0
@@ -49,7 +51,6 @@ class _State:
         power_mw = point.power_mw[: on.unit_count + on.link_count]
         self.stress = np.append(loading, np.abs(power_mw) / _FULL_LOAD_MW)
         """By element, how hard it works."""
-        self.is_bridge = bridges_of(on.grid, model.topology(point).closed)
 
     def check(self, names: Sequence[str]) -> Work:
         findings = yield from self.analysis.findings(
@@ -113,27 +114,43 @@ class SecurityComparison:
             return None
         present = self._present
         after = [each for each in state.found.values() if each.needs_prevention]
-        after.sort(key=lambda each: -each.severity)
         before = {name for name, each in present.found.items() if each.needs_prevention}
-        exposed_to = (*_new_overloads(present, state), *_new_bridges(present, state, relief))
+        exposed_to = exposures(relief, present.found, state.found)
         if present.analysis.flows.present.has_solution is False:
             # A state without a solution withstands no contingency.
             before, exposed_to = set(self._checked), ()
-        new = [each for each in after if each.name not in before]
-        counts = PlanSecurity(
-            before=len(before),
-            after=len(after),
-            new=tuple(each.name for each in new),
-            remaining=tuple(each.name for each in after),
-        )
-        return SecurityAfter(counts, next(iter(new), None), exposed_to, len(self._checked), self._unchecked)
+        return security_after(before, after, exposed_to, len(self._checked), self._unchecked)
 
 
-def _new_overloads(present: _State, state: _State) -> list[Exposure]:
+def security_after(
+    before: Collection[str],
+    after: Iterable[ContingencyResult],
+    exposed_to: tuple[Exposure, ...],
+    checked: int,
+    unchecked: int,
+) -> SecurityAfter:
+    """Return a plan's security, from the contingencies that are not curable before it and after it."""
+    after = sorted(after, key=lambda each: -each.severity)
+    new = [each for each in after if each.name not in before]
+    counts = PlanSecurity(
+        before=len(before),
+        after=len(after),
+        new=tuple(each.name for each in new),
+        remaining=tuple(each.name for each in after),
+    )
+    return SecurityAfter(counts, next(iter(new), None), exposed_to, checked, unchecked)
+
+
+def exposures(relief: OverloadRelief, before: _Found, after: _Found) -> tuple[Exposure, ...]:
+    """Return the worst that single outages do only after a plan, from the lists before it and after it."""
+    return *_new_overloads(before, after), *_new_bridges(relief)
+
+
+def _new_overloads(before: _Found, after: _Found) -> list[Exposure]:
     """Return the contingencies that bring the highest overloads which they would not bring at present."""
     exposures = []
-    for name, result in state.found.items():
-        known = {each.element for each in present.found[name].overloads} if name in present.found else set()
+    for name, result in after.items():
+        known = {each.element for each in before[name].overloads} if name in before else set()
         if worst := next((each for each in result.overloads if each.element not in known), None):
             overloaded = Named(element=worst.element, label=worst.label)
             exposures.append(
@@ -148,10 +165,13 @@ def _new_overloads(present: _State, state: _State) -> list[Exposure]:
     return sorted(exposures, key=lambda each: -(each.loading or 0))[:_MOST_OVERLOADS]
 
 
-def _new_bridges(present: _State, state: _State, relief: OverloadRelief) -> list[Exposure]:
+def _new_bridges(relief: OverloadRelief) -> list[Exposure]:
     """Return the branches that have become the only link to most power."""
-    describe = relief.switching.model.describe_event
-    cut_off_mw = np.abs(state.analysis.flows.present.flow_mw) * (state.is_bridge & ~present.is_bridge)
+    situation, model, point = relief.switching.situation, relief.switching.model, relief.point
+    describe = model.describe_event
+    is_bridge = bridges_of(model.at(point).grid, model.topology(point).closed)
+    was_bridge = bridges_of(situation.grid, situation.model.topology(situation.present).closed)
+    cut_off_mw = np.abs(model.flows(point)) * (is_bridge & ~was_bridge)
     return [
         Exposure(**describe(branch), overloaded=None, loading=None, cut_off_mw=float(cut_off_mw[branch]))
         for branch in np.argsort(-cut_off_mw, kind="stable")[:_MOST_CUT_OFFS].tolist()

@@ -7,10 +7,12 @@ budget that it is given here, and the `step` of that budget that is set here.
 
 import math
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import NamedTuple
 
 from gridrisk_engine.advice.irm import Irm
 from gridrisk_engine.plans.planner import Planner
+from gridrisk_engine.plans.preventive.planner import PreventivePlanner
 from gridrisk_engine.plans.suggestion import confirmed_plan
 from gridrisk_engine.work import Budget, Stopwatch, Work
 
@@ -24,7 +26,8 @@ class Stage(NamedTuple):
     name: str
     """What a warning calls it if it fails."""
     work: Callable[[], Iterable[None]]
-    when: bool = True
+    when: bool | Callable[[], bool] = True
+    """A function is asked when its turn comes."""
     until: Budget | None = None
     """It is cut off when this is used up. By default that is the time for advice at the set failure rates."""
 
@@ -48,6 +51,7 @@ class Stages:
     def __init__(
         self,
         planner: Planner,
+        preventive: PreventivePlanner,
         irm: Irm,
         budget: Budget,
         *,
@@ -59,8 +63,6 @@ class Stages:
         is_exhaustive = planner.is_exhaustive
         # A check only tries earlier advice on a new state.
         is_check = irm.is_check
-        has_plans = planner.is_needed
-        seeks_plans = has_plans and not is_check
         seeks_suggestion = not (is_check or for_contingency)
 
         unlimited = Budget(Stopwatch(), math.inf)
@@ -68,6 +70,13 @@ class Stages:
         self._advice = advice = whole.part(0.5 if with_rate_range else 1.0)
         plans_share = 0.85 if for_contingency else 0.7 if planner.is_violated else 0.3
         plans = advice.part(plans_share)
+
+        def has_plans() -> bool:
+            """With no violation, plans that only lower the risk give way to preventive ones."""
+            return planner.is_needed and (planner.is_violated or not preventive.candidates)
+
+        def seeks_plans() -> bool:
+            return has_plans() and not is_check
 
         def for_irm(share: float, at_most: float = 1.0) -> Budget:
             """Return this share of what is left, but at most a share of all. IRM always needs a limit."""
@@ -85,12 +94,57 @@ class Stages:
             yield from planner.solve_present_in_ac(advice)
             yield from planner.check_without_switching(for_first_plan)
 
+        def preventive_stages(when: bool, share: float) -> list[Stage]:
+            """Return those of the preventive plans, which may take this share of what is left by then."""
+            when = when and preventive.is_needed and not for_contingency
+            own = cache(lambda: advice.part(share))
+
+            def is_insecure() -> bool:
+                return when and bool(preventive.not_curable)
+
+            def seeks() -> bool:
+                return is_insecure() and not is_check
+
+            return [
+                # However short the budget, the level must be right.
+                Stage(
+                    "the N-1 analysis", preventive.analyse, when, None if planner.is_violated else unlimited
+                ),
+                Stage(
+                    "the state before any contingency",
+                    lambda: preventive.solve_present_in_ac(whole),
+                    is_insecure,
+                ),
+                Stage(
+                    "the earlier preventive plans",
+                    lambda: preventive.try_starts(own(), is_quick=is_check),
+                    is_insecure,
+                ),
+                Stage("the preventive re-dispatch", lambda: preventive.redispatch(own().part(0.3)), seeks),
+                Stage("the search for preventive actions", lambda: preventive.search(own().part(0.5)), seeks),
+                Stage("the preventive plans' checks", lambda: preventive.finish(own().part(0.4)), seeks),
+                Stage("what no plan secures", preventive.weigh_what_is_left, is_insecure),
+                Stage(
+                    "the preventive plans' shared risk",
+                    lambda: preventive.assess_shared_risk(advice),
+                    is_insecure,
+                ),
+                Stage(
+                    "the tuning of the best preventive plan",
+                    lambda: preventive.tune_best(own().part(0.4).in_steps(_for_a_trial)),
+                    seeks,
+                ),
+                Stage("the preventive plans' risks", lambda: preventive.assess_each(advice), is_insecure),
+                Stage("the refining of the preventive plans' risks", lambda: preventive.refine(own()), seeks),
+            ]
+
         self.stages = [
             # However short the budget, an overload or a failing voltage gets its first plan.
             Stage("the first plans", planner.relieve, has_plans, unlimited if planner.is_violated else None),
             Stage("the first plan in AC", first_plan_in_ac, is_ac_first, for_first_plan),
             Stage("the baseline's first estimate", lambda: irm.assess_baseline(advice, rounds=1)),
             Stage("the check of an earlier suggestion", lambda: irm.try_start(for_irm(0.05)), is_check),
+            *preventive_stages(not planner.is_violated, 0.85),
             Stage("the present state in AC", lambda: planner.solve_present_in_ac(advice), has_plans),
             Stage(
                 "the search for switching alone",
@@ -118,8 +172,9 @@ class Stages:
             Stage(
                 "the plans' N-1 analysis",
                 lambda: planner.compare_security(advice.part(security_share)),
-                has_plans and not for_contingency,
+                lambda: has_plans() and not for_contingency,
             ),
+            *preventive_stages(planner.is_violated, 0.8),
             # The plans are read beside the baseline, and one long step of IRM may take all that is left.
             Stage(
                 "the baseline's early rounds",
@@ -167,17 +222,18 @@ class Stages:
                 unlimited,
             ),
         ]
-        self._planner = planner
+        self._planners = planner, preventive
 
     def work(self) -> Work:
         """Run the stages in turn. One that raises is dropped and kept in `failures`, and the rest go on."""
         try:
             for stage in self.stages:
                 until = stage.until or self._advice
-                if stage.when and not until.has_used():
+                if (stage.when() if callable(stage.when) else stage.when) and not until.has_used():
                     yield from self._run(stage, until)
         finally:
-            self._planner.close()
+            for planner in self._planners:
+                planner.close()
 
     def _run(self, stage: Stage, until: Budget) -> Work:
         try:

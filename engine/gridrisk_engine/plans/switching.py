@@ -20,6 +20,7 @@ from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.situation import Situation
 
 _BY_KIND = {action.kind: action for action in ACTIONS}
+VOLTAGE_KINDS = "voltage", "tap", "shunt"
 _MODEL_BYTES_PER_BRANCH = 1000
 
 
@@ -145,6 +146,16 @@ def allowed_switching_actions(request: PlanRequest, situation: Situation) -> lis
     if not is_allowed or len(actions) > situation.model.settings.plans.max_switching_actions:
         raise InputError("plan: the settings or the table of actions do not allow it")
     return actions
+
+
+def allowed_adjustments(request: PlanRequest, situation: Situation) -> list[ControlAction]:
+    """Return the set-points, taps and shunts of an earlier plan that advice may still suggest."""
+    requested = tuple(action for action in request.actions if action.kind in VOLTAGE_KINDS)
+    return [
+        each
+        for each in parse_actions(PlanRequest(actions=requested), situation)
+        if each.is_allowed(situation)
+    ]
 
 
 def simulator_under(

@@ -34,7 +34,13 @@ def stand_ins(clock, **options):
         seeks_switching=True,
     )
     irm = MagicMock(is_check=False, confirmed=None)
-    return planner, irm, stages.Stages(planner, irm, Budget(clock, 10.0), **options)
+    return (
+        planner,
+        irm,
+        stages.Stages(
+            planner, MagicMock(is_needed=False, candidates=[]), irm, Budget(clock, 10.0), **options
+        ),
+    )
 
 
 def test_each_stage_takes_its_share_of_what_the_earlier_ones_have_left():
@@ -87,7 +93,9 @@ def test_whichever_stage_fails_it_alone_is_reported_and_the_rest_give_advice(mon
 
     every_stage = stand_ins(SimpleNamespace(elapsed_s=0.0))[2].stages
     stage_of = stages.Stage
-    for failed in (stage.name for stage in every_stage if stage.when):
+    for failed in (
+        stage.name for stage in every_stage if (stage.when() if callable(stage.when) else stage.when)
+    ):
         monkeypatch.setattr(
             stages,
             "Stage",

@@ -8,10 +8,12 @@ Each AC analysis of the last target renews those rows, and adds any that have co
 row. For it, the flow over the branches that would be lost is lowered by steps.
 """
 
-from typing import NamedTuple
+import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from gridrisk_engine.advice.practical import PracticalTargets
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.errors import SolverError
 from gridrisk_engine.model.operating_point import OperatingPoint
@@ -20,6 +22,7 @@ from gridrisk_engine.n_minus_1.analysis import Finding
 from gridrisk_engine.opf.least_cost import LeastCostRedispatch
 from gridrisk_engine.opf.redispatch_lp import RedispatchLP, new_solver
 from gridrisk_engine.plans.few_calls import practical_relief
+from gridrisk_engine.plans.moves import allowed_moves
 from gridrisk_engine.plans.preventive.outlook import Outlook, Outlooks
 from gridrisk_engine.plans.relief import JUST_WITHIN, OverloadRelief, practical_targets
 from gridrisk_engine.plans.switching import Switching
@@ -51,9 +54,8 @@ class SecuringRedispatch:
         self._outlooks = outlooks
         self._lowers_transfers = lowers_transfers
         situation = switching.situation
-        model = switching.model
-        self._allowed = practical_targets(switching)
-        self._allowed.high_mw[model.first_load :] = switching.point.power_mw[model.first_load :]
+        moves = allowed_moves(switching)
+        self._range_mw = switching.point.power_mw + moves.low_mw, switching.point.power_mw + moves.high_mw
         self._limit = np.maximum(np.minimum(situation.loading + 1e-4, 1 + EPS), JUST_WITHIN)
         self._rows: dict[str, dict[int, _Row]] = {}
         self._transfer_steps: dict[str, int] = {}
@@ -80,29 +82,44 @@ class SecuringRedispatch:
             self.estimate = self.switching.takeover.switching_cost + settings.costs.shedding_cost * excess_mw
             self.estimate += self.switching.model.control_cost(self.switching.point.power_mw, target_mw)
 
-    def settle(self, budget: Budget, *, is_final: bool) -> Steps[None]:
+    def settle(self, budget: Budget, *, is_practical: bool, is_whole: bool) -> Steps[None]:
         """Solve and look in turn, until the target holds all that it can.
 
-        A final target is a practical one, and every contingency has been solved for it.
+        If it `is_practical`, the target has few calls. If it `is_whole`, every contingency is solved for it.
         """
         for _ in range(_MOST_ROUNDS):
-            target_mw = yield from self._target(is_final, budget)
+            target_mw = yield from self._target(is_practical, budget)
             if target_mw is None:
                 break
             if not np.array_equal(target_mw, self.target_mw):
                 self.target_mw = target_mw
                 yield from self._look(is_whole=False)
-            if self._is_settled and is_final and not self.outlook.is_whole:
+            if self._is_settled and is_whole and not self.outlook.is_whole:
                 yield from self._look(is_whole=True)
-            if self._is_settled or budget.has_used():
+            # A plan that is cut short would be of no use, so a practical one goes on.
+            if self._is_settled or (budget.has_used() and not is_practical):
                 break
-        if is_final and not self.outlook.is_whole:
+        if is_whole and not self.outlook.is_whole:
             yield from self._look(is_whole=True)
 
-    def take(self, target_mw: Floats) -> Steps[None]:
-        """Judge a target that was found elsewhere."""
-        self.target_mw = target_mw
-        yield from self._look(is_whole=True)
+    def targets(self, budget: Budget) -> PracticalTargets:
+        """Return the targets that IRM may try. They all hold the contingencies."""
+        return practical_targets(self.switching, budget, self.add_rows)
+
+    def towards(self, wanted_mw: Floats, budget: Budget) -> Steps[Self | None]:
+        """Return a copy with the practical target that is nearest to one of IRM's, if that is as secure."""
+
+        def complete(lp: RedispatchLP) -> None:
+            self.add_rows(lp)
+            lp.reward(wanted_mw)
+
+        practical = yield from practical_relief(self.relief.with_target(wanted_mw), complete, budget=budget)
+        if practical is None or np.allclose(practical.point.power_mw, self.target_mw):
+            return None
+        tuned = copy.copy(self)
+        tuned.target_mw = practical.point.power_mw
+        tuned.outlook = yield from self._outlooks.at(self.switching.model, tuned.relief.point, None)
+        return tuned if len(tuned.outlook.not_curable) <= len(self.outlook.not_curable) else None
 
     def add_rows(self, lp: RedispatchLP, price: float | None = None) -> None:
         """Make an LP hold the contingencies that have not been given up. With a price, it may fail to."""
@@ -196,9 +213,7 @@ class SecuringRedispatch:
 
     def _soft_target(self) -> Steps[Floats | None]:
         switching = self.switching
-        lp = RedispatchLP(
-            new_solver(), switching.model, switching.point, self._allowed.low_mw, self._allowed.high_mw
-        )
+        lp = RedispatchLP(new_solver(), switching.model, switching.point, *self._range_mw)
         self.add_rows(lp, switching.model.settings.costs.shedding_cost)
         try:
             target_mw = yield from lp.solve_in_steps(self._limit)

@@ -4,20 +4,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.explain.present import thresholds_of
+from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.n_minus_1.analysis import Finding
+from gridrisk_engine.n_minus_1.listing import Case
 from gridrisk_engine.opf.least_cost import LeastCostRedispatch
 from gridrisk_engine.plans.actions import ACTIONS
 from gridrisk_engine.plans.actions.protocol import ControlAction
+from gridrisk_engine.plans.planner import Planner
 from gridrisk_engine.plans.preventive.outlook import Outlooks
 from gridrisk_engine.plans.preventive.redispatch import SecuringRedispatch, after_contingency, goal_of
 from gridrisk_engine.plans.screening import FlowScreen
 from gridrisk_engine.plans.situation import Situation
-from gridrisk_engine.plans.switching import Switching
+from gridrisk_engine.plans.switching import VOLTAGE_KINDS, Switching
 from gridrisk_engine.work import Budget, Steps, Work
 
 _BEAM_WIDTH = 2
 _CONTINGENCIES_SCREENED = 4
+_CONTINGENCIES_ADJUSTED = 8
 _ACTIONS_TRIED = 12
 _ACTIONS_SETTLED = 3
 """Of the actions that get an estimate after one switching, so many get their re-dispatch."""
@@ -34,31 +39,38 @@ class PreventiveSearch:
         self._tried: dict[frozenset[ControlAction], SecuringRedispatch | None] = {}
         self.settled: list[SecuringRedispatch] = []
 
-    def begun(self, actions: Sequence[ControlAction]) -> Steps[SecuringRedispatch | None]:
+    def begun(
+        self, actions: Sequence[ControlAction], adjustments: Sequence[ControlAction] = ()
+    ) -> Steps[SecuringRedispatch | None]:
         """Return a switching with its estimate, or None if it was tried before or cuts a bus off."""
-        key = frozenset(actions)
+        key = frozenset([*actions, *adjustments])
         if key in self._tried:
             return None
         self._tried[key] = None
-        switching = Switching(self._situation, actions)
+        switching = Switching(self._situation, actions, adjustments)
         if not switching.is_modelled or switching.splits_an_island:
             return None
         # Switching comes first, so it must not overload a branch by itself.
         if (switching.loading > np.maximum(self._situation.loading, 1.0) + 1e-3).any():
             return None
-        self._tried[key] = securing = SecuringRedispatch(
-            switching, self._outlooks, lowers_transfers=not actions
-        )
+        self._tried[key] = securing = SecuringRedispatch(switching, self._outlooks, lowers_transfers=not key)
         yield from securing.begin()
         return securing if np.isfinite(securing.estimate) else None
 
-    def settle(self, securing: SecuringRedispatch, budget: Budget, *, is_final: bool = False) -> Work:
+    def settle(
+        self,
+        securing: SecuringRedispatch,
+        budget: Budget,
+        *,
+        is_practical: bool = False,
+        is_whole: bool = False,
+    ) -> Work:
         """Complete a switching, and keep it."""
-        yield from securing.settle(budget, is_final=is_final)
+        yield from securing.settle(budget, is_practical=is_practical, is_whole=is_whole)
         if securing not in self.settled:
             self.settled.append(securing)
 
-    def work(self, budget: Budget) -> Work:
+    def add_switching(self, budget: Budget) -> Work:
         """Add an action to each of the best few switchings, up to `plans.max_switching_actions`."""
         for depth in range(self._situation.model.settings.plans.max_switching_actions):
             parents = [each for each in self.settled if len(each.switching.actions) == depth]
@@ -76,6 +88,31 @@ class PreventiveSearch:
                         yield from self.settle(securing, budget)
                 if budget.has_used():
                     return
+
+    def add_adjustments(self, budget: Budget) -> Work:
+        """Try in advance the set-points, taps and shunts that would mend a contingency's voltages."""
+        sound = [each for each in self.settled if each.outlook.is_sound]
+        if not sound:
+            return
+        best = min(sound, key=self.rank)
+        failing = [each for each in best.outlook.not_curable.values() if not each.result.overloads]
+        # A collapse is the least likely to be mended so.
+        failing.sort(key=lambda each: each.result.has_solution is False)
+        for case, result in failing[:_CONTINGENCIES_ADJUSTED]:
+            if budget.has_used():
+                return
+            if case.changes or result.allowed_min is None or case.name not in best.outlook.not_curable:
+                continue
+            made = best.switching.adjustments
+            operated = {each.equipment for each in made}
+            found = yield from self._mending(case, budget)
+            further = [
+                each for each in found if each.equipment not in operated and each.is_allowed(self._situation)
+            ]
+            if further and (securing := (yield from self.begun(best.switching.actions, [*made, *further]))):
+                yield from self.settle(securing, budget)
+                if securing.outlook.is_sound and self.rank(securing)[0] < self.rank(best)[0]:
+                    best = securing
 
     def best(self) -> list[SecuringRedispatch]:
         """Return the switchings that help, the best first."""
@@ -106,17 +143,28 @@ class PreventiveSearch:
         return len(securing.outlook.not_curable), radial_mw > thresholds_of(model)[0], float(cost)
 
     def _needs_every_action(self, securing: SecuringRedispatch) -> bool:
-        actions = set(securing.switching.actions)
+        actions = _all_actions(securing)
         left, _, cost = self.rank(securing)
         fewer = [
-            self.rank(each)
-            for each in self.settled
-            if set(each.switching.actions) < actions and each.outlook.is_sound
+            self.rank(each) for each in self.settled if _all_actions(each) < actions and each.outlook.is_sound
         ]
         return all(
             (left, cost) < (other_left, (1 - _LEAST_GAIN_SHARE) * other_cost)
             for other_left, _, other_cost in fewer
         )
+
+    def _mending(self, case: Case, budget: Budget) -> Steps[list[ControlAction]]:
+        """Return the voltage controls of a contingency's own curative plan."""
+        now = self._situation.model
+        outages = [*map(now.element_of_event, self._situation.events), *case.elements(now)]
+        model = SystemModel(now.grid, now.settings, now.network, outages)
+        yield
+        planner = Planner(Situation(CascadeSimulator(model), model.outage_events, outages))
+        yield from planner.relieve()
+        yield from planner.solve_present_in_ac(budget)
+        yield from planner.check_without_switching(budget)
+        adjustments = planner.candidates[0].relief.switching.adjustments if planner.candidates else ()
+        return [each for each in adjustments if each.kind in VOLTAGE_KINDS]
 
     def _promising(self, parent: SecuringRedispatch, budget: Budget) -> Steps[list[ControlAction]]:
         """Return the actions that take most excess flow off the worst contingencies, the best first."""
@@ -159,3 +207,7 @@ class PreventiveSearch:
             if action.equipment not in switching.equipment and action.is_allowed(situation):
                 best_on_equipment.setdefault(action.equipment, action)
         return list(best_on_equipment.values())
+
+
+def _all_actions(securing: SecuringRedispatch) -> set[ControlAction]:
+    return {*securing.switching.actions, *securing.switching.adjustments}
