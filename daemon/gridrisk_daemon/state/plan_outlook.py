@@ -67,6 +67,7 @@ def rest_of(plan: Plan, actions: Sequence[PlanAction], outlook: Outlook | None) 
             actions=tuple(actions),
             # What each step costs is not known here.
             control_cost=plan.control_cost * len(actions) / len(plan.actions),
+            calls=min(plan.calls, len(actions)),
             shed_mw=sum(each["from_mw"] - each["to_mw"] for each in moves if each["kind"] == "shed"),
             moved_mw=sum(
                 abs(each["from_mw"] - each["to_mw"]) for each in moves if each["kind"] == "redispatch"

@@ -85,7 +85,7 @@ class StepReader:
             switches_done = self._switches_done(switches_of(action))
             is_done = 0 < switches_done == len(switches_of(action)) or self._is_switched(action)
             return Step(is_done, switches_done, None)
-        if str(action.kind) == "trip" and not self._is_in_service(action.element):
+        if action.kind == "trip" and not self._is_in_service(action.element):
             return Step(True, 0, None)
         value = self._value(action)
         # After a trip, a plan starts from where the model puts a unit, which the old reading may lie beyond.
@@ -136,14 +136,14 @@ class StepReader:
         grid = self._grid
         if action.kind in ("open", "close", "split"):
             return None
-        if str(action.kind) == "shunt":
+        if action.kind == "shunt":
             shunt = Telemetry(grid, self._names).shunt(action.element)
             return shunt.step if shunt.in_service else int(np.abs(shunt.steps_mvar).argmin())
         kind, row = self._names.find(action.element)
-        if str(action.kind) == "tap":
+        if action.kind == "tap":
             own = (each for each in grid.tap_changers if each.branch == row and not np.ptp(each.shifts_rad))
             return next((each.position for each in own), None)
-        if str(action.kind) == "voltage":
+        if action.kind == "voltage":
             return grid.ac.voltage_pu.item(row) if grid.ac else None
         if action.kind == "shift":
             return math.degrees(grid.branches.shift_rad.item(row))

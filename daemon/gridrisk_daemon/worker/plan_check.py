@@ -29,7 +29,7 @@ from gridrisk_engine.results.plans import PlanAction
 from gridrisk_engine.work import finish
 
 # These turn other violations into points of loading, so that a point is about the noise of each.
-_PER_PU = 2.0
+PER_PU = 2.0
 _PER_MW_LOST = 0.01
 _PER_SEVERITY = 0.5
 _SEVERITY_OF_COLLAPSE = 10.0
@@ -46,16 +46,18 @@ def outlook_of(
     try:
         splits = [each for each in actions if each.kind == "split" and switches_of(each)]
         request = plan_request({"actions": [vars(each) for each in actions if each not in splits]})
-        model, outages = models.model_of(_with_switches_operated(scenario, splits), request)
+        model, outages = models.model_of(_without_relays(_with_switches_operated(scenario, splits)), request)
         situation = Situation(CascadeSimulator(model), model.events_of(outages), outages)
-        for branch in situation.trips.branches:
-            if model.grid.name(Element("branch", branch)) not in request.operated:
-                name = model.grid.full_name(Element("branch", branch))
-                return Outlook(f"does not allow for the trip of {name}, which its relay should open")
         return _outlook_at(*_completed(request, situation), contingencies)
     except InputError as error:
         cause = str(error).splitlines()[-1].rpartition(": ")[2]
         return Outlook(f"cannot be carried out, because {cause}")
+
+
+def _without_relays(scenario: Scenario) -> Scenario:
+    """Flows may peak between two steps. If a relay does act then, the feed will show it."""
+    grid = scenario.given
+    return scenario._replace(given=replace(grid, held_branches=tuple(range(len(grid.branches.ids)))))
 
 
 def _with_switches_operated(scenario: Scenario, splits: Sequence[PlanAction]) -> Scenario:
@@ -113,7 +115,7 @@ def _outlook_at(model: SystemModel, point: OperatingPoint, contingencies: Collec
     for bus in listed_voltages(on.grid, flows.voltage_pu)[0]:
         if not bus.accepted:
             text = f"leave {level.named(bus)} at {bus.voltage_pu:.3f} p.u., outside its band"
-            leftovers[bus.element] = Leftover(_PER_PU * abs(bus.voltage_pu - bus.limit_pu), text)
+            leftovers[bus.element] = Leftover(PER_PU * abs(bus.voltage_pu - bus.limit_pu), text)
     lost_mw = float((flows.point.power_mw - point.power_mw)[model.first_load :].sum())
     if lost_mw > _LEAST_LOST_MW:
         leftovers["lost load"] = Leftover(

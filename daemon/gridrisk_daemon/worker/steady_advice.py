@@ -14,7 +14,7 @@ from gridrisk_daemon.state.applier import Scenario
 from gridrisk_daemon.state.plan_outlook import NOISE, Outlook, rest_of, without_risk
 from gridrisk_daemon.state.plan_steps import Step, StepReader, is_within_noise, plan_key, switched_by
 from gridrisk_daemon.worker.model_cache import ModelCache
-from gridrisk_daemon.worker.plan_check import outlook_of
+from gridrisk_daemon.worker.plan_check import PER_PU, outlook_of
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.plans.candidates import MOST_PLANS
 from gridrisk_engine.results.advice import Advice, with_plans
@@ -25,6 +25,8 @@ NEARLY = 1.25
 """A plan is nearly the best if it costs, and sheds, at most this many times as much."""
 SETTLING_S = 600.0
 """After the first plan has changed, a cheaper one waits so long, or the two could take turns."""
+_EASED_BY = 0.04
+"""It need not wait once the worst loading has fallen by this much, which is more than noise."""
 _LEAST_SHED_MW = 0.05
 _SAME_RISK_RATIO = 1.5
 _FROM_EARLIER = "Its risk and its costs were worked out for an earlier state, which was much the same."
@@ -53,7 +55,7 @@ class SteadyAdvice:
 
     def __init__(self, settings: Settings, scenario: Scenario) -> None:
         self._models = ModelCache(settings)
-        self._call_cost = settings.costs.switching_cost
+        self._costs = settings.costs
         self._names = Names(scenario.given)
         self._scenario = scenario
         self._topology: set[str] = set()
@@ -61,6 +63,7 @@ class SteadyAdvice:
         self._outlook: Outlook | None = None
         """That of the first plan in the newest state, once it has been needed."""
         self._replaced_s = -math.inf
+        self._replaced_loading = 1.0
 
     def follow(self, scenario: Scenario, topology: Sequence[str]) -> None:
         """Move on to the newest state. Any switching but the first plan's own makes that plan outdated."""
@@ -113,9 +116,11 @@ class SteadyAdvice:
         if again is best:
             return best
         kept = again if again and not _is_outranked(again, best) else self._carried_over(first, advice)
+        loading = max((each.loading for each in advice.overloads), default=1.0)
         has_settled = time.monotonic() > self._replaced_s + SETTLING_S
+        has_settled |= loading < self._replaced_loading - _EASED_BY
         if kept is None or _is_outranked(kept, best) or (has_settled and self._is_too_dear(kept, best)):
-            self._replaced_s = time.monotonic()
+            self._replaced_s, self._replaced_loading = time.monotonic(), loading
             return None
         return kept
 
@@ -135,12 +140,16 @@ class SteadyAdvice:
         return replace(plan, notes=(*plan.notes, _FROM_EARLIER))
 
     def _is_too_dear(self, plan: Plan, best: Plan) -> bool:
-        if best.ac.status == "pending":
+        if best.ac.status in ("pending", "disagrees"):
             return False
         costs = [(plan.control_cost, best.control_cost)]
         if plan.total_cost_ci95 and best.total_cost_ci95:
             costs.append((plan.total_cost_ci95[0], best.total_cost_ci95[1]))
-        return any(own > NEARLY * least + self._call_cost for own, least in costs)
+        own_calls, best_calls = (each.calls * self._costs.call_cost for each in (plan, best))
+        return plan.shed_mw > NEARLY * best.shed_mw + _LEAST_SHED_MW or any(
+            own + own_calls > NEARLY * (least + best_calls) + self._costs.switching_cost
+            for own, least in costs
+        )
 
 
 def _is_outranked(plan: Plan, best: Plan) -> bool:
@@ -149,14 +158,16 @@ def _is_outranked(plan: Plan, best: Plan) -> bool:
         return False
 
     def excess(each: Plan) -> float:
-        return max((overload.loading - 1 for overload in each.overloads), default=0.0)
+        voltages = (PER_PU * abs(bus.voltage_pu - bus.limit_pu) for bus in each.voltages)
+        return max((0.0, *voltages, *(overload.loading - 1 for overload in each.overloads)))
 
+    allowed_min = best.allowed_min or math.inf
+    is_late = best.clears_within(allowed_min) and (plan.cleared_after_min or 0) > allowed_min
     # A plan that was carried over has the counts of an earlier state.
     own, other = plan.security, best.security
     is_less_secure = own and other and own.after > other.after + max(own.before - other.before, 0)
+    # Nobody sheds load only to prevent a contingency.
+    is_less_secure = is_less_secure and best.shed_mw <= plan.shed_mw + _LEAST_SHED_MW
     return bool(
-        plan.ac.status == "disagrees"
-        or excess(plan) > excess(best) + NOISE
-        or is_less_secure
-        or plan.shed_mw > NEARLY * best.shed_mw + _LEAST_SHED_MW
+        plan.ac.status == "disagrees" or excess(plan) > excess(best) + NOISE or is_late or is_less_secure
     )

@@ -1,5 +1,6 @@
 """Each kind of step, read from the events that a feed sends for it."""
 
+import pypowsybl
 import pytest
 
 import gridrisk
@@ -8,7 +9,16 @@ from gridrisk_daemon.state.models import Inputs
 from gridrisk_daemon.state.plan_steps import StepReader
 from gridrisk_daemon.worker.model_cache import ModelCache
 from gridrisk_daemon.worker.plan_check import outlook_of
-from gridrisk_engine.results.plans import BranchAction, PowerAction, SplitAction, SwitchAction
+from gridrisk_engine.results.plans import (
+    BranchAction,
+    PowerAction,
+    ShiftAction,
+    SplitAction,
+    StepAction,
+    SwitchAction,
+    TripAction,
+    VoltageAction,
+)
 from gridrisk_engine.settings import Settings
 from gridrisk_shared.config.schema import Preparation
 from servers import event, outage
@@ -77,3 +87,47 @@ def test_a_line_is_open_once_all_its_breakers_are_or_once_it_is_reported_out(tmp
     assert step.after(in_service={breakers[1]: False}).is_done
     assert not step.after(in_service=dict.fromkeys(breakers, True)).is_done
     assert step.after(in_service={"branch:HS": False}).is_done
+
+
+@pytest.fixture(scope="module")
+def four_substations(tmp_path_factory):
+    """It has a phase shifter, a tap changer, a reactor and DC links. Its transformer is given a limit."""
+    network = pypowsybl.network.create_four_substations_node_breaker_network()
+    limit = {"name": "permanent", "type": "CURRENT", "acceptable_duration": -1}
+    network.create_loading_limits(element_id="TWT", side="TWO", value=100.0, **limit)
+    return inputs_of(network, tmp_path_factory.mktemp("four"))
+
+
+def step(action_type, kind, element, **fields):
+    return action_type(kind=kind, element=element, label="", **fields)
+
+
+@pytest.mark.parametrize(
+    ("action", "field", "name", "on_the_way", "there"),
+    [
+        (step(TripAction, "trip", "gen:GTH1", from_mw=100), "in_service", "gen:GTH1", True, False),
+        (step(TripAction, "trip", "gen:GTH1", from_mw=100), "generation_mw", "GTH1", 40, 0.3),
+        (step(VoltageAction, "voltage", "gen:GTH2", from_pu=1, to_pu=1.02), "voltage_kv", "GTH2", 403, 408),
+        (step(StepAction, "tap", "branch:TWT", from_step=1, to_step=2), "tap_step", "tap:TWT_ratio", 0, 2),
+        (step(StepAction, "shunt", "shunt:SHUNT", from_step=1, to_step=0), "shunt_step", "SHUNT", 1, 0),
+        (
+            step(ShiftAction, "shift", "branch:TWT", from_deg=2.7, to_deg=-2.7, from_tap=15, to_tap=17),
+            *("tap_step", "tap:TWT_phase", 16, 17),
+        ),
+        (step(PowerAction, "dc", "dc:HVDC1", from_mw=10, to_mw=60), "demand_mw", "VSC1", 50, 60),
+        (step(PowerAction, "shed", "load:LD1", from_mw=80, to_mw=50), "demand_mw", "LD1", 60, 50),
+    ],
+    ids=lambda value: getattr(value, "kind", ""),
+)
+def test_every_other_kind_is_ticked_off_and_its_outlook_is_the_state_that_it_leaves(
+    four_substations, action, field, name, on_the_way, there
+):
+    followed = Followed(action, applier_after(inputs=four_substations))
+    foreseen = followed.outlook()
+    assert [followed.after(**{field: {name: value}}).is_done for value in (on_the_way, there)] == [
+        False,
+        True,
+    ]
+    followed.actions = []
+    assert foreseen.obstacle is None
+    assert followed.outlook().highest_loading == pytest.approx(foreseen.highest_loading, rel=0.01)

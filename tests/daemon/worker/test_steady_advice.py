@@ -44,6 +44,7 @@ class Feed:
         )
         usual = {"ac": PlanAcCheck(status="agrees"), "overloads": (), "shed_mw": 0, "total_cost_ci95": None}
         usual |= {"actions": actions, "control_cost": cost, "summary": f"Raise gen:{unit}.", "security": None}
+        usual |= {"cleared_after_min": 10, "allowed_min": None, "calls": 2}
         return replace(self._advice.plans[0], **usual | fields)
 
     def first(self, *plans, is_searched=True, not_curable=()):
@@ -78,6 +79,7 @@ def test_it_stays_first_while_it_is_nearly_the_best_even_if_the_search_loses_it(
         ({}, event("conditions", {"max_mw": {"2": 10}})),
         ({}, outage("branch:3")),
         ({"shed_mw": 5}, None),
+        ({"cleared_after_min": 20}, None),
         ({"security": PlanSecurity(before=1, after=2, new=())}, None),
         ({"purpose": "preventive"}, None),
     ],
@@ -85,7 +87,7 @@ def test_it_stays_first_while_it_is_nearly_the_best_even_if_the_search_loses_it(
 def test_it_gives_way_at_once_if_it_is_not_valid_or_another_does_more(feed, fields, change):
     feed.first(feed.plan(2, **fields))
     feed.report(*filter(None, [change]))
-    best = feed.plan(3, 20_000, to_mw=120, security=PlanSecurity(before=1, after=1, new=()))
+    best = feed.plan(3, 20_000, to_mw=120, security=PlanSecurity(before=1, after=1, new=()), allowed_min=15)
     assert feed.first(best) == best
 
 
