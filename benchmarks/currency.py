@@ -121,7 +121,11 @@ def show_plans(scenario, repeats):
 
 
 def switching_of(plan):
-    return {(each["kind"], each["element"]) for each in plan["actions"] if "to_mw" not in each}
+    return {
+        (each["kind"], each["element"])
+        for each in plan["actions"]
+        if each["kind"] in ("open", "close", "split")
+    }
 
 
 def seconds_to_ready_plan(daemon, contingency):

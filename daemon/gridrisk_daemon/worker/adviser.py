@@ -12,7 +12,7 @@ tree search of the risk.
 After a stage has failed, all advice says so and none is final, until a search has run without a failure.
 """
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -87,6 +87,10 @@ class Adviser:
         self._has_unchecked_result = False
         self._reports_no_action = False
         self._needs_plan_risk = False
+        self._curable: Mapping[str, bool] = {}
+        self._searched_against: set[str] = set()
+        """The contingencies that the last search to begin was told are not curable."""
+        self._has_new_verdicts = False
         self._current_serials: Collection[int] = ()
         """The earlier states that still describe the grid."""
         self.failures: dict[str, Exception] = {}
@@ -99,10 +103,20 @@ class Adviser:
         self._has_stored_plan_to_check &= self._check is None
         self._check = None
 
+    def take_verdicts(self, curable: Mapping[str, bool], *, are_all: bool) -> None:
+        """Learn what ready plans have shown. A contingency that they cannot cure needs a preventive plan.
+
+        The first such verdict calls for a new search, and later ones wait until they `are_all` there.
+        """
+        self._curable = curable
+        is_news = not _not_curable(curable) <= self._searched_against
+        self._has_new_verdicts = is_news and (are_all or not self._searched_against)
+
     @property
     def done(self) -> bool:
-        """Whether a search has come to its end on the newest state."""
-        return self._searched_serial == self._newest.serial
+        """Whether a search has come to its end on the newest state, and with the verdicts that matter."""
+        is_searched = self._searched_serial == self._newest.serial
+        return is_searched and not (self._has_new_verdicts or self._search)
 
     @property
     def has_finished_once(self) -> bool:
@@ -174,6 +188,7 @@ class Adviser:
         """Go on with the search, and return better advice if it has found some for a current state."""
         if self._search is None or self._is_outdated(self._search):
             self._search = self._new_job(check_against=None)
+            self._searched_against, self._has_new_verdicts = _not_curable(self._curable), False
         job = self._search
         task = job.task
         has_changed = self._advance(job, seconds)
@@ -262,7 +277,9 @@ class Adviser:
         state = self._newest
         # It has a simulator of its own, so that its work is not counted as the assessment's.
         simulator = state.search.simulator.sibling()
-        task = AdviceTask(simulator, state.outages, *self._best, check_against=check_against)
+        task = AdviceTask(
+            simulator, state.outages, *self._best, check_against=check_against, curable=self._curable
+        )
         return _Job(task, _Origin(state.serial), task.revision)
 
     def _is_outdated(self, job: _Job) -> bool:
@@ -273,6 +290,10 @@ class Adviser:
         has_risen = now.low[MW] > _MOST_RISK_RATIO * then.high[MW]
         has_fallen = then.low[MW] > _MOST_RISK_RATIO * now.high[MW]
         return bool(has_risen or has_fallen)
+
+
+def _not_curable(curable: Mapping[str, bool]) -> set[str]:
+    return {name for name, is_curable in curable.items() if not is_curable}
 
 
 def _has_estimate(search: Search) -> bool:

@@ -89,6 +89,8 @@ class LiveAssessor:
             update = activities[self._turn % len(activities)]()
             if update or is_interrupted() or time.perf_counter() > deadline_s:
                 break
+        if update and isinstance(update.result, Security):
+            adviser.take_verdicts(self._list.ready.verdicts, are_all=update.final)
         if update and isinstance(update.result, Advice):
             # A plan that still waits for its AC check must not be kept ahead of one that has passed it.
             is_searched = adviser.has_finished_once and all(

@@ -87,6 +87,17 @@ class ReadyPlans:
         return found | (self._suspects & self.unknown if self._listed else self._suspects)
 
     @property
+    def verdicts(self) -> dict[str, bool]:
+        """Whether each contingency that allows some time is curable, as far as that is known.
+
+        One that was not stays so while it is worked out again, so that its preventive plan stays too.
+        """
+        earlier = (self._known[name].result for name in self.unknown & self._known.keys())
+        verdicts = {each.name: False for each in earlier if each.allowed_min and each.curable is False}
+        timed = (each for each in self.results.values() if each.allowed_min)
+        return verdicts | {each.name: each.curable for each in timed if each.curable is not None}
+
+    @property
     def is_at_rest(self) -> bool:
         """Whether no listed contingency waits for its turn."""
         return not self._waiting

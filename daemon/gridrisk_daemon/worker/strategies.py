@@ -17,10 +17,11 @@ from gridrisk_engine.network.topology_processor import detailed
 from gridrisk_engine.plans.actions import ACTIONS
 from gridrisk_engine.plans.candidates import MOST_PLANS
 from gridrisk_engine.plans.requests import PlanRequest, plan_request
+from gridrisk_engine.plans.switching import VOLTAGE_KINDS
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.plans import Plan
 
-_SWITCHING_KINDS = {action.kind for action in ACTIONS if action.is_switching}
+_KEPT_KINDS = {*VOLTAGE_KINDS, *(action.kind for action in ACTIONS if action.is_switching)}
 
 
 def set_points_of(advice: Advice) -> dict[str, float]:
@@ -29,17 +30,20 @@ def set_points_of(advice: Advice) -> dict[str, float]:
 
 
 def strategy_of(advice: Advice) -> Strategy:
-    """Return what is kept of an advice: its set-points, and each plan's switching.
+    """Return what is kept of an advice: its set-points, and each plan's switching and voltage controls.
 
     A plan's re-dispatch is left out, because it is worked out anew for each state.
     """
-    switchings = dict.fromkeys(map(switching_of, advice.plans))
-    return Strategy(set_points_of(advice), tuple(each for each in switchings if each.actions))
+    preventive = [switching_of(plan) for plan in advice.plans if plan.purpose == "preventive"]
+    curative = [switching_of(plan) for plan in advice.plans if plan.purpose == "curative"]
+    # A check always tries the curative plan without switching, but only the first few preventive plans.
+    plans = dict.fromkeys([*preventive, *(each for each in curative if each.actions)])
+    return Strategy(set_points_of(advice), tuple(plans))
 
 
 def switching_of(plan: Plan) -> PlanRequest:
     """Return a plan without its re-dispatch."""
-    return plan_request({"actions": [vars(each) for each in plan.actions if each.kind in _SWITCHING_KINDS]})
+    return plan_request({"actions": [vars(each) for each in plan.actions if each.kind in _KEPT_KINDS]})
 
 
 def with_plans_first(plans: Sequence[PlanRequest], strategy: Strategy) -> Strategy:

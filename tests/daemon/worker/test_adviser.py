@@ -106,7 +106,7 @@ def test_the_first_risk_after_a_small_change_is_carried_over_and_after_an_outage
 
 
 def test_plans_get_their_risk_even_if_the_search_had_no_time_left_for_it(tmp_path, monkeypatch):
-    def hurried(simulator, outages, start, plans, check_against):
+    def hurried(simulator, outages, start, plans, check_against, curable):
         budget_s = None if check_against else 0.01
         return AdviceTask(
             simulator, outages, start_plans=plans, check_against=check_against, budget_s=budget_s

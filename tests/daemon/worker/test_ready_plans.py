@@ -43,9 +43,9 @@ def double_circuit():
 
 
 class Driver:
-    def __init__(self, folder, grid):
-        self.assessor = LiveAssessor(SETTINGS, folder, "rts96", 0)
-        self.applier = applier_after(inputs=Inputs(grid, INPUTS.preparation, SETTINGS))
+    def __init__(self, folder, grid, settings=SETTINGS):
+        self.assessor = LiveAssessor(settings, folder, "rts96", 0)
+        self.applier = applier_after(inputs=Inputs(grid, INPUTS.preparation, settings))
 
     def run(self, *documents):
         """Return every update from a new state until the worker is at rest."""
@@ -105,6 +105,33 @@ def test_when_a_listed_contingency_happens_its_plan_is_checked_in_ac_before_all_
     advice = list(itertools.takewhile(lambda each: isinstance(each, Advice), later))
     assert risk.overloads
     assert "agrees" in [each.plans[0].ac.status for each in advice]
+
+
+def test_a_contingency_that_its_ready_plan_cannot_cure_draws_a_preventive_plan_that_follows_the_state(
+    tmp_path,
+):
+    # The unit at the load needs half an hour for 10 MW, and the overload allows 15 minutes.
+    slow = {
+        "redispatch": {"ramp_fraction_per_min": 0.005},
+        "advice": {"budget_s": 1, "allow_shedding": False},
+    }
+    slow |= {
+        "time": {"horizon_min": 10},
+        "search": {"tolerance": 0.3},
+        "plans": {"forbidden_kinds": "voltage"},
+    }
+    driver = Driver(tmp_path, double_circuit(), Settings(**slow))
+
+    def advice(*documents):
+        return [each for each in driver.run(*documents) if isinstance(each.result, Advice)]
+
+    last = advice()[-1]
+    plan = last.result.plans[0]
+    assert (last.final, plan.purpose, plan.security.before, plan.security.after) == (True, "preventive", 2, 0)
+
+    checked = advice(sending(1, 111))[0].result
+    assert (checked.plans[0].purpose, checked.plans[0].security.after) == ("preventive", 0)
+    assert advice(sending(2, 60))[-1].result.plans == ()
 
 
 def test_a_failed_analysis_is_reported_and_stops_neither_the_risk_nor_the_advice(tmp_path, monkeypatch):
