@@ -122,6 +122,10 @@ class SecurityTask:
         case, result = finding
         seconds = _share(result) * min(max(even_s, self._least_s), _MOST_TIMES_THE_LEAST * self._least_s)
         simulator, outages = self.after(case)
+        # The model of a contingency begins after its changes, and knows nothing of the load that they remove.
+        removed_mw = changed_case(
+            self.model.grid, case.changes, self.model.settings, self.model.network
+        ).lost_mw
         yield
         if result.allowed_min is None:
             assessing = AssessmentTask(simulator, outages, budget_s=seconds)
@@ -130,7 +134,7 @@ class SecurityTask:
                 yield
             assessing.search.work.close()
             risk_mw = assessing.result().risk.loss_mw
-            immediate_mw = assessing.search.immediate.loss_mw
+            immediate_mw = removed_mw + assessing.search.immediate.loss_mw
             return replace(
                 result, immediate_mw=immediate_mw, risk_mw=risk_mw.estimate, risk_mw_ci95=risk_mw.ci95
             )
@@ -142,7 +146,8 @@ class SecurityTask:
             causes = "; ".join(f"{stage} failed: {error!r}" for stage, error in advising.failures.items())
             self.failures[case.name] = f"{case.name} has no plan, because {causes}"
             return result
-        return with_advice(result, advising.result())
+        result = with_advice(result, advising.result())
+        return replace(result, immediate_mw=removed_mw + (result.immediate_mw or 0.0))
 
 
 def with_n_minus_1(result: _State, model: SystemModel, outages: Iterable[Element]) -> _State:

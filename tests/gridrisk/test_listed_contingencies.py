@@ -108,6 +108,12 @@ def test_a_change_keeps_what_is_measured_above_the_computed_flows(folder, tmp_pa
     assert loading[0] != pytest.approx(states_of(grid)[2].loading[0], abs=5e-3)
 
 
+def test_the_load_that_a_change_removes_is_lost_at_once(folder, tmp_path):
+    (tmp_path / "a.con").write_text(f"CONTINGENCY A\n{LISTED['LESS'][0]}\nEND\n")
+    result = gridrisk.security(folder / "case.m", contingencies=tmp_path / "a.con", budget_s=1e6)
+    assert [each.immediate_mw for each in result.contingencies] == pytest.approx([45])
+
+
 def test_a_branch_that_is_out_is_not_closed(folder, tmp_path):
     (tmp_path / "a.con").write_text(f"CONTINGENCY A\n{OUT}CLOSE LINE FROM BUS 3 TO BUS 4\nEND\n")
     grid = with_contingencies(gridrisk.read_grid(folder / "case.m"), tmp_path / "a.con")

@@ -5,11 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridrisk_adapters.common.text import CODE_FENCE, COMMENT, read_text
-from gridrisk_adapters.formats.list_entries import Entries, Entry
+from gridrisk_adapters.formats.list_entries import Entries
 from gridrisk_adapters.formats.matpower import change_table
 from gridrisk_adapters.formats.powsybl.contingencies import parse_json
 from gridrisk_adapters.formats.psse import contingencies as psse
-from gridrisk_engine.errors import InputError
+from gridrisk_adapters.formats.tables.cells import listed_names
+from gridrisk_adapters.formats.tables.sheet import Sheet, is_blank, key
+from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.network.contingency_list import Contingency
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.names import Names
@@ -19,8 +21,9 @@ _NAME = re.compile(r"(?:branch|gen|bus|group|switch|dc)\s?:", re.IGNORECASE)
 _SEPARATOR = re.compile(rf"[,;\t\"|]|\s(?={_NAME.pattern})", re.IGNORECASE)
 # A title or a header may come first. One with a number in it is more likely a mistyped contingency.
 _MISTYPED = re.compile(r"#|:\s?\d|^[\d\W]*\d[\d\W]*$")
-_HEADER_WITH_NAMES = re.compile(r"\W*(?:name|contingency|id|label)\"?\s*[,;\t|]\W*\w", re.IGNORECASE)
-_BEFORE_ELEMENTS = re.compile(rf"(?!\s*#)(.*?[,;|\"\s:=])(?={_NAME.pattern})", re.IGNORECASE)
+_NAME_HEADING = re.compile(r"name|contingency|id|label")
+_ELEMENT_HEADING = re.compile(r"elements?(_?\d+)?")
+_OWN_NAME = re.compile(rf"(?!\s*#|\W*{_NAME.pattern})(.+?)\s*[:=]\s*(?={_NAME.pattern})", re.IGNORECASE)
 _JSON = re.compile(r"\s*(?:\[\s*)?\{")
 
 
@@ -44,6 +47,8 @@ def read_contingencies(path: Path, grid: Grid) -> tuple[list[Contingency], list[
         entries = change_table.parse_contab(text, grid, place)
     elif any(signs_of_con) if not _NAME.search(text) else all(signs_of_con):
         entries = psse.parse_con(text, grid)
+    elif _has_header_with_names(text):
+        entries = _parse_table(path, Names(grid))
     else:
         entries = _parse_lines(text, Names(grid))
     contingencies, warnings = entries.finished(grid, place)
@@ -52,33 +57,51 @@ def read_contingencies(path: Path, grid: Grid) -> tuple[list[Contingency], list[
     return contingencies, warnings
 
 
-def _parse_lines(text: str, names: Names) -> Entries:
-    """Lines of one name are one contingency."""
+def _has_header_with_names(text: str) -> bool:
+    above = _NAME.split(text, maxsplit=1)[0].split("\n")[:-1]
+    rows = ([key(cell) for cell in _SEPARATOR.split(line)] for line in above if not COMMENT.match(line))
+    return any(
+        all(any(map(each.fullmatch, row)) for each in (_NAME_HEADING, _ELEMENT_HEADING)) for row in rows
+    )
+
+
+def _parse_table(path: Path, names: Names) -> Entries:
+    sheet = Sheet(path, lambda heading: bool(_ELEMENT_HEADING.fullmatch(heading)), "name and elements")
+    headings = list(map(key, sheet.header))
+    named = next((place for place, each in enumerate(headings) if _NAME_HEADING.fullmatch(each)), -1)
+    places = [place for place, each in enumerate(headings) if _ELEMENT_HEADING.fullmatch(each)]
     entries = Entries()
-    by_name: dict[str, Entry] = {}
-    started = has_names = False
-    for number, whole in enumerate(text.split("\n"), 1):
-        name, line = _name_and_elements(whole, has_names)
-        line = COMMENT.split(line, maxsplit=1)[0]
-        cells = [cell for cell in map(str.strip, _SEPARATOR.split(line)) if cell]
-        if _HEADER_WITH_NAMES.match(line) and not _NAME.search(line):
-            started = has_names = True
-            continue
-        started = started or bool(_NAME.search(line) or _MISTYPED.search(line))
-        if started and cells and not line.startswith(CODE_FENCE):
-            entry = by_name.get(name) or entries.begin(name, f"line {number}")
-            if name:
-                by_name[name] = entry
-            for cell in cells:
-                with entries.reading(entry, f"line {number}"):
-                    entry.effects += names.members(cell)
+    if unread := [each for place, each in enumerate(headings) if each and place not in (named, *places)]:
+        entries.warnings.append(f"these columns are not read: {quoted(', '.join(unread), 200)}")
+    for number, cells in sheet.rows:
+        # A row without a name may begin with its elements.
+        has_name = named >= 0 and not _NAME.match(cells[named])
+        own = (cells[place] for place in (places if has_name else (named, *places)) if place >= 0)
+        listed = [name for cell in own for name in listed_names(cell) if not is_blank(name)]
+        if not listed:
+            entries.faults.append(f"line {number}: there is no element: write them like branch:27 branch:28")
+        _add(entries, names, cells[named] if has_name else "", listed, number)
     return entries
 
 
-def _name_and_elements(line: str, has_names: bool) -> tuple[str, str]:
-    """A line begins with a name below a header that says so, or if a colon or an equals sign follows it."""
-    match = _BEFORE_ELEMENTS.match(line)
-    head = match[1].strip(' \t\xa0,;|"') if match else ""
-    if not match or _NAME.match(head) or not (has_names or head.endswith((":", "="))) or "# " in head:
-        return "", line
-    return head.rstrip(':= "'), line[match.end() :]
+def _parse_lines(text: str, names: Names) -> Entries:
+    entries = Entries()
+    started = False
+    for number, whole in enumerate(text.split("\n"), 1):
+        named = _OWN_NAME.match(whole)
+        name, line = (
+            (named[1].strip(' \t"'), whole[named.end() :]) if named and "# " not in named[1] else ("", whole)
+        )
+        line = COMMENT.split(line, maxsplit=1)[0]
+        started = started or bool(_NAME.search(line) or _MISTYPED.search(line))
+        cells = [cell for cell in map(str.strip, _SEPARATOR.split(line)) if cell]
+        if started and cells and not line.startswith(CODE_FENCE):
+            _add(entries, names, name, cells, number)
+    return entries
+
+
+def _add(entries: Entries, names: Names, name: str, elements: list[str], number: int) -> None:
+    entry = entries.continued(name, f"line {number}")
+    for element in elements:
+        with entries.reading(entry, f"line {number}"):
+            entry.effects += names.members(element)

@@ -37,6 +37,7 @@ class Entries:
         self.faults: list[str] = []
         self.warnings: list[str] = []
         self._entries: list[Entry] = []
+        self._by_name: dict[str, Entry] = {}
 
     def begin(self, name: str, place: str) -> Entry:
         """Add an entry that does nothing yet, and return it."""
@@ -44,6 +45,12 @@ class Entries:
             self.faults.append(f"{place}: the name {quoted(name)} has over {MAX_NAME_LENGTH} characters")
         self._entries.append(Entry(" ".join(name.split()), place))
         return self._entries[-1]
+
+    def continued(self, name: str, place: str) -> Entry:
+        """Return the entry that has this name already, or else begin one."""
+        if not name or name not in self._by_name:
+            self._by_name[name] = self.begin(name, place)
+        return self._by_name[name]
 
     @contextmanager
     def reading(self, entry: Entry | None, place: str) -> Iterator[None]:

@@ -11,6 +11,7 @@ import numpy as np
 from gridrisk_engine.arrays import Bools, Floats, sum_by_index
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.topology_processor import joined_nodes
+from gridrisk_engine.network.unit_kinds import is_of_kind, unit_kinds
 
 SHUT_DOWN = "units without a column are shut down, since their least outputs exceed what the load needs"
 CURTAILED = "wind, solar and other units that run for nothing are curtailed, since they exceed the load"
@@ -20,13 +21,12 @@ _MOST_LOSSES = 0.1
 _TOLERANCE_MW = 1e-3
 
 
-def runs_for_nothing(grid: Grid) -> Bools:
-    """Return a mask of the units that give what the weather lets them: those whose output costs nothing."""
-    curves = grid.units.cost_curves
-    if curves is None:
-        return np.zeros(len(grid.units.ids), bool)
-    slope = curves[:, -1, 1] - curves[:, 0, 1]
-    is_free: Bools = (slope == 0) & (curves[:, -1, 0] > curves[:, 0, 0]) & (slope > 0).any()
+def weather_driven(grid: Grid) -> Bools:
+    """Return a mask of the wind and solar units, and of any other whose output costs nothing."""
+    is_free = is_of_kind(unit_kinds(grid), "wind", "solar")
+    if (curves := grid.units.cost_curves) is not None:
+        slope = curves[:, -1, 1] - curves[:, 0, 1]
+        is_free |= (slope == 0) & (curves[:, -1, 0] > curves[:, 0, 0]) & (slope > 0).any()
     return is_free
 
 

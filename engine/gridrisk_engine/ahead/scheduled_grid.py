@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridrisk_engine.ahead.following import following_the_load, runs_for_nothing
+from gridrisk_engine.ahead.following import following_the_load, weather_driven
 from gridrisk_engine.ahead.shunts import Shunts
 from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.errors import InputError, quoted
@@ -37,7 +37,7 @@ class ScheduledGrid:
         self._schedule = schedule
         self._dispatch = dispatch
         self._columns = [column_of(grid, names, name) for name in schedule.columns]
-        self._is_free = runs_for_nothing(grid)
+        self._is_free = weather_driven(grid)
         self._shunts = Shunts(self._given, settings)
 
     def at(self, step: int, units_out: Bools, units_in: Bools) -> Grid:

@@ -30,6 +30,7 @@ def read(tmp_path, name, text, grid=GRID):
         "# towers\nTower #12, north: branch:27, branch:28 # why\ngen:3",
         "Tower #12, north = branch:27 branch:28\n\ngen:3\ngen:3",
         'Name,Element\n"Tower #12, north",branch:27\n,gen:3\n"Tower #12, north",branch:28',
+        'Element 1,Element 2,ID\nbranch:27,branch:28,"Tower #12, north"\ngen:3,,',
         "A list\nContingency;Elements\nTower #12, north;branch:27 branch:28\ngen:3",
     ],
 )

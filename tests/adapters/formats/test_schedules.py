@@ -113,7 +113,7 @@ def test_a_table_names_the_headings(read):
         ("date,period,gen:1\n2030-03-31,24,5", "2030-03-31 has no period 24"),
         ("date,hour,gen:1\n2030-03-30,8,5", "neither 0 nor 24"),
         ("year,period,gen:1\n2030,1,5", "the time needs"),
-        ("time,gen:1\n2030-01-31,", "no time that is asked for"),
+        ("time,gen:1\n2030-01-31,", "line 1: the column gen:1 has no values"),
     ],
 )
 def test_a_doubtful_schedule_is_refused(text, cause, read):

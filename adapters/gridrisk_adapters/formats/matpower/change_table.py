@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk_adapters.formats.list_entries import Effects, Entries, Entry
+from gridrisk_adapters.formats.list_entries import Effects, Entries
 from gridrisk_adapters.formats.matpower.statements import NAMED_NUMBERS, returned_matrix
 from gridrisk_engine.errors import InputError, NotInGridError, refused_as
 from gridrisk_engine.network.contingency import load_removal, loads_at
@@ -79,12 +79,10 @@ def parse_contab(text: str, grid: Grid, place: str) -> Entries:
     """Return the entries of a contingency table. Each is named by its label."""
     refuse_other_formats(grid, place)
     entries = Entries()
-    by_label: dict[float, Entry] = {}
     for number, change in enumerate(change_rows(text, place), 1):
-        if change.label not in by_label:
-            by_label[change.label] = entries.begin(f"{change.label:.15g}", f"row {number}")
-        with entries.reading(by_label[change.label], f"row {number}"):
-            by_label[change.label].effects += _effects(grid, change)
+        entry = entries.continued(f"{change.label:.15g}", f"row {number}")
+        with entries.reading(entry, f"row {number}"):
+            entry.effects += _effects(grid, change)
     return entries
 
 

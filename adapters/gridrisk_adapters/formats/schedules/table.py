@@ -49,6 +49,8 @@ def read_table(path: Path, headings: Headings, clock: Clock) -> tuple[Schedule, 
 
     names = tuple(column.name for column, _ in columns.values())
     is_blank = np.isnan(values)
+    if rows and is_blank.all(axis=0).any():
+        raise InputError(f"{sheet.place()}: the column {names[is_blank.all(axis=0).argmax()]} has no values")
     blanks = [f"{names[place]} on line {rows[row].line}" for row, place in np.argwhere(is_blank).tolist()]
     warnings = [*times.warnings, *unread_warnings(sheet, unread)]
     warnings += [f"{path.name}: these values are missing: {some_of(blanks)}"] * bool(blanks)
