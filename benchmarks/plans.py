@@ -1,4 +1,4 @@
-"""Plans on 27 listed double outages and on fresh ones: their cost, their benefit, and AC's verdict."""
+"""Plans on 27 listed double outages and on fresh ones: their cost and their benefit."""
 
 import json
 import statistics
@@ -16,12 +16,11 @@ from pypower.idx_gen import PG
 import gridrisk
 from common import ROOT, show
 from gridrisk_engine.cascade.simulator import CascadeSimulator
-from gridrisk_engine.explain.ac_check import AcCheck
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.plans.requests import plan_request
 from gridrisk_engine.plans.risk import PlanRisk
 from gridrisk_engine.plans.situation import Situation
-from gridrisk_engine.plans.switching import Switching, allowed_switching_actions, simulator_under
+from gridrisk_engine.plans.switching import requested_plan
 from gridrisk_engine.settings import Settings
 from pypower_reference import read_case
 
@@ -182,10 +181,7 @@ def long_benefits(incident, plans, profile):
     searches = []
     for plan in plans:
         request = plan_request({"actions": [vars(action) for action in plan.actions]})
-        target_mw = simulator_under(request, simulator, incident.events).takeover.target_mw
-        searches.append(
-            risk.search(Switching(situation, allowed_switching_actions(request, situation)), target_mw)
-        )
+        searches.append(risk.search(*requested_plan(request, situation)))
     for search in baseline, *searches, *void:
         # The void paths are the same with and without the plan, so one round of them will do.
         most = 0 if search in void else LONG_ASSESSMENT
@@ -240,35 +236,14 @@ def with_interval(outcome):
     return f"{outcome.risk_mw:.1f} MW ({low_mw:.1f} to {high_mw:.1f})"
 
 
-def ac_verdicts(title, incidents, advices):
-    solvable = []
-    for incident in incidents:
-        simulator = simulator_of(incident.grid, "control-room")
-        if AcCheck(simulator.model, simulator.present(incident.events)).is_present_solved:
-            solvable.append(incident)
-    failed = [
-        each for each in solvable if advices[each].plans and advices[each].plans[0].ac.status != "agrees"
-    ]
-    planned = [each for each in solvable if advices[each].plans]
-    show(
-        f"{title}: AC agrees with the first plan",
-        f"{len(planned) - len(failed)} of the {len(solvable)} that have an AC solution, of {len(incidents)}",
-    )
-    for incident in failed:
-        show(f"  {incident.grid} {incident.outages}", advices[incident].plans[0].ac.findings[:1])
-    clearing = sum(
-        any(plan.cleared_after_min is not None for plan in advices[each].plans) for each in incidents
-    )
-    show("  a plan clears every overload in the anchored flows", f"{clearing} of {len(incidents)}")
-
-
 def run():
     listed = listed_incidents()
     fresh = list(fresh_incidents(listed))
-    for profile, compare in ("papers", costs), ("control-room", ac_verdicts):
+    for profile in "papers", "control-room":
         advices = {incident: advise(incident, profile) for incident in (*listed, *fresh)}
-        compare("listed incidents", listed, advices)
-        compare("fresh incidents", fresh, advices)
+        if profile == "papers":
+            costs("listed incidents", listed, advices)
+            costs("fresh incidents", fresh, advices)
         benefits(advices, profile)
         cuts_in_risk(advices)
         elapsed_s = [advice.elapsed_s for advice in advices.values()]

@@ -11,7 +11,17 @@ from gridrisk_engine.warmup import warm_up
 NAMES = [
     *("budgets", "speed", "threads", "intervals", "interval_length", "baselines", "scale", "reuse"),
     *("honesty", "flows", "ac_solver", "ac_cascades", "startup"),
-    *("levels", "overloads", "real_loadings", "security", "advice", "fronts", "plans", "openrao"),
+    *(
+        "levels",
+        "overloads",
+        "real_loadings",
+        "security",
+        "advice",
+        "fronts",
+        "plans",
+        "plans_in_ac",
+        "openrao",
+    ),
     *(
         "latency",
         "currency",

@@ -30,7 +30,8 @@ _LEAST_SHARE_OF_BEST = 0.05
 _LEAST_NEED_SHARE = 0.05
 _MW_PER_PU = 1e4
 """Scales a voltage's row to be like a flow's. A low voltage is then worth one MW of shedding a unit."""
-_MILD_PRICE_RATIO = 2
+_MILD_PRICE_RATIO, _GIVEN_UP_PRICE_RATIO = 2, 0.1
+"""Against a MW of re-dispatch: the price of a high voltage, and of one that cannot be mended."""
 _LEAST_PU_PER_MW = 2e-4
 """No load is shed for a high voltage, and no unit is moved for it that does less than this."""
 
@@ -135,7 +136,7 @@ class AcLimits:
 
     def without_effort_for_voltages(self) -> Self:
         """Let no unit or load move for a voltage from now on, and return these limits."""
-        price = _MILD_PRICE_RATIO * self._situation.model.settings.costs.generation_cost
+        price = _GIVEN_UP_PRICE_RATIO * self._situation.model.settings.costs.generation_cost
         for tangents in self._tangents:
             for number in np.flatnonzero(np.abs(tangents.scale) == _MW_PER_PU).tolist():
                 row = tangents.rows[number]

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from gridrisk_engine.plans.relief import (
     practical_targets,
     relief_without_switching,
 )
-from gridrisk_engine.plans.report import plan_result, what_stays
+from gridrisk_engine.plans.report import left_out_note, plan_result, what_stays
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.risk import PlanOutcome, PlanRisk, untouched_path
 from gridrisk_engine.plans.security import SecurityComparison
@@ -86,10 +87,17 @@ class Planner:
 
     def plans(self) -> tuple[Plan, ...]:
         """Return the plans so far, the best first. With no violation, only confirmed ones count."""
-        return tuple(
-            plan_result(candidate, outcome, self._void_probability)
-            for candidate, outcome in self._listed().items()
-        )
+        listed = self._listed()
+        plans = [
+            plan_result(candidate, outcome, self._void_probability) for candidate, outcome in listed.items()
+        ]
+        if plans and (
+            note := left_out_note(
+                next(iter(listed)), [each for each in self.candidates if each not in listed]
+            )
+        ):
+            plans[0] = replace(plans[0], notes=(*plans[0].notes, note))
+        return tuple(plans)
 
     def why_none(self) -> str:
         """Return what stays and what stands in the way, for a violation that no plan helps with."""
@@ -230,16 +238,20 @@ class Planner:
         has_time = budget.seconds > _LEAST_TUNING_ROUNDS * self._first_round_s
         if not (risk and risk.probability and has_time):
             return
-        relief = self.candidates[0].relief
-        if self.candidates[0].left.overloads or self.has_failing_voltage or relief.switching.adjustments:
+        best = min(self.candidates, key=lambda each: (each.soundness, each.not_curable))
+        relief = best.relief
+        if best.left.overloads or self.has_failing_voltage or relief.switching.adjustments:
             return
         practical = practical_targets(relief.switching, budget)
         irm = Irm(risk.assessor(relief.switching), practical=practical)
         irm.baseline.work.close()
         target_mw = yield from irm.improved(relief.point.power_mw, _MOST_TUNING_STEPS, budget)
         if target_mw is not relief.point.power_mw:
-            reviewed = yield from self._reviewed((yield from with_few_calls(relief, target_mw)), budget)
-            self.candidates[:0] = reviewed[:1]
+            tuned = yield from with_few_calls(relief, target_mw)
+            for candidate in () if tuned.is_same(relief) else (yield from self._reviewed(tuned, budget))[:1]:
+                yield from self._add(
+                    candidate, risk.search(candidate.relief.switching, candidate.relief.target_mw), budget
+                )
 
     def assess_each(self, budget: Budget) -> Work:
         """Give each candidate a first estimate of its risk, the best first."""
@@ -307,12 +319,7 @@ class Planner:
             candidate = next(iter((yield from self._reviewed(relief, budget))), None)
             # A repair is another target than the one that has been assessed.
             if candidate and candidate.relief is relief and candidate.ac.status in ("agrees", "off"):
-                candidate.search = search
-                candidate.is_searched = True
-                if self._security:
-                    candidate.security = yield from self._security.of_further_plan(relief)
-                self.candidates.append(candidate)
-                self.revision += 1
+                yield from self._add(candidate, search, budget)
 
     def find_rate_ranges(self, budget: Budget) -> Work:
         """Assess the plans that have a risk at both ends of the rates' ranges."""
@@ -327,6 +334,16 @@ class Planner:
         """End the plans' searches. A search and its generator would keep each other alive."""
         for search in self._searches():
             search.work.close()
+
+    def _add(self, candidate: Candidate, search: Search | None, budget: Budget) -> Work:
+        """List a further plan, once as much is known of it as of the others."""
+        yield from _first_rounds([search] if search else [], budget)
+        if self._security:
+            candidate.security = yield from self._security.of_further_plan(candidate.relief)
+        candidate.search, candidate.is_searched = search, True
+        self.candidates.append(candidate)
+        self.revision += 1
+        yield
 
     def _listed(self) -> dict[Candidate, PlanOutcome | None]:
         outcomes = {candidate: self._outcome(candidate) for candidate in self.candidates}

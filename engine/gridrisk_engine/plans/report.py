@@ -233,6 +233,27 @@ def _rate_range_note(rate_range: PlanRateRange) -> str:
     return f"It costs more than the baseline {place} the failure rates' range."
 
 
+def left_out_note(first: Candidate, left_out: Sequence[Candidate]) -> str:
+    """Return a sentence on the most secure plan that is not offered, if it is more secure than the first."""
+    rivals = [
+        each
+        for each in left_out
+        if each.soundness == first.soundness and each.not_curable < first.not_curable
+    ]
+    if not (rivals and first.security):
+        return ""
+    best = min(rivals, key=lambda each: each.not_curable)
+    relief = best.relief
+    price = (
+        f"sheds {spoken_mw(relief.shed_mw)}"
+        if relief.shed_mw > first.relief.shed_mw + EPS
+        else (f"has {best.action_count} actions and takes {relief.takes_min:.0f} min")
+    )
+    return (
+        f"A plan that would leave only {best.not_curable:,.0f} not curable is not offered, since it {price}."
+    )
+
+
 def _security_notes(security: SecurityAfter) -> Iterator[str]:
     """Yield the count of contingencies that are not curable, and the worst that a further outage does."""
     counts, exposures = security.counts, security.exposed_to

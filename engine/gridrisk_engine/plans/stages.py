@@ -163,16 +163,16 @@ class Stages:
             ),
             Stage("the plans' AC checks", lambda: planner.check_in_ac(plans.part(0.45), plans), has_plans),
             Stage("the risk that all plans share", lambda: planner.assess_shared_risk(plans), has_plans),
-            Stage(
-                "the tuning of the best plan",
-                lambda: planner.tune_best(plans.part(0.4).in_steps(_for_a_trial)),
-                seeks_plans,
-            ),
             Stage("the plans' risks", lambda: planner.assess_each(plans), has_plans),
             Stage(
                 "the plans' N-1 analysis",
                 lambda: planner.compare_security(advice.part(security_share)),
                 lambda: has_plans() and not for_contingency,
+            ),
+            Stage(
+                "the tuning of the best plan",
+                lambda: planner.tune_best(plans.part(0.4).in_steps(_for_a_trial)),
+                seeks_plans,
             ),
             *preventive_stages(planner.is_violated, 0.8),
             # The plans are read beside the baseline, and one long step of IRM may take all that is left.

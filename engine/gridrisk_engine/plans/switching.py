@@ -165,7 +165,12 @@ def simulator_under(
 
     The plan is taken as it is, even if it cuts load off or trips a relay: the assessment then shows that.
     """
-    situation = Situation(simulator, events, outages)
+    switching, target_mw = requested_plan(request, Situation(simulator, events, outages))
+    return switching.simulator(target_mw)
+
+
+def requested_plan(request: PlanRequest, situation: Situation) -> tuple[Switching, Floats | None]:
+    """Return the switching and the target of a user's plan."""
     actions = parse_actions(request, situation)
     moves = [action for action in actions if isinstance(action, RedispatchUnit | ShedLoad)]
     adjustments = [action for action in actions if not action.is_switching and action not in moves]
@@ -174,9 +179,9 @@ def simulator_under(
     for action in moves:
         action.apply(changes, situation)
     if not changes.set_points:
-        return switching.simulator(None)
+        return switching, None
     try:
-        return switching.simulator(_target_mw(switching, changes.set_points))
+        return switching, _target_mw(switching, changes.set_points)
     except InputError as error:
         raise InputError(f"plan: {error}") from error
 
