@@ -48,6 +48,7 @@ nav:
       - docs/limits.md
       - docs/plans.md
       - docs/advice.md
+      - docs/ahead.md
       - docs/studies.md
       - docs/calibration.md
   - Running live:

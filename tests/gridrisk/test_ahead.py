@@ -78,6 +78,19 @@ def test_an_outage_is_refused_at_the_peak_and_given_the_nearest_window(files):
     assert outage.summary.endswith("It may be out from 2030-01-31 01:00 to 03:00, with no plan.")
 
 
+def test_a_plan_raises_the_towns_unit_until_the_next_outage_is_curable(files):
+    settings = SETTINGS | {"ahead": {"max_transitions": 30, "budget_s": 1e6, "shift_h": 0}}
+    given = files(("branch:1", 0, 2), grid=case(town_mw=160, local_mw=20), loads_mw=[85, 170])
+    result = gridrisk.ahead(**given, settings=settings)
+    (outage,) = result.planned
+    assert (verdicts(result), outage.verdict) == (["yes", "with plan"], "with plan")
+    (raised,) = (each for each in outage.plan.actions if each.element == "gen:3")
+    assert (raised.from_mw, outage.plan.shed_mw) == (pytest.approx(20), 0)
+    assert 90 <= 170 - raised.to_mw <= 120
+    # Each MW that is moved costs 100, and as much moves down as up.
+    assert outage.requested.cost == pytest.approx(2 * 100 * (raised.to_mw - 20))
+
+
 def test_an_outage_answers_only_for_what_it_adds(files):
     # Two of the lines are out anyway, and the town's unit is stopped, so its outage changes nothing.
     given = files(("gen:3", 3, 5), ("branch:4", 6, 7))

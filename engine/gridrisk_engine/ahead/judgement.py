@@ -32,7 +32,7 @@ def bindings(state: State, without: State) -> Steps[list[Binding]]:
     names = [each.name for each in state.security.contingencies if _added(each, without)]
     # There is no need to know whether they are curable if nothing could make the outage possible.
     unsettled = set() if _loses_load(state, without) else (yield from state.find_curative_plans(names))
-    for each in state.security.contingencies:
+    for each in sorted(state.security.contingencies, key=lambda each: -each.severity):
         if (each.needs_prevention or each.name in unsettled) and (added := _added(each, without)):
             found.append(_after(added, without, is_settled=each.name not in unsettled))
     if _raises_the_risk(state, without, state.risk_mw.ci95[0]) and not _loses_load(state, without):
@@ -50,7 +50,11 @@ def exposed_mw(state: State, without: State) -> float:
 
 
 def plan_for(state: State, without: State, binds: Sequence[Binding]) -> Steps[Plan | None]:
-    """Return the first plan of an advice after which nothing binds, if the budget finds one."""
+    """Return the best plan after which nothing binds, if the budget finds one.
+
+    What does not bind is taken as accepted or curable. So the plan only keeps it from getting worse, and its
+    cost is that of the outage alone.
+    """
     settings = state.model.settings
     if _loses_load(state, without) or state.security.has_solution is False or not settings.ahead.budget_s:
         return None
@@ -58,23 +62,42 @@ def plan_for(state: State, without: State, binds: Sequence[Binding]) -> Steps[Pl
         "advice": settings.advice.model_copy(update={"allow_shedding": False}),
         "security": settings.security.model_copy(update={"enabled": True}),
     }
-    model = SystemModel(state.grid, settings.model_copy(update=changed), state.model.network, state.outages)
+    grid = state.with_violations_accepted(but={each.element for each in binds if not each.contingency})
+    model = SystemModel(grid, settings.model_copy(update=changed), state.model.network, state.outages)
+    curable = {each.name: True for each in state.security.contingencies}
+    curable |= {each.contingency: False for each in binds if each.contingency}
     task = AdviceTask(
-        CascadeSimulator(model), state.outages, budget_s=settings.ahead.budget_s, with_rate_range=False
+        CascadeSimulator(model),
+        state.outages,
+        budget_s=settings.ahead.budget_s,
+        with_rate_range=False,
+        curable=curable,
     )
-    while not task.done:
+    plan, revision = None, task.revision
+    # Plans get their risks once the search for them is over.
+    while not task.done and (plan is None or plan.risk_mw is None):
         task.extend(SLICE_S)
         yield
-    return next((plan for plan in task.result().plans if _is_enough(plan, state, without, binds)), None)
+        if task.done or revision != (revision := task.revision):
+            plan = next(
+                (each for each in task.result().plans if _is_enough(each, state, without, binds)), None
+            )
+    return plan
 
 
 def _is_enough(plan: Plan, state: State, without: State, binds: Sequence[Binding]) -> bool:
     if plan.shed_mw or plan.ac.status in ("pending", "disagrees") or plan.security is None:
         return False
-    binding = {each.contingency for each in binds}
-    if plan.security.new or binding.intersection(plan.security.remaining):
+    after = {each.contingency for each in binds if each.contingency}
+    if plan.security.new or after.intersection(plan.security.remaining):
         return False
-    if any(each.element and not each.contingency for each in binds) and plan.cleared_after_min is None:
+    if plan.purpose == "curative":
+        # Its count leaves out the contingencies that are no alarm, curable or not.
+        if any(each.name in after and each.level != "alarm" for each in state.security.contingencies):
+            return False
+        if plan.cleared_after_min is None:
+            return False
+    elif any(each.element and not each.contingency for each in binds):
         return False
     is_about_risk = any(not each.element and not each.contingency for each in binds)
     return not is_about_risk or (
@@ -163,8 +186,8 @@ def _excess_pu(voltage: VoltageViolation) -> float:
 
 def _after(added: ContingencyResult, without: State, *, is_settled: bool) -> Binding:
     text = f"The loss of {full_name(added.name, added.label)} would {level.consequence(added)}"
-    text += ", and no plan could act in time." if is_settled else ". The budget left no time to seek a plan."
-    if (before := _before(added, without)) and before.allowed_min is not None:
-        text += f" Without the outage it would {level.consequence(before)}."
+    text += ", and no plan could act in time." if is_settled else ", and no time was left to seek a plan."
+    if (before := _before(added, without)) and (before.overloads or before.needs_prevention):
+        text += f" Without the outage it would {level.consequence(before).removesuffix('.')}."
     place = added.collapse_near or next(iter((*added.overloads, *added.voltages)), None)
     return Binding(contingency=added.name, element=place.element if place else None, text=text)

@@ -1,6 +1,7 @@
 """One state of the grid at one step: its violations, its N-1 list and its risk."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from typing import TypeVar, cast
@@ -9,8 +10,9 @@ from gridrisk_engine import level
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.explain.present import thresholds_of
 from gridrisk_engine.model.system import EPS, SystemModel
-from gridrisk_engine.n_minus_1.analysis import Finding
-from gridrisk_engine.network.elements import Element, Grid
+from gridrisk_engine.n_minus_1.analysis import WORSE_LOADING, WORSE_VOLTAGE_PU, Finding
+from gridrisk_engine.network.elements import AcceptedViolation, Element, Grid
+from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.topology_processor import process_topology
 from gridrisk_engine.results.common import Interval, Level
 from gridrisk_engine.results.security import Security
@@ -40,6 +42,7 @@ class State:
         self._n_minus_1 = SecurityTask(self._simulator, self.outages, budget_s=0.0)
         self._stopwatch = Stopwatch()
         self._for_plans = Budget(self._stopwatch, settings.ahead.budget_s)
+        self._curing: SecurityTask | None = None
         self._completed: set[str] = set()
 
     def assess(self) -> Work:
@@ -87,13 +90,43 @@ class State:
         left = [each.name for each in results if each.allowed_min and each.curable is None]
         while left and not self._for_plans.has_used():
             finding = findings[left.pop(0)]
-            result = yield from _timed(self._n_minus_1.completed(finding, 0.0), self._stopwatch)
+            task = yield from self._task_for_plans()
+            even_s = self._for_plans.part(1 / (len(left) + 1)).seconds
+            result = yield from _timed(task.completed(finding, even_s), self._stopwatch)
             findings[result.name] = Finding(finding.case, result)
             self._completed.add(result.name)
             if until_one_fails and result.needs_prevention:
                 left.clear()
         self.security = self._n_minus_1.result()
         return set(left)
+
+    def with_violations_accepted(self, but: Collection[str | None] = ()) -> Grid:
+        """Return the grid with its present violations accepted, up to where they would count as worse."""
+        security = self.security
+        up_to = {
+            each.element: each.loading + WORSE_LOADING for each in security.overloads if not each.accepted
+        }
+        for bus in (each for each in security.voltages if not each.accepted):
+            up_to[bus.element] = bus.voltage_pu + math.copysign(
+                WORSE_VOLTAGE_PU, bus.voltage_pu - bus.limit_pu
+            )
+        names = Names(self.grid)
+        accepted = (AcceptedViolation(names.find(name), up_to[name]) for name in up_to if name not in but)
+        return replace(self.grid, accepted_violations=(*self.grid.accepted_violations, *accepted))
+
+    def _task_for_plans(self) -> Steps[SecurityTask]:
+        """A standing overload that nothing clears must not make every contingency count as not curable."""
+        if self._curing is None:
+            self._curing = self._n_minus_1
+            if any(not each.accepted for each in self.security.overloads):
+                model = SystemModel(
+                    self.with_violations_accepted(), self.model.settings, self.model.network, self.outages
+                )
+                self._curing = SecurityTask(CascadeSimulator(model), self.outages, budget_s=0.0)
+        while not self._curing.done:
+            self._curing.extend(SLICE_S)
+            yield
+        return self._curing
 
     def with_level(self) -> Steps[Security]:
         """Return the N-1 analysis, with a level that counts the risk and any shortage too."""
