@@ -126,6 +126,10 @@ class PlanFollower:
             self._has_other_switching |= not before ^ self._outages <= own
             self._outlook = None
             self._keep_advised()
+            # Beside a new outage, the news that a plan is complete would mislead.
+            if self.taken_up and not self.taken_up.actions_left:
+                self._memory.taken_up = None
+                self._changed()
         is_due = has_switched or now_s() > self._read_s + _TICK_S
         if (taken_up := self.taken_up) and taken_up.actions_left and is_due:
             self._read_steps(taken_up)

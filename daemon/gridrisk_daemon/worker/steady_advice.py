@@ -41,6 +41,8 @@ class _FirstPlan:
     scenario: Scenario
     contingencies: Collection[str]
     baseline_mw: float
+    is_provisional: bool
+    """Whether it is from before the first search of its topology had ended."""
     expected: dict[str, float] | None = None
     """What it leaves in its own state. That is worked out only if it is needed."""
 
@@ -73,7 +75,7 @@ class SteadyAdvice:
         self._topology = set(topology)
         if first := self._first:
             first.steps = StepReader(scenario, self._names).followed(first.plan.actions, first.steps)
-            if not first.actions_left or not switched <= switched_by(first.plan.actions):
+            if all(step.is_done for step in first.steps) or not switched <= switched_by(first.plan.actions):
                 self._first = None
         if switched and self._first is None:
             self._replaced_s = -math.inf
@@ -81,51 +83,61 @@ class SteadyAdvice:
     def steadied(self, advice: Advice, *, is_searched: bool, not_curable: Collection[str]) -> Advice:
         """Return the advice with the last first plan first, if that is still valid and nearly the best.
 
-        Until a search has ended on this topology, its own first plan is not held on to.
+        A plan is held on to once it has its AC verdict. One from before the end of the first search stays
+        after that only if the search lists it too.
         """
         if not advice.plans:
             return advice
         first = self._first
-        kept = self._kept(first, advice) if first else None
+        kept = self._kept(first, advice, is_searched) if first else None
         if first is None or kept is None:
             self._first = None
-            if is_searched:
-                self._remember(advice.plans[0], advice, not_curable)
+            self._remember(advice.plans[0], advice, not_curable, is_searched)
             return advice
-        says_as_much = kept.ac.status != "pending" and (
-            kept.risk_mw is not None or first.plan.risk_mw is None
-        )
+        says_as_much = kept.risk_mw is not None or first.plan.risk_mw is None or first.is_provisional
         if says_as_much and any(plan is kept for plan in advice.plans):
-            self._remember(kept, advice, not_curable)
+            self._remember(kept, advice, not_curable, is_searched or not first.is_provisional)
         others = [plan for plan in advice.plans if plan_key(plan.actions) != plan_key(kept.actions)]
         return with_plans(advice, (kept, *others)[:MOST_PLANS])
 
-    def _remember(self, plan: Plan, advice: Advice, not_curable: Collection[str]) -> None:
+    def _remember(self, plan: Plan, advice: Advice, not_curable: Collection[str], is_searched: bool) -> None:
+        if plan.ac.status == "pending" or not plan.actions:
+            return
         steps = StepReader(self._scenario, self._names).begun(plan.actions)
         contingencies = set(not_curable) if plan.purpose == "preventive" else ()
-        self._first = _FirstPlan(plan, steps, self._scenario, contingencies, advice.baseline.risk_mw)
+        baseline_mw = advice.baseline.risk_mw
+        self._first = _FirstPlan(plan, steps, self._scenario, contingencies, baseline_mw, not is_searched)
         self._outlook = None
 
-    def _kept(self, first: _FirstPlan, advice: Advice) -> Plan | None:
+    def _kept(self, first: _FirstPlan, advice: Advice, is_searched: bool) -> Plan | None:
         """Return the last first plan as it stands in this advice's state, or None if it must give way."""
         best = advice.plans[0]
-        if best.purpose != first.plan.purpose:
-            return None
         key = plan_key(first.actions_left)
         again = next((plan for plan in advice.plans if plan_key(plan.actions) == key), None)
+        if best.purpose != first.plan.purpose:
+            return None
         if again is best:
             return best
+        if first.is_provisional and is_searched:
+            return (
+                again
+                if again and not (_is_outranked(again, best) or self._is_too_dear(again, best))
+                else None
+            )
         kept = again if again and not _is_outranked(again, best) else self._carried_over(first, advice)
         loading = max((each.loading for each in advice.overloads), default=1.0)
         has_settled = time.monotonic() > self._replaced_s + SETTLING_S
         has_settled |= loading < self._replaced_loading - _EASED_BY
         if kept is None or _is_outranked(kept, best) or (has_settled and self._is_too_dear(kept, best)):
-            self._replaced_s, self._replaced_loading = time.monotonic(), loading
+            if not first.is_provisional:
+                self._replaced_s, self._replaced_loading = time.monotonic(), loading
             return None
         return kept
 
     def _carried_over(self, first: _FirstPlan, advice: Advice) -> Plan | None:
         """Return what is left of a plan, with its own set-points, if that still does what it did."""
+        if first.scenario is self._scenario:
+            return first.plan
         if first.expected is None:
             outlook = outlook_of(first.plan.actions, first.scenario, self._models, first.contingencies)
             first.expected = outlook.expected_of(first.plan)

@@ -86,7 +86,7 @@ def test_the_steps_that_are_left_stay_first_to_the_end(page, start_daemon):
                 daemon.post(event("state", {"voltage_pu": {action["element"]: action["to_pu"]}}))
             else:
                 set_power(action["element"], action.get("to_mw", 0))
-        expect(to_do).to_contain_text("The plan has been carried out")
+        expect(page.locator("#taken-up")).to_contain_text("The plan has been carried out")
         expect(page.locator("#overloads")).to_contain_text("No branch is above its limit")
         shoot(page, "plan-carried-out")
 

@@ -133,8 +133,8 @@ async def test_steps_are_ticked_off_across_a_restart_and_raise_no_alarm(start, t
     assert advice["taken_up"]["text"].endswith("The level is normal, so it may not be needed.")
     advice = await report(grid, output(g9=37))
     assert (advice["taken_up"]["status"], advice["plans"]) == ("complete", [])
-    await asyncio.sleep(61)
-    assert (grid.latest("advice")["taken_up"], grid.latest("risk")["advised"]) == (None, ["branch:17"])
+    advice = await report(grid, outage("branch:1"))
+    assert (advice["taken_up"], grid.latest("risk")["advised"]) == (None, ["branch:17"])
     await report(grid, event("restoration", {"elements": ["branch:17"]}))
     assert (await report(grid, outage("branch:17")))["advised"] == []
 

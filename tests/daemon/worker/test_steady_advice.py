@@ -72,6 +72,14 @@ def test_it_stays_first_while_it_is_nearly_the_best_even_if_the_search_loses_it(
     assert feed.first(feed.plan(3, 6_000)) == feed.plan(3, 6_000)
 
 
+def test_a_ready_plan_stays_first_while_the_search_after_the_trip_finds_its_equals(feed):
+    ready, unchecked = feed.plan(2), feed.plan(3, 1_000, ac=PlanAcCheck(status="pending"))
+    assert feed.first(unchecked, is_searched=False) == unchecked
+    for found in ready, unchecked, feed.plan(3, 9_000):
+        assert feed.first(found, is_searched=False) == ready
+    assert feed.first(feed.plan(3, 9_000), ready) == ready
+
+
 @pytest.mark.parametrize(
     ("fields", "change"),
     [
@@ -85,7 +93,7 @@ def test_it_stays_first_while_it_is_nearly_the_best_even_if_the_search_loses_it(
     ],
 )
 def test_it_gives_way_at_once_if_it_is_not_valid_or_another_does_more(feed, fields, change):
-    feed.first(feed.plan(2, **fields))
+    assert feed.first(feed.plan(2, **fields)).summary == "Raise gen:2."
     feed.report(*filter(None, [change]))
     best = feed.plan(3, 20_000, to_mw=120, security=PlanSecurity(before=1, after=1, new=()), allowed_min=15)
     assert feed.first(best) == best

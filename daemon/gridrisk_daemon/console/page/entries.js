@@ -58,7 +58,8 @@ function riskText({ result, change, went_out, came_back, counts, has_new_inputs 
     has_new_inputs && "The grid's file or the settings have changed. ",
     went_out.length > 0 && [bold("Out: "), `${listed(went_out, counts.went_out)}. `],
     came_back.length > 0 && [bold("Back: "), `${listed(came_back, counts.came_back)}. `],
-    change === "figures" ? html("span", { class: "soft" }, "New figures.") : reason,
+    change === "figures" ? html("span", { class: "soft" }, "New figures.") : (reason ?? "No violation."),
+    change !== "figures" && counts.not_curable > 0 && ` Next outages not curable: ${counts.not_curable}.`,
     result.stale && " This result was stale already.",
   ];
 }

@@ -124,7 +124,7 @@ export function badges(plan, { advice, risk } = {}, unplanned) {
     { text: riskText(plan, risk, isFinal) + (plan.purpose === "preventive" ? `, for ${money(plan.control_cost)}` : "") },
     contingencyChange(plan),
     plan.confirmed === true && { text: "✓ Benefit confirmed" },
-    plan.confirmed === false && { text: "▲ Benefit not confirmed", isWarning: true },
+    plan.confirmed === false && !(plan.purpose === "preventive" && plan.security?.before) && { text: "▲ Benefit not confirmed", isWarning: true },
     AC_VERDICTS[acStatus],
     !isFinal && { text: "… A better plan may follow", isWarning: plan.risk_mw === null },
     unplanned && { text: unplanned, isWarning: true },

@@ -11,7 +11,7 @@ import { stepsOf } from "./switching.js";
 /** @typedef {{ summary: string, actions: Action[] }} Plan */
 /** @typedef {{ done_at: string | null, switches_done: number }} StepProgress */
 /** @typedef {{ status: string, text: string, plan: Plan, taken_up_at: string, steps: StepProgress[] }} Progress */
-/** @typedef {Parameters<typeof isCutOff>[0] & { grid: string, advice: { taken_up: Progress | null } | null }} State */
+/** @typedef {Parameters<typeof isCutOff>[0] & { grid: string, advice: { plans: Plan[], taken_up: Progress | null } | null }} State */
 /** @typedef {(element: string) => string} LabelOf */
 
 const REFUSAL_SHOWN_MS = 8000;
@@ -86,6 +86,8 @@ export function whatToDo(state, labelOf, usual) {
   const progress = state.advice?.taken_up;
   if (!progress || isCutOff(state)) return usual;
   const { status, text, plan, steps } = progress;
+  // Above a further plan, the news would seem to be about that one.
+  if (status === "complete" && state.advice?.plans.length) return usual;
   if (status === "complete" || status === "fails") {
     const news = status === "fails" ? flag(bold(`▲ STOP. ${text}`)) : remark(`✓ ${text}`);
     return html("div", { class: "after-plan" }, news, html("div", { class: "row" }, usual));
