@@ -146,12 +146,15 @@ class LiveAssessor:
         elif not self._is_tree_saved:
             activities.append(self._save_tree)
         if adviser.must_check:
-            activities.append(lambda: adviser.check(TURN_S))
+            # The check of a preventive plan solves every contingency, so it needs more turns.
+            is_preventive = not self._is_violated and self._list.ready.not_curable
+            activities += [lambda: adviser.check(TURN_S)] * (URGENT_ADVICE_TURNS if is_preventive else 1)
         # A violation cannot wait for the final risk, and while measurements keep coming there may be none.
         may_search = is_assessed or self._is_violated or adviser.is_under_way or self._is_same_topology
         is_urgent = self._is_violated and not adviser.has_finished_once
         if (may_search or self._list.ready.not_curable) and not adviser.done:
-            turns = URGENT_ADVICE_TURNS if is_urgent else 1
+            needs_plan = self._is_violated or self._list.ready.not_curable
+            turns = URGENT_ADVICE_TURNS if needs_plan and not adviser.has_finished_once else 1
             activities += [lambda: adviser.refine(TURN_S)] * turns
         is_due: dict[_Activity, bool] = {}
         if self._list.is_behind:

@@ -12,7 +12,7 @@ SLICE_S = 0.05
 TURN_S = 0.005
 """The longest that an outage waits for the worker."""
 URGENT_ADVICE_TURNS = 3
-"""A violation's best plan matters more than a narrower interval, so it has so many turns to one."""
+"""A first search for plans matters more than a narrower interval, so it has so many turns to one."""
 FIRST_RISKS_SHARE = 0.25
 """Under a fast feed, first risks may take this share of the worker's time. The rest refines and advises."""
 RISKS_SHARE = 0.5

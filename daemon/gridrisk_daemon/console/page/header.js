@@ -55,7 +55,9 @@ function standing({ risk, status, fault, staleSince, isUnknownGrid }, now) {
   if (!risk) return stale(`NO RESULT YET: ${status?.cause ?? "the daemon is starting"}.`);
   const isCatchingUp = !risk.degraded && now - staleSince < CATCHING_UP_S;
   if (risk.stale && !isCatchingUp) return stale(`STALE, do not act on it: ${risk.reasons.join("; ")}.`);
-  return { trust: "live", level: LEVELS[risk.level] };
+  // A new topology is not known to be normal until its next outages have been checked.
+  const awaitsList = risk.level === "normal" && !risk.stale && status?.level === null;
+  return { trust: "live", level: awaitsList ? "… CHECKING" : LEVELS[risk.level] };
 }
 
 function whatIsWrong(risk) {
