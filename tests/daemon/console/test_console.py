@@ -29,6 +29,7 @@ def test_from_calm_to_alarm_to_a_plan_tried_to_restoration_and_its_report(page, 
         REDISPATCH__DELAY_MIN=5,
         TIME__HORIZON_MIN=60,
         AC__CHECK=True,
+        **ADVISING,
     )
     page.set_viewport_size({"width": 1366, "height": 768})
     page.goto(daemon.url)
@@ -189,7 +190,7 @@ def test_voltages_a_collapse_assumed_trips_and_an_alarm_that_gets_worse(page, tm
         texas.risk_after([142, 164])
         expect(page.locator("#level")).to_have_text("◆ ALARM")
         expect(page.locator("#wrong")).to_have_text("0.80 p.u.")
-        expect(page.locator("#first-advice")).to_contain_text("Bring the voltage into its band")
+        expect(page.locator("#first-advice")).to_contain_text("Set the voltage of")
         expect(page.locator(".voltages td b").first).to_have_text("0.795 p.u.")
         page.get_by_role("button", name="Acknowledge").click()
         expect(page.locator("#acknowledged")).to_contain_text("Acknowledged")
