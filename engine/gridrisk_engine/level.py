@@ -77,7 +77,7 @@ def level_and_sentences(reasons: Iterable[Reason]) -> tuple[Level, tuple[str, ..
     return (ranked[0].level if ranked else "normal"), tuple(sentences)
 
 
-def violations(state: PresentState, _limits: object = None) -> Iterator[Reason]:
+def violations(state: PresentState) -> Iterator[Reason]:
     """Yield the reasons that the present state gives, whatever the risk."""
     if state.has_solution is False:
         place = f" near {named(state.collapse_near)}" if state.collapse_near else ""

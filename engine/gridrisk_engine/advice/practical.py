@@ -11,6 +11,7 @@ from gridrisk_engine.model.balance import energised_islands
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.names import Names
+from gridrisk_engine.opf.held_flows import held_flows
 from gridrisk_engine.opf.redispatch_lp import RedispatchLP, new_solver
 from gridrisk_engine.settings import AdviceSettings
 from gridrisk_engine.work import Steps
@@ -93,6 +94,7 @@ class PracticalTargets:
         self._settings = model.settings.advice
         self._solver = new_solver()
         self._island = model.topology(present).island[model.at(present).bus]
+        self._held = held_flows(model, present)
         self.set_points = SetPoints(model, present)
         if is_fixed is None:
             is_fixed = (
@@ -212,8 +214,10 @@ class PracticalTargets:
         size_mw = np.abs(move_mw[move_mw != 0])
         most_cost = np.inf if settings.max_control_cost is None else settings.max_control_cost
         flow_mw = self._model.flows(self._present.with_power(target_mw))
+        change_mw = flow_mw - self._model.flows(self._present) if self._held else flow_mw
         return bool(
-            size_mw.size <= settings.max_units
+            all(each.is_within_limits(change_mw) for each in self._held)
+            and size_mw.size <= settings.max_units
             and (size_mw >= settings.min_move_mw - EPS).all()
             and ((target_mw >= self.low_mw - 1e-8) & (target_mw <= self.high_mw + 1e-8)).all()
             and (np.abs(sum_by_index(self._island, move_mw)) < EPS).all()

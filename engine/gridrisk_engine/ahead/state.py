@@ -143,7 +143,7 @@ class State:
         if not model.settings.security.enabled:
             security = replace(security, not_curable=None)
         stake = self.level_of_stake(risk_mw), self.lost_mw, risk_mw, thresholds_of(model), None
-        reasons = [*level.violations(security, model.settings.limits), *level.stake_reasons(*stake)]
+        reasons = [*level.violations(security), *level.stake_reasons(*stake)]
         if self.shortage_mw:
             text = f"The units in service lack {level.megawatts(self.shortage_mw)} of the load."
             reasons.append(level.Reason("warning", "unsupplied", text))

@@ -81,7 +81,7 @@ class BeamSearch:
                     yield
                     if relief is None or any(is_alike(relief, other) for other in cleared):
                         continue
-                    if relief.switching.loading.max() <= 1 and (yield from offer(_unmoved(relief))):
+                    if relief.switching.clears_overloads and (yield from offer(_unmoved(relief))):
                         cleared.append(relief)
                     elif 0 < excess_mw(relief) <= (1 - _LEAST_PROGRESS) * excess_mw(parent):
                         found.append(_unmoved(relief))
@@ -127,7 +127,7 @@ class BeamSearch:
         if key not in self._tried:
             switching = Switching(self._situation, actions)
             is_safe = switching.is_modelled and not switching.splits_an_island
-            is_safe = is_safe and self._is_clear_of_relays(switching)
+            is_safe = is_safe and self._is_clear_of_relays(switching) and not switching.sets_off_a_scheme
             self._tried[key] = least_relief(switching, self._loading_limit) if is_safe else None
         return self._tried[key]
 

@@ -158,6 +158,7 @@ def least_relief(switching: Switching, loading_limit: Floats) -> OverloadRelief:
     loading = model.loading(point)
     is_overloaded = loading > 1 + EPS
     excess_mw = float((loading[is_overloaded] - 1) @ model.rating_mw[is_overloaded])
+    excess_mw += model.interface_excess_mw(point)
     return OverloadRelief(
         switching, np.maximum(within_ratings, loading + SLACK_LOADING), redispatch, excess_mw
     )

@@ -29,6 +29,6 @@ def safest_order(switching: Switching) -> Steps[tuple[Sequence[ControlAction], f
 
 
 def _highest_loading(switching: Switching) -> float:
-    if switching.splits_an_island:
+    if switching.splits_an_island or (switching.actions and switching.sets_off_a_scheme):
         return np.inf
     return switching.model.highest_loading(switching.point)

@@ -108,6 +108,16 @@ class Switching:
         return self.model.loading(self.point)
 
     @property
+    def clears_overloads(self) -> bool:
+        """Whether no branch and no interface is overloaded just after it."""
+        return bool(self.loading.max() <= 1) and not self.model.interface_excess_mw(self.point)
+
+    @property
+    def sets_off_a_scheme(self) -> bool:
+        """Whether a protection scheme would act just after it, so that the grid would not be as it says."""
+        return bool(self.situation.grid.schemes) and self.model.sets_off_a_scheme(self.point)
+
+    @property
     def splits_an_island(self) -> bool:
         """Whether it cuts any bus off, and with it perhaps a load or a unit."""
         before = self.situation.model.topology(self.situation.present)

@@ -13,6 +13,7 @@ from gridrisk_daemon.state.held_branches import HeldBranches
 from gridrisk_daemon.worker.assessed_flows import assessed_flows
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.network.limits import Interface
 from gridrisk_shared.config.feed import Feed
 from references import tables
 from servers import event, outage
@@ -66,6 +67,19 @@ def test_reactive_reports_count_only_where_flows_are_anchored(report):
     assert truth / 2 < assessed.drift(applier) < 2 * truth
     plain = after_the_incident(INPUTS)
     assert watched(plain).is_exact(applied(plain, state(2, **report)))
+
+
+def test_an_interface_drifts_by_its_own_limit_although_its_branches_are_lightly_loaded():
+    def drift(*interfaces):
+        applier = applier_after(inputs=replace(INPUTS, grid=replace(GRID, interfaces=interfaces)))
+        assessed, then = watched(applier), flows_of(applier)
+        applied(applier, state(2, demand_mw={"101": GRID.loads.demand_mw[0] + 3}))
+        return assessed.drift(applier), abs(flows_of(applier).flow_mw[0] - then.flow_mw[0])
+
+    flow_mw = flows_of(applier_after()).flow_mw[0]
+    found, change_mw = drift(Interface("tie", (0,), (float(np.sign(flow_mw)),), max_mw=abs(flow_mw)))
+    assert found == pytest.approx(change_mw / abs(flow_mw), rel=1e-6)
+    assert found > 5 * drift()[0]
 
 
 def test_a_measured_flow_that_moves_is_drift_unless_the_engine_has_rejected_it():

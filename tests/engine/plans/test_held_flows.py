@@ -72,3 +72,29 @@ def test_a_plan_begins_where_a_scheme_leaves_off(tmp_path):
     assert (lowered.from_mw, plan.overloads) == (pytest.approx(130), ())
     assert 93 < lowered.to_mw < 100
     assert "once the scheme west has acted" in plan.summary
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("condition", ["branch:1,,", ",branch:2,60"])
+def test_no_plan_sets_a_scheme_off(tmp_path, condition):
+    """To open the weak line is the best plan, unless that would make a scheme shed load."""
+
+    def opened_first(**tables):
+        found = plans(tmp_path, corridor(150, (45, 200, 200)), **tables)
+        assert found
+        return {next((each.element for each in plan.actions if each.kind == "open"), None) for plan in found}
+
+    assert "branch:1" in opened_first()
+    assert "branch:1" not in opened_first(schemes=SCHEME + f"east,{condition},shed,load:2,50\n")
+
+
+@pytest.mark.slow
+def test_a_preventive_plan_holds_an_interface_after_a_contingency(tmp_path):
+    """Without line 1, line 2 carries all that is sent. Its interface may then be at 120% of 100 MW."""
+    (table := tmp_path / "interfaces").write_text("name,branches,max_mw\nsouth,branch:2,100\n")
+    settings = SETTINGS | {"security": {"enabled": True}, "network": {"interfaces": table}}
+    advice = gridrisk.advise(corridor(150, (400, 400)), settings=settings, exhaustive=True)
+    assert [each.name for each in advice.not_curable] == ["branch:1"]
+    plan = next(each for each in advice.plans if targets_mw(each))
+    assert (plan.purpose, plan.security.after) == ("preventive", 0)
+    assert 110 < targets_mw(plan)["gen:1"] <= 120

@@ -63,6 +63,8 @@ class Outlooks:
         voltage_pu = voltage_pu[: now.least_pu.size]
         is_outside = (voltage_pu < now.least_pu) | (voltage_pu > now.most_pu)
         overloaded = np.flatnonzero(loading > now.most_loading).tolist()
+        share = model.interfaces.share_of_limits(model.interfaces.sums.of(flows.from_mw))
+        is_held = (share <= now.most_of_interfaces).all() and flows.point.schemes_acted == point.schemes_acted
         cases = analysis.cases
         if watched is not None:
             names = {*watched, *list(self.present.findings)[:_MOST_LISTED_AGAIN]}
@@ -72,7 +74,7 @@ class Outlooks:
         return Outlook(
             findings,
             self._not_curable(findings),
-            flows.has_solution is not False and not is_outside.any() and not overloaded,
+            flows.has_solution is not False and not is_outside.any() and not overloaded and bool(is_held),
             tuple((branch, float(flow_mw[branch]), float(loading[branch])) for branch in overloaded),
             watched is None,
         )

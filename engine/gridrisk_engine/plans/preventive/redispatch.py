@@ -17,7 +17,7 @@ from gridrisk_engine.advice.practical import PracticalTargets
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.errors import SolverError
 from gridrisk_engine.model.operating_point import OperatingPoint
-from gridrisk_engine.model.system import EPS
+from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.n_minus_1.analysis import Finding
 from gridrisk_engine.opf.least_cost import LeastCostRedispatch
 from gridrisk_engine.opf.redispatch_lp import RedispatchLP, new_solver
@@ -162,7 +162,12 @@ class SecuringRedispatch:
         limit = goal_of(self._outlooks, self.switching, name)
         rows: dict[int, _Row] = {}
         for overload in result.overloads:
-            branch = self.switching.situation.names.find(overload.element).row
+            kind, branch = self.switching.situation.names.with_flow(overload.element)
+            if kind == "interface":
+                goal = 1.0 if self._outlooks.is_past_curing(name) else overload.short_term_loading
+                if row := self._interface_row(point, after, branch, overload.flow_mw, goal):
+                    rows[model.branch_count + branch] = row
+                continue
             is_too_high = overload.loading > limit[branch] * model.accepted_loading[branch]
             if is_too_high and len(rows) < _MOST_ROWS_OF_A_CONTINGENCY:
                 rows[branch] = self._flow_row(
@@ -194,19 +199,31 @@ class SecuringRedispatch:
         model = self.switching.model.at(point)
         topology = model.topology(after)
         slope = np.sign(flow_mw) * topology.ptdf_row(model.bus, branch)
-        # What a contingency takes from a unit, the others make up. So moving that unit moves them.
-        picked_up_mw = np.maximum(after.power_mw - point.power_mw, 0)[: model.first_load]
-        is_lost = topology.island[model.bus] != topology.island[model.grid.branches.from_bus[branch]]
-        is_lost[[unit for unit in after.units_out if unit < model.unit_count]] = True
-        weights = picked_up_mw if picked_up_mw.any() else np.abs(after.power_mw[: model.first_load])
-        weights = weights * ~is_lost[: model.first_load]
-        slope[is_lost] = slope[: model.first_load] @ weights / max(weights.sum(), EPS)
+        slope = _with_pick_up(model, point, after, branch, slope)
         rating_mva = model.rating_mw[branch] / model.accepted_loading[branch]
         reactive_squared = max((loading * rating_mva) ** 2 - flow_mw**2, 0.0)
         limit_mw = np.sqrt(max((limit * model.rating_mw[branch]) ** 2 - reactive_squared, 0.0))
         return self._row(
             slope, min(limit_mw - abs(flow_mw), (limit * model.rating_mw[branch] - loading * rating_mva))
         )
+
+    def _interface_row(
+        self, point: OperatingPoint, after: OperatingPoint, interface: int, flow_mw: float, share: float
+    ) -> _Row | None:
+        """Return the row that takes an interface within this share of its limits, or None if it is."""
+        model = self.switching.model.at(point)
+        topology = model.topology(after)
+        own = model.grid.interfaces[interface]
+        is_closed = topology.closed[list(own.branches)]
+        branches, weights = np.array(own.branches, np.int64)[is_closed], np.array(own.weights)[is_closed]
+        low_mw, high_mw = model.interfaces.range_mw(
+            MARGIN * np.maximum(share, model.interfaces.accepted_loading)
+        )
+        change_mw = min(max(flow_mw, low_mw[interface]), high_mw[interface]) - flow_mw
+        if not (change_mw and branches.size):
+            return None
+        slope = -np.sign(change_mw) * topology.sensitivity(model.bus, branches, weights)
+        return self._row(_with_pick_up(model, point, after, branches[0], slope), -abs(change_mw))
 
     def _row(self, slope: Floats, further_mw: float) -> _Row:
         return _Row(slope, float(slope @ (self.target_mw - self.switching.point.power_mw)) + further_mw)
@@ -255,11 +272,27 @@ class SecuringRedispatch:
         return practical.point.power_mw if practical else target_mw
 
 
+def _with_pick_up(
+    model: SystemModel, point: OperatingPoint, after: OperatingPoint, branch: int, slope: Floats
+) -> Floats:
+    """Return the slopes of a flow in a branch's island, for moves that are made before the contingency."""
+    topology = model.topology(after)
+    # What a contingency takes from a unit, the others make up. So moving that unit moves them.
+    picked_up_mw = np.maximum(after.power_mw - point.power_mw, 0)[: model.first_load]
+    is_lost = topology.island[model.bus] != topology.island[model.grid.branches.from_bus[branch]]
+    is_lost[[unit for unit in after.units_out if unit < model.unit_count]] = True
+    weights = picked_up_mw if picked_up_mw.any() else np.abs(after.power_mw[: model.first_load])
+    weights = weights * ~is_lost[: model.first_load]
+    slope[is_lost] = slope[: model.first_load] @ weights / max(weights.sum(), EPS)
+    return slope
+
+
 def after_contingency(switching: Switching, point: OperatingPoint, finding: Finding) -> OperatingPoint:
-    """Return a point after a contingency's outages, once it is balanced."""
+    """Return a point after a contingency's outages and the schemes that it sets off, once it is balanced."""
     model = switching.model.at(point)
-    after = point.with_outages(finding.case.members, model.branch_count)
-    return after.with_power(model.balanced(after.power_mw, model.topology(after), after.units_out))
+    after = model.once_balanced(point.with_outages(finding.case.members, model.branch_count))
+    acting = [row for row, each in enumerate(model.grid.schemes) if each.name in finding.result.schemes]
+    return model.once_balanced(model.after_schemes(after, acting)) if acting else after
 
 
 def goal_of(outlooks: Outlooks, switching: Switching, name: str) -> Floats:

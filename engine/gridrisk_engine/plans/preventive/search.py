@@ -48,7 +48,7 @@ class PreventiveSearch:
             return None
         self._tried[key] = None
         switching = Switching(self._situation, actions, adjustments)
-        if not switching.is_modelled or switching.splits_an_island:
+        if not switching.is_modelled or switching.splits_an_island or switching.sets_off_a_scheme:
             return None
         # Switching comes first, so it must not overload a branch by itself.
         if (switching.loading > np.maximum(self._situation.loading, 1.0) + 1e-3).any():
@@ -187,15 +187,16 @@ class PreventiveSearch:
         # The linear flows must fall by as much as those in AC.
         loading = model.loading(point)
         for overload in finding.result.overloads:
-            branch = situation.names.find(overload.element).row
-            limit[branch] *= min(loading[branch] * model.accepted_loading[branch] / overload.loading, 1.0)
+            kind, branch = situation.names.with_flow(overload.element)
+            if kind == "branch":
+                limit[branch] *= min(loading[branch] * model.accepted_loading[branch] / overload.loading, 1.0)
         basis = parent.relief.redispatch.basis
         unmoved = LeastCostRedispatch(point.power_mw, basis._replace(branch_price=0 * basis.branch_price))
         screen = FlowScreen(situation, model, point, switching.equipment, limit, unmoved)
         present_mw = float(np.maximum(np.abs(screen.flow_mw[0]) - model.flow_limits(point, limit), 0).sum())
         merits: dict[ControlAction, float] = {}
-        for kind in ACTIONS:
-            for changes in kind.screen(screen):
+        for action_class in ACTIONS:
+            for changes in action_class.screen(screen):
                 merits |= zip(
                     changes.actions, screen.merits(changes.direction, changes.amount)[0].tolist(), strict=True
                 )
