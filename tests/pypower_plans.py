@@ -29,9 +29,9 @@ class PlanJudge(PypowerReference):
 
     def __init__(self, path):
         super().__init__(path, has_limits=True)
-        solved, _ = self._solve(())
-        self._case["gen"][:, PG] = solved["gen"][:, PG]
+        # A case whose dispatch leaves the losses out has them shared too.
         self.intact = self.after((), ())
+        self._case["gen"][:, PG] = self.intact.case["gen"][:, PG]
 
     def after(self, outages, actions=()):
         """`outages` are branch numbers. Returns None if there is no solution."""

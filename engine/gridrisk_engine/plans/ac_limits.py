@@ -59,11 +59,38 @@ class AcLimits:
         self.controls: list[VoltageControl] = []
         self._tangents: list[_Tangents] = []
         self._held_rows: list[AcRow] = []
+        self._low_buses: set[int] = set()
         self._high_buses: Ints = np.empty(0, np.int64)
         """Those whose voltage is too high without any adjustment."""
 
-    def add(self, switching: Switching, examined: AcExamination, lacking_pu: Floats) -> None:
-        """Add rows for a solution's overloads, and for the buses whose voltages must rise by so much."""
+    def renew(self, switching: Switching, examined: AcExamination, spare_pu: Floats) -> bool:
+        """Replace the rows of the low voltages, if all are further above their limits than was aimed at.
+
+        A tangent from far away can ask for too much, since controls strengthen each other.
+        """
+        buses = sorted(self._low_buses)
+        if not (buses and spare_pu[buses].min() > 2 * _LOW_MARGIN_PU):
+            return False
+        for tangents in self._tangents:
+            for number in np.flatnonzero(tangents.scale == _MW_PER_PU).tolist():
+                tangents.rows[number] = tangents.rows[number]._replace(price=0.0)
+        # The nearer a bus is to its limit, the sooner it gets a row.
+        order_pu = np.zeros(spare_pu.size)
+        order_pu[buses] = EPS / (1 + spare_pu[buses])
+        self.add(switching, examined, order_pu, spare_pu)
+        return True
+
+    def add(
+        self,
+        switching: Switching,
+        examined: AcExamination,
+        lacking_pu: Floats,
+        spare_pu: Floats | None = None,
+    ) -> None:
+        """Add rows for a solution's overloads, and for the buses whose voltages must rise by so much.
+
+        With `spare_pu`, those buses may first fall by that.
+        """
         model = switching.model
         state = examined.state
         is_anchored = self._situation.voltage_limits is not None
@@ -73,7 +100,7 @@ class AcLimits:
         branches = examined.branches
         if is_anchored:
             is_binding = model.loading(state.point) > np.maximum(self.loading_limit - _NEAR_LOADING, 0.9)
-            branches = np.flatnonzero((loading > 1) | is_binding)
+            branches = np.flatnonzero((loading > _AIM_LOADING + _NEAR_LOADING) | is_binding)
             branches = branches[
                 ~state.flow.is_unsolved[examined.system.model.grid.branches.from_bus[branches]]
             ]
@@ -86,12 +113,13 @@ class AcLimits:
 
         rating_mw = (model.grid.branches.rating_mw * model.accepted_loading)[branches]
         aim = self._aims[branches]
-        # A branch that is within its rating, now and in this solution, need not fall.
-        highest = np.maximum(
-            aim * (np.maximum(loading, self._situation.loading)[branches] <= 1), _AIM_LOADING
-        )
+        # A branch that is within its rating now need not fall.
+        now = self._situation.loading[branches]
+        highest = np.maximum(now * (np.maximum(loading[branches], now) <= 1), _AIM_LOADING)
         is_low = lacking_pu[buses] > 0
         needed_pu = np.abs(lacking_pu[buses]) + np.where(is_low, _LOW_MARGIN_PU, _HIGH_MARGIN_PU)
+        needed_pu -= 0.0 if spare_pu is None else spare_pu[buses]
+        self._low_buses.update(buses[is_low].tolist())
         needed = np.append((loading[branches] - highest) * rating_mw, _MW_PER_PU * needed_pu)
         margin = np.append(np.maximum(highest - aim, 0) * rating_mw, np.zeros(buses.size))
         scale = np.append(-np.ones(branches.size), np.where(is_low, _MW_PER_PU, -_MW_PER_PU))
@@ -114,7 +142,7 @@ class AcLimits:
         least = needed + by_entry @ (state.point.power_mw - self._start_mw)
         rows = [AcRow(*each) for each in zip(by_entry, by_entry[:, :0], least, margin, price, strict=True)]
         self._tangents.append(_Tangents(found, state.flow, scale, frozenset(switching.adjustments), rows))
-        if is_anchored and len(self.controls) < _MOST_CONTROLS:
+        if is_anchored and len(self.controls) < _MOST_CONTROLS and spare_pu is None:
             floor = np.append(_LEAST_NEED_SHARE * rating_mw, np.zeros(buses.size))
             weights = scale / np.maximum(needed + margin, floor)
             known = {each.equipment for each in self.controls}

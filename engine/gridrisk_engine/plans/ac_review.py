@@ -20,6 +20,7 @@ from gridrisk_engine.work import Budget, Steps, Stopwatch
 
 _MOST_REPAIRS = 10
 _MOST_WITHOUT_GAIN = 3
+_TIGHT_LOADING, _NOISE_LOADING = 0.9955, 0.002
 _PROMISING_PU = 0.03
 _EASED_SHARES = 0.5, 0.9
 _HALVINGS = 3
@@ -42,7 +43,20 @@ class Review(NamedTuple):
     @property
     def severity(self) -> tuple[float, ...]:
         """A key that is less for the sounder plan."""
-        return *self.left.severity, self.fails, self.ac.status == "disagrees"
+        return *self.left.severity, self.fails, self.ac.status == "disagrees", self.is_tight
+
+    def is_better_than(self, other: "Review") -> bool:
+        """Say whether it is sounder, or as sound and sheds less."""
+        return (self.severity, self.relief.shed_mw + EPS) < (other.severity, other.relief.shed_mw)
+
+    @property
+    def is_tight(self) -> bool:
+        """Whether its moves leave a branch so near its rating that a little noise would overload it."""
+        situation = self.relief.switching.situation
+        if situation.voltage_limits is None or self.relief.target_mw is None:
+            return False
+        stays = situation.loading[situation.loading <= 1].max(initial=0.0)
+        return self.left.highest_loading > max(_TIGHT_LOADING, float(stays) + _NOISE_LOADING)
 
 
 class _Solved(NamedTuple):
@@ -100,42 +114,37 @@ class AcReview:
         first = self._review(solved, is_repaired=False)
         is_anchored = self._situation.voltage_limits is not None
         # Set-points, taps and shunts may do what the model's own flows need shedding for.
-        may_do_better = is_anchored and (not first.left.is_clear or relief.shed_mw > EPS)
+        may_do_better = is_anchored and (not first.left.is_clear or first.is_tight or relief.shed_mw > EPS)
         is_repairable = first.fails and (is_anchored or solved.examined.is_solved)
         if budget is None or not (is_repairable or may_do_better):
             return [first]
         repaired = yield from self._repaired(solved, budget, hurries)
-        is_cheaper = (
-            repaired
-            and repaired.severity == first.severity
-            and repaired.relief.shed_mw < relief.shed_mw - EPS
-        )
-        if repaired and (repaired.severity < first.severity or is_cheaper):
-            return [repaired, first]
-        return [first]
+        return [repaired, first] if repaired and repaired.is_better_than(first) else [first]
 
     def _repaired(self, solved: _Solved, budget: Budget, hurries: bool | None) -> Steps[Review | None]:
         """Return the best of the plans that the programme gives as AC adds rows to it."""
         relief = solved.relief
         limits = AcLimits(relief.switching.plain, aimed_limit(relief))
         best: Review | None = None
-        last_solved: _Solved | None = None
+        safe: _Solved | None = None
         tried = [solved]
         without_gain = 0
+        may_renew = True
         while len(tried) <= _MOST_REPAIRS and without_gain < _MOST_WITHOUT_GAIN and not budget.has_used():
             if solved.examined.is_solved:
-                last_solved = solved
-            elif last_solved or len(tried) == 1:
-                last_solved = yield from self._before_collapse(solved, last_solved, budget)
+                safe = solved
+            elif safe or len(tried) == 1:
+                safe = yield from self._before_collapse(solved, safe, budget)
             # An island that has no solution whatever is done need not keep the others from a plan.
-            trial, examined, lacking_pu = last_solved or solved
-            if last_solved and not solved.examined.is_solved and lacking_pu.max() <= 0:
+            trial, examined, lacking_pu = safe or solved
+            if safe and not solved.examined.is_solved and lacking_pu.max() <= 0:
                 # The voltage collapses while it is still within its band, so it must stay above this.
-                lacking_pu = lacking_pu.copy()
                 failures = sum(not each.examined.is_solved for each in tried)
+                lacking_pu = lacking_pu.copy()
                 lacking_pu[weakest_bus(examined, solved.examined)] = (
                     3 ** (failures - 1) * _CLEAR_OF_COLLAPSE_PU
                 )
+                may_renew = False
             limits.add(trial.switching, examined, lacking_pu)
             yield
             repaired = yield from practical_relief(relief, budget=budget, ac=limits, hurries=hurries)
@@ -144,25 +153,29 @@ class AcReview:
             solved = yield from self._solve(repaired)
             tried.append(solved)
             review = self._review(solved, is_repaired=True)
-            if best is None or review.severity < best.severity:
+            if best is None or review.is_better_than(best):
                 best, without_gain = review, 0
             elif not review.left.collapses:
                 without_gain += 1
             if not any(review.severity):
-                break
-        lacked_pu = tried[0].lacking_pu.max(initial=0.0)
-        stays_pu = (
-            max((each.limit_pu - each.voltage_pu for each in best.left.voltages), default=0.0)
-            if best
-            else 0.0
-        )
-        if lacked_pu and stays_pu > lacked_pu / 2 and tried[0].examined.is_solved:
+                if not (may_renew and repaired.shed_mw > EPS and self._renews(limits, solved)):
+                    break
+                may_renew = False
+        if best and tried[0].examined.is_solved and _stays_low(tried[0], best):
             # A low voltage that stays nearly as it is, is not worth load or many calls.
             repaired = yield from practical_relief(
                 relief, ac=limits.without_effort_for_voltages(), hurries=hurries
             )
             return repaired and self._review((yield from self._solve(repaired)), is_repaired=True)
         return best
+
+    def _renews(self, limits: AcLimits, solved: _Solved) -> bool:
+        """Renew the rows of the low voltages if a plan has raised them further than needed, and say so."""
+        if (bounds := self._situation.voltage_limits) is None:
+            return False
+        bus = self._check.present_bus(solved.examined.system.model.grid)
+        spare_pu = self._voltages_pu(solved.examined) - bounds.low_pu[bus]
+        return limits.renew(solved.relief.switching, solved.examined, spare_pu)
 
     def _before_collapse(
         self, failed: _Solved, safe: _Solved | None, budget: Budget
@@ -257,3 +270,9 @@ class AcReview:
         )
         fails = bool(is_serious or examined.branches.size or examined.of_held_flows or not examined.is_solved)
         return Review(relief, verdict, left, examined.outside, fails)
+
+
+def _stays_low(first: _Solved, best: Review) -> bool:
+    """Say whether the lowest voltage lacks over half of what it did at first."""
+    stays_pu = max((each.limit_pu - each.voltage_pu for each in best.left.voltages), default=0.0)
+    return bool(0 < first.lacking_pu.max(initial=0.0) / 2 < stays_pu)

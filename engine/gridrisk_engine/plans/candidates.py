@@ -24,6 +24,7 @@ MOST_PLANS = 5
 _NOTICEABLE_LOADING = 0.02
 """Two switchings are alike if no other branch's loading differs by this much after them."""
 _NOTABLY_CHEAPER = 0.85
+_MOST_ACTIONS = 12
 _FEW_ACTIONS = 4
 """A plan with more is needlessly long if it has over twice as many as another."""
 _CALLS_FOR_A_SLIGHT_FAULT = 2
@@ -184,9 +185,9 @@ def _ranked(
 ) -> list[Candidate]:
     """Return the candidates, the best first.
 
-    The soundest come first. Then come those that shed no load needlessly, those that are quick, those that
-    are not needlessly long, and those that leave the fewest contingencies not curable. Among equals the
-    least effort comes first, unless another's total cost with its calls is lower by more than the noise.
+    The soundest come first. Then come those that shed no load needlessly, have at most twelve actions, are
+    quick, are not needlessly long, and leave the fewest contingencies not curable, in that order. Among
+    equals the least effort comes first, unless another's total cost with its calls is lower beyond the noise.
 
     Nobody sheds load, waits or makes many more calls only to prevent a contingency. So a plan that would
     lead for that reason is left out.
@@ -227,6 +228,10 @@ def _ranked(
             if other.relief.shed_mw <= candidate.relief.shed_mw + EPS and other.is_late <= candidate.is_late
         )
 
+    def is_too_long(candidate: Candidate) -> bool:
+        is_priced = candidate.relief.switching.situation.model.settings.costs.call_cost
+        return bool(is_priced and candidate.action_count > _MOST_ACTIONS)
+
     def is_beaten(candidate: Candidate, rivals: Sequence[Candidate]) -> bool:
         own = outcomes[candidate]
         return any(
@@ -238,6 +243,7 @@ def _ranked(
         each: (
             each.soundness,
             sheds_needlessly(each),
+            is_too_long(each),
             each.is_late,
             each.left.slight_pu,
             is_needlessly_long(each),

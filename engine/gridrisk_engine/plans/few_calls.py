@@ -22,7 +22,8 @@ from gridrisk_engine.work import Budget, Steps
 
 _TOLERATED_EXTRA_COST = 0.1
 """A shorter list of moves is preferred if it costs at most this share more."""
-_MANY_MOVES = 12
+_MANY_ACTIONS = 8
+"""With more in its LP, a plan gives up its margin, or a time that it cannot keep anyway, to be shorter."""
 
 
 def aimed_limit(relief: OverloadRelief) -> Floats:
@@ -148,6 +149,7 @@ def _attempts(
     model = switching.situation.model
     limit = ac.loading_limit if ac else aimed_limit(relief)
     trifle = model.settings.costs.generation_cost
+    spare_actions = _MANY_ACTIONS - len(switching.actions)
     attempts: list[_Attempt] = []
 
     def harm(solution: Solution, counts_shedding: bool) -> float:
@@ -162,7 +164,7 @@ def _attempts(
         is_in_time = way.ramp_min == ways[0].ramp_min
         counts_shedding = is_in_time or not hurries
         is_long = bool(
-            best and moved(best) > _MANY_MOVES and model.settings.costs.call_cost and counts_shedding
+            best and moved(best) > spare_actions and model.settings.costs.call_cost and counts_shedding
         )
         if best and harm(best, counts_shedding) <= trifle and not is_long:
             break

@@ -52,9 +52,11 @@ class VoltageLimits(NamedTuple):
         if np.count_nonzero((given_pu < ac.min_pu) | (given_pu > ac.max_pu)) <= _MANY_BUSES:
             return cls(low_pu, high_pu)
 
+        # A few voltages that are so low that they are an alarm are not put aside, unless they are accepted.
+        alarm_pu = np.where(low_pu < ac.min_pu, 0.0, ac.min_pu - level.ALARM_VOLTAGE_PU)
+        alarm_pu *= np.count_nonzero(given_pu < alarm_pu) <= _MANY_BUSES
+
         def widened(lowest_pu: Floats, highest_pu: Floats) -> "VoltageLimits":
-            # A voltage that is so low that it is an alarm is not put aside, unless it is accepted.
-            alarm_pu = np.where(low_pu < ac.min_pu, 0.0, ac.min_pu - level.ALARM_VOLTAGE_PU)
             lowest_pu = np.maximum(lowest_pu, alarm_pu)
             return cls(np.fmin(low_pu, lowest_pu), np.fmax(high_pu, highest_pu))
 

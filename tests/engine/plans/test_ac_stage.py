@@ -30,7 +30,7 @@ def test_the_checks_end_when_enough_plans_pass_or_the_time_is_up(monkeypatch, se
     found = [least_relief(Switching(situation, [OpenBranch(row)]), np.ones(10)) for row in range(1, 9)]
     planner = Planner(situation)
     finish(planner.relieve())
-    monkeypatch.setattr("gridrisk_engine.plans.planner.is_alike", lambda *_: False)
+    monkeypatch.setattr("gridrisk_engine.plans.finder.is_alike", lambda *_: False)
     monkeypatch.setattr(planner._beam, "best", lambda: found)
     monkeypatch.setattr(planner, "_is_promising_in_ac", lambda _: at_once(is_promising))
     budget = Budget(Stopwatch(), seconds)
