@@ -7,6 +7,10 @@ import numpy as np
 import pytest
 
 import gridrisk
+from gridrisk_adapters.formats.tables.schemes import with_schemes
+from gridrisk_engine.cascade.ac.simulator import AcSimulator
+from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.settings import Settings
 from support import make_grid, with_ac
 
 LIMITS = "element,minutes,loading\nbranch:1,20,120%\nbranch:1,10,150%\nbranch:2,20,1.2\nbranch:2,10,1.5\n"
@@ -158,3 +162,17 @@ def test_an_interface_raises_the_level_now_and_in_the_list_and_cannot_fail(table
     ]
     with pytest.raises(gridrisk.InputError, match="cannot fail"):
         exact(grid, limited(-100), "interface:in")
+
+
+def test_a_scheme_acts_in_the_multi_timescale_cascade_and_after_a_listed_change(tables, tmp_path):
+    grid, settings = two_lines(150), tables(schemes=SCHEME + "relief,,branch:2,110,,5,shed,bus:2,70,\n")
+    simulator = AcSimulator(SystemModel(with_schemes(grid, tmp_path / "schemes"), Settings(**CALM)))
+    simulator.root((0,), event_log := [])
+    assert [(each.cause, each.loss_mw) for each in event_log if each.loss_mw] == [
+        ("protection scheme", pytest.approx(70))
+    ]
+
+    # With 80 MW more, each line carries 115 MW.
+    (listed := tmp_path / "list.con").write_text("CONTINGENCY more\nINCREASE BUS 2 LOAD BY 80 MW\nEND\nEND\n")
+    (after,) = gridrisk.security(grid, contingencies=listed, settings=settings, budget_s=0).contingencies
+    assert (after.schemes, after.overloads, after.loss_mw) == (("relief",), (), pytest.approx(70))

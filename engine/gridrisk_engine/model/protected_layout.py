@@ -121,6 +121,33 @@ class ProtectedLayout(ModelLayout):
             limits_after_schemes(self.schemes, point.arrays()[4], limits) if point.schemes_acted else limits
         )
 
+    # What `SystemModel.fingerprint` hashes.
+
+    def layout_key(self) -> bytes:
+        """Return all that the outcome of an event depends on in the network, the powers and their limits."""
+        branches = self.grid.branches
+        settings = self.settings
+        scalars = [self.levels, self.delay, self.unit_count, self.first_load, settings.outages.onset_loading]
+        scalars += [settings.redispatch.target_loading, settings.costs.shedding_cost]
+        parts = [np.array(scalars), self.live, branches.from_bus, branches.to_bus, branches.reactance]
+        parts += [branches.shift_rad, self.accepted_loading, self.trip_loading, self.bus, self.given_mw]
+        parts += [self.min_mw, self.max_mw, self.reserve_mw, self.ramp_mw, self.tie_price, self.load_factor]
+        key = b"".join(part.tobytes() for part in parts)
+        if self.is_continuous:
+            key += b"continuous"
+        if settings.redispatch.replan:
+            key += b"replan"
+        if settings.protection.dead_islands or self._holds_voltage.size or self._import_mw.size:
+            key += bytes([settings.protection.dead_islands])
+            key += self._holds_voltage.tobytes() + b"imports" + self._import_mw.tobytes()
+        if self.link_count:
+            key += b"DC links" + self.link_of_converter.tobytes()
+            ranges = [
+                (each.droop_mw_per_rad, each.min_mw, each.max_mw) for each in self.grid.controls.dc_links
+            ]
+            key += np.array(ranges, float).tobytes()
+        return key
+
     def protection_key(self) -> bytes:
         """Return what the least failure rates and the schemes rest on, beside the rest of the layout."""
         grid = self.grid

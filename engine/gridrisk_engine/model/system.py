@@ -312,25 +312,7 @@ class SystemModel(ProtectedLayout):
         """A hash that is equal in two models only if every event does the same in both."""
         branches = self.grid.branches
         settings = self.settings
-        scalars = [self.levels, self.delay, self.unit_count, self.first_load, settings.outages.onset_loading]
-        scalars += [settings.redispatch.target_loading, settings.costs.shedding_cost]
-        parts = [np.array(scalars), self.live, branches.from_bus, branches.to_bus, branches.reactance]
-        parts += [branches.shift_rad, self.accepted_loading, self.trip_loading, self.bus, self.given_mw]
-        parts += [self.min_mw, self.max_mw, self.reserve_mw, self.ramp_mw, self.tie_price, self.load_factor]
-        digest = hashlib.sha256(b"".join(part.tobytes() for part in parts))
-        if self.is_continuous:
-            digest.update(b"continuous")
-        if settings.redispatch.replan:
-            digest.update(b"replan")
-        if settings.protection.dead_islands or self._holds_voltage.size or self._import_mw.size:
-            digest.update(bytes([settings.protection.dead_islands]))
-            digest.update(self._holds_voltage.tobytes() + b"imports" + self._import_mw.tobytes())
-        if self.link_count:
-            digest.update(b"DC links" + self.link_of_converter.tobytes())
-            ranges = [
-                (each.droop_mw_per_rad, each.min_mw, each.max_mw) for each in self.grid.controls.dc_links
-            ]
-            digest.update(np.array(ranges, float).tobytes())
+        digest = hashlib.sha256(self.layout_key())
         if self.has_ac_cascades and self.given_ac and self.reference:
             # The outcomes do not depend on the anchoring, so a tree outlasts the initial outages.
             by_end = branches.end_limits, branches.current_limited, branches.limited_at_from_end

@@ -207,12 +207,11 @@ class OutageFlows:
             flows = flows._replace(voltage_pu=with_measured_voltages(*measured))
         total_mw = changed.lost_mw + later.demand_mw(later.given_mw) - later.demand_mw(flows.point.power_mw)
         # Load that is moved falls too, so the falls only share out the total.
-        by_load_mw = np.bincount(
-            later.load_rows, flows.point.power_mw[later.unit_count :], len(later.grid.loads.ids)
-        )
-        fall_mw = np.maximum(
-            np.append(np.zeros(model.unit_count), by_load_mw[model.load_rows]) - point.power_mw, 0
-        )
+        steps_mw = [point.power_mw]
+        for power_mw in later.given_mw, flows.point.power_mw:
+            by_load_mw = np.bincount(later.load_rows, power_mw[later.unit_count :], len(later.grid.loads.ids))
+            steps_mw.append(np.append(np.zeros(model.unit_count), by_load_mw[model.load_rows]))
+        fall_mw = np.maximum(np.diff(steps_mw, axis=0), 0).sum(axis=0)
         fall_mw[: model.first_load] = 0.0
         return flows, fall_mw * (total_mw / fall_mw.sum() if fall_mw.any() else 0.0)
 
