@@ -1,5 +1,9 @@
-"""How long each agent keeps a Grid2Op grid alive, at what cost, and how long it takes to decide."""
+"""How long each agent keeps a Grid2Op grid alive, at what cost, and how long it takes to decide.
 
+`ONLY=idf` takes one environment, and `DAYS=8` the first eight days.
+"""
+
+import os
 import time
 from typing import NamedTuple
 
@@ -14,6 +18,8 @@ from gridrisk.grid2op import GridriskAgent
 from gridrisk_engine.warmup import warm_up_plans
 
 ACT_ABOVE = 0.95
+FIRST_SEED = 200
+"""No earlier version of the agent has played these."""
 AGENTS = {
     "do nothing": lambda env, seed: DoNothingAgent(env.action_space),
     "restore only": lambda env, seed: RestoringAgent(env),
@@ -92,10 +98,12 @@ def compare(name, own, other):
 def run():
     warm_up_plans()
     for episodes in REPORTED:
+        if os.environ.get("ONLY", "") not in episodes.environment:
+            continue
         print(f"{episodes.environment}, {episodes.scenario}", flush=True)
         played = {name: [] for name in AGENTS}
         # The agents take turns, so that a busy spell of the machine slows them alike.
-        for seed in episodes.seeds:
+        for seed in range(FIRST_SEED, FIRST_SEED + int(os.environ.get("DAYS", len(episodes.seeds)))):
             for name, make_agent in AGENTS.items():
                 played[name].append(play(episodes, seed, make_agent))
         for name in AGENTS:

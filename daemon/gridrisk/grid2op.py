@@ -73,6 +73,7 @@ def _settings_for(env: Any, act_above: float) -> dict[str, Any]:
     step_min = env.delta_time_seconds / 60
     allows = env.action_space.supports_type
     may_move = (env.gen_redispatchable & allows("redispatch")) | (env.gen_renewable & allows("curtail"))
+    fixed = [*env.name_gen[~may_move], *(() if allows("set_storage") else env.name_storage)]
     return {
         "profile": "control-room",
         "time": {"interval_min": step_min, "horizon_min": 2 * step_min},
@@ -87,10 +88,12 @@ def _settings_for(env: Any, act_above: float) -> dict[str, Any]:
         },
         "protection": {"trip_loading": float(env.parameters.HARD_OVERFLOW_THRESHOLD) / act_above},
         "redispatch": {"target_loading": 0.95},
+        # A plan is made anew in each step, and the next attack comes about once a day.
+        "security": {"enabled": False},
         "costs": {"switching_cost": 100.0, "call_cost": 0.0},
         "advice": {
             "allow_shedding": False,
-            "fixed_units": [f"gen:{name}" for name in env.name_gen[~may_move]],
+            "fixed_units": [f"gen:{name}" for name in fixed],
         },
         "plans": {
             "lead_min": 0.0,

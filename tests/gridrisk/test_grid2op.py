@@ -157,6 +157,20 @@ def test_a_plan_is_carried_out_as_far_as_one_step_allows():
     assert after.actual_dispatch[:2] == pytest.approx([-5, 5], abs=0.05)
 
 
+def test_storage_is_a_unit_that_a_plan_can_discharge_as_far_as_its_charge_lasts():
+    env, observation = started(LARGE)
+    units = read(env, observation).units
+    name = f"gen:{env.name_storage[0]}"
+    most_mw = units.max_mw[units.ids.index(env.name_storage[0])]
+    assert most_mw == env.storage_max_p_prod[0]
+    after = carried_out(
+        env, observation, PowerAction(kind="redispatch", element=name, label="", from_mw=0, to_mw=most_mw)
+    )
+    assert after.storage_power[0] == pytest.approx(-most_mw, rel=1e-3)
+    observation.storage_charge[0] = env.storage_Emin[0]
+    assert read(env, observation).units.max_mw[env.n_gen] == 0
+
+
 def test_closing_a_coupler_joins_the_busbars():
     env, observation = started(SMALL, SPLIT, {}, {}, {})
     coupler = read(env, observation).branches.ids[-1]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gridrisk_adapters.formats.grid2op.observation import storage_limits_mw
 from gridrisk_engine.results.plans import BranchAction, Plan, PowerAction, SplitAction
 
 _COUPLER = "branch:coupler_"
@@ -65,10 +66,19 @@ def _set_busbars(busbars: Any, step: Any, observation: Any) -> None:
 
 
 def _add_moves(action: Any, moves: Sequence[PowerAction], observation: Any) -> None:
-    """Re-dispatch and curtail. If a unit ramps too slowly, all moves shrink alike, to keep their balance."""
+    """Re-dispatch, curtail and set storage, which stops unless it is told its power in each step.
+
+    If a unit ramps too slowly, the units' moves shrink alike, to keep their balance.
+    """
     move_mw = np.zeros(observation.n_gen)
+    drawn_mw = observation.storage_power.astype(float)
     for move in moves:
-        move_mw[_row(observation.name_gen, move.element)] = move.to_mw - move.from_mw
+        if move.element.removeprefix("gen:") in observation.name_storage:
+            drawn_mw[_row(observation.name_storage, move.element)] = -move.to_mw
+        else:
+            move_mw[_row(observation.name_gen, move.element)] = move.to_mw - move.from_mw
+    if drawn_mw.any():
+        action.storage_p = within_storage_limits(drawn_mw, observation)
     is_dispatched = observation.gen_redispatchable & (move_mw != 0)
     if is_dispatched.any():
         ramp_mw = np.where(move_mw > 0, observation.gen_max_ramp_up, observation.gen_max_ramp_down)
@@ -87,3 +97,9 @@ def within_ramps(move_mw: Any, observation: Any) -> Any:
     high_mw = np.minimum(observation.gen_max_ramp_up, range_mw - observation.target_dispatch)
     # Grid2Op compares in single precision.
     return np.clip(move_mw, 0.9999 * low_mw, 0.9999 * high_mw) * observation.gen_redispatchable
+
+
+def within_storage_limits(drawn_mw: Any, observation: Any) -> Any:
+    """Return the nearest powers that the storage units can draw during the next step."""
+    most_drawn_mw, most_given_mw = storage_limits_mw(observation)
+    return np.clip(drawn_mw, -0.9999 * most_given_mw, 0.9999 * most_drawn_mw)

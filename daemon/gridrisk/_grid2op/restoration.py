@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk._grid2op.actions import within_ramps
+from gridrisk._grid2op.actions import within_ramps, within_storage_limits
 
 _SAFE_LOADING = 0.9
 _NO_MOVE_MW = 0.1
@@ -14,13 +14,19 @@ _RELEASED_SHARE = 0.1
 
 
 def restoring_action(observation: Any, action_space: Any) -> Any:
-    """Return one step back to normal that Grid2Op's `simulate` finds harmless, or else no action."""
+    """Return one step back to normal that Grid2Op's `simulate` finds harmless.
+
+    Without one there is no action, but that storage keeps its power while a line needs it.
+    """
     highest = max(_SAFE_LOADING, observation.rho.max())
     for action in _steps_back(observation, action_space):
         after, _, is_lost, report = observation.simulate(action)
         if not is_lost and not report["exception"] and after.rho.max() < highest:
             return action
-    return action_space()
+    held = action_space()
+    if observation.storage_power.any() and observation.simulate(held)[0].rho.max() >= highest:
+        held.storage_p = within_storage_limits(observation.storage_power, observation)
+    return held
 
 
 def _steps_back(observation: Any, action_space: Any) -> Iterator[Any]:

@@ -23,7 +23,7 @@ def controls_of(observation: Any, branches: Branches) -> Controls:
     may_split[branches.from_bus[couplers]] = False
     elements = _elements_by_substation(observation)
     # No action of Grid2Op changes a load, not even one that feeds in.
-    loads = [Element("load", row) for row in range(observation.n_load + observation.n_storage)]
+    loads = [Element("load", row) for row in range(observation.n_load)]
     return Controls(
         bus_splits=tuple(
             split

@@ -28,6 +28,21 @@ def read_observation(observation: Any, network: str | PathLike[str] | None, plac
     return _ObservationReader(observation, network_of(observation, network)).reading()
 
 
+def storage_limits_mw(observation: Any) -> tuple[Floats, Floats]:
+    """Return by storage unit the most that it can draw, and give, for the whole of the next step."""
+    hours = float(observation.delta_time) / 60
+    room_mwh = (
+        observation.storage_Emax - observation.storage_charge
+    ) / observation.storage_charging_efficiency
+    left_mwh = (
+        observation.storage_charge - observation.storage_Emin
+    ) * observation.storage_discharging_efficiency
+    return (
+        np.clip(room_mwh / hours, 0, observation.storage_max_p_absorb).astype(float),
+        np.clip(left_mwh / hours, 0, observation.storage_max_p_prod).astype(float),
+    )
+
+
 class _ObservationReader:
     """Bus n is the first busbar of substation n. Each other busbar in use is a bus behind an open coupler."""
 
@@ -73,8 +88,8 @@ class _ObservationReader:
         )
         inventory = Inventory()
         inventory.count("line", observation.n_line, len(branches.ids) - len(branches.switches))
-        inventory.count("gen", observation.n_gen, len(grid.units.ids))
-        inventory.count("load or storage", observation.n_load + observation.n_storage, len(grid.loads.ids))
+        inventory.count("gen or storage", observation.n_gen + observation.n_storage, len(grid.units.ids))
+        inventory.count("load", observation.n_load, len(grid.loads.ids))
         to_mw = self._with_couplers(observation.p_ex.astype(float), 0)
         return Reading(grid, inventory, Solution(from_mva=from_mva, to_mw=to_mw))
 
@@ -108,36 +123,43 @@ class _ObservationReader:
         )
 
     def _loads(self) -> Loads:
-        """A storage unit is a load at its present power."""
         observation = self._observation
-        positions = np.append(observation.load_pos_topo_vect, observation.storage_pos_topo_vect)
         return Loads(
-            ids=tuple(map(str, (*observation.name_load, *observation.name_storage))),
-            bus=self._bus_at[positions.astype(int)],
-            demand_mw=np.append(observation.load_p, observation.storage_power).astype(float),
+            ids=tuple(map(str, observation.name_load)),
+            bus=self._bus_at[observation.load_pos_topo_vect],
+            demand_mw=observation.load_p.astype(float),
         )
 
     def _units(self) -> Units:
-        """A unit that cannot be re-dispatched gives no more than it does now."""
+        """A unit that cannot be re-dispatched gives no more than it does now. Storage follows the units."""
         observation = self._observation
         output_mw = observation.gen_p.astype(float)
         is_dispatchable = observation.gen_redispatchable
+        positions = np.append(observation.gen_pos_topo_vect, observation.storage_pos_topo_vect).astype(int)
+        drawn_mw = observation.storage_power.astype(float)
+        most_drawn_mw, most_given_mw = storage_limits_mw(observation)
+        min_mw = np.append(np.where(is_dispatchable, observation.gen_pmin, 0.0), -most_drawn_mw)
+        max_mw = np.append(np.where(is_dispatchable, observation.gen_pmax, output_mw), most_given_mw)
+        output_mw = np.append(output_mw, -drawn_mw)
         return Units(
-            ids=tuple(map(str, observation.name_gen)),
-            in_service=observation.topo_vect[observation.gen_pos_topo_vect] > 0,
-            bus=self._bus_at[observation.gen_pos_topo_vect],
+            ids=tuple(map(str, (*observation.name_gen, *observation.name_storage))),
+            in_service=observation.topo_vect[positions] > 0,
+            bus=self._bus_at[positions],
             output_mw=output_mw,
-            min_mw=np.minimum(np.where(is_dispatchable, observation.gen_pmin, 0.0), output_mw),
-            max_mw=np.where(is_dispatchable, observation.gen_pmax, output_mw),
+            min_mw=np.minimum(min_mw, output_mw),
+            max_mw=np.maximum(max_mw, output_mw),
+            without_slack=tuple(range(observation.n_gen, positions.size)),
+            kinds=("",) * observation.n_gen + ("storage",) * observation.n_storage,
         )
 
     def _ramp_mw_per_min(self) -> Floats:
-        """Wind and solar units can be curtailed fully in one step."""
+        """Wind and solar units can be curtailed fully in one step, and storage can reverse."""
         observation = self._observation
         ramp_mw = np.minimum(observation.gen_max_ramp_up, observation.gen_max_ramp_down)
         step_mw: Floats = np.select(
             [observation.gen_redispatchable, observation.gen_renewable], [ramp_mw, observation.gen_pmax]
         )
+        step_mw = np.append(step_mw, observation.storage_max_p_prod + observation.storage_max_p_absorb)
         ramp_mw_per_min: Floats = step_mw.astype(float) / float(observation.delta_time)
         return ramp_mw_per_min
 
@@ -147,16 +169,17 @@ class _ObservationReader:
         ac = self._network.ac
         assert ac is not None
         bus_count = len(self._bus_ids)
-        no_limit_mvar = np.full(observation.n_gen, MAX_MW)
-        unit_pu = observation.gen_v / self._bus_kv[observation.gen_to_subid]
+        of_storage = np.zeros(observation.n_storage)
+        no_limit_mvar = np.append(np.full(observation.n_gen, MAX_MW), of_storage)
+        unit_pu = np.append(observation.gen_v / self._bus_kv[observation.gen_to_subid], of_storage)
         return AcData(
             shunt_mva=self._shunts_mva(),
             shunt_in_demand_mw=np.zeros(bus_count),
             min_pu=np.full(bus_count, _BAND_PU[0]),
             max_pu=np.full(bus_count, _BAND_PU[1]),
             start_pu=self._voltages_pu(),
-            demand_mvar=np.append(observation.load_q, np.zeros(observation.n_storage)),
-            output_mvar=observation.gen_q.astype(float),
+            demand_mvar=observation.load_q.astype(float),
+            output_mvar=np.append(observation.gen_q, of_storage),
             min_mvar=-no_limit_mvar,
             max_mvar=no_limit_mvar,
             voltage_pu=np.where(unit_pu > 0, unit_pu, np.nan),
