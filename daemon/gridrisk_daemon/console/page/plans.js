@@ -28,6 +28,8 @@ const CSV_FIELDS = [
   "from_tap",
   "to_tap",
 ];
+// These columns come last, so that the others keep their places.
+const LATER_CSV_FIELDS = ["from_pu", "to_pu", "from_step", "to_step"];
 
 /** Return a key that stays the same while a plan's risk and AC verdict come in. */
 export const planKey = (plan) =>
@@ -153,7 +155,11 @@ function relief(plan, risk) {
   if (overloads.length) {
     return { text: `▲ Leaves ${counted(overloads.length, "overload")}`, isWarning: true };
   }
+  if (plan.voltages?.length) return { text: "▲ Leaves a voltage outside its band", isWarning: true };
   const left = (risk?.overloads ?? []).map((each) => each.allowed_min).filter((minutes) => minutes !== null);
+  if (cleared_after_min && !left.length && typeof plan.allowed_min === "number") {
+    return timeAgainstPlan(plan.allowed_min, "allowed", plan);
+  }
   if (cleared_after_min && left.length) return timeAgainstPlan(Math.min(...left), "left", plan);
   if (cleared_after_min) return { text: `Clear in ${figure(cleared_after_min, 2)} min` };
   return { text: `Highest loading ${percent(highest_loading)}` };
@@ -223,11 +229,13 @@ function exportPlan({ grid, advice, fault }, plan, number) {
     status,
     switchStep,
     action.device ?? "",
+    ...LATER_CSV_FIELDS.map((field) => action[field] ?? ""),
   ];
   const rows = plan.actions.flatMap((action, n) => [
     row(n, action),
     ...stepsOf(action, n).map((step, k) => row(n, step, k + 1)),
   ]);
   const headings = ["step", ...CSV_FIELDS, "moved", "computed_at", "status", "switch_step", "device"];
+  headings.push(...LATER_CSV_FIELDS);
   exportCsv(`plan-${number}-${grid}-${advice.state_version}.csv`, [headings, ...rows]);
 }
