@@ -169,7 +169,7 @@ def test_a_scheme_acts_in_the_multi_timescale_cascade_and_after_a_listed_change(
     simulator = AcSimulator(SystemModel(with_schemes(grid, tmp_path / "schemes"), Settings(**CALM)))
     simulator.root((0,), event_log := [])
     assert [(each.cause, each.loss_mw) for each in event_log if each.loss_mw] == [
-        ("protection scheme", pytest.approx(70))
+        ("relay", pytest.approx(70))
     ]
 
     # With 80 MW more, each line carries 115 MW.

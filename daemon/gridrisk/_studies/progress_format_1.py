@@ -34,6 +34,8 @@ _LATER_RULES = (
     "ac.cascades",
     "ac.regional_collapse",
     "limits.raise_rates",
+    "redispatch.by_kind",
+    "costs.call_cost",
 )
 _JOB_FIELDS = {
     "Simulation": "grid settings cascade_model contingencies random_outages any_time count",

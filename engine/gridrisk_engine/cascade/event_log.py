@@ -19,7 +19,6 @@ TIMESCALES = {
     "voltage": "minutes",
     "redispatch": "minutes",
     "load change": "hours",
-    "protection scheme": "seconds",
 }
 """The timescale of each cause. Progress files hold a cause by its position here, so add only at the end."""
 

@@ -232,7 +232,7 @@ class PlanFinder:
     def _without_margin_if_cleared(self, relief: OverloadRelief) -> OverloadRelief:
         """Return the switching alone if it, or the assumed trips, clear the overloads. Else the relief."""
         switching = relief.switching
-        if self.is_overloaded and switching.loading.max() <= 1:
+        if self.is_overloaded and switching.clears_overloads:
             return relief.with_target(switching.point.power_mw)
         return relief
 

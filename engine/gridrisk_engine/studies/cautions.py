@@ -17,4 +17,6 @@ def relay_model_cautions(grid: Grid, settings: Settings) -> list[str]:
         warnings.append("the relay model uses plain DC flows, which are not anchored and can miss overloads")
     if grid.common_mode_outages or settings.outages.common_mode_share:
         warnings.append("in the relay model every element fails on its own, so it has no common-mode outages")
+    if grid.schemes:
+        warnings.append("no protection scheme acts in the relay model")
     return warnings

@@ -47,7 +47,7 @@ def blackouts_as_chunk(blackouts: Sequence[Blackout], simulator_calls: int) -> C
 class RelayJob(StudyJob):
     """A job that simulates cascades of timed relays."""
 
-    unread_sections = *StudyJob.unread_sections, "protection", "time", "ac"
+    unread_sections = *StudyJob.unread_sections, "protection", "time", "ac", "limits", "redispatch", "costs"
 
     @property
     def is_same_in_every_release(self) -> bool:

@@ -50,9 +50,9 @@ def simulate_short_term(
         is_solved = not flow.is_unsolved.any()
         if acting := _acting_schemes(model, state):
             after = model.after_schemes(point, acting)
-            with_powers(after.power_mw, "protection scheme")
+            with_powers(after.power_mw, "relay")
             gone = set(after.elements_out(model.branch_count)) - set(point.elements_out(model.branch_count))
-            event_log += [CascadeEvent(at_min, "protection scheme", element) for element in sorted(gone)]
+            event_log += [CascadeEvent(at_min, "relay", element) for element in sorted(gone)]
             point = after
             continue
         lacks_power = flow.uncovered_losses_mw[topology.island] > 0
