@@ -90,8 +90,11 @@ def violations(result):
     return found | {(name, v.element): v.voltage_pu for name, each in states for v in each.voltages}
 
 
-def against_pypower(step, path, grid, counts):
+def against_pypower(step, path, model, counts):
     """Compare the overloads at present, and after each branch outage that splits nothing."""
+    grid = model.grid
+    # PYPOWER shares no losses, so it is given the outputs with those of the present state.
+    write_case(path, grid, model.given_ac.solution.output_mw)
     reference = PypowerReference(path, has_limits=True)
     ours = violations(step)
     present = reference.loading(())
@@ -120,9 +123,12 @@ def against_pypower(step, path, grid, counts):
         counts["false"] += (is_ours & (loading < limit) & is_clear).sum()
         for each in np.flatnonzero((is_ours != (loading > limit)) & is_clear):
             own = ours.get((name, f"branch:{each + 1}"), 0)
+            write_case(path, grid, model.present_flows(out).solution.output_mw)
+            shared = PypowerReference(path, has_limits=True).loading(out)[each]
             show(
                 f"  {step.time}, {name}",
-                f"branch:{each + 1} at {own:.0%}, and {loading[each]:.0%} by PYPOWER",
+                f"branch:{each + 1} at {own:.1%}; by PYPOWER {loading[each]:.1%}, or {shared:.1%} with the "
+                "outage's losses shared",
             )
 
 
@@ -143,9 +149,7 @@ def day():
             )
             counts["steps with the same violations as `security`"] += is_same
             counts["with the same level"] += step.level == alone.level
-            # PYPOWER shares no losses, so it is given the outputs with them.
-            write_case(path, grid, SystemModel(grid, job.settings).given_ac.solution.output_mw)
-            against_pypower(step, path, grid, counts)
+            against_pypower(step, path, SystemModel(grid, job.settings), counts)
     show("a day of RTS-GMLC, 24 steps", ", ".join(f"{what}: {count}" for what, count in counts.items()))
 
 

@@ -3,6 +3,8 @@
 import numpy as np
 from lightsim2grid import ContingencyAnalysis
 from matplotlib.figure import Figure
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.stats import rankdata
 
 import gridrisk
@@ -12,9 +14,21 @@ from grid2op_episodes import REPORTED, STEPS
 HOUR = 12
 EVERY = 4
 """Every fourth step is judged."""
-TRANSITIONS = 60
+SEEDS = range(200, 220)
+"""The number of transitions was chosen on other seeds."""
+TRANSITIONS = 1000
+TOO_FEW_TRANSITIONS = 60
+"""Such a search has sampled nothing yet, so its estimate is only its lower bound."""
+SMALL_SHARE = 0.01
+"""Grid2Op ends a day at any split, even one that cuts off less than this share of the load."""
 RESAMPLES = 1000
-PREDICTORS = "risk in MW", "chance of losing load", "highest loading", "N-1 violations"
+PREDICTORS = (
+    "risk in MW",
+    "chance of losing load",
+    "highest loading",
+    "N-1 violations",
+    "risk, too short a search",
+)
 BIN_EDGES = np.array([0, 0.01, 0.03, 0.1, 0.3, 0.7, 1.001])
 
 
@@ -23,6 +37,8 @@ def settings_for(env):
     return {
         "profile": "control-room",
         "time": {"horizon_min": 60},
+        "security": {"enabled": False},
+        "search": {"threads": 1},
         "redispatch": {"delay_min": 1e6},
         "protection": {"trip_loading": float(env.parameters.HARD_OVERFLOW_THRESHOLD)},
         "outages": {
@@ -47,24 +63,44 @@ def violations(env, observation):
 
 def predictors(env, observation):
     grid = gridrisk.read_grid(observation, network=env.get_path_env())
-    result = gridrisk.assess(grid, settings=settings_for(env), max_transitions=TRANSITIONS)
+    result, short = (
+        gridrisk.assess(grid, settings=settings_for(env), max_transitions=transitions)
+        for transitions in (TRANSITIONS, TOO_FEW_TRANSITIONS)
+    )
     chance = 1.0 if result.immediate.loss_mw else result.distribution.exceedance[0].probability
-    risk_mw = result.immediate.loss_mw + result.risk.loss_mw.estimate
-    return risk_mw, chance, observation.rho.max(), violations(env, observation)
+    risk_mw, short_mw = (each.immediate.loss_mw + each.risk.loss_mw.estimate for each in (result, short))
+    return risk_mw, chance, observation.rho.max(), violations(env, observation), short_mw
+
+
+def is_small(last, info):
+    """Whether the day has ended in a split that cuts off little load and little generation."""
+    is_closed = last.line_status & (info["disc_lines"] < 0) & (last.time_next_maintenance != 1)
+    if info["opponent_attack_line"] is not None:
+        is_closed &= ~info["opponent_attack_line"]
+    ends = last.line_or_to_subid[is_closed], last.line_ex_to_subid[is_closed]
+    count, island = connected_components(coo_array((np.ones(is_closed.sum()), ends), (last.n_sub,) * 2))
+    is_cut_off = island != np.bincount(island).argmax()
+    cut_off_mw = last.load_p[is_cut_off[last.load_to_subid]], last.gen_p[is_cut_off[last.gen_to_subid]]
+    return count > 1 and max(map(sum, cut_off_mw)) < SMALL_SHARE * last.load_p.sum()
 
 
 def watch(episodes, seed):
-    """One row for each judged step: whether a blackout came within the hour, and then the predictors."""
+    """A row for each judged step, and whether the day ended in a small split.
+
+    A row says whether a blackout came within the hour, and then has the predictors.
+    """
     env, observation = episodes.start(seed)
     rows = {}
     for step in range(STEPS):
         # The last hour is left out, since nobody knows what would have followed it.
         if step % EVERY == seed % EVERY and step <= STEPS - HOUR:
             rows[step] = predictors(env, observation)
-        observation, *_ = env.step(env.action_space())
+        last = observation
+        observation, _, _, info = env.step(env.action_space())
         if not observation.line_status.any():
-            return np.array([(step - at < HOUR, *row) for at, row in rows.items()]).reshape(-1, 5)
-    return np.array([(False, *row) for row in rows.values()])
+            judged = np.array([(step - at < HOUR, *row) for at, row in rows.items()])
+            return judged.reshape(-1, 1 + len(PREDICTORS)), is_small(last, info)
+    return np.array([(False, *row) for row in rows.values()]), False
 
 
 def auc(rows):
@@ -79,7 +115,8 @@ def report(name, watched):
     """The intervals come from resampling whole episodes, since the steps of one are far from independent."""
     rows = np.concatenate(watched)
     draws = np.random.default_rng(0).integers(len(watched), size=(RESAMPLES, len(watched)))
-    resampled = np.array([auc(np.concatenate([watched[each] for each in draw])) for draw in draws])
+    samples = (np.concatenate([watched[each] for each in draw]) for draw in draws)
+    resampled = np.array([auc(sample) for sample in samples if sample[:, 0].any()])
     blackouts = sum(each[:, 0].any() for each in watched)
     show(name, f"{len(rows)} steps, {rows[:, 0].sum():.0f} of them before one of {blackouts} blackouts")
     for column, predictor in enumerate(PREDICTORS):
@@ -116,8 +153,10 @@ def plot(bins_by_environment, path):
 def run():
     bins = {}
     for episodes in REPORTED:
-        watched = [watch(episodes, seed) for seed in episodes.seeds]
+        days = [watch(episodes, seed) for seed in SEEDS]
+        watched = [rows for rows, _ in days]
         report(episodes.environment, watched)
+        show("  blackouts that are small splits", sum(was_small for _, was_small in days))
         bins[episodes.environment] = reliability(np.concatenate(watched))
         for chance, share, count in bins[episodes.environment]:
             show(f"  foretold {chance:.3f}", f"came {share:.3f}, in {count:.0f} steps")
