@@ -168,7 +168,7 @@ class AheadSettings(Section):
     """The work for each state of the hours ahead, and how far a planned outage may be moved."""
 
     max_transitions: int | None = Field(default=None, ge=1)
-    budget_s: float = Field(default=5.0, ge=0)
+    budget_s: float = Field(default=10.0, ge=0)
     shift_h: float = Field(default=24.0, ge=0, le=8784)
 
 

@@ -51,7 +51,8 @@ def following_the_load(
     output_mw, in_service = units.output_mw.copy(), units.in_service.copy()
     min_mw = np.clip(units.min_mw, 0, np.abs(output_mw)) * ~is_free
     notes = []
-    for number in np.unique(unit_island[grid.live_units]).tolist():
+    # A unit behind its open breaker is an island of its own.
+    for number in np.unique(unit_island[grid.live_units & (demand_mw != 0)[unit_island]]).tolist():
         is_here = grid.live_units & (unit_island == number)
         rows = np.flatnonzero(is_here & follows)
         left_mw = needed_mw[number] - output_mw[is_here & ~follows].sum()

@@ -31,6 +31,13 @@ def test_the_load_of_the_file_gives_the_file():
         assert solved(same).voltage_pu == pytest.approx(solved(grid).voltage_pu, abs=1e-5)
 
 
+def test_a_unit_that_is_cut_off_is_left_alone():
+    is_at_207 = (GMLC.branches.from_bus == 30) | (GMLC.branches.to_bus == 30)
+    grid = replace(GMLC, branches=replace(GMLC.branches, in_service=~is_at_207))
+    assert SHUT_DOWN in at(grid, {"load:207": 1}).warnings
+    assert SHUT_DOWN not in at(grid, {"load:207": 0}).warnings
+
+
 def test_a_total_holds_the_narrower_columns():
     demand_mw = at(GMLC, {"system": 7000, "area:1": 2000, "load:101": 50, "dc:dc1": 40}).loads.demand_mw
     assert [demand_mw[0], demand_mw[:24].sum(), demand_mw[:73].sum()] == pytest.approx([50, 2000, 7000])
