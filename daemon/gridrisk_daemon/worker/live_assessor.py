@@ -27,6 +27,7 @@ from gridrisk_daemon.worker.tree_cache import TreeCache
 from gridrisk_daemon.worker.turns import (
     BACKGROUND_SHARE,
     OUTDATED_LIST_SHARE,
+    READY_PLANS_SHARES,
     SLICE_S,
     TURN_S,
     URGENT_ADVICE_TURNS,
@@ -166,7 +167,10 @@ class LiveAssessor:
             )
         is_idle = is_assessed and adviser.has_finished_once
         if not (is_urgent or self._list.needs_first) and self._list.ready.has_work(is_assessed=is_idle):
-            is_due[self._prepare] = self._ready_pace.is_due(BACKGROUND_SHARE)
+            share = READY_PLANS_SHARES[is_assessed]
+            if self._list.ready.decides_the_level and not self._is_violated:
+                share = max(share, BACKGROUND_SHARE)
+            is_due[self._prepare] = self._ready_pace.is_due(share)
         return [*activities, *filter(is_due.get, is_due)] if activities else list(is_due)
 
     def _begin(self, scenario: Scenario, serial: int) -> AssessedFlows:

@@ -98,6 +98,13 @@ class ReadyPlans:
         return verdicts | {each.name: each.curable for each in timed if each.curable is not None}
 
     @property
+    def decides_the_level(self) -> bool:
+        """Whether no contingency is known not to be curable, and one may yet turn out so."""
+        results = self.results.values()
+        is_open = any(each.allowed_min and each.name in self.unknown for each in results)
+        return is_open and not any(each.needs_prevention for each in results)
+
+    @property
     def is_at_rest(self) -> bool:
         """Whether no listed contingency waits for its turn."""
         return not self._waiting

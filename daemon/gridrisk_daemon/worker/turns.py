@@ -18,7 +18,9 @@ FIRST_RISKS_SHARE = 0.25
 RISKS_SHARE = 0.5
 """While results stay current, a risk is being worked out for this share of the time at most."""
 BACKGROUND_SHARE = 0.2
-"""Beside other work, the ready plans have this share of the time, and so has a list that can wait."""
+"""Beside other work, a list that can wait has this share of the time, and so have verdicts for the level."""
+READY_PLANS_SHARES = 0.04, 0.4
+"""Other ready plans have these, before the risk is final and after. More would keep it from becoming so."""
 OUTDATED_LIST_SHARE = 0.5
 """An N-1 list that is no longer current has this share, unless a violation waits for a checked plan."""
 
