@@ -28,6 +28,7 @@ from gridrisk_daemon.worker.turns import (
     BACKGROUND_SHARE,
     OUTDATED_LIST_SHARE,
     READY_PLANS_SHARES,
+    RISKS_SHARE,
     SLICE_S,
     TURN_S,
     URGENT_ADVICE_TURNS,
@@ -153,7 +154,10 @@ class LiveAssessor:
         # A violation cannot wait for the final risk, and while measurements keep coming there may be none.
         may_search = is_assessed or self._is_violated or adviser.is_under_way or self._is_same_topology
         is_urgent = self._is_violated and not adviser.has_finished_once
-        if (may_search or self._list.ready.not_curable) and not adviser.done:
+        # The advice's turns are far longer than the risk's, so later searches go by the clock.
+        risk_s, all_s = self._assessment.stopwatch.elapsed_s, time.perf_counter() - self._began_s
+        gives_way = adviser.has_finished_once and not is_assessed and risk_s < RISKS_SHARE * all_s
+        if (may_search or self._list.ready.not_curable) and not (adviser.done or gives_way):
             needs_plan = self._is_violated or self._list.ready.not_curable
             turns = URGENT_ADVICE_TURNS if needs_plan and not adviser.has_finished_once else 1
             activities += [lambda: adviser.refine(TURN_S)] * turns
@@ -179,7 +183,7 @@ class LiveAssessor:
         model, outages = self._models.model_of(scenario)
         simulator = CascadeSimulator(model, self._counter)
         warm_start = self._trees.take_warm_start(simulator)
-        self._outages = outages
+        self._began_s = time.perf_counter()
         self._assessment = AssessmentTask(simulator, outages, warm_start=warm_start)
         self._trees.search = cast(TreeSearch, self._assessment.search)
         self._reported_s: float | None = None

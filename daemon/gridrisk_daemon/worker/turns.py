@@ -16,7 +16,7 @@ URGENT_ADVICE_TURNS = 3
 FIRST_RISKS_SHARE = 0.25
 """Under a fast feed, first risks may take this share of the worker's time. The rest refines and advises."""
 RISKS_SHARE = 0.5
-"""While results stay current, a risk is being worked out for this share of the time at most."""
+"""While results stay current, a risk is being worked out for this share of the time."""
 BACKGROUND_SHARE = 0.2
 """Beside other work, a list that can wait has this share of the time, and so have verdicts for the level."""
 READY_PLANS_SHARES = 0.04, 0.4
