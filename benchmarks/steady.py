@@ -19,6 +19,7 @@ from servers import outage
 CASES = [
     INCIDENT,
     Scenario("RTS-96 double circuit", INCIDENT.path, (66, 67)),
+    Scenario("RTS-96 at night, preventive", INCIDENT.path.with_name("rts96_night.m"), (66,)),
     TEXAS,
     Scenario("ACTIVSg2000, 850 and 851", TEXAS.path, (850, 851)),
 ]

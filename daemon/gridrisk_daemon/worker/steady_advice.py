@@ -22,9 +22,9 @@ from gridrisk_engine.results.plans import Plan, PlanAction
 from gridrisk_engine.settings import Settings
 
 NEARLY = 1.25
-"""A plan is nearly the best if it costs, and sheds, at most this many times as much."""
+"""A plan is nearly the best with at most this many times its cost, shedding and insecure outages."""
 SETTLING_S = 600.0
-"""After the first plan has changed, a cheaper one waits so long, or the two could take turns."""
+"""After the first plan has changed, one that is merely better waits so long, or the two could take turns."""
 _EASED_BY = 0.04
 """It need not wait once the worst loading has fallen by this much, which is more than noise."""
 _LEAST_SHED_MW = 0.05
@@ -119,16 +119,17 @@ class SteadyAdvice:
         if again is best:
             return best
         if first.is_provisional and is_searched:
-            return (
-                again
-                if again and not (_is_outranked(again, best) or self._is_too_dear(again, best))
-                else None
-            )
+            is_as_good = again and not (_is_outranked(again, best) or _is_less_secure(again, best, 1.0))
+            return again if again and is_as_good and self._is_nearly_as_good(again, best) else None
         kept = again if again and not _is_outranked(again, best) else self._carried_over(first, advice)
         loading = max((each.loading for each in advice.overloads), default=1.0)
         has_settled = time.monotonic() > self._replaced_s + SETTLING_S
         has_settled |= loading < self._replaced_loading - _EASED_BY
-        if kept is None or _is_outranked(kept, best) or (has_settled and self._is_too_dear(kept, best)):
+        if (
+            kept is None
+            or _is_outranked(kept, best)
+            or (has_settled and not self._is_nearly_as_good(kept, best))
+        ):
             if not first.is_provisional:
                 self._replaced_s, self._replaced_loading = time.monotonic(), loading
             return None
@@ -151,21 +152,23 @@ class SteadyAdvice:
             return without_risk(plan)
         return replace(plan, notes=(*plan.notes, _FROM_EARLIER))
 
-    def _is_too_dear(self, plan: Plan, best: Plan) -> bool:
+    def _is_nearly_as_good(self, plan: Plan, best: Plan) -> bool:
         if best.ac.status in ("pending", "disagrees"):
+            return True
+        if plan.shed_mw > NEARLY * best.shed_mw + _LEAST_SHED_MW or _is_less_secure(plan, best, NEARLY):
             return False
         costs = [(plan.control_cost, best.control_cost)]
         if plan.total_cost_ci95 and best.total_cost_ci95:
             costs.append((plan.total_cost_ci95[0], best.total_cost_ci95[1]))
         own_calls, best_calls = (each.calls * self._costs.call_cost for each in (plan, best))
-        return plan.shed_mw > NEARLY * best.shed_mw + _LEAST_SHED_MW or any(
-            own + own_calls > NEARLY * (least + best_calls) + self._costs.switching_cost
+        return all(
+            own + own_calls <= NEARLY * (least + best_calls) + self._costs.switching_cost
             for own, least in costs
         )
 
 
 def _is_outranked(plan: Plan, best: Plan) -> bool:
-    """Say whether the best plan does something that comes before any cost, and that this one does not."""
+    """Say whether the best plan clears more in AC, or is in time where this one is not."""
     if best.ac.status in ("pending", "disagrees"):
         return False
 
@@ -175,11 +178,13 @@ def _is_outranked(plan: Plan, best: Plan) -> bool:
 
     allowed_min = best.allowed_min or math.inf
     is_late = best.clears_within(allowed_min) and (plan.cleared_after_min or 0) > allowed_min
-    # A plan that was carried over has the counts of an earlier state.
+    return plan.ac.status == "disagrees" or excess(plan) > excess(best) + NOISE or is_late
+
+
+def _is_less_secure(plan: Plan, best: Plan, ratio: float) -> bool:
+    """Say whether it leaves over `ratio` times as many contingencies not curable, and sheds no less."""
     own, other = plan.security, best.security
-    is_less_secure = own and other and own.after > other.after + max(own.before - other.before, 0)
-    # Nobody sheds load only to prevent a contingency.
-    is_less_secure = is_less_secure and best.shed_mw <= plan.shed_mw + _LEAST_SHED_MW
-    return bool(
-        plan.ac.status == "disagrees" or excess(plan) > excess(best) + NOISE or is_late or is_less_secure
-    )
+    if not (own and other) or best.shed_mw > plan.shed_mw + _LEAST_SHED_MW:
+        return False
+    # A plan that was carried over has the counts of an earlier state.
+    return own.after > ratio * other.after + max(own.before - other.before, 0)
