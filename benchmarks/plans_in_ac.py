@@ -159,7 +159,13 @@ def counts_by_openloadflow(state):
 
 
 def ranking(found):
-    rivalled = [each for each in found if each.grid == TEXAS and each.is_cleared and len(each.plans) > 1]
+    rivalled = [
+        each
+        for each in found
+        if each.grid == TEXAS
+        and each.is_cleared
+        and sum(plan.cleared_after_min is not None for plan in each.plans) > 1
+    ]
     behind = []
     judged = rivalled[:: int(os.environ.get("EVERY", 1))]
     for state in judged:

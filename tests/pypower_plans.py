@@ -29,9 +29,7 @@ class PlanJudge(PypowerReference):
 
     def __init__(self, path):
         super().__init__(path, has_limits=True)
-        # A case whose dispatch leaves the losses out has them shared too.
         self.intact = self.after((), ())
-        self._case["gen"][:, PG] = self.intact.case["gen"][:, PG]
 
     def after(self, outages, actions=()):
         """`outages` are branch numbers. Returns None if there is no solution."""

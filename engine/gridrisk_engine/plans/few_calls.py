@@ -22,6 +22,8 @@ from gridrisk_engine.work import Budget, Steps
 
 _TOLERATED_EXTRA_COST = 0.1
 """A shorter list of moves is preferred if it costs at most this share more."""
+_LONG_RAMP_MIN = 45.0
+"""A plan ramps for longer only where it would otherwise shed load or leave a violation."""
 _MANY_ACTIONS = 8
 """With more in its LP, a plan gives up its margin, or a time that it cannot keep anyway, to be shorter."""
 
@@ -131,7 +133,7 @@ def _ways(ramp_min: float, may_drop_margin: bool, may_trip: bool) -> list[_Way]:
     """Return the ways to try in turn. The margin gives way first, then units are shut down, then the time."""
     ways = [
         _Way(minutes, with_margin or not may_drop_margin, with_trips and may_trip)
-        for minutes in (ramp_min, math.inf)
+        for minutes in (ramp_min, max(ramp_min, _LONG_RAMP_MIN), math.inf)
         for with_margin, with_trips in ((True, False), (False, False), (False, True))
     ]
     return list(dict.fromkeys(ways))
@@ -166,6 +168,7 @@ def _attempts(
         is_long = bool(
             best and moved(best) > spare_actions and model.settings.costs.call_cost and counts_shedding
         )
+        is_long &= is_in_time or way.ramp_min <= _LONG_RAMP_MIN
         if best and harm(best, counts_shedding) <= trifle and not is_long:
             break
         moves = allowed_moves(switching, way.ramp_min, way.with_trips)

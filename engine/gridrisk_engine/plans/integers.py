@@ -55,6 +55,11 @@ class Choice(NamedTuple):
     tripped: Ints
 
 
+def calls_for_last_action(count: int) -> int:
+    """Return how many calls the last of so many actions is priced at."""
+    return 1 + sum(calls for most, calls in _CALLS_FOR_EACH_ACTION_BEYOND.items() if count > most)
+
+
 def fewest_calls(
     lp: highspy.Highs,
     column_count: int,

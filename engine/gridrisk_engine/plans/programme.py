@@ -17,7 +17,7 @@ import numpy as np
 from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.opf.redispatch_lp import RedispatchLP, new_solver
-from gridrisk_engine.plans.integers import Choice, Option, fewest_calls
+from gridrisk_engine.plans.integers import Choice, Option, calls_for_last_action, fewest_calls
 from gridrisk_engine.plans.moves import AllowedMoves, least_move_mw
 from gridrisk_engine.plans.switching import Switching
 from gridrisk_engine.plans.voltage_controls import VoltageControl
@@ -155,7 +155,8 @@ class CallProgramme(RedispatchLP):
 
         # With its price spread over the MW that it may be good for, a call counts in the LP too.
         price = model.tie_price[entry]
-        spread = costs.call_cost / np.clip(np.maximum(room_mw, trip_mw), EPS, total_mw)
+        calls = calls_for_last_action(len(self._switching.actions) + int(np.count_nonzero(size_mw > EPS)))
+        spread = calls * costs.call_cost / np.clip(np.maximum(room_mw, trip_mw), EPS, total_mw)
         is_small = moves.least_mw[entry] < usual_least_mw - EPS
         spread += is_small * 2 * usual_least_mw * price / np.maximum(room_mw, EPS)
         solver.changeColsCost(entry.size, self._columns, (price + spread) / self.price_unit)
