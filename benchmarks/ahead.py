@@ -22,6 +22,7 @@ from gridrisk._studies.ahead_setup import Sources, ahead_study
 from gridrisk_adapters.formats.schedules.times import Clock
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.topology_processor import joined_nodes
+from gridrisk_engine.settings import Settings
 from gridrisk_engine.studies.jobs import run_serially
 from gridrisk_shared.config.schema import Config
 from pypower_reference import PypowerReference, read_case
@@ -235,7 +236,17 @@ def year():
         )
 
 
+def whole_year():
+    """Every hour, with the N-1 list alone, shows whether anything grows faster than the steps."""
+    settings = Settings(ahead={"max_transitions": 1, "budget_s": 0})
+    job = replace(gmlc_job("DAY_AHEAD", dispatch="file"), settings=settings)
+    timed(at_steps(job, np.arange(0, job.schedule.times_s.size, 91)))
+    timed(job)
+    show("  peak memory", f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+
+
 def run():
     day()
     texas()
     year()
+    whole_year()
