@@ -145,6 +145,7 @@ class AssessmentScheduler:
 
     async def _start_on_newest_state(self, worker: LiveWorker) -> bool:
         """Get a first risk for the newest state, and return whether there is more to do."""
+        is_after_switching = self._has_topology_changed()
         assessed = AssessedSnapshot(self._store.applier, self._feed, self._publisher.held_branches)
         self._assessed = assessed
         self._assessed_at_s = now_s()
@@ -154,6 +155,9 @@ class AssessmentScheduler:
         is_busy = await self._advance(worker, assessed, is_new=True)
         first_risk_s = now_s() - self._assessed_at_s
         self._next_restart_s = self._assessed_at_s + first_risk_s / FIRST_RISKS_SHARE
+        # The measurements that follow a switching often outdate its first risk, and must not wait.
+        if is_after_switching:
+            self._next_restart_s = -math.inf
         if outdated_since_s is not None:
             self._metrics.first_risk_seconds.observe(now_s() - outdated_since_s)
         return is_busy

@@ -110,6 +110,9 @@ class DriftGauge:
             return 0.0
         loading = now.current_mva * inverse_rating[:, None]
         before = self._loading[:, None]
+        if now.flow_mw.size:
+            # As in the engine, a new current only raises a flow that is measured itself.
+            before = np.where(np.isnan(now.flow_mw)[:, None], before, np.minimum(before, loading))
         if self._then.current_mva.size:
             measured = self._then.current_mva * self._flows.inverse_rating[:, None]
             before = np.where(np.isnan(measured), before, measured)

@@ -139,3 +139,17 @@ def test_an_outage_that_moves_power_outdates_its_result_once_it_is_measured():
     assessed = watched(applier, max_drift=1)
     applied(applier, state(2, generation_mw={"12": 0}))
     assert (applier.scenario().outages, assessed.is_current(applier)) == ((), False)
+
+
+@pytest.mark.parametrize(("factor", "is_current"), [(0.9, True), (1.1, False)])
+def test_a_new_current_beside_a_measured_flow_counts_only_if_it_is_higher(factor, is_current):
+    branches = pypower_branches([])
+    row = int((np.abs(branches[:, PF]) / GRID.branches.rating_mw).argmax())
+    name = GRID.branches.ids[row]
+    flow_mw, flow_mvar = branches[row, [PF, QF]].tolist()
+    flows = state(0, demand_mw={"101": 108}, flow_mw={name: flow_mw}, flow_mvar={name: flow_mvar})
+    applier = applier_after(flows, inputs=ANCHORED)
+    assessed, then = watched(applier), flows_of(applier)
+    current_a = factor * np.hypot(flow_mw, flow_mvar) / applier.model.telemetry.mva_per_ampere(row, 0)
+    applied(applier, state(1, current_a={name: float(current_a)}))
+    assert (true_drift(then, flows_of(applier)) < 0.02) == assessed.is_current(applier) == is_current
