@@ -95,3 +95,15 @@ async def test_a_daemon_that_stands_by_does_no_work(start_grid):
     grid.service.health.set_role("serving")
     await asyncio.sleep(1)
     assert grid.latest("risk")["final"]
+
+
+async def test_measurements_that_outdate_the_first_risk_of_an_outage_do_not_wait(start_grid):
+    grid = await start_grid()
+    await asyncio.sleep(1.5)
+    grid.worker.refinements = 100
+    await grid.post(outage("branch:22"))
+    await asyncio.sleep(grid.worker.first_risk_s / 2)
+    await grid.post(demand(150))
+    await asyncio.sleep(1)
+    (outage_s, _), (measured_s, _) = grid.worker.states[1:]
+    assert measured_s - outage_s == pytest.approx(grid.worker.first_risk_s)
