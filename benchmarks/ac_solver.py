@@ -30,9 +30,9 @@ CHECKED_WITH_LIMITS = 64
 DEEP_STATES = 500
 
 
-def best_of_three(function):
+def best_of_three(function, runs=3):
     times_s = []
-    for _ in range(3):
+    for _ in range(runs):
         started_s = time.process_time()
         result = function()
         times_s.append(time.process_time() - started_s)
@@ -56,7 +56,7 @@ def outages_of(model, size):
     return sorted(found)
 
 
-def by_lightsim2grid(case, outages):
+def by_lightsim2grid(case, outages, runs=3):
     """Its seconds, and by set of outages its voltages, which are 0 where it finds none."""
     with warnings.catch_warnings(action="ignore"):
         other = init_from_matpower(
@@ -77,9 +77,9 @@ def by_lightsim2grid(case, outages):
         analysis.compute_power_flows()
         return analysis
 
-    seconds, analysis = best_of_three(analysed)
-    rows = [sorted(each) for each in analysis.my_defaults()]
-    return seconds, np.array(analysis.get_voltages())[[rows.index(out) for out in theirs]]
+    seconds, analysis = best_of_three(analysed, runs)
+    rows = {tuple(sorted(each)): row for row, each in enumerate(analysis.my_defaults())}
+    return seconds, np.array(analysis.get_voltages())[[rows[tuple(out)] for out in theirs]]
 
 
 def loadings_at(system, point, voltage_pu):

@@ -85,7 +85,7 @@ def splits_the_grid(ptdf, opened):
     return np.linalg.svdvals(np.eye(len(opened)) - ptdf[np.ix_(opened, opened)]).min() < _SINGULAR
 
 
-def candidates_for(outages):
+def candidates_for(outages, count=CANDIDATES):
     """Return the branches that would each take the most flow off the overloads.
 
     OpenRAO may cut buses off, and gridrisk may not, so no allowed combination of these does.
@@ -103,7 +103,7 @@ def candidates_for(outages):
         partners = combinations(chosen, min(len(chosen), MOST_OPENED - 1))
         if not any(splits_the_grid(ptdf, [branch, *others]) for others in partners):
             chosen.append(branch)
-        if len(chosen) == CANDIDATES:
+        if len(chosen) == count:
             break
     return sorted(in_service[chosen].tolist())
 

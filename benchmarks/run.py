@@ -16,6 +16,7 @@ NAMES = [
         "overloads",
         "real_loadings",
         "security",
+        "preventive",
         "advice",
         "fronts",
         "plans",

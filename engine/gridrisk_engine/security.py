@@ -14,7 +14,7 @@ from gridrisk_engine.explain.present import present_state, with_level
 from gridrisk_engine.model.base_case import cautions
 from gridrisk_engine.model.changed_case import changed_case
 from gridrisk_engine.model.rate_source import rate_source
-from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.n_minus_1.analysis import Finding, N1Analysis
 from gridrisk_engine.n_minus_1.listing import Case
 from gridrisk_engine.network.elements import AcceptedViolation, Element, Grid
@@ -95,7 +95,7 @@ class SecurityTask:
         model = self.model
         self._present = present_state(self._simulator, self._events)
         self._analysis = N1Analysis(model, model.present_flows(self._events).point)
-        self._tolerant_grid = _with_standing_voltages_accepted(model.grid, self._analysis)
+        self._tolerant_grid = _with_standing_violations_accepted(model.grid, self._analysis)
         findings = yield from self._analysis.findings()
         self.findings = {each.case.name: each for each in findings}
         self._listed_after_s = self.stopwatch.elapsed_s
@@ -166,13 +166,18 @@ def _share(contingency: ContingencyResult) -> float:
     return _SHARE_FOR_A_LOSS if contingency.allowed_min is None else 1.0
 
 
-def _with_standing_voltages_accepted(grid: Grid, analysis: N1Analysis) -> Grid:
-    """A contingency's plan answers for the voltages that it worsens, and not for standing violations."""
-    if grid.ac is None:
-        return grid
-    voltage_pu = analysis.flows.present.voltage_pu
-    low_pu, high_pu = grid.allowed_band_pu()
-    up_to = np.where(voltage_pu < low_pu, analysis.least_pu, analysis.most_pu)
-    standing = np.flatnonzero(((voltage_pu < low_pu) | (voltage_pu > high_pu)) & np.isfinite(up_to))
-    accepted = (AcceptedViolation(Element("bus", bus), float(up_to[bus])) for bus in standing.tolist())
+def _with_standing_violations_accepted(grid: Grid, analysis: N1Analysis) -> Grid:
+    """A contingency's plan answers for the violations that it brings, and not for standing ones."""
+    flows = analysis.flows.present
+    is_overloaded = flows.loading > 1 + EPS
+    up_to = {
+        Element("branch", row): analysis.most_loading[row] for row in np.flatnonzero(is_overloaded).tolist()
+    }
+    if grid.ac:
+        low_pu, high_pu = grid.allowed_band_pu()
+        is_low = flows.voltage_pu < low_pu
+        bound_pu = np.where(is_low, analysis.least_pu, analysis.most_pu)
+        is_outside = (is_low | (flows.voltage_pu > high_pu)) & np.isfinite(bound_pu)
+        up_to |= {Element("bus", bus): bound_pu[bus] for bus in np.flatnonzero(is_outside).tolist()}
+    accepted = (AcceptedViolation(element, float(value)) for element, value in up_to.items())
     return replace(grid, accepted_violations=(*grid.accepted_violations, *accepted))

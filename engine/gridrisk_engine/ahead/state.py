@@ -42,7 +42,6 @@ class State:
         self._n_minus_1 = SecurityTask(self._simulator, self.outages, budget_s=0.0)
         self._stopwatch = Stopwatch()
         self._for_plans = Budget(self._stopwatch, settings.ahead.budget_s)
-        self._curing: SecurityTask | None = None
         self._completed: set[str] = set()
 
     def assess(self) -> Work:
@@ -90,9 +89,8 @@ class State:
         left = [each.name for each in results if each.allowed_min and each.curable is None]
         while left and not self._for_plans.has_used():
             finding = findings[left.pop(0)]
-            task = yield from self._task_for_plans()
             even_s = self._for_plans.part(1 / (len(left) + 1)).seconds
-            result = yield from _timed(task.completed(finding, even_s), self._stopwatch)
+            result = yield from _timed(self._n_minus_1.completed(finding, even_s), self._stopwatch)
             findings[result.name] = Finding(finding.case, result)
             self._completed.add(result.name)
             if until_one_fails and result.needs_prevention:
@@ -113,20 +111,6 @@ class State:
         names = Names(self.grid)
         accepted = (AcceptedViolation(names.find(name), up_to[name]) for name in up_to if name not in but)
         return replace(self.grid, accepted_violations=(*self.grid.accepted_violations, *accepted))
-
-    def _task_for_plans(self) -> Steps[SecurityTask]:
-        """A standing overload that nothing clears must not make every contingency count as not curable."""
-        if self._curing is None:
-            self._curing = self._n_minus_1
-            if any(not each.accepted for each in self.security.overloads):
-                model = SystemModel(
-                    self.with_violations_accepted(), self.model.settings, self.model.network, self.outages
-                )
-                self._curing = SecurityTask(CascadeSimulator(model), self.outages, budget_s=0.0)
-        while not self._curing.done:
-            self._curing.extend(SLICE_S)
-            yield
-        return self._curing
 
     def with_level(self) -> Steps[Security]:
         """Return the N-1 analysis, with a level that counts the risk and any shortage too."""

@@ -36,7 +36,7 @@ class ContingencyResult:
     """The load that is lost once the relays and the voltage protection have acted too."""
     risk_mw: float | None = None
     risk_mw_ci95: tuple[float, float] | None = None
-    """The risk of the cascades that may follow, as an assessment after this contingency gives it."""
+    """The risk of the cascades that may follow, with the standing violations accepted."""
     curable: bool | None = None
     """Whether `plan` clears its violations within the time allowed. It stays None if it has none."""
     plan: Plan | None = None

@@ -332,7 +332,8 @@ def test_a_plans_tap_move_has_the_impedance_of_its_step():
     (overload,) = gridrisk.assess(WRONG / "pst-after.xiidm", ["branch:l2"], max_transitions=1).overloads
     assert overload.loading == pytest.approx(1.042, abs=0.001)
 
-    first = gridrisk.advise(path, ["branch:l2"], budget_s=2).plans[0]
+    only_taps = {"plans": {"forbidden_kinds": ["open", "close", "split"]}}
+    first = gridrisk.advise(path, ["branch:l2"], settings=only_taps, budget_s=2).plans[0]
     (action,) = first.actions
     network = library().load(path)
     network.update_lines(id="l2", connected1=False, connected2=False)

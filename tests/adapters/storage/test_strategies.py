@@ -99,7 +99,6 @@ def test_a_contingency_list_reads_the_same_however_it_is_typed(tmp_path, text):
     [
         ("22,23\nbranch:1", "line 1: '22' is not"),
         ("brnch:2\ngen:1", "line 1"),
-        ("gen:1\ngen:0", "line 2"),
         ("#REF!\ngen:1", "line 1: '#REF!' is not"),
         ("", "no cont"),
     ],
@@ -108,3 +107,9 @@ def test_no_line_of_a_contingency_list_is_lost(tmp_path, text, message):
     (tmp_path / "list.txt").write_text(text)
     with pytest.raises(InputError, match=message):
         read_contingencies(tmp_path / "list.txt", GRID)
+
+
+def test_an_entry_that_the_grid_lacks_is_named_and_skipped(tmp_path):
+    (tmp_path / "list.txt").write_text("gen:1\ngen:0")
+    listed, (warning,) = read_contingencies(tmp_path / "list.txt", GRID)
+    assert (len(listed), "gen:0" in warning) == (1, True)

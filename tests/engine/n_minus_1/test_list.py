@@ -86,6 +86,15 @@ def test_a_listed_contingency_has_the_risk_of_an_assessment_and_a_plan_in_time()
     assert by_name["branch:3"].immediate_mw == pytest.approx(5)
 
 
+def test_an_overload_that_nothing_clears_does_not_count_against_another_contingency():
+    grid = two_lines(110)
+    grid = replace(grid, branches=replace(grid.branches, rating_mw=np.array([100, 100, 4.5])))
+    settings = {"advice": {"allow_shedding": False}, "time": {"horizon_min": 10}}
+    result, by_name = listed(grid, budget_s=60, **settings)
+    assert [each.element for each in result.overloads] == ["branch:3"]
+    assert by_name["branch:1"].curable
+
+
 def test_nothing_is_checked_in_a_state_without_a_solution():
     result, _ = listed(gridrisk.read_grid(RTS96), "branch:10")
     assert (result.level, result.checked) == ("alarm", 0)
