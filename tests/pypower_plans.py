@@ -29,7 +29,10 @@ class PlanJudge(PypowerReference):
 
     def __init__(self, path):
         super().__init__(path, has_limits=True)
+        self._surplus_mw = _surplus_mw(self._case)
         self.intact = self.after((), ())
+        # Left to one slack bus at first, the losses that a file leaves out could make a state fail.
+        self._surplus_mw = _surplus_mw(self.intact.case)
 
     def after(self, outages, actions=()):
         """`outages` are branch numbers. Returns None if there is no solution."""
@@ -45,7 +48,7 @@ class PlanJudge(PypowerReference):
         own._set_point = self._set_point.copy()
         own._set_point[own._unit_bus[own._is_running]] = gen[own._is_running, VG]
         own._limited = self._limited * own._is_pv
-        _share(gen, _surplus_mw(self._case) - _surplus_mw(case))
+        _share(gen, self._surplus_mw - _surplus_mw(case))
         for _ in range(_MOST_SHARINGS):
             solved, own._limited = own._solve(())
             if solved is None:
