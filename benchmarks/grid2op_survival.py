@@ -1,6 +1,6 @@
 """How long each agent keeps a Grid2Op grid alive, at what cost, and how long it takes to decide.
 
-`ONLY=idf` takes one environment, and `DAYS=8` the first eight days.
+`ONLY=idf` takes one environment, and `FIRST_SEED=200` other days.
 """
 
 import os
@@ -18,8 +18,6 @@ from gridrisk.grid2op import GridriskAgent
 from gridrisk_engine.warmup import warm_up_plans
 
 ACT_ABOVE = 0.95
-FIRST_SEED = 200
-"""No earlier version of the agent has played these."""
 AGENTS = {
     "do nothing": lambda env, seed: DoNothingAgent(env.action_space),
     "restore only": lambda env, seed: RestoringAgent(env),
@@ -103,7 +101,7 @@ def run():
         print(f"{episodes.environment}, {episodes.scenario}", flush=True)
         played = {name: [] for name in AGENTS}
         # The agents take turns, so that a busy spell of the machine slows them alike.
-        for seed in range(FIRST_SEED, FIRST_SEED + int(os.environ.get("DAYS", len(episodes.seeds)))):
+        for seed in (each + int(os.environ.get("FIRST_SEED", 0)) for each in episodes.seeds):
             for name, make_agent in AGENTS.items():
                 played[name].append(play(episodes, seed, make_agent))
         for name in AGENTS:
