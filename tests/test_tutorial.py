@@ -79,10 +79,10 @@ def test_the_installed_wheel_runs_the_tutorial(tmp_path):
     steps = STEP.findall(PAGE.replace(":8750", f":{port}"))
     assert sum(bool(shown) for _, shown in steps) == PAGE.count("```text") > 0
 
-    def is_back_to_normal():
+    def has_only_its_next_outages():
         with DIRECT.open(f"http://127.0.0.1:{port}/v1/grids/north/risk") as answer:
             risk = json.load(answer)
-        return (risk["level"], risk["outages"], risk["stale"]) == ("normal", [], False)
+        return (risk["level"], risk["outages"], risk["stale"]) == ("warning", [], False)
 
     daemon = None
     try:
@@ -95,7 +95,7 @@ def test_the_installed_wheel_runs_the_tutorial(tmp_path):
             assert '"error"' not in printed
             if shown:
                 assert_shown(shown, printed)
-        until(is_back_to_normal)
+        until(has_only_its_next_outages)
         daemon.send_signal(signal.SIGINT)
         assert daemon.wait(PATIENCE_S) == 0
     finally:

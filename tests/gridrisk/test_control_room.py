@@ -168,7 +168,7 @@ def test_printed_advice_leads_with_its_level_and_plan_and_fits_80_columns(run_he
     summary = flowing(rest).partition(" The risk is ")[0]
     assert f"Plan 1: {summary} 1. " in flowing(printed)
     assert re.search(
-        r"Overloaded .* 107-108 \(branch:11\) \S+ 121\.\d% 0 min \S+ \(branch:25\)", flowing(printed)
+        r"Overloaded .* 107-108 \(branch:11\) \S+ 121\.\d% 5 min, assumed \S+ \(branch:25\)", flowing(printed)
     )
 
 

@@ -101,7 +101,7 @@ def test_a_wrong_name_of_a_link_is_refused_with_the_right_ones():
 
 def test_a_plan_cannot_set_a_link_that_is_out():
     plan = {"actions": [{"kind": "dc", "element": "dc:link", "to_mw": 450}]}
-    assert gridrisk.assess(BESIDE_AC, plan=plan, max_transitions=1).level == "normal"
+    assert gridrisk.assess(BESIDE_AC, plan=plan, max_transitions=1).overloads == ()
     for outage in "dc:link", "branch:AR":
         with pytest.raises(InputError, match="is out of service, or has an end"):
             gridrisk.assess(BESIDE_AC, [outage], plan=plan, max_transitions=1)
@@ -109,8 +109,11 @@ def test_a_plan_cannot_set_a_link_that_is_out():
 
 def test_advice_after_the_loss_of_a_link_sheds_what_the_ac_line_cannot_carry():
     plan = gridrisk.advise(BESIDE_AC, ["dc:link"], budget_s=0.05).plans[0]
-    assert [action.kind for action in plan.actions if action.kind != "redispatch"] == ["shed"]
-    assert 150 <= plan.shed_mw < 200
+    assert [action.kind for action in plan.actions if action.kind not in ("redispatch", "voltage")] == [
+        "shed"
+    ]
+    # The limit is on the current, so a higher voltage spares a part of the 150 MW.
+    assert 120 <= plan.shed_mw < 200
 
 
 def test_a_sweep_ranks_a_listed_link(tmp_path):

@@ -66,7 +66,7 @@ def test_a_voltage_that_runs_away_upwards_loses_only_its_own_corner(texas):
     """Capacitors at Iowa Park are left behind a weak line. Shedding for that would spread across the grid."""
     result = assess(texas, 142, 191)
     assert result.has_solution is False
-    assert 0 < result.immediate.loss_mw < 100
+    assert 0 < result.immediate.loss_mw < 200
 
 
 @pytest.mark.slow

@@ -293,7 +293,8 @@ def test_the_studies_do_not_pass_over_a_state_with_no_ac_solution():
     result = gridrisk.sweep(grid, contingencies=[["branch:1"], collapse], max_transitions=20)
     assert [point.level for point in result.points] == ["alarm", "normal"]
     assert result.points[0].value == ", ".join(collapse)
-    assert "undervoltage shedding" in [each.cause for each in gridrisk.simulate(grid, collapse).events]
+    sinking = gridrisk.simulate(grid, ["branch:26", "branch:27"])
+    assert "undervoltage shedding" in [each.cause for each in sinking.events]
     linear = gridrisk.simulate(grid, collapse, settings={"ac": {"cascades": False}})
     assert "no AC solution" in linear.warnings[0]
 

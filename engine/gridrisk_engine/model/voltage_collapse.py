@@ -7,7 +7,7 @@ trips if its own voltage is outside a wide band.
 The paper's grid is small. On a large one, shedding every load or darkening the whole island for a fault in
 one corner would be absurd. So with `ac.regional_collapse` both are confined to the area whose voltage has
 fallen most. Capacitors behind a weak line can also drive the voltage up without bound. Shedding would make
-that worse, so such an area is cut off at once.
+that worse, so such an area goes dark at once.
 
 Where there is no solution, `voltage_pu` holds the voltages at which the search for one stalled.
 """
@@ -121,9 +121,11 @@ def without_solution(
     """Return what follows so many rounds of shedding, the powers then, and the elements that go out."""
     branches_out, units_out, power_mw, _, _ = point
     may_shed = shedding_rounds < rules.shedding_rounds
-    risen = _boundary(rules, branches_out, _risen_buses(rules, island, voltage_pu, is_unsolved))
-    if risen.size:
-        return SPLITTING, power_mw, risen
+    has_risen = _risen_buses(rules, island, voltage_pu, is_unsolved)
+    around = _boundary(rules, branches_out, has_risen)
+    if around.size:
+        remaining_mw, lost_units = collapsed(rules, power_mw, units_out, has_risen)
+        return COLLAPSE, remaining_mw, joined(around, lost_units, rules.ratio.size)
     is_sunk, is_in_area = _sunk_buses(rules, power_mw, island, voltage_pu, is_unsolved)
     is_affected = is_sunk.copy()
     for bus in range(island.size):

@@ -36,7 +36,7 @@ def running(monkeypatch):
 
 
 async def test_the_what_if_worker_ends_within_a_minute_and_starts_again(running):
-    searches = WhatIf(None, Config(), None)._searches
+    searches = WhatIf(None, Config(), None).searches
     for question in "first", "second":
         assert await searches.ask(question) == question
         await asyncio.sleep(29)

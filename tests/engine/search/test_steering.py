@@ -107,7 +107,13 @@ def test_the_overload_severity_is_that_of_the_flows_after_each_outage():
     flow_mw = model.flows(point)
     topology = model.topology(point)
     loaded = LoadedNetwork(
-        topology.network, flow_mw, model.rating_mw, model.trip_loading, model.rate_at_limit_per_hour, 0.8
+        topology.network,
+        flow_mw,
+        model.rating_mw,
+        model.trip_loading,
+        model.rate_at_limit_per_hour,
+        model.least_rates,
+        0.8,
     )
     for outages in np.arange(model.branch_count)[:, None], model.events.pairs:
         points = [point.with_branches_out(each) for each in outages.tolist()]
