@@ -45,6 +45,8 @@ from gridrisk_engine.tasks import AssessmentTask, all_outages
 from gridrisk_shared.child_process import is_interrupted
 
 _FIRST_RESULT_S = 0.5
+_FIRST_RESULT_AFTER_SWITCHING_S = 0.12
+"""The level of a new topology must not wait for the search's first round."""
 _BETWEEN_RESULTS_S = 0.25
 
 _Activity = Callable[[], Update | None]
@@ -214,7 +216,8 @@ class LiveAssessor:
 
     def _first_risk(self) -> Update | None:
         task = self._assessment
-        while not (task.done or task.search.rounds or task.stopwatch.elapsed_s > _FIRST_RESULT_S):
+        most_s = _FIRST_RESULT_S if self._is_same_topology else _FIRST_RESULT_AFTER_SWITCHING_S
+        while not (task.done or task.search.rounds or task.stopwatch.elapsed_s > most_s):
             # It is never pre-empted twice running, or a chattering breaker could starve every result.
             if is_interrupted() and not self._was_pre_empted:
                 self._was_pre_empted = True

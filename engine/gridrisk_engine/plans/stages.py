@@ -78,6 +78,10 @@ class Stages:
         def seeks_plans() -> bool:
             return has_plans() and not is_check
 
+        def for_risks() -> Budget:
+            """Repairs in AC may have used up the plans' time, and a plan should still get its risk."""
+            return plans if plans.has_room_for(0.2 * advice.seconds) else advice.part(0.7)
+
         def for_irm(share: float, at_most: float = 1.0) -> Budget:
             """Return this share of what is left, but at most a share of all. IRM always needs a limit."""
             if is_exhaustive:
@@ -162,8 +166,10 @@ class Stages:
                 has_plans,
             ),
             Stage("the plans' AC checks", lambda: planner.check_in_ac(plans.part(0.45), plans), has_plans),
-            Stage("the risk that all plans share", lambda: planner.assess_shared_risk(plans), has_plans),
-            Stage("the plans' risks", lambda: planner.assess_each(plans), has_plans),
+            Stage(
+                "the risk that all plans share", lambda: planner.assess_shared_risk(for_risks()), has_plans
+            ),
+            Stage("the plans' risks", lambda: planner.assess_each(for_risks()), has_plans),
             Stage(
                 "the plans' N-1 analysis",
                 lambda: planner.compare_security(advice.part(security_share)),

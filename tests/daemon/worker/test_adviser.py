@@ -85,7 +85,7 @@ def test_a_plan_goes_out_before_its_risk_and_is_stored_for_the_next_time(tmp_pat
 
     network = driver.applier.model.digest
     stored = StrategyStore(tmp_path, network, "control-room").find(INCIDENT)
-    assert {action.element for plan in stored.plans for action in plan.actions} == opened(advice[-1]) != set()
+    assert opened(stored) == opened(advice[-1]) != set()
     again = Driver(tmp_path)
     again.post(outage(*INCIDENT))
     assert opened(next(again.advice()).result)

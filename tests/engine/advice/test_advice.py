@@ -98,7 +98,9 @@ def test_with_no_time_nothing_is_suggested_and_the_advice_says_so():
     assert advice.summary.startswith(advice.plans[0].summary)
     assert "Nothing" not in advice.summary
     assert advice.plans[0].summary not in with_plans(advice, ()).summary
-    assert "no re-dispatch was found in time" in gridrisk.advise(RTS96, budget_s=1e-9).summary
+    assert "No plan yet secures the loss of 106-110" in gridrisk.advise(RTS96, budget_s=1e-9).summary
+    without_n_minus_1 = gridrisk.advise(RTS96, settings={"security": {"enabled": False}}, budget_s=1e-9)
+    assert "no re-dispatch was found in time" in without_n_minus_1.summary
 
 
 @pytest.mark.parametrize("seed", range(40))
