@@ -75,9 +75,9 @@ def cases():
                 yield number
 
 
-def near_a_limit(case):
+def near_a_limit(state):
     """The branch outages that lightsim2grid, without reactive limits, finds near a limit or cannot solve."""
-    own = model()
+    own, case = model(), state.case
     out = tuple(np.flatnonzero(case["branch"][:, BR_STATUS] == 0).tolist())
     islands = own.network.without(out).island_count
     rows = [row for row in range(own.branch_count) if row not in out]
@@ -87,12 +87,18 @@ def near_a_limit(case):
     rows = [row for row in rows if own.islands(points[row]).max() < islands]
     _, voltages_pu = by_lightsim2grid(case, [(row,) for row in rows], runs=1)
     system = AcSystem(own)
-    near = set()
-    for row, voltage_pu in zip(rows, voltages_pu, strict=True):
-        loading = loadings_at(system, points[row], voltage_pu)
-        if loading is None or loading.max() > NEAR_LOADING or abs(abs(voltage_pu) - 1).max() > NEAR_PU:
-            near.add(row + 1)
-    return near
+    loadings = {
+        row: loadings_at(system, points[row], each) for row, each in zip(rows, voltages_pu, strict=True)
+    }
+    # Most outages change a branch very little, so the median is lightsim2grid's own loading before any.
+    offset = state.loading - np.median([each for each in loadings.values() if each is not None], axis=0)
+    return {
+        row + 1
+        for (row, loading), voltage_pu in zip(loadings.items(), voltages_pu, strict=True)
+        if loading is None
+        or (loading + offset).max() > NEAR_LOADING
+        or abs(abs(voltage_pu) - 1).max() > NEAR_PU
+    }
 
 
 def by_pypower(maintenance, actions, also=()):
@@ -101,7 +107,7 @@ def by_pypower(maintenance, actions, also=()):
     if state is None:
         return np.inf, {}
     excess = {}
-    for name in {*(f"branch:{number}" for number in near_a_limit(state.case)), *also}:
+    for name in {*(f"branch:{number}" for number in near_a_limit(state)), *also}:
         if name.startswith("branch:"):
             after = judge().after([maintenance, number_of(name)], actions)
         else:
