@@ -93,12 +93,11 @@ def test_a_plan_goes_out_before_its_risk_and_is_stored_for_the_next_time(tmp_pat
 
 def test_the_first_risk_after_a_small_change_is_carried_over_and_after_an_outage_it_is_not(tmp_path):
     driver = Driver(tmp_path)
-    driver.post(outage(*INCIDENT, time=at(0)), state(1, demand_mw={"114": 194}))
+    driver.post(outage(*INCIDENT[:2], time=at(0)), state(1, demand_mw={"114": 194}))
     risks = (update.result for update in driver.updates(Assessment))
     before = next(risk for risk in risks if risk.transitions > 6000)
     driver.post(state(2, demand_mw={"114": 195}))
     after = next(risks)
-    # The share is small, because the earlier risk is known far better than its ratio to the new one.
     assert before.carried_share == 0 < after.carried_share
     assert after.risk.loss_mw.estimate == pytest.approx(before.risk.loss_mw.estimate, rel=0.05)
     driver.post(outage("branch:50", time=at(3)))
