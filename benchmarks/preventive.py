@@ -35,6 +35,8 @@ FAR_PU = 0.05
 NEAR_LOADING, NEAR_PU = 1.12, 0.12
 """PYPOWER solves a contingency whose loading passes the first, or whose voltage is the second from 1 p.u."""
 ROUNDING = 0.005
+GIVEN_LOADING = 1.05
+"""OpenRAO is given the contingencies that load a branch above this. It would need hours for all."""
 OPENINGS, UNITS_EACH_WAY = 10, 8
 
 grid = cache(lambda: gridrisk.read_grid(TEXAS))
@@ -172,7 +174,7 @@ def gridrisk_choice(maintenance, openings, units):
 def openrao_choice(maintenance, openings, units):
     """It is given the contingencies that overload a branch, and watches the branches that they load most."""
     case = judge().after([maintenance]).case
-    contingencies = [number_of(each.name) - 1 for each in overloading(maintenance, 1.05)]
+    contingencies = [number_of(each.name) - 1 for each in overloading(maintenance, GIVEN_LOADING)]
     loading = np.max([judge().after([maintenance, row + 1]).loading for row in contingencies], axis=0)
     change = loading - judge().after([maintenance]).loading
     monitored = np.flatnonzero((loading > 0.5) & (change > 0.02) & (case["branch"][:, RATE_A] > 0)).tolist()
@@ -189,21 +191,30 @@ def openrao_choice(maintenance, openings, units):
 
 
 def beside_openrao(maintenance):
-    """By tool: the violations that PYPOWER finds left, the preventive actions' cost, and the seconds."""
+    """By tool: the violations left in what OpenRAO is given and in all, the preventive cost, the seconds."""
     allowed = same_actions(maintenance, overloading(maintenance, SHORT_TERM_LOADING)[0])
+    given = [each.name for each in overloading(maintenance, GIVEN_LOADING)]
     before = [each.name for each in listed(maintenance).not_curable]
     outcomes = {}
     for tool, choice in ("gridrisk", gridrisk_choice), ("OpenRAO", openrao_choice):
         actions, seconds = choice(maintenance, *allowed)
-        loading, excess = by_pypower(maintenance, actions, before)
-        left = sum(each > ROUNDING for each in excess.values()) + (loading > 1 + ROUNDING)
+        loading, excess = by_pypower(maintenance, actions, [*before, *given])
+        left = {name for name, each in excess.items() if each > ROUNDING}
+        is_overloaded = int(loading > 1 + ROUNDING)
         moved_mw = sum(abs(each.to_mw - each.from_mw) for each in actions if each.kind == "redispatch")
-        outcomes[tool] = int(left), ACTION_COST * len(actions) + COST_PER_MW * moved_mw, seconds
-    figures = "; ".join(
-        f"{tool} leaves {left} for {cost:,.0f} in {s:.0f} s" for tool, (left, cost, s) in outcomes.items()
-    )
-    show(f"  without {maintenance}, {len(before)} not curable", figures)
+        cost = ACTION_COST * len(actions) + COST_PER_MW * moved_mw
+        outcomes[tool] = (
+            len(left.intersection(given)) + is_overloaded,
+            len(left) + is_overloaded,
+            cost,
+            seconds,
+        )
+        show(f"  without {maintenance}, {len(before)} not curable, {tool}", _figures(*outcomes[tool]))
     return outcomes
+
+
+def _figures(of_given, of_all, cost, seconds):
+    return f"leaves {of_given} of those given and {of_all} in all, for {cost:,.0f} in {seconds:.0f} s"
 
 
 def run():
@@ -218,10 +229,7 @@ def run():
     if only != "claims":
         found = [beside_openrao(number) for number in numbers if overloading(number, SHORT_TERM_LOADING)]
         for tool in "gridrisk", "OpenRAO":
-            left, cost, seconds = zip(*(each[tool] for each in found), strict=True)
-            show(
-                f"{tool}, {len(found)} cases",
-                f"{sum(left)} violations left; "
-                f"cost: median {statistics.median(cost):,.0f}, worst {max(cost):,.0f}; "
-                f"seconds: median {statistics.median(seconds):.0f}, worst {max(seconds):.0f}",
-            )
+            of_given, of_all, cost, seconds = zip(*(each[tool] for each in found), strict=True)
+            for name, middle in ("median", statistics.median), ("worst", max):
+                figures = _figures(sum(of_given), sum(of_all), middle(cost), middle(seconds))
+                show(f"{tool}, {len(found)} cases, {name} cost and time", figures)
