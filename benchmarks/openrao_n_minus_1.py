@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 import pypowsybl
-from pypower.idx_brch import F_BUS, RATE_A
+from pypower.idx_brch import F_BUS, PF, QF, RATE_A
 from pypower.idx_bus import BASE_KV, BUS_I, VM
 from pypower.idx_gen import GEN_BUS, PG
 
@@ -48,6 +48,19 @@ def _unit_ids(network, case):
     return [by_bus[int(bus)].pop(0) for bus in case["gen"][:, GEN_BUS]]
 
 
+def _check_currents(network, ids, case, kv):
+    """The limits are in amperes, so OpenLoadFlow's currents must be those of the solved case."""
+    start = pypowsybl.loadflow.VoltageInitMode.DC_VALUES
+    pypowsybl.loadflow.run_ac(network, pypowsybl.loadflow.Parameters(voltage_init_mode=start))
+    branch = case["branch"]
+    theirs_mva = (
+        network.get_branches().i1[ids].fillna(0) * np.sqrt(3) * [kv[each] for each in branch[:, F_BUS]] / 1000
+    )
+    gap = np.abs(theirs_mva - np.hypot(branch[:, PF], branch[:, QF])) / branch[:, RATE_A]
+    if np.quantile(gap, 0.99) > 0.02:
+        raise RuntimeError(f"the loadings differ from PYPOWER's by up to {gap.max():.1%}")
+
+
 def optimised(case, contingencies, monitored, openings, ranges_mw):
     """Return the preventive openings, the preventive outputs by unit, and the seconds.
 
@@ -55,11 +68,12 @@ def optimised(case, contingencies, monitored, openings, ranges_mw):
     Every action may be taken before a contingency, or after it.
     """
     network, ids = powsybl_network(
-        {name: case[name] for name in ("version", "baseMVA", "bus", "gen", "branch")}
+        {name: case[name] for name in ("version", "baseMVA", "bus", "gen", "branch")}, in_kv=True
     )
     add_current_limits(network, ids)
     units = _unit_ids(network, case)
     kv = dict(zip(case["bus"][:, BUS_I], case["bus"][:, BASE_KV] * case["bus"][:, VM], strict=True))
+    _check_currents(network, ids, case, kv)
 
     def limit(row, instant, contingency):
         branch = case["branch"][row]

@@ -37,12 +37,14 @@ def _parameters(depth):
     return pypowsybl.rao.Parameters.from_buffer_source(json_buffer(document))
 
 
-def powsybl_network(case):
-    """Return a case as pypowsybl's network, and each branch row's ID there."""
+def powsybl_network(case, *, in_kv=False):
+    """Return a case as pypowsybl's network, and each branch row's ID there. By default 1 p.u. is 1 kV."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "case.mat"
         scipy.io.savemat(path, {"mpc": case})
-        network = pypowsybl.network.load(path)
+        network = pypowsybl.network.load(
+            path, {"matpower.import.ignore-base-voltage": str(not in_kv).lower()}
+        )
     # The importer names branches like LINE-1-2, then LINE-1-2#0, in file order.
     ids_by_ends = defaultdict(list)
     for branch_id in network.get_branches(attributes=[]).index:

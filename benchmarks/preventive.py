@@ -180,7 +180,6 @@ def openrao_choice(maintenance, openings, units):
     monitored = np.flatnonzero((loading > 0.5) & (change > 0.02) & (case["branch"][:, RATE_A] > 0)).tolist()
     gen = case["gen"]
     ranges_mw = {int(unit): (gen[unit, PMIN], gen[unit, PMAX]) for unit in units}
-    case = case | {"bus": case["bus"][:, :13], "gen": gen[:, :21], "branch": case["branch"][:, :13]}
     opened, output_mw, seconds = optimised(case, contingencies, monitored, openings, ranges_mw)
     actions = [SimpleNamespace(kind="open", element=f"branch:{row + 1}") for row in opened]
     actions += [
