@@ -76,6 +76,14 @@ def test_switching_takes_the_place_of_a_dear_redispatch():
     assert again.plans[0].actions == first.actions
 
 
+def test_a_contingency_that_needs_two_openings_gets_both():
+    """Two weak paths each overload, and no unit can help."""
+    branches = [(0, 1, 0.001, 300)] * 2 + [(0, 1, 0.004, 29), (0, 1, 0.005, 32)]
+    first = advice_for(with_ac(make_grid([0, 280], [(0, 70, 0, 1000)] * 4, branches))).plans[0]
+    assert sorted(each.element for each in first.actions) == ["branch:3", "branch:4"]
+    assert first.security.after == 0
+
+
 def test_a_set_point_is_raised_before_a_contingency_would_sink_the_voltage():
     grid = make_grid([0, 100], [(0, 50, 0, 1000)] * 2, [(0, 1, 0.2, 500)] * 2)
     grid = with_ac(grid, demand_mvar=[0, 55])

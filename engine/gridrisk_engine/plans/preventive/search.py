@@ -74,8 +74,9 @@ class PreventiveSearch:
         """Add an action to each of the best few switchings, up to `plans.max_switching_actions`."""
         for depth in range(self._situation.model.settings.plans.max_switching_actions):
             parents = [each for each in self.settled if len(each.switching.actions) == depth]
-            parents = [each for each in parents if each.outlook.is_sound and self._needs_every_action(each)]
-            for parent in sorted(parents, key=self.rank)[:_BEAM_WIDTH]:
+            parents = [each for each in parents if each.outlook.is_sound and self._is_progress(each)]
+            parents.sort(key=lambda each: (*self.rank(each)[:2], each.estimate))
+            for parent in parents[:_BEAM_WIDTH]:
                 found = []
                 for action in (yield from self._promising(parent, budget)):
                     if budget.has_used():
@@ -141,6 +142,12 @@ class PreventiveSearch:
         calls = np.count_nonzero(np.abs(relief.move_mw) > 1e-6)
         cost = relief.control_cost + calls * model.settings.costs.switching_cost
         return len(securing.outlook.not_curable), radial_mw > thresholds_of(model)[0], float(cost)
+
+    def _is_progress(self, securing: SecuringRedispatch) -> bool:
+        """A contingency may need several actions, of which the first only lower its excess flow."""
+        fewer = [each for each in self.settled if _all_actions(each) < _all_actions(securing)]
+        is_nearer = all(securing.estimate < (1 - _LEAST_GAIN_SHARE) * each.estimate for each in fewer)
+        return is_nearer or self._needs_every_action(securing)
 
     def _needs_every_action(self, securing: SecuringRedispatch) -> bool:
         actions = _all_actions(securing)
