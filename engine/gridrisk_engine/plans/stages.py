@@ -139,6 +139,7 @@ class Stages:
                     seeks,
                 ),
                 Stage("the preventive plans' risks", lambda: preventive.assess_each(advice), is_insecure),
+                Stage("the risk without prevention", lambda: irm.assess_baseline(advice.part(0.4)), seeks),
                 Stage("the refining of the preventive plans' risks", lambda: preventive.refine(own()), seeks),
             ]
 
