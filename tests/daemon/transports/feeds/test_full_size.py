@@ -132,7 +132,9 @@ async def test_a_breaker_overtakes_the_measurements_that_wait(open_transports, w
     await daemon.kill()
     daemon = await open_transports(mapped(tmp_path), **sections)
     await daemon.until(lambda: sum('"102"' in entry.event for entry in daemon.journal()) == 100)
-    demand_mw = daemon.service.store.applier.scenario().given.loads.demand_mw
+    # Events are journalled before they are applied, and the intake holds this lock for both.
+    async with daemon.service.store.lock:
+        demand_mw = daemon.service.store.applier.scenario().given.loads.demand_mw
     assert (demand_mw[:2].tolist(), len(outages(daemon))) == ([199, 90], 3)
 
 
