@@ -2,6 +2,7 @@
 
 import threading
 from contextlib import contextmanager
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -49,6 +50,10 @@ def noisy_feed(daemon):
         feeder.join()
 
 
+def level_has_risen(published):
+    return ("warning", "alarm") in pairwise(each["level"] for each in list(published) if "level" in each)
+
+
 def test_the_steps_that_are_left_stay_first_to_the_end(page, start_daemon):
     daemon = start_daemon(**SETTINGS)
     page.set_viewport_size({"width": 1366, "height": 768})
@@ -72,7 +77,9 @@ def test_the_steps_that_are_left_stay_first_to_the_end(page, start_daemon):
             expect(to_do).to_contain_text(f"({action['element']})")
             expect(to_do).to_contain_text("The rest of the plan holds")
             expect(page.locator("#taken-up .done")).to_have_count(number - 1)
-            expect(page.get_by_role("button", name="Acknowledge")).to_be_hidden()
+            # A unit that moves ahead of the others can truly raise the level, and only that asks again.
+            until(lambda: page.locator("#acknowledge").is_hidden() or level_has_risen(published))
+            assert ("units together" in to_do.inner_text()) == (action["kind"] == "redispatch")
             if number == 2:
                 page.reload()
                 expect(page.locator("#wrong-detail")).to_contain_text("3 elements out")

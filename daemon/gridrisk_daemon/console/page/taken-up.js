@@ -100,8 +100,11 @@ export function whatToDo(state, labelOf, usual) {
     instruction(action, labelOf),
     next && [". Next: ", switching(next)],
   ];
-  const badge = html("li", {}, `${status === "holds" ? "✓" : "…"} ${text}`);
-  const lines = [html("p", { class: "order" }, order), html("ul", { class: "badges" }, badge)];
+  const badges = [html("li", {}, `${status === "holds" ? "✓" : "…"} ${text}`)];
+  // One unit alone unbalances the grid, and the others' response can raise an overload.
+  if (action.kind === "redispatch" && plan.actions.filter(({ kind }) => kind === "redispatch").length > 1)
+    badges.push(html("li", {}, "Ramp the plan's units together"));
+  const lines = [html("p", { class: "order" }, order), html("ul", { class: "badges" }, badges)];
   return [html("div", {}, lines), putDownButton(state)];
 }
 
