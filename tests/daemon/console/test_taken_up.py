@@ -51,7 +51,7 @@ def noisy_feed(daemon):
 
 
 def level_has_risen(published):
-    return ("warning", "alarm") in pairwise(each["level"] for each in list(published) if "level" in each)
+    return ("warning", "alarm") in pairwise(each["level"] for each in list(published) if each.get("level"))
 
 
 def test_the_steps_that_are_left_stay_first_to_the_end(page, start_daemon):
