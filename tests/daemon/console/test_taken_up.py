@@ -54,6 +54,18 @@ def level_has_risen(published):
     return ("warning", "alarm") in pairwise(each["level"] for each in list(published) if each.get("level"))
 
 
+def overload_advised_on(daemon, rating_mw):
+    """Lower branch 25's rating, and return its overload once the advice for that is final."""
+    daemon.post(event("conditions", {"rating_mw": {"25": rating_mw}}))
+
+    def overloads():
+        advice = daemon.request("advice")[1]
+        is_current = advice["final"] and not advice["stale"]
+        return [each for each in advice["overloads"] if is_current and each["element"] == "branch:25"]
+
+    return until(overloads)[0]
+
+
 def test_the_steps_that_are_left_stay_first_to_the_end(page, start_daemon):
     daemon = start_daemon(**SETTINGS)
     page.set_viewport_size({"width": 1366, "height": 768})
@@ -108,13 +120,12 @@ def test_the_steps_that_are_left_stay_first_to_the_end(page, start_daemon):
     assert daemon.post({"actions": [{"kind": "weld"}]}, "plan")[0] == 400
 
     # Another plan is taken up, and a further trip spoils it.
-    daemon.post(event("conditions", {"rating_mw": {"25": 420}}))
-    until(
-        lambda: (advice := daemon.request("advice")[1])["final"] and advice["plans"] and advice["overloads"]
-    )
+    # The flow depends on which plan was carried out, so the ratings follow it.
+    flow_mw = abs(overload_advised_on(daemon, 330)["flow_mw"])
+    overload_advised_on(daemon, 0.9 * flow_mw)
     to_do.get_by_role("button", name="Take up plan 1").click()
     expect(to_do).to_contain_text("The rest of the plan holds")
-    daemon.post(event("conditions", {"rating_mw": {"25": 330}}))
+    daemon.post(event("conditions", {"rating_mw": {"25": 0.7 * flow_mw}}))
     expect(to_do).to_contain_text(
         "STOP. The rest of the plan no longer holds: it would leave 114-116 (branch:25)"
     )
