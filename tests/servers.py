@@ -1,5 +1,6 @@
 """Real processes on loopback: the daemon, the command line and a browser."""
 
+import asyncio
 import json
 import os
 import shutil
@@ -37,6 +38,21 @@ def run(*arguments, cwd=None, **settings):
     return subprocess.run(
         command, capture_output=True, text=True, env=environment(settings), cwd=cwd, timeout=180
     )
+
+
+class IdleWorker:
+    """It never becomes ready, so a test that uses it pays for no search."""
+
+    pid = 0
+
+    async def wait_until_ready(self):
+        await asyncio.Event().wait()
+
+    def interrupt(self):
+        pass
+
+    def stop(self):
+        pass
 
 
 def until(condition):

@@ -1,6 +1,5 @@
 """Damage to a data folder is never taken for a fresh start."""
 
-import asyncio
 import json
 import os
 import shutil
@@ -21,7 +20,7 @@ from gridrisk_adapters.storage.strategies import StrategyStore
 from gridrisk_daemon import server
 from gridrisk_daemon.ingest.waiting import Arrival
 from gridrisk_shared.config.loading import Layer, load
-from servers import event, outage, until
+from servers import IdleWorker, event, outage, until
 from support import DATA, INCIDENT, RTS96
 
 HARMS = {
@@ -29,19 +28,6 @@ HARMS = {
     "halved": lambda path: os.truncate(path, path.stat().st_size // 2),
     "removed": Path.unlink,
 }
-
-
-class IdleWorker:
-    pid = 0
-
-    async def wait_until_ready(self):
-        await asyncio.Event().wait()
-
-    def interrupt(self):
-        pass
-
-    def stop(self):
-        pass
 
 
 @pytest.fixture

@@ -16,22 +16,8 @@ from gridrisk_daemon.transports.protocol import ServedGrids
 from gridrisk_daemon.transports.registry import configured_transports
 from gridrisk_daemon.transports.tasks import cancel
 from gridrisk_shared.config.loading import Layer, load
+from servers import IdleWorker
 from support import RTS96
-
-
-class IdleWorker:
-    """It never becomes ready, so the tests of transports pay for no search."""
-
-    pid = 0
-
-    async def wait_until_ready(self):
-        await asyncio.Event().wait()
-
-    def interrupt(self):
-        pass
-
-    def stop(self):
-        pass
 
 
 @pytest.fixture
