@@ -2,18 +2,14 @@
 
 import asyncio
 import os
-import threading
-from collections.abc import Callable
-from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import watchfiles
 
-from gridrisk_adapters.common.shares import network_share_of
+from gridrisk_adapters.common.shares import network_share_of, off_the_loop
 
-_Result = TypeVar("_Result")
 _RETRY_S = 5.0
 _DEBOUNCE_MS = 100
 # Programs write under such names, and rename the file when it is whole.
@@ -43,21 +39,6 @@ def files_in(folder: Path) -> dict[str, FileVersion]:
                     status = entry.stat()
                     files[entry.name] = FileVersion(status.st_mtime_ns, status.st_size)
     return files
-
-
-async def off_the_loop(function: Callable[[Path], _Result], path: Path) -> _Result:
-    """Return `function(path)` from a thread of its own, so that no pool or exit waits for a hung share."""
-    outcome: Future[_Result] = Future()
-    outcome.set_running_or_notify_cancel()
-
-    def call() -> None:
-        try:
-            outcome.set_result(function(path))
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=call, daemon=True).start()
-    return await asyncio.wrap_future(outcome)
 
 
 async def report_changes(folder: Path, changed: asyncio.Event) -> None:

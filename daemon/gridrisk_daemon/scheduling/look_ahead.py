@@ -7,9 +7,7 @@ switched, every step has its turn.
 
 import asyncio
 import math
-import threading
 import time
-from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import structlog
 
+from gridrisk_adapters.common.shares import off_the_loop
 from gridrisk_daemon.clock import now_s
 from gridrisk_daemon.publishing.ahead import AheadReporter
 from gridrisk_daemon.publishing.health import GridHealth
@@ -105,7 +104,7 @@ class LookAhead:
             return
         model = self._store.applier.model
         hour = math.floor(time.time() / HOUR_S)
-        read_as = await _stamps(self._paths), model.serial, hour
+        read_as = await off_the_loop(_stamps, self._paths), model.serial, hour
         if read_as == self._files_read_as:
             return
         self._files_read_as = read_as
@@ -194,9 +193,8 @@ class LookAhead:
         self._reporter.report([*reasons, *filter(None, [self._file_fault])])
 
 
-async def _stamps(paths: list[Path]) -> list[tuple[int, int] | None]:
-    """Return each file's time and size. A share that hangs must hold up neither the loop nor a stop."""
-    found: Future[list[tuple[int, int] | None]] = Future()
+def _stamps(paths: list[Path]) -> list[tuple[int, int] | None]:
+    """Return each file's time and size."""
 
     def stamp(path: Path) -> tuple[int, int] | None:
         with suppress(OSError):
@@ -204,9 +202,4 @@ async def _stamps(paths: list[Path]) -> list[tuple[int, int] | None]:
             return status.st_mtime_ns, status.st_size
         return None
 
-    def look() -> None:
-        if found.set_running_or_notify_cancel():
-            found.set_result(list(map(stamp, paths)))
-
-    threading.Thread(target=look, daemon=True).start()
-    return await asyncio.wrap_future(found)
+    return list(map(stamp, paths))

@@ -18,10 +18,11 @@ import structlog
 from pydantic_core import to_json
 
 from gridrisk_adapters.common.messages import Message
+from gridrisk_adapters.common.shares import off_the_loop
 from gridrisk_adapters.events.framing import Refused
 from gridrisk_adapters.events.inbound import FILE_SUFFIX
 from gridrisk_adapters.feeds import snapshots
-from gridrisk_adapters.feeds.folder import FileVersion, files_in, off_the_loop, report_changes
+from gridrisk_adapters.feeds.folder import FileVersion, files_in, report_changes
 from gridrisk_adapters.feeds.scans import feed_event
 from gridrisk_adapters.platform.process import IsolatedCaller
 from gridrisk_adapters.storage.database import StoreError
