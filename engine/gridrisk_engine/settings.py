@@ -241,7 +241,8 @@ ActionKind = Literal[
 ]
 
 
-def _lower_case(value: Any) -> Any:
+def lower_case(value: Any) -> Any:
+    """Return a typed word in lower case and without spaces around it. Other values pass."""
     return value.strip().lower() if isinstance(value, str) else value
 
 
@@ -253,7 +254,7 @@ class PlanSettings(Section):
     min_move_mw: float | None = Field(default=None, ge=0, le=1e7)
     max_switching_actions: int = Field(default=3, ge=0, le=6)
     forbidden_kinds: Annotated[
-        tuple[Annotated[ActionKind, BeforeValidator(_lower_case)], ...], BeforeValidator(listed)
+        tuple[Annotated[ActionKind, BeforeValidator(lower_case)], ...], BeforeValidator(listed)
     ] = ()
     forbidden_elements: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()
 
@@ -312,7 +313,7 @@ class AcSettings(Section):
 class Settings(Section):
     """All that an assessment depends on, beside the grid and its outages."""
 
-    profile: Annotated[Literal["papers", "control-room"], BeforeValidator(_lower_case)] = DEFAULT_PROFILE
+    profile: Annotated[Literal["papers", "control-room"], BeforeValidator(lower_case)] = DEFAULT_PROFILE
     time: Time = Time()
     outages: Outages = Outages()
     calibrated: Calibrated = Calibrated()
@@ -336,7 +337,7 @@ class Settings(Section):
     @classmethod
     def _with_profile_defaults(cls, given: Any) -> Any:
         """A key that the user gives wins over the profile. Faults are left for the fields to report."""
-        profile = _lower_case(given.get("profile", DEFAULT_PROFILE)) if isinstance(given, dict) else None
+        profile = lower_case(given.get("profile", DEFAULT_PROFILE)) if isinstance(given, dict) else None
         if not isinstance(profile, str):
             return given
         completed = dict(given)

@@ -7,7 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pydantic_core import PydanticKnownError
 
 from gridrisk_engine.errors import InputError, raise_faults
-from gridrisk_engine.settings import ActionKind
+from gridrisk_engine.settings import ActionKind, lower_case
 
 MAX_ACTIONS = 5000
 
@@ -22,16 +22,12 @@ def _no_truth_value(value: Any) -> Any:
 _Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_no_truth_value)]
 
 
-def _lower_case(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
 class ActionRequest(BaseModel):
     """One action. Its kind says which fields it needs. `label`, `switches` and `from_*` are ignored."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    kind: Annotated[ActionKind, BeforeValidator(_lower_case)]
+    kind: Annotated[ActionKind, BeforeValidator(lower_case)]
     element: str = Field(max_length=1000)
     to_mw: _Number | None = None
     to_deg: _Number | None = None
