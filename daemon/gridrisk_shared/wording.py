@@ -1,8 +1,5 @@
 """Figures and causes, written for a person to read."""
 
-from collections.abc import Mapping
-from typing import Any
-
 
 def figure(value: float) -> str:
     """Return a number with four significant figures, so that a small risk does not read as zero."""
@@ -13,14 +10,6 @@ def counted(count: int, noun: str) -> str:
     """Return a count with its noun, such as "1 bus" or "2,000 buses"."""
     ending = "es" if noun.endswith(("s", "ch")) else "s"
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}{ending}"
-
-
-def risk_line(assessment: Mapping[str, Any]) -> str:
-    """Return the risk and its precision in one line, from an assessment as it is published."""
-    risk = assessment["risk"]["loss_mw"]
-    low, high = map(figure, risk["ci95"])
-    precision = "exact" if assessment["exact"] else f"95% interval {low} to {high}"
-    return f"{figure(risk['estimate'])} MW ({precision}{'' if assessment['converged'] else '; rough'})"
 
 
 def last_line(cause: str) -> str:
