@@ -119,12 +119,15 @@ async def test_a_restored_journal_is_degraded_across_restarts_until_a_complete_s
         assert (await started(folder, *events)).reasons == ""
 
 
-def test_another_journal_or_an_empty_one_of_the_last_release_is_refused(tmp_path):
+def test_another_folders_journal_is_refused(tmp_path):
     for name in "ab":
         Database(tmp_path / name).close()
     shutil.copy(tmp_path / "a" / "journal.sqlite", tmp_path / "b")
     with pytest.raises(InputError, match="not the journal that this folder had"):
         Database(tmp_path / "b")
+
+
+def test_an_emptied_journal_of_the_last_release_is_refused(tmp_path):
     old = shutil.copytree(DATA / "folder-80d37be", tmp_path / "old")
     (old / "journal.sqlite").write_bytes(b"")
     with pytest.raises(InputError, match="it is empty"):

@@ -135,8 +135,8 @@ async def test_a_file_that_is_written_after_a_trip_does_not_undo_it(watch, folde
     await daemon.service.intake.take([Arrival(Message(json.dumps(outage("branch:6")).encode()), "http")])
     (folder / "1.m").write_bytes(matpower_text(solved(1.01)))
     await daemon.until_version(2)
-    ((reason, makes_stale, _),) = feed_reasons(daemon)
     assert (applier.present.outages(), applier.scenario().outages) == (["branch:6"], (("branch", 5),))
+    ((reason, makes_stale, _),) = feed_reasons(daemon)
     assert (reason.partition(",")[0], makes_stale) == ("branch:6: the status is in doubt", True)
     (folder / "2.m").write_bytes(matpower_text(solved(1.01, out=5)))
     await daemon.until_version(3)
@@ -156,15 +156,15 @@ async def test_a_trip_is_not_dropped_when_the_file_servers_clock_is_set_back(wat
     assert "in doubt" in feed_reasons(daemon)[0].reason
 
 
-@pytest.mark.parametrize("snapshot_time", ["case", "file"])
-async def test_a_files_own_case_time_is_the_states(open_transports, folder, without_process, snapshot_time):
+@pytest.mark.parametrize("is_old", [True, False], ids=["by default", "unless the file's is chosen"])
+async def test_a_files_own_case_time_is_the_states(open_transports, folder, without_process, is_old):
     path = shared("reference/formats/node-breaker.xiidm")
     solved_s = int(time.time()) - 3 * 3600
     text, count = re.subn(r'caseDate="[^"]*"', f'caseDate="{timestamp(solved_s)}"', path.read_text())
     (folder / "case.xiidm").write_text(text)
-    daemon = await open_transports({"file": path, "snapshot_folder": folder, "snapshot_time": snapshot_time})
+    chosen = {} if is_old else {"snapshot_time": "file"}
+    daemon = await open_transports({"file": path, "snapshot_folder": folder, **chosen})
     await daemon.until_version(1)
-    is_old = snapshot_time == "case"
     expected_s = solved_s if is_old else (folder / "case.xiidm").stat().st_mtime
     assert (count, daemon.service.store.applier.present.measured_s) == (
         1,
@@ -358,9 +358,7 @@ async def test_moved_taps_and_dispatch_in_an_operators_format_are_no_new_model(
     if file_format == "CGMES":
         network = pypowsybl.network.create_four_substations_node_breaker_network()
         options = {}
-    daemon = await open_transports(
-        {"file": save(tmp_path / "base"), "snapshot_folder": folder, "snapshot_time": "file"}
-    )
+    daemon = await open_transports({"file": save(tmp_path / "base"), "snapshot_folder": folder})
     model = daemon.service.store.applier.model
     for kind in "ratio", "phase":
         changers = getattr(network, f"get_{kind}_tap_changers")()
@@ -376,7 +374,7 @@ async def test_moved_taps_and_dispatch_in_an_operators_format_are_no_new_model(
 
 
 async def test_a_new_model_in_a_local_file_is_not_held_to_the_size_of_a_message(
-    watch, folder, without_process, monkeypatch
+    watch, folder, without_process, logged, monkeypatch
 ):
     monkeypatch.setattr(framing, "MAX_EVENT_BYTES", 1000)
     daemon = await watch()
@@ -385,8 +383,8 @@ async def test_a_new_model_in_a_local_file_is_not_held_to_the_size_of_a_message(
     case = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0))[0]
     matrices = {name: case[name] for name in ("baseMVA", "bus", "gen", "branch")}
     savemat(folder / "case.mat", {"mpc": matrices | {"version": "2"}})
-    await daemon.until_version(2)
-    assert kinds(daemon) == ["model", "state"]
+    await daemon.until(lambda: daemon.service.store.applier.version == 2 or logged("event rejected"))
+    assert (logged("event rejected"), kinds(daemon)) == ([], ["model", "state"])
     assert_state_is(daemon, case)
     assert len(restarted(daemon.service.store.applier).model.grid.branches.ids) == 42
 
