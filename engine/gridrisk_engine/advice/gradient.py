@@ -63,6 +63,7 @@ class _BackwardSweep:
         self._objective = objective
         self._least_term = least_term
         self._value = evaluation.value[:, :, measure]
+        self._background_value = evaluation.background_value[:, measure]
         self._outcome = evaluation.edges.outcome[:, measure]
         # Until the suggestion has been carried out it has a slope, even on a path that costs nothing as yet.
         is_pending = evaluation.graph.has_suggestion[: evaluation.node_count]
@@ -90,7 +91,8 @@ class _BackwardSweep:
         total = _zero_derivative(state)
         if state.stress.branches.size:
             above_no_outage = np.zeros(model.no_outage + 1)
-            above_no_outage[edges.event[outgoing]] = edge_value - edge_value[is_no_outage].sum()
+            no_outage_value = np.append(edge_value[is_no_outage], self._background_value[level + 1])[0]
+            above_no_outage[edges.event[outgoing]] = edge_value - no_outage_value
             by_flow = flow_adjoint(model, state, above_no_outage)
             bus = model.at(state.point).bus
             total[0] = model.topology(state.point).sensitivity(bus, state.stress.branches, by_flow)

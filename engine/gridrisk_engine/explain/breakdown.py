@@ -10,7 +10,7 @@ from gridrisk_engine.kernels.decorators import kernel
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.results.assessment import Breakdown, Causes, ElementRisk, Sensitivity, TimeRisk
-from gridrisk_engine.search.graph.evaluation import MW, TINY, GraphEvaluation
+from gridrisk_engine.search.graph.evaluation import MW, GraphEvaluation
 
 # A list names at most this many elements.
 _MOST_ELEMENTS = 25
@@ -119,9 +119,7 @@ def sensitivities(evaluation: GraphEvaluation) -> tuple[Sensitivity, ...]:
     model = evaluation.model
     graph = evaluation.graph
     # This is what each outage adds to no outage, summed over the levels at which its node is reached.
-    risk_mw = evaluation.risk_through_edges(evaluation.reach_probability, evaluation.value)
-    risk_if_taken_mw = risk_mw / np.maximum(edges.probability, TINY)
-    excess_mw = risk_if_taken_mw - edges.at_no_outage(risk_if_taken_mw)
+    excess_mw = np.subtract(*evaluation.risk_if_taken())
 
     importance = evaluation.expected(np.abs(excess_mw)[:, None])[:, 0]
     importance += evaluation.visits * graph.expected_prior_mw[: evaluation.node_count]

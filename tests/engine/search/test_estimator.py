@@ -231,3 +231,13 @@ def test_convergence_needs_every_measure(measure):
     assert search.is_converged(Estimate(value, value, value, high, high))
     high[measure] += 0.2
     assert not search.is_converged(Estimate(value, value, value, high, high))
+
+
+def test_an_unexplored_graph_is_valued_at_the_prior_of_the_whole_horizon():
+    outages = {"branch_rate_per_year": 10, "common_mode_share": 0}
+    engine = small_mesh(time={"horizon_min": 60}, outages=outages)
+    prior_mw = np.zeros(engine.model.no_outage + 1)
+    prior_mw[[0, 2]] = 7, 19
+    graph = Graph(engine, prior_mw)
+    evaluation = GraphEvaluation(graph, graph.node_of(engine.root(()).state))
+    assert evaluation.value[0, evaluation.root, 0] == pytest.approx(26 * 10 / 8760, rel=0.01)

@@ -37,11 +37,6 @@ class Edges(NamedTuple):
     node_order: Ints
     """The nodes, such that an edge within a level leads to a later one."""
 
-    def at_no_outage(self, by_edge: Floats) -> Floats:
-        """Return for each edge the entry of `by_edge` at its source's edge without an outage, or 0."""
-        # The appended zero is what the index -1 finds.
-        return np.append(by_edge, 0.0)[self.no_outage_edge[self.source]]
-
 
 def durations(model: SystemModel) -> Floats:
     """Return the factor of an outcome on leaving each level, with the shape (levels, measures).
@@ -134,23 +129,42 @@ class GraphEvaluation:
 
         value[level, node] = Σ probability · (outcome · duration + value[level + advance, target]) over the
         events. An unexplored outage counts as no outage plus its prior loss. That is close, since most
-        outages are harmless, and the rollouts measure the error.
+        outages are harmless, and the rollouts measure the error. If no outage is unexplored too, the
+        `background_value` follows it.
         """
         graph = self.graph
         whole_prior_mw = graph.expected_prior_mw[: self.node_count]
         explored_prior_mw = self.expected(graph.prior_mw[self.edges.event, None])[:, 0]
         prior_mw = (whole_prior_mw - explored_prior_mw) * (self.unexplored_probability > 0)
         prior = np.outer(prior_mw, outcome_per_mw(self.model))
-        return _backward_sweep(
-            self.edges, self.unexplored_probability, prior, self.reach_probability, self.durations
-        )
+        return self._swept(self.unexplored_probability, prior)
+
+    @cached_property
+    def background_value(self) -> Floats:
+        """The prior loss of all outages from each level on, at their given rates: (levels + 1, measures).
+
+        On a large grid, most of it is load that hangs on one branch, far from any cascade.
+        """
+        model = self.model
+        interval_mw = model.interval_h * (model.background.event_per_hour * self.graph.prior_mw).sum()
+        by_level = interval_mw * outcome_per_mw(model) * self.durations
+        return np.vstack([by_level[::-1].cumsum(axis=0)[::-1], np.zeros(MEASURES)])
 
     @cached_property
     def explored_value(self) -> Floats:
         """The risk that follows each level and node by explored edges alone, in the shape of `value`."""
-        unexplored = np.zeros(self.node_count)
-        prior = np.zeros((self.node_count, MEASURES))
-        return _backward_sweep(self.edges, unexplored, prior, self.reach_probability, self.durations)
+        return self._swept(np.zeros(self.node_count), np.zeros((self.node_count, MEASURES)))
+
+    def risk_if_taken(self) -> tuple[Floats, Floats]:
+        """Return for each edge the risk in MW from it on, if it were certain, and that of no outage instead.
+
+        Both are by `value`, and are summed over the levels, times the probability of reaching the source.
+        """
+        edges, reach = self.edges, self.reach_probability
+        taken_mw = self.risk_through_edges(reach, self.value) / np.maximum(edges.probability, TINY)
+        unexplored_mw = self.background_value[1:, MW] @ reach[:-1]
+        quiet_edge = edges.no_outage_edge[edges.source]
+        return taken_mw, np.where(quiet_edge >= 0, taken_mw[quiet_edge], unexplored_mw[edges.source])
 
     def risk_through_edges(self, reach_probability: Floats, value: Floats) -> Floats:
         """Return for each edge the risk in MW of its own interval and all later ones.
@@ -158,6 +172,11 @@ class GraphEvaluation:
         That is Σ reach[level, source] · probability · (loss + value[level + advance, target]) over levels.
         """
         return _risk_through_edges(self.edges, reach_probability, value)
+
+    def _swept(self, unexplored: Floats, prior: Floats) -> Floats:
+        return _backward_sweep(
+            self.edges, unexplored, prior, self.background_value, self.reach_probability, self.durations
+        )
 
     def _unexplored_probability(self) -> Floats:
         edges = self.edges
@@ -219,7 +238,7 @@ def _forward_sweep(edges: Edges, probability: Floats, root: int, levels: int) ->
 
 @kernel
 def _backward_sweep(
-    edges: Edges, unexplored: Floats, prior: Floats, reach: Floats, durations: Floats
+    edges: Edges, unexplored: Floats, prior: Floats, background: Floats, reach: Floats, durations: Floats
 ) -> Floats:
     start, target, outcome = edges.start, edges.target, edges.outcome
     value = np.zeros((reach.shape[0], unexplored.size, MEASURES))
@@ -227,7 +246,10 @@ def _backward_sweep(
         for node in edges.node_order[::-1]:
             if reach[level, node] == 0:
                 continue
-            later_mw = later_money = later_mwh = 0.0
+            unknown = unexplored[node] if edges.no_outage_edge[node] < 0 else 0.0
+            later_mw = unknown * background[level + 1, MW]
+            later_money = unknown * background[level + 1, MONEY]
+            later_mwh = unknown * background[level + 1, MWH]
             now_mw, now_money = prior[node, MW], prior[node, MONEY]
             for edge in range(np.uint64(start[node]), np.uint64(start[node + 1])):
                 probability = edges.probability[edge]

@@ -63,6 +63,7 @@ class GraphValues:
     no_outage_edge: Ints
     reach_probability: FloatTable
     value: FloatCube
+    background_value: FloatTable
     durations: FloatTable
     outcome_per_mw: Floats
     excess: _KeptExcess
@@ -94,6 +95,7 @@ def graph_values(evaluation: GraphEvaluation) -> GraphValues:
         no_outage_edge=edges.no_outage_edge,
         reach_probability=evaluation.reach_probability,
         value=evaluation.value,
+        background_value=evaluation.background_value,
         durations=evaluation.durations,
         outcome_per_mw=outcome_per_mw(evaluation.model),
         excess=_no_excess(min(2 * evaluation.node_count, _EXCESS_SLOTS)),
@@ -226,8 +228,12 @@ def _quiet_edge(values: GraphValues, node: int) -> int:
 
 @leaf_kernel
 def _add_edge_value(values: GraphValues, total: Floats, weight: Floats, edge: int, factor: float) -> None:
-    """Add factor · Σ weight · Q over the levels to `total`. An edge of -1 has no value."""
+    """Add factor · Σ weight · Q over the levels to `total`. An edge of -1 is an unexplored no outage."""
     if edge < 0:
+        background = values.background_value
+        for level in range(weight.size):
+            for measure in range(MEASURES):
+                total[measure] += factor * weight[level] * background[level + 1, measure]
         return
     outcome = values.outcome
     durations = values.durations
@@ -304,9 +310,11 @@ def _background_excess(values: GraphValues, node: int, following: NextEvents) ->
             for measure in range(MEASURES):
                 now = outcome[edge, measure] * durations[level, measure]
                 excess[level, measure] += per_hour * (now + value[level + advance, target, measure])
+    per_hour = total_per_hour if quiet_edge < 0 else 0.0
     for level in range(len(durations)):
         for measure in range(MEASURES):
             excess[level, measure] -= (
                 prior_mw_per_hour * values.outcome_per_mw[measure] * durations[level, measure]
+                + per_hour * values.background_value[level + 1, measure]
             )
     return remember(values.excess.by_node, key, excess)

@@ -86,10 +86,10 @@ def outages_of(model: SystemModel, root: CascadeState) -> Ints:
 def hints_of(evaluation: GraphEvaluation) -> SearchHints:
     """Return the edges of a graph that rank highest by expected visits times impact."""
     edges = evaluation.edges
-    risk_mw = evaluation.risk_through_edges(evaluation.reach_probability, evaluation.value)
-    conditional_risk_mw = risk_mw / np.maximum(evaluation.edge_visits, TINY)
-    is_outage = edges.event != evaluation.model.no_outage
-    baseline_mw = edges.at_no_outage(conditional_risk_mw) * is_outage
+    conditional_risk_mw, baseline_mw = evaluation.risk_if_taken() / np.maximum(
+        evaluation.visits[edges.source], TINY
+    )
+    baseline_mw *= edges.event != evaluation.model.no_outage
     impact_mw = np.abs(conditional_risk_mw - baseline_mw) + _HARMLESS_SHARE * np.abs(baseline_mw)
 
     importance = evaluation.edge_visits * (impact_mw + _RANKING_FLOOR_SHARE * evaluation.lower[MW])
