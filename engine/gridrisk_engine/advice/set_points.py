@@ -68,13 +68,17 @@ class SetPoints:
         present_mw = self._present.power_mw
         holds_still = np.array_equal(target_mw, present_mw)
         size_mw = np.abs((usual_mw if holds_still else target_mw) - present_mw)
-        before_mw = self._sign * (present_mw + self._correction_mw)
-        after_mw = self._sign * (target_mw + self._correction_mw)
-        actions = []
-        for entry in np.argsort(-size_mw, kind="stable")[: np.count_nonzero(size_mw > EPS / 100)].tolist():
-            named = self._model.grid.describe(self._model.element_of_entry(entry))
-            actions.append(Action(**named, from_mw=tidy(before_mw[entry]), to_mw=tidy(after_mw[entry])))
-        return tuple(actions)
+        entries = np.argsort(-size_mw, kind="stable")[: np.count_nonzero(size_mw > EPS / 100)]
+        return tuple(self.action(entry, target_mw) for entry in entries.tolist())
+
+    def action(self, entry: int, target_mw: Floats) -> Action:
+        """Return one entry's move to a target, from and to the powers as they are measured."""
+        from_mw, to_mw = (
+            tidy(self._sign[entry] * (power_mw[entry] + self._correction_mw[entry]))
+            for power_mw in (self._present.power_mw, target_mw)
+        )
+        named = self._model.grid.describe(self._model.element_of_entry(entry))
+        return Action(**named, from_mw=from_mw, to_mw=to_mw)
 
     def towards(self, set_points: Mapping[str, float]) -> Floats:
         """Return the target of these set-points. It may be neither balanced nor within limits."""

@@ -14,7 +14,7 @@ from gridrisk_engine.plans.programme import CALLS_FOR_A_TRIP
 from gridrisk_engine.plans.relief import NOTABLE_SHEDDING_MW, OverloadRelief, exceeds_limits
 from gridrisk_engine.plans.risk import PlanOutcome
 from gridrisk_engine.plans.security import SecurityAfter
-from gridrisk_engine.plans.sequence import safest_order
+from gridrisk_engine.plans.sequence import safest_moves, safest_order
 from gridrisk_engine.plans.violations import Violations
 from gridrisk_engine.results.plans import PlanAcCheck, PlanRateRange
 from gridrisk_engine.search.base import Search
@@ -46,6 +46,9 @@ class Candidate:
     """The switching actions in their safest order."""
     peak_loading: float
     """The highest loading on the way."""
+    move_order: Sequence[int]
+    peak_loading_of_moves: float
+    """The same two for the entries that it ramps or sheds, if they move one at a time."""
     search: Search | None = None
     is_searched: bool = False
     security: SecurityAfter | None = None
@@ -66,7 +69,8 @@ class Candidate:
         switching = relief.switching
         order, peak_loading = yield from safest_order(switching.plain)
         left = left or switching.situation.violations_by_model(switching.model, relief.point)
-        return cls(relief, ac, left, outside, fails_in_ac, order, peak_loading)
+        moves = yield from safest_moves(relief)
+        return cls(relief, ac, left, outside, fails_in_ac, order, peak_loading, *moves)
 
     @cached_property
     def action_count(self) -> int:

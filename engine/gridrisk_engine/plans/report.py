@@ -34,7 +34,7 @@ def plan_result(candidate: Candidate, outcome: PlanOutcome | None, void_probabil
     model = relief.switching.model
     trips = map(OpenBranch, situation.trips.branches)
     switching, adjustments = candidate.order, relief.switching.adjustments
-    moves, sheds = _moves(relief)
+    moves, sheds = _moves(candidate)
     left, security = candidate.left, candidate.security
     orders = _summary(relief, switching, moves, sheds)
     return Plan(
@@ -66,15 +66,16 @@ def plan_result(candidate: Candidate, outcome: PlanOutcome | None, void_probabil
     )
 
 
-def _moves(relief: OverloadRelief) -> tuple[list[RedispatchUnit], list[ShedLoad]]:
-    """Return the re-dispatch and the shedding, each with the largest move first."""
-    switching = relief.switching
-    names = switching.situation.names
-    target_mw = np.where(relief.is_ramped, relief.point.power_mw, switching.point.power_mw)
+def _moves(candidate: Candidate) -> tuple[list[RedispatchUnit], list[ShedLoad]]:
+    """Return the re-dispatch and the shedding, each in its safest order."""
+    relief = candidate.relief
+    model = relief.switching.model
+    set_points = SetPoints(model, relief.switching.point)
     moves = []
     sheds = []
-    for action in SetPoints(switching.model, switching.point).actions(target_mw, target_mw):
-        element = names.find(action.element)
+    for entry in candidate.move_order:
+        action = set_points.action(entry, relief.point.power_mw)
+        element = model.element_of_entry(entry)
         if element.kind == "load" and action.from_mw > 0:
             sheds.append(ShedLoad(element, action.to_mw, action.from_mw))
         else:
@@ -197,6 +198,10 @@ def _notes(
     ]
     if rises:
         yield f"The highest loading first rises to {max(rises):.0%}, so carry it out without a pause."
+    after_switching = relief.switching.model.highest_loading(relief.switching.point)
+    if candidate.peak_loading_of_moves > max(after_switching, 1 + EPS) + _NOTABLE_RISE:
+        peak = f"{candidate.peak_loading_of_moves:.0%}"
+        yield f"One at a time, its moves would raise the highest loading to {peak}, so make them together."
     if situation.takeover_level >= situation.model.levels:
         yield "It would begin only at the end of the horizon or later, so the risk cannot show its worth."
     elif void_probability >= _NOTABLE_VOID_PROBABILITY:

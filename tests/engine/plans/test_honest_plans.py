@@ -22,9 +22,10 @@ from gridrisk_engine.plans.requests import plan_request
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.settings import Settings
 from planning import plan_stages
+from pypower_plans import PlanJudge
 from references import tables
 from security_cases import TEXAS
-from support import finish, make_grid, with_ac
+from support import RTS96, finish, make_grid, with_ac
 
 SHORT = {"time": {"horizon_min": 10}}
 pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
@@ -273,3 +274,24 @@ def test_a_voltage_that_switching_lowers_is_raised_again_or_puts_that_plan_behin
     }
     plan = plans_for(grid, plans={"forbidden_kinds": ["shed", *forbidden]}, **sections)[0]
     assert ([action.kind for action in plan.actions], plan.overloads, plan.ac.status) == (first, (), "agrees")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outages", [(22, 23, 24), (62, 63), (27, 28), (66, 67)])
+def test_moves_are_listed_so_that_no_call_raises_the_highest_loading(outages):
+    judge = PlanJudge(RTS96)
+    planner = planner_for(gridrisk.read_grid(RTS96), [f"branch:{each}" for each in outages])
+    finish(planner.relieve())
+    (plan,) = planner.plans()
+    moves = [action for action in plan.actions if action.kind in ("redispatch", "shed")]
+    earlier = plan.actions[: -len(moves)]
+
+    def highest(done):
+        return judge.after(outages, [*earlier, *done]).loading.max()
+
+    on_the_way = [highest(moves[:count]) for count in range(len(moves) + 1)]
+    assert max(np.diff(on_the_way)) < 0.005
+    assert "One at a time" not in " ".join(plan.notes)
+    # The order matters: no other first call helps more, and some help far less.
+    firsts = [highest([move]) for move in moves if move.kind == "redispatch"]
+    assert firsts[0] < min(firsts) + 0.01 < max(firsts)

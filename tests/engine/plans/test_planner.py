@@ -186,7 +186,7 @@ def summaries(grid, advice=None, **plans):
 def test_a_summary_can_be_read_over_the_telephone():
     assert summaries(triangle())[0] == [
         "Open 1-2 (branch:1). No load is shed.",
-        "Lower unit at bus 1 (gen:1) to 114 MW and raise unit at bus 2 (gen:2) to 36 MW. No load is shed.",
+        "Raise unit at bus 2 (gen:2) to 36 MW and lower unit at bus 1 (gen:1) to 114 MW. No load is shed.",
     ]
 
 
