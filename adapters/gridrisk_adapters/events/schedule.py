@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema, model_validator
+from pydantic import AfterValidator, BaseModel, Field, WithJsonSchema, model_validator
 
 from gridrisk_adapters.common.times import unix_time
 from gridrisk_engine.network.schedule import PlannedOutage, Schedule
@@ -48,8 +48,6 @@ class ScheduleTable(BaseModel):
 
 class Planned(BaseModel):
     """Elements that are to be out of service together, from one time until just before another."""
-
-    model_config = ConfigDict(serialize_by_alias=True)
 
     elements: list[_Name] = Field(min_length=1)
     start: _Time = Field(alias="from")

@@ -59,7 +59,7 @@ class Schedules:
 
     def dump(self) -> dict[str, Any]:
         """Return them as plain values. These keys are stored, so they must not change."""
-        return {"report": self.report.model_dump(), "times_s": dict(self._times_s)}
+        return {"report": self.report.model_dump(by_alias=True), "times_s": dict(self._times_s)}
 
     def load(self, dump: Mapping[str, Any]) -> None:
         """Load what `dump` returned."""
