@@ -225,8 +225,8 @@ def test_a_sweep_keeps_the_keys_that_the_user_set_against_the_profile():
 
 
 def test_a_name_is_no_formula_in_a_csv(tmp_path):
-    write_csv(tmp_path / "a.csv", ["label", "mw"], [["=1+1", -2.5], ['a,"b"', 0]])
-    assert (tmp_path / "a.csv").read_text().splitlines() == ["label,mw", "'=1+1,-2.5", '"a,""b""",0']
+    write_csv(tmp_path / "a.csv", ["label", "=2+2"], [["=1+1", -2.5], ['a,"b"', 0]])
+    assert (tmp_path / "a.csv").read_text().splitlines() == ["label,'=2+2", "'=1+1,-2.5", '"a,""b""",0']
 
 
 def test_a_sweep_of_relay_cascades_gives_the_risk_that_nk_does(run_here):
