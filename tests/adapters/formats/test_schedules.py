@@ -7,6 +7,7 @@ import pytest
 
 from gridrisk import InputError, read_grid
 from gridrisk_adapters.formats.schedules import read_schedules
+from gridrisk_adapters.formats.schedules.cases import case_files
 from gridrisk_adapters.formats.schedules.planned import read_planned
 from gridrisk_adapters.formats.schedules.times import Clock
 from gridrisk_engine.ahead.scheduled_grid import ScheduledGrid
@@ -191,3 +192,38 @@ def test_planned_outages_are_grouped_by_name_and_time(tmp_path):
     )
     with pytest.raises(InputError, match=r"line 2: 'branch:999' is not in.*\n.*line 3: it ends at"):
         read_planned(path, GRID, PARIS)
+
+
+@pytest.mark.parametrize(
+    ("end", "expected"),
+    [
+        ("31/01/2030 14h30", "31 14:30"),
+        ("2030-01-31 1400", "31 14:00"),
+        ("203001311400", "31 14:00"),
+        ("2030-01-31 0h", "31 00:00"),
+        ("20300131 0000", "31 00:00"),
+        ("2030-01-31 00:00", "31 00:00"),
+        ("Thursday, 31 January 2030", "01 00:00"),
+        ("20300131", "01 00:00"),
+    ],
+)
+def test_only_an_end_without_a_time_of_day_lasts_to_the_end_of_that_day(end, expected, tmp_path):
+    (path := tmp_path / "planned.csv").write_text(f"element;from;to\nbranch:1;2030-01-30;{end}")
+    (outage,), _ = read_planned(path, GRID, Clock())
+    assert in_utc([outage.to_s]) == [expected]
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("20300131_0830_FO4.uct", "31 07:30"),
+        ("20300131-0830-0001.raw", "31 07:30"),
+        ("20300131T083000.000Z.m", "31 08:30"),
+        ("grid_2030-01-31T08:30+02:00.raw", "31 06:30"),
+        ("20300131T0830-0500.m", "31 13:30"),
+        ("2030-01-31T08:30-05:00.m", "31 13:30"),
+    ],
+)
+def test_an_offset_in_the_name_of_a_case_outranks_the_zone(name, expected, tmp_path):
+    (tmp_path / name).touch()
+    assert in_utc(case_files(tmp_path, PARIS, lambda _: None)) == [expected]

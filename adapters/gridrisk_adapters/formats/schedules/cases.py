@@ -2,14 +2,19 @@
 
 import re
 from collections.abc import Callable
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 from gridrisk_adapters.formats.schedules.times import Clock
 from gridrisk_engine.errors import InputError, raise_faults, refused_as
 
 MAX_CASES = 200
-_TIME = re.compile(r"(?<!\d)(\d{4})-?(\d\d)-?(\d\d)[T_ -]?(\d\d)[-:.h]?(\d\d)(?:[-:.]?\d\d)?(?!\d)(Z?)")
+_TIME = re.compile(
+    r"(?<!\d)(\d{4})-?(\d\d)-?(\d\d)(?:(T)|[_ -])?(\d\d)[-:.h]?(\d\d)"
+    r"(?:(?!-\d\d:)[-:.]?\d\d(?:\.\d+)?)?(?!\d)"
+    # Only in ISO 8601's form, which has a T, is a hyphen the sign of an offset.
+    r"(Z|(?(4)[+-]|\+)[01]\d:?(?:00|30|45)(?!\d))?"
+)
 
 
 def case_files(folder: Path, clock: Clock, time_within: Callable[[Path], float | None]) -> dict[float, Path]:
@@ -36,5 +41,6 @@ def case_files(folder: Path, clock: Clock, time_within: Callable[[Path], float |
 def _time_in_name(name: str, clock: Clock) -> float | None:
     if not (match := _TIME.search(name)):
         return None
-    year, month, day, hour, minute = map(int, match.groups()[:5])
-    return clock.unix_s(datetime(year, month, day, hour, minute, tzinfo=UTC if match[6] else None))
+    year, month, day, hour, minute = map(int, match.group(1, 2, 3, 5, 6))
+    zone = datetime.strptime(match[7], "%z").tzinfo if match[7] else None
+    return clock.unix_s(datetime(year, month, day, hour, minute, tzinfo=zone))

@@ -1,7 +1,7 @@
 """The table of planned outages: which elements, from when, and until when."""
 
 import re
-from datetime import timedelta
+from datetime import time, timedelta
 from pathlib import Path
 
 from gridrisk_adapters.formats.list_entries import MAX_NAME_LENGTH, unique_name
@@ -16,7 +16,8 @@ from gridrisk_engine.network.schedule import PlannedOutage
 
 _COLUMNS = "element", "from", "to", "name"
 _SYNONYMS = {"elements": "element", "start": "from", "end": "to", "until": "to"}
-_HAS_TIME_OF_DAY = re.compile(r":|\d\s?[ap]\.?m|\dT\d|^\d{5}[.,]\d", re.IGNORECASE)
+# The ways to write midnight, which otherwise reads like a date alone.
+_SHOWS_HOUR = re.compile(r":|\d\s?(a\.?m|h)|\dT\d|^\d{5}[.,]\d|( 00|0000)$", re.IGNORECASE)
 
 
 def read_planned(path: Path, grid: Grid, clock: Clock) -> tuple[tuple[PlannedOutage, ...], list[str]]:
@@ -56,7 +57,7 @@ def _time_s(column: str, cell: str, order: DateOrder | None, clock: Clock) -> fl
     """An outage until a date lasts to the end of that day, and one until a repeated hour to the second."""
     try:
         moment = moment_of(cell, order)
-        is_whole_day = column == "to" and not _HAS_TIME_OF_DAY.search(cell)
+        is_whole_day = column == "to" and moment.time() == time() and not _SHOWS_HOUR.search(cell)
         return clock.unix_s(moment + timedelta(int(is_whole_day)), is_repeat=column == "to")
     except (ValueError, OverflowError) as error:
         raise ValueError(f"{column}: {error}") from error

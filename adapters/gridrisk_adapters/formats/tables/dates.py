@@ -55,7 +55,7 @@ def moment_of(cell: str, order: DateOrder | None) -> datetime:
     if numbers and order is None and int(numbers[1]) != int(numbers[3]):
         raise ValueError(
             f"the dates, such as {quoted(numbers[0])}, do not show whether the day or the month comes first: "
-            "give the date order as day-first or month-first"
+            "write them like 2030-01-31, or give the date order as day-first or month-first"
         )
     is_day_first = numbers is not None and order == "day-first"
     other_order = is_day_first if numbers or _YEAR_FIRST.match(text) else True
