@@ -80,7 +80,7 @@ def _parse_table(path: Path, names: Names) -> Entries:
         listed = [name for cell in own for name in listed_names(cell) if not is_blank(name)]
         if not listed:
             entries.faults.append(f"line {number}: there is no element: write them like branch:27 branch:28")
-        _add(entries, names, cells[named] if has_name else "", listed, number)
+        _add(entries, names, cells[named] if has_name and not is_blank(cells[named]) else "", listed, number)
     return entries
 
 

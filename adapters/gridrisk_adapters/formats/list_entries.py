@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
+from gridrisk_adapters.formats.tables.sheet import as_it_reads
 from gridrisk_engine.errors import InputError, NotInGridError, quoted, raise_faults
 from gridrisk_engine.network.contingency import parts_of
 from gridrisk_engine.network.contingency_list import Change, Contingency
@@ -47,10 +48,11 @@ class Entries:
         return self._entries[-1]
 
     def continued(self, name: str, place: str) -> Entry:
-        """Return the entry that has this name already, or else begin one."""
-        if not name or name not in self._by_name:
-            self._by_name[name] = self.begin(name, place)
-        return self._by_name[name]
+        """Return the entry that has this name already, in any letter case, or else begin one."""
+        folded = as_it_reads(name).casefold()
+        if not folded or folded not in self._by_name:
+            self._by_name[folded] = self.begin(name, place)
+        return self._by_name[folded]
 
     @contextmanager
     def reading(self, entry: Entry | None, place: str) -> Iterator[None]:

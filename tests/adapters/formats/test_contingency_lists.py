@@ -39,6 +39,17 @@ def test_our_own_list_may_name_its_entries(text, tmp_path):
     assert read(tmp_path, "a.txt", text) == (expected, [])
 
 
+@pytest.mark.parametrize("blank", ["-", "n/a", "None"])
+def test_rows_that_say_they_have_no_name_are_not_one_contingency(blank, tmp_path):
+    listed, _ = read(tmp_path, "a.csv", f"name,elements\n{blank},branch:1\n{blank},branch:2")
+    assert list(listed) == ["branch:1", "branch:2"]
+
+
+def test_rows_of_one_name_are_one_contingency_however_it_is_typed(tmp_path):
+    listed, _ = read(tmp_path, "a.csv", "name,element\nTower 12,branch:27\nTOWER  12,branch:28")
+    assert listed == {"Tower 12": "branch:27, branch:28"}
+
+
 def test_what_the_grid_lacks_is_named_and_skipped(tmp_path):
     listed, warnings = read(tmp_path, "a.txt", "old: branch:101-999\nbranch:1, gen:500\nagain: branch:1")
     assert listed == {"branch:1": "branch:1"}

@@ -43,10 +43,13 @@ def with_interfaces(grid: Grid, path: Path) -> Grid:
 
     names = Names(grid)
     entries: dict[str, _Entry] = {}
+    first_spelling: dict[str, str] = {}
     for line, cells in sheet.rows:
         row = dict(zip(headings, cells, strict=True))
         with sheet.checking(line):
-            _add_row(sheet, names, row, entries.setdefault(name_in(row["name"], "interface"), _Entry()))
+            name = name_in(row["name"], "interface")
+            name = first_spelling.setdefault(name.casefold(), name)
+            _add_row(sheet, names, row, entries.setdefault(name, _Entry()))
     raise_faults(sheet.faults)
 
     interfaces = {each.name: each for each in grid.interfaces}

@@ -49,6 +49,11 @@ def limits_of(grid, row):
     return [(each.loading, each.minutes) for each in SystemModel(grid, Settings()).timed_limits.listed(row)]
 
 
+def test_rows_of_one_name_are_one_interface_in_any_letter_case(read):
+    grid = read(with_interfaces, "name,branches,max_mw\nSouth,branch:22,300\nSOUTH,branch:23,300")
+    assert [(each.name, each.branches, each.max_mw) for each in grid.interfaces] == [("South", (21, 22), 300)]
+
+
 def test_matpowers_interfaces_have_pypowers_flows_in_text_and_in_binary(tmp_path):
     from pypower.api import ppoption, runpf
 
