@@ -9,10 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk_adapters.formats.parts import Branch as Branch
-from gridrisk_adapters.formats.parts import Bus as Bus
-from gridrisk_adapters.formats.parts import Load as Load
-from gridrisk_adapters.formats.parts import Unit as Unit
+from gridrisk_adapters.formats.parts import Branch, Bus, Load, Unit
 from gridrisk_adapters.formats.reading import Inventory, Reading, Solution
 from gridrisk_adapters.formats.slack import with_slack_outputs
 from gridrisk_engine.arrays import Bools, Floats

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
+from gridrisk_adapters.formats.tables.cells import MAX_NAME_LENGTH
 from gridrisk_adapters.formats.tables.sheet import as_it_reads
 from gridrisk_engine.errors import InputError, NotInGridError, quoted, raise_faults
 from gridrisk_engine.network.contingency import parts_of
@@ -12,7 +13,6 @@ from gridrisk_engine.network.elements import Element, Grid
 
 Effects = tuple[Element | Change, ...]
 
-MAX_NAME_LENGTH = 200
 _MOST_WARNINGS = 20
 
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from gridrisk_adapters.formats.builder import Branch, Builder, Load, Unit
-from gridrisk_adapters.formats.parts import Limit
+from gridrisk_adapters.formats.builder import Builder
+from gridrisk_adapters.formats.parts import Branch, Limit, Load, Unit
 from gridrisk_adapters.formats.powsybl.injections import InjectionReader
 from gridrisk_adapters.formats.powsybl.saved_state import SavedState
 from gridrisk_adapters.formats.powsybl.tap_changers import add_tap_changers

@@ -5,7 +5,8 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from gridrisk_adapters.formats.builder import Builder, Load, Unit
+from gridrisk_adapters.formats.builder import Builder
+from gridrisk_adapters.formats.parts import Load, Unit
 from gridrisk_adapters.formats.powsybl.saved_state import SAME_SHARE, SavedState, solved_step
 from gridrisk_adapters.formats.powsybl.topology import Row, TopologyReader, or_zero, rows
 from gridrisk_adapters.formats.powsybl.xml_details import XmlDetails

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk_adapters.formats.builder import Branch, Builder, Bus
+from gridrisk_adapters.formats.builder import Builder
+from gridrisk_adapters.formats.parts import Branch, Bus
 from gridrisk_engine.network.components import components
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.network.names import bare_mrid

@@ -8,7 +8,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from gridrisk_adapters.formats.builder import Builder, Load, Unit
+from gridrisk_adapters.formats.builder import Builder
+from gridrisk_adapters.formats.parts import Load, Unit
 from gridrisk_adapters.formats.psse.buses import BusTable, EquipmentEnd
 from gridrisk_adapters.formats.records import Case, Record
 from gridrisk_engine.arrays import Floats

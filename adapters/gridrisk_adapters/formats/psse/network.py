@@ -8,7 +8,8 @@ and the switches. Journals depend on these IDs and on this order.
 import math
 from itertools import pairwise
 
-from gridrisk_adapters.formats.builder import Branch, Builder, Load, Unit
+from gridrisk_adapters.formats.builder import Builder
+from gridrisk_adapters.formats.parts import Branch, Load, Unit
 from gridrisk_adapters.formats.psse.buses import LOAD_BUS, BusTable
 from gridrisk_adapters.formats.psse.dc_lines import DcLineReader
 from gridrisk_adapters.formats.psse.ratings import Ratings

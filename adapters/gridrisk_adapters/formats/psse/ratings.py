@@ -1,6 +1,7 @@
 """The ratings of a PSS/E case's branches, windings and switching devices."""
 
-from gridrisk_adapters.formats.builder import Branch, rating_or_none
+from gridrisk_adapters.formats.builder import rating_or_none
+from gridrisk_adapters.formats.parts import Branch
 from gridrisk_adapters.formats.psse.layouts import RATING_COUNT
 from gridrisk_adapters.formats.records import Case, Record
 

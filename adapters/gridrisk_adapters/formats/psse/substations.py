@@ -7,7 +7,8 @@ equipment at its buses. Otherwise its buses stay whole, which gives the same flo
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
-from gridrisk_adapters.formats.builder import Branch, Builder, Bus
+from gridrisk_adapters.formats.builder import Builder
+from gridrisk_adapters.formats.parts import Branch, Bus
 from gridrisk_adapters.formats.psse.ratings import Ratings
 from gridrisk_adapters.formats.records import Case, Record
 

@@ -4,17 +4,17 @@ import re
 from datetime import time, timedelta
 from pathlib import Path
 
-from gridrisk_adapters.formats.list_entries import MAX_NAME_LENGTH, unique_name
+from gridrisk_adapters.formats.list_entries import unique_name
 from gridrisk_adapters.formats.schedules.times import Clock
-from gridrisk_adapters.formats.tables.cells import check_columns, check_length, listed_names
+from gridrisk_adapters.formats.tables.cells import MAX_NAME_LENGTH, listed_names, read_rows
 from gridrisk_adapters.formats.tables.dates import DateOrder, date_order, moment_of
-from gridrisk_adapters.formats.tables.sheet import Sheet, as_it_reads, is_blank, key
+from gridrisk_adapters.formats.tables.sheet import as_it_reads, is_blank
 from gridrisk_engine.errors import quoted, raise_faults
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.schedule import PlannedOutage
 
-_COLUMNS = "element", "from", "to", "name"
+_REQUIRED = "element", "from", "to"
 _SYNONYMS = {"elements": "element", "start": "from", "end": "to", "until": "to"}
 # The ways to write midnight, which otherwise reads like a date alone.
 _SHOWS_HOUR = re.compile(r":|\d\s?(a\.?m|h)|\dT\d|^\d{5}[.,]\d|( 00|0000)$", re.IGNORECASE)
@@ -22,11 +22,7 @@ _SHOWS_HOUR = re.compile(r":|\d\s?(a\.?m|h)|\dT\d|^\d{5}[.,]\d|( 00|0000)$", re.
 
 def read_planned(path: Path, grid: Grid, clock: Clock) -> tuple[tuple[PlannedOutage, ...], list[str]]:
     """Return the outages, and warnings. Rows with the same name and times are one outage."""
-    sheet = Sheet(path, lambda heading: _SYNONYMS.get(heading, heading) == "element", "element, from and to")
-    headings = [_SYNONYMS.get(key(heading), key(heading)) for heading in sheet.header]
-    warnings = check_columns(sheet, headings, _COLUMNS, required=_COLUMNS[:3])
-    check_length(sheet)
-    rows = [(line, dict(zip(headings, cells, strict=True))) for line, cells in sheet.rows]
+    sheet, rows, warnings = read_rows(path, "element", "element, from and to", _REQUIRED, ["name"], _SYNONYMS)
     order = clock.date_order or date_order(row[end] for _, row in rows for end in ("from", "to"))
     names = Names(grid)
     found: dict[tuple[str, float, float], dict[str, None]] = {}
@@ -40,7 +36,7 @@ def read_planned(path: Path, grid: Grid, clock: Clock) -> tuple[tuple[PlannedOut
             from_s, to_s = (_time_s(end, row[end], order, clock) for end in ("from", "to"))
             if to_s <= from_s:
                 raise ValueError(f"it ends at {clock.text(to_s)}, which is not after its start")
-            name = "" if is_blank(row.get("name", "")) else as_it_reads(row["name"])
+            name = "" if is_blank(row["name"]) else as_it_reads(row["name"])
             if len(name) > MAX_NAME_LENGTH:
                 raise ValueError(f"the name {quoted(name)} has over {MAX_NAME_LENGTH} characters")
             found.setdefault((name or ", ".join(elements), from_s, to_s), {}).update(dict.fromkeys(elements))

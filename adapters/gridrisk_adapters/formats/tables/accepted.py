@@ -4,15 +4,14 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from gridrisk_adapters.formats.tables.cells import check_columns, check_length, number_between
+from gridrisk_adapters.formats.tables.cells import number_between, read_rows
 from gridrisk_adapters.formats.tables.dates import DateOrder, date_order, time_of
-from gridrisk_adapters.formats.tables.sheet import Sheet, is_blank, key
+from gridrisk_adapters.formats.tables.sheet import Sheet, is_blank
 from gridrisk_engine.errors import quoted, raise_faults, refused_as
 from gridrisk_engine.network.elements import AcceptedViolation, Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.validation import MAX_MW, remark
 
-_COLUMNS = "element", "up_to", "until"
 _WITH_UNIT = re.compile(r"(.*?)\s*(%|p\.?u\.?|mw)?", re.IGNORECASE | re.DOTALL)
 # By kind of element: the unit that may follow the number, the number's range, and an example.
 _VALUES = {
@@ -28,20 +27,17 @@ def with_accepted_violations(grid: Grid, path: Path, now_s: float) -> Grid:
 
     All faulty rows are reported together.
     """
-    sheet = Sheet(path, lambda heading: heading == "element", "element, up_to and until")
-    headings = [key(heading) for heading in sheet.header]
-    warnings = check_columns(sheet, headings, _COLUMNS, required=_COLUMNS[:2])
-    check_length(sheet)
-
-    rows = [(line, dict(zip(headings, cells, strict=True))) for line, cells in sheet.rows]
-    order = date_order(row.get("until", "") for _, row in rows)
+    sheet, rows, warnings = read_rows(
+        path, "element", "element, up_to and until", ("element", "up_to"), ["until"]
+    )
+    order = date_order(row["until"] for _, row in rows)
     names = Names(grid)
     accepted: dict[Element, AcceptedViolation] = {}
     for line, row in rows:
         with sheet.checking(line):
             element = names.with_flow(row["element"], None)
             up_to = _up_to(sheet, element, row["up_to"])
-            new = AcceptedViolation(element, up_to, _until_s(row.get("until", ""), order))
+            new = AcceptedViolation(element, up_to, _until_s(row["until"], order))
             if accepted.setdefault(element, new) != new:
                 raise ValueError(f"{quoted(row['element'])} has other values on an earlier line")
     raise_faults(sheet.faults)

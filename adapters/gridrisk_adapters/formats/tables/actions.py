@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from gridrisk_adapters.formats.tables.cells import check_columns, check_length, listed_names, number_between
-from gridrisk_adapters.formats.tables.sheet import Sheet, is_blank, key
+from gridrisk_adapters.formats.tables.cells import listed_names, number_between, read_rows
+from gridrisk_adapters.formats.tables.sheet import Sheet, is_blank
 from gridrisk_engine.arrays import Bools
 from gridrisk_engine.errors import quoted, raise_faults
 from gridrisk_engine.network.controls import BusSplit, Controls, DcLink, PhaseShifter
@@ -57,17 +57,16 @@ class _Permission(NamedTuple):
 
 def with_actions(grid: Grid, path: Path) -> Grid:
     """Return the grid with a table of actions merged into `controls`. All faults are reported together."""
-    sheet = Sheet(path, "element".__eq__, "an element column and an action column")
-    headings = [_SYNONYMS.get(key(heading), key(heading)) for heading in sheet.header]
-    required = "element", "action"
-    warnings = check_columns(sheet, headings, (*required, *_DETAIL_COLUMNS), required)
-    check_length(sheet)
+    wanted = "an element column and an action column"
+    sheet, rows, warnings = read_rows(
+        path, "element", wanted, ("element", "action"), _DETAIL_COLUMNS, _SYNONYMS
+    )
     if not sheet.rows:
         warnings.append(f"{path.name}: lists no action")
     table = _ActionTable(grid, sheet)
-    for line, cells in sheet.rows:
+    for line, row in rows:
         with sheet.checking(line):
-            table.read(dict(zip(headings, cells, strict=True)))
+            table.read(row)
     raise_faults(sheet.faults)
     return replace(grid, controls=table.merged_over(grid.controls), warnings=(*grid.warnings, *warnings))
 
@@ -233,9 +232,9 @@ def _check_cells(action: str, row: Mapping[str, str]) -> None:
         )
         raise ValueError(f"the action {quoted(action)} is not one of {', '.join(_COLUMNS_OF_ACTION)}{hint}")
     needed = ("element", *_COLUMNS_OF_ACTION[action])
-    if missing := [column for column in needed if is_blank(row.get(column, ""))]:
+    if missing := [column for column in needed if is_blank(row[column])]:
         raise ValueError(f"{action} needs {' and '.join(missing)}")
-    if unused := [each for each in _DETAIL_COLUMNS if each not in needed and not is_blank(row.get(each, ""))]:
+    if unused := [each for each in _DETAIL_COLUMNS if each not in needed and not is_blank(row[each])]:
         raise ValueError(f"{action} takes no {' or '.join(unused)}")
 
 

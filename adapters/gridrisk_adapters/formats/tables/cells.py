@@ -2,9 +2,10 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
-from gridrisk_adapters.formats.tables.sheet import Sheet, as_it_reads, is_blank
+from gridrisk_adapters.formats.tables.sheet import Sheet, as_it_reads, is_blank, key
 from gridrisk_engine.errors import InputError, quoted, raise_faults
 
 MAX_ROWS = 50_000
@@ -54,7 +55,7 @@ def share_between(sheet: Sheet, column: str, cell: str, least: float, most: floa
 
 def only_filled(row: dict[str, str], columns: Sequence[str]) -> str | None:
     """Return the one of these columns that a row fills, or None. To fill several is a `ValueError`."""
-    filled = [column for column in columns if not is_blank(row.get(column, ""))]
+    filled = [column for column in columns if not is_blank(row[column])]
     if len(filled) > 1:
         raise ValueError(f"fill only one of {' and '.join(filled)}")
     return filled[0] if filled else None
@@ -70,6 +71,31 @@ def name_in(cell: str, kind: str) -> str:
     if re.search(r"[\x00-\x1f\x7f-\x9f]", name):
         raise ValueError(f"the name {quoted(name)} holds a control character")
     return name
+
+
+def read_rows(
+    path: Path,
+    key_column: str,
+    wanted: str,
+    required: Sequence[str],
+    optional: Sequence[str],
+    synonyms: Mapping[str, str] | None = None,
+) -> tuple[Sheet, list[tuple[int, dict[str, str]]], list[str]]:
+    """Return a table of fixed columns, each row's line with its cells by column, and warnings.
+
+    The header is the row with `key_column`, and `wanted` describes it. A column that is left out is blank.
+    """
+    column_of = synonyms or {}
+    sheet = Sheet(path, lambda heading: column_of.get(heading, heading) == key_column, wanted)
+    headings = [column_of.get(heading, heading) for heading in map(key, sheet.header)]
+    warnings = check_columns(sheet, headings, (*required, *optional), required)
+    check_length(sheet)
+    blanks = dict.fromkeys(optional, "")
+    return (
+        sheet,
+        [(line, blanks | dict(zip(headings, own, strict=True))) for line, own in sheet.rows],
+        warnings,
+    )
 
 
 def check_columns(

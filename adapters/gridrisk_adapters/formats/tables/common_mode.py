@@ -24,7 +24,7 @@ _RATE_RANGE = RANGES["rate_per_year"]
 
 
 @dataclass
-class _Entry:
+class _OutageRows:
     """One outage, as far as its rows have been read."""
 
     first_line: int
@@ -46,7 +46,7 @@ def with_common_mode_outages(grid: Grid, path: Path) -> Grid:
     check_length(sheet)
 
     names = Names(grid)
-    entries: dict[str, _Entry] = {}
+    entries: dict[str, _OutageRows] = {}
     for line, cells in sheet.rows:
         row = dict(zip(headings, cells, strict=True))
         listed = [
@@ -56,7 +56,7 @@ def with_common_mode_outages(grid: Grid, path: Path) -> Grid:
             rate_per_year = number_between(
                 sheet, "rate_per_year", row["rate_per_year"], _RATE_RANGE.least, _RATE_RANGE.most
             )
-            entry = _Entry(line, _elements(names, listed), rate_per_year, len(listed) == 1)
+            entry = _OutageRows(line, _elements(names, listed), rate_per_year, len(listed) == 1)
             _add(entries, as_it_reads(row["name"]), entry)
     raise_faults(sheet.faults)
 
@@ -85,7 +85,7 @@ def _elements(names: Names, listed: list[str]) -> list[Element]:
     return [element for name in listed for element in names.members(name)]
 
 
-def _add(entries: dict[str, _Entry], name: str, entry: _Entry) -> None:
+def _add(entries: dict[str, _OutageRows], name: str, entry: _OutageRows) -> None:
     """Add a row's outage, or join the row to the earlier ones of its name."""
     if not 0 < len(name) <= MAX_NAME_LENGTH:
         raise ValueError(f"an outage needs a name, of up to {MAX_NAME_LENGTH} characters")

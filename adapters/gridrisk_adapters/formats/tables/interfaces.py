@@ -6,15 +6,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from gridrisk_adapters.formats.tables.cells import check_columns, check_length, name_in, number_between
-from gridrisk_adapters.formats.tables.sheet import Sheet, is_blank, key
+from gridrisk_adapters.formats.tables.cells import name_in, number_between, read_rows
+from gridrisk_adapters.formats.tables.sheet import Sheet, is_blank
 from gridrisk_engine.errors import quoted, raise_faults
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.limits import Interface
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.validation import MAX_MW, remark
 
-_COLUMNS = "name", "branches", "weight", "min_mw", "max_mw"
+_REQUIRED = "name", "branches"
+_OPTIONAL = "weight", "min_mw", "max_mw"
 _SYNONYMS = {"interface": "name", "branch": "branches", "element": "branches", "elements": "branches"}
 _SYNONYMS |= {"sign": "weight"}
 _MINUS_SIGNS = "-−–"
@@ -24,7 +25,7 @@ _MOST_WEIGHT = 100.0
 
 
 @dataclass
-class _Entry:
+class _InterfaceRows:
     """One interface, as far as its rows have been read."""
 
     weights: dict[int, float] = field(default_factory=dict)
@@ -36,20 +37,15 @@ def with_interfaces(grid: Grid, path: Path) -> Grid:
 
     An interface may have several rows. All faulty rows are reported together.
     """
-    sheet = Sheet(path, lambda heading: _SYNONYMS.get(heading, heading) == "branches", "name and branches")
-    headings = [_SYNONYMS.get(key(heading), key(heading)) for heading in sheet.header]
-    warnings = check_columns(sheet, headings, _COLUMNS, required=_COLUMNS[:2])
-    check_length(sheet)
-
+    sheet, rows, warnings = read_rows(path, "branches", "name and branches", _REQUIRED, _OPTIONAL, _SYNONYMS)
     names = Names(grid)
-    entries: dict[str, _Entry] = {}
+    entries: dict[str, _InterfaceRows] = {}
     first_spelling: dict[str, str] = {}
-    for line, cells in sheet.rows:
-        row = dict(zip(headings, cells, strict=True))
+    for line, row in rows:
         with sheet.checking(line):
             name = name_in(row["name"], "interface")
             name = first_spelling.setdefault(name.casefold(), name)
-            _add_row(sheet, names, row, entries.setdefault(name, _Entry()))
+            _add_row(sheet, names, row, entries.setdefault(name, _InterfaceRows()))
     raise_faults(sheet.faults)
 
     interfaces = {each.name: each for each in grid.interfaces}
@@ -62,8 +58,8 @@ def with_interfaces(grid: Grid, path: Path) -> Grid:
     return replace(grid, interfaces=tuple(interfaces.values()), warnings=(*grid.warnings, *warnings))
 
 
-def _add_row(sheet: Sheet, names: Names, row: dict[str, str], entry: _Entry) -> None:
-    cell = row.get("weight", "")
+def _add_row(sheet: Sheet, names: Names, row: dict[str, str], entry: _InterfaceRows) -> None:
+    cell = row["weight"]
     # A lone dash is a blank in any other column.
     weight = -1.0 if cell and cell in _MINUS_SIGNS else 1.0 if cell == "+" or is_blank(cell) else None
     weight = weight or number_between(sheet, "weight", cell, -_MOST_WEIGHT, _MOST_WEIGHT)
@@ -74,7 +70,7 @@ def _add_row(sheet: Sheet, names: Names, row: dict[str, str], entry: _Entry) -> 
         if entry.weights.setdefault(branch, sign * direction * weight) != sign * direction * weight:
             raise ValueError(f"{quoted(name)} is in this interface already, with another sign or weight")
     for column in "min_mw", "max_mw":
-        limit_mw = number_between(sheet, column, row.get(column, ""), -MAX_MW, MAX_MW)
+        limit_mw = number_between(sheet, column, row[column], -MAX_MW, MAX_MW)
         if limit_mw is not None and entry.limits_mw.setdefault(column, limit_mw) != limit_mw:
             raise ValueError(f"{quoted(row['name'])} has another {column} on an earlier line")
     if entry.limits_mw.get("min_mw", -math.inf) >= entry.limits_mw.get("max_mw", math.inf):

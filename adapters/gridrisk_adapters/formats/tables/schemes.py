@@ -5,12 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridrisk_adapters.formats.tables.cells import (
-    check_columns,
-    check_length,
     listed_names,
     name_in,
     number_between,
     only_filled,
+    read_rows,
     share_between,
 )
 from gridrisk_adapters.formats.tables.sheet import Sheet, is_blank, key
@@ -39,17 +38,14 @@ def with_schemes(grid: Grid, path: Path) -> Grid:
 
     Each row is an action. The rows of one name are one scheme, whose first row gives its condition.
     """
-    sheet = Sheet(path, lambda heading: heading == "action", "name, when_out, action and elements")
-    headings = [_SYNONYMS.get(key(heading), key(heading)) for heading in sheet.header]
-    known = *_REQUIRED, *_CONDITION_COLUMNS, *_AMOUNT_COLUMNS
-    warnings = check_columns(sheet, headings, known, required=_REQUIRED)
-    check_length(sheet)
-
+    wanted = "name, when_out, action and elements"
+    sheet, rows, warnings = read_rows(
+        path, "action", wanted, _REQUIRED, (*_CONDITION_COLUMNS, *_AMOUNT_COLUMNS), _SYNONYMS
+    )
     reader = _RowReader(sheet, grid)
     schemes: dict[str, ProtectionScheme] = {}
     named = set[str]()
-    for line, cells in sheet.rows:
-        row = dict.fromkeys(known, "") | dict(zip(headings, cells, strict=True))
+    for line, row in rows:
         with sheet.checking(line):
             name = name_in(row["name"], "scheme")
             is_first = name not in named

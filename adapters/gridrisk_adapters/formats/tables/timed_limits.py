@@ -5,14 +5,8 @@ from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
-from gridrisk_adapters.formats.tables.cells import (
-    check_columns,
-    check_length,
-    number_between,
-    only_filled,
-    share_between,
-)
-from gridrisk_adapters.formats.tables.sheet import Sheet, key
+from gridrisk_adapters.formats.tables.cells import number_between, only_filled, read_rows, share_between
+from gridrisk_adapters.formats.tables.sheet import Sheet
 from gridrisk_engine.errors import quoted, raise_faults
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.limits import LONGEST_LIMIT_MIN, MOST_LIMITS, TimedLimits
@@ -20,7 +14,6 @@ from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.validation import MAX_MW
 
 _LIMIT_COLUMNS = "loading", "limit_mva", "limit_a"
-_COLUMNS = "element", "minutes", *_LIMIT_COLUMNS
 _SYNONYMS = {"branch": "element", "duration_min": "minutes", "limit_mw": "limit_mva"}
 _MOST_LOADING = 10.0
 _LEAST_MINUTES = 0.01
@@ -31,15 +24,13 @@ def with_timed_limits(grid: Grid, path: Path) -> Grid:
 
     All faulty rows are reported together.
     """
-    sheet = Sheet(path, lambda heading: heading in ("element", "branch"), "element, minutes and loading")
-    headings = [_SYNONYMS.get(key(heading), key(heading)) for heading in sheet.header]
-    warnings = check_columns(sheet, headings, _COLUMNS, required=_COLUMNS[:2])
-    check_length(sheet)
-
+    wanted = "element, minutes and loading"
+    sheet, rows, warnings = read_rows(
+        path, "element", wanted, ("element", "minutes"), _LIMIT_COLUMNS, _SYNONYMS
+    )
     names = Names(grid)
     limits: dict[Element, dict[float, float]] = defaultdict(dict)
-    for line, cells in sheet.rows:
-        row = dict(zip(headings, cells, strict=True))
+    for line, row in rows:
         with sheet.checking(line):
             element = names.with_flow(row["element"])
             minutes = number_between(sheet, "minutes", row["minutes"], _LEAST_MINUTES, LONGEST_LIMIT_MIN)
