@@ -43,7 +43,7 @@ def stored(folder):
     """The IDs in the journal, and the state that a restart would have."""
     with closing(Database(folder, read_only=True)) as database:
         journal = Journal(database, "rts96")
-        state = EventApplier.replayed(Inputs(GRID, Preparation(), papers()), journal).present.dump()
+        state = EventApplier.replayed(Inputs(GRID, Preparation(), papers()), journal).dump()["present"]
         # It holds the times of arrival, which differ from run to run.
         del state["doubts"]
         return sorted(int(entry.id) for entry in journal.events(0)), state

@@ -20,6 +20,7 @@ from gridrisk_daemon.state.grid_state import GridState
 from gridrisk_daemon.state.models import Inputs, NetworkModel
 from gridrisk_daemon.state.schedules import NewSchedule, Schedules, resolve_schedule
 from gridrisk_daemon.state.silence import SilenceGauge
+from gridrisk_daemon.state.stored_state import dump_state, load_state
 from gridrisk_engine.errors import InputError, refused_as
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.matching import identities
@@ -161,7 +162,7 @@ class EventApplier:
             "has_delivered": self.has_delivered,
             "recent": list(self._recent),
             "model": source and {"time_s": self.model.time_s, "data": source.model_dump()},
-            "present": self.present.dump(),
+            "present": dump_state(self.present),
             "gaps": asdict(self.gaps),
             "schedules": self.schedules.dump(),
         }
@@ -172,7 +173,7 @@ class EventApplier:
             source = (FileModel if "grid" in model["data"] else NewModel)(**model["data"])
             self.model = self.inputs.swapped(source, model["time_s"])
             self.present = GridState(self.model, self.inputs)
-        self.present.load(dump["present"])
+        load_state(self.present, dump["present"])
         self.version = self.structure_version = int(dump["version"])
         self.topology_version = dump["topology_version"]
         self.received_s = dump["received_s"]
@@ -191,7 +192,7 @@ class EventApplier:
         for kind in _KINDS:
             shared = set(identities(self.model.grid, kind)) & set(identities(model.grid, kind))
             same[kind] = {identity[0] for identity in shared}
-        dump = self.present.dump()
+        dump = dump_state(self.present)
         if any(
             value is not None and element_id not in same[name.partition(".")[0]]
             for name, column in dump["columns"].items()
@@ -200,7 +201,7 @@ class EventApplier:
             self.gaps.others["reports on elements that the new model lacks were dropped"] = model.time_s
         self.model = model
         self.present = GridState(model, self.inputs)
-        self.present.load(dump, same)
+        load_state(self.present, dump, same)
         return True
 
 

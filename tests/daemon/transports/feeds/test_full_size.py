@@ -49,7 +49,7 @@ def outages(daemon):
 
 
 def state_of(daemon):
-    voltages = daemon.service.store.applier.present.dump()["columns"]["bus.measured_pu"]
+    voltages = daemon.service.store.applier.dump()["present"]["columns"]["bus.measured_pu"]
     return [value for value, _ in voltages.values()], outages(daemon)
 
 
@@ -76,17 +76,17 @@ async def test_scans_with_a_time_for_each_tag_give_the_state_of_single_readings(
     for scan in scans:
         await take(together, "\n".join(scan))
         await take(singly, *scan)
-        expected, found = (each.service.store.applier.present.dump() for each in (singly, together))
+        expected, found = (each.service.store.applier.dump()["present"] for each in (singly, together))
         for key in "columns", "measured_s", "since_measured", "switching":
             assert found[key] == expected[key], key
         assert sorted(found["flows"]["steps"]) == sorted(expected["flows"]["steps"]) or scan is scans[0]
     assert (outages(together), together.service.store.applier.version) == (["branch:25"], 9)
     (again,) = await take(together, "\n".join(scans[-1]))
     assert [each.duplicate for each in again.events] == [True] * 3
-    before = together.service.store.applier.present.dump()
+    before = together.service.store.applier.dump()["present"]
     await together.kill()
     restarted = await open_transports(mapped(tmp_path), "a")
-    assert restarted.service.store.applier.present.dump() == before
+    assert restarted.service.store.applier.dump()["present"] == before
 
 
 async def test_a_clock_that_runs_ahead_does_not_age_the_other_values(open_transports, tmp_path):
@@ -94,7 +94,7 @@ async def test_a_clock_that_runs_ahead_does_not_age_the_other_values(open_transp
     now_s = round(time.time())
     lines = [f"demand_mw.{name},100,{now_s - 20 + row}" for row, name in enumerate(GRID.loads.ids[:12])]
     await take(daemon, "\n".join([*lines, f"demand_mw.203,100,{now_s + 3600}"]))
-    demands = daemon.service.store.applier.present.dump()["columns"]["load.demand_mw"]
+    demands = daemon.service.store.applier.dump()["present"]["columns"]["load.demand_mw"]
     assert demands["101"] == (100, now_s - 20)
     assert demands["203"][1] <= time.time()
 
