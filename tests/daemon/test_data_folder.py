@@ -57,6 +57,13 @@ def test_a_data_folder_of_format_1_opens_whole(start_daemon, tmp_path, recompute
     assert cost == pytest.approx(published["risk"]["cost"]["estimate"], rel=0.02)
 
 
+def stored_inputs(database):
+    """The oldest first."""
+    with database.reading() as db:
+        rows = db.execute("SELECT content FROM inputs ORDER BY replaced_s NULLS LAST")
+        return [Inputs.unpacked(content) for (content,) in rows]
+
+
 def test_a_journal_of_format_2_opens_whole(tmp_path):
     """Its folder brought a model with a tenth branch (versions 1, 2), and then other taps and ratings (3, 6).
 
@@ -66,7 +73,7 @@ def test_a_journal_of_format_2_opens_whole(tmp_path):
     with closing(Database(folder)) as database:
         journal = Journal(database, "grid")
         assert unpack(journal.snapshot(6))["version"] == 5
-        stored = Inputs.unpacked(journal.inputs_at(0))
+        stored = stored_inputs(database)[0]
         for inputs in stored, replace(stored, grid=gridrisk.read_grid(folder / "grid.m")):
             grids = [EventApplier.replayed(inputs, journal, each).scenario().given for each in (3, 5, 6)]
             assert [(each.ac.tap[0], each.branches.rating_mw[1], each.ac.max_mvar[1]) for each in grids] == [
@@ -131,10 +138,9 @@ def test_a_daemon_goes_on_from_the_folder_of_80d37be(folder_of_80d37be, start_da
     assert (later.seconds >= loadings.seconds).all()
     assert (later.start_s, loadings.outages.sum()) == (loadings.start_s, 1)
     with closing(Database(folder, read_only=True)) as database:
-        journal = Journal(database, "grid")
-        profiles = [Inputs.unpacked(journal.inputs_at(version)).settings.profile for version in (0, 3, 4)]
+        first, *_, last = (each.settings.profile for each in stored_inputs(database))
         assert Results(database, "grid").undelivered("mqtt")
-    assert profiles == ["papers", "papers", profile or "control-room"]
+    assert (first, last) == ("papers", profile or "control-room")
 
 
 def test_a_result_is_recomputed_from_its_trace_and_a_forged_one_is_not(start_daemon, recomputed):

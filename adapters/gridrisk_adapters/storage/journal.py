@@ -13,7 +13,7 @@ from gridrisk_adapters.storage.database import Damaged, Database, StoreError
 from gridrisk_engine.errors import InputError
 
 NEWEST = 2**62
-"""A state version that is later than any real one."""
+"""A state version, or the number of an entry, that is later than any real one."""
 
 
 class Entry(NamedTuple):
@@ -145,9 +145,7 @@ class Journal:
         with self.database.writing() as db:
             statement = "UPDATE inputs SET replaced_s = ? WHERE grid = ? AND replaced_s IS NULL"
             db.execute(statement, (time.time(), self._grid))
-            # If the daemon goes back to earlier inputs, the record of their first spell must stay.
-            db.execute("UPDATE inputs SET digest = digest || ' ' || replaced_s WHERE digest = ?", (digest,))
-            db.execute("INSERT INTO inputs VALUES (?, ?, NULL, ?)", (digest, self._grid, content))
+            db.execute("INSERT OR REPLACE INTO inputs VALUES (?, ?, NULL, ?)", (digest, self._grid, content))
         return digest
 
     def inputs(self, digest: str) -> bytes | None:
@@ -155,15 +153,6 @@ class Journal:
         return cast(
             bytes | None, self.database.value("SELECT content FROM inputs WHERE digest = ?", (digest,))
         )
-
-    def inputs_at(self, state_version: int) -> bytes | None:
-        """Return the inputs that were in use when that state began, or the oldest that retention has left."""
-        query = """
-        SELECT content FROM inputs WHERE grid = :grid AND (replaced_s IS NULL OR replaced_s > (
-            SELECT received_s FROM events WHERE grid = :grid AND state_version >= :version
-            ORDER BY state_version LIMIT 1
-        )) ORDER BY replaced_s NULLS LAST LIMIT 1"""
-        return cast(bytes | None, self.database.value(query, {"grid": self._grid, "version": state_version}))
 
     def damaged(self, cause: object) -> Damaged:
         """Return the error to raise for damage in this grid's history."""

@@ -24,19 +24,13 @@ def filled(database, entries, grid="g"):
     return journal
 
 
-def test_each_state_has_the_inputs_of_its_time_though_the_daemon_went_back_to_earlier_ones(
-    tmp_path, monkeypatch
-):
+def test_inputs_that_the_daemon_went_back_to_outlast_the_retention(tmp_path):
     with closing(Database(tmp_path)) as database:
-        journal = filled(
-            database, [entry(version)._replace(received_s=10 * version + 5) for version in (1, 2, 3)]
-        )
-        digests = []
-        for started_s, inputs in (10, b"first"), (20, b"second"), (30, b"first"):
-            monkeypatch.setattr(time, "time", lambda started_s=started_s: started_s)
-            digests.append(journal.save_inputs(inputs))
-        assert [journal.inputs_at(version) for version in (1, 2, 3)] == [b"first", b"second", b"first"]
+        journal = filled(database, [entry(1)])
+        digests = [journal.save_inputs(inputs) for inputs in (b"first", b"second", b"first")]
         assert list(map(journal.inputs, digests)) == [b"first", b"second", b"first"]
+        retention.trim(database, time.time() + 1, 2**30)
+        assert list(map(journal.inputs, digests)) == [b"first", None, b"first"]
 
 
 def test_events_come_back_in_order_and_a_duplicate_is_not_stored(tmp_path):
