@@ -1,6 +1,6 @@
 """The bodies of requests that change nothing."""
 
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -52,9 +52,14 @@ class Replay(BaseModel):
 _Body = TypeVar("_Body", Question, Replay)
 
 
+def body_object(payload: bytes) -> dict[str, Any]:
+    """Return the JSON object that a request's body must be, or raise `InputError`."""
+    return json_object(decode(payload, "the request"), "the request")
+
+
 def decode_body(model: type[_Body], payload: bytes) -> _Body:
     """Return a request's JSON body as that model, or raise `InputError`."""
-    document = json_object(decode(payload, "the request"), "the request")
+    document = body_object(payload)
     if document.get("plan") is not None:
         # Its own parser numbers the actions from 1, as the command line does.
         document["plan"] = plan_request(document["plan"])

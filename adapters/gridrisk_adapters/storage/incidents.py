@@ -11,6 +11,7 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gridrisk_adapters.storage.journal import NEWEST
 from gridrisk_adapters.storage.packing import pack, unpack
 from gridrisk_adapters.storage.sqlite import adopt, pragma
 from gridrisk_engine.errors import InputError
@@ -59,7 +60,6 @@ _OF_A_VERY_LONG_INCIDENT = """
 AND (grid, incident_s) IN (SELECT grid, incident_s FROM parts GROUP BY 1, 2 HAVING count(*) > 100)
 ORDER BY level = 'alarm', last_s LIMIT 1
 """
-_NEWEST = 2**62
 
 Document = dict[str, Any]
 
@@ -151,7 +151,7 @@ class IncidentFile:
         SELECT * FROM parts WHERE grid = ? AND number < ? AND (level = 'alarm' OR NOT ?)
         ORDER BY number DESC LIMIT ?"""
         with self._open() as db:
-            rows = db.execute(query, (self._grid, _NEWEST if before is None else before, only_alarms, count))
+            rows = db.execute(query, (self._grid, NEWEST if before is None else before, only_alarms, count))
             return [Part(*row[1:-1], is_last=bool(row[-1])) for row in rows]  # type: ignore[misc]
 
     def incidents(self, parts: Iterable[Part]) -> list[Incident]:

@@ -1,18 +1,14 @@
 """Working a published result out again, from what the journal holds."""
 
 from collections.abc import Mapping
-from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridrisk._cli.terminal import warn
 from gridrisk_adapters.events.inbound import json_object
-from gridrisk_adapters.storage.database import Database
-from gridrisk_adapters.storage.journal import Journal
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.held_branches import as_assessed
-from gridrisk_daemon.state.models import Inputs
 from gridrisk_daemon.worker.moved_plan import with_same_moves
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.errors import InputError
@@ -55,7 +51,10 @@ def recompute(text: str, place: str, folder: Path) -> dict[str, Any]:
         key = str(trace["grid"]), int(trace["state_version"]), str(trace["inputs"])
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{place}: is not a risk or an advice as the daemon publishes them") from error
-    applier = _state_at(folder, *key)
+    if not (folder / "journal.sqlite").is_file():
+        raise InputError(f"{folder}: holds no journal: give the daemon's data folder with --data-dir")
+    if not (applier := EventApplier.traced(folder, *key)):
+        raise InputError(f"{folder}: does not hold that state: it is past retention, or another daemon's")
     scenario = as_assessed(applier.scenario(as_of_s), as_of_s or 0.0, held)
     settings = applier.inputs.settings
     if release != _RELEASE:
@@ -108,16 +107,3 @@ def _published_risks(data: Mapping[str, Any]) -> dict[str, _PublishedRisk]:
 def _risk_of(outcome: Mapping[str, Any]) -> _PublishedRisk:
     low_mw, high_mw = map(float, outcome["risk_mw_ci95"])
     return _PublishedRisk(float(outcome["risk_mw"]), low_mw, high_mw)
-
-
-def _state_at(folder: Path, grid: str, state_version: int, digest: str) -> EventApplier:
-    if not (folder / "journal.sqlite").is_file():
-        raise InputError(f"{folder}: holds no journal: give the daemon's data folder with --data-dir")
-    with closing(Database(folder, read_only=True)) as database:
-        journal = Journal(database, grid)
-        if (content := journal.inputs(digest)) and journal.reaches(state_version):
-            try:
-                return EventApplier.replayed(Inputs.unpacked(content), journal, state_version)
-            except ValueError as error:
-                raise journal.damaged(error) from error
-    raise InputError(f"{folder}: does not hold that state: it is past retention, or another daemon's")

@@ -1,6 +1,6 @@
 """The part of a summary that gives the present state: its level, its violations and what relays then open."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from gridrisk._summaries.blocks import LONG_TABLE_ROWS, Block, Heading, Item, Table, element_text
 from gridrisk_engine.level import scheme_orders
@@ -46,7 +46,16 @@ def overloads_text(state: PresentState) -> str:
 
 def violation_blocks(state: PresentState) -> Iterator[Block]:
     """Yield the tables of the worst overloads and voltages, and the trips that the model assumes."""
-    yield from overloads_table(state.overloads)
+    overloads = state.overloads[:LONG_TABLE_ROWS]
+    yield Table(
+        ("Overloaded", "Flow, MW", "Loading", "Allowed"),
+        [
+            (element_text(each), figure(each.flow_mw), f"{each.loading:.1%}", _allowed_text(each))
+            for each in overloads
+        ],
+    )
+    if more := len(state.overloads) - len(overloads):
+        yield f"The full result lists {counted(more, 'more overload')}."
     voltages = state.voltages[:LONG_TABLE_ROWS]
     yield Table(
         ("Outside its band", "Voltage, p.u.", "Limit"),
@@ -70,25 +79,6 @@ def violation_blocks(state: PresentState) -> Iterator[Block]:
             listed.append(f"and {more} more")
         cut_off = f" That cuts off {figure(state.assumed_loss_mw)} MW." if state.assumed_loss_mw else ""
         yield f"The risk and the plans assume that relays open {', '.join(listed)}.{cut_off}"
-
-
-def overloads_table(overloads: Sequence[Overload]) -> Iterator[Block]:
-    """Yield the table of the worst overloads, and the number of any others."""
-    shown = overloads[:LONG_TABLE_ROWS]
-    yield Table(
-        ("Overloaded", "Flow, MW", "Loading", "Allowed"),
-        [
-            (
-                element_text(each),
-                figure(each.flow_mw),
-                f"{each.loading:.1%}",
-                _allowed_text(each),
-            )
-            for each in shown
-        ],
-    )
-    if more := len(overloads) - len(shown):
-        yield f"The full result lists {counted(more, 'more overload')}."
 
 
 def _allowed_text(overload: Overload) -> str:

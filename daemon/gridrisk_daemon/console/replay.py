@@ -3,20 +3,16 @@
 It has the grid file and the settings of its time, and the conditions that held at the moment it was assessed.
 """
 
-from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gridrisk_adapters.events.outbound import Trace, to_json
 from gridrisk_adapters.events.questions import Replay
-from gridrisk_adapters.storage.database import Database
-from gridrisk_adapters.storage.journal import Journal
 from gridrisk_daemon.scheduling.query_queue import QueryQueue
 from gridrisk_daemon.service import GridService
 from gridrisk_daemon.state.applier import EventApplier
 from gridrisk_daemon.state.held_branches import as_assessed
-from gridrisk_daemon.state.models import Inputs
 from gridrisk_engine.errors import InputError
 from gridrisk_shared.child_process import lower_priority
 from gridrisk_shared.config.schema import Workers
@@ -44,15 +40,11 @@ class _JournalReader:
         from gridrisk_engine.security import with_n_minus_1
         from gridrisk_engine.tasks import AdviceTask, AssessmentTask
 
-        with closing(Database(self._folder, read_only=True)) as database:
-            journal = Journal(database, trace.grid)
-            content = journal.inputs(trace.inputs)
-            if content is None or not journal.reaches(trace.state_version):
-                raise InputError("the journal no longer holds the events of that time")
-            inputs = Inputs.unpacked(content)
-            applier = EventApplier.replayed(inputs, journal, trace.state_version)
+        applier = EventApplier.traced(self._folder, trace.grid, trace.state_version, trace.inputs)
+        if applier is None:
+            raise InputError("the journal no longer holds the events of that time")
         scenario = as_assessed(applier.scenario(trace.as_of_s), trace.as_of_s or 0.0, trace.held)
-        model, outages = ModelCache(inputs.settings).model_of(scenario)
+        model, outages = ModelCache(applier.inputs.settings).model_of(scenario)
         simulator = CascadeSimulator(model)
         assessing = AssessmentTask(simulator, outages)
         assessing.extend()

@@ -11,10 +11,9 @@ from pathlib import Path
 import structlog
 from aiohttp import web
 
-from gridrisk_adapters.common.text import decode
-from gridrisk_adapters.events.inbound import json_object, validated
+from gridrisk_adapters.events.inbound import validated
 from gridrisk_adapters.events.outbound import Trace, to_json
-from gridrisk_adapters.events.questions import Replay, decode_body
+from gridrisk_adapters.events.questions import Replay, body_object, decode_body
 from gridrisk_daemon.console import incidents
 from gridrisk_daemon.console.acknowledgement import Acknowledgement, SeenAlarm
 from gridrisk_daemon.console.replay import JournalReplay
@@ -101,8 +100,7 @@ class _ConsoleRoutes:
 
     async def acknowledge(self, request: web.Request) -> web.Response:
         service = self._service_of(request)
-        body = json_object(decode(await request.read(), "the request"), "the request")
-        seen = validated(SeenAlarm, body, ())
+        seen = validated(SeenAlarm, body_object(await request.read()), ())
         if not self._acknowledgement_of(service.bus).give(seen):
             raise web.HTTPConflict(reason="the alarm has changed since it was shown")
         log = structlog.get_logger()

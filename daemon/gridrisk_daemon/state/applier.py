@@ -6,11 +6,14 @@ cannot fail, and runs on the event loop afterwards. So the state never holds an 
 
 import hashlib
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from gridrisk_adapters.events.inbound import Event, FileModel, NewModel, parse_event
 from gridrisk_adapters.events.schedule import ScheduleReport
+from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import NEWEST, Journal
 from gridrisk_adapters.storage.packing import unpack
 from gridrisk_daemon.state.changes import Change, Origin, resolve
@@ -97,6 +100,22 @@ class EventApplier:
             with refused_as(f"{journal.database.path}: event {entry.state_version}", InputError):
                 applier.apply(applier.resolve(parse_event(entry.event), entry.received_s, applier.model))
         return applier
+
+    @classmethod
+    def traced(cls, folder: Path, grid: str, version: int, digest: str) -> Self | None:
+        """Return the state that a result's trace names, or None if the data folder does not hold it.
+
+        It has the inputs of its time. The journal is only read, so its daemon may be running.
+        """
+        with closing(Database(folder, read_only=True)) as database:
+            journal = Journal(database, grid)
+            content = journal.inputs(digest)
+            if content is None or not journal.reaches(version):
+                return None
+            try:
+                return cls.replayed(Inputs.unpacked(content), journal, version)
+            except ValueError as error:
+                raise journal.damaged(error) from error
 
     def knows(self, event: Event) -> bool:
         """Return whether an event of this source and id is among the newest that were applied."""

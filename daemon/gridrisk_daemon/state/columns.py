@@ -7,6 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from gridrisk_engine.arrays import Floats
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.parameters import Kind
 
@@ -14,6 +15,13 @@ _Scalar = TypeVar("_Scalar", np.bool_, np.float64)
 
 Dump = dict[str, tuple[Any, float]]
 """By element ID, the reported value, or None for the model's, and its Unix time."""
+
+
+class Period(NamedTuple):
+    """The Unix times from `start_s` up to, and not including, `end_s`."""
+
+    start_s: float
+    end_s: float
 
 
 class ValueTimes(NamedTuple):
@@ -63,6 +71,15 @@ class Column(Generic[_Scalar]):
                 self.time_s[element.row] = time_s
                 newest_s = max(newest_s, time_s)
         return newest_s
+
+    def measure(self, reports: Mapping[Element, float | None], times: ValueTimes, complete: bool) -> None:
+        """Do as `update` does, but let a report that is marked INVALID leave NaN."""
+        values = {element: math.nan if value is None else value for element, value in reports.items()}
+        self.update(values, times, complete)
+
+    def within(self, period: Period) -> Floats:
+        """Return the values that are from this period, and NaN for the others."""
+        return np.where((period.start_s <= self.time_s) & (self.time_s < period.end_s), self.values, np.nan)
 
     def put(self, row: int, value: float) -> None:
         """Set a row, and leave its time as it is."""

@@ -7,12 +7,12 @@ tie the model to a state that has gone, and a rise in the load would show on no 
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gridrisk_daemon.state.changes import Change
-from gridrisk_daemon.state.columns import Column
+from gridrisk_daemon.state.columns import Column, Period
 from gridrisk_daemon.state.equipment import Equipment
 from gridrisk_daemon.state.flow_shifts import FlowShifts, Readings
 from gridrisk_daemon.state.injection_log import InjectionLog, InjectionStep
@@ -25,13 +25,6 @@ _MOST_GROUPS = 8
 # The meter of an open branch may show this many MW, or this share of its rating.
 _NOISE_MW = 2.0
 _NOISE_SHARE = 0.01
-
-
-class Period(NamedTuple):
-    """The Unix times from `start_s` up to, and not including, `end_s`."""
-
-    start_s: float
-    end_s: float
 
 
 class FlowReports:
@@ -61,9 +54,7 @@ class FlowReports:
     def apply(self, change: Change) -> None:
         """Take the flows of a change."""
         for part, column in self.columns.items():
-            reports = getattr(change, part)
-            flows = {branch: math.nan if flow is None else flow for branch, flow in reports.items()}
-            column.update(flows, change.times_of(part), change.complete)
+            column.measure(getattr(change, part), change.times_of(part), change.complete)
 
     def note_overtaken(self, then: Readings, now: Readings, time_s: float) -> None:
         """Record the injections that came late with the flows of a Unix time. The others are NaN."""
@@ -137,10 +128,7 @@ class FlowReports:
         if not self.has_any:
             return None
         period = self._period(topology, measured_s)
-        flow_mw, flow_mvar = (
-            np.where((period.start_s <= each.time_s) & (each.time_s < period.end_s), each.values, np.nan)
-            for each in (self._active, self._reactive)
-        )
+        flow_mw, flow_mvar = self._active.within(period), self._reactive.within(period)
         is_too_old = self._has_value() & (self._active.time_s < period.start_s)
         return MeasuredFlows(flow_mw, flow_mvar, outdated=tuple(np.flatnonzero(is_too_old).tolist()))
 

@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk_daemon.state.changes import Change
-from gridrisk_daemon.state.columns import Column
+from gridrisk_daemon.state.columns import Column, Period
 from gridrisk_daemon.state.conditions import LiveConditions, NewConditions
 from gridrisk_daemon.state.dc_links import ends_of, with_far_ends, with_link_statuses
 from gridrisk_daemon.state.equipment import Equipment
 from gridrisk_daemon.state.flow_shifts import Readings
-from gridrisk_daemon.state.flows import FlowReports, Period
+from gridrisk_daemon.state.flows import FlowReports
 from gridrisk_daemon.state.incidents import Incident, incidents
 from gridrisk_daemon.state.injections import InjectionColumns
 from gridrisk_daemon.state.magnitudes import MagnitudeReports

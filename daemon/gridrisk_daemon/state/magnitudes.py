@@ -1,13 +1,10 @@
 """Measured bus voltages and branch currents, and which of them describe the given state."""
 
-import math
-
 import numpy as np
 
 from gridrisk_daemon.state.changes import Change
-from gridrisk_daemon.state.columns import Column
-from gridrisk_daemon.state.flows import Period
-from gridrisk_engine.arrays import Bools, Floats
+from gridrisk_daemon.state.columns import Column, Period
+from gridrisk_engine.arrays import Floats
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.validation import remark_on
 
@@ -34,20 +31,15 @@ class MagnitudeReports:
         """Take the voltages and currents of a change."""
         parts = "bus_voltage_pu", "from_current_mva", "to_current_mva"
         for column, part in zip(self.columns.values(), parts, strict=True):
-            reports = getattr(change, part)
-            values = {element: math.nan if value is None else value for element, value in reports.items()}
-            column.update(values, change.times_of(part), change.complete)
+            column.measure(getattr(change, part), change.times_of(part), change.complete)
 
     def usable(self, period: Period) -> tuple[Floats, Floats]:
         """Return the voltages by bus, and the currents by branch and end, that are from this period."""
-        voltage_pu, *currents_mva = (
-            np.where(_is_within(column, period), column.values, np.nan) for column in self.columns.values()
-        )
-        return voltage_pu, np.column_stack(currents_mva)
+        return self._voltage.within(period), np.column_stack([each.within(period) for each in self._currents])
 
     def current_time_s(self, period: Period) -> Floats:
         """Return by branch the Unix time of its newest current from this period, or infinity."""
-        times_s = [np.where(_is_within(column, period), column.time_s, -np.inf) for column in self._currents]
+        times_s = [np.where(np.isnan(each.within(period)), -np.inf, each.time_s) for each in self._currents]
         newest_s = np.maximum(*times_s)
         return np.where(newest_s > -np.inf, newest_s, np.inf)
 
@@ -59,12 +51,7 @@ class MagnitudeReports:
         cause = "a switch without a rating has no use for a current: report it for the line or transformer"
         warnings = remark_on(given, "branch", has_current & is_unrated_switch, cause)
         for what, columns in ("voltage", [self._voltage]), ("current", self._currents):
-            is_unused = np.any([each.is_reported & ~_is_within(each, period) for each in columns], axis=0)
+            is_unused = np.any([each.is_reported & np.isnan(each.within(period)) for each in columns], axis=0)
             cause = f"the measured {what} is INVALID, too old or of another topology, so it is not used"
             warnings += remark_on(self._grid, columns[0].kind, is_unused, cause)
         return warnings
-
-
-def _is_within(column: Column[np.float64], period: Period) -> Bools:
-    is_within: Bools = (period.start_s <= column.time_s) & (column.time_s < period.end_s)
-    return is_within & ~np.isnan(column.values)

@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from gridrisk_adapters.events.schedule import ScheduleReport
+from gridrisk_adapters.formats.schedules.table import LEAST_MW
 from gridrisk_daemon.state.models import NetworkModel
 from gridrisk_engine.errors import InputError, raise_faults
 from gridrisk_engine.network.schedule import column_of
-
-_LEAST_MW = {"rating": 1e-6, "pmax": 0.0}
 
 
 class NewSchedule(NamedTuple):
@@ -29,7 +28,7 @@ def resolve_schedule(data: ScheduleReport, model: NetworkModel, time_s: float) -
             if column.name in seen:
                 raise InputError(f"{column.name} appears twice")
             seen.add(column.name)
-            if min(values) < _LEAST_MW.get(column.quantity, -math.inf):
+            if min(values) < LEAST_MW.get(column.quantity, -math.inf):
                 raise InputError(f"{column.name} cannot be {min(values):g} MW")
         except InputError as fault:
             faults.append(f"data.schedule.columns: {fault}")

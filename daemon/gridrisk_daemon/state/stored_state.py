@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridrisk_adapters.events.inbound import Forecast
-from gridrisk_daemon.state.columns import Column, ValueTimes
-from gridrisk_daemon.state.flows import Period
+from gridrisk_daemon.state.columns import Column, Period, ValueTimes
 from gridrisk_daemon.state.grid_state import GridState
 from gridrisk_daemon.state.supply import Connections
 from gridrisk_daemon.state.switching_log import StatusReport

@@ -39,7 +39,6 @@ class BusTable:
     """Adds a case's buses to a builder, with the nodes of its substations."""
 
     def __init__(self, case: Case, builder: Builder) -> None:
-        self._builder = builder
         self._records: dict[int, Record] = {}
         faults = []
         for record in case.tables["bus"]:

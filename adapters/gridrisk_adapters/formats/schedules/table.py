@@ -16,6 +16,8 @@ from gridrisk_engine.errors import InputError, raise_faults
 from gridrisk_engine.network.schedule import COLUMN_FORMS, Column, Schedule
 from gridrisk_engine.network.validation import MAX_MW, some_of
 
+LEAST_MW = {"rating": 1e-6, "pmax": 0.0}
+"""By quantity, the least value of the columns that cannot be negative."""
 _NUMBER = re.compile(r"[-+.,\s\d]*\d")
 # The load of a region, at any hour of the year, is within this factor of that in a case.
 _WIDEST_SWING = 20
@@ -100,7 +102,7 @@ def _rows_by_time(sheet: Sheet, times: RowTimes, clock: Clock) -> dict[float, Ro
 
 
 def _check_range(sheet: Sheet, rows: list[Row], column: Column, values_mw: Floats, base_mw: float) -> None:
-    least_mw = {"rating": 1e-6, "pmax": 0.0}.get(column.quantity, -MAX_MW)
+    least_mw = LEAST_MW.get(column.quantity, -MAX_MW)
     is_wrong = (values_mw < least_mw) | (values_mw > MAX_MW)
     cause = f"is not from {least_mw:g} to {MAX_MW:g}"
     if column.quantity in ("system", "area") and base_mw > 0 and not is_wrong.any():

@@ -13,11 +13,9 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from gridrisk_adapters.common.messages import Message
-from gridrisk_adapters.common.text import decode
 from gridrisk_adapters.events.framing import MAX_EVENT_BYTES, TOO_LARGE, Refused, http_attributes
-from gridrisk_adapters.events.inbound import json_object
-from gridrisk_adapters.events.outbound import Kind, StatusData, to_json
-from gridrisk_adapters.events.questions import Question, decode_body
+from gridrisk_adapters.events.outbound import DATA, Kind, StatusData, to_json
+from gridrisk_adapters.events.questions import Question, body_object, decode_body
 from gridrisk_adapters.storage.database import StoreError
 from gridrisk_daemon.console.routes import console_routes
 from gridrisk_daemon.ingest.throttle import Allowance
@@ -35,13 +33,7 @@ NAME = "http"
 MAX_STREAMS = 200
 _SLOWEST_READER_S = 30
 _LARGEST_SWITCHING_BYTES = 4096
-_KINDS: dict[str, Kind] = {
-    "risk": "risk",
-    "advice": "advice",
-    "security": "security",
-    "ahead": "ahead",
-    "status": "status",
-}
+_KINDS: dict[str, Kind] = {kind: kind for kind in DATA if kind != "rejected"}
 _UNCACHED = {"Cache-Control": "no-store"}
 
 
@@ -123,7 +115,7 @@ class _Routes:
 
     async def take_up(self, request: web.Request) -> web.Response:
         service = self._served_here(request, "read")
-        plan = plan_request(json_object(decode(await request.read(), "the request"), "the request"))
+        plan = plan_request(body_object(await request.read()))
         try:
             return web.json_response(await service.plan.take_up(plan, request.remote), dumps=to_json)
         except NotOnOffer as error:
