@@ -47,7 +47,7 @@ def mean_time(solve, repeats=200):
 def findings_of_the_paper():
     flags = "--model", "ac", "--random-outages", 1, "--samples", SAMPLES
     with tempfile.TemporaryDirectory() as folder:
-        scenario = Scenario("IEEE 30", write_case(Path(folder)), ())
+        scenario = Scenario("IEEE 30", write_case(Path(folder)), (), "papers")
         for name, changes in VARIANTS.items():
             report, seconds = simulate(scenario, [SETTINGS, changes], *flags)
             tail = report["tails"][1]
@@ -61,7 +61,7 @@ def findings_of_the_paper():
 
 def calm_grid():
     for name, changes in ("as it is", {}), ("no unit outages", VARIANTS["no unit outages"]):
-        report, _ = simulate(CALM, [changes], "--model", "ac", "--samples", CALM_SAMPLES)
+        report, _ = simulate(CALM.under_papers, [changes], "--model", "ac", "--samples", CALM_SAMPLES)
         show(f"{CALM.name}, {name}", f"{mean_loss(report)} MW")
 
 

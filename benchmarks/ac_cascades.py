@@ -18,9 +18,8 @@ from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.search.baselines.monte_carlo import MonteCarloSearch
 from gridrisk_engine.settings import Settings
-from plans import grid_of, listed_incidents
+from incidents import grid_of, listed_incidents
 from references import MATPOWER
-from search_time import relative_width
 
 WIDTH, LARGE_WIDTH = 0.1, 0.2
 BUDGET_S = 8
@@ -49,6 +48,12 @@ def seconds_of_monte_carlo(grid, outages, risk_mw, width):
     mean, mean_square = sum(batch.power_sums[:2, 0] for batch in search.batch_moments) / count
     variance = mean_square - 2 * mean * risk_mw + risk_mw**2
     return (time.perf_counter() - started_s) / count * variance * (1.96 / (width * risk_mw)) ** 2
+
+
+def relative_width(result):
+    """The wider side of the interval over the estimate, in the worst of the three measures."""
+    risks = result.risk.loss_mw, result.risk.cost, result.risk.energy_mwh
+    return max(max(abs(end - risk.estimate) for end in risk.ci95) / risk.estimate for risk in risks)
 
 
 def figure(result):

@@ -34,7 +34,9 @@ def against_tightening(delay_min):
 
 def at_scale():
     for delay_min in 30, 0:
-        advice, peak_mb = command("advise", PEGASE1354, "--budget", 30, REDISPATCH__DELAY_MIN=delay_min)
+        advice, peak_mb = command(
+            "advise", PEGASE1354.under_papers, "--budget", 30, REDISPATCH__DELAY_MIN=delay_min
+        )
         baseline, suggested, saving = advice["baseline"], advice["suggested"], advice["benefit"]["total_cost"]
         show(
             f"pegase1354, delay {delay_min} min",

@@ -1,9 +1,11 @@
-"""The tree beside the paper's search and plain Monte Carlo, on the RTS-96 incident."""
+"""The tree beside the paper's search and plain Monte Carlo, on the RTS-96 incident under `papers`."""
 
 import statistics
 
-from common import INCIDENT, SEEDS, finished, seconds_until, show, spread, task, true_risk_mw
+import common
+from common import SEEDS, finished, seconds_until, show, spread, task, true_risk_mw
 
+INCIDENT = common.INCIDENT.under_papers
 PAPER_BUDGET_S = 20
 
 

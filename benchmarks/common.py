@@ -35,11 +35,15 @@ class Scenario(NamedTuple):
     name: str
     path: Path
     branches: tuple[int, ...]
-    profile: str = "papers"
+    profile: str = "control-room"
 
     @property
     def outages(self):
         return [f"branch:{branch}" for branch in self.branches]
+
+    @property
+    def under_papers(self):
+        return self._replace(profile="papers")
 
     @property
     def grid(self):
@@ -55,7 +59,7 @@ _read = cache(gridrisk.read_grid)
 INCIDENT = Scenario("RTS-96 incident", ROOT / "daemon/gridrisk_daemon/demo/rts96.m", (22, 23, 24))
 CALM = Scenario("calm RTS-96", INCIDENT.path, ())
 PEGASE1354 = Scenario("pegase1354", ROOT / "tests/data/pegase1354.m", (1555, 1556))
-PEGASE9241 = Scenario("pegase9241", ROOT.parent / "shared/grids/pegase9241.m", (103, 105))
+PEGASE9241 = Scenario("pegase9241", ROOT.parent / "shared/grids/pegase9241.m", (2572, 2573))
 
 
 def show(what, figure):
@@ -69,6 +73,13 @@ def minutes(default):
 
 def spread(values, unit="s"):
     return f"{statistics.median(values):.3g} {unit} ({min(values):.3g} to {max(values):.3g})"
+
+
+def ratios(by_case):
+    """Describe some ratios, which are by the name of their case."""
+    worst = min(by_case, key=by_case.get)
+    median = statistics.median(by_case.values())
+    return f"{median:.2f} in the median of {len(by_case)}, and {by_case[worst]:.2f} at worst ({worst})"
 
 
 def task(scenario, seed=0, tolerance=0.01, grid=None, network=None, threads=None, **options):
@@ -116,10 +127,10 @@ def true_risk_mw(scenario):
 
 
 class Question:
-    """One incident, for comparing targets on it."""
+    """One incident under the profile `papers`, for comparing targets on it."""
 
     def __init__(self, scenario, delay_min, **sections):
-        self._scenario = scenario
+        self._scenario = scenario = scenario.under_papers
         self.sections = {"profile": scenario.profile, "redispatch": {"delay_min": delay_min}} | sections
         model = SystemModel(scenario.grid, Settings(**self.sections))
         self._events = model.events_of(Names(scenario.grid).outages(scenario.outages))

@@ -14,7 +14,7 @@ from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.settings import Settings
-from plans import grid_of, listed_incidents
+from incidents import grid_of, listed_incidents
 
 TOLERANCE = 0.02
 # The keys of `time`, and the most processor seconds to spend.

@@ -6,8 +6,8 @@ from common import Scenario, command, show
 from references import MATPOWER, PGLIB
 
 CASES = {
-    Scenario("PGLib's ratings", PGLIB / "pglib_opf_case300_ieee.m", ()): ("--dispatch", "opf"),
-    Scenario("derived ratings", MATPOWER / "case300.m", ()): ("--derive-ratings",),
+    Scenario("PGLib's ratings", PGLIB / "pglib_opf_case300_ieee.m", (), "papers"): ("--dispatch", "opf"),
+    Scenario("derived ratings", MATPOWER / "case300.m", (), "papers"): ("--derive-ratings",),
 }
 
 

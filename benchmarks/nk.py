@@ -12,7 +12,9 @@ from gridrisk_engine.cascade.relay import RelayCascade
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.settings import Settings
 
-POLISH = Scenario("Polish grid", ROOT.parent / "shared/reference/relay-cascades/polish2383_100.m", ())
+POLISH = Scenario(
+    "Polish grid", ROOT.parent / "shared/reference/relay-cascades/polish2383_100.m", (), "papers"
+)
 RATES = "--rates", POLISH.path.with_name("polish2383_100_branches.csv")
 RUNS, TOLERANCE = (500, 1000, 2000, 4000, 8000, 16000), 0.05
 

@@ -19,8 +19,8 @@ from gridrisk_engine.network.names import Names
 from gridrisk_engine.plans.requests import plan_request
 from gridrisk_engine.results.assessment import Bounds
 from gridrisk_engine.tasks import AssessmentTask
+from incidents import ADVICE_BUDGET_S, FILES, SHARED, grid_of, listed_incidents, simulator_of
 from openrao_reference import OpenRaoProblem
-from plans import BUDGET_S, FILES, SHARED, grid_of, listed_incidents, simulator_of
 from pypower_reference import read_case
 
 GRID = "case_ACTIVSg2000"
@@ -121,7 +121,7 @@ def gridrisk_choice(outages, candidates):
     # The budget is counted in processor time, so that other programs do not shorten the search.
     with mock.patch("time.perf_counter", time.process_time):
         advice = gridrisk.advise(
-            grid_of(GRID), names, settings={"profile": "papers", "plans": plans}, budget_s=BUDGET_S
+            grid_of(GRID), names, settings={"profile": "papers", "plans": plans}, budget_s=ADVICE_BUDGET_S
         )
     processor_s = time.process_time() - started_s
     row_of = {element(row): row for row in candidates}

@@ -1,7 +1,6 @@
-"""With no settings: whether advice keeps its budget on a real operator's grid, and the daemon its worker.
+"""With default settings, on a real operator's grid: whether advice keeps its budget, and how soon it switches.
 
-The daemon runs for ten minutes, or for as many as the environment's `SERVE_MIN` says. `ONLY=switching`
-measures only the time from a breaker's opening to a first plan with switching.
+`ONLY=switching` measures only the time from a breaker's opening to a first plan with switching.
 """
 
 import csv
@@ -18,11 +17,10 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from prometheus_client.parser import text_string_to_metric_families
 from pypowsybl import loadflow, network
 
 import gridrisk
-from common import PEGASE9241, Scenario, command, show, spread
+from common import Scenario, show, spread
 from gridrisk_adapters.events.outbound import envelope
 from gridrisk_engine.network.switchgear import Switchgear
 from gridrisk_engine.warmup import warm_up_plans
@@ -31,9 +29,8 @@ from servers import DIRECT
 
 BUDGET_S = 10
 """The default of `advice.budget_s` and of `search.budget_s`."""
-LINE = "BOLL5L61TERRA"
 BREAKER = "BOLL5P6_BOLL5   6TERRA.1  DJ"
-"""The line whose loss overloads another the most, and the breaker at one of its ends."""
+"""It is at one end of the line whose loss overloads another the most."""
 PATIENCE_S = 120
 SWITCHING = "open", "close", "split", "shift"
 
@@ -56,9 +53,9 @@ def worst_lines(difficulties, count):
 
 
 def incidents():
-    """No outage, the two worst incidents of each difficulty, and a breaker's opening."""
+    """No outage, the worst incident of each difficulty, and a breaker's opening."""
     yield ()
-    yield from ((line,) for line in worst_lines(("easy", "medium", "hard"), 2))
+    yield from ((line,) for line in worst_lines(("easy", "medium", "hard"), 1))
     yield (BREAKER,)
 
 
@@ -116,10 +113,6 @@ class Watcher:
             "state_version"
         ]
 
-    def metric(self, name):
-        families = text_string_to_metric_families(DIRECT.open(f"{self.url}/metrics").read().decode())
-        return next(sample.value for family in families for sample in family.samples if sample.name == name)
-
 
 def serve(path, measure, **environment):
     """Run a daemon on the grid, and give `measure` its watcher once it has a first risk."""
@@ -150,24 +143,6 @@ def serve(path, measure, **environment):
     replies_s = [record["seconds"] for record in log if record["event"].startswith("slowest reply")]
     show("  the worker's longest silence", f"{max(replies_s):.2f} s" if replies_s else "under 0.5 s")
     show("  its failures", [record["cause"] for record in log if record["event"] == "worker failed"])
-
-
-def outages_while_busy(watcher, minutes):
-    """The outages come while the worker is busy: the line, its restoration, and then its breaker, in turn."""
-    started_s = time.perf_counter()
-    steps = [("outage", LINE), ("restoration", LINE), ("outage", BREAKER), ("restoration", BREAKER)]
-    for number, (kind, branch) in enumerate(steps, 1):
-        time.sleep(max(started_s + 60 * minutes * number / (len(steps) + 1) - time.perf_counter(), 0))
-        posted_s = time.perf_counter()
-        version = watcher.post(kind, branch)
-        risk_s = watcher.seconds_until("risk", version, posted_s)
-        plan_s = watcher.seconds_until("advice", version, posted_s, lambda data: data["plans"])
-        show(f"  {kind} of {branch}", f"first risk {risk_s:.2f} s, first plan {plan_s:.2f} s")
-    time.sleep(max(started_s + 60 * minutes - time.perf_counter(), 0))
-    show(
-        f"serve, {(time.perf_counter() - started_s) / 60:.1f} min",
-        f"{watcher.metric('gridrisk_worker_restarts_total'):.0f} restarts of the worker",
-    )
 
 
 def breakers(path):
@@ -218,9 +193,4 @@ def run():
     with tempfile.TemporaryDirectory() as folder:
         path = solved_january(Path(folder))
         scenarios = [Scenario(", ".join(out) or "no outage", path, out) for out in incidents()]
-        advice, _ = command("advise", scenarios[0])
-        show("gridrisk advise", f"{len(advice['plans'])} plans in {advice['elapsed_s']:.2f} s")
         budgets(scenarios)
-        if PEGASE9241.is_here():
-            budgets([PEGASE9241])
-        serve(path, partial(outages_while_busy, minutes=float(os.environ.get("SERVE_MIN", 10))))

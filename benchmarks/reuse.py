@@ -1,7 +1,6 @@
 """How much sooner than a cold start a kept tree regains its width, after a change of load or of rates.
 
-The width is the one that an earlier search has reached. On the cases of `speed`, that search has their width
-and their budget. On eight other incidents it has a fixed number of intervals.
+The width is the one that an earlier search has reached, with default settings.
 """
 
 import math
@@ -11,10 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from common import INCIDENT, PEGASE1354, finished, precision, show, spread, task, with_load
-from honesty import LARGE_INCIDENTS
-from release import speed_ups
-from speed import ordinary_cases
+from common import finished, precision, ratios, show, spread, task, with_load
+from honesty import INCIDENTS
 
 SEEDS = range(3)
 INTERVALS_BEFORE = 3000
@@ -46,9 +43,10 @@ def seconds_to_width(scenario, seed, width, most_intervals, earlier=None, **opti
     return handing_over_s + assessing.stopwatch.elapsed_s * max(precision(assessing) / width, 1) ** 2
 
 
-def cold_and_warm_s(scenario, change, seed, before, least_width):
-    width = min(max(precision(before), least_width), WIDEST)
-    most_intervals = MOST_EFFORT * max(before.search.transitions, INTERVALS_BEFORE)
+def cold_and_warm_s(scenario, change, seed):
+    before = finished(task(scenario, seed, max_transitions=INTERVALS_BEFORE))
+    width = min(precision(before), WIDEST)
+    most_intervals = MOST_EFFORT * INTERVALS_BEFORE
     # Both have the factorisation, as they would in the daemon.
     options = {"grid": change(scenario.grid), "network": before.search.model.network}
     warm_s = seconds_to_width(scenario, seed + 100, width, most_intervals, before.search, **options)
@@ -56,37 +54,11 @@ def cold_and_warm_s(scenario, change, seed, before, least_width):
     return seconds_to_width(scenario, seed + 200, width, most_intervals, **options), warm_s
 
 
-def after_fixed_intervals(scenario, change):
-    for seed in SEEDS:
-        before = finished(task(scenario, seed, max_transitions=INTERVALS_BEFORE))
-        yield cold_and_warm_s(scenario, change, seed, before, 0.0)
-
-
-def after_ordinary_search(scenario, width, budget_s):
-    for seed in SEEDS:
-        before = task(scenario, seed, width)
-        before.extend(budget_s)
-        yield cold_and_warm_s(scenario, more_load, seed, before, width)
-
-
-def compare(title, trials):
-    """`trials` has each scenario with the cold and the warm time of each seed."""
-    cold_s = {}
-    warm_s = {}
-    for scenario, times_s in trials:
-        if scenario.is_here():
-            cold, warm = zip(*times_s, strict=True)
-            cold_s[scenario.name] = statistics.median(cold)
-            warm_s[scenario.name] = statistics.median(warm)
-            show(scenario.name, f"cold {spread(cold)}; kept {spread(warm)}")
-    show(f"{title}: sooner than from cold", speed_ups(cold_s, warm_s))
-    show("  a kept tree takes", spread(warm_s.values()))
-
-
 def run():
-    incidents = INCIDENT, PEGASE1354, *LARGE_INCIDENTS
     for change in more_load, worse_weather:
-        trials = ((scenario, after_fixed_intervals(scenario, change)) for scenario in incidents)
-        compare(f"{change.__name__}, after {INTERVALS_BEFORE} intervals", trials)
-    trials = ((case[0], after_ordinary_search(*case)) for case in ordinary_cases())
-    compare("more_load, on the ordinary cases", trials)
+        sooner = {}
+        for scenario in INCIDENTS:
+            cold, warm = zip(*(cold_and_warm_s(scenario, change, seed) for seed in SEEDS), strict=True)
+            sooner[scenario.name] = statistics.median(cold) / statistics.median(warm)
+            show(scenario.name, f"cold {spread(cold)}; kept {spread(warm)}")
+        show(f"{change.__name__}, times sooner than from cold", ratios(sooner))

@@ -1,4 +1,4 @@
-"""`make bench` runs every benchmark; `make bench ARGS="speed reuse"` runs some. Keep the machine idle."""
+"""`make bench` runs every benchmark; `make bench ARGS="plans reuse"` runs some. Keep the machine idle."""
 
 import gc
 import importlib
@@ -9,34 +9,11 @@ from pathlib import Path
 from gridrisk_engine.warmup import warm_up
 
 NAMES = [
-    *("budgets", "speed", "threads", "intervals", "interval_length", "baselines", "scale", "reuse"),
-    *("honesty", "flows", "ac_solver", "ac_cascades", "startup"),
-    *(
-        "levels",
-        "overloads",
-        "real_loadings",
-        "security",
-        "preventive",
-        "advice",
-        "fronts",
-        "plans",
-        "plans_in_ac",
-        "openrao",
-    ),
-    *(
-        "latency",
-        "currency",
-        "feeds",
-        "full_feed",
-        "kills",
-        "floods",
-        "soak",
-        "console",
-        "real_grid",
-        "snapshots",
-        "real_plans",
-    ),
-    *("steady", "cases", "fuzz", "nk", "maintain", "ac", "calibration"),
+    *("levels", "security", "preventive", "plans", "openrao", "ahead"),
+    *("real_loadings", "real_plans", "real_grid", "snapshots"),
+    *("ac_solver", "ac_cascades", "interval_length", "honesty", "scale", "threads", "reuse"),
+    *("currency", "steady", "full_feed", "soak", "kills", "console", "startup"),
+    *("baselines", "advice", "fronts", "nk", "maintain", "ac", "calibration", "cases", "fuzz"),
     *("grid2op_survival", "grid2op_foresight"),
 ]
 

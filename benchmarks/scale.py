@@ -1,24 +1,16 @@
-"""Grids of 73 to 25,000 buses through the real command: time and memory."""
+"""Grids of 73 to 25,000 buses through the real command, with default settings: time and memory."""
 
 from common import CALM, command, show
-from speed import scenario_of
+from incidents import scenario_of
 
 # None has an initial outage, so that only the size differs.
-SIZES = [
-    CALM,
-    *(
-        scenario_of(grid, ())
-        for grid in ("pegase1354", "case_ACTIVSg2000", "case6515rte", "pegase9241", "case_ACTIVSg25k")
-    ),
-]
-TOLERANCE = 0.1
-MOST_S = 30
+GRIDS = "case1354pegase", "case_ACTIVSg2000", "case6515rte", "case9241pegase", "case_ACTIVSg25k"
+SIZES = [CALM, *(scenario_of(grid, ()) for grid in GRIDS)]
 
 
 def run():
-    settings = {"SEARCH__TOLERANCE": TOLERANCE, "SEARCH__TOLERANCE_MW": 0, "SEARCH__BUDGET_S": MOST_S}
-    for scenario in filter(lambda scenario: scenario.is_here(), SIZES):
-        result, peak_mb = command("assess", scenario, **settings)
+    for scenario in SIZES:
+        result, peak_mb = command("assess", scenario)
         risk = result["risk"]["loss_mw"]
         width = max(abs(end / risk["estimate"] - 1) for end in risk["ci95"])
         show(

@@ -12,8 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from common import INCIDENT, Scenario, show
-from currency import NOISE, TEXAS, feeding, served
-from feeds import snapshots
+from currency import TEXAS, feeding, served, snapshots
 from servers import outage
 
 CASES = [
@@ -46,7 +45,7 @@ def run():
     for scenario in CASES:
         if os.environ.get("ONLY", "") not in scenario.name:
             continue
-        readings = snapshots(scenario.grid, np.random.default_rng(0), NOISE)
+        readings = snapshots(scenario.grid, np.random.default_rng(0))
         with served(scenario) as daemon, feeding(daemon, readings, 0.5):
             daemon.post(outage(*scenario.outages))
             published = first_plans(daemon, 60 * minutes)
