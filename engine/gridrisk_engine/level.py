@@ -28,6 +28,8 @@ VOLTAGE_ALLOWED_MIN = 15.0
 LOADING_HYSTERESIS = 0.02
 VOLTAGE_HYSTERESIS_PU = 0.005
 """A live level falls only once the value is this far back within its limit."""
+LEAST_LOSS_MW = 1e-3
+"""A smaller loss of load is rounding."""
 
 # Background outages alone put about 0.01% of a meshed grid's demand at risk, and 0.1% of a radial one's. On a
 # large grid, so large a share would be a major blackout, so the thresholds have a ceiling.
@@ -36,7 +38,6 @@ _ALARM_SHARE = 0.01
 _MOST_FOR_WARNING_MW = 50.0
 _MOST_FOR_ALARM_MW = 200.0
 _MOST_OF_A_KIND = 3
-_LEAST_LOSS_MW = 1e-3
 _TOLERANCE = 1e-6
 
 Kind = Literal["no solution", "overload", "trip", "voltage", "unsupplied", "contingency", "risk"]
@@ -85,7 +86,7 @@ def violations(state: PresentState) -> Iterator[Reason]:
             "alarm", "no solution", f"The AC power flow has no solution: the voltage collapses{place}."
         )
     yield from (_overload(each) for each in state.overloads if not each.accepted)
-    overloaded = {each.element for each in state.overloads}
+    overloaded = {each.element for each in state.overloads if not each.accepted}
     for trip in state.assumed_trips:
         if trip.step == 1 and not trip.scheme and trip.element not in overloaded:
             yield Reason("alarm", "trip", f"Relays should open {named(trip)}, at {trip.loading:.0%}.", trip)
@@ -132,7 +133,7 @@ def level_after(
     """Return the level of the state after a contingency, from its time allowed, its flows and its loss."""
     if allowed == 0 or loss_mw >= alarm_mw or any(map(is_above_short_term_limit, overloads)):
         return "alarm"
-    return "warning" if allowed or loss_mw > _LEAST_LOSS_MW else "normal"
+    return "warning" if allowed or loss_mw > LEAST_LOSS_MW else "normal"
 
 
 def not_curable(contingencies: Iterable[ContingencyResult]) -> tuple[NotCurable, ...]:
@@ -160,10 +161,14 @@ def _worst_effect(contingency: ContingencyResult) -> str:
     overload = min(contingency.overloads, key=lambda each: each.allowed_min or 0, default=None)
     voltage = next(iter(contingency.voltages), None)
     if voltage and (not overload or (_is_far(voltage) and overload.allowed_min)):
-        return f"take {named(voltage)} to {voltage.voltage_pu:.3f} p.u."
-    if overload:
-        return f"load {named(overload)} to {overload.loading:.0%}"
-    return f"cut off {megawatts(contingency.loss_mw)} of load"
+        violation = f"take {named(voltage)} to {voltage.voltage_pu:.3f} p.u."
+    elif overload:
+        violation = f"load {named(overload)} to {overload.loading:.0%}"
+    else:
+        return f"cut off {megawatts(contingency.loss_mw)} of load"
+    if contingency.loss_mw - contingency.radial_loss_mw > LEAST_LOSS_MW:
+        return f"cut off {megawatts(contingency.loss_mw)} of load, and {violation}"
+    return violation
 
 
 def to_restore_mw(state: PresentState) -> float:

@@ -95,7 +95,7 @@ class SecurityTask:
         model = self.model
         self._present = present_state(self._simulator, self._events)
         self._analysis = N1Analysis(model, model.present_flows(self._events).point)
-        self._tolerant_grid = _with_standing_violations_accepted(model.grid, self._analysis)
+        self._tolerant_grid = _with_standing_violations_accepted(model, self._analysis)
         findings = yield from self._analysis.findings()
         self.findings = {each.case.name: each for each in findings}
         self._listed_after_s = self.stopwatch.elapsed_s
@@ -166,13 +166,14 @@ def _share(contingency: ContingencyResult) -> float:
     return _SHARE_FOR_A_LOSS if contingency.allowed_min is None else 1.0
 
 
-def _with_standing_violations_accepted(grid: Grid, analysis: N1Analysis) -> Grid:
+def _with_standing_violations_accepted(model: SystemModel, analysis: N1Analysis) -> Grid:
     """A contingency's plan answers for the violations that it brings, and not for standing ones."""
-    flows = analysis.flows.present
-    is_overloaded = flows.loading > 1 + EPS
-    up_to = {
-        Element("branch", row): analysis.most_loading[row] for row in np.flatnonzero(is_overloaded).tolist()
-    }
+    grid, interfaces, flows = model.grid, model.interfaces, analysis.flows.present
+    up_to = {}
+    for row in np.flatnonzero(flows.loading > 1 + EPS).tolist():
+        up_to[Element("branch", row)] = analysis.most_loading[row]
+    for row in np.flatnonzero(interfaces.loading(interfaces.sums.of(flows.from_mw)) > 1 + EPS).tolist():
+        up_to[Element("interface", row)] = analysis.most_of_interfaces[row]
     if grid.ac:
         low_pu, high_pu = grid.allowed_band_pu()
         is_low = flows.voltage_pu < low_pu

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gridrisk
-from gridrisk_engine.network.elements import MeasuredFlows
+from gridrisk_engine.network.elements import AcceptedViolation, Element, MeasuredFlows
 from security_cases import STATES, TEXAS, assert_agrees, outages_of
 from support import DATA, RTS96, make_grid, shared, with_ac
 
@@ -188,3 +188,17 @@ def test_load_that_is_dark_as_given_counts_at_its_last_live_value():
     result = assess(replace(grid, loads=followed), 1)
     assert (result.unsupplied_mw, result.immediate.loss_mw) == (83, 50)
     assert [each.element for each in result.unsupplied_loads] == ["load:2", "load:3"]
+
+
+def test_load_that_an_island_is_too_small_for_is_unsupplied_however_the_outage_was_given():
+    grid = with_ac(make_grid([50, 30], [(0, 70, 0, 400), (1, 10, 0, 10)], [(0, 1, 0.1, 0)]))
+    saved = replace(grid, branches=replace(grid.branches, in_service=np.array([False])))
+    for result in assess(grid, 1), assess(saved):
+        assert (result.level, result.unsupplied_mw) == ("alarm", pytest.approx(20))
+
+
+def test_an_acceptance_does_not_hide_that_relays_should_open_the_branch():
+    grid = with_ac(make_grid([0, 90], [(0, 90, 0, 400)], [(0, 1, 0.01, 10), *[(0, 1, 0.01, 200)] * 3]))
+    result = assess(replace(grid, accepted_violations=(AcceptedViolation(Element("branch", 0), 2.5),)))
+    assert result.level == "alarm"
+    assert result.level_reasons[0] == "Relays should open 1-2 (branch:1), at 225%."

@@ -189,14 +189,13 @@ class ReadyPlans:
         self.unknown.discard(name)
         then = known.result
         if then.risk_mw is not None:
-            is_in_time = bool(now.allowed_min and then.plan and then.plan.clears_within(now.allowed_min))
             self.results[name] = replace(
                 now,
                 immediate_mw=then.immediate_mw,
                 risk_mw=then.risk_mw,
                 risk_mw_ci95=then.risk_mw_ci95,
                 plan=then.plan,
-                curable=None if now.allowed_min is None else is_in_time,
+                curable=now.is_cured_by(then.plan),
             )
 
     def _advise_ahead(self, state: LiveState) -> Work:

@@ -106,7 +106,7 @@ def _is_enough(plan: Plan, state: State, without: State, binds: Sequence[Binding
 
 
 def _loses_load(state: State, without: State) -> bool:
-    now_mw, before_mw = (level.to_restore_mw(each.security) + each.shortage_mw for each in (state, without))
+    now_mw, before_mw = (level.to_restore_mw(each.security) for each in (state, without))
     return now_mw > before_mw + _WORSE_LOSS_MW
 
 
@@ -125,7 +125,7 @@ def _at_once(state: State, without: State) -> Iterator[Binding]:
         voltages=_worse(now.voltages, before.voltages, _excess_pu, WORSE_VOLTAGE_PU),
     )
     if _loses_load(state, without):
-        lost_mw = now.unsupplied_mw + state.shortage_mw - before.unsupplied_mw - without.shortage_mw
+        lost_mw = now.unsupplied_mw - before.unsupplied_mw
         largest = now.unsupplied_loads[0].element if now.unsupplied_loads else None
         text = f"{level.megawatts(lost_mw)} of load would have no supply."
         yield Binding(contingency=None, element=largest, text=text)

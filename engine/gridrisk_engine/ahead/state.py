@@ -76,7 +76,7 @@ class State:
     @property
     def lost_mw(self) -> float:
         """The load at stake, but for the risk."""
-        return level.lost_mw(self.security, self.immediate_mw) + self.shortage_mw
+        return level.lost_mw(self.security, self.immediate_mw + self.shortage_mw)
 
     def level_of_stake(self, risk_mw: float) -> Level:
         """Return the level that the load at stake calls for with this risk."""
@@ -109,7 +109,9 @@ class State:
                 WORSE_VOLTAGE_PU, bus.voltage_pu - bus.limit_pu
             )
         names = Names(self.grid)
-        accepted = (AcceptedViolation(names.find(name), up_to[name]) for name in up_to if name not in but)
+        accepted = (
+            AcceptedViolation(names.with_flow(name, None), up_to[name]) for name in up_to if name not in but
+        )
         return replace(self.grid, accepted_violations=(*self.grid.accepted_violations, *accepted))
 
     def with_level(self) -> Steps[Security]:

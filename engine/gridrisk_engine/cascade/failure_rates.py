@@ -81,6 +81,13 @@ def _overload_rates(loading: Floats, onset: float, rate_at_limit_per_hour: Float
     return rates
 
 
+def added_rates_per_hour(model: SystemModel, branches: Ints, loading: Floats) -> Floats:
+    """Return what these loadings add to the hourly failure rates of these branches of a model."""
+    onset = model.settings.outages.onset_loading
+    on_curve = overload_rate_per_hour(loading, onset, model.rate_at_limit_per_hour[branches])
+    return np.maximum(on_curve, least_rates_per_hour(model.least_rates, branches, loading))
+
+
 @leaf_kernel
 def chance_of_failing(
     branch: int, loading: float, onset: float, rate_at_limit_per_hour: Floats, least: LeastRates, hours: float

@@ -22,7 +22,6 @@ from gridrisk_engine.search.base import Search
 
 # A set-point that is written at the very end of its band is within it.
 VOLTAGE_TOLERANCE_PU = 1e-4
-_LEAST_UNSUPPLIED_MW = 1e-3
 _MOST_LOADS = 25
 _PRESENT_STATES: WeakKeyDictionary[Search, PresentState] = WeakKeyDictionary()
 
@@ -147,7 +146,7 @@ def listed_voltages(
 
 
 def _unsupplied_mw(model: SystemModel, present: OperatingPoint) -> Floats:
-    """Return by load what was dark as given, and what the initial outages have cut off since."""
+    """Return by load what was dark or beyond its island's units as given, and what has been lost since."""
     grid = model.grid
     intact = model.topology(model.given_point)
     is_energised = energised_islands(model.given_mw, model.bus, intact.island, intact.island_count)
@@ -156,8 +155,8 @@ def _unsupplied_mw(model: SystemModel, present: OperatingPoint) -> Floats:
     last_live_mw = demand_mw if grid.loads.last_live_mw is None else grid.loads.last_live_mw
     loads = slice(model.first_load, None)
     rows = model.load_rows[model.first_load - model.unit_count :]
-    unsupplied_mw = sum_by_index(rows, present.power_mw[loads] - model.given_mw[loads], demand_mw.size)
-    unsupplied_mw += np.maximum(last_live_mw, 0) * is_dark
+    lacking_mw = sum_by_index(rows, present.power_mw[loads] - model.measured_mw[loads], demand_mw.size)
+    unsupplied_mw = np.where(is_dark, np.maximum(last_live_mw, 0), lacking_mw)
     # What a DC or boundary line stops taking is no load of this grid.
     unsupplied_mw[list(grid.loads.exchanges)] = 0.0
-    return np.where(unsupplied_mw > _LEAST_UNSUPPLIED_MW, unsupplied_mw, 0.0)
+    return np.where(unsupplied_mw > level.LEAST_LOSS_MW, unsupplied_mw, 0.0)

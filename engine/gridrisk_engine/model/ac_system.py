@@ -35,7 +35,7 @@ class AcState(NamedTuple):
     point: OperatingPoint
     flow: AcSolution
     loading: Floats
-    """By branch, the highest against any of its limits."""
+    """By branch, the highest against any of its limits. Unlike the model's, it ignores what is accepted."""
     is_running: Bools
     """By unit: in service, in an energised island."""
 

@@ -60,15 +60,17 @@ def with_measured_voltages(grid: Grid, computed_pu: Floats, given_pu: Complexes 
     """Return the voltages, where `computed_pu` is NaN at a bus that is dead or has no solution.
 
     After outages, `given_pu` is the solution from before them. A measured voltage then moves as that does.
+    A busbar that a plan has split off comes after all the others, and has no meter.
     """
     if grid.measured_magnitudes is None:
         return computed_pu
-    measured_pu = grid.measured_magnitudes.voltage_pu
-    moved_pu = measured_pu
+    measured = grid.measured_magnitudes
+    moved_pu = np.where(measured.has_credible_voltage, measured.voltage_pu, np.nan)
     if given_pu is not None:
-        moved_pu = measured_pu + computed_pu - np.where(given_pu == 0, np.nan, np.abs(given_pu))
-    is_used = grid.measured_magnitudes.has_credible_voltage & ~np.isnan(moved_pu)
-    return np.where(is_used, moved_pu, computed_pu)
+        excess_pu = np.full(computed_pu.shape[-1], np.nan)
+        excess_pu[: given_pu.size] = moved_pu - np.where(given_pu == 0, np.nan, np.abs(given_pu))
+        moved_pu = computed_pu + excess_pu
+    return np.where(np.isnan(moved_pu), computed_pu, moved_pu)
 
 
 def voltage_warnings(grid: Grid, voltage_pu: Complexes) -> list[str]:

@@ -26,7 +26,6 @@ WORSE_VOLTAGE_PU = 0.02
 """A standing violation is listed for a contingency that worsens it by so much."""
 _LEAST_VOLTAGE_STEP_PU = 0.005
 """A smaller change of a voltage does not count, or a bus on its limit would list every contingency."""
-_LEAST_LOSS_MW = 1e-3
 MOST_OF_A_KIND = 25
 # A thread solves about so many buses in all between two pauses, which takes some 20 ms.
 _BUSES_AT_ONCE = 250_000
@@ -51,15 +50,9 @@ class N1Analysis:
         """They are none if the point itself has no solution."""
         grid = on.grid
         loading, _, voltage_pu = as_rows(on, self.flows.present)
-        is_overloaded = loading > on.accepted_loading + EPS
-        self.most_loading: Floats = (
-            np.where(is_overloaded, loading + WORSE_LOADING, on.accepted_loading) + EPS
-        )
+        self.most_loading = _bound_loading(loading, on.accepted_loading)
         share = on.interfaces.share_of_limits(on.interfaces.sums.of(self.flows.present.from_mw))
-        accepted = on.interfaces.accepted_loading
-        self.most_of_interfaces: Floats = (
-            np.where(share > accepted + EPS, share + WORSE_LOADING, accepted) + EPS
-        )
+        self.most_of_interfaces = _bound_loading(share, on.interfaces.accepted_loading)
         self.least_pu, self.most_pu = np.full(voltage_pu.size, -np.inf), np.full(voltage_pu.size, np.inf)
         """A contingency is listed if it takes a loading or a voltage past these."""
         if grid.ac:
@@ -92,7 +85,7 @@ class N1Analysis:
         voltage_pu = states.voltage_pu
         is_listed = (states.loading > self.most_loading).any(axis=1)
         is_listed |= ((voltage_pu < np.maximum(self.least_pu, 0)) | (voltage_pu > self.most_pu)).any(axis=1)
-        is_listed |= states.lost_mw @ self._is_load.astype(float) > _LEAST_LOSS_MW
+        is_listed |= states.lost_mw @ self._is_load.astype(float) > level.LEAST_LOSS_MW
         is_beyond = self._model.interfaces.share_of_limits(states.interface_mw) > self.most_of_interfaces
         states.interface_mw[~is_beyond] = np.nan
         is_listed |= is_beyond.any(axis=1) | states.has_acted.any(axis=1)
@@ -120,7 +113,7 @@ class N1Analysis:
         if is_outside.any():
             voltages = listed_voltages(grid, np.where(is_outside, voltage_pu, np.nan), MOST_OF_A_KIND)[0]
         loss_mw = float(lost_mw.sum())
-        loss_mw = loss_mw if loss_mw > _LEAST_LOSS_MW else 0.0
+        loss_mw = loss_mw if loss_mw > level.LEAST_LOSS_MW else 0.0
         weakest = None
         if is_collapsing.any():
             bus = int(np.where(is_collapsing, np.abs(voltage_pu + 1), -1.0).argmax())
@@ -129,6 +122,8 @@ class N1Analysis:
             return None
         radial_mw = float(lost_mw[is_radial[model.bus] | case.changed_loads(model)].sum())
         allowed_min = level.allowed_min(weakest is None, overloads, voltages)
+        # A plan may clear the violations, but it does not bring back the load that is lost at once.
+        loses_much = allowed_min is not None and loss_mw - radial_mw >= self._alarm_mw
         return ContingencyResult(
             name=case.name,
             label=case.label(model),
@@ -142,7 +137,7 @@ class N1Analysis:
             voltages=voltages,
             level=level.level_after(allowed_min, overloads, loss_mw - radial_mw, self._alarm_mw),
             allowed_min=allowed_min,
-            curable=False if allowed_min == 0 else None,
+            curable=False if allowed_min == 0 or loses_much else None,
         )
 
     def _radial_buses(self, case: Case, voltage_pu: Floats, lost_mw: Floats) -> Bools:
@@ -156,8 +151,8 @@ class N1Analysis:
         served_mw = sum_by_index(
             island[model.bus], -(self._point.power_mw + lost_mw) * self._is_load, island.size
         )
-        has_lost = sum_by_index(island[model.bus], lost_mw, island.size) > _LEAST_LOSS_MW
-        is_radial: Bools = (has_lost & (served_mw < _LEAST_LOSS_MW))[island]
+        has_lost = sum_by_index(island[model.bus], lost_mw, island.size) > level.LEAST_LOSS_MW
+        is_radial: Bools = (has_lost & (served_mw < level.LEAST_LOSS_MW))[island]
         (member,) = case.members
         if member < model.branch_count:
             ends = island[[model.grid.branches.from_bus[member], model.grid.branches.to_bus[member]]]
@@ -165,6 +160,11 @@ class N1Analysis:
             if ends[0] != ends[1] and (has_lost[smaller] or (voltage_pu[island == smaller] < 0).any()):
                 is_radial |= island == smaller
         return is_radial
+
+
+def _bound_loading(present: Floats, accepted: Floats) -> Floats:
+    """Return the share of a limit above which a contingency is listed."""
+    return np.where(present > accepted + EPS, present + WORSE_LOADING, accepted) + EPS
 
 
 def bound_pu(present_pu: Floats, limit_pu: Floats) -> Floats:

@@ -38,8 +38,17 @@ class ContingencyResult:
     risk_mw_ci95: tuple[float, float] | None = None
     """The risk of the cascades that may follow, with the standing violations accepted."""
     curable: bool | None = None
-    """Whether `plan` clears its violations within the time allowed. It stays None if it has none."""
+    """Whether `plan` clears its violations within the time allowed. It stays None if it has none.
+
+    It is False from the start if it allows no time, or also loses so much load that that is an alarm.
+    """
     plan: Plan | None = None
+
+    def is_cured_by(self, plan: Plan | None) -> bool | None:
+        """Return `curable` for this plan. The contingency must be as it was listed."""
+        if self.allowed_min is None:
+            return None
+        return self.curable is not False and plan is not None and plan.clears_within(self.allowed_min)
 
     @property
     def needs_prevention(self) -> bool:
@@ -78,13 +87,14 @@ def with_advice(contingency: ContingencyResult, advice: Advice) -> ContingencyRe
     allowed_min = contingency.allowed_min
     plans = [plan for plan in advice.plans if plan.purpose == "curative"]
     in_time = [plan for plan in plans if allowed_min and plan.clears_within(allowed_min)]
+    best = None if allowed_min is None else next(iter(in_time or plans), None)
     return replace(
         contingency,
         immediate_mw=advice.baseline.immediate_mw,
         risk_mw=advice.baseline.risk_mw,
         risk_mw_ci95=advice.baseline.risk_mw_ci95,
-        curable=None if allowed_min is None else bool(in_time),
-        plan=None if allowed_min is None else next(iter(in_time or plans), None),
+        curable=contingency.is_cured_by(best),
+        plan=best,
     )
 
 

@@ -15,11 +15,7 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.ac.middle_timescale import stress_rates
 from gridrisk_engine.cascade.ac.simulator import AcSimulator
 from gridrisk_engine.cascade.event_log import CascadeEvent, EventLog
-from gridrisk_engine.cascade.failure_rates import (
-    background_rates_per_hour,
-    least_rates_per_hour,
-    overload_rate_per_hour,
-)
+from gridrisk_engine.cascade.failure_rates import added_rates_per_hour, background_rates_per_hour
 from gridrisk_engine.cascade.relay import RelayCascade
 from gridrisk_engine.cascade.simulator import CascadeSimulator, Transition
 from gridrisk_engine.cascade.state import CascadeState
@@ -204,13 +200,7 @@ class DcSampler(CascadeSampler):
         rates[0, stress.gone] = 0.0
         if model.grid.common_mode_outages:
             rates[0, listed] = background_rates_per_hour(model, stress)[listed]
-        on_curve = overload_rate_per_hour(
-            stress.loading,
-            model.settings.outages.onset_loading,
-            model.rate_at_limit_per_hour[stress.branches],
-        )
-        least = least_rates_per_hour(model.least_rates, stress.branches, stress.loading)
-        rates[1, stress.branches] = np.maximum(on_curve, least)
+        rates[1, stress.branches] = added_rates_per_hour(model, stress.branches, stress.loading)
         return rates
 
 

@@ -11,6 +11,7 @@ from gridrisk_engine.cascade.ac.short_timescale import simulate_short_term
 from gridrisk_engine.cascade.ac.simulator import AcSimulator
 from gridrisk_engine.cascade.event_log import loss_mw
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.network.elements import AcceptedViolation, Element
 from gridrisk_engine.network.parameters import LoadCurves
 from gridrisk_engine.opf.redispatch_lp import new_solver
 from gridrisk_engine.settings import Settings
@@ -385,3 +386,11 @@ def test_a_large_angle_alone_splits_an_island_without_a_solution():
     grid = with_ac(make_grid([0, 520], [(0, 520, 0, 900)], [(0, 1, 0.1, 0)]))
     ac = {"shedding_rounds": 0, "split_voltage_pu": 100, "split_angle_degrees": 4}
     assert after(grid, [], ac=ac)[1][0].cause == "splitting"
+
+
+def test_an_accepted_overload_is_neither_tripped_nor_relieved_and_fails_as_a_branch_at_its_rating():
+    grid = with_ac(make_grid([0, 150], [(0, 150, 0, 400)], [(0, 1, 0.001, 100)]))
+    accepted = AcceptedViolation(Element("branch", 0), 1.5001)
+    state, event_log, simulator = after(replace(grid, accepted_violations=(accepted,)), [])
+    assert event_log == []
+    assert stress_rates(simulator.system, state)[0, 0] == pytest.approx(0.05, rel=0.01)

@@ -7,11 +7,17 @@ import numpy as np
 import pytest
 
 import gridrisk
+from gridrisk_engine.ahead.state import State
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.n_minus_1.analysis import N1Analysis
 from gridrisk_engine.n_minus_1.flows import as_rows
-from gridrisk_engine.network.elements import MeasuredFlows
+from gridrisk_engine.network.contingency_list import Contingency
+from gridrisk_engine.network.elements import Element, MeasuredFlows
+from gridrisk_engine.network.limits import Interface
+from gridrisk_engine.network.measurements import MeasuredMagnitudes
+from gridrisk_engine.network.second_busbar import with_elements_moved
 from gridrisk_engine.settings import Settings
+from gridrisk_engine.work import finish
 from security_cases import MAINTENANCE, TEXAS, listed_wrongly
 from support import RTS96, make_grid, with_ac
 
@@ -93,6 +99,44 @@ def test_an_overload_that_nothing_clears_does_not_count_against_another_continge
     result, by_name = listed(grid, budget_s=60, **settings)
     assert [each.element for each in result.overloads] == ["branch:3"]
     assert by_name["branch:1"].curable
+
+
+def with_an_interface_past_its_limit():
+    return replace(two_lines(110), interfaces=(Interface("spur", (2,), (1.0,), max_mw=4.5),))
+
+
+def test_nor_does_an_interface_that_nothing_brings_within_its_limit():
+    settings = {"advice": {"allow_shedding": False}, "time": {"horizon_min": 10}}
+    result, by_name = listed(with_an_interface_past_its_limit(), budget_s=60, **settings)
+    assert [each.element for each in result.overloads] == ["interface:spur"]
+    assert by_name["branch:1"].curable
+
+
+def test_a_step_ahead_can_accept_a_standing_overload_of_an_interface():
+    state = State(with_an_interface_past_its_limit(), (), Settings(time={"horizon_min": 5}))
+    finish(state.assess())
+    assert state.with_violations_accepted().accepted("interface", 1.0) == pytest.approx(5 / 4.5 + 0.02)
+
+
+def test_a_plan_for_its_overload_does_not_cure_a_contingency_that_loses_much_load():
+    """The other unit picks up 60 MW, so 40 MW are shed at once, and the lines carry 160 of their 150."""
+    grid = with_ac(make_grid([0, 200], [(1, 100, 0, 100), (0, 100, 0, 200)], [(0, 1, 0.001, 75)] * 2))
+    grid = replace(grid, contingencies=(Contingency((Element("gen", 0),), name="gen:1"),))
+    result, by_name = listed(grid, budget_s=60, time={"horizon_min": 10})
+    assert by_name["gen:1"].plan.clears_within(by_name["gen:1"].allowed_min)
+    assert (result.level, by_name["gen:1"].curable) == ("warning", False)
+    assert result.not_curable[0].consequence == "cut off 40 MW of load, and load 1-2 (branch:1) to 107%"
+
+
+def test_a_measured_voltage_still_counts_once_a_plan_has_split_a_bus():
+    measured = MeasuredMagnitudes(np.array([np.nan, np.nan, 0.95]), np.full((3, 2), np.nan), np.zeros(3))
+    grid = replace(two_lines(50), measured_magnitudes=measured)
+    split = with_elements_moved(grid, 1, [Element("branch", 0), Element("branch", 2)])
+    model = SystemModel(grid, Settings()).with_switching(split)
+    analysis = N1Analysis(model, model.given_point._replace(is_switched=True))
+    assert analysis.flows.present.voltage_pu == pytest.approx([1, 1, 0.95, 1], abs=1e-3)
+    without_a_unit = analysis.flows.after(analysis.cases[-1:])
+    assert without_a_unit.voltage_pu[0] == pytest.approx([1, 1, 0.95, 1], abs=1e-3)
 
 
 def test_nothing_is_checked_in_a_state_without_a_solution():

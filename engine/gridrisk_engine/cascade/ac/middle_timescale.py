@@ -4,7 +4,7 @@ import highspy
 import numpy as np
 
 from gridrisk_engine.arrays import Bools, Floats
-from gridrisk_engine.cascade.failure_rates import least_rates_per_hour, overload_rate_per_hour
+from gridrisk_engine.cascade.failure_rates import added_rates_per_hour
 from gridrisk_engine.cascade.redispatch import target_range
 from gridrisk_engine.model.ac_system import AcState, AcSystem
 from gridrisk_engine.model.system import SystemModel
@@ -32,12 +32,8 @@ def stress_rates(system: AcSystem[SystemModel], state: AcState) -> Floats:
     settings = model.settings
     rates = np.zeros((3, model.events.element_count))
     overheating, excitation, voltage = rates
-    overheating[: model.branch_count] = np.maximum(
-        overload_rate_per_hour(state.loading, settings.outages.onset_loading, model.rate_at_limit_per_hour),
-        least_rates_per_hour(
-            model.least_rates, np.arange(model.branch_count), state.loading / model.accepted_loading
-        ),
-    )
+    branches = np.arange(model.branch_count)
+    overheating[branches] = added_rates_per_hour(model, branches, state.loading / model.accepted_loading)
     if settings.ac.unit_outages:
         units = slice(model.branch_count, model.branch_count + model.unit_count)
         excitation_stress = _past_onset(
@@ -128,9 +124,9 @@ def redispatch_round(
     low_mw, high_mw = _reachable_range(system, state, rounds_left * ramp_per_round_mw)
     lp = RedispatchLP(solver, model, state.point, low_mw, high_mw, is_for_advice=False)
 
-    target_loading = model.settings.redispatch.target_loading
+    target_loading = model.settings.redispatch.target_loading * model.accepted_loading
     watched = np.flatnonzero(state.loading > _WATCHED_FROM * target_loading)
-    room_mva = (target_loading - state.loading[watched]) * model.grid.branches.rating_mw[watched]
+    room_mva = (target_loading - state.loading)[watched] * model.grid.branches.rating_mw[watched]
     overload_price = _OVERLOAD_PRICE * model.settings.costs.shedding_cost
     for sensitivity, most_mva in zip(system.sensitivities(state, watched), room_mva.tolist(), strict=True):
         row = lp.add_row(sensitivity, -np.inf, most_mva)

@@ -116,7 +116,7 @@ def _protection_trips(system: AcSystem[SystemModel], state: AcState, at_min: flo
     """What the relays trip, and the units outside their voltage band."""
     model = system.model
     trips = EventLog()
-    for element in model.tripped(state.point, state.loading):
+    for element in model.tripped(state.point, state.loading / model.accepted_loading):
         loading = float(state.loading[element]) if element < model.branch_count else None
         trips.append(CascadeEvent(at_min, "relay", element, loading=loading))
     units_out = state.point.arrays()[1]

@@ -73,7 +73,7 @@ class AcSimulator:
     def _redispatch(self, state: AcState, at_min: float, event_log: EventLog) -> AcState:
         """Rounds of re-dispatch, for as long as a branch is overloaded and a move helps."""
         for rounds_left in range(self.model.settings.ac.redispatch_rounds, 0, -1):
-            if state.loading.max(initial=0) <= 1 + EPS:
+            if (state.loading / self.model.accepted_loading).max(initial=0) <= 1 + EPS:
                 break
             power_mw = redispatch_round(self.system, self._solver, state, rounds_left)
             if np.abs(power_mw - state.point.power_mw).max() < _NO_MOVE_MW:
