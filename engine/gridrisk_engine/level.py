@@ -15,7 +15,7 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
 from typing import Literal, NamedTuple, get_args
 
-from gridrisk_engine.results.common import Level, Named, Overload, full_name
+from gridrisk_engine.results.common import Level, Named, Overload, enumerated, full_name
 from gridrisk_engine.results.present import AssumedTrip, NotCurable, PresentState, VoltageViolation
 from gridrisk_engine.results.security import ContingencyResult
 from gridrisk_engine.settings import Alarm
@@ -115,7 +115,7 @@ def scheme_orders(trips: Iterable[AssumedTrip], scheme: str) -> str:
     ]
     if len(orders) > _MOST_OF_A_KIND + 1:
         orders[_MOST_OF_A_KIND:] = [f"act on {len(orders) - _MOST_OF_A_KIND} more elements"]
-    return " and ".join(filter(None, [", ".join(orders[:-1]), orders[-1]]))
+    return enumerated(orders)
 
 
 def allowed_min(

@@ -1,7 +1,6 @@
 """The N-1 analysis as a task: first the list, and then each contingency's risk and curative plan."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -16,13 +15,12 @@ from gridrisk_engine.model.changed_case import changed_case
 from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.n_minus_1.analysis import Finding, N1Analysis
-from gridrisk_engine.n_minus_1.listing import Case
 from gridrisk_engine.network.elements import AcceptedViolation, Element, Grid
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.results.present import PresentState
 from gridrisk_engine.results.security import ContingencyResult, Security, with_advice, worst_first
-from gridrisk_engine.tasks import AdviceTask, AssessmentTask
-from gridrisk_engine.work import Budget, Steps, Stopwatch, Work, finish
+from gridrisk_engine.tasks import AdviceTask, AssessmentTask, StagedTask
+from gridrisk_engine.work import Budget, Steps, Work, finish
 
 _State = TypeVar("_State", bound=PresentState)
 
@@ -35,36 +33,32 @@ _SHARE_FOR_A_LOSS = 0.25
 """A contingency that only loses load needs no plan, so it gets this share of that time."""
 
 
-class SecurityTask:
+class SecurityTask(StagedTask):
     """The contingencies after some initial outages. It runs in slices, and is read once `is_listed`."""
 
     def __init__(
         self, simulator: CascadeSimulator, outages: Sequence[Element], *, budget_s: float | None = None
     ) -> None:
         """`budget_s` is the time for risks and plans, in place of `security.budget_s`."""
+        super().__init__(simulator, outages)
+        model = self.model
         self._simulator = simulator
-        self.model = model = simulator.model
         self._outages = tuple(outages)
-        self._events = model.events_of(outages)
         self._budget_s = model.settings.security.budget_s if budget_s is None else budget_s
         self._least_s = _LEAST_S + _LEAST_S_PER_BUS * len(model.grid.buses.ids)
         self.findings: dict[str, Finding] = {}
         """The listed contingencies, by name."""
-        self.stopwatch = Stopwatch()
-        self.is_listed = self.done = False
-        self.revision = 0
-        """It rises whenever `result` has something new to say."""
+        self.is_listed = False
+        self._completed_count = 0
         self._listed_after_s = 0.0
         self.failures: dict[str, str] = {}
         """Why a contingency has no plan, by its name, where a stage of its advice has failed."""
         self._work = self._run()
 
-    def extend(self, seconds: float = math.inf) -> None:
-        """Work until the task is done. Given a number of seconds, it returns then, or at a new `revision`."""
-        revision = self.revision
-        self.done = self.stopwatch.run(
-            self._work, seconds, lambda: math.isfinite(seconds) and self.revision != revision
-        )
+    @property
+    def revision(self) -> Hashable:
+        """It changes with the list, and with each contingency that gets its risk and plan."""
+        return self.is_listed, self._completed_count
 
     def result(self) -> Security:
         """Return the list as it stands. Its level leaves out the risk of the present state."""
@@ -77,19 +71,12 @@ class SecurityTask:
             profile=model.settings.profile,
             flow_source=flow_source(model),
             rate_source=rate_source(model.grid, model.settings),
-            initial_outages=tuple(map(model.grid.name, self._outages)),
+            initial_outages=self._names,
             checked=len(self._analysis.cases),
             contingencies=contingencies,
             elapsed_s=self._listed_after_s,
             warnings=(*remarks, *self.failures.values(), *cautions(model)),
         )
-
-    def after(self, case: Case) -> tuple[CascadeSimulator, tuple[Element, ...]]:
-        """Return the simulator and the initial outages of the state that a contingency would leave."""
-        model = self.model
-        outages = (*self._outages, *case.elements(model))
-        grid, network, _ = changed_case(self._tolerant_grid, case.changes, model.settings, model.network)
-        return CascadeSimulator(SystemModel(grid, model.settings, network, outages)), outages
 
     def _run(self) -> Work:
         model = self.model
@@ -100,7 +87,6 @@ class SecurityTask:
         self.findings = {each.case.name: each for each in findings}
         self._listed_after_s = self.stopwatch.elapsed_s
         self.is_listed = True
-        self.revision += 1
         yield
         budget = Budget(self.stopwatch, self._budget_s)
         shares = [_share(each.result) for each in findings]
@@ -109,7 +95,7 @@ class SecurityTask:
                 return
             result = yield from self.completed(finding, budget.part(1 / sum(shares[position:])).seconds)
             self.findings[result.name] = Finding(finding.case, result)
-            self.revision += 1
+            self._completed_count += 1
             yield
 
     def completed(
@@ -121,11 +107,13 @@ class SecurityTask:
         """
         case, result = finding
         seconds = _share(result) * min(max(even_s, self._least_s), _MOST_TIMES_THE_LEAST * self._least_s)
-        simulator, outages = self.after(case)
+        model = self.model
+        outages = (*self._outages, *case.elements(model))
         # The model of a contingency begins after its changes, and knows nothing of the load that they remove.
-        removed_mw = changed_case(
-            self.model.grid, case.changes, self.model.settings, self.model.network
-        ).lost_mw
+        grid, network, removed_mw = changed_case(
+            self._tolerant_grid, case.changes, model.settings, model.network
+        )
+        simulator = CascadeSimulator(SystemModel(grid, model.settings, network, outages))
         yield
         if result.allowed_min is None:
             assessing = AssessmentTask(simulator, outages, budget_s=seconds)

@@ -55,6 +55,8 @@ def all_outages(model: SystemModel, outages: Sequence[Element]) -> list[str]:
 
 
 class _Task:
+    """Some work on the state after these initial outages."""
+
     def __init__(self, simulator: CascadeSimulator, outages: Sequence[Element]) -> None:
         self.model = simulator.model
         self._names = tuple(map(simulator.model.grid.name, outages))
@@ -63,6 +65,29 @@ class _Task:
         with self.stopwatch:
             # Every result needs this AC solution, and reading one out must not overrun the budget.
             simulator.model.present_flows(self._events)
+
+
+class StagedTask(_Task):
+    """A task whose result gains something new from time to time, and is worth reading then."""
+
+    _work: Work
+    done = False
+    """Whether every stage has had its turn."""
+
+    @property
+    def revision(self) -> Hashable:
+        """A value that changes whenever `result` has something new to say, beyond narrower intervals."""
+        raise NotImplementedError
+
+    def extend(self, seconds: float = math.inf) -> None:
+        """Work for up to so many seconds more, or until the task is done.
+
+        Given a number of seconds, it also returns at a new `revision`, so that no long step holds that up.
+        """
+        revision = self.revision
+        self.done = self.stopwatch.run(
+            self._work, seconds, lambda: math.isfinite(seconds) and self.revision != revision
+        )
 
 
 class AssessmentTask(_Task):
@@ -165,7 +190,7 @@ class AssessmentTask(_Task):
             self._history.append(Milestone(elapsed_s=elapsed_s, transitions=transitions, loss_mw=loss_mw))
 
 
-class AdviceTask(_Task):
+class AdviceTask(StagedTask):
     """The advice for some initial outages: plans, and IRM's suggestion. `plans/stages.py` has its steps."""
 
     def __init__(
@@ -212,24 +237,12 @@ class AdviceTask(_Task):
         )
         self._work = stages.work()
         self.failures = stages.failures
-        """What each stage that failed has raised, by its name."""
-        self.done = False
-        """Whether every stage has had its turn. The advice is complete only if none has failed."""
+        """What each stage that failed has raised, by its name. The advice is complete only without any."""
 
     @property
     def revision(self) -> Hashable:
-        """A value that changes whenever `result` has something new to say, beyond narrower intervals."""
+        """It changes with the plans, the suggestion and the failures."""
         return self.planner.revision, self.preventive.revision, id(self.irm.confirmed), len(self.failures)
-
-    def extend(self, seconds: float = math.inf) -> None:
-        """Work for up to so many seconds more, or until the task is done.
-
-        Given a number of seconds, it also returns at a new `revision`, so that no long step holds that up.
-        """
-        revision = self.revision
-        self.done = self.stopwatch.run(
-            self._work, seconds, lambda: math.isfinite(seconds) and self.revision != revision
-        )
 
     def result(self) -> Advice:
         """Return the advice as it stands."""

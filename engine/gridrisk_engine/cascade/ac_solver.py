@@ -23,7 +23,7 @@ from gridrisk_engine.cascade.flow_solver import (
 )
 from gridrisk_engine.kernels.decorators import inner_kernel, kernel
 from gridrisk_engine.kernels.records import empty_list, record
-from gridrisk_engine.model.ac_solver import AcSolver, ac_case
+from gridrisk_engine.model.ac_solver import NO_EXCESS, AcSolver, ac_case
 from gridrisk_engine.model.anchored_flows import active_limits_mw
 from gridrisk_engine.model.flow_sums import FlowSums, ac_sums
 from gridrisk_engine.model.operating_point import OperatingPoint
@@ -59,7 +59,7 @@ class _AcModel:
     target_loading: float
 
 
-class _Network(NamedTuple):
+class _NetworkSolver(NamedTuple):
     solver: AcSolver
     compiled: _AcModel
 
@@ -74,11 +74,11 @@ class CascadeAcSolver:
         self._first: CascadeAcSolver | None = like and (like._first or like)
 
     @cached_property
-    def _unswitched(self) -> _Network:
+    def _unswitched(self) -> _NetworkSolver:
         return self._first._unswitched if self._first else _network_of(self._model, self._model)
 
     @cached_property
-    def _switched(self) -> _Network | None:
+    def _switched(self) -> _NetworkSolver | None:
         return _network_of(self._model, self._model.switched) if self._model.switched else None
 
     def solve(self, cases: FlowCases, is_paused: Bools) -> bool:
@@ -111,14 +111,13 @@ class CascadeAcSolver:
 
     def _solved(self, point: OperatingPoint) -> tuple[_AcModel, AcCase, Complexes]:
         solver, compiled = (point.is_switched and self._switched) or self._unswitched
-        excess_mva = np.empty(0, complex)
-        if compiled.excess_mw.size:
-            rerouted = self._model.topology(point).rerouted
-            excess_mva = rerouted(compiled.excess_mw) + 1j * rerouted(compiled.excess_mvar)
+        reference, excess_mva = self._model.reference, NO_EXCESS
+        if reference and compiled.excess_mw.size:
+            excess_mva = reference.excess_mva_in(self._model.topology(point))
         return compiled, solver.solve([point])[0].case, excess_mva
 
 
-def _network_of(model: SystemModel, on: SystemModel) -> _Network:
+def _network_of(model: SystemModel, on: SystemModel) -> _NetworkSolver:
     """Return the solver of the network `on`, which is the model's own or that of its plan."""
     given = model.given_ac
     assert given
@@ -126,23 +125,22 @@ def _network_of(model: SystemModel, on: SystemModel) -> _Network:
     present = model.present_flows(model.outage_events).solution
     start = present if present and not present.is_unsolved.any() else given.solution
     solver = AcSolver(given.system_on(on), start)
-    excess_mva = model.reference.measured_excess_mva
-    excess_mva = excess_mva if excess_mva.any() else excess_mva[:0]
+    excess_mw, excess_mvar = model.reference.excess_parts
     compiled = _AcModel(
         network=solver.network,
         branches=solver.branches,
         bus=on.bus,
         is_switched=on is not model,
         most_at_once=max(_BUSES_AT_ONCE // len(on.grid.buses.ids), _LEAST_AT_ONCE),
-        excess_mw=excess_mva.real,
-        excess_mvar=excess_mva.imag,
+        excess_mw=excess_mw,
+        excess_mvar=excess_mvar,
         rating_mw=on.grid.branches.rating_mw,
         accepted_loading=model.accepted_loading,
         relays=model.relays,
         scheme_sums=model.scheme_sums,
         target_loading=model.settings.redispatch.target_loading,
     )
-    return _Network(solver, compiled)
+    return _NetworkSolver(solver, compiled)
 
 
 @kernel

@@ -10,7 +10,6 @@ import numpy as np
 from gridrisk_engine.arrays import Complexes, Floats, Ints
 from gridrisk_engine.model.ac_system import AcState, AcSystem, ac_data
 from gridrisk_engine.model.anchor import at_more_loaded_end
-from gridrisk_engine.model.given_ac_flow import given_ac_flow
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.network.elements import Element, Grid
@@ -92,7 +91,7 @@ class AcCheck:
     def __init__(self, model: SystemModel, present: OperatingPoint) -> None:
         self._model = model
         # Anchored flows rest on these limits, so the check must hold the same ones.
-        given = given_ac_flow(model) if model.reference else None
+        given = model.given_ac
         self._ac = given.ac if given else ac_data(model)
         self._baseline = given.baseline if given else AcSystem(model).baseline()
         self._system = self._system_of(model)
@@ -103,9 +102,7 @@ class AcCheck:
 
     def of_present(self) -> list[Disagreement]:
         """The disagreements in the present state."""
-        return self._examined(
-            self._system, self._present, _violations(self._system, self._present)
-        ).findings()
+        return self._examined(self._system, self._present, self._present_violations).findings()
 
     def of_later(self, points: Iterable[OperatingPoint]) -> list[Disagreement]:
         """What is new or worse than at present, at the first of the points that has any such finding.
@@ -213,10 +210,9 @@ def _violations(system: AcSystem[SystemModel], state: AcState) -> _Violations:
 
 
 def _measured_from_mva(model: SystemModel, state: AcState) -> Complexes:
-    if model.reference is None or not (excess_mva := model.reference.measured_excess_mva).any():
+    if model.reference is None:
         return state.flow.from_mva
-    rerouted = model.topology(state.point).rerouted
-    return state.flow.from_mva + rerouted(excess_mva.real.copy()) + 1j * rerouted(excess_mva.imag.copy())
+    return state.flow.from_mva + model.reference.excess_mva_in(model.topology(state.point))
 
 
 def _of_held_flows(examined: AcExamination) -> Iterator[Disagreement]:
@@ -248,9 +244,9 @@ def _with_measured_excess(system: AcSystem[SystemModel], state: AcState) -> AcSt
     """Add what the measured flows have above the computed ones, as the present state's overloads do."""
     model = system.model
     flow = state.flow
-    if (from_mva := _measured_from_mva(model, state)) is flow.from_mva:
+    if not (model.reference and model.reference.has_excess):
         return state
-    branches = model.grid.branches
+    branches, from_mva = model.grid.branches, _measured_from_mva(model, state)
     flow_mva, factor = at_more_loaded_end(model.grid, from_mva, flow.from_mva + flow.to_mva, flow.voltage_pu)
     is_live = flow.voltage_pu[branches.from_bus] != 0
     return state._replace(loading=is_live * np.abs(flow_mva) / (branches.rating_mw * factor))
@@ -295,11 +291,4 @@ def _disagreement(
     value: float | None = None,
     limit: float | None = None,
 ) -> Disagreement:
-    return Disagreement(
-        problem=problem,
-        element=grid.name(element),
-        label=grid.label(element),
-        value=value,
-        limit=limit,
-        text=text,
-    )
+    return Disagreement(**grid.describe(element), problem=problem, value=value, limit=limit, text=text)

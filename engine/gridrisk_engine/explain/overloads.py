@@ -38,17 +38,15 @@ def listed_overloads(
 
 def _overload(model: SystemModel, row: int, flow_mw: float, loading: float, is_accepted: bool) -> Overload:
     table = model.timed_limits
-    limits = table.listed(row)
-    lasting = [each.loading for each in limits if each.minutes >= model.settings.limits.short_term_min]
     interface = row - model.branch_count
     return Overload(
         **model.grid.describe(Element("branch", row) if interface < 0 else Element("interface", interface)),
         flow_mw=flow_mw,
         loading=loading,
-        allowed_min=None if is_accepted else float(table.allowed_min(row, np.array(loading))),
+        allowed_min=None if is_accepted else table.allowed_min(row, loading),
         accepted=bool(is_accepted),
-        short_term_loading=max(lasting, default=1.0),
-        limits=limits,
+        short_term_loading=float(table.short_term_loading[row]),
+        limits=table.listed(row),
         limits_from=SOURCES[table.source[row]],
     )
 

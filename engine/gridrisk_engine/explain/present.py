@@ -40,7 +40,7 @@ def present_state(simulator: CascadeSimulator, events: Sequence[int]) -> Present
     settings = model.settings
     flows = model.present_flows(events)
     trips = AssumedTrips(simulator, events)
-    loading = np.where(flows.is_collapsing[grid.branches.from_bus], 0.0, flows.loading)
+    loading = flows.solved_loading
     interface_mw = model.interfaces.sums.of(flows.from_mw)
     listed = listed_overloads(model, flows.flow_mw, loading, interface_mw)
     if settings.profile == "papers" and not settings.network.anchor:

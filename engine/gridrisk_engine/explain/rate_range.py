@@ -5,17 +5,16 @@ a copy of the explored tree, re-weighed. The unexplored part is sampled afresh, 
 drawn for one rate are too few where a much higher rate leads.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 
 from gridrisk_engine.cascade.simulator import CascadeSimulator
-from gridrisk_engine.explain.report import bounds
-from gridrisk_engine.results.assessment import RateRange, Risk, RiskAtRates
+from gridrisk_engine.explain.report import risk_of
+from gridrisk_engine.results.assessment import RateRange, RiskAtRates
 from gridrisk_engine.search.base import Search
 from gridrisk_engine.search.baselines.exhaustive import ExhaustiveSearch
-from gridrisk_engine.search.graph.evaluation import MONEY, MW, MWH
 from gridrisk_engine.search.reuse.warm_start import WarmStart, pruned
 from gridrisk_engine.search.tree_search import TreeSearch
-from gridrisk_engine.work import Budget
+from gridrisk_engine.work import Budget, Steps
 
 LOW_END = 0
 HIGH_END = 1
@@ -44,7 +43,7 @@ def reweighed(search: Search, simulator: CascadeSimulator) -> Search:
 
 def rate_range(
     search: Search, simulator_at: Callable[[int], CascadeSimulator], budget: Budget, most_transitions: float
-) -> Generator[None, None, RateRange]:
+) -> Steps[RateRange]:
     """Return the range of a search's risk. Each end has half the budget, and `most_transitions` of its own.
 
     The risk need not rise with every rate, so the range spans the intervals of both ends and of the search.
@@ -60,7 +59,7 @@ def rate_range(
                 break
         ends.append(_risk_at_rates(at_end))
     low, high = ends
-    risks = low.risk, _risk(search), high.risk
+    risks = low.risk, risk_of(search.estimate()), high.risk
     return RateRange(
         loss_mw=(min(each.loss_mw.ci95[0] for each in risks), max(each.loss_mw.ci95[1] for each in risks)),
         cost=(min(each.cost.ci95[0] for each in risks), max(each.cost.ci95[1] for each in risks)),
@@ -69,17 +68,12 @@ def rate_range(
     )
 
 
-def _risk(search: Search) -> Risk:
-    estimate = search.estimate()
-    return Risk(loss_mw=bounds(estimate, MW), cost=bounds(estimate, MONEY), energy_mwh=bounds(estimate, MWH))
-
-
 def _risk_at_rates(search: Search) -> RiskAtRates:
     outages = search.model.settings.outages
     return RiskAtRates(
         branch_rate_per_year=outages.branch_rate_per_year,
         rate_at_limit_per_hour=outages.rate_at_limit_per_hour,
         common_mode_share=outages.common_mode_share,
-        risk=_risk(search),
+        risk=risk_of(search.estimate()),
         converged=search.is_converged(search.estimate()),
     )

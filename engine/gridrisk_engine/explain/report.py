@@ -71,7 +71,7 @@ def assessment(
         rate_source=rate_source(search.model.grid, search.model.settings),
         initial_outages=outages,
         immediate=Loss(loss_mw=search.immediate.loss_mw, cost=search.immediate.cost),
-        risk=Risk(loss_mw=now.loss_mw, cost=bounds(estimate, MONEY), energy_mwh=bounds(estimate, MWH)),
+        risk=risk_of(estimate),
         risk_parts=risk_parts(attribution, search.events),
         coverage=max(1 - evaluation.frontier, 0.0),
         converged=search.is_converged(estimate),
@@ -117,6 +117,11 @@ def _collapse_warnings(model: SystemModel, flows: PresentFlows) -> Iterator[str]
         yield "those estimates overload " + ", ".join(
             f"{named(each)} to {each.loading:.0%}" for each in worst
         )
+
+
+def risk_of(estimate: Estimate) -> Risk:
+    """Return an estimate as the risk in all three measures."""
+    return Risk(loss_mw=bounds(estimate, MW), cost=bounds(estimate, MONEY), energy_mwh=bounds(estimate, MWH))
 
 
 def bounds(estimate: Estimate, measure: int) -> Bounds:

@@ -80,5 +80,6 @@ def _riskiest_balancing(evaluation: GraphEvaluation) -> Iterator[tuple[int, floa
 
 def _loss_for_lack_of_reserve(model: SystemModel, point: OperatingPoint, elements: Sequence[int]) -> float:
     point = point.with_outages(elements, model.branch_count)
-    balanced_mw = model.at(point).balanced(point.power_mw, model.topology(point), point.units_out)
+    model = model.at(point)
+    balanced_mw = model.balanced(point.power_mw, model.topology(point), point.units_out)
     return model.demand_mw(model.balanced_with_any_reserve(point)) - model.demand_mw(balanced_mw)

@@ -5,7 +5,8 @@ its plain DC flow with no reactive power.
 """
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,8 @@ from gridrisk_engine.model.measurement_check import usable_measurements
 from gridrisk_engine.network.elements import Grid, MeasuredFlows
 from gridrisk_engine.network.validation import remark_on
 from gridrisk_engine.powerflow.ac_loading import branch_limits, more_loaded_ends
-
-Source = Literal["measured", "ac", "mixed", "dc"]
+from gridrisk_engine.powerflow.topology import Topology
+from gridrisk_engine.results.common import FlowSource
 
 _PLAIN_DC = "plain DC flows, which leave out reactive power and losses and can miss overloads"
 
@@ -37,10 +38,28 @@ class ReferenceFlows:
     """That end's limit as a multiple of the rating. A limit on current follows the voltage."""
     measured_excess_mva: Complexes
     """By how much the measured flow at the from end is above the AC power flow's, or 0."""
-    source: Source
+    source: FlowSource
     """Where the flows of the branches in service come from. It is `mixed` if they differ in that."""
     warnings: tuple[str, ...]
     """What fell back, and why. A warning of plain DC flows comes first."""
+
+    @cached_property
+    def excess_parts(self) -> tuple[Floats, Floats]:
+        """The measured excess in MW and in Mvar, as kernels take it. Both are empty if there is none."""
+        excess_mva = self.measured_excess_mva if self.has_excess else self.measured_excess_mva[:0]
+        return excess_mva.real.copy(), excess_mva.imag.copy()
+
+    @property
+    def has_excess(self) -> bool:
+        """Whether any measured flow differs from the AC power flow's."""
+        return bool(self.measured_excess_mva.any())
+
+    def excess_mva_in(self, topology: Topology) -> Complexes:
+        """Return the measured excess once outages have spread it by their LODFs."""
+        if not self.has_excess:
+            return self.measured_excess_mva
+        active_mw, reactive_mvar = map(topology.rerouted, self.excess_parts)
+        return active_mw + 1j * reactive_mvar
 
 
 class _ComputedFlows(NamedTuple):
@@ -152,7 +171,7 @@ def at_more_loaded_end(
     return more_loaded_ends(branch_limits(grid), from_mva + 0j, from_mva - loss_mva + 0j, voltage_pu + 0j)
 
 
-def _source(branches_by_source: dict[Source, Bools]) -> Source:
+def _source(branches_by_source: dict[FlowSource, Bools]) -> FlowSource:
     used = [source for source, branches in branches_by_source.items() if branches.any()]
     if len(used) > 1:
         return "mixed"

@@ -63,14 +63,10 @@ def grid_at(model: SystemModel, point: OperatingPoint) -> Grid:
         for number, link in enumerate(grid.controls.dc_links)
     )
     measured = None
-    if model.reference and model.reference.measured_excess_mva.any():
+    if model.reference and model.reference.has_excess:
         solution = model.flows_once_balanced(point).solution
         assert solution
-        excess_mva = model.reference.measured_excess_mva
-        rerouted = model.topology(point).rerouted
-        flow_mva = (
-            solution.from_mva + rerouted(excess_mva.real.copy()) + 1j * rerouted(excess_mva.imag.copy())
-        )
+        flow_mva = solution.from_mva + model.reference.excess_mva_in(model.topology(point))
         measured = MeasuredFlows(flow_mva.real, flow_mva.imag)
     is_open = grid.marked("branch", point.branches_out)
     return replace(

@@ -129,7 +129,7 @@ class ModelLayout:
 
     def _lay_out_given_state(self) -> None:
         intact = self.network.without(())
-        self.given_mw = self._balanced_with_any_reserve(OperatingPoint((), (), self.measured_mw))
+        self.given_mw = self.balanced_with_any_reserve(OperatingPoint((), (), self.measured_mw))
         """The measured powers with every island balanced."""
         self.load_factor = load_factors(
             self.settings.time, self.grid, self.given_mw, self.load_rows, intact.island[self.bus]
@@ -207,7 +207,8 @@ class ModelLayout:
         """Return the powers with every island of the topology balanced."""
         return balance(power_mw, self.bus, topology.island, topology.island_count, self.limits(units_out))
 
-    def _balanced_with_any_reserve(self, point: OperatingPoint) -> Floats:
+    def balanced_with_any_reserve(self, point: OperatingPoint) -> Floats:
+        """Return the powers as `balanced` would give them if every unit could rise to Pmax at once."""
         topology = self.network.without(point.branches_out)
         limits = self.limits(point.units_out)
         any_reserve = (*limits[:2], np.full(self.unit_count, np.inf), *limits[3:])

@@ -22,6 +22,7 @@ from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.islands import find_islands
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.parameters import Kind
+from gridrisk_engine.results.common import enumerated
 from gridrisk_engine.settings import Outages
 
 HOURS_PER_YEAR = 8760
@@ -153,9 +154,9 @@ class OutageEvents:
             return grid.label(self.element(event))
         if event < self.first_pair:
             outage = grid.common_mode_outages[event - self.element_count]
-            return f"{outage.name}: {_joined([grid.full_name(element) for element in outage.elements])}"
+            return f"{outage.name}: {enumerated([grid.full_name(element) for element in outage.elements])}"
         members = [grid.full_name(self.element(each)) for each in self.members(event)]
-        return f"common mode: {_joined(members)}"
+        return f"common mode: {enumerated(members)}"
 
     def find(self, name: str, names: Names) -> int:
         """Return the event that `name` gives for a result."""
@@ -217,7 +218,3 @@ def _neighbours(grid: Grid) -> Ints:
     shared.sort_indices()
     first = np.repeat(np.arange(is_switch.size), np.diff(shared.indptr))
     return np.column_stack([first, shared.indices]).astype(np.int64)
-
-
-def _joined(labels: list[str]) -> str:
-    return " and ".join([", ".join(labels[:-1]), labels[-1]]) if len(labels) > 1 else labels[0]

@@ -46,6 +46,11 @@ class PresentFlows(NamedTuple):
         """Each branch's apparent flow over `rating_mw`."""
         return np.hypot(self.flow_mw, self.flow_mvar) / self.rating_mw
 
+    @property
+    def solved_loading(self) -> Floats:
+        """That `loading`, but 0 in an island without a solution, where it is only an estimate."""
+        return np.where(np.isnan(self.from_mw), 0.0, self.loading)
+
 
 def present_flows(
     model: ModelLayout,
@@ -94,10 +99,7 @@ def present_flows(
         weakest_bus=int(collapsing[magnitude_pu[collapsing].argmin()]) if collapsing.size else None,
     )
     topology = model.network.without(point.branches_out)
-    from_mva = solution.from_mva
-    if (excess_mva := reference.measured_excess_mva).any():
-        from_mva = from_mva + topology.rerouted(excess_mva.real.copy())
-        from_mva += 1j * topology.rerouted(excess_mva.imag.copy())
+    from_mva = solution.from_mva + reference.excess_mva_in(topology)
     is_solved = topology.closed & has_voltage[grid.branches.from_bus]
     is_unknown = topology.closed & is_unsolved[grid.branches.from_bus]
     flows = flows._replace(from_mw=np.select([is_solved, is_unknown], [from_mva.real, np.nan], own_mw))

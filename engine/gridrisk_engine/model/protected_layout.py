@@ -53,23 +53,11 @@ class ProtectedLayout(ModelLayout):
         """The failure rates that their stated durations imply."""
         return least_rates(self.timed_limits, self.accepted_loading, self.settings.limits)
 
-    def lasting_loading(self, minutes: float) -> Floats:
-        """Return by branch the highest `loading` that it may carry for so many minutes."""
-        of_rating = self.timed_limits.lasting(minutes)[: self.branch_count]
-        return np.maximum(of_rating / self.accepted_loading, 1.0)
-
     @cached_property
     def short_term_loading(self) -> Floats:
         """By branch, the `loading` above which its state is an alarm."""
-        return self.lasting_loading(self.settings.limits.short_term_min)
-
-    def allowed_min(self, loading: Floats) -> Floats:
-        """Return how long each branch may stay at this `loading`. Without an overload that is infinite.
-
-        The last axis runs over the branches.
-        """
-        minutes = self.timed_limits.allowed_min(slice(self.branch_count), loading * self.accepted_loading)
-        return np.where(loading > 1 + EPS, minutes, np.inf)
+        of_rating = self.timed_limits.short_term_loading[: self.branch_count]
+        return np.maximum(of_rating / self.accepted_loading, 1.0)
 
     # Relays.
 

@@ -283,20 +283,16 @@ class SystemModel(ProtectedLayout):
         """Return the protection schemes that act next at these flows."""
         if not self.grid.schemes:
             return []
-        on = self.at(flows.point)
-        loading = flows.loading * ~flows.is_collapsing[on.grid.branches.from_bus]
         flow_mw = self.scheme_sums.of(flows.from_mw)
-        return on.acting_schemes(flows.point, loading, flow_mw, has_solution=flows.has_solution is not False)
+        return self.at(flows.point).acting_schemes(
+            flows.point, flows.solved_loading, flow_mw, has_solution=flows.has_solution is not False
+        )
 
     @property
     def voltage_protection(self) -> VoltageProtection:
         """The settings of what a failing voltage sheds and trips."""
         given_pu = np.abs(self.given_ac.solution.voltage_pu) if self.given_ac else np.empty(0)
         return voltage_protection(self, given_pu)
-
-    def balanced_with_any_reserve(self, point: OperatingPoint) -> Floats:
-        """Return the powers as `balanced` would give them if every unit could rise to Pmax at once."""
-        return self.at(point)._balanced_with_any_reserve(point)
 
     # What decides whether a kept tree still holds.
 

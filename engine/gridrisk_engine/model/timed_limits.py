@@ -32,17 +32,12 @@ class LimitTable(NamedTuple):
     minutes: FloatTable
     source: Ints
     """By row, a position in `SOURCES`."""
+    short_term_loading: Floats
+    """By row, the highest limit that lasts `limits.short_term_min`. That may be the permanent one, 1."""
 
-    def allowed_min(self, rows: int | slice, loading: Floats) -> Floats:
-        """Return how long these rows may stay at overloads that are shares of their permanent limits."""
-        holds = loading[..., None] <= self.loading[rows] + _TOLERANCE
-        minutes: Floats = (self.minutes[rows] * holds).max(axis=-1)
-        return minutes
-
-    def lasting(self, minutes: float) -> Floats:
-        """Return by row the highest limit that lasts so long. That may be the permanent one, which is 1."""
-        highest: Floats = (self.loading * (self.minutes >= minutes)).max(axis=1, initial=1.0)
-        return highest
+    def allowed_min(self, row: int, loading: float) -> float:
+        """Return how long a row may stay at an overload that is this share of its permanent limit."""
+        return float(self.minutes[row].max(where=loading <= self.loading[row] + _TOLERANCE, initial=0.0))
 
     def listed(self, row: int) -> tuple[TimedLimit, ...]:
         """Return the limits of a row, the lowest first, without any that a higher one lasts as long as."""
@@ -73,7 +68,9 @@ def limit_table(grid: Grid, settings: LimitSettings, trip_loading: Floats) -> Li
     loading[rows] = 0.0
     loading[rows, column], minutes[rows, column], source[rows] = stated_loading, stated_minutes, STATED
     loading[:count] = np.minimum(loading[:count], trip_loading[:, None])
-    return LimitTable(loading * (loading > 1), minutes * (loading > 1), source)
+    loading, minutes = loading * (loading > 1), minutes * (loading > 1)
+    short_term_loading = loading.max(axis=1, where=minutes >= settings.short_term_min, initial=1.0)
+    return LimitTable(loading, minutes, source, short_term_loading)
 
 
 def least_rates(table: LimitTable, accepted_loading: Floats, settings: LimitSettings) -> LeastRates:

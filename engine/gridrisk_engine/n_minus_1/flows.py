@@ -86,8 +86,6 @@ class OutageFlows:
         """Its point. It is another than the one given only if that sets a scheme off."""
         if self.present.has_solution and self.present.solution and model.reference and model.given_ac:
             self._solver = AcSolver(model.given_ac.system_on(on), self.present.solution)
-            excess_mva = model.reference.measured_excess_mva
-            excess_mva = excess_mva if excess_mva.any() else excess_mva[:0]
             self._network = _Network(
                 self._solver.network,
                 self._solver.branches,
@@ -95,8 +93,7 @@ class OutageFlows:
                 on.bus,
                 on.interfaces.sums,
                 on.scheme_sums,
-                excess_mva.real.copy(),
-                excess_mva.imag.copy(),
+                *model.reference.excess_parts,
             )
 
     def after(self, cases: Sequence[Case]) -> OutageStates:
@@ -195,9 +192,8 @@ class OutageFlows:
         model, point = self._model, self.point
         changed = changed_case(grid_at(model, point), case.changes, model.settings)
         later = SystemModel(changed.grid, model.settings, changed.network)
-        if model.reference and later.reference and (excess_mva := model.reference.measured_excess_mva).any():
-            rerouted = model.topology(point).rerouted
-            excess_mva = rerouted(excess_mva.real.copy()) + 1j * rerouted(excess_mva.imag.copy())
+        if model.reference and model.reference.has_excess and later.reference:
+            excess_mva = model.reference.excess_mva_in(model.topology(point))
             later.reference = replace(later.reference, measured_excess_mva=excess_mva)
         # A switched point never counts as the given state, so the measured excess is added to it.
         flows = later.flows_once_balanced(later.after_outages(case.members)._replace(is_switched=True))
@@ -218,11 +214,9 @@ class OutageFlows:
 
 def as_rows(model: SystemModel, flows: PresentFlows) -> tuple[Floats, Floats, Floats]:
     """Return the first three fields of `OutageStates` for one state."""
-    is_collapsing = flows.is_collapsing
-    loading = np.where(is_collapsing[model.grid.branches.from_bus], 0.0, flows.loading)
     stalled_pu = np.abs(flows.solution.voltage_pu) if flows.solution else 0.0
-    voltage_pu = np.where(is_collapsing, -np.maximum(stalled_pu, 1e-9), flows.voltage_pu)
-    return loading * model.accepted_loading, flows.flow_mw, voltage_pu
+    voltage_pu = np.where(flows.is_collapsing, -np.maximum(stalled_pu, 1e-9), flows.voltage_pu)
+    return flows.solved_loading * model.accepted_loading, flows.flow_mw, voltage_pu
 
 
 @kernel

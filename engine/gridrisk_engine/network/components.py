@@ -1,5 +1,7 @@
 """Which nodes of a graph are joined, such as the buses of an island."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -13,3 +15,10 @@ def components(node_count: int, one_end: ArrayLike, other_end: ArrayLike) -> Int
     ends = np.asarray(one_end, np.int64), np.asarray(other_end, np.int64)
     links = sparse.coo_array((np.ones(ends[0].size, bool), ends), (node_count, node_count))
     return connected_components(links, directed=False)[1].astype(np.int64)
+
+
+def components_with_names(names: Sequence[str], one_end: Ints, other_end: Ints) -> Ints:
+    """Return `components` where the nodes of one name are joined too. An empty name joins none."""
+    first_named: dict[str, int] = {}
+    namesake = [first_named.setdefault(name, node) if name else node for node, name in enumerate(names)]
+    return components(len(names), np.append(range(len(names)), one_end), np.append(namesake, other_end))

@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridrisk_engine.arrays import Bools, Ints
+from gridrisk_engine.network.components import components_with_names
 from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.topology_processor import joined_nodes
 
@@ -77,16 +76,9 @@ def open_ends(grid: Grid, is_closed: Bools) -> tuple[Bools, Bools, Bools]:
 
 def _groups(grid: Grid, names: Sequence[str]) -> Ints:
     """Number the buses by their names. One without a name goes with the buses that switches join it to."""
-    size = len(grid.buses.ids)
-    first_named: dict[str, int] = {}
-    namesake = np.arange(size)
-    is_named = np.zeros(size, bool)
-    if names:
-        namesake[:] = [first_named.setdefault(name, bus) if name else bus for bus, name in enumerate(names)]
-        is_named[:] = list(map(bool, names))
+    names = names or ("",) * len(grid.buses.ids)
+    is_named = np.array(list(map(bool, names)))
     switches = np.array(grid.branches.switches, np.int64)
     one, other = grid.branches.from_bus[switches], grid.branches.to_bus[switches]
     joins = ~(is_named[one] & is_named[other])
-    ends = np.append(np.arange(size), one[joins]), np.append(namesake, other[joins])
-    links = sparse.csr_array((np.ones(ends[0].size, bool), ends), (size, size))
-    return connected_components(links, directed=False)[1].astype(np.int64)
+    return components_with_names(names, one[joins], other[joins])

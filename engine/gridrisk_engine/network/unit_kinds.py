@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridrisk_engine.arrays import Bools, Floats, Ints
-from gridrisk_engine.network.components import components
+from gridrisk_engine.network.components import components_with_names
 from gridrisk_engine.network.elements import Grid
 
 KINDS = "thermal", "nuclear", "hydro", "storage", "wind", "solar"
@@ -64,9 +64,6 @@ def sites(grid: Grid) -> Ints:
     Where the source names none, the buses that transformers and switches join are one.
     """
     names = grid.buses.substations or ("",) * len(grid.buses.ids)
-    first_named: dict[str, int] = {}
-    namesake = [first_named.setdefault(name, bus) if name else bus for bus, name in enumerate(names)]
     branches = grid.branches
     rows = [*branches.transformers, *branches.switches]
-    one = np.append(np.arange(len(names)), branches.from_bus[rows])
-    return components(len(names), one, np.append(namesake, branches.to_bus[rows]))
+    return components_with_names(names, branches.from_bus[rows], branches.to_bus[rows])

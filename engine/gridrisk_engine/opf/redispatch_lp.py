@@ -201,17 +201,14 @@ class RedispatchLP:
             row = self._add_row(np.sign(move_mw) * (self._entry == entry), abs(move_mw), np.inf)
             self.add_column(2 * self._model.price[entry], 0.0, [row], [1.0])
 
-    def solve(self, loading: float | Floats, *, overload_price: float | None = None) -> Floats | None:
-        """Return the cheapest target with no branch above `loading`, or None if there is none.
-
-        `loading` may be given by branch. With an `overload_price`, a branch may exceed it at that price.
-        """
-        return finish(self.solve_in_steps(loading, overload_price=overload_price))
+    def solve(self, loading: float | Floats) -> Floats | None:
+        """Return the cheapest target with no branch above `loading`, which may be by branch, or None."""
+        return finish(self.solve_in_steps(loading))
 
     def solve_in_steps(
         self, loading: float | Floats, *, overload_price: float | None = None
     ) -> Steps[Floats | None]:
-        """Do `solve`, and yield after each run of the solver."""
+        """Do `solve`, and yield after each run. A branch may exceed `loading` at an `overload_price`."""
         return self.solve_within(self._model.flow_limits(self._point, loading), overload_price)
 
     def solve_within(self, limit_mw: Floats, overload_price: float | None) -> Steps[Floats | None]:

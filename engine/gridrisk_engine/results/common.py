@@ -1,6 +1,7 @@
 """What several results have in common."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -48,6 +49,11 @@ def full_name(element: str, label: str) -> str:
     """
     is_whole = label == element or element.startswith("common-mode:") or label.startswith(f"{element}: ")
     return label if is_whole else f"{label} ({element})"
+
+
+def enumerated(texts: Sequence[str]) -> str:
+    """Return one or more texts as a sentence lists them: "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(texts[:-1]), texts[-1]]))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -228,8 +228,7 @@ def _highest_loadings(model: SystemModel, branches: Ints) -> Floats:
     """Return the highest loading after the outage of each of these branches, before any relay acts."""
     highest = np.zeros(branches.size)
     for row, branch in enumerate(branches.tolist()):
-        point = model.given_point.with_branches_out([branch])
-        point = point.with_power(model.balanced(point.power_mw, model.topology(point), ()))
+        point = model.once_balanced(model.given_point.with_branches_out([branch]))
         highest[row] = model.loading(point).max() - EPS
     return highest
 
