@@ -18,7 +18,7 @@ from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, PMIN, QMAX, QMIN
 
 import gridrisk
 from common import show
-from gridrisk._studies.ahead_setup import Sources, ahead_study
+from gridrisk._studies.ahead_setup import AheadSources, ahead_study
 from gridrisk_adapters.formats.schedules.times import Clock
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.topology_processor import joined_nodes
@@ -42,7 +42,7 @@ CABLES = {"branch:10", "branch:51", "branch:89"}
 
 def gmlc_job(kind, first=None, end=None, dispatch="scopf"):
     paths = [DATA / "timeseries_data_files" / f"{each.format(kind)}.csv" for each in SERIES]
-    sources = Sources(
+    sources = AheadSources(
         GMLC, paths, None, None, DATA / "SourceData/gen.csv", (), Clock.of("UTC", None, first, end)
     )
     return ahead_study(sources, Config(network={"dispatch": dispatch})).first_job

@@ -15,7 +15,7 @@ from gridrisk._arguments import FilePath, GridLike, SettingsLike, as_config, as_
 from gridrisk._cli.first_run import compiling_shown_to_a_person
 from gridrisk._results import Ahead, MaintenanceResult, NkResult, SimulationResult, SweepResult, presented
 from gridrisk._studies import inputs, setups
-from gridrisk._studies.ahead_setup import Sources, ahead_study
+from gridrisk._studies.ahead_setup import AheadSources, ahead_study
 from gridrisk._studies.resuming import study_to_run
 from gridrisk._studies.runner import MAX_WORKERS, ChunkRunner
 from gridrisk_adapters.formats.schedules.times import Clock
@@ -293,7 +293,7 @@ def ahead(
     Raises:
         InputError: An argument, a file or a setting is wrong.
     """
-    sources = Sources(
+    sources = AheadSources(
         grid,
         list(schedule) if isinstance(schedule, Iterable) and not isinstance(schedule, str) else [schedule],
         _path(cases),

@@ -86,7 +86,7 @@ class Magnitude(_Qualified):
     value: Annotated[float, Field(strict=True, ge=0, le=MAX_MW)] | None
 
 
-class Step(_Qualified):
+class StepPosition(_Qualified):
     """The step of a tap changer or of a switched shunt, with its validity."""
 
     value: Annotated[float, Field(strict=True, ge=-MAX_MW, le=MAX_MW, multiple_of=1)] | None
@@ -139,8 +139,8 @@ class StateReport(_Report):
     current_a: dict[Text, Magnitude] = Field(default_factory=dict)
     to_current_a: dict[Text, Magnitude] = Field(default_factory=dict)
     """By branch, the current at its from end, and at its to end."""
-    tap_step: dict[Text, Step] = Field(default_factory=dict)
-    shunt_step: dict[Text, Step] = Field(default_factory=dict)
+    tap_step: dict[Text, StepPosition] = Field(default_factory=dict)
+    shunt_step: dict[Text, StepPosition] = Field(default_factory=dict)
     flow_mw: dict[Text, Measurement] = Field(default_factory=dict)
     flow_mvar: dict[Text, Measurement] = Field(default_factory=dict)
     """Both flows are by branch, and positive into the branch at its from end."""

@@ -17,7 +17,7 @@ _MOST_WARNINGS = 20
 
 
 @dataclass
-class Entry:
+class ListEntry:
     """A contingency as far as it has been read. Its name is empty if the list gives it none."""
 
     name: str
@@ -37,17 +37,17 @@ class Entries:
     def __init__(self) -> None:
         self.faults: list[str] = []
         self.warnings: list[str] = []
-        self._entries: list[Entry] = []
-        self._by_name: dict[str, Entry] = {}
+        self._entries: list[ListEntry] = []
+        self._by_name: dict[str, ListEntry] = {}
 
-    def begin(self, name: str, place: str) -> Entry:
+    def begin(self, name: str, place: str) -> ListEntry:
         """Add an entry that does nothing yet, and return it."""
         if len(name) > MAX_NAME_LENGTH:
             self.faults.append(f"{place}: the name {quoted(name)} has over {MAX_NAME_LENGTH} characters")
-        self._entries.append(Entry(" ".join(name.split()), place))
+        self._entries.append(ListEntry(" ".join(name.split()), place))
         return self._entries[-1]
 
-    def continued(self, name: str, place: str) -> Entry:
+    def continued(self, name: str, place: str) -> ListEntry:
         """Return the entry that has this name already, in any letter case, or else begin one."""
         folded = as_it_reads(name).casefold()
         if not folded or folded not in self._by_name:
@@ -55,7 +55,7 @@ class Entries:
         return self._by_name[folded]
 
     @contextmanager
-    def reading(self, entry: Entry | None, place: str) -> Iterator[None]:
+    def reading(self, entry: ListEntry | None, place: str) -> Iterator[None]:
         """Note an error within the block and go on, so that all are reported together."""
         try:
             yield
@@ -68,7 +68,7 @@ class Entries:
         raise_faults(self.faults, place)
         found: dict[Contingency, Contingency] = {}
         names: set[str] = set()
-        notes: list[tuple[Entry, str]] = []
+        notes: list[tuple[ListEntry, str]] = []
         for entry in self._entries:
             subject = quoted(entry.name) if entry.name else "this contingency"
             outcome = "runs without that action" if entry.effects else "is skipped"

@@ -65,7 +65,7 @@ Document = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Part:
+class IncidentPart:
     """A stretch of an incident, in summary. Times are Unix times, and the fields are the table's columns."""
 
     number: int
@@ -86,7 +86,7 @@ class Part:
     """Whether it ends with the return to `normal`."""
 
 
-class Entry(NamedTuple):
+class RecordEntry(NamedTuple):
     """One thing that happened. Numbers rise with time."""
 
     number: int
@@ -95,7 +95,7 @@ class Entry(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Incident:
+class RecordedIncident:
     """All the parts of an incident that retention has left, in summary."""
 
     began_s: float
@@ -121,7 +121,7 @@ class IncidentFile:
         self.path = folder / "incidents.sqlite"
         self._grid = grid
 
-    def add(self, parts: Iterable[Part], entries: Iterable[Entry]) -> None:
+    def add(self, parts: Iterable[IncidentPart], entries: Iterable[RecordEntry]) -> None:
         """Store new entries, and their parts as they now stand, in one transaction."""
         with self._open(creates=True) as db:
             db.executemany(
@@ -145,32 +145,37 @@ class IncidentFile:
                     return
                 _drop(db, part)
 
-    def parts(self, count: int, before: int | None = None, *, only_alarms: bool = False) -> list[Part]:
+    def parts(
+        self, count: int, before: int | None = None, *, only_alarms: bool = False
+    ) -> list[IncidentPart]:
         """Return the newest parts, the newest first, or those whose numbers are below `before`."""
         query = """
         SELECT * FROM parts WHERE grid = ? AND number < ? AND (level = 'alarm' OR NOT ?)
         ORDER BY number DESC LIMIT ?"""
         with self._open() as db:
             rows = db.execute(query, (self._grid, NEWEST if before is None else before, only_alarms, count))
-            return [Part(*row[1:-1], is_last=bool(row[-1])) for row in rows]  # type: ignore[misc]
+            return [IncidentPart(*row[1:-1], is_last=bool(row[-1])) for row in rows]  # type: ignore[misc]
 
-    def incidents(self, parts: Iterable[Part]) -> list[Incident]:
+    def incidents(self, parts: Iterable[IncidentPart]) -> list[RecordedIncident]:
         """Return the incidents that these parts belong to, each once."""
         incidents = []
         with self._open() as db:
             for began_s in dict.fromkeys(part.incident_s for part in parts):
                 is_whole, ended_s, is_alarm, *rest = db.execute(_INCIDENT, (self._grid, began_s)).fetchone()
                 incidents.append(
-                    Incident(began_s, bool(is_whole), ended_s, "alarm" if is_alarm else "warning", *rest)
+                    RecordedIncident(
+                        began_s, bool(is_whole), ended_s, "alarm" if is_alarm else "warning", *rest
+                    )
                 )
         return incidents
 
-    def entries(self, part: int) -> list[Entry]:
+    def entries(self, part: int) -> list[RecordEntry]:
         """Return the entries of a part, the oldest first."""
         query = "SELECT number, content FROM entries WHERE grid = ? AND part = ? ORDER BY number"
         with self._open() as db:
             return [
-                Entry(number, part, unpack(each)) for number, each in db.execute(query, (self._grid, part))
+                RecordEntry(number, part, unpack(each))
+                for number, each in db.execute(query, (self._grid, part))
             ]
 
     def taken_up(self) -> Document | None:

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from gridrisk._cli.options import ContingencyFile
 from gridrisk._results import Ahead
-from gridrisk._studies.ahead_setup import Sources, ahead_study
+from gridrisk._studies.ahead_setup import AheadSources, ahead_study
 from gridrisk._studies.execution import StudyFlags, run_and_report
 from gridrisk_adapters.common.extras import extra
 from gridrisk_adapters.formats.schedules.times import Clock
@@ -60,7 +60,9 @@ def ahead(
         exports.check_target(report)
         extra("matplotlib", "plot", "a report")
     clock = Clock.of(zone, date_order, from_time, to_time, start)
-    build = partial(ahead_study, Sources(grid, schedules or (), cases, planned, names, outages or (), clock))
+    build = partial(
+        ahead_study, AheadSources(grid, schedules or (), cases, planned, names, outages or (), clock)
+    )
     own_flags = (
         single("--contingencies", "network.contingencies", contingencies),
         single("--shift", "ahead.shift_h", shift),

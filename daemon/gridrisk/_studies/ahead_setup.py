@@ -24,7 +24,7 @@ from gridrisk_shared.config.schema import Config
 from gridrisk_shared.grids import equipped, prepared
 
 
-class Sources(NamedTuple):
+class AheadSources(NamedTuple):
     """What the user has given for the hours ahead."""
 
     grid: GridLike | None
@@ -37,7 +37,7 @@ class Sources(NamedTuple):
     clock: Clock
 
 
-def ahead_study(sources: Sources, config: Config, by_nodes: bool = False) -> Study:
+def ahead_study(sources: AheadSources, config: Config, by_nodes: bool = False) -> Study:
     """Return the study. `by_nodes` is for the studies of an earlier release, which had none of this kind."""
     clock = sources.clock
     if sources.cases and sources.schedules:

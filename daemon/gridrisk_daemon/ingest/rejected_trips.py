@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from gridrisk_adapters.events.inbound import Event, Outage, StateReport
 from gridrisk_daemon.state.applier import EventApplier, ResolvedEvent
-from gridrisk_daemon.state.changes import Change
+from gridrisk_daemon.state.changes import StateChange
 from gridrisk_engine.errors import InputError
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.network.validation import some_of
@@ -34,7 +34,7 @@ class RejectedTrips:
     def settle(self, accepted: ResolvedEvent) -> None:
         """Forget the elements whose status an accepted event gives."""
         change = accepted.change
-        if not self._names or not isinstance(change, Change):
+        if not self._names or not isinstance(change, StateChange):
             return
         if change.complete:
             self._names.clear()

@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gridrisk_adapters.events.outbound import AdviceData, EventData, RiskData
-from gridrisk_adapters.storage.incidents import Part
+from gridrisk_adapters.storage.incidents import IncidentPart
 from gridrisk_daemon.publishing.bus import ResultBus
 from gridrisk_daemon.record import news, parts
 from gridrisk_daemon.record.news import Change, Figures, Told
@@ -58,9 +58,9 @@ class IncidentRecorder:
         self._queue = self._resources.enter_context(bus.listen())
         self._field_times: deque[_FieldTimes] = deque(maxlen=_MOST_VERSIONS)
         self._number = 0
-        self._part: Part | None = None
+        self._part: IncidentPart | None = None
         """The part that is being written, or None while there is no incident."""
-        self._ended: Part | None = None
+        self._ended: IncidentPart | None = None
         self._plans_incident_s: float | None = None
         """The last part of the last incident, and the incident in which a plan was last taken up."""
         self._risk: RiskData | None = None

@@ -11,7 +11,7 @@ from typing import Any
 import structlog
 
 from gridrisk_adapters.events.outbound import to_json
-from gridrisk_adapters.storage.incidents import Entry, IncidentFile, Part, Retention
+from gridrisk_adapters.storage.incidents import IncidentFile, IncidentPart, RecordEntry, Retention
 from gridrisk_daemon.clock import now_s
 from gridrisk_daemon.publishing.health import GridHealth
 from gridrisk_daemon.state.store import GridStore
@@ -35,13 +35,13 @@ class RecordWriter:
         self._retention = retention
         self._store = store
         self._health = health
-        self._waiting: deque[tuple[Part, Entry]] = deque(maxlen=_MOST_WAITING)
+        self._waiting: deque[tuple[IncidentPart, RecordEntry]] = deque(maxlen=_MOST_WAITING)
         self._has_work = asyncio.Event()
         self._trimmed_s = -math.inf
 
-    def put(self, part: Part, number: int, content: dict[str, Any]) -> None:
+    def put(self, part: IncidentPart, number: int, content: dict[str, Any]) -> None:
         """Take an entry, whose content may hold dataclasses, and its part as it stands with that entry."""
-        self._waiting.append((part, Entry(number, part.number, json.loads(to_json(content)))))
+        self._waiting.append((part, RecordEntry(number, part.number, json.loads(to_json(content)))))
         self._has_work.set()
 
     async def run(self) -> None:
@@ -82,7 +82,7 @@ class RecordWriter:
         self._health.degrade("record", _NOT_RECORDED)
         self._has_work.set()
 
-    def _write(self, batch: list[tuple[Part, Entry]], is_trim_due: bool) -> None:
+    def _write(self, batch: list[tuple[IncidentPart, RecordEntry]], is_trim_due: bool) -> None:
         if batch:
             self.file.add({part.number: part for part, _ in batch}.values(), [entry for _, entry in batch])
         if is_trim_due:

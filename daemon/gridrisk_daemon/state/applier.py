@@ -16,7 +16,7 @@ from gridrisk_adapters.events.schedule import ScheduleReport
 from gridrisk_adapters.storage.database import Database
 from gridrisk_adapters.storage.journal import NEWEST, Journal
 from gridrisk_adapters.storage.packing import unpack
-from gridrisk_daemon.state.changes import Change, Origin, resolve
+from gridrisk_daemon.state.changes import Origin, StateChange, resolve
 from gridrisk_daemon.state.conditions import NewConditions
 from gridrisk_daemon.state.gaps import Gaps
 from gridrisk_daemon.state.grid_state import GridState
@@ -39,7 +39,7 @@ class ResolvedEvent(NamedTuple):
 
     event: Event
     received_s: float
-    change: Change | NewConditions | NewSchedule | NetworkModel
+    change: StateChange | NewConditions | NewSchedule | NetworkModel
 
     def model_after(self, before: NetworkModel) -> NetworkModel:
         """Return the network model after this event. A model that arrives late replaces no newer one."""
@@ -142,7 +142,7 @@ class EventApplier:
             del self._recent[next(iter(self._recent))]
         number = event.sequence
         fills_gap = number is not None and self.gaps.record(event.source, number, change.time_s)
-        if isinstance(change, Change):
+        if isinstance(change, StateChange):
             change = replace(change, origin=Origin(event.source, resolved.received_s, number, fills_gap))
             self.has_delivered |= change.is_a_measurement or change.has_status_or_flow
         if isinstance(change, NetworkModel):
@@ -152,7 +152,7 @@ class EventApplier:
             switched = changed = False
         else:
             switched, changed = self.present.apply(change)
-        if isinstance(change, Change) and change.is_a_measurement:
+        if isinstance(change, StateChange) and change.is_a_measurement:
             self.heard_s = max(resolved.received_s, self.heard_s or 0)
             if change.complete:
                 self.gaps.clear_until(change.time_s)

@@ -23,7 +23,7 @@ _Value = TypeVar("_Value")
 _Key = TypeVar("_Key")
 _Found = TypeVar("_Found")
 
-# The fields of a state event that go into a field of `Change` with another name.
+# The fields of a state event that go into a field of `StateChange` with another name.
 _FIELD_OF = {
     "generation_mw": "power_mw",
     "demand_mw": "power_mw",
@@ -49,7 +49,7 @@ class Origin(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Change:
+class StateChange:
     """What an event reports, by element, as of a Unix time. None is a value that was marked INVALID."""
 
     time_s: float
@@ -103,14 +103,16 @@ class Change:
 
 def resolve(
     data: SwitchedElements | StateReport | Conditions, model: NetworkModel, time_s: float
-) -> Change | NewConditions:
+) -> StateChange | NewConditions:
     """Return an event's data by element, or raise an `InputError` that names each fault."""
     if isinstance(data, Conditions):
         return resolve_conditions(data, model, time_s)
     resolver = _Resolver(model)
     if isinstance(data, SwitchedElements):
         statuses = dict.fromkeys(data.elements, isinstance(data, Restoration))
-        change = Change(time_s, resolver.by_key("elements", statuses, resolver.members), is_switching=True)
+        change = StateChange(
+            time_s, resolver.by_key("elements", statuses, resolver.members), is_switching=True
+        )
     else:
         change = resolver.state(data, time_s)
     raise_faults(resolver.faults)
@@ -144,7 +146,7 @@ class _Resolver:
     def members(self, name: str, value: _Value) -> list[tuple[Element, _Value]]:
         return [(element, value) for element in self._names.members(name)]
 
-    def state(self, data: StateReport, time_s: float) -> Change:
+    def state(self, data: StateReport, time_s: float) -> StateChange:
         units = self._model.telemetry
         earlier_s: dict[str, dict[Any, float]] = defaultdict(dict)
 
@@ -185,7 +187,7 @@ class _Resolver:
             if not self.faults and (reading.disputed or reading.validity == "QUESTIONABLE")
             for element, _ in self._switchable(name, None)
         }
-        ssh = Change(time_s, {}) if data.cgmes_ssh is None else self._ssh(data.cgmes_ssh, time_s)
+        ssh = StateChange(time_s, {}) if data.cgmes_ssh is None else self._ssh(data.cgmes_ssh, time_s)
         shunt_steps = steps("shunt_step", units.shunt)
         return replace(
             ssh,
@@ -227,7 +229,7 @@ class _Resolver:
         is_a_load = name.strip().lower().startswith("load:")
         return [(self._names.find(name), value)] if is_a_load else self.members(name, value)
 
-    def _ssh(self, text: str, time_s: float) -> Change:
+    def _ssh(self, text: str, time_s: float) -> StateChange:
         """Return what a CGMES steady-state hypothesis sets.
 
         An element is in service only if all its terminals are connected. A load that is not draws nothing.
@@ -259,7 +261,7 @@ class _Resolver:
         unknown: list[str] = []
         taps = _known_steps(profile.taps, self._model.telemetry.tap_changers, unknown)
         sections = _known_steps(profile.sections, self._model.telemetry.shunts, unknown)
-        change = Change(time_s, in_service, powers["p"], power_mvar=powers["q"])
+        change = StateChange(time_s, in_service, powers["p"], power_mvar=powers["q"])
         return replace(change, taps=taps, shunt_steps=sections, unknown_steps=tuple(unknown))
 
 

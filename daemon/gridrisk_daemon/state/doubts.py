@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk_daemon.state.changes import Change
+from gridrisk_daemon.state.changes import StateChange
 from gridrisk_daemon.state.columns import Column
 from gridrisk_daemon.state.status_history import Doubt, Form, Report, StatusHistory
 from gridrisk_engine.network.elements import Element, Grid
@@ -39,7 +39,7 @@ class StatusDoubts:
         self.unsure: dict[Element, str] = {}
         """The elements whose last report was not marked GOOD, each with the source of that report."""
 
-    def take(self, change: Change) -> None:
+    def take(self, change: StateChange) -> None:
         """Take the statuses of a change, before the columns do."""
         origin = change.origin
         form: Form = "snapshot" if change.complete else "event" if change.is_switching else "position"
@@ -101,7 +101,7 @@ class StatusDoubts:
                 self._histories[element] = StatusHistory([Report(*values) for values in reports])
                 self._judge(element)
 
-    def _note_telemetry(self, change: Change) -> None:
+    def _note_telemetry(self, change: StateChange) -> None:
         source = change.origin.source
         if change.complete:
             self.unsure = {element: own for element, own in self.unsure.items() if own != source}
@@ -111,7 +111,7 @@ class StatusDoubts:
             elif not change.complete:
                 self.unsure.pop(element, None)
 
-    def _reports_in(self, change: Change) -> dict[Element, bool]:
+    def _reports_in(self, change: StateChange) -> dict[Element, bool]:
         """Return the statuses that a change reports, less those of a snapshot that have never differed."""
         reports = {element: value for element, value in change.in_service.items() if value is not None}
         if not change.complete:

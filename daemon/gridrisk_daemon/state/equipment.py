@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from gridrisk_daemon.state.changes import Change
+from gridrisk_daemon.state.changes import StateChange
 from gridrisk_daemon.state.file_values import FileValues, unpacked_values
 from gridrisk_daemon.state.models import NetworkModel
 from gridrisk_daemon.state.steps import Steps
@@ -16,7 +16,7 @@ from gridrisk_engine.network.set_points import with_shunt_steps, with_taps
 from gridrisk_engine.network.telemetry import Telemetry, possible_steps
 from gridrisk_engine.network.validation import remark
 
-# The fields of a `Change` that hold steps. They are stored under these names too.
+# The fields of a `StateChange` that hold steps. They are stored under these names too.
 _STEPS = "taps", "shunt_steps", "shunts_in_service"
 _UNKNOWN_STEP = "this grid has no such tap changer or shunt, or it has no such step, so the report is ignored"
 _OTHER_ROWS = "the grid's file has changed, so the last snapshot's taps, shunts and limits are not used"
@@ -49,7 +49,7 @@ class Equipment:
         """Return the model with its taps and shunts as they were at a recent Unix time."""
         return self._with_steps(time_s) if time_s < self.moved_s else self.grid
 
-    def apply(self, change: Change) -> None:
+    def apply(self, change: StateChange) -> None:
         """Take the steps and a file's values from a change."""
         has_changed = False
         if change.complete and change.time_s >= self._file_s:

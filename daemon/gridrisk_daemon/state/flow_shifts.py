@@ -40,7 +40,7 @@ class Readings(NamedTuple):
         return self.output_mw, self.demand_mw, self.output_mvar, self.demand_mvar, self.voltage_pu
 
 
-class _Network:
+class _Susceptances:
     """The susceptance matrix B of some branches, factorised with some buses held at given values."""
 
     def __init__(self, from_bus: Ints, to_bus: Ints, reactance: Floats, is_held: Bools) -> None:
@@ -147,15 +147,15 @@ class FlowShifts:
         return np.isin(np.arange(self._bus_count), np.unique(self._island, return_index=True)[1])
 
     @cached_property
-    def _active_network(self) -> _Network:
-        return _Network(*self._ends, self._grid.branches.reactance[self._rows], self._is_first_of_island)
+    def _active_network(self) -> _Susceptances:
+        return _Susceptances(*self._ends, self._grid.branches.reactance[self._rows], self._is_first_of_island)
 
     @cached_property
-    def _reactive_network(self) -> _Network:
+    def _reactive_network(self) -> _Susceptances:
         is_held = self._by_bus(self._grid.units.bus, self._holds_voltage.astype(float)) > 0
         has_held_bus = np.bincount(self._island, is_held) > 0
         is_held |= self._is_first_of_island & ~has_held_bus[self._island]
-        return _Network(*self._ends, self._grid.branches.reactance[self._rows], is_held)
+        return _Susceptances(*self._ends, self._grid.branches.reactance[self._rows], is_held)
 
     def _by_bus(self, bus: Ints, values: Floats) -> Floats:
         return np.bincount(self._joined[bus], values, self._bus_count).astype(float)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk_daemon.state.changes import Change
+from gridrisk_daemon.state.changes import StateChange
 from gridrisk_daemon.state.columns import Column, Period
 from gridrisk_daemon.state.equipment import Equipment
 from gridrisk_daemon.state.flow_shifts import FlowShifts, Readings
@@ -51,7 +51,7 @@ class FlowReports:
         """The Unix time of the newest report."""
         return float(self._active.time_s.max(initial=-math.inf))
 
-    def apply(self, change: Change) -> None:
+    def apply(self, change: StateChange) -> None:
         """Take the flows of a change."""
         for part, column in self.columns.items():
             column.measure(getattr(change, part), change.times_of(part), change.complete)

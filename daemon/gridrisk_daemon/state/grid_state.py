@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridrisk_daemon.state.changes import Change
+from gridrisk_daemon.state.changes import StateChange
 from gridrisk_daemon.state.columns import Column, Period
 from gridrisk_daemon.state.conditions import LiveConditions, NewConditions
 from gridrisk_daemon.state.dc_links import ends_of, with_far_ends, with_link_statuses
@@ -61,7 +61,7 @@ class GridState:
         self.complete_s = -math.inf
         self.supply = Supply(grid, Connections.of(grid, self.statuses.in_service()))
 
-    def apply(self, change: Change | NewConditions) -> tuple[bool, bool]:
+    def apply(self, change: StateChange | NewConditions) -> tuple[bool, bool]:
         """Apply a change. Return whether an element was switched, and whether more than readings changed."""
         self._readings = None
         if isinstance(change, NewConditions):
@@ -178,7 +178,7 @@ class GridState:
             for row in np.flatnonzero(status.model_values & ~in_service[kind]).tolist()
         ]
 
-    def _update_status(self, change: Change) -> bool:
+    def _update_status(self, change: StateChange) -> bool:
         """Take the reports on what is in service, and return whether any element was switched."""
         before = self.statuses.in_service()
         # Clocks are coarse. What was measured in the same instant, and came first, does not reflect this.
@@ -219,7 +219,7 @@ class GridState:
         confirmable = {element for each in harmless for element in each.elements}
         return not (self._is_anchored and now <= before and before - now <= confirmable)
 
-    def _follow_supply(self, change: Change, has_switched: bool) -> bool:
+    def _follow_supply(self, change: StateChange, has_switched: bool) -> bool:
         is_routine = not has_switched and not change.complete
         if is_routine and self.supply.take_routine(change.power_mw, self.output.values, self.demand.values):
             return False

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gridrisk_daemon.state.changes import Change
+from gridrisk_daemon.state.changes import StateChange
 from gridrisk_daemon.state.columns import Column
 from gridrisk_daemon.state.equipment import Equipment
 from gridrisk_daemon.state.flow_shifts import Readings
@@ -42,7 +42,7 @@ class InjectionColumns:
             )
         return readings
 
-    def steps_of(self, change: Change) -> list[InjectionStep]:
+    def steps_of(self, change: StateChange) -> list[InjectionStep]:
         """Return the steps that a partial report is about to make in one array of all the values."""
         units = self._output.values.size
         loads = self._demand.values.size
@@ -80,7 +80,7 @@ class InjectionColumns:
                         add(own[name], element.row, place, times.of(element), value, old.item(element.row))
         return steps
 
-    def given_by(self, change: Change) -> Readings:
+    def given_by(self, change: StateChange) -> Readings:
         """Return the values that a change reports, and NaN for the others."""
         readings = Readings(_spread(change.power_mw, self._output), _spread(change.power_mw, self._demand))
         ac = self._reactive.imposed_on(self._equipment.grid.ac, readings.demand_mw)

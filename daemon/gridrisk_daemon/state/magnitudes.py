@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridrisk_daemon.state.changes import Change
+from gridrisk_daemon.state.changes import StateChange
 from gridrisk_daemon.state.columns import Column, Period
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.network.elements import Grid
@@ -27,7 +27,7 @@ class MagnitudeReports:
         """Whether any voltage or current is reported."""
         return any(column.is_reported.any() for column in self.columns.values())
 
-    def apply(self, change: Change) -> None:
+    def apply(self, change: StateChange) -> None:
         """Take the voltages and currents of a change."""
         parts = "bus_voltage_pu", "from_current_mva", "to_current_mva"
         for column, part in zip(self.columns.values(), parts, strict=True):

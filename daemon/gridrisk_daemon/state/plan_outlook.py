@@ -23,7 +23,7 @@ class Leftover(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outlook:
+class PlanOutlook:
     """The grid as it would be once some steps have been carried out."""
 
     obstacle: str | None = None
@@ -54,7 +54,7 @@ class Outlook:
         return f"would {max(faults).text}" if faults else None
 
 
-def rest_of(plan: Plan, actions: Sequence[PlanAction], outlook: Outlook | None) -> Plan:
+def rest_of(plan: Plan, actions: Sequence[PlanAction], outlook: PlanOutlook | None) -> Plan:
     """Return a plan with only these of its actions, and with their outlook, if that is known yet."""
     if len(actions) < len(plan.actions):
         places = ", ".join(map(named, actions[:_MOST_NAMED]))

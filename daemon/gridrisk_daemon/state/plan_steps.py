@@ -20,7 +20,7 @@ _NOISE_MW = 0.1
 _MOST_LEFT = 0.25
 
 
-class Step(NamedTuple):
+class PlanStep(NamedTuple):
     """How far one step has come. The fields are stored."""
 
     is_done: bool
@@ -66,11 +66,11 @@ class StepReader:
         self._outages = set(scenario.outages)
         self._names = names
 
-    def begun(self, actions: Iterable[PlanAction]) -> list[Step]:
+    def begun(self, actions: Iterable[PlanAction]) -> list[PlanStep]:
         """Return the steps of a plan that has been made for this state."""
-        return [Step(False, 0, self._value(action)) for action in actions]
+        return [PlanStep(False, 0, self._value(action)) for action in actions]
 
-    def followed(self, actions: Iterable[PlanAction], steps: Iterable[Step]) -> list[Step]:
+    def followed(self, actions: Iterable[PlanAction], steps: Iterable[PlanStep]) -> list[PlanStep]:
         """Return the steps as this state shows them. One whose element a new model lacks stays as it was."""
         followed = []
         for action, step in zip(actions, steps, strict=True):
@@ -80,13 +80,13 @@ class StepReader:
                 followed.append(step)
         return followed
 
-    def _followed(self, action: PlanAction, before: Step) -> Step:
+    def _followed(self, action: PlanAction, before: PlanStep) -> PlanStep:
         if action.kind in ("open", "close", "split"):
             switches_done = self._switches_done(switches_of(action))
             is_done = 0 < switches_done == len(switches_of(action)) or self._is_switched(action)
-            return Step(is_done, switches_done, None)
+            return PlanStep(is_done, switches_done, None)
         if action.kind == "trip" and not self._is_in_service(action.element):
-            return Step(True, 0, None)
+            return PlanStep(True, 0, None)
         value = self._value(action)
         # After a trip, a plan starts from where the model puts a unit, which the old reading may lie beyond.
         if value is None or value == before.first_value:
@@ -99,7 +99,7 @@ class StepReader:
         elif hasattr(action, "from_mw") and goal != start:
             noise_mw = _NOISE_MW + _NOISE_SHARE * max(abs(start), abs(goal))
             most_left = 0.5 if before.is_done else min(noise_mw / abs(goal - start), _MOST_LEFT)
-        return Step(left <= most_left, 0, None)
+        return PlanStep(left <= most_left, 0, None)
 
     def _switches_done(self, switches: Sequence[SwitchAction]) -> int:
         """Return after how many operations the switches stand as they do now. One may be operated twice."""

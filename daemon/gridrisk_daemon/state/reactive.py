@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk_daemon.state.changes import Change
+from gridrisk_daemon.state.changes import StateChange
 from gridrisk_daemon.state.columns import Column
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.network.elements import AcData, Grid
@@ -34,7 +34,7 @@ class Reactive:
         """All of them in one array, so that a change is easy to see."""
         return np.concatenate([column.values for column in self.columns.values()])
 
-    def apply(self, change: Change) -> None:
+    def apply(self, change: StateChange) -> None:
         """Take the reactive powers and voltages of a change."""
         for name, column in self.columns.items():
             part = "voltage_pu" if name == "voltage_pu" else "power_mvar"

@@ -5,7 +5,7 @@ from collections.abc import Container
 
 import numpy as np
 
-from gridrisk_daemon.state.changes import Change
+from gridrisk_daemon.state.changes import StateChange
 from gridrisk_daemon.state.columns import Column
 from gridrisk_daemon.state.doubts import StatusDoubts
 from gridrisk_daemon.state.switching_log import StatusReport, SwitchingLog
@@ -34,7 +34,7 @@ class ElementStatuses:
         """Whether an outage event has named each branch, and when."""
         self.log = SwitchingLog()
 
-    def apply(self, change: Change, ties_s: Container[float]) -> None:
+    def apply(self, change: StateChange, ties_s: Container[float]) -> None:
         """Take the statuses of a change. What was measured at the Unix times `ties_s` came before it."""
         self.doubts.take(change)
         self._log_reports(change, ties_s)
@@ -77,7 +77,7 @@ class ElementStatuses:
             return True
         return branch in self.log.reports and row not in self._grid.branches.switches
 
-    def _log_reports(self, change: Change, ties_s: Container[float]) -> None:
+    def _log_reports(self, change: StateChange, ties_s: Container[float]) -> None:
         times = change.times_of("in_service")
         reports = dict(change.in_service)
         if change.complete:

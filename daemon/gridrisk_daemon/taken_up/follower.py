@@ -19,7 +19,7 @@ from gridrisk_daemon.publishing.publisher import Publisher
 from gridrisk_daemon.record.news import shortened
 from gridrisk_daemon.record.recorder import IncidentRecorder
 from gridrisk_daemon.record.writer import RecordWriter
-from gridrisk_daemon.state.plan_outlook import NOISE, Outlook, rest_of
+from gridrisk_daemon.state.plan_outlook import NOISE, PlanOutlook, rest_of
 from gridrisk_daemon.state.plan_steps import StepReader, plan_key, switched_by
 from gridrisk_daemon.state.store import GridStore
 from gridrisk_daemon.taken_up.progress import Memory, TakenUp, loaded
@@ -57,7 +57,7 @@ class PlanFollower:
         self._replaced: deque[tuple[float, AdviceData]] = deque(maxlen=_MOST_REMEMBERED)
         """The latest advice, and earlier ones with the times at which their plans were replaced."""
         self._is_normal = False
-        self._outlook: Outlook | None = None
+        self._outlook: PlanOutlook | None = None
         """That of the steps that are left, while it is current."""
         self._has_other_switching = True
         """Whether anything but its own steps may have been switched since the last check."""
@@ -140,7 +140,7 @@ class PlanFollower:
             self._outlook = None
             self._publisher.publish_again("advice")
 
-    def checked(self, taken_up: TakenUp, outlook: Outlook) -> None:
+    def checked(self, taken_up: TakenUp, outlook: PlanOutlook) -> None:
         """Take the outlook of the steps that are left, in the present state."""
         if taken_up.expected is None and not outlook.obstacle:
             taken_up.expected = outlook.expected_of(taken_up.plan)

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from gridrisk_adapters.events.outbound import PlanProgress, PlanStatus, StepProgress, timestamp
-from gridrisk_daemon.state.plan_steps import Step
+from gridrisk_daemon.state.plan_steps import PlanStep
 from gridrisk_engine.errors import refused_as
 from gridrisk_engine.results.plans import Plan, PlanAction
 
@@ -17,7 +17,7 @@ class TakenUp:
 
     plan: Plan
     taken_up_s: float
-    steps: list[Step]
+    steps: list[PlanStep]
     done_s: list[float | None]
     """By step, the field's time of the report that showed it done."""
     changed_s: float

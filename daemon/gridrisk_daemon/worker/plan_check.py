@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk_daemon.state.applier import Scenario
-from gridrisk_daemon.state.plan_outlook import Leftover, Outlook
+from gridrisk_daemon.state.plan_outlook import Leftover, PlanOutlook
 from gridrisk_daemon.state.plan_steps import switches_of
 from gridrisk_daemon.worker.model_cache import ModelCache
 from gridrisk_engine import level
@@ -41,7 +41,7 @@ def outlook_of(
     scenario: Scenario,
     models: ModelCache,
     contingencies: Collection[str] | None = (),
-) -> Outlook:
+) -> PlanOutlook:
     """Return what these actions would leave, with these contingencies solved after them, or with all."""
     try:
         splits = [each for each in actions if each.kind == "split" and switches_of(each)]
@@ -51,7 +51,7 @@ def outlook_of(
         return _outlook_at(*_completed(request, situation), contingencies)
     except InputError as error:
         cause = str(error).splitlines()[-1].rpartition(": ")[2]
-        return Outlook(f"cannot be carried out, because {cause}")
+        return PlanOutlook(f"cannot be carried out, because {cause}")
 
 
 def _without_relays(scenario: Scenario) -> Scenario:
@@ -98,11 +98,13 @@ def _completed(request: PlanRequest, situation: Situation) -> tuple[SystemModel,
     return switching.model, point.with_power(target_mw)
 
 
-def _outlook_at(model: SystemModel, point: OperatingPoint, contingencies: Collection[str] | None) -> Outlook:
+def _outlook_at(
+    model: SystemModel, point: OperatingPoint, contingencies: Collection[str] | None
+) -> PlanOutlook:
     flows = model.flows_once_balanced(point)
     on = model.at(point)
     if flows.weakest_bus is not None:
-        return Outlook(
+        return PlanOutlook(
             f"would let the voltage collapse near {on.grid.full_name(Element('bus', flows.weakest_bus))}"
         )
     overloads = tuple(
@@ -123,7 +125,7 @@ def _outlook_at(model: SystemModel, point: OperatingPoint, contingencies: Collec
         )
     if contingencies is None or contingencies:
         leftovers |= dict(_of_contingencies(N1Analysis(model, flows.point), contingencies))
-    return Outlook(None, on.highest_of(flows.loading * on.accepted_loading), overloads, leftovers)
+    return PlanOutlook(None, on.highest_of(flows.loading * on.accepted_loading), overloads, leftovers)
 
 
 def _of_contingencies(analysis: N1Analysis, names: Iterable[str] | None) -> Iterator[tuple[str, Leftover]]:

@@ -12,7 +12,7 @@ from gridrisk_adapters.events.questions import Replay
 from gridrisk_daemon.state.applier import Scenario
 from gridrisk_daemon.state.coming_steps import ComingStep, Timetable
 from gridrisk_daemon.state.drift import AssessedFlows
-from gridrisk_daemon.state.plan_outlook import Outlook
+from gridrisk_daemon.state.plan_outlook import PlanOutlook
 from gridrisk_daemon.worker import hours_ahead, views
 from gridrisk_daemon.worker.assessed_flows import assessed_flows
 from gridrisk_daemon.worker.model_cache import ModelCache
@@ -126,7 +126,7 @@ class QueryHandler:
 
     def check_rest(
         self, scenario: Scenario, actions: Sequence[PlanAction], *, with_contingencies: bool
-    ) -> tuple[Outlook, AssessedFlows]:
+    ) -> tuple[PlanOutlook, AssessedFlows]:
         """Return what the steps that are left of a plan would leave, and the scenario's own flows."""
         outlook = outlook_of(actions, scenario, self._models, None if with_contingencies else ())
         return outlook, assessed_flows(*self._simulator(scenario))

@@ -11,8 +11,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from gridrisk_daemon.state.applier import Scenario
-from gridrisk_daemon.state.plan_outlook import NOISE, Outlook, rest_of, without_risk
-from gridrisk_daemon.state.plan_steps import Step, StepReader, is_within_noise, plan_key, switched_by
+from gridrisk_daemon.state.plan_outlook import NOISE, PlanOutlook, rest_of, without_risk
+from gridrisk_daemon.state.plan_steps import PlanStep, StepReader, is_within_noise, plan_key, switched_by
 from gridrisk_daemon.worker.model_cache import ModelCache
 from gridrisk_daemon.worker.plan_check import PER_PU, outlook_of
 from gridrisk_engine.network.names import Names
@@ -37,7 +37,7 @@ class _FirstPlan:
     """The plan that went out first, and what it was made for."""
 
     plan: Plan
-    steps: list[Step]
+    steps: list[PlanStep]
     scenario: Scenario
     contingencies: Collection[str]
     baseline_mw: float
@@ -62,7 +62,7 @@ class SteadyAdvice:
         self._scenario = scenario
         self._topology: set[str] = set()
         self._first: _FirstPlan | None = None
-        self._outlook: Outlook | None = None
+        self._outlook: PlanOutlook | None = None
         """That of the first plan in the newest state, once it has been needed."""
         self._replaced_s = -math.inf
         self._replaced_loading = 1.0

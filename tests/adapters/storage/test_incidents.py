@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from gridrisk_adapters.storage.incidents import Entry, IncidentFile, Part, Retention
+from gridrisk_adapters.storage.incidents import IncidentFile, IncidentPart, RecordEntry, Retention
 from gridrisk_engine.errors import InputError
 
 DAY_S = 86400
@@ -15,11 +15,11 @@ DAY_S = 86400
 def add(file, parts, size=1):
     """Each part is its day, the day on which its incident began, its level, and whether it is the last."""
     rows = [
-        Part(round(DAY_S * day), DAY_S * began, *[DAY_S * day] * 3, level, 0.0, "", 1, is_last)
+        IncidentPart(round(DAY_S * day), DAY_S * began, *[DAY_S * day] * 3, level, 0.0, "", 1, is_last)
         for day, began, level, is_last in parts
     ]
     contents = {part.number: {"x": random.Random(part.number).randbytes(size).hex()} for part in rows}
-    file.add(rows, [Entry(number, number, content) for number, content in contents.items()])
+    file.add(rows, [RecordEntry(number, number, content) for number, content in contents.items()])
 
 
 def days(file):

@@ -20,7 +20,7 @@ _LONGEST_SEGMENT_MS = 3_600_000
 _CHECKED = "cleanup.policy", "segment.ms", "max.message.bytes", "min.insync.replicas"
 
 
-class Finding(NamedTuple):
+class TopicFault(NamedTuple):
     """What is unfit about a topic, or could not be checked."""
 
     topic: str
@@ -30,7 +30,7 @@ class Finding(NamedTuple):
 
 async def prepare_topics(
     cluster: Cluster, topics: Mapping[str, Use], partitions: int, replicas: int | None = None
-) -> list[Finding]:
+) -> list[TopicFault]:
     """Create the topics that do not exist, and return what is wrong with any. No topic is changed.
 
     Without `replicas` a new one has three, or as many as the cluster has brokers, up or down.
@@ -56,7 +56,7 @@ async def prepare_topics(
             if description["controller_id"] in brokers_up:
                 refusal = await _create(cluster, admin, name, use, partitions, replicas)
             if refusal:
-                findings.append(Finding(name, f"it is missing, and could not be created: {refusal}"))
+                findings.append(TopicFault(name, f"it is missing, and could not be created: {refusal}"))
         return findings
 
 
@@ -82,10 +82,10 @@ async def _create(
 
 async def _check(
     cluster: Cluster, admin: Any, name: str, use: Use, replicas: int, wanted: int
-) -> list[Finding]:
+) -> list[TopicFault]:
     findings = []
     if replicas == 1 < wanted:
-        findings.append(Finding(name, "it has one replica, so the loss of one broker loses its records"))
+        findings.append(TopicFault(name, "it has one replica, so the loss of one broker loses its records"))
     try:
         resource = ConfigResource(ConfigResourceType.TOPIC, name, dict.fromkeys(_CHECKED))
         (answer,) = await cluster.ask(admin.describe_configs([resource]))
@@ -93,26 +93,26 @@ async def _check(
         if code:
             raise BrokerError(_in_words(code, message))
     except BrokerError as error:
-        return [*findings, Finding(name, f"its settings could not be checked: {error}")]
+        return [*findings, TopicFault(name, f"its settings could not be checked: {error}")]
     settings = {key: value for key, value, *_ in entries if value is not None}
     return [*findings, *_faults_of(name, use, settings, replicas)]
 
 
-def _faults_of(name: str, use: Use, settings: Mapping[str, str], replicas: int) -> Iterator[Finding]:
+def _faults_of(name: str, use: Use, settings: Mapping[str, str], replicas: int) -> Iterator[TopicFault]:
     policy = settings.get("cleanup.policy", "")
     if use == "events" and "compact" in policy:
         cause = "it is compacted, which keeps only each grid's last event: set cleanup.policy=delete"
-        yield Finding(name, cause, loses_events=True)
+        yield TopicFault(name, cause, loses_events=True)
     if use == "snapshots" and "delete" in policy:
-        yield Finding(name, "it drops the snapshot of a quiet grid with age: set cleanup.policy=compact")
+        yield TopicFault(name, "it drops the snapshot of a quiet grid with age: set cleanup.policy=compact")
     if use == "snapshots" and int(settings.get("segment.ms", 0)) > _LONGEST_SEGMENT_MS:
-        yield Finding(name, f"it is hardly ever compacted: set segment.ms={_COMPACTED['segment.ms']}")
+        yield TopicFault(name, f"it is hardly ever compacted: set segment.ms={_COMPACTED['segment.ms']}")
     if int(most_bytes := settings.get("max.message.bytes", MOST_BYTES)) < MOST_BYTES:
-        yield Finding(
+        yield TopicFault(
             name, f"it refuses a record over {most_bytes} bytes: set max.message.bytes={MOST_BYTES}"
         )
     if int(in_sync := settings.get("min.insync.replicas", 1)) > replicas:
-        yield Finding(
+        yield TopicFault(
             name, f"it has {replicas} replicas, and takes no record with min.insync.replicas={in_sync}"
         )
 

@@ -4,7 +4,7 @@ import math
 
 from gridrisk_adapters.formats.builder import tapped
 from gridrisk_adapters.formats.pandapower.converter import WINDINGS, branch_parameters, tap_steps
-from gridrisk_adapters.formats.pandapower.tables import SWITCHED_TABLES, Row, Tables
+from gridrisk_adapters.formats.pandapower.tables import SWITCHED_TABLES, NetTables, Row
 from gridrisk_adapters.formats.parts import Branch, Limit
 from gridrisk_adapters.formats.steps import BranchParameters, tap_changer
 from gridrisk_engine.network.ac_equipment import APPARENT_POWER, CURRENT
@@ -18,7 +18,7 @@ _DISCONNECTOR = "DS"
 class BranchReader:
     """Adds a network's branches to its builder."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: NetTables) -> None:
         self._tables = tables
         self._builder = tables.builder
         self._bus = tables.bus

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gridrisk_adapters.formats.pandapower.tables import Row, Tables
+from gridrisk_adapters.formats.pandapower.tables import NetTables, Row
 from gridrisk_adapters.formats.parts import Branch, Load, Unit
 from gridrisk_adapters.formats.steps import MOST_STEPS
 from gridrisk_engine.network.ac_equipment import SwitchedShunt
@@ -17,7 +17,7 @@ _ENDS = "from", "to"
 class DeviceReader:
     """Adds the equipment of a network that is neither a plain branch, a load nor a generator."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: NetTables) -> None:
         self._tables = tables
         self._builder = tables.builder
         self._bus = tables.bus

@@ -10,7 +10,7 @@ import numpy as np
 from gridrisk_adapters.formats import costs
 from gridrisk_adapters.formats.pandapower.branches import BranchReader
 from gridrisk_adapters.formats.pandapower.devices import DeviceReader
-from gridrisk_adapters.formats.pandapower.tables import Row, Tables
+from gridrisk_adapters.formats.pandapower.tables import NetTables, Row
 from gridrisk_adapters.formats.parts import Bus, Load, Unit
 from gridrisk_adapters.formats.reading import Reading
 from gridrisk_engine.arrays import Floats
@@ -25,7 +25,7 @@ class PandapowerReader:
 
     def __init__(self, net: Any, place: str) -> None:
         self._net = net
-        self._tables = Tables(net)
+        self._tables = NetTables(net)
         self._tables.check(place)
         self._builder = self._tables.builder
         self._inventory = self._builder.inventory

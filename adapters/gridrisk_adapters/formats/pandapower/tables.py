@@ -30,7 +30,7 @@ _REQUIRED = {
 _POSITIVE = "vn_", "sn_", "df", "parallel"
 
 
-class Tables:
+class NetTables:
     """Gives the rows of a `pandapowerNet` to the parts of its reader, and counts those that are read."""
 
     def __init__(self, net: Any) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridrisk_adapters.formats.builder import Builder
 from gridrisk_adapters.formats.parts import Bus, Unit
-from gridrisk_adapters.formats.psse.substations import Substations, terminal_key
+from gridrisk_adapters.formats.psse.substations import SubstationReader, terminal_key
 from gridrisk_adapters.formats.records import Case, Record
 from gridrisk_engine.errors import raise_faults
 from gridrisk_engine.network.components import components
@@ -46,7 +46,7 @@ class BusTable:
             if self._records.setdefault(number, record) is not record:
                 faults.append(f"{record.place}: bus {number} is given twice")
         raise_faults(faults)
-        self.substations = Substations(case, builder, self._records)
+        self.substations = SubstationReader(case, builder, self._records)
         self._rows: dict[int, int] = {}
         levels = self._voltage_levels(case)
         with_nodes = []

@@ -2,7 +2,7 @@
 
 import re
 
-from gridrisk_adapters.formats.list_entries import Entries, Entry
+from gridrisk_adapters.formats.list_entries import Entries, ListEntry
 from gridrisk_adapters.formats.psse.con_actions import Actions
 from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.network.elements import Grid
@@ -18,7 +18,7 @@ _WITHOUT_EFFECT = "COM", "BUSNUMBERS", "BUSNAMES"
 
 def parse_con(text: str, grid: Grid) -> Entries:
     """Return the entries of a list."""
-    parser = _Parser(Actions(grid))
+    parser = _ListParser(Actions(grid))
     entries = parser.entries
     for number, line in enumerate(text.split("\n"), 1):
         with entries.reading(parser.entry, f"line {number}"):
@@ -32,12 +32,12 @@ def parse_con(text: str, grid: Grid) -> Entries:
     return entries
 
 
-class _Parser:
+class _ListParser:
     def __init__(self, actions: Actions) -> None:
         self._actions = actions
         self._is_in_dispatch = False
         self.entries = Entries()
-        self.entry: Entry | None = None
+        self.entry: ListEntry | None = None
         self.dispatch_lines: list[int] = []
 
     def read(self, words: list[str], number: int) -> None:

@@ -63,7 +63,7 @@ class _Substation:
         return list(dict.fromkeys(node.integer("ibus", None) for node in self.nodes.values()))
 
 
-class Substations:
+class SubstationReader:
     """The substations of a case. `add_level` puts the nodes of one voltage level into the builder."""
 
     def __init__(self, case: Case, builder: Builder, buses: dict[int, Record]) -> None:

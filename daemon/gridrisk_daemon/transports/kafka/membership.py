@@ -11,7 +11,7 @@ import structlog
 
 from gridrisk_adapters.brokers.kafka.cluster import producing
 from gridrisk_adapters.brokers.kafka.reading import joining
-from gridrisk_adapters.brokers.kafka.topics import Finding, Use, prepare_topics
+from gridrisk_adapters.brokers.kafka.topics import TopicFault, Use, prepare_topics
 from gridrisk_adapters.common.messages import BrokerError
 from gridrisk_adapters.storage.database import StoreError
 from gridrisk_daemon.clock import now_s
@@ -37,7 +37,7 @@ class GroupMembership:
         self._cluster = cluster_of(config, config.bootstrap_servers)
         self._log = structlog.get_logger().bind(broker=", ".join(config.bootstrap_servers))
         self._owner: PartitionOwner | None = None
-        self._findings: list[Finding] = []
+        self._findings: list[TopicFault] = []
         self._was_assigned = False
         """Whether the present connection has worked, as far as reading its partitions."""
         self._lock = asyncio.Lock()
