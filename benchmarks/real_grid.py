@@ -1,4 +1,4 @@
-"""With default settings, on a real operator's grid: whether advice keeps its budget, and how soon it switches.
+"""With default settings on the French grid: whether advice keeps its budget, and how soon it switches.
 
 `ONLY=switching` measures only the time from a breaker's opening to a first plan with switching.
 """

@@ -53,8 +53,13 @@ def test_from_calm_to_alarm_to_a_plan_tried_to_restoration_and_its_report(page, 
 
     page.get_by_role("button", name="Acknowledge").press("Enter")
     expect(page.locator("#acknowledged")).to_contain_text("Acknowledged")
+    page.add_init_script(
+        "new MutationObserver(() => window.hasBlinked ||= document.body?.matches('.unacknowledged'))"
+        ".observe(document, {attributes: true, subtree: true})"
+    )
     page.reload()
     expect(page.locator("#acknowledged")).to_contain_text("Acknowledged")
+    assert page.evaluate("window.hasBlinked") is False
 
     page.locator("#first-advice").get_by_role("button", name="Try plan").press("Enter")
     expect(page.locator("#caption")).to_contain_text("PLAN 1, not live")

@@ -5,6 +5,7 @@ import { byId, rescueFocus, setText } from "./dom.js";
 import { timeOfDay } from "./format.js";
 
 const ASK_EVERY_MS = 1000;
+const FIRST_ASK_MS = 50;
 
 const isRaised = ({ risk, fault }) => !fault && Boolean(risk) && risk.level !== "normal";
 
@@ -14,6 +15,7 @@ export class Acknowledgement {
   #refusal = "";
   // An answer to a question from before the last click is out of date.
   #clicks = 0;
+  #hasAsked = false;
 
   constructor(connection) {
     this.#connection = connection;
@@ -27,7 +29,7 @@ export class Acknowledgement {
       this.#timeS = null;
       this.#refusal = "";
     }
-    const isWanted = raised && this.#timeS === null;
+    const isWanted = raised && this.#hasAsked && this.#timeS === null;
     document.body.classList.toggle("unacknowledged", isWanted);
     byId("acknowledge").hidden = !isWanted;
     setText(
@@ -56,12 +58,14 @@ export class Acknowledgement {
     for (;;) {
       const { state } = this.#connection;
       const clicks = this.#clicks;
+      const hasRisk = Boolean(state.risk);
       if (isRaised(state)) {
         const answer = await ask(consoleRoute(state.grid, "acknowledgement")).catch(() => null);
         if (clicks === this.#clicks) this.#timeS = answer?.time_s ?? null;
       }
+      this.#hasAsked ||= hasRisk;
       this.show();
-      await pause(ASK_EVERY_MS);
+      await pause(this.#hasAsked ? ASK_EVERY_MS : FIRST_ASK_MS);
     }
   }
 }
