@@ -144,5 +144,5 @@ def cautions(model: SystemModel) -> list[str]:
         )
     unserved_mw = demand_mw - model.demand_mw(model.given_mw)
     if unserved_mw > EPS:
-        notes.append(f"{unserved_mw:,.6g} MW of demand has no supply as given, and is not counted as a loss")
+        notes.append(f"{unserved_mw:,.1f} MW of demand has no supply as given, and is no part of the risk")
     return list(dict.fromkeys(notes))

@@ -42,6 +42,11 @@ def _half_of_the_rest(stage: Budget) -> Budget:
     return stage.part(0.5)
 
 
+def _for_preventive_switching(stage: Budget) -> Budget:
+    """Return the time for switching. Voltage controls get the rest."""
+    return stage.part(0.7)
+
+
 class Stages:
     """The owner of an advice's time. Iterate `work`.
 
@@ -125,7 +130,7 @@ class Stages:
                     is_insecure,
                 ),
                 Stage("the preventive re-dispatch", lambda: preventive.redispatch(own().part(0.3)), seeks),
-                Stage("the search for preventive actions", lambda: preventive.search(own().part(0.5)), seeks),
+                Stage("the search for preventive actions", lambda: preventive.search(own().part(0.5).in_steps(_for_preventive_switching)), seeks),
                 Stage("the preventive plans' checks", lambda: preventive.finish(own().part(0.4)), seeks),
                 Stage("what no plan secures", preventive.weigh_what_is_left, is_insecure),
                 Stage(

@@ -170,3 +170,28 @@ def test_a_preventive_plan_shows_its_cost_beside_its_risk_and_the_contingencies_
         [...(await import("/plans.js")).badges(plan, { risk }).children].map((each) => each.textContent)"""
     shown = blank.evaluate(script, [plan, {"overloads": [], "risk": {"loss_mw": {"estimate": 30}}}])
     assert {"PREVENTIVE", "Risk 30 → 2 MW, for 4,500 ¤", "▲ Not curable: 10 → 2, 1 of them new"} <= set(shown)
+
+
+def test_accepted_violations_are_not_said_to_have_happened(blank):
+    script = "async (risk) => (await import('/header.js')).howSoon(risk, null, 'live')[0]"
+    risk = {"level": "warning", "overloads": [], "voltages": [{"accepted": True}], "not_curable": [{}]}
+    risk |= {"unsupplied_mw": 55, "accepted_unsupplied_mw": 55}
+    assert blank.evaluate(script, risk) == "At one outage"
+    assert blank.evaluate(script, risk | {"accepted_unsupplied_mw": 50}) == "Now"
+    assert blank.evaluate(script, risk | {"voltages": [{"accepted": False}]}) == "Now"
+
+
+@pytest.mark.parametrize(
+    ("earlier", "now_s", "said"),
+    [
+        ((45, 45, 48_000), 40, "? not clear"),
+        ((45, 45, 48_000), 100, "→ steady"),
+        ((220, 45, 48_000), 40, "→ steady"),
+        ((45, 40, 50), 40, "↑ rising"),
+    ],
+)
+def test_a_risk_is_not_called_steady_beside_a_rough_estimate_that_is_far_from_it(blank, earlier, now_s, said):
+    script = "async ([state, now]) => (await import('/header.js')).trend(state, now)[0]"
+    points = [{"time_s": 0, "mw": earlier[0], "ci95": earlier[1:]}, {"time_s": 30, "mw": 231, "ci95": [221, 245]}]
+    risk = {"risk": {"loss_mw": {"estimate": 231, "ci95": [221, 245]}}}
+    assert blank.evaluate(script, [{"risk": risk, "points": points}, now_s]) == said

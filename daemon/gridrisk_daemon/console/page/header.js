@@ -8,6 +8,9 @@ const LEVELS = { normal: "● NORMAL", warning: "▲ WARNING", alarm: "◆ ALARM
 const TREND_S = 300;
 // The intervals of two risks must be this factor apart for the risk to count as changed.
 const TREND_RATIO = 1.1;
+// A risk is steady if its estimates have stayed within this factor, for all of the time or for so long.
+const STEADY_RATIO = 1.5;
+const STEADY_S = 60;
 // Under a feed each result is overtaken for a moment. A banner for that would flash, and be ignored.
 const CATCHING_UP_S = 1.5;
 const LEAST_LOSS_MW = 0.05;
@@ -90,10 +93,12 @@ function howBad({ risk, rate_range, stale, converged, has_solution }, trust) {
 }
 
 /** Return the time by which half of the expected loss has fallen, and what may happen at once. */
-function howSoon({ breakdown, level, overloads, voltages, has_solution, unsupplied_mw, not_curable }, advice, trust) {
+export function howSoon(risk, advice, trust) {
+  const { breakdown, level, overloads, voltages, has_solution, not_curable } = risk;
   if (has_solution === false) return ["Now", "there is no AC solution"];
   const isOverloaded = overloads.some((overload) => !overload.accepted);
-  if (level !== "normal" && !isOverloaded && (voltages.length || unsupplied_mw))
+  const isDark = risk.unsupplied_mw - risk.accepted_unsupplied_mw >= LEAST_LOSS_MW;
+  if (level !== "normal" && !isOverloaded && (isDark || voltages.some((voltage) => !voltage.accepted)))
     return ["Now", "it has already happened"];
   if (level === "warning" && !isOverloaded && not_curable?.length) return ["At one outage", "no plan would be in time"];
   const totalMw = breakdown.by_time.reduce((sum, each) => sum + each.loss_mw, 0);
@@ -114,7 +119,7 @@ function howSoon({ breakdown, level, overloads, voltages, has_solution, unsuppli
 }
 
 /** Return the latest real change. After relief the risk is falling, though it is above a calm grid's. */
-function trend({ risk, points }, now) {
+export function trend({ risk, points }, now) {
   const start = points.findLastIndex((point) => point.time_s <= now - TREND_S);
   const recent = points.slice(Math.max(start, 0));
   const [low, high] = risk.risk.loss_mw.ci95;
@@ -123,7 +128,14 @@ function trend({ risk, points }, now) {
   const since = (point, until) => `from ${mw(point.mw)}, ${duration(Math.min(now - until, TREND_S))} ago`;
 
   const last = recent.findLastIndex((point) => isBelow(point) || isAbove(point));
-  if (last < 0) return ["→ steady", since(recent[0], recent[0].time_s)];
+  if (last < 0) {
+    // A first estimate can be far off, with an interval so wide that no later one lies outside it.
+    const { estimate } = risk.risk.loss_mw;
+    const isAlike = (point) => point.mw <= STEADY_RATIO * estimate && estimate <= STEADY_RATIO * point.mw;
+    const first = recent[recent.findLastIndex((point) => !isAlike(point)) + 1];
+    if (!first || (first !== recent[0] && now - first.time_s < STEADY_S)) return ["? not clear", "earlier estimates are rough"];
+    return ["→ steady", since(first, first.time_s)];
+  }
   const direction = isBelow(recent[last]) ? "↑ rising" : "↓ falling";
   return [direction, since(recent[last], recent[last + 1]?.time_s ?? now)];
 }

@@ -83,7 +83,7 @@ class PreventivePlanner(Planner):
 
     def search(self, budget: Budget) -> Work:
         """Seek switching, and then voltage controls, that secure more contingencies or cost less."""
-        yield from self._search.add_switching(budget.part(0.7))
+        yield from self._search.add_switching(budget.step())
         yield from self._search.add_adjustments(budget)
         self._has_searched = True
 
