@@ -14,7 +14,7 @@ from gridrisk_engine.model.base_case import cautions
 from gridrisk_engine.model.changed_case import changed_case
 from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.model.system import EPS, SystemModel
-from gridrisk_engine.n_minus_1.analysis import Finding, N1Analysis
+from gridrisk_engine.n_minus_1.analysis import ContingencyFinding, N1Analysis
 from gridrisk_engine.network.elements import AcceptedViolation, Element, Grid
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.results.present import PresentState
@@ -46,7 +46,7 @@ class SecurityTask(StagedTask):
         self._outages = tuple(outages)
         self._budget_s = model.settings.security.budget_s if budget_s is None else budget_s
         self._least_s = _LEAST_S + _LEAST_S_PER_BUS * len(model.grid.buses.ids)
-        self.findings: dict[str, Finding] = {}
+        self.findings: dict[str, ContingencyFinding] = {}
         """The listed contingencies, by name."""
         self.is_listed = False
         self._completed_count = 0
@@ -94,12 +94,12 @@ class SecurityTask(StagedTask):
             if not budget.has_room_for(shares[position] * self._least_s):
                 return
             result = yield from self.completed(finding, budget.part(1 / sum(shares[position:])).seconds)
-            self.findings[result.name] = Finding(finding.case, result)
+            self.findings[result.name] = ContingencyFinding(finding.case, result)
             self._completed_count += 1
             yield
 
     def completed(
-        self, finding: Finding, even_s: float, start_plans: Sequence[PlanRequest] = ()
+        self, finding: ContingencyFinding, even_s: float, start_plans: Sequence[PlanRequest] = ()
     ) -> Steps[ContingencyResult]:
         """Return a contingency with its risk, and with its plan if it has violations.
 

@@ -26,7 +26,7 @@ from gridrisk_daemon.worker.turns import TURN_S
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.explain.breakdown import next_outages
 from gridrisk_engine.level import LOADING_HYSTERESIS, VOLTAGE_HYSTERESIS_PU
-from gridrisk_engine.n_minus_1.analysis import MOST_OF_A_KIND, Finding
+from gridrisk_engine.n_minus_1.analysis import MOST_OF_A_KIND, ContingencyFinding
 from gridrisk_engine.network.parameters import Kind
 from gridrisk_engine.plans.advice_report import failure_text
 from gridrisk_engine.results.security import ContingencyResult
@@ -68,7 +68,7 @@ class ReadyPlans:
         self._serial = state.serial
         self._weather: Floats = np.empty(0)
         """By branch, unit and link, the factor on its failure rate in the latest list's state."""
-        self._waiting: list[Finding] = []
+        self._waiting: list[ContingencyFinding] = []
         self._work: Work | None = None
         self.results: dict[str, ContingencyResult] = {}
         """The contingencies of the latest list, by name, with all that is known of them."""
@@ -145,7 +145,7 @@ class ReadyPlans:
         if Stopwatch().run(self._work, TURN_S):
             self._work = None
 
-    def _complete(self, finding: Finding) -> Work:
+    def _complete(self, finding: ContingencyFinding) -> Work:
         listed, serial, weather = self._listed, self._serial, self._weather
         assert listed
         name = finding.case.name

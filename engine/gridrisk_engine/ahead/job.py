@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 from gridrisk_engine.ahead import judgement
 from gridrisk_engine.ahead.results import Ahead, Binding, Judgement, Step, Verdict
 from gridrisk_engine.ahead.scheduled_grid import ScheduledGrid, with_dispatch
-from gridrisk_engine.ahead.state import State
+from gridrisk_engine.ahead.state import AssessedState
 from gridrisk_engine.ahead.verdicts import MOST_BINDINGS, ahead_result
 from gridrisk_engine.arrays import Bools
 from gridrisk_engine.errors import InputError, refused_as
@@ -114,7 +114,7 @@ class _StepWork:
         self._names = Names(self._given)
         self._time_s = float(job.schedule.times_s[number])
         self._length_s = float(job.schedule.lengths_s[number])
-        self._states: dict[_Outages, State] = {}
+        self._states: dict[_Outages, AssessedState] = {}
         self._scheduled: dict[bytes, Grid] = {}
         self._standing = frozenset(self._names.outages(job.outages))
         self._requested = [each for each in job.planned if each.covers(self._time_s, self._length_s)]
@@ -194,11 +194,11 @@ class _StepWork:
         table = self._given.branches if element.kind == "branch" else self._given.units
         return element.kind not in ("branch", "gen") or bool(table.in_service[element.row])
 
-    def _state(self, outages: _Outages) -> Steps[State]:
+    def _state(self, outages: _Outages) -> Steps[AssessedState]:
         if outages not in self._states:
             grid = self._grid(outages).as_accepted_at(self._time_s)
             yield
-            state = State(grid, sorted(outages.out), self._job.settings)
+            state = AssessedState(grid, sorted(outages.out), self._job.settings)
             yield from state.assess()
             self._states[outages] = state
         return self._states[outages]

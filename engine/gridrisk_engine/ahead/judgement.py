@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from gridrisk_engine import level
 from gridrisk_engine.ahead.results import Binding
-from gridrisk_engine.ahead.state import SLICE_S, State
+from gridrisk_engine.ahead.state import SLICE_S, AssessedState
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.n_minus_1.analysis import MOST_OF_A_KIND, WORSE_LOADING, WORSE_VOLTAGE_PU
@@ -26,7 +26,7 @@ _Violation = TypeVar("_Violation", Overload, VoltageViolation)
 _WORSE_LOSS_MW = 0.1
 
 
-def bindings(state: State, without: State) -> Steps[list[Binding]]:
+def bindings(state: AssessedState, without: AssessedState) -> Steps[list[Binding]]:
     """Return what stands in the way of the outages that `state` has and `without` has not."""
     found = list(_at_once(state, without))
     names = [each.name for each in state.security.contingencies if _added(each, without)]
@@ -42,14 +42,14 @@ def bindings(state: State, without: State) -> Steps[list[Binding]]:
     return found
 
 
-def exposed_mw(state: State, without: State) -> float:
+def exposed_mw(state: AssessedState, without: AssessedState) -> float:
     """Return the most load that hangs on a single branch or unit, and would not without the outages."""
     before_mw = {each.name: each.radial_loss_mw for each in without.security.contingencies}
     added_mw = (each.radial_loss_mw - before_mw.get(each.name, 0.0) for each in state.security.contingencies)
     return max((each for each in added_mw if each > _WORSE_LOSS_MW), default=0.0)
 
 
-def plan_for(state: State, without: State, binds: Sequence[Binding]) -> Steps[Plan | None]:
+def plan_for(state: AssessedState, without: AssessedState, binds: Sequence[Binding]) -> Steps[Plan | None]:
     """Return the best plan after which nothing binds, if the budget finds one.
 
     What does not bind is taken as accepted or curable. So the plan only keeps it from getting worse, and its
@@ -85,7 +85,7 @@ def plan_for(state: State, without: State, binds: Sequence[Binding]) -> Steps[Pl
     return plan
 
 
-def _is_enough(plan: Plan, state: State, without: State, binds: Sequence[Binding]) -> bool:
+def _is_enough(plan: Plan, state: AssessedState, without: AssessedState, binds: Sequence[Binding]) -> bool:
     if plan.shed_mw or plan.ac.status in ("pending", "disagrees") or plan.security is None:
         return False
     after = {each.contingency for each in binds if each.contingency}
@@ -105,18 +105,18 @@ def _is_enough(plan: Plan, state: State, without: State, binds: Sequence[Binding
     )
 
 
-def _loses_load(state: State, without: State) -> bool:
+def _loses_load(state: AssessedState, without: AssessedState) -> bool:
     now_mw, before_mw = (level.to_restore_mw(each.security) for each in (state, without))
     return now_mw > before_mw + _WORSE_LOSS_MW
 
 
-def _raises_the_risk(state: State, without: State, risk_mw: float) -> bool:
+def _raises_the_risk(state: AssessedState, without: AssessedState, risk_mw: float) -> bool:
     """The highest risk that `without` may have is taken, so that the noise of two searches never binds."""
     now, before = state.level_of_stake(risk_mw), without.level_of_stake(without.risk_mw.ci95[1])
     return level.LEVELS.index(now) > level.LEVELS.index(before)
 
 
-def _at_once(state: State, without: State) -> Iterator[Binding]:
+def _at_once(state: AssessedState, without: AssessedState) -> Iterator[Binding]:
     now, before = state.security, without.security
     added = PresentState(
         has_solution=now.has_solution,
@@ -134,11 +134,11 @@ def _at_once(state: State, without: State) -> Iterator[Binding]:
         yield Binding(contingency=None, element=place.element if place else None, text=reason.text)
 
 
-def _before(contingency: ContingencyResult, without: State) -> ContingencyResult | None:
+def _before(contingency: ContingencyResult, without: AssessedState) -> ContingencyResult | None:
     return next((each for each in without.security.contingencies if each.name == contingency.name), None)
 
 
-def _added(now: ContingencyResult, without: State) -> ContingencyResult | None:
+def _added(now: ContingencyResult, without: AssessedState) -> ContingencyResult | None:
     """Return a contingency with only the violations that the outages cause or worsen, if there are any."""
     present, before = without.security, _before(now, without)
     if before and before.has_solution is False:
@@ -184,7 +184,7 @@ def _excess_pu(voltage: VoltageViolation) -> float:
     return abs(voltage.voltage_pu - voltage.limit_pu)
 
 
-def _after(added: ContingencyResult, without: State, *, is_settled: bool) -> Binding:
+def _after(added: ContingencyResult, without: AssessedState, *, is_settled: bool) -> Binding:
     text = f"The loss of {full_name(added.name, added.label)} would {level.consequence(added)}"
     text += ", and no plan could act in time." if is_settled else ", and no time was left to seek a plan."
     if (before := _before(added, without)) and (before.overloads or before.needs_prevention):

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk_engine.ahead.following import following_the_load, weather_driven
-from gridrisk_engine.ahead.shunts import Shunts
+from gridrisk_engine.ahead.shunts import ShuntControl
 from gridrisk_engine.arrays import Bools, Floats
 from gridrisk_engine.errors import InputError, quoted
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.names import Names
-from gridrisk_engine.network.schedule import Column, Quantity, Schedule, column_of
+from gridrisk_engine.network.schedule import Quantity, Schedule, ScheduleColumn, column_of
 from gridrisk_engine.opf.dispatch import dispatched
 from gridrisk_engine.settings import Settings
 
@@ -38,7 +38,7 @@ class ScheduledGrid:
         self._dispatch = dispatch
         self._columns = [column_of(grid, names, name) for name in schedule.columns]
         self._is_free = weather_driven(grid)
-        self._shunts = Shunts(self._given, settings)
+        self._shunts = ShuntControl(self._given, settings)
 
     def at(self, step: int, units_out: Bools, units_in: Bools) -> Grid:
         """Return the grid at a step, with the units in these masks out of service and in it."""
@@ -49,7 +49,7 @@ class ScheduledGrid:
         grid = replace(grid, warnings=(*grid.warnings, *notes))
         return self._shunts.set_for(with_dispatch(grid, self._dispatch, is_scheduled & ~self._is_free))
 
-    def _of(self, quantity: Quantity, values: Floats) -> list[tuple[Column, float]]:
+    def _of(self, quantity: Quantity, values: Floats) -> list[tuple[ScheduleColumn, float]]:
         pairs = zip(self._columns, values.tolist(), strict=True)
         return [(column, value) for column, value in pairs if column.quantity == quantity]
 

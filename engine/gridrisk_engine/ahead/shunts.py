@@ -23,7 +23,7 @@ from gridrisk_engine.settings import Settings
 _LEAST_RANGE_MVAR = 0.01
 
 
-class Shunts:
+class ShuntControl:
     """The shunts of a grid with all its nodes and switches, and the voltages that they keep."""
 
     def __init__(self, given: Grid, settings: Settings) -> None:

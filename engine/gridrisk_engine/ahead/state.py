@@ -10,7 +10,7 @@ from gridrisk_engine import level
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.explain.present import thresholds_of
 from gridrisk_engine.model.system import EPS, SystemModel
-from gridrisk_engine.n_minus_1.analysis import WORSE_LOADING, WORSE_VOLTAGE_PU, Finding
+from gridrisk_engine.n_minus_1.analysis import WORSE_LOADING, WORSE_VOLTAGE_PU, ContingencyFinding
 from gridrisk_engine.network.elements import AcceptedViolation, Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.topology_processor import process_topology
@@ -31,7 +31,7 @@ _MOST_OVERRUN = 5
 _Result = TypeVar("_Result")
 
 
-class State:
+class AssessedState:
     """A grid with some outages. It is read once `assess` has run."""
 
     def __init__(self, grid: Grid, outages: Sequence[Element], settings: Settings) -> None:
@@ -91,7 +91,7 @@ class State:
             finding = findings[left.pop(0)]
             even_s = self._for_plans.part(1 / (len(left) + 1)).seconds
             result = yield from _timed(self._n_minus_1.completed(finding, even_s), self._stopwatch)
-            findings[result.name] = Finding(finding.case, result)
+            findings[result.name] = ContingencyFinding(finding.case, result)
             self._completed.add(result.name)
             if until_one_fails and result.needs_prevention:
                 left.clear()

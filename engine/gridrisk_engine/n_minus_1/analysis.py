@@ -14,7 +14,7 @@ from gridrisk_engine.kernels.threads import default_thread_count, map_slices
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
 from gridrisk_engine.n_minus_1.flows import OutageFlows, OutageStates, as_rows
-from gridrisk_engine.n_minus_1.listing import Case, cases_at
+from gridrisk_engine.n_minus_1.listing import ListedContingency, cases_at
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.results.common import Named, Overload
 from gridrisk_engine.results.present import VoltageViolation
@@ -32,10 +32,10 @@ _BUSES_AT_ONCE = 250_000
 _LEAST_AT_ONCE, _MOST_AT_ONCE = 64, 512
 
 
-class Finding(NamedTuple):
+class ContingencyFinding(NamedTuple):
     """A contingency that is listed."""
 
-    case: Case
+    case: ListedContingency
     result: ContingencyResult
 
 
@@ -66,12 +66,12 @@ class N1Analysis:
         ]
         self._alarm_mw = thresholds_of(on)[1]
 
-    def findings(self, cases: Sequence[Case] | None = None) -> Steps[list[Finding]]:
+    def findings(self, cases: Sequence[ListedContingency] | None = None) -> Steps[list[ContingencyFinding]]:
         """Return the cases that violate a limit, lose load or set off a scheme, the worst first."""
         cases = self.cases if cases is None else cases
         thread_count = self._model.settings.search.threads or default_thread_count()
         size = min(max(_BUSES_AT_ONCE // self.most_pu.size, _LEAST_AT_ONCE), _MOST_AT_ONCE)
-        by_name: dict[str, Finding] = {}
+        by_name: dict[str, ContingencyFinding] = {}
         for first in range(0, len(cases), size * thread_count):
             together = cases[first : first + size * thread_count]
             blocks = map_slices(partial(self._findings_among, together), len(together), size, thread_count)
@@ -79,7 +79,7 @@ class N1Analysis:
             yield
         return [by_name[each.name] for each in worst_first(each.result for each in by_name.values())]
 
-    def _findings_among(self, together: Sequence[Case], part: slice) -> list[Finding]:
+    def _findings_among(self, together: Sequence[ListedContingency], part: slice) -> list[ContingencyFinding]:
         cases = together[part]
         states = self.flows.after(cases)
         voltage_pu = states.voltage_pu
@@ -90,9 +90,9 @@ class N1Analysis:
         states.interface_mw[~is_beyond] = np.nan
         is_listed |= is_beyond.any(axis=1) | states.has_acted.any(axis=1)
         results = {row: self._result(cases[row], row, states) for row in np.flatnonzero(is_listed).tolist()}
-        return [Finding(cases[row], result) for row, result in results.items() if result]
+        return [ContingencyFinding(cases[row], result) for row, result in results.items() if result]
 
-    def _result(self, case: Case, row: int, states: OutageStates) -> ContingencyResult | None:
+    def _result(self, case: ListedContingency, row: int, states: OutageStates) -> ContingencyResult | None:
         model, grid = self._model, self._model.grid
         loading, flow_mw, voltage_pu, lost_mw, interface_mw = (table[row] for table in states[:5])
         schemes = tuple(grid.schemes[each].name for each in np.flatnonzero(states.has_acted[row]))
@@ -140,7 +140,7 @@ class N1Analysis:
             curable=False if allowed_min == 0 or loses_much else None,
         )
 
-    def _radial_buses(self, case: Case, voltage_pu: Floats, lost_mw: Floats) -> Bools:
+    def _radial_buses(self, case: ListedContingency, voltage_pu: Floats, lost_mw: Floats) -> Bools:
         """Return a mask of the buses that hang on one branch or unit, unless they can do without it."""
         model = self._model
         nowhere = np.zeros(voltage_pu.size, bool)

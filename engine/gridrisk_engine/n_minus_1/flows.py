@@ -22,7 +22,7 @@ from gridrisk_engine.model.measured_magnitudes import with_measured_voltages
 from gridrisk_engine.model.operating_point import OperatingPoint, PointArrays, after_outages
 from gridrisk_engine.model.present_flows import PresentFlows
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.n_minus_1.listing import Case
+from gridrisk_engine.n_minus_1.listing import ListedContingency
 from gridrisk_engine.powerflow.ac_batch.cases import LEFT_TO_NEWTON, no_ac_cases
 from gridrisk_engine.powerflow.ac_batch.flows import RatedBranches, flows_of, loadings
 from gridrisk_engine.powerflow.ac_batch.network import BatchNetwork
@@ -96,7 +96,7 @@ class OutageFlows:
                 *model.reference.excess_parts,
             )
 
-    def after(self, cases: Sequence[Case]) -> OutageStates:
+    def after(self, cases: Sequence[ListedContingency]) -> OutageStates:
         """Return the state after each case."""
         model = self._model.at(self.point)
         count, bus_count = len(cases), len(model.grid.buses.ids)
@@ -125,14 +125,16 @@ class OutageFlows:
                 self._solve_alone(cases[row], row, states)
         return states
 
-    def _solve_compiled(self, point: OperatingPoint, cases: Sequence[Case], states: OutageStates) -> Bools:
+    def _solve_compiled(
+        self, point: OperatingPoint, cases: Sequence[ListedContingency], states: OutageStates
+    ) -> Bools:
         start = np.cumsum([0, *(len(case.members) for case in cases)])
         members = np.array([member for case in cases for member in case.members], np.int64)
         limits = self._model.at(point).balancing_limits(point)
         is_left: Bools = _solve(self._network, limits, point.arrays(), start, members, *states[:-1])
         return is_left
 
-    def _solve_without_loads(self, case: Case, row: int, states: OutageStates) -> bool:
+    def _solve_without_loads(self, case: ListedContingency, row: int, states: OutageStates) -> bool:
         """Solve a case whose only changes remove loads, as most in a real list do. Say whether it is one."""
         model, point = self._model.at(self.point), self.point
         if not all(change.kind == "load" and change.rows for change in case.changes):
@@ -148,7 +150,7 @@ class OutageFlows:
         own.lost_mw[0] -= point.power_mw * is_removed
         return not is_left[0]
 
-    def _let_schemes_act(self, case: Case, row: int, states: OutageStates) -> bool:
+    def _let_schemes_act(self, case: ListedContingency, row: int, states: OutageStates) -> bool:
         """Solve a row again after each round of schemes. Say whether the compiled power flow could."""
         model = self._model.at(self.point)
         own = states.of_row(row)
@@ -174,7 +176,7 @@ class OutageFlows:
         measured_pu = with_measured_voltages(self._model.at(self.point).grid, solved_pu, given_pu)
         np.copyto(voltage_pu, measured_pu, where=voltage_pu > 0)
 
-    def _solve_alone(self, case: Case, row: int, states: OutageStates) -> None:
+    def _solve_alone(self, case: ListedContingency, row: int, states: OutageStates) -> None:
         model, point = self._model, self.point
         if case.changes:
             flows, states.lost_mw[row] = self._after_changes(case)
@@ -187,7 +189,7 @@ class OutageFlows:
         states.has_acted[row] = False
         states.has_acted[row, list({*flows.point.schemes_acted} - {*point.schemes_acted})] = True
 
-    def _after_changes(self, case: Case) -> tuple[PresentFlows, Floats]:
+    def _after_changes(self, case: ListedContingency) -> tuple[PresentFlows, Floats]:
         """Return the flows of a case that needs a model of its own, and the demand that it loses by entry."""
         model, point = self._model, self.point
         changed = changed_case(grid_at(model, point), case.changes, model.settings)

@@ -12,7 +12,7 @@ from gridrisk_engine.network.contingency_list import Change
 from gridrisk_engine.network.elements import Element
 
 
-class Case(NamedTuple):
+class ListedContingency(NamedTuple):
     """One contingency of a model."""
 
     name: str
@@ -46,7 +46,7 @@ class Case(NamedTuple):
         return is_changed
 
 
-def cases_at(model: SystemModel, point: OperatingPoint) -> list[Case]:
+def cases_at(model: SystemModel, point: OperatingPoint) -> list[ListedContingency]:
     """Return the grid's listed contingencies, as far as they can still happen at a point.
 
     Without a list they are every branch, unit and DC link that is in service, and the common-mode outages.
@@ -62,14 +62,17 @@ def cases_at(model: SystemModel, point: OperatingPoint) -> list[Case]:
     # These units stand for a neighbouring system, or for the Mvar of a line or a converter.
     stand_ins = [*grid.units.external_grids, *(unit for unit, _ in grid.units.converters)]
     is_listed[model.branch_count + np.array(stand_ins, np.int64)] = False
-    cases = [Case(grid.name(events.element(each)), (each,)) for each in np.flatnonzero(is_listed).tolist()]
+    cases = [
+        ListedContingency(grid.name(events.element(each)), (each,))
+        for each in np.flatnonzero(is_listed).tolist()
+    ]
     for event, members in enumerate(events.listed, events.element_count):
         if left := tuple(each for each in members if is_in_service[each]):
-            cases.append(Case(events.name(event), left))
+            cases.append(ListedContingency(events.name(event), left))
     return cases
 
 
-def _listed_cases(model: SystemModel, point: OperatingPoint, is_in_service: Bools) -> list[Case]:
+def _listed_cases(model: SystemModel, point: OperatingPoint, is_in_service: Bools) -> list[ListedContingency]:
     grid = model.grid
     # A branch that has failed, or is out for work, cannot be closed.
     cannot_close = grid.live_branches | grid.marked("branch", point.branches_out)
@@ -82,5 +85,5 @@ def _listed_cases(model: SystemModel, point: OperatingPoint, is_in_service: Bool
             if change.kind != "close" or not cannot_close[list(branches_closed(grid, change))].all()
         )
         if members or changes:
-            cases.append(Case(each.name, members, changes, each.outages))
+            cases.append(ListedContingency(each.name, members, changes, each.outages))
     return cases

@@ -27,7 +27,7 @@ _KINDS: dict[str, Kind] = {"load": "load", "gen": "gen", "pmax": "gen", "dc": "d
 _LEAST_RUN = 3
 
 
-class Column(NamedTuple):
+class ScheduleColumn(NamedTuple):
     """What a column of a schedule sets: the total of some loads, or a value of one element."""
 
     name: str
@@ -118,7 +118,7 @@ def _step_lengths_s(times_s: Floats) -> Floats:
     return np.append(lengths_s, lengths_s[-1])
 
 
-def column_of(grid: Grid, names: Names, name: str) -> Column:
+def column_of(grid: Grid, names: Names, name: str) -> ScheduleColumn:
     """Return what the column of this name sets, or raise `InputError`."""
     prefix, colon, own_id = (part.strip() for part in name.partition(":"))
     quantity = cast(Quantity, prefix.lower())
@@ -126,14 +126,14 @@ def column_of(grid: Grid, names: Names, name: str) -> Column:
     is_load = ~grid.marked("load", grid.loads.exchanges) & grid.buses.in_service[grid.loads.bus]
     if region := names.region(name):
         rows = np.flatnonzero(region[1][grid.loads.bus] & is_load).tolist()
-        return Column(f"area:{own_id}" if colon else "system", quantity, tuple(rows))
+        return ScheduleColumn(f"area:{own_id}" if colon else "system", quantity, tuple(rows))
     if colon and quantity == "bus":
         rows = [each.row for each in names.loads(name) if is_load[each.row]]
-        return Column(grid.name(names.find(name)), quantity, tuple(rows))
+        return ScheduleColumn(grid.name(names.find(name)), quantity, tuple(rows))
     if not colon or quantity not in _KINDS:
         raise InputError(f"{quoted(name)} is not a column of a schedule: write {COLUMN_FORMS}")
     element = names.find(own_id, _KINDS[quantity])
-    return Column(f"{quantity}:{grid.table(element.kind).ids[element.row]}", quantity, (element.row,))
+    return ScheduleColumn(f"{quantity}:{grid.table(element.kind).ids[element.row]}", quantity, (element.row,))
 
 
 def zone_of(name: str) -> tzinfo:

@@ -16,7 +16,7 @@ from gridrisk_engine.opf.redispatch_lp import RedispatchLP
 from gridrisk_engine.plans.ac_limits import AcLimits
 from gridrisk_engine.plans.actions.powers import TripUnit
 from gridrisk_engine.plans.moves import AllowedMoves, allowed_moves
-from gridrisk_engine.plans.programme import CallProgramme, Solution
+from gridrisk_engine.plans.programme import CallProgramme, ProgrammeSolution
 from gridrisk_engine.plans.relief import JUST_WITHIN, OverloadRelief, exceeds_limits
 from gridrisk_engine.work import Budget, Steps
 
@@ -118,7 +118,7 @@ def with_few_calls(relief: OverloadRelief, target_mw: Floats) -> Steps[OverloadR
 class _Attempt(NamedTuple):
     programme: CallProgramme
     moves: AllowedMoves
-    relaxed: Solution
+    relaxed: ProgrammeSolution
 
 
 class _Way(NamedTuple):
@@ -154,11 +154,11 @@ def _attempts(
     spare_actions = _MANY_ACTIONS - len(switching.actions)
     attempts: list[_Attempt] = []
 
-    def harm(solution: Solution, counts_shedding: bool) -> float:
+    def harm(solution: ProgrammeSolution, counts_shedding: bool) -> float:
         loads = slice(model.first_load, None)
         return solution.shortfall + counts_shedding * float(model.price[loads] @ solution.move_mw[loads])
 
-    def moved(solution: Solution) -> int:
+    def moved(solution: ProgrammeSolution) -> int:
         return int(np.count_nonzero(np.abs(solution.move_mw) > EPS))
 
     for way in ways:
@@ -185,7 +185,7 @@ def _attempts(
 
 
 def _with_solution(
-    relief: OverloadRelief, solution: Solution, moves: AllowedMoves, ac: AcLimits | None
+    relief: OverloadRelief, solution: ProgrammeSolution, moves: AllowedMoves, ac: AcLimits | None
 ) -> OverloadRelief:
     """Return the relief with a solution's actions, and with its moves as round as its flows allow."""
     plain = relief.switching.plain

@@ -30,7 +30,7 @@ _OPTIONS: dict[str, bool | int | float | str] = {
 }
 
 
-class Option(NamedTuple):
+class ColumnChoice(NamedTuple):
     """A column that is 0, or from `least` to `most` at a price, or `trip_size` at another."""
 
     column: int
@@ -63,7 +63,7 @@ def calls_for_last_action(count: int) -> int:
 def fewest_calls(
     lp: highspy.Highs,
     column_count: int,
-    options: Sequence[Option],
+    options: Sequence[ColumnChoice],
     call_price: float,
     actions_made: int,
     most_moves: int | None,

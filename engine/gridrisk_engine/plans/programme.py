@@ -17,7 +17,7 @@ import numpy as np
 from gridrisk_engine.arrays import Bools, Floats, Ints
 from gridrisk_engine.model.system import EPS
 from gridrisk_engine.opf.redispatch_lp import RedispatchLP, new_solver
-from gridrisk_engine.plans.integers import Choice, Option, calls_for_last_action, fewest_calls
+from gridrisk_engine.plans.integers import Choice, ColumnChoice, calls_for_last_action, fewest_calls
 from gridrisk_engine.plans.moves import AllowedMoves, least_move_mw
 from gridrisk_engine.plans.switching import Switching
 from gridrisk_engine.plans.voltage_controls import VoltageControl
@@ -44,7 +44,7 @@ class AcRow(NamedTuple):
     price: float
 
 
-class Solution(NamedTuple):
+class ProgrammeSolution(NamedTuple):
     """The moves by entry, the units among them that are shut down, and the steps of each voltage control."""
 
     move_mw: Floats
@@ -87,7 +87,7 @@ class CallProgramme(RedispatchLP):
             self.add_column(row.price, 0.0, [number], [1.0])
         complete(self)
 
-    def relaxed(self) -> Steps[Solution | None]:
+    def relaxed(self) -> Steps[ProgrammeSolution | None]:
         """Solve it as if calls were free and moves could be of any size. Returns None if it is infeasible."""
         if not self._solver.getNumCol():
             # HiGHS solves no model without a column.
@@ -98,11 +98,13 @@ class CallProgramme(RedispatchLP):
         values = np.array(self._solver.getSolution().col_value)
         slacks = slice(self._chosen.size, None)
         shortfall = self.price_unit * float(values[slacks] @ self._solver.getLp().col_cost_[slacks])
-        return Solution(
+        return ProgrammeSolution(
             target_mw - self.start_mw, (), values[self._entry.size : self._chosen.size], shortfall
         )
 
-    def whole(self, relaxed: Solution, also: Bools, most_moves: int | None) -> Steps[Solution | None]:
+    def whole(
+        self, relaxed: ProgrammeSolution, also: Bools, most_moves: int | None
+    ) -> Steps[ProgrammeSolution | None]:
         """Return the cheapest solution with whole calls and steps. Entries in `also` get integers too."""
         solver, chosen = self._solver, self._chosen
         costs = self._model.settings.costs
@@ -132,13 +134,13 @@ class CallProgramme(RedispatchLP):
                 break
         return found
 
-    def _within(self, choice: Choice) -> Steps[Solution | None]:
+    def _within(self, choice: Choice) -> Steps[ProgrammeSolution | None]:
         """Solve the LP for the chosen calls alone, which also checks every other branch."""
         self._solver.changeColsBounds(self._chosen.size, self._chosen, choice.lower, choice.upper)
         found = yield from self.relaxed()
         return found and found._replace(tripped=tuple(self._entry[choice.tripped].tolist()))
 
-    def _options(self, is_considered: Bools, upper: Floats) -> Steps[list[Option]]:
+    def _options(self, is_considered: Bools, upper: Floats) -> Steps[list[ColumnChoice]]:
         """Return the columns that get integers, and add them to `is_considered`. The LP must be solved."""
         solver, entry, moves = self._solver, self._entry, self._moves
         model = self._model
@@ -177,7 +179,7 @@ class CallProgramme(RedispatchLP):
         plant = self._switching.situation.plant_of_entry
         per_action = SHARE_OF_A_CALL * costs.call_cost + is_small * 2 * usual_least_mw * price
         options = [
-            Option(
+            ColumnChoice(
                 column=column,
                 entry=int(entry[column]),
                 least=moves.least_mw[entry[column]],
@@ -195,7 +197,9 @@ class CallProgramme(RedispatchLP):
             # Each has a call of its own, so it gets a number that no entry or plant has.
             own, own_price = -1 - column, costs.switching_cost / self.price_unit
             options.append(
-                Option(column, own, 1, len(control.options), own_price, own, is_whole=control.is_stepped)
+                ColumnChoice(
+                    column, own, 1, len(control.options), own_price, own, is_whole=control.is_stepped
+                )
             )
         return options
 

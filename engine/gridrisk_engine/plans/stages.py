@@ -130,7 +130,11 @@ class Stages:
                     is_insecure,
                 ),
                 Stage("the preventive re-dispatch", lambda: preventive.redispatch(own().part(0.3)), seeks),
-                Stage("the search for preventive actions", lambda: preventive.search(own().part(0.5).in_steps(_for_preventive_switching)), seeks),
+                Stage(
+                    "the search for preventive actions",
+                    lambda: preventive.search(own().part(0.5).in_steps(_for_preventive_switching)),
+                    seeks,
+                ),
                 Stage("the preventive plans' checks", lambda: preventive.finish(own().part(0.4)), seeks),
                 Stage("what no plan secures", preventive.weigh_what_is_left, is_insecure),
                 Stage(

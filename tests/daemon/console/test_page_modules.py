@@ -192,6 +192,9 @@ def test_accepted_violations_are_not_said_to_have_happened(blank):
 )
 def test_a_risk_is_not_called_steady_beside_a_rough_estimate_that_is_far_from_it(blank, earlier, now_s, said):
     script = "async ([state, now]) => (await import('/header.js')).trend(state, now)[0]"
-    points = [{"time_s": 0, "mw": earlier[0], "ci95": earlier[1:]}, {"time_s": 30, "mw": 231, "ci95": [221, 245]}]
+    points = [
+        {"time_s": 0, "mw": earlier[0], "ci95": earlier[1:]},
+        {"time_s": 30, "mw": 231, "ci95": [221, 245]},
+    ]
     risk = {"risk": {"loss_mw": {"estimate": 231, "ci95": [221, 245]}}}
     assert blank.evaluate(script, [{"risk": risk, "points": points}, now_s]) == said

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gridrisk
-from gridrisk_engine.ahead.state import State
+from gridrisk_engine.ahead.state import AssessedState
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.n_minus_1.analysis import N1Analysis
 from gridrisk_engine.n_minus_1.flows import as_rows
@@ -113,7 +113,7 @@ def test_nor_does_an_interface_that_nothing_brings_within_its_limit():
 
 
 def test_a_step_ahead_can_accept_a_standing_overload_of_an_interface():
-    state = State(with_an_interface_past_its_limit(), (), Settings(time={"horizon_min": 5}))
+    state = AssessedState(with_an_interface_past_its_limit(), (), Settings(time={"horizon_min": 5}))
     finish(state.assess())
     assert state.with_violations_accepted().accepted("interface", 1.0) == pytest.approx(5 / 4.5 + 0.02)
 

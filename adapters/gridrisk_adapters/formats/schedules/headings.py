@@ -9,7 +9,7 @@ from gridrisk_adapters.formats.tables.sheet import Sheet, as_it_reads, key
 from gridrisk_engine.errors import InputError, quoted, raise_faults
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.names import Names
-from gridrisk_engine.network.schedule import COLUMN_FORMS, Column, column_of
+from gridrisk_engine.network.schedule import COLUMN_FORMS, ScheduleColumn, column_of
 
 _UNIT = re.compile(r"(.*?)\s*[(\[]\s*([kmg]wh?|mva|%|p\.?u\.?)\s*[)\]]", re.IGNORECASE | re.DOTALL)
 _MW_PER_UNIT = {"kw": 1e-3, "mw": 1.0, "mva": 1.0, "gw": 1e3}
@@ -31,7 +31,7 @@ class Headings:
         name, unit = (match[1], match[2].lower().replace(".", "")) if match else (heading, "mw")
         return as_it_reads(name), unit
 
-    def column(self, name: str, all_names: set[str]) -> Column:
+    def column(self, name: str, all_names: set[str]) -> ScheduleColumn:
         """Return the column of a name. Names that are just the grid's areas stand for those."""
         grid = self._grid
         if name in self._given:
@@ -48,7 +48,7 @@ class Headings:
             name = found[0]
         return column_of(grid, self._names, name)
 
-    def mw_per_unit(self, column: Column, unit: str) -> float:
+    def mw_per_unit(self, column: ScheduleColumn, unit: str) -> float:
         """Return what 1 is worth. A share is one of `base_mw`."""
         if unit in _SHARE_PER_UNIT:
             return _SHARE_PER_UNIT[unit] * self.base_mw(column)
@@ -56,7 +56,7 @@ class Headings:
             raise InputError(f"{column.name} is an energy: give its mean power, in MW")
         return _MW_PER_UNIT[unit]
 
-    def base_mw(self, column: Column) -> float:
+    def base_mw(self, column: ScheduleColumn) -> float:
         """Return the file's load, Pmax or rating for a column."""
         grid, rows = self._grid, list(column.rows)
         if column.quantity == "dc":

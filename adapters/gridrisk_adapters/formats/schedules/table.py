@@ -13,7 +13,7 @@ from gridrisk_adapters.formats.tables.cells import unread_warnings
 from gridrisk_adapters.formats.tables.sheet import Row, Sheet
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.errors import InputError, raise_faults
-from gridrisk_engine.network.schedule import COLUMN_FORMS, Column, Schedule
+from gridrisk_engine.network.schedule import COLUMN_FORMS, Schedule, ScheduleColumn
 from gridrisk_engine.network.validation import MAX_MW, some_of
 
 LEAST_MW = {"rating": 1e-6, "pmax": 0.0}
@@ -61,12 +61,12 @@ def read_table(path: Path, headings: Headings, clock: Clock) -> tuple[Schedule, 
 
 def _columns(
     sheet: Sheet, headings: Headings, of_time: set[int]
-) -> tuple[dict[int, tuple[Column, float]], list[str]]:
+) -> tuple[dict[int, tuple[ScheduleColumn, float]], list[str]]:
     """Return by place each column with the MW of its unit, and the headings of the columns of remarks."""
     places = [place for place, heading in enumerate(sheet.header) if heading and place not in of_time]
     split = {place: headings.split(sheet.heading_with_unit(place)) for place in places}
     all_names = {name for name, _ in split.values()}
-    columns: dict[int, tuple[Column, float]] = {}
+    columns: dict[int, tuple[ScheduleColumn, float]] = {}
     unread = []
     for place, (name, unit) in split.items():
         try:
@@ -101,7 +101,9 @@ def _rows_by_time(sheet: Sheet, times: RowTimes, clock: Clock) -> dict[float, Ro
     return by_time
 
 
-def _check_range(sheet: Sheet, rows: list[Row], column: Column, values_mw: Floats, base_mw: float) -> None:
+def _check_range(
+    sheet: Sheet, rows: list[Row], column: ScheduleColumn, values_mw: Floats, base_mw: float
+) -> None:
     least_mw = LEAST_MW.get(column.quantity, -MAX_MW)
     is_wrong = (values_mw < least_mw) | (values_mw > MAX_MW)
     cause = f"is not from {least_mw:g} to {MAX_MW:g}"

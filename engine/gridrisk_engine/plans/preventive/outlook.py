@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk_engine.arrays import Floats
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.n_minus_1.analysis import Finding, N1Analysis
+from gridrisk_engine.n_minus_1.analysis import ContingencyFinding, N1Analysis
 from gridrisk_engine.n_minus_1.flows import as_rows
 from gridrisk_engine.plans.situation import Situation
 from gridrisk_engine.results.security import ContingencyResult
@@ -23,8 +23,8 @@ _SAME_SEVERITY = 0.02
 class Outlook(NamedTuple):
     """The contingencies of one point."""
 
-    findings: dict[str, Finding]
-    not_curable: dict[str, Finding]
+    findings: dict[str, ContingencyFinding]
+    not_curable: dict[str, ContingencyFinding]
     """The worst first."""
     is_sound: bool = True
     """Whether the point itself has a solution, and no violation that is new or worse."""
@@ -84,7 +84,7 @@ class Outlooks:
         before = self.present.findings.get(name)
         return self._curable.get(name) is False and before is not None and before.result.level != "alarm"
 
-    def _not_curable(self, findings: Mapping[str, Finding]) -> dict[str, Finding]:
+    def _not_curable(self, findings: Mapping[str, ContingencyFinding]) -> dict[str, ContingencyFinding]:
         return {name: each for name, each in findings.items() if self._counts(each.result)}
 
     def _counts(self, result: ContingencyResult) -> bool:

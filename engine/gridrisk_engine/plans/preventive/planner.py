@@ -7,7 +7,7 @@ from dataclasses import replace
 from gridrisk_engine import level
 from gridrisk_engine.advice.irm import Irm
 from gridrisk_engine.errors import InputError
-from gridrisk_engine.n_minus_1.analysis import Finding
+from gridrisk_engine.n_minus_1.analysis import ContingencyFinding
 from gridrisk_engine.plans.candidates import MOST_PLANS, Candidate, is_alike
 from gridrisk_engine.plans.planner import Planner
 from gridrisk_engine.plans.preventive.outlook import Outlooks
@@ -166,7 +166,7 @@ class PreventivePlanner(Planner):
         return self._search_shared_risk(budget)
 
     @property
-    def _left(self) -> list[Finding]:
+    def _left(self) -> list[ContingencyFinding]:
         """The contingencies that the best plan leaves not curable."""
         best = next(iter(self._listed()), None)
         return list((self._securing[best].outlook if best else self._outlooks.present).not_curable.values())

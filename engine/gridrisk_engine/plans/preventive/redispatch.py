@@ -18,7 +18,7 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.errors import SolverError
 from gridrisk_engine.model.operating_point import OperatingPoint
 from gridrisk_engine.model.system import EPS, SystemModel
-from gridrisk_engine.n_minus_1.analysis import Finding
+from gridrisk_engine.n_minus_1.analysis import ContingencyFinding
 from gridrisk_engine.opf.least_cost import LeastCostRedispatch
 from gridrisk_engine.opf.redispatch_lp import RedispatchLP, new_solver
 from gridrisk_engine.plans.few_calls import practical_relief
@@ -154,7 +154,7 @@ class SecuringRedispatch:
                 self._is_stale |= name in self._rows
             yield
 
-    def _renew_rows(self, point: OperatingPoint, finding: Finding) -> bool:
+    def _renew_rows(self, point: OperatingPoint, finding: ContingencyFinding) -> bool:
         """Write the rows of a contingency that is not curable at this point, and say whether it has any."""
         model = self.switching.model.at(point)
         name, result = finding.case.name, finding.result
@@ -287,7 +287,9 @@ def _with_pick_up(
     return slope
 
 
-def after_contingency(switching: Switching, point: OperatingPoint, finding: Finding) -> OperatingPoint:
+def after_contingency(
+    switching: Switching, point: OperatingPoint, finding: ContingencyFinding
+) -> OperatingPoint:
     """Return a point after a contingency's outages and the schemes that it sets off, once it is balanced."""
     model = switching.model.at(point)
     after = model.once_balanced(point.with_outages(finding.case.members, model.branch_count))

@@ -7,8 +7,8 @@ import numpy as np
 from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.explain.present import thresholds_of
 from gridrisk_engine.model.system import SystemModel
-from gridrisk_engine.n_minus_1.analysis import Finding
-from gridrisk_engine.n_minus_1.listing import Case
+from gridrisk_engine.n_minus_1.analysis import ContingencyFinding
+from gridrisk_engine.n_minus_1.listing import ListedContingency
 from gridrisk_engine.opf.least_cost import LeastCostRedispatch
 from gridrisk_engine.plans.actions import ACTIONS
 from gridrisk_engine.plans.actions.protocol import ControlAction
@@ -160,7 +160,7 @@ class PreventiveSearch:
             for other_left, _, other_cost in fewer
         )
 
-    def _mending(self, case: Case, budget: Budget) -> Steps[list[ControlAction]]:
+    def _mending(self, case: ListedContingency, budget: Budget) -> Steps[list[ControlAction]]:
         """Return the voltage controls of a contingency's own curative plan."""
         now = self._situation.model
         outages = [*map(now.element_of_event, self._situation.events), *case.elements(now)]
@@ -186,7 +186,9 @@ class PreventiveSearch:
         in_turn = [each[place] for place in range(_ACTIONS_TRIED) for each in rankings if place < len(each)]
         return list(dict.fromkeys(in_turn))[:_ACTIONS_TRIED]
 
-    def _relieving(self, parent: SecuringRedispatch, finding: Finding) -> Steps[list[ControlAction]]:
+    def _relieving(
+        self, parent: SecuringRedispatch, finding: ContingencyFinding
+    ) -> Steps[list[ControlAction]]:
         situation, switching = self._situation, parent.switching
         point = after_contingency(switching, switching.point, finding)
         model = switching.model

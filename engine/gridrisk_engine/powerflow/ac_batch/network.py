@@ -14,7 +14,7 @@ from gridrisk_engine.cache import Cache
 from gridrisk_engine.kernels.records import record
 from gridrisk_engine.network.elements import BASE_MVA, Grid
 from gridrisk_engine.powerflow.ac import CLEAR_SURPLUS_MW, AcNetwork, AcSolution
-from gridrisk_engine.powerflow.ac_batch.subnetwork import Graph, Subnetwork, subnetwork_of
+from gridrisk_engine.powerflow.ac_batch.subnetwork import BusGraph, Subnetwork, subnetwork_of
 from gridrisk_engine.powerflow.ac_branches import FROM_FROM, FROM_TO, TO_FROM, TO_TO, at_dc_angles
 from gridrisk_engine.powerflow.ac_schedule import LoadTerms, UnitTerms
 from gridrisk_engine.powerflow.ac_shunts import is_controlled
@@ -59,7 +59,7 @@ class Shunts(NamedTuple):
 class BatchNetwork:
     """A grid as `solve_cases` takes it. A *control* is a bus that has a source or is regulated by one."""
 
-    graph: Graph
+    graph: BusGraph
     largest: Subnetwork
     """That of the intact grid's largest island."""
     control_bus: Ints
@@ -133,7 +133,7 @@ def batch_network(
     )
 
 
-def _graph(grid: Grid, network: AcNetwork, couplings: IntTable, control_of_bus: Ints) -> Graph:
+def _graph(grid: Grid, network: AcNetwork, couplings: IntTable, control_of_bus: Ints) -> BusGraph:
     branches = network.branches
     from_bus, to_bus = np.where(grid.live_branches, [branches.from_bus, branches.to_bus], -1)
     near_bus = np.concatenate([from_bus, to_bus, couplings[:, 0]])
@@ -146,7 +146,7 @@ def _graph(grid: Grid, network: AcNetwork, couplings: IntTable, control_of_bus: 
     order = _elimination_order(network.shunt_pu.size, near_bus, far_bus)
     is_negative = grid.live_branches & (branches.impedance.imag < 0)
     is_inductive = ~np.isin(np.arange(order.size), [from_bus[is_negative], to_bus[is_negative]])
-    return Graph(order, near_bus, far_bus, rounded, own, network.shunt_pu, is_inductive, control_of_bus)
+    return BusGraph(order, near_bus, far_bus, rounded, own, network.shunt_pu, is_inductive, control_of_bus)
 
 
 def _elimination_order(bus_count: int, near_bus: Ints, far_bus: Ints) -> Ints:
@@ -175,7 +175,7 @@ def _postorder(lower: "sparse.csc_array[np.float64] | sparse.csc_matrix[np.float
     return depth_first_order(tree, size, return_predecessors=False)[:0:-1].astype(np.int64)
 
 
-def _with_every_voltage(graph: Graph, voltage_pu: Complexes) -> Complexes:
+def _with_every_voltage(graph: BusGraph, voltage_pu: Complexes) -> Complexes:
     """Give each bus that has no voltage that of its nearest neighbour that has one, or else 1 p.u."""
     is_live = graph.near_bus[: graph.own.size] >= 0
     near_bus, far_bus = graph.near_bus[: is_live.size][is_live], graph.far_bus[: is_live.size][is_live]

@@ -9,7 +9,7 @@ from gridrisk_engine.powerflow.substitution import Indices
 
 
 @record
-class Graph:
+class BusGraph:
     """The terms by which one bus's equations depend on another's voltage.
 
     They are the branches' from ends, then their to ends, and then the *couplings*. These have no admittance,
@@ -55,7 +55,7 @@ class Subnetwork:
 
 
 @kernel
-def subnetwork_of(graph: Graph, island: Ints, number: int) -> Subnetwork:
+def subnetwork_of(graph: BusGraph, island: Ints, number: int) -> Subnetwork:
     """Return the subnetwork of one island, with all the live branches between its buses."""
     # The last position keeps the -1 of a branch that is not live.
     position = np.empty(island.size + 1, np.int64)

@@ -37,7 +37,7 @@ _MOST_PATHS = 2000
 
 
 @record
-class _Sampling:
+class _CascadeSampling:
     """What the cascades of one batch are drawn from, and where they go."""
 
     root: State
@@ -92,7 +92,7 @@ class _CascadeSampler:
         graph = search.graph
         self.rollouts = room_for(path_count)
         backgrounds = graph.rates.unswitched, graph.rates.switched
-        self._sampling = _Sampling(
+        self._sampling = _CascadeSampling(
             root=state_at(graph.states.records, search.root),
             root_node=search.root,
             rates=graph.rates,
@@ -121,7 +121,7 @@ def _no_cascades() -> _Cascades:
 
 
 @kernel
-def _start_cascades(sampling: _Sampling, cascades: _Cascades, first: int, last: int) -> None:
+def _start_cascades(sampling: _CascadeSampling, cascades: _Cascades, first: int, last: int) -> None:
     stress = sampling.root.stress
     following = next_events(sampling.rates, stress, stress.gone[:0])
     for number in range(first, last):
@@ -132,7 +132,7 @@ def _start_cascades(sampling: _Sampling, cascades: _Cascades, first: int, last: 
 
 @inner_kernel
 def _go_on(
-    sampling: _Sampling,
+    sampling: _CascadeSampling,
     cascades: _Cascades,
     rollout: Rollout,
     level: int,
@@ -151,7 +151,7 @@ def _keep(cascades: _Cascades, rollout: Rollout, level: int, following: NextEven
 
 
 @kernel
-def _take_steps(sampling: _Sampling, cascades: _Cascades) -> tuple[int, int, bool]:
+def _take_steps(sampling: _CascadeSampling, cascades: _Cascades) -> tuple[int, int, bool]:
     """Add each simulated interval to its cascade and draw the next. See `Sampler.end_step`."""
     rollouts = cascades.rollouts
     levels = cascades.levels
@@ -194,7 +194,7 @@ def _take_steps(sampling: _Sampling, cascades: _Cascades) -> tuple[int, int, boo
 
 
 @inner_kernel
-def _draw_event(sampling: _Sampling, rollout: Rollout, following: NextEvents) -> int:
+def _draw_event(sampling: _CascadeSampling, rollout: Rollout, following: NextEvents) -> int:
     events = following.events
     probability: Floats = following.probability
     remaining = random_number(rollout)
