@@ -183,3 +183,17 @@ def test_a_log_may_be_one_indented_document(tmp_path):
     (tmp_path / "log.json").write_text(json.dumps(events, indent=2))
     read = read_log(tmp_path / "log.json", needs_subject=True)
     assert [json.loads(line.event.text) for line in read] == events
+
+
+@pytest.mark.slow
+def test_compile_loads_every_kernel_of_the_search_and_the_plans():
+    script = (
+        "from gridrisk._cli.compile import compile; compile()\n"
+        "from gridrisk_engine.kernels.decorators import KERNELS\n"
+        "print(*{each.py_func.__module__.split('.')[1] for each in KERNELS if each.signatures})"
+    )
+    said, loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True
+    ).stdout.splitlines()
+    assert said == "The engine is compiled."
+    assert {"cascade", "search", "n_minus_1", "powerflow", "explain"} <= set(loaded.split())
