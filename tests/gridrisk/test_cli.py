@@ -189,7 +189,7 @@ def test_a_log_may_be_one_indented_document(tmp_path):
 def test_compile_loads_every_kernel_of_the_search_and_the_plans():
     script = (
         "from gridrisk._cli.compile import compile; compile()\n"
-        "from gridrisk_engine.kernels.decorators import KERNELS\n"
+        "from gridrisk_engine.kernels.disk_cache import KERNELS\n"
         "print(*{each.py_func.__module__.split('.')[1] for each in KERNELS if each.signatures})"
     )
     said, loaded = subprocess.run(
