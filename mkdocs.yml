@@ -34,42 +34,42 @@ plugins:
             docstring_section_style: list
             show_if_no_docstring: true
             filters: ["!^_"]
-# Paths are from the project's root. A page that is not listed here is added to the last section.
+# Paths are from the project's root.
 nav:
   - Overview: README.md
-  - Learning:
+  - Tutorial:
       - docs/tutorial.md
       - docs/concepts.md
-  - Using:
-      - docs/commands.md
-      - docs/formats.md
-      - docs/level.md
-      - docs/security.md
-      - docs/limits.md
-      - docs/plans.md
-      - docs/advice.md
-      - docs/ahead.md
-      - docs/studies.md
-      - docs/calibration.md
-  - Running live:
-      - docs/console.md
-      - docs/feeds.md
-      - docs/daemon.md
-      - docs/runbook.md
+  - For operators:
+      - docs/operator/level.md
+      - docs/operator/security.md
+      - docs/operator/plans.md
+      - docs/operator/advice.md
+      - docs/operator/console.md
+  - For planners:
+      - docs/planner/ahead.md
+      - docs/planner/studies.md
+      - docs/planner/calibration.md
+      - docs/planner/grid2op.md
+  - For integrators:
+      - docs/integrator/daemon.md
+      - docs/integrator/feeds.md
+      - docs/integrator/runbook.md
   - Reference:
-      - docs/python.md
-      - docs/settings.md
-      - docs/tables.md
-      - docs/results.md
-      - docs/events.md
+      - docs/reference/commands.md
+      - docs/reference/python.md
+      - docs/reference/settings.md
+      - docs/reference/formats.md
+      - docs/reference/tables.md
+      - docs/reference/limits.md
+      - docs/reference/events.md
+      - docs/reference/results.md
       - CHANGELOG.md
+  - Method:
+      - docs/method/model.md
+      - docs/method/search.md
+      - docs/method/ac.md
+      - docs/method/performance.md
   - Developing:
       - docs/architecture.md
       - CONTRIBUTING.md
-  - How it works, and how well:
-      - docs/model.md
-      - docs/method.md
-      - docs/ac.md
-      - docs/performance.md
-      - docs/openrao.md
-      - docs/grid2op.md

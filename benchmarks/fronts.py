@@ -96,4 +96,4 @@ def run():
         verdicts.update(compare(scenario, axes))
     show("IRM has", ", ".join(f"{what} at {count}" for what, count in verdicts.items()))
     figure.axes[0].legend()
-    figure.savefig(ROOT / "docs" / "fronts.png", dpi=80)
+    figure.savefig(ROOT / "docs" / "method" / "fronts.png", dpi=80)

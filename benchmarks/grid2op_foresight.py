@@ -160,4 +160,4 @@ def run():
         bins[episodes.environment] = reliability(np.concatenate(watched))
         for chance, share, count in bins[episodes.environment]:
             show(f"  foretold {chance:.3f}", f"came {share:.3f}, in {count:.0f} steps")
-    plot(bins, ROOT / "docs" / "grid2op-reliability.png")
+    plot(bins, ROOT / "docs" / "method" / "grid2op-reliability.png")

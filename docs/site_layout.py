@@ -13,20 +13,9 @@ ROOT = Path(__file__).resolve().parent.parent
 LINK_TARGET = re.compile(r"\]\(([^)#\s]+)")
 
 
-def _pages() -> list[Path]:
-    return sorted((ROOT / "docs").glob("*.md"))
-
-
-def on_config(config: MkDocsConfig) -> None:
-    """Add the pages that the navigation does not list to its last section."""
-    sections = [pages for section in config.nav for pages in section.values() if isinstance(pages, list)]
-    listed = {page for pages in sections for page in pages}
-    sections[-1] += [name for page in _pages() if (name := f"docs/{page.name}") not in listed]
-
-
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     """Replace the files of docs/ with the pages and all that they link to, named from the project's root."""
-    found = {ROOT / "README.md", *_pages()}
+    found = {ROOT / "README.md", *(ROOT / "docs").rglob("*.md")}
     unread = list(found)
     while unread:
         page = unread.pop()

@@ -1,4 +1,4 @@
-"""docs/model.md written out plainly, with dense matrices and a general LP solver.
+"""docs/method/model.md written out plainly, with dense matrices and a general LP solver.
 
 It shares no code with the engine, and is the reference for what the conformance cases do not reach.
 """

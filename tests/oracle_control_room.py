@@ -1,4 +1,4 @@
-"""The control-room rules of docs/model.md, written out plainly on top of the oracle.
+"""The control-room rules of docs/method/model.md, written out plainly on top of the oracle.
 
 It adds replanning, plans, common-mode outages and anchored flows, and shares no code with the engine.
 """

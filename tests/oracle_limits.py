@@ -1,4 +1,4 @@
-"""Timed limits and protection schemes as docs/limits.md has them, written plainly on top of the oracle."""
+"""Timed limits and protection schemes of docs/reference/limits.md, written plainly on top of the oracle."""
 
 import math
 from dataclasses import dataclass, replace

@@ -10,7 +10,7 @@ import pytest
 
 from support import ROOT
 
-PAGE = (ROOT / "docs" / "ahead.md").read_text()
+PAGE = (ROOT / "docs" / "planner" / "ahead.md").read_text()
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""The settings of the model and of the search. docs/settings.md describes each."""
+"""The settings of the model and of the search. docs/reference/settings.md describes each."""
 
 import math
 from typing import Annotated, Any, Final, Literal, Self

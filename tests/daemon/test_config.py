@@ -25,7 +25,7 @@ def test_the_example_loads_and_shows_the_defaults():
 
 def test_the_manual_and_the_example_have_every_key():
     manual, example = (
-        (ROOT / "docs" / "settings.md").read_text(),
+        (ROOT / "docs" / "reference" / "settings.md").read_text(),
         (ROOT / "config" / "gridrisk.toml").read_text(),
     )
     for section, values in Config().model_dump(exclude={"profile"}).items():

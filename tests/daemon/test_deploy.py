@@ -39,7 +39,7 @@ def test_promtool_accepts_the_rules_and_each_has_a_test_and_a_runbook_entry():
     accepted("promtool", "check", "config", "--syntax-only", folder / "prometheus.yml")
     tests = yaml.safe_load((folder / "alerts_test.yml").read_text())["tests"]
     fired = {case["alertname"] for test in tests for case in test["alert_rule_test"] if "exp_alerts" in case}
-    explained = re.findall(r"`(Gridrisk\w+)`", (ROOT / "docs" / "runbook.md").read_text())
+    explained = re.findall(r"`(Gridrisk\w+)`", (ROOT / "docs" / "integrator" / "runbook.md").read_text())
     assert {rule["alert"] for rule in RULES} == fired == set(explained)
 
 

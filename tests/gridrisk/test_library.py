@@ -139,7 +139,9 @@ def test_check_shows_the_reactive_flow_that_an_anchored_loading_counts(run_here)
 
 @pytest.mark.slow
 def test_the_manuals_example_runs(tmp_path, monkeypatch, capsys, run_here):
-    example = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "commands.md").read_text(), re.DOTALL)[1]
+    example = re.search(
+        r"```python\n(.*?)```", (ROOT / "docs" / "reference" / "commands.md").read_text(), re.DOTALL
+    )[1]
     monkeypatch.chdir(tmp_path)
     assert run_here("example", "grid.raw").returncode == 0
     assert "exists already" in run_here("example", "grid.raw").stderr

@@ -1,4 +1,4 @@
-"""The daemon's sections, after the engine's. docs/settings.md describes each key."""
+"""The daemon's sections, after the engine's. docs/reference/settings.md describes each key."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar

@@ -1,6 +1,6 @@
 """The cascade simulators.
 
-- `simulator`: the tree's model, and the order of the five steps of docs/model.md. Start there.
+- `simulator`: the tree's model, and the order of the five steps of docs/method/model.md. Start there.
 - Each step is compiled, and runs through a whole batch of `intervals`: `events` (steps 1 and 2), `protection`
   (3), `takeover` and `queueing` (4), and `commands` (5), which uses `redispatch` and `execution`.
 - `flow_solver`: what protection asks of a solver of the flows. `dc_solver` and `ac_solver` are the two.

@@ -1,4 +1,4 @@
-"""The simulator of the tree's model: the five steps of docs/model.md, in their order.
+"""The simulator of the tree's model: the five steps of docs/method/model.md, in their order.
 
 Each step is a kernel that runs through those intervals of a batch that have come to it. A kernel holds the
 code of all that it calls, so one for everything would take several times as long to compile. Between two

@@ -4,8 +4,8 @@ The papers let one element fail in an interval. In continuous time an outage lea
 others can follow it. Only the event "no outage" ends the interval, and moves the load and the waits on.
 
 A state does not hold the times of its interval's outages, only their `failure_count`. So it stays the same
-under any rates, and outages that come in another order reach the same state. docs/performance.md gives the
-error of that, which vanishes with the interval.
+under any rates, and outages that come in another order reach the same state. The error of that vanishes
+with the interval, and docs/method/performance.md gives it.
 
 A command that an outage has started within an interval also falls due within one. That last interval of its
 wait is cut short as if it had had one outage, so that the wait is as long as the delay in the mean.

@@ -1,4 +1,4 @@
-"""The result of a calibration. docs/calibration.md describes the method."""
+"""The result of a calibration. docs/planner/calibration.md describes the method."""
 
 from dataclasses import dataclass
 from typing import Literal

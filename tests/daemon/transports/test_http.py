@@ -59,7 +59,7 @@ def test_an_outage_comes_in_and_risk_and_advice_go_out(start_daemon):
     assert daemon.metric("gridrisk_risk_mw", bound="estimate") == risks[-1]["risk"]["loss_mw"]["estimate"]
     assert daemon.metric("gridrisk_events_total", transport="http", outcome="accepted") == 1
     assert daemon.metric("gridrisk_first_risk_seconds_count") == 1
-    manual = (ROOT / "docs" / "daemon.md").read_text()
+    manual = (ROOT / "docs" / "integrator" / "daemon.md").read_text()
     names = [
         line.split()[2]
         for line in daemon.request("/metrics")[1].split("\n")
