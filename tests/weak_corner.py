@@ -1,8 +1,8 @@
 """A grid with a weak corner, and a plain simulation of its cascades in continuous time on PYPOWER's flows.
 
 The simulation follows docs/method/model.md at its default settings, and shares no code with the engine.
-It has no intervals: each outage has a time of its own, and units ramp smoothly. It leaves out background failures,
-which are a thousand times rarer here than those from overload.
+It has no intervals: each outage has a time of its own, and units ramp smoothly. It leaves out
+background failures, which are a thousand times rarer here than those from overload.
 
     plant ==== town ==== corner
 
