@@ -144,5 +144,6 @@ def cautions(model: SystemModel) -> list[str]:
         )
     unserved_mw = demand_mw - model.demand_mw(model.given_mw)
     if unserved_mw > EPS:
-        notes.append(f"{unserved_mw:,.1f} MW of demand has no supply as given, and is no part of the risk")
+        rounded_mw = float(f"{unserved_mw:.4g}")
+        notes.append(f"{rounded_mw:,g} MW of demand has no supply as given, and is no part of the risk")
     return list(dict.fromkeys(notes))
