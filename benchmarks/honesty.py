@@ -12,15 +12,20 @@ from common import finished, show, task, with_load
 from gridrisk_engine.search.graph.evaluation import MONEY, MW
 from incidents import scenario_of
 
+COLLAPSING = scenario_of("case_ACTIVSg2000", (940, 1382))
+"""Its risk is that of rare collapses of a third of the grid. It would take minutes to converge."""
 INCIDENTS = [
     scenario_of("pegase1354", (1009, 1147)),
     # Here ramps cost far more than the lost load, so cost steers the search least.
     scenario_of("pegase1354", (297, 299)),
-    scenario_of("case_ACTIVSg2000", (940, 1382)),
+    COLLAPSING,
     scenario_of("case_ACTIVSg2000", (2821, 2823)),
     scenario_of("polish2383_100", (90, 96)),
 ]
+CONVERGING = [each for each in INCIDENTS if each != COLLAPSING]
 SEEDS = range(40)
+SHORT_SEEDS = range(100, 140)
+"""The allowance of a short search was chosen on other seeds."""
 TRANSITIONS = 600
 # The searches that stop by themselves do so at this tolerance. The reference must be several times finer.
 TOLERANCE = 0.2
@@ -70,14 +75,15 @@ def interval_of(search):
 
 def trials(scenario):
     """The title of each trial, with the `interval_of` the search of each seed."""
-    short = (task(scenario, seed, threads=1, max_transitions=TRANSITIONS) for seed in SEEDS)
+    short = (task(scenario, seed, threads=1, max_transitions=TRANSITIONS) for seed in SHORT_SEEDS)
     stopping = (task(scenario, seed, TOLERANCE, threads=1) for seed in SEEDS)
     searches_by_title = {
         f"at {TRANSITIONS} transitions": (finished(each).search for each in short),
         f"on stopping at ±{TOLERANCE:.0%}": (finished(each).search for each in stopping),
         "first after a feed": (first_result_after_feed(scenario, seed) for seed in FEED_SEEDS),
     }
-    return {title: list(map(interval_of, searches)) for title, searches in searches_by_title.items()}
+    titles = list(searches_by_title)[: 1 if scenario == COLLAPSING else None]
+    return {title: list(map(interval_of, searches_by_title[title])) for title in titles}
 
 
 def show_coverage(scenario, truth, error, rows_by_title):

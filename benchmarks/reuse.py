@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from common import finished, precision, ratios, show, spread, task, with_load
-from honesty import INCIDENTS
+from honesty import CONVERGING
 
 SEEDS = range(3)
 INTERVALS_BEFORE = 3000
@@ -57,7 +57,7 @@ def cold_and_warm_s(scenario, change, seed):
 def run():
     for change in more_load, worse_weather:
         sooner = {}
-        for scenario in INCIDENTS:
+        for scenario in CONVERGING:
             cold, warm = zip(*(cold_and_warm_s(scenario, change, seed) for seed in SEEDS), strict=True)
             sooner[scenario.name] = statistics.median(cold) / statistics.median(warm)
             show(scenario.name, f"cold {spread(cold)}; kept {spread(warm)}")

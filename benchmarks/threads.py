@@ -6,7 +6,7 @@ The two searches are the same, interval for interval, and take turns.
 import time
 
 from common import ratios, show, task
-from honesty import INCIDENTS
+from honesty import CONVERGING
 
 TURNS = range(1000, 6000, 1000)
 
@@ -19,7 +19,7 @@ def seconds_until(search, transitions):
 
 def run():
     sooner = {}
-    for scenario in INCIDENTS:
+    for scenario in CONVERGING:
         searches = [task(scenario, threads=count).search for count in (1, 2)]
         turns_s = [[seconds_until(search, transitions) for search in searches] for transitions in TURNS]
         one_s, two_s = map(sum, zip(*turns_s, strict=True))

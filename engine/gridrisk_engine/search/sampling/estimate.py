@@ -17,6 +17,9 @@ _ENOUGH_ROLLOUTS = 25
 # A cautious interval allows for so many extreme rollouts at its lower and at its upper end. On 16 incidents
 # these were the least at which it held 95% of the time on each.
 _UNSEEN_COUNTS = 0.5, 1.5
+# With fewer rollouts than this, the impacts know little of voltage collapses, and the upper end needs more.
+_MANY_ROLLOUTS = 100
+_EARLY_UNSEEN_COUNTS = 0.5, 2.0
 # The tail allowance lies between these multiples of the risk that the impacts put beyond the frontier.
 _LEAST_SCREENING_ERROR = 3.0
 _MOST_SCREENING_ERROR = 10.0
@@ -135,7 +138,9 @@ def pooled_estimate(
     quantile = stdtrit(pool.degrees_of_freedom, _UPPER_PROBABILITY)
     standard_error = np.sqrt(pool.variance)
     widening = np.sqrt(max(_ENOUGH_ROLLOUTS / count.sum(), 1.0)) if is_cautious else 1.0
-    unseen_below, unseen_above = _UNSEEN_COUNTS if is_cautious else (1.0, 1.0)
+    is_early = evaluation.model.has_ac_cascades and count.sum() < _MANY_ROLLOUTS
+    cautious_counts = _EARLY_UNSEEN_COUNTS if is_early else _UNSEEN_COUNTS
+    unseen_below, unseen_above = cautious_counts if is_cautious else (1.0, 1.0)
     below = widening * np.hypot(
         (quantile + np.maximum(-skew_term, 0)) * standard_error, unseen_below * allowance
     )
