@@ -1,6 +1,6 @@
 """Two hundred kills under load on each transport, of a daemon with default settings.
 
-It fails if an acknowledged event is lost. KILLS in the environment shortens it.
+It fails if an acknowledged event is lost. KILLS in the environment shortens it, and ONLY=mqtt chooses one.
 """
 
 import logging
@@ -19,6 +19,6 @@ KILLS = 200
 def run():
     kills = int(os.environ.get("KILLS", KILLS))
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
-    for name, kind in WIRES.items():
-        with tempfile.TemporaryDirectory() as folder, closing(kind(Path(folder))) as wire:
+    for name in os.environ.get("ONLY", " ".join(WIRES)).split():
+        with tempfile.TemporaryDirectory() as folder, closing(WIRES[name](Path(folder))) as wire:
             show(name, f"nothing lost: {survive(Path(folder), wire, kills, base={})}")
