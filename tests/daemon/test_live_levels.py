@@ -33,6 +33,7 @@ def test_a_branch_that_the_feed_still_shows_in_service_has_held(texas, run_here,
     assert [each["element"] for each in first["assumed_trips"]] == ["branch:2358", "branch:2348"]
     held = texas.daemon.latest("risk", assumed_trips=[], stale=False)
     assert held["trace"]["held"] == ["branch:2348", "branch:2358"]
+    assert sum("is taken to have held" in each for each in held["warnings"]) == 2
     assert (held["level"], held["overloads"]) == ("alarm", first["overloads"])
     (published := tmp_path / "risk.json").write_text(json.dumps(held))
     again = json.loads(run_here("recompute", published, "--data-dir", texas.daemon.data, "--json").stdout)

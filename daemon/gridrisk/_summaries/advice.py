@@ -1,5 +1,6 @@
 """The summary of an advice: its plans, and the re-dispatch that iterative risk management suggests."""
 
+import math
 from collections.abc import Iterator
 
 from gridrisk._summaries.blocks import (
@@ -52,13 +53,13 @@ def advice_summary(result: Advice, asked_for_anchoring: bool = False) -> Iterato
     if parts := list(parts_text(result.risk_parts)):
         yield " ".join([f"The baseline's risk is {figure(result.baseline.risk_mw)} MW.", *parts])
     yield from result.risk_parts.assumptions if result.risk_parts else ()
-    if result.baseline.control_cost > result.baseline.total_cost:
-        yield "A control's cost counts towards the total only in the cascades in which it is carried out."
+    if any(each.control_cost > (each.total_cost or math.inf) for each in (result.baseline, *result.plans)):
+        yield "A control's cost counts towards the total only as far as it is carried out within the horizon."
     for number, plan in enumerate(result.plans, 1):
         yield from _plan(number, plan)
     if result.suggested.actions:
         yield from _suggestion(result)
-    elif result.plans:
+    elif result.plans and result.plans[0].purpose == "curative":
         yield Heading("No re-dispatch in place of the operator's own was shown to beat the baseline.")
     ending = "No further step helps" if result.converged else "A longer budget may find more"
     yield f"This took {result.elapsed_s:.1f} s and {counted(len(result.rounds), 'round')}. {ending}."
@@ -70,13 +71,19 @@ def _answer(result: Advice) -> str:
     plan = result.plans[0]
     baseline_mw = figure(result.baseline.risk_mw)
     sentences = [plan.summary]
+    is_preventive = plan.purpose == "preventive"
+    if is_preventive and plan.security:
+        sentences.append(
+            f"It takes the contingencies that are not curable from {plan.security.before:,} to "
+            f"{plan.security.after:,}, which counts before cost and risk."
+        )
     if plan.risk_mw is None:
         sentences.append(f"The risk is {baseline_mw} MW without this plan, and is not known yet with it.")
     else:
         sentences.append(
             f"The risk is {figure(plan.risk_mw)} MW with this plan, and {baseline_mw} MW without."
         )
-        if not plan.confirmed:
+        if not (plan.confirmed or is_preventive):
             sentences.append("It has not been shown to lower the total cost.")
     if plan.ac.status == "disagrees":
         sentences.append(_AC_SENTENCES["disagrees"])
@@ -116,7 +123,9 @@ def _plan(number: int, plan: Plan) -> Iterator[Block]:
         verdict = ", and it is confirmed to beat the baseline" if plan.confirmed else ""
         risk = f"Its risk is {estimate_text(plan.risk_mw, plan.risk_mw_ci95)}{verdict}."
     loading = f"The highest loading is then {plan.highest_loading:.1%}"
-    if plan.cleared_after_min:
+    if plan.cleared_after_min and plan.purpose == "preventive":
+        loading += f", and it is complete after {plan.cleared_after_min:.3g} min"
+    elif plan.cleared_after_min:
         loading += f", with no violation after {plan.cleared_after_min:.3g} min"
         loading += f" of the {plan.allowed_min:.3g} allowed" if plan.allowed_min else ""
     yield Item("-", risk)

@@ -34,6 +34,8 @@ def assessment_summary(
     `control` names what was assessed in place of the usual re-dispatch, such as "your plan".
     """
     yield from level_blocks(result)
+    if control:
+        yield f"That level, and the violations below, are those before {control}."
     yield Heading(_answer(result, control))
     yield from result.risk_parts.assumptions if result.risk_parts else ()
     yield from plain_dc_caution(result.flow_source, asked_for_anchoring)

@@ -26,7 +26,7 @@ def security_summary(result: Security) -> Iterator[Block]:
         f"{len(listed) - violating:,} more would only lose load{set_off}. Not curable: {not_curable:,}."
     )
     yield Table(
-        ("The loss of", "Would", "Allowed", "Curable", "Lost, MW", "Risk, MW"),
+        ("The loss of", "Would", "Allowed", "Curable", "Lost with\nrelays, MW", "Risk, MW"),
         [_row(each) for each in listed[:_MOST_ROWS]],
         text_columns=2,
     )

@@ -5,6 +5,7 @@ These run in child processes of low priority, beside the live worker, so that th
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
 
 from gridrisk_adapters.events.outbound import Finding
@@ -29,6 +30,7 @@ from gridrisk_engine.network.elements import Element, Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.plans.requests import PlanRequest
 from gridrisk_engine.plans.switching import simulator_under
+from gridrisk_engine.results.ac_check import Disagreement
 from gridrisk_engine.results.advice import Advice
 from gridrisk_engine.results.assessment import Assessment
 from gridrisk_engine.results.plans import PlanAction
@@ -116,7 +118,12 @@ class QueryHandler:
         if isinstance(result, Advice):
             target = present._replace(power_mw=SetPoints(model, present).towards(set_points_of(result)))
             return [Finding(**vars(each), of="suggestion", path=None) for each in check.of_later([target])]
-        findings = [Finding(**vars(each), of="present", path=None) for each in check.of_present()]
+        findings = [
+            Finding(**vars(each), of="present", path=None) for each in _not_shown(check.of_present(), result)
+        ]
+        if model.has_ac_cascades:
+            # Every state of its paths has been solved in AC already.
+            return findings
         names = Names(model.grid)
         for number, path in enumerate(result.paths):
             later = [(event.at_min, model.events.find(event.element, names)) for event in path.events]
@@ -136,3 +143,18 @@ class QueryHandler:
     ) -> tuple[CascadeSimulator, tuple[Element, ...]]:
         model, outages = self._models.model_of(scenario, plan)
         return CascadeSimulator(model), outages
+
+
+def _not_shown(findings: list[Disagreement], result: Assessment) -> list[Disagreement]:
+    """Return the findings that a result does not show itself. They are from after its assumed trips."""
+    if result.has_solution is None:
+        return findings
+    if result.assumed_trips:
+        return [replace(each, text=f"after the assumed trips, {each.text}") for each in findings]
+    shown = {("voltage", each.element) for each in result.voltages}
+    return [
+        each
+        for each in findings
+        if (each.problem, each.element) not in shown
+        and (result.has_solution or each.problem != "no solution")
+    ]

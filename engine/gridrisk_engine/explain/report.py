@@ -17,6 +17,7 @@ from gridrisk_engine.model.base_case import cautions, input_imbalance_mw
 from gridrisk_engine.model.present_flows import PresentFlows
 from gridrisk_engine.model.rate_source import rate_source
 from gridrisk_engine.model.system import SystemModel
+from gridrisk_engine.network.elements import Element
 from gridrisk_engine.results.assessment import (
     Assessment,
     Bounds,
@@ -96,7 +97,12 @@ def warnings(search: Search) -> tuple[str, ...]:
     """Return sentences on where the grid's data or the model's assumptions make the result doubtful."""
     model = search.model
     of_collapse = _collapse_warnings(model, model.present_flows(search.events))
-    return (*of_collapse, *cautions(model), *_fast_cascade_warnings(search.evaluation))
+    held = (
+        f"{model.grid.full_name(Element('branch', row))} is still in service although its relay should have "
+        "opened it, so it is taken to have held"
+        for row in model.grid.held_branches
+    )
+    return (*of_collapse, *held, *cautions(model), *_fast_cascade_warnings(search.evaluation))
 
 
 def _collapse_warnings(model: SystemModel, flows: PresentFlows) -> Iterator[str]:

@@ -22,7 +22,7 @@ function forOperator(warning) {
 /** Return a result's cautions, the gravest first. Each has a heading and one or more sentences. */
 export function cautionsOf(risk) {
   const isPlainDc = (warning) => warning.includes(PLAIN_DC);
-  const isInAc = risk.has_solution !== null;
+  const isInAc = risk.has_solution !== null && !risk.assumed_trips.length;
   const findings = (risk.ac?.findings ?? []).filter((finding) => finding.of === "present" && !isInAc);
   const trips = risk.assumed_trips.filter((trip) => !trip.scheme).map((trip) => `${named(trip)} at ${percent(trip.loading)}`);
   const cutOff = risk.assumed_loss_mw ? `, cutting off ${mw(risk.assumed_loss_mw)}` : "";
@@ -33,7 +33,7 @@ export function cautionsOf(risk) {
     { heading: `Assumed relay trips${cutOff}`, texts: trips },
     { heading: "PLAIN DC", texts: risk.warnings.filter(isPlainDc).map(forOperator) },
     { heading: "DEGRADED", texts: risk.degraded && !risk.stale ? risk.reasons : [] },
-    { heading: "In AC now", texts: findings.map((finding) => finding.text) },
+    { heading: "In AC", texts: findings.map((finding) => finding.text) },
     {
       heading: "Note",
       texts: [
