@@ -39,6 +39,8 @@ LiveWorker: TypeAlias = "Worker[LiveAssessor]"
 
 _RESTART_PAUSE_S = 0.5
 _PING_AFTER_S = 1.0
+# The flows that are measured after a switching often outdate its first risks. So many of those do not wait.
+_RESTARTS_AFTER_SWITCHING = 4
 # An outage waits for the worker's reply, so the longest so far is logged once it is longer than this.
 _NOTABLE_REPLY_S = 0.5
 
@@ -72,6 +74,7 @@ class AssessmentScheduler:
         self._assessed_at_s = -math.inf
         self._next_restart_s = -math.inf
         """Until then, new measurements do not take a busy worker off its state."""
+        self._prompt_restarts = 0
         self._next_refinement_s = math.inf
         """Until then, a lesser change does not."""
         self._is_checking_advice = False
@@ -145,7 +148,8 @@ class AssessmentScheduler:
 
     async def _start_on_newest_state(self, worker: LiveWorker) -> bool:
         """Get a first risk for the newest state, and return whether there is more to do."""
-        is_after_switching = self._has_topology_changed()
+        if self._has_topology_changed():
+            self._prompt_restarts = _RESTARTS_AFTER_SWITCHING
         assessed = AssessedSnapshot(self._store.applier, self._feed, self._publisher.held_branches)
         self._assessed = assessed
         self._assessed_at_s = now_s()
@@ -155,8 +159,8 @@ class AssessmentScheduler:
         is_busy = await self._advance(worker, assessed, is_new=True)
         first_risk_s = now_s() - self._assessed_at_s
         self._next_restart_s = self._assessed_at_s + first_risk_s / FIRST_RISKS_SHARE
-        # The measurements that follow a switching often outdate its first risk, and must not wait.
-        if is_after_switching:
+        if self._prompt_restarts:
+            self._prompt_restarts -= 1
             self._next_restart_s = -math.inf
         if outdated_since_s is not None:
             self._metrics.first_risk_seconds.observe(now_s() - outdated_since_s)

@@ -41,6 +41,8 @@ class AssessedFlows(NamedTuple):
     """The flows of the given state, before the initial outages."""
     outages_effect: Floats | None = None
     """Of shape (3, branches): how far the initial outages move the from end's MW, Mvar and MVA, in AC."""
+    reference_current_mva: Floats | None = None
+    """Of shape (branches, 2): each end's current in the given state, in MVA at 1 p.u., if it is in AC."""
 
 
 class DriftGauge:
@@ -110,13 +112,18 @@ class DriftGauge:
             return 0.0
         loading = now.current_mva * inverse_rating[:, None]
         before = self._loading[:, None]
+        if (reference_mva := self._flows.reference_current_mva) is not None:
+            before = np.where(
+                np.isnan(reference_mva), before, reference_mva * self._flows.inverse_rating[:, None]
+            )
         if now.flow_mw.size:
             # As in the engine, a new current only raises a flow that is measured itself.
             before = np.where(np.isnan(now.flow_mw)[:, None], before, np.minimum(before, loading))
         if self._then.current_mva.size:
             measured = self._then.current_mva * self._flows.inverse_rating[:, None]
             before = np.where(np.isnan(measured), before, measured)
-        matters = self._flows.is_closed[:, None] & (np.maximum(loading, before) >= LEAST_LOADING_THAT_MATTERS)
+        highest = np.maximum(np.maximum(loading, before), self._loading[:, None])
+        matters = self._flows.is_closed[:, None] & (highest >= LEAST_LOADING_THAT_MATTERS)
         return float(np.abs(loading - before)[matters].max(initial=0.0))
 
     def _drift_of_voltages(self, now: Readings) -> float:

@@ -6,7 +6,9 @@ from functools import partial
 import numpy as np
 
 from gridrisk_daemon.state.drift import AssessedFlows
+from gridrisk_engine.arrays import Floats
 from gridrisk_engine.cascade.simulator import CascadeSimulator
+from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.elements import Element
 from gridrisk_engine.network.topology_processor import by_detailed_branch, detailed
 
@@ -35,4 +37,18 @@ def assessed_flows(simulator: CascadeSimulator, outages: Sequence[Element]) -> A
         reference_mw=spread(reference_mw),
         reference_mvar=spread(reference_mvar),
         outages_effect=effect,
+        reference_current_mva=_reference_current_mva(model),
     )
+
+
+def _reference_current_mva(model: SystemModel) -> Floats | None:
+    """Return `AssessedFlows.reference_current_mva`. It is NaN at a bus without a solution."""
+    if not (model.given_ac and model.reference):
+        return None
+    solution, branches = model.given_ac.solution, model.grid.branches
+    voltage_pu = np.abs(solution.voltage_pu)
+    voltage_pu[solution.is_unsolved | (voltage_pu == 0)] = np.nan
+    excess_mva = model.reference.measured_excess_mva
+    from_mva = np.abs(solution.from_mva + excess_mva) / voltage_pu[branches.from_bus]
+    to_mva = np.abs(solution.to_mva - excess_mva) / voltage_pu[branches.to_bus]
+    return np.column_stack([by_detailed_branch(model.grid, each, np.nan) for each in (from_mva, to_mva)])

@@ -2,6 +2,7 @@
 
 import asyncio
 
+import numpy as np
 import pytest
 
 from gridrisk_shared.child_process import RequestFailed, WorkerLost
@@ -103,7 +104,10 @@ async def test_measurements_that_outdate_the_first_risk_of_an_outage_do_not_wait
     grid.worker.refinements = 100
     await grid.post(outage("branch:22"))
     await asyncio.sleep(grid.worker.first_risk_s / 2)
-    await grid.post(demand(150))
+    for step in range(5):
+        await grid.post(demand(150 + 20 * step))
+        await asyncio.sleep(grid.worker.first_risk_s)
     await asyncio.sleep(1)
-    (outage_s, _), (measured_s, _) = grid.worker.states[1:]
-    assert measured_s - outage_s == pytest.approx(grid.worker.first_risk_s)
+    waits = np.diff([time_s for time_s, _ in grid.worker.states[1:]]) / grid.worker.first_risk_s
+    assert waits[:4] == pytest.approx(1)
+    assert waits[4] >= 4

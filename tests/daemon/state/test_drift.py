@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pypower.api import ppoption, runpf
 from pypower.idx_brch import BR_STATUS, PF, QF
+from pypower.idx_bus import VM
 
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.drift import LEAST_LOADING_THAT_MATTERS
@@ -15,6 +16,7 @@ from gridrisk_engine.cascade.simulator import CascadeSimulator
 from gridrisk_engine.model.system import SystemModel
 from gridrisk_engine.network.limits import Interface
 from gridrisk_shared.config.feed import Feed
+from pypower_reference import PypowerReference
 from references import tables
 from servers import event, outage
 from states import ANCHORED, GRID, INPUTS, applied, applier_after, at, state
@@ -153,3 +155,17 @@ def test_a_new_current_beside_a_measured_flow_counts_only_if_it_is_higher(factor
     current_a = factor * np.hypot(flow_mw, flow_mvar) / applier.model.telemetry.mva_per_ampere(row, 0)
     applied(applier, state(1, current_a={name: float(current_a)}))
     assert (true_drift(then, flows_of(applier)) < 0.02) == assessed.is_current(applier) == is_current
+
+
+def test_the_first_currents_of_a_state_are_no_drift_although_its_voltages_are_not_nominal():
+    solved = PypowerReference(RTS96, has_limits=True).solved(())
+    branches, voltage_pu = solved["branch"], solved["bus"][:, VM][GRID.branches.from_bus]
+    flow_mva = np.hypot(branches[:, PF], branches[:, QF])
+    loading = flow_mva / GRID.branches.rating_mw
+    row = int((np.abs(1 / voltage_pu - 1) * loading * (loading > LEAST_LOADING_THAT_MATTERS)).argmax())
+    assert abs(1 / voltage_pu[row] - 1) * loading[row] > 0.015
+    applier = applier_after(state(0, demand_mw={"101": 108}), inputs=ANCHORED)
+    assessed = watched(applier)
+    current_a = flow_mva[row] / voltage_pu[row] / applier.model.telemetry.mva_per_ampere(row, 0)
+    applied(applier, state(1, current_a={GRID.branches.ids[row]: float(current_a)}))
+    assert assessed.drift(applier) < 0.005
