@@ -7,6 +7,7 @@ import pytest
 from pypower.api import ppoption, runpf
 from pypower.idx_brch import BR_STATUS, PF, QF
 from pypower.idx_bus import VM
+from pypower.idx_gen import PG
 
 from gridrisk_daemon.state.assessed import AssessedSnapshot
 from gridrisk_daemon.state.drift import LEAST_LOADING_THAT_MATTERS
@@ -164,7 +165,8 @@ def test_the_first_currents_of_a_state_are_no_drift_although_its_voltages_are_no
     loading = flow_mva / GRID.branches.rating_mw
     row = int((np.abs(1 / voltage_pu - 1) * loading * (loading > LEAST_LOADING_THAT_MATTERS)).argmax())
     assert abs(1 / voltage_pu[row] - 1) * loading[row] > 0.015
-    applier = applier_after(state(0, demand_mw={"101": 108}), inputs=ANCHORED)
+    output_mw = dict(zip(GRID.units.ids, solved["gen"][:, PG].tolist(), strict=True))
+    applier = applier_after(state(0, generation_mw=output_mw), inputs=ANCHORED)
     assessed = watched(applier)
     current_a = flow_mva[row] / voltage_pu[row] / applier.model.telemetry.mva_per_ampere(row, 0)
     applied(applier, state(1, current_a={GRID.branches.ids[row]: float(current_a)}))
