@@ -1,6 +1,7 @@
 """The hours ahead: a day against separate runs and PYPOWER, its time, and a year of day-ahead forecasts.
 
 The year is sampled at every 29th hour, which meets each hour of the day. `AHEAD_EVERY=1` takes them all.
+`ONLY` may be `day`, `texas`, `year` or `whole_year`.
 """
 
 import os
@@ -246,7 +247,6 @@ def whole_year():
 
 
 def run():
-    day()
-    texas()
-    year()
-    whole_year()
+    for part in day, texas, year, whole_year:
+        if os.environ.get("ONLY", part.__name__) == part.__name__:
+            part()
