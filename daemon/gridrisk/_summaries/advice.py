@@ -53,7 +53,8 @@ def advice_summary(result: Advice, asked_for_anchoring: bool = False) -> Iterato
     if parts := list(parts_text(result.risk_parts)):
         yield " ".join([f"The baseline's risk is {figure(result.baseline.risk_mw)} MW.", *parts])
     yield from result.risk_parts.assumptions if result.risk_parts else ()
-    if any(each.control_cost > (each.total_cost or math.inf) for each in (result.baseline, *result.plans)):
+    outcomes: list[Outcome | Plan] = [result.baseline, *result.plans]
+    if any(each.control_cost > (each.total_cost or math.inf) for each in outcomes):
         yield "A control's cost counts towards the total only as far as it is carried out within the horizon."
     for number, plan in enumerate(result.plans, 1):
         yield from _plan(number, plan)

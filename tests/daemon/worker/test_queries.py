@@ -31,11 +31,12 @@ def test_a_common_mode_outage_is_checked_in_ac_and_prepared_for(monkeypatch):
     monkeypatch.setattr("gridrisk_daemon.worker.queries.lower_priority", Mock())
     members = tuple(Element("branch", row) for row in (21, 22, 23))
     grid = replace(GRID, common_mode_outages=(CommonModeOutage("corridor", members, 500),))
-    scenario = applier_after(inputs=replace(INPUTS, grid=grid, settings=SETTINGS)).scenario()
-    task = AssessmentTask(CascadeSimulator(SystemModel(scenario.given, SETTINGS)), (), max_transitions=1000)
+    settings = SETTINGS.model_copy(update={"ac": SETTINGS.ac.model_copy(update={"cascades": False})})
+    scenario = applier_after(inputs=replace(INPUTS, grid=grid, settings=settings)).scenario()
+    task = AssessmentTask(CascadeSimulator(SystemModel(scenario.given, settings)), (), max_transitions=1000)
     task.extend()
     result = task.result()
-    findings = QueryHandler(SETTINGS).check_in_ac(scenario, result)
+    findings = QueryHandler(settings).check_in_ac(scenario, result)
     paths = [result.paths[finding.path] for finding in findings if finding.of == "path"]
     assert "common-mode:corridor" in {path.events[0].element for path in paths}
 

@@ -33,7 +33,12 @@ from gridrisk_engine.search.tree_search import TreeSearch
 from support import Case, exhaustive, make_grid, searched, simulator
 
 NO_EVENTS = np.empty(0, np.int64)
-WIDE_BOUNDS = SimpleNamespace(lower=np.zeros(MEASURES), upper=np.full(MEASURES, 1e9), frontier=0.5)
+WIDE_BOUNDS = SimpleNamespace(
+    lower=np.zeros(MEASURES),
+    upper=np.full(MEASURES, 1e9),
+    frontier=0.5,
+    model=SimpleNamespace(has_ac_cascades=False),
+)
 
 
 def batch_of(values, centre=0.0, weight=1.0, allowance=0.0):
@@ -241,3 +246,10 @@ def test_an_unexplored_graph_is_valued_at_the_prior_of_the_whole_horizon():
     graph = Graph(engine, prior_mw)
     evaluation = GraphEvaluation(graph, graph.node_of(engine.root(()).state))
     assert evaluation.value[0, evaluation.root, 0] == pytest.approx(26 * 10 / 8760, rel=0.01)
+
+
+@pytest.mark.parametrize(("count", "unseen"), [(50, 2.0), (100, 1.5)])
+def test_a_short_search_in_ac_allows_for_more_unseen_loss(count, unseen):
+    in_ac = SimpleNamespace(**vars(WIDE_BOUNDS) | {"model": SimpleNamespace(has_ac_cascades=True)})
+    estimate = pooled_estimate(in_ac, [batch_of(np.full(count, 100.0), allowance=500.0)])
+    assert estimate.high - estimate.value == pytest.approx(unseen * 500 / count)
