@@ -9,7 +9,7 @@ const TREND_S = 300;
 // The intervals of two risks must be this factor apart for the risk to count as changed.
 const TREND_RATIO = 1.1;
 // A risk is steady if its estimates have stayed within this factor, for all of the time or for so long.
-const STEADY_RATIO = 1.5;
+const STEADY_RATIO = 1.25;
 const STEADY_S = 60;
 // Under a feed each result is overtaken for a moment. A banner for that would flash, and be ignored.
 const CATCHING_UP_S = 1.5;
