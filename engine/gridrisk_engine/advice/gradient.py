@@ -91,7 +91,7 @@ class _BackwardSweep:
         total = _zero_derivative(state)
         if state.stress.branches.size:
             above_no_outage = np.zeros(model.no_outage + 1)
-            no_outage_value = np.append(edge_value[is_no_outage], self._background_value[level + 1])[0]
+            no_outage_value = next(iter(edge_value[is_no_outage]), self._background_value[level + 1])
             above_no_outage[edges.event[outgoing]] = edge_value - no_outage_value
             by_flow = flow_adjoint(model, state, above_no_outage)
             bus = model.at(state.point).bus

@@ -47,9 +47,10 @@ def safest_moves(relief: OverloadRelief) -> Steps[tuple[list[int], float]]:
     power_mw = start.power_mw + sum(_alone(relief, unit) for unit in relief.switching.takeover.tripped)
     flow_mw = model.flows(start.with_power(power_mw))
     limit_mw = np.maximum(model.flow_limits(start, 1.0), np.finfo(float).eps)
-    change_mw = {}
+    alone_mw, change_mw = {}, {}
     for entry in entries:
-        change_mw[entry] = model.flows(start.with_power(power_mw + _alone(relief, entry))) - flow_mw
+        alone_mw[entry] = _alone(relief, entry)
+        change_mw[entry] = model.flows(start.with_power(power_mw + alone_mw[entry])) - flow_mw
         yield
 
     # Only these branches can be overloaded on the way, in any order.
@@ -62,7 +63,7 @@ def safest_moves(relief: OverloadRelief) -> Steps[tuple[list[int], float]]:
         highest = np.array([np.abs(loading + rise[entry]).max(initial=1.0) for entry in turn])
         order.append(turn[int(np.argmax(highest < highest.min() + _SAME_LOADING))])
         loading += rise.pop(order[-1])
-        power_mw = power_mw + _alone(relief, order[-1])
+        power_mw = power_mw + alone_mw[order[-1]]
         peak_loading = max(peak_loading, model.highest_loading(start.with_power(power_mw)))
         yield
     return order, peak_loading
