@@ -13,14 +13,19 @@ from gridrisk_engine.search.cleanup import CLEANUP
 from gridrisk_engine.search.graph.evaluation import MW, GraphEvaluation, outcome_per_mw
 from gridrisk_engine.search.graph.graph import Graph
 from gridrisk_engine.search.sampling.batch import Batch, BatchMoments
-from gridrisk_engine.search.sampling.estimate import CarriedBatches, Estimate, pooled_estimate
+from gridrisk_engine.search.sampling.estimate import (
+    LEAST_ROLLOUTS,
+    MANY_ROLLOUTS,
+    CarriedBatches,
+    Estimate,
+    pooled_estimate,
+)
 from gridrisk_engine.search.sampling.steps import Rollouts, results_of
 from gridrisk_engine.search.sampling.waves import Sampler, Waves
 from gridrisk_engine.work import Work
 
 # Only this many batches keep their rollouts. The older ones keep just their moments.
 _BATCHES_KEPT = 3
-_ROLLOUTS_TO_STOP = 100
 # The test of stability looks back over at most this many edges.
 _RECENT_EDGES = 5000
 # Intervals are counted in steps of this share of those so far.
@@ -109,7 +114,7 @@ class Search:
         """
         tolerated = self.tolerated_error(estimate)
         batches = [*self.batch_moments, *self.borrowed, *(self.carried.batch_moments if self.carried else ())]
-        is_enough = sum(batch.count for batch in batches) >= _ROLLOUTS_TO_STOP
+        is_enough = sum(batch.count for batch in batches) >= MANY_ROLLOUTS
         is_enough = is_enough or bool((estimate.value - estimate.lower <= tolerated).all())
         return is_enough and bool((estimate.half_width <= tolerated).all())
 
@@ -178,7 +183,12 @@ class Search:
             wanted = min(batch.moments.count + 1 + batch.size // _PORTIONS, batch.size)
             while waves.finished < wanted:
                 waves.run(graph.step_s)
+                if batch.moments.count < LEAST_ROLLOUTS:
+                    so_far, _ = results_of(batch.rollouts, 0, waves.started)
+                    batch.moments.unfinished = batch.moments.centre + so_far.mean(axis=0)
                 yield
+            # How far they have come depends on the clock, and a number of transitions must give one result.
+            batch.moments.unfinished = None
             deviations, interval_count = results_of(batch.rollouts, batch.moments.count, wanted)
             yield from self.count(interval_count)
             batch.moments.add(deviations)

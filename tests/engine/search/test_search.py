@@ -5,6 +5,7 @@ import pytest
 
 import gridrisk
 from gridrisk_engine.explain.report import assessment
+from gridrisk_engine.search.tree_search import TreeSearch
 from gridrisk_engine.tasks import AssessmentTask
 from oracle import Oracle
 from support import (
@@ -62,6 +63,23 @@ def test_the_bounds_hold_at_every_moment_on_awkward_grids(seed):
     for transitions in 1, 3, 10, 40:
         estimate = searched(engine, (), transitions).estimate()
         assert (estimate.lower <= truth + 1e-6).all() and (truth <= estimate.upper + 1e-6).all()
+
+
+@pytest.mark.slow
+def test_a_search_that_is_cut_off_in_its_first_rollouts_counts_what_they_have_met():
+    # This is the mean of 20,000 plain cascades. The graph of the first round holds under two thirds of it.
+    truth_mw = 941
+    grid = gridrisk.read_grid(DATA / "pegase1354.m")
+    search = TreeSearch(simulator(grid, profile="control-room", search={"threads": 1}), (1008, 1146))
+    search.graph.step_s = 0
+    before_an_interval = []
+    for _ in search.work:
+        estimate = search.estimate()
+        if estimate.high[0] < estimate.upper[0]:
+            break
+        before_an_interval.append(estimate.value[0])
+    assert search.evaluation.value[0, search.root, 0] < 0.65 * truth_mw
+    assert max(before_an_interval) == pytest.approx(truth_mw, rel=0.2)
 
 
 @pytest.mark.slow

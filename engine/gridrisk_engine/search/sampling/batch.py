@@ -29,6 +29,8 @@ class BatchMoments:
     count: int = 0
     power_sums: Floats = field(default_factory=lambda: np.zeros((_POWERS, MEASURES)))
     """Σ (estimate − centre)ᵏ over the rollouts, for k = 1, 2 and 3. The shape is (powers, measures)."""
+    unfinished: Floats | None = None
+    """While its first rollouts are under way, the mean of their estimates as far as they have come."""
 
     def add(self, deviations: Floats) -> None:
         """Count some rollouts, whose estimates are `centre + deviations`: (rollouts, measures)."""

@@ -10,15 +10,16 @@ from gridrisk_engine.arrays import Floats
 from gridrisk_engine.search.graph.evaluation import MW, TINY, GraphEvaluation, outcome_per_mw
 from gridrisk_engine.search.sampling.batch import BatchMoments
 
-# With fewer rollouts than this, the interval is the two bounds.
-_LEAST_ROLLOUTS = 8
+LEAST_ROLLOUTS = 8
+"""With fewer rollouts than this, the interval is the two bounds."""
+MANY_ROLLOUTS = 100
+"""A smaller sample may well lack the large losses."""
 # With fewer than this, the spread of the sample is itself in doubt, and the interval is widened.
 _ENOUGH_ROLLOUTS = 25
 # A cautious interval allows for so many extreme rollouts at its lower and at its upper end. On 16 incidents
 # these were the least at which it held 95% of the time on each.
 _UNSEEN_COUNTS = 0.5, 1.5
-# With fewer rollouts than this, the impacts know little of voltage collapses, and the upper end needs more.
-_MANY_ROLLOUTS = 100
+# Until there are many rollouts, the impacts know little of voltage collapses, and the upper end needs more.
 _EARLY_UNSEEN_COUNTS = 0.5, 2.0
 # The tail allowance lies between these multiples of the risk that the impacts put beyond the frontier.
 _LEAST_SCREENING_ERROR = 3.0
@@ -124,9 +125,11 @@ def pooled_estimate(
         batch for batch in (*batch_moments, *(carried.batch_moments if carried else ())) if batch.count
     ]
     count = np.array([batch.count for batch in batches])
-    if count.sum() < _LEAST_ROLLOUTS or evaluation.frontier == 0:
-        value = np.clip(evaluation.value[0, evaluation.root], lower, upper)
-        return Estimate(lower, lower, value, upper, upper)
+    if count.sum() < LEAST_ROLLOUTS or evaluation.frontier == 0:
+        # Where cascades are long, the graph alone can be a thousand times too low.
+        unfinished = [batch.unfinished for batch in batch_moments if batch.unfinished is not None]
+        value = np.mean(unfinished, axis=0) if unfinished else evaluation.value[0, evaluation.root]
+        return Estimate(lower, lower, np.clip(value, lower, upper), upper, upper)
 
     weight = np.array([batch.weight for batch in batches])
     weight /= weight @ count
@@ -138,7 +141,7 @@ def pooled_estimate(
     quantile = stdtrit(pool.degrees_of_freedom, _UPPER_PROBABILITY)
     standard_error = np.sqrt(pool.variance)
     widening = np.sqrt(max(_ENOUGH_ROLLOUTS / count.sum(), 1.0)) if is_cautious else 1.0
-    is_early = evaluation.model.has_ac_cascades and count.sum() < _MANY_ROLLOUTS
+    is_early = evaluation.model.has_ac_cascades and count.sum() < MANY_ROLLOUTS
     cautious_counts = _EARLY_UNSEEN_COUNTS if is_early else _UNSEEN_COUNTS
     unseen_below, unseen_above = cautious_counts if is_cautious else (1.0, 1.0)
     below = widening * np.hypot(

@@ -73,13 +73,14 @@ class Waves(Generic[_Wave]):
         self._thread_count = thread_count
         self._waves = [_Progress(sampler.new_wave(), no_cases()) for _ in range(thread_count)]
         self._free = self._waves.copy()
-        self._started = 0
+        self.started = 0
+        """How many rollouts have been started."""
         self._lock = threading.Lock()
 
     @property
     def finished(self) -> int:
         """How many rollouts, from the first on, have been simulated to their ends."""
-        return min((each.lowest_number for each in self._waves if each.state_count), default=self._started)
+        return min((each.lowest_number for each in self._waves if each.state_count), default=self.started)
 
     def run(self, seconds: float) -> None:
         """Take steps on all threads, for about so long or until every rollout has ended."""
@@ -115,7 +116,7 @@ class Waves(Generic[_Wave]):
         """Return a free wave that has work to do, with the rollouts that are to start in it."""
         thread = threading.get_ident()
         with self._lock:
-            left = self._sampler.rollouts.size - self._started
+            left = self._sampler.rollouts.size - self.started
             self._free.sort(key=lambda progress: progress.thread == thread)
             while self._free:
                 progress = self._free.pop()
@@ -123,6 +124,6 @@ class Waves(Generic[_Wave]):
                 count = min(room, math.ceil(left / len(self._waves)))
                 if count or progress.state_count:
                     progress.thread = thread
-                    self._started += count
-                    return progress, range(self._started - count, self._started)
+                    self.started += count
+                    return progress, range(self.started - count, self.started)
             return None
