@@ -76,14 +76,14 @@ def interval_of(search):
 def trials(scenario):
     """The title of each trial, with the `interval_of` the search of each seed."""
     short = (task(scenario, seed, threads=1, max_transitions=TRANSITIONS) for seed in SHORT_SEEDS)
-    stopping = (task(scenario, seed, TOLERANCE, threads=1) for seed in SEEDS)
-    searches_by_title = {
-        f"at {TRANSITIONS} transitions": (finished(each).search for each in short),
-        f"on stopping at ±{TOLERANCE:.0%}": (finished(each).search for each in stopping),
-        "first after a feed": (first_result_after_feed(scenario, seed) for seed in FEED_SEEDS),
-    }
-    titles = list(searches_by_title)[: 1 if scenario == COLLAPSING else None]
-    return {title: list(map(interval_of, searches_by_title[title])) for title in titles}
+    searches_by_title = {f"at {TRANSITIONS} transitions": (finished(each).search for each in short)}
+    if scenario in CONVERGING:
+        stopping = (task(scenario, seed, TOLERANCE, threads=1) for seed in SEEDS)
+        searches_by_title |= {
+            f"on stopping at ±{TOLERANCE:.0%}": (finished(each).search for each in stopping),
+            "first after a feed": (first_result_after_feed(scenario, seed) for seed in FEED_SEEDS),
+        }
+    return {title: list(map(interval_of, searches)) for title, searches in searches_by_title.items()}
 
 
 def show_coverage(scenario, truth, error, rows_by_title):

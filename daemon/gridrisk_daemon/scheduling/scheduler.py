@@ -74,9 +74,10 @@ class AssessmentScheduler:
         self._assessed_at_s = -math.inf
         self._next_restart_s = -math.inf
         """Until then, new measurements do not take a busy worker off its state."""
-        self._prompt_restarts = 0
         self._next_refinement_s = math.inf
         """Until then, a lesser change does not."""
+        self._prompt_restarts = 0
+        """After a switching, so many of the next states are taken up without that wait."""
         self._is_checking_advice = False
         self._in_use: dict[int, AssessedSnapshot] = {}
         """By serial number, the states that the worker may yet have advice for."""

@@ -22,8 +22,7 @@ function forOperator(warning) {
 /** Return a result's cautions, the gravest first. Each has a heading and one or more sentences. */
 export function cautionsOf(risk) {
   const isPlainDc = (warning) => warning.includes(PLAIN_DC);
-  const isInAc = risk.has_solution !== null && !risk.assumed_trips.length;
-  const findings = (risk.ac?.findings ?? []).filter((finding) => finding.of === "present" && !isInAc);
+  const findings = (risk.ac?.findings ?? []).filter((finding) => finding.of === "present");
   const trips = risk.assumed_trips.filter((trip) => !trip.scheme).map((trip) => `${named(trip)} at ${percent(trip.loading)}`);
   const cutOff = risk.assumed_loss_mw ? `, cutting off ${mw(risk.assumed_loss_mw)}` : "";
   const assumptions = risk.level === "normal" ? [] : (risk.risk_parts?.assumptions ?? []);
