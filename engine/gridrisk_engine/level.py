@@ -13,7 +13,7 @@ only a result, so the daemon can apply it again as time passes.
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple, TypeVar, get_args
 
 from gridrisk_engine.results.common import Level, Named, Overload, enumerated, full_name
 from gridrisk_engine.results.present import AssumedTrip, NotCurable, PresentState, VoltageViolation
@@ -38,6 +38,8 @@ _ALARM_SHARE = 0.01
 _MOST_FOR_WARNING_MW = 50.0
 _MOST_FOR_ALARM_MW = 200.0
 _MOST_OF_A_KIND = 3
+
+_Violation = TypeVar("_Violation", Overload, VoltageViolation)
 _TOLERANCE = 1e-6
 
 Kind = Literal["no solution", "overload", "trip", "voltage", "unsupplied", "contingency", "risk"]
@@ -116,6 +118,11 @@ def scheme_orders(trips: Iterable[AssumedTrip], scheme: str) -> str:
     if len(orders) > _MOST_OF_A_KIND + 1:
         orders[_MOST_OF_A_KIND:] = [f"act on {len(orders) - _MOST_OF_A_KIND} more elements"]
     return enumerated(orders)
+
+
+def accepted_last(listed: Iterable[_Violation]) -> list[_Violation]:
+    """Return violations in their order, but so that accepted ones crowd no other out of a short list."""
+    return sorted(listed, key=lambda each: each.accepted)
 
 
 def allowed_min(

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import gridrisk
+from gridrisk._summaries.present import violation_blocks
 from gridrisk_engine.network.elements import AcceptedViolation, Element, MeasuredFlows
+from gridrisk_engine.results.present import VoltageViolation
 from security_cases import STATES, TEXAS, assert_agrees, outages_of
 from support import DATA, RTS96, make_grid, shared, with_ac
 
@@ -202,3 +204,14 @@ def test_an_acceptance_does_not_hide_that_relays_should_open_the_branch():
     result = assess(replace(grid, accepted_violations=(AcceptedViolation(Element("branch", 0), 2.5),)))
     assert result.level == "alarm"
     assert result.level_reasons[0] == "Relays should open 1-2 (branch:1), at 225%."
+
+
+def test_the_summary_lists_a_violation_that_counts_before_any_number_of_accepted_ones():
+    def low(name, voltage_pu, accepted):
+        return VoltageViolation(
+            element=name, label=name, voltage_pu=voltage_pu, limit_pu=0.95, accepted=accepted
+        )
+
+    voltages = (*(low(f"bus:{n}", 0.9, True) for n in range(40)), low("bus:new", 0.94, False))
+    _, table, *_ = violation_blocks(replace(assess(RTS96, profile="papers"), voltages=voltages))
+    assert table.rows[0][1:] == ("0.940", "0.950")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from gridrisk._summaries.blocks import LONG_TABLE_ROWS, Block, Heading, Item, Table, element_text
-from gridrisk_engine.level import scheme_orders
+from gridrisk_engine.level import accepted_last, scheme_orders
 from gridrisk_engine.results.common import Overload
 from gridrisk_engine.results.present import PresentState, RiskParts
 from gridrisk_shared.wording import counted, figure
@@ -46,7 +46,7 @@ def overloads_text(state: PresentState) -> str:
 
 def violation_blocks(state: PresentState) -> Iterator[Block]:
     """Yield the tables of the worst overloads and voltages, and the trips that the model assumes."""
-    overloads = state.overloads[:LONG_TABLE_ROWS]
+    overloads = accepted_last(state.overloads)[:LONG_TABLE_ROWS]
     yield Table(
         ("Overloaded", "Flow, MW", "Loading", "Allowed"),
         [
@@ -56,7 +56,7 @@ def violation_blocks(state: PresentState) -> Iterator[Block]:
     )
     if more := len(state.overloads) - len(overloads):
         yield f"The full result lists {counted(more, 'more overload')}."
-    voltages = state.voltages[:LONG_TABLE_ROWS]
+    voltages = accepted_last(state.voltages)[:LONG_TABLE_ROWS]
     yield Table(
         ("Outside its band", "Voltage, p.u.", "Limit"),
         [

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 from gridrisk_adapters.events.outbound import AdviceData, RiskData
 from gridrisk_daemon.state.plan_steps import plan_key
-from gridrisk_engine.level import LEVELS, lost_mw
+from gridrisk_engine.level import LEVELS, accepted_last, lost_mw
 from gridrisk_engine.results.common import Level, Named
 from gridrisk_engine.results.plans import Plan
 
@@ -131,8 +131,8 @@ def risk_entry(
     result = {name: getattr(risk, name) for name in kept.split()}
     lists = {
         "outages": risk.outages,
-        "overloads": risk.overloads,
-        "voltages": risk.voltages,
+        "overloads": accepted_last(risk.overloads),
+        "voltages": accepted_last(risk.voltages),
         "assumed_trips": risk.assumed_trips,
         "not_curable": risk.not_curable or (),
         "warnings": risk.warnings,
@@ -163,11 +163,8 @@ def advice_change(advice: AdviceData, last: AdviceData | None) -> Literal["new",
     if plan_key(plan.actions) != plan_key(before.actions) or more_mw > _RATIO * less_mw + 1:
         return "new"
     has_new_verdict = (plan.ac.status == "disagrees") != (before.ac.status == "disagrees")
-    return (
-        "refined"
-        if has_new_verdict or (advice.final and not last.final and plan.risk_mw is not None)
-        else None
-    )
+    has_better_risk = plan.risk_mw is not None and (before.risk_mw is None or advice.final > last.final)
+    return "refined" if has_new_verdict or has_better_risk else None
 
 
 def advice_entry(advice: AdviceData) -> dict[str, Any]:

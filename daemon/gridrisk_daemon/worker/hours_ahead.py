@@ -12,6 +12,7 @@ from gridrisk_daemon.state.coming_steps import ComingStep, Timetable
 from gridrisk_daemon.worker.replies import checked_for_json
 from gridrisk_engine.ahead.job import AheadJob
 from gridrisk_engine.ahead.results import Step
+from gridrisk_engine.level import accepted_last
 from gridrisk_engine.network.elements import Grid
 from gridrisk_engine.network.names import Names
 from gridrisk_engine.network.schedule import PlannedOutage
@@ -77,8 +78,8 @@ def _cut_short(step: Step) -> Step:
     )
     return replace(
         step,
-        overloads=step.overloads[:_MOST_VIOLATIONS],
-        voltages=step.voltages[:_MOST_VIOLATIONS],
+        overloads=tuple(accepted_last(step.overloads)[:_MOST_VIOLATIONS]),
+        voltages=tuple(accepted_last(step.voltages)[:_MOST_VIOLATIONS]),
         near_limits=(),
         not_curable=step.not_curable and step.not_curable[:_MOST_VIOLATIONS],
         contingencies=tuple(contingencies),

@@ -254,9 +254,8 @@ def left_out_note(first: Candidate, left_out: Sequence[Candidate]) -> str:
         if relief.shed_mw > first.relief.shed_mw + EPS
         else (f"has {best.action_count} actions and takes {relief.takes_min:.0f} min")
     )
-    return (
-        f"A plan that would leave only {best.not_curable:,.0f} not curable is not offered, since it {price}."
-    )
+    left = f"only {best.not_curable:,.0f} not curable" if best.not_curable else "every contingency curable"
+    return f"A plan that would leave {left} is not offered, since it {price}."
 
 
 def _security_notes(security: SecurityAfter) -> Iterator[str]:

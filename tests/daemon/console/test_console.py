@@ -139,6 +139,7 @@ def test_what_if_cascades_and_redispatch_with_names_that_look_like_markup(page, 
     assert page.title() == "▲ WARNING · rts96"
 
     parts = [page.locator(each) for each in (".overloads td b", ".plan li", ".cascade", "#moves td")]
+    parts += page.locator("#cautions summary").all()
     assert not any(map(is_struck, parts))
     daemon.stop(signal.SIGKILL)
     expect(page.locator("#first-advice")).to_contain_text("Not known")

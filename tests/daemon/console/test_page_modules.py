@@ -172,6 +172,34 @@ def test_a_preventive_plan_shows_its_cost_beside_its_risk_and_the_contingencies_
     assert {"PREVENTIVE", "Risk 30 → 2 MW, for 4,500 ¤", "▲ Not curable: 10 → 2, 1 of them new"} <= set(shown)
 
 
+@pytest.mark.parametrize(
+    ("allowed_min", "left_min", "said"),
+    [
+        (0, 5, "▲ No time allowed; this plan takes 5 min"),
+        (15, 30, "15 min allowed; this plan takes 5"),
+        (15, 3, "▲ 3 min left; this plan takes 5"),
+        (15, None, "15 min allowed; this plan takes 5"),
+    ],
+)
+def test_a_plans_time_is_set_against_the_most_pressing_violation(blank, allowed_min, left_min, said):
+    plan = {"risk_mw": None, "ac": {"status": "agrees"}, "overloads": []}
+    plan |= {"allowed_min": allowed_min, "cleared_after_min": 5}
+    script = (
+        "async ([plan, risk]) => (await import('/plans.js')).badges(plan, { risk }).firstChild.textContent"
+    )
+    assert blank.evaluate(script, [plan, {"overloads": [{"allowed_min": left_min}]}]) == said
+
+
+def test_accepted_voltages_do_not_crowd_the_others_out_of_their_table(blank):
+    def voltage(name, voltage_pu, accepted):
+        return {"element": name, "label": name, "voltage_pu": voltage_pu, "limit_pu": 1, "accepted": accepted}
+
+    voltages = [*(voltage(f"bus:{n}", 0.9, True) for n in range(40)), voltage("bus:new", 0.94, False)]
+    script = """async (voltages) => (await import("/overloads.js"))
+        .voltageTable({ voltages, overloads: [] })[0].querySelector("tbody tr").textContent"""
+    assert "bus:new" in blank.evaluate(script, voltages)
+
+
 def test_accepted_violations_are_not_said_to_have_happened(blank):
     script = "async (risk) => (await import('/header.js')).howSoon(risk, null, 'live')[0]"
     risk = {"level": "warning", "overloads": [], "voltages": [{"accepted": True}], "not_curable": [{}]}

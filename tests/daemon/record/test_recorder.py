@@ -9,9 +9,10 @@ import pytest
 
 from gridrisk_adapters.events.outbound import timestamp
 from gridrisk_daemon.console import incidents
+from gridrisk_daemon.record.news import advice_change
 from gridrisk_daemon.record.parts import MOST_ENTRIES, QUIET_S
 from gridrisk_engine.results.common import Overload
-from gridrisk_engine.results.present import NotCurable
+from gridrisk_engine.results.present import NotCurable, VoltageViolation
 from servers import event, outage
 
 pytestmark = pytest.mark.looptime
@@ -69,6 +70,33 @@ async def test_an_incident_runs_from_leaving_normal_until_the_return_with_the_fi
     assert (part.incident_s, part.last_s) == (changes[1]["time_s"], changes[-1]["time_s"])
     advice = (await entries_of(grid, ["advice"]))[0]
     assert advice["plan"]["summary"] == grid.worker.results.advice.plans[0].summary
+
+
+async def test_accepted_violations_do_not_crowd_the_cause_of_an_incident_out_of_its_record(start_grid):
+    def low(name, voltage_pu, accepted):
+        return VoltageViolation(
+            element=name, label=name, voltage_pu=voltage_pu, limit_pu=0.95, accepted=accepted
+        )
+
+    grid = await start_grid(**NO_STAKE)
+    standing = (low(f"bus:{n}", 0.9, True) for n in range(40))
+    await assess(grid, voltages=(*standing, low("bus:new", 0.94, False)))
+    entry = (await entries_of(grid, ["risk"]))[-1]
+    assert (entry["result"]["voltages"][0]["element"], entry["counts"]["voltages"]) == ("bus:new", 41)
+
+
+async def test_a_plans_risk_is_recorded_once_it_is_shown_though_the_advice_goes_on(start_grid):
+    grid = await start_grid(**NO_STAKE)
+    await assess(grid, 1.1)
+    final = grid.service.bus.latest["advice"].data
+
+    def advice(risk_mw, *, is_final=False):
+        return replace(final, final=is_final, plans=(replace(final.plans[0], risk_mw=risk_mw),))
+
+    assert advice_change(advice(None), advice(None)) is None
+    assert advice_change(advice(247), advice(None)) == "refined"
+    assert advice_change(advice(240), advice(247)) is None
+    assert advice_change(advice(240, is_final=True), advice(247)) == "refined"
 
 
 async def test_noise_makes_few_entries_and_its_peak_is_one_of_them(start_grid):

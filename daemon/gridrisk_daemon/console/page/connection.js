@@ -34,6 +34,7 @@ export class Connection {
   state = emptyState(null);
   #stream = new AbortController();
   #clockOffset = 0;
+  #heardAt = 0;
   #onConnect;
   #onChange;
 
@@ -81,7 +82,7 @@ export class Connection {
   #markLost(fault) {
     const { state } = this;
     const lastPoint = state.points.at(-1);
-    if (!state.fault && lastPoint) state.points.push({ ...lastPoint, time_s: this.now(), stale: true });
+    if (!state.fault && lastPoint) state.points.push({ ...lastPoint, time_s: Math.max(this.#heardAt, lastPoint.time_s), stale: true });
     state.fault = fault;
     state.staleSince = -Infinity;
     this.#onChange("status");
@@ -93,6 +94,7 @@ export class Connection {
     if (kind === "rejected") return;
     // The first events of a stream are old ones, so the clock only ever moves on.
     this.#clockOffset = Math.max(this.#clockOffset, Date.parse(time) / 1000 - performance.now() / 1000);
+    this.#heardAt = this.now();
     if (kind === "risk") {
       // A risk that is stale when it is first seen gets no grace.
       const since = state.staleSince ?? (state.risk ? this.now() : -Infinity);

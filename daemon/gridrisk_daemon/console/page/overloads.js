@@ -5,13 +5,15 @@ import { counted, mw, named, percent } from "./format.js";
 
 const MOST_VOLTAGES = 20;
 
+export const acceptedLast = (violations) => violations.toSorted((a, b) => a.accepted - b.accepted);
+
 /** Return a table of overloads. With `tryOutage`, each row has a button that asks what its trip would do. */
 export function overloadTable({ overloads, has_solution }, tryOutage) {
   if (!overloads.length)
     return remark(has_solution === false ? "Not known: there is no AC solution." : "No branch is above its limit.");
   const headings = ["Branch", "Loading", "Flow", "Time left"];
   if (tryOutage) headings.push("What if");
-  const rows = overloads.toSorted((a, b) => a.accepted - b.accepted).map((overload) => {
+  const rows = acceptedLast(overloads).map((overload) => {
     const loading = percent(overload.loading);
     const cells = [named(overload), overload.accepted ? loading : bold(loading), mw(Math.abs(overload.flow_mw))];
     cells.push(timeLeft(overload));
@@ -32,20 +34,20 @@ function timeLeft({ accepted, allowed_min, limits_from }) {
 export function voltageTable({ voltages, overloads }) {
   if (!voltages.length) return null;
   const perUnit = (value) => `${value.toFixed(3)} p.u.`;
-  const rows = voltages
+  const rows = acceptedLast(voltages)
     .slice(0, MOST_VOLTAGES)
     .map((each) => [
       named(each),
-      bold(perUnit(each.voltage_pu)),
+      each.accepted ? perUnit(each.voltage_pu) : bold(perUnit(each.voltage_pu)),
       each.accepted ? "accepted" : perUnit(each.limit_pu),
     ]);
   const unlisted = voltages.length - rows.length;
   const list = [
     table(["Bus", "Voltage", "Limit"], rows, { class: "voltages" }),
-    unlisted > 0 && remark(`${unlisted} lesser voltage violations are not listed.`),
+    unlisted > 0 && remark(`${unlisted} lesser or accepted voltage violations are not listed.`),
   ];
   if (!overloads.length) return list;
-  const worst = voltages.find((each) => !each.accepted) ?? voltages[0];
+  const [worst] = acceptedLast(voltages);
   const summary = html(
     "summary",
     {},

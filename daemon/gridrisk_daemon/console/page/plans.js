@@ -157,7 +157,8 @@ function relief(plan, risk) {
   }
   if (plan.voltages?.length) return { text: "▲ Leaves a voltage outside its band", isWarning: true };
   const left = (risk?.overloads ?? []).map((each) => each.allowed_min).filter((minutes) => minutes !== null);
-  if (cleared_after_min && !left.length && typeof plan.allowed_min === "number") {
+  // A voltage can allow less time than any overload.
+  if (cleared_after_min && typeof plan.allowed_min === "number" && plan.allowed_min < Math.min(...left)) {
     return timeAgainstPlan(plan.allowed_min, "allowed", plan);
   }
   if (cleared_after_min && left.length) return timeAgainstPlan(Math.min(...left), "left", plan);

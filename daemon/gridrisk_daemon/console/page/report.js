@@ -5,7 +5,7 @@ import { bold, byId, html, paragraph, remark, table } from "./dom.js";
 import { download } from "./download.js";
 import { LEVELS, cellsOf, figuresOf, unlisted } from "./entries.js";
 import { dateAndTime, interval, modelOf, percent, timeOfDay } from "./format.js";
-import { overloadTable, voltageTable } from "./overloads.js";
+import { acceptedLast, overloadTable, voltageTable } from "./overloads.js";
 import { badges, planDetails } from "./plans.js";
 
 // These keep a short incident's report to one page. Whatever they leave out is counted.
@@ -49,7 +49,7 @@ export function asPublished(state, advice) {
   return [
     state && html("h2", {}, `As published at ${timeOfDay(state.time_s)}: ${LEVELS[state.result.level]}`),
     state && findings(state.result, state.counts),
-    advice?.plan && planInBrief(advice.kind === "advice" ? title(advice) : "Plan taken up", advice.plan, String),
+    advice?.plan && planInBrief(advice.kind === "advice" ? title(advice) : "Plan taken up", advice.plan, String, advice.result),
     advice?.others?.length > 0 && remark(bold("Other plans: "), advice.others.join(" · ")),
   ];
 }
@@ -61,12 +61,12 @@ export function workedOutAgain({ risk, plans }, labelOf) {
 }
 
 function findings(risk, counts) {
-  const overloads = risk.overloads.slice(0, MOST_VIOLATIONS);
+  const overloads = acceptedLast(risk.overloads).slice(0, MOST_VIOLATIONS);
   return [
     overloadTable({ ...risk, overloads }),
-    unlisted(counts.overloads, MOST_VIOLATIONS, "lesser overload"),
-    voltageTable({ voltages: risk.voltages.slice(0, MOST_VIOLATIONS), overloads: [] }),
-    unlisted(counts.voltages, MOST_VIOLATIONS, "lesser voltage violation"),
+    unlisted(counts.overloads, MOST_VIOLATIONS, "lesser or accepted overload"),
+    voltageTable({ voltages: acceptedLast(risk.voltages).slice(0, MOST_VIOLATIONS), overloads: [] }),
+    unlisted(counts.voltages, MOST_VIOLATIONS, "lesser or accepted voltage violation"),
     cautionsOf(risk).map(({ heading, texts }) => remark(bold(`${heading}: `), shortened(texts).join("; "))),
     remark(
       `The risk is ${figuresOf(risk).at(-1)} (95% interval ${interval(risk.risk.loss_mw.ci95)}), `,
@@ -80,7 +80,7 @@ function shortened(texts) {
   return [...texts.slice(0, MOST_NOTES), `and ${texts.length - MOST_NOTES} more`];
 }
 
-function planInBrief(title, plan, labelOf) {
+function planInBrief(title, plan, labelOf, advice) {
   const left = plan.actions.length - MOST_ACTIONS;
   const brief = {
     ...plan,
@@ -88,7 +88,7 @@ function planInBrief(title, plan, labelOf) {
     notes: left > 0 ? [`Its last ${left} actions are not listed.`, ...plan.notes] : plan.notes,
     ac: { ...plan.ac, findings: [] },
   };
-  return [html("h3", {}, `${title}: ${plan.summary}`), badges(plan), planDetails(brief, labelOf)];
+  return [html("h3", {}, `${title}: ${plan.summary}`), badges(plan, { advice }), planDetails(brief, labelOf)];
 }
 
 /** Save the report as it is shown, with its styles and its diagram inside it. */
