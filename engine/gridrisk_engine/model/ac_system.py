@@ -28,6 +28,9 @@ _MOST_LOSSES = 0.1
 _MOST_DROOP_ROUNDS = 10
 _DROOP_TOLERANCE_MW = 1e-3
 
+_LEAST_DEMAND_MW = 1e-12
+"""A smaller active demand is rounding, and gives its load no power factor."""
+
 
 class AcState(NamedTuple):
     """An operating point with its AC solution."""
@@ -64,12 +67,11 @@ class AcSystem(Generic[_Model]):
         self._reactive_limits = ReactiveLimits.of(self.ac)
         self._scheduled_losses_mw = _scheduled_losses_mw(model)
         demand_mw = grid.loads.demand_mw
-        mvar_per_mw = np.divide(
-            self.ac.demand_mvar, demand_mw, out=np.zeros(demand_mw.size), where=demand_mw != 0
-        )
+        is_active = np.abs(demand_mw) > _LEAST_DEMAND_MW
+        mvar_per_mw = np.divide(self.ac.demand_mvar, demand_mw, out=np.zeros(demand_mw.size), where=is_active)
         parts = _load_parts(self.ac)
         mva_per_mw = (parts[:, :, 0] + 1j * parts[:, :, 1] * mvar_per_mw).take(model.load_rows, 1)
-        purely_reactive_mvar = parts[:, :, 1] * self.ac.demand_mvar * (demand_mw == 0)
+        purely_reactive_mvar = parts[:, :, 1] * self.ac.demand_mvar * ~is_active
         fixed_mva = _by_bus(grid.loads.bus, 1j * purely_reactive_mvar, len(grid.buses.ids))
         fixed_mva[0] -= self.ac.shunt_in_demand_mw
         self.load_terms = LoadTerms(model.bus[model.unit_count :], mva_per_mw, fixed_mva)

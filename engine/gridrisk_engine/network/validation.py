@@ -22,6 +22,8 @@ _KINDS: tuple[Kind, ...] = "bus", "load", "gen", "branch"
 _NAMES_SHOWN = 5
 _LEAST_RATING_MW = 1e-6
 _USUAL_BAND_PU = 0.9, 1.1
+_MOST_PU = 1e30
+"""Products of larger figures could overflow. A huge impedance that stands for no branch is less."""
 _MOST_START_DEVIATION_PU = 0.5
 
 
@@ -94,7 +96,7 @@ def _faults(grid: Grid) -> list[str]:
         *remark_on(grid, "gen", np.isnan(units.min_mw) | np.isnan(units.max_mw), "a limit is not a number"),
         *remark_on(grid, "branch", ~np.isfinite(branches.reactance), "the reactance is not a finite number"),
         *remark_on(
-            grid, "branch", ~np.isfinite(branches.shift_rad), "the phase shift is not a finite number"
+            grid, "branch", ~(np.abs(branches.shift_rad) <= _MOST_PU), "the phase shift is not an angle"
         ),
         *remark_on(grid, "branch", ~(branches.rating_mw >= _LEAST_RATING_MW), "the rating must be positive"),
     ]
@@ -106,16 +108,17 @@ def _usable_ac_data(grid: Grid, ac: AcData) -> tuple[AcData | None, list[str]]:
     is_load_unsound = _out_of_range(ac.demand_mvar)
     for share in ac.current_share, ac.impedance_share:
         if share is not None:
-            is_load_unsound |= ~np.isfinite(share).all(axis=1)
-    is_bus_unsound = ~np.isfinite(ac.shunt_mva)
+            is_load_unsound |= ~(np.abs(share) <= _MOST_PU).all(axis=1)
+    is_bus_unsound = _out_of_range(np.abs(ac.shunt_mva))
     for shunt in ac.switched_shunts:
-        is_bus_unsound[shunt.bus] |= not all(map(math.isfinite, shunt.steps_mvar + shunt.steps_mw))
-    is_unit_unsound = _out_of_range(ac.output_mvar) | (ac.voltage_pu <= 0) | np.isinf(ac.voltage_pu)
+        is_bus_unsound[shunt.bus] |= _out_of_range(np.array(shunt.steps_mvar + shunt.steps_mw)).any()
+    is_unit_unsound = _out_of_range(ac.output_mvar) | (ac.voltage_pu <= 0) | (ac.voltage_pu > _MOST_PU)
     for curve in ac.capability_curves:
         is_unit_unsound[curve.unit] |= not all(
             map(math.isfinite, curve.output_mw + curve.min_mvar + curve.max_mvar)
         )
-    is_sound = np.isfinite(ac.impedance_pu + ac.from_shunt_pu + ac.to_shunt_pu + ac.tap) & (ac.tap > 0)
+    parameters_pu = np.abs([ac.impedance_pu, ac.from_shunt_pu, ac.to_shunt_pu, ac.tap])
+    is_sound = (parameters_pu <= _MOST_PU).all(axis=0) & (ac.tap > 1 / _MOST_PU)
     if notes := [
         *remark_on(grid, "bus", is_bus_unsound, cause),
         *remark_on(grid, "load", is_load_unsound, cause),
