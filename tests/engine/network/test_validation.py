@@ -39,3 +39,8 @@ def test_a_branch_with_absurd_charging_is_named():
     grid = case5_with("branch", 4, "6.5e305")
     assert grid.ac is None
     assert "branch:2: its AC data is unusable, so the grid is DC only" in grid.warnings
+
+
+def test_a_branch_with_an_absurd_reactance_is_refused_by_name():
+    with pytest.raises(gridrisk.InputError, match=r"branch:2: the reactance .* absurdly large"):
+        case5_with("branch", 3, "9e307")
