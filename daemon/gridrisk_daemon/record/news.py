@@ -129,7 +129,7 @@ def risk_entry(
         collapse_near assumed_loss_mw unsupplied_mw accepted_unsupplied_mw immediate risk converged profile
         flow_source rate_source degraded unplanned_actions"""
     result = {name: getattr(risk, name) for name in kept.split()}
-    lists = {
+    lists: dict[str, Sequence[object]] = {
         "outages": risk.outages,
         "overloads": accepted_last(risk.overloads),
         "voltages": accepted_last(risk.voltages),
