@@ -18,7 +18,7 @@ SEEDS = range(200, 220)
 """The number of transitions was chosen on other seeds."""
 TRANSITIONS = 1000
 TOO_FEW_TRANSITIONS = 60
-"""Such a search has sampled nothing yet, so its estimate is only its lower bound."""
+"""Such a search has sampled nothing yet, so its estimate is only that of its graph."""
 SMALL_SHARE = 0.01
 """Grid2Op ends a day at any split, even one that cuts off less than this share of the load."""
 RESAMPLES = 1000

@@ -13,8 +13,9 @@ def run():
         result, peak_mb = command("assess", scenario)
         risk = result["risk"]["loss_mw"]
         width = max(abs(end / risk["estimate"] - 1) for end in risk["ci95"])
+        interval = f"±{width:.0%}" if risk["ci95"][1] < risk["upper"] else "with only its bounds"
         show(
             f"{scenario.name}, {len(scenario.grid.buses.ids):,} buses",
             f"first estimate in {result['convergence'][0]['elapsed_s']:.2g} s; {risk['estimate']:.3g} MW "
-            f"±{width:.0%} in {result['elapsed_s']:.3g} s; {peak_mb:.0f} MB",
+            f"{interval} in {result['elapsed_s']:.3g} s; {peak_mb:.0f} MB",
         )

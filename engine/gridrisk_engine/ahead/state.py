@@ -138,7 +138,7 @@ class AssessedState:
 
 
 def _has_enough(search: TreeSearch, transitions: int) -> bool:
-    """Until a search has an interval, its estimate is only its lower bound. So it then goes on."""
+    """Until a search has an interval, its estimate is only that of its small graph. So it then goes on."""
     if search.transitions < transitions:
         return False
     estimate = search.estimate()
