@@ -71,8 +71,8 @@ class AcSystem(Generic[_Model]):
         mvar_per_mw = np.divide(self.ac.demand_mvar, demand_mw, out=np.zeros(demand_mw.size), where=is_active)
         parts = _load_parts(self.ac)
         mva_per_mw = (parts[:, :, 0] + 1j * parts[:, :, 1] * mvar_per_mw).take(model.load_rows, 1)
-        purely_reactive_mvar = parts[:, :, 1] * np.where(is_active, 0.0, self.ac.demand_mvar)
-        fixed_mva = _by_bus(grid.loads.bus, 1j * purely_reactive_mvar, len(grid.buses.ids))
+        purely_reactive_mva: Complexes = 1j * parts[:, :, 1] * self.ac.demand_mvar * ~is_active
+        fixed_mva = _by_bus(grid.loads.bus, purely_reactive_mva, len(grid.buses.ids))
         fixed_mva[0] -= self.ac.shunt_in_demand_mw
         self.load_terms = LoadTerms(model.bus[model.unit_count :], mva_per_mw, fixed_mva)
 
