@@ -45,7 +45,7 @@ class PlanFinder:
         """The plans so far, of which `plans` lists the best."""
         self._beam: BeamSearch | None = None
         self._cleared: list[Candidate] = []
-        """The plans of switching alone that have been checked already."""
+        """The plans of switching alone that have been checked already, and their repairs."""
         self._without_switching: list[Candidate] = []
         """The plans without switching, once they have been checked."""
         self._ac: AcReview | None = None
@@ -122,6 +122,16 @@ class PlanFinder:
         if self._beam and self.seeks_switching and self.situation.loading.max() > 1 + EPS:
             yield from self._beam.clear(budget, self._is_promising_in_ac, self._offer)
 
+    def repair_switching_alone(self, budget: Budget) -> Work:
+        """Mend the voltages that those finds leave. Until then, a plan that sheds load would outrank them."""
+        for cleared in [each for each in self._cleared if not each.left.is_clear]:
+            if not budget.has_used():
+                repaired = (yield from self._reviewed(cleared.relief, budget))[:-1]
+                self._cleared += repaired
+                self.candidates += repaired
+                self.revision += len(repaired)
+                yield
+
     def search_switching(self, budget: Budget) -> Work:
         """Combine switching actions, and complete each combination with the least re-dispatch."""
         if self._beam and self.seeks_switching:
@@ -140,9 +150,6 @@ class PlanFinder:
         if self._beam is None:
             return
         checked = [*self._without_switching, *self._cleared]
-        for cleared in self._cleared:
-            if not (cleared.left.is_clear or budget.has_used()):
-                checked += (yield from self._reviewed(cleared.relief, budget))[:-1]
         passed = list(
             {
                 each.relief.switching.equipment: each.relief for each in checked if not each.fails_in_ac

@@ -166,6 +166,11 @@ class Stages:
                 seeks_plans,
             ),
             Stage(
+                "the repair of switching alone",
+                lambda: planner.repair_switching_alone(plans.part(0.2)),
+                seeks_plans,
+            ),
+            Stage(
                 "the search for switching",
                 lambda: planner.search_switching(plans.part(0.4).in_steps(_half_of_the_rest)),
                 seeks_plans,
