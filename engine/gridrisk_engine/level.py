@@ -38,10 +38,9 @@ _ALARM_SHARE = 0.01
 _MOST_FOR_WARNING_MW = 50.0
 _MOST_FOR_ALARM_MW = 200.0
 _MOST_OF_A_KIND = 3
-
-_Violation = TypeVar("_Violation", Overload, VoltageViolation)
 _TOLERANCE = 1e-6
 
+_Violation = TypeVar("_Violation", Overload, VoltageViolation)
 Kind = Literal["no solution", "overload", "trip", "voltage", "unsupplied", "contingency", "risk"]
 _KINDS: tuple[Kind, ...] = get_args(Kind)
 _MORE: dict[Kind, str] = {
@@ -120,9 +119,9 @@ def scheme_orders(trips: Iterable[AssumedTrip], scheme: str) -> str:
     return enumerated(orders)
 
 
-def accepted_last(listed: Iterable[_Violation]) -> list[_Violation]:
+def accepted_last(listed: Iterable[_Violation]) -> tuple[_Violation, ...]:
     """Return violations in their order, but so that accepted ones crowd no other out of a short list."""
-    return sorted(listed, key=lambda each: each.accepted)
+    return tuple(sorted(listed, key=lambda each: each.accepted))
 
 
 def allowed_min(

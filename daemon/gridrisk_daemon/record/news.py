@@ -163,7 +163,8 @@ def advice_change(advice: AdviceData, last: AdviceData | None) -> Literal["new",
     if plan_key(plan.actions) != plan_key(before.actions) or more_mw > _RATIO * less_mw + 1:
         return "new"
     has_new_verdict = (plan.ac.status == "disagrees") != (before.ac.status == "disagrees")
-    has_better_risk = plan.risk_mw is not None and (before.risk_mw is None or advice.final > last.final)
+    has_become_final = advice.final and not last.final
+    has_better_risk = plan.risk_mw is not None and (before.risk_mw is None or has_become_final)
     return "refined" if has_new_verdict or has_better_risk else None
 
 

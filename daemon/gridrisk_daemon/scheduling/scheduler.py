@@ -77,7 +77,7 @@ class AssessmentScheduler:
         self._next_refinement_s = math.inf
         """Until then, a lesser change does not."""
         self._prompt_restarts = 0
-        """After a switching, so many of the next states are taken up without that wait."""
+        """After a switching, so many of the next states do not wait for `_next_restart_s`."""
         self._is_checking_advice = False
         self._in_use: dict[int, AssessedSnapshot] = {}
         """By serial number, the states that the worker may yet have advice for."""

@@ -78,8 +78,8 @@ def _cut_short(step: Step) -> Step:
     )
     return replace(
         step,
-        overloads=tuple(accepted_last(step.overloads)[:_MOST_VIOLATIONS]),
-        voltages=tuple(accepted_last(step.voltages)[:_MOST_VIOLATIONS]),
+        overloads=accepted_last(step.overloads)[:_MOST_VIOLATIONS],
+        voltages=accepted_last(step.voltages)[:_MOST_VIOLATIONS],
         near_limits=(),
         not_curable=step.not_curable and step.not_curable[:_MOST_VIOLATIONS],
         contingencies=tuple(contingencies),

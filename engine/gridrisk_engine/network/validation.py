@@ -88,15 +88,15 @@ def _faults(grid: Grid) -> list[str]:
     if len(buses.ids) > MAX_BUSES:
         return [f"{len(buses.ids):,} buses are more than the limit of {MAX_BUSES:,}"]
     in_range = f"must be a number within ±{MAX_MW:g} MW"
-    is_absurd = "is not a finite number, or is absurdly large"
+    absurd = "is not a finite number, or is absurdly large"
     repeats = ((kind, *each) for kind in _KINDS for each in Counter(grid.table(kind).ids).items())
     return [
         *(f"{kind}:{name}: appears {count} times" for kind, name, count in repeats if count > 1),
         *remark_on(grid, "load", _out_of_range(grid.loads.demand_mw), f"the demand {in_range}"),
         *remark_on(grid, "gen", _out_of_range(units.output_mw), f"the output {in_range}"),
         *remark_on(grid, "gen", np.isnan(units.min_mw) | np.isnan(units.max_mw), "a limit is not a number"),
-        *remark_on(grid, "branch", _is_absurd(branches.reactance), f"the reactance {is_absurd}"),
-        *remark_on(grid, "branch", _is_absurd(branches.shift_rad), f"the phase shift {is_absurd}"),
+        *remark_on(grid, "branch", _out_of_range(branches.reactance, _MOST_PU), f"the reactance {absurd}"),
+        *remark_on(grid, "branch", _out_of_range(branches.shift_rad, _MOST_PU), f"the phase shift {absurd}"),
         *remark_on(grid, "branch", ~(branches.rating_mw >= _LEAST_RATING_MW), "the rating must be positive"),
     ]
 
@@ -107,7 +107,7 @@ def _usable_ac_data(grid: Grid, ac: AcData) -> tuple[AcData | None, list[str]]:
     is_load_unsound = _out_of_range(ac.demand_mvar)
     for share in ac.current_share, ac.impedance_share:
         if share is not None:
-            is_load_unsound |= _is_absurd(share).any(axis=1)
+            is_load_unsound |= _out_of_range(share, _MOST_PU).any(axis=1)
     is_bus_unsound = _out_of_range(np.abs(ac.shunt_mva))
     for shunt in ac.switched_shunts:
         is_bus_unsound[shunt.bus] |= _out_of_range(np.array(shunt.steps_mvar + shunt.steps_mw)).any()
@@ -117,7 +117,7 @@ def _usable_ac_data(grid: Grid, ac: AcData) -> tuple[AcData | None, list[str]]:
             map(math.isfinite, curve.output_mw + curve.min_mvar + curve.max_mvar)
         )
     parameters_pu = np.abs([ac.impedance_pu, ac.from_shunt_pu, ac.to_shunt_pu, ac.tap])
-    is_sound = ~_is_absurd(parameters_pu).any(axis=0) & (ac.tap > 1 / _MOST_PU)
+    is_sound = ~_out_of_range(parameters_pu, _MOST_PU).any(axis=0) & (ac.tap > 1 / _MOST_PU)
     if notes := [
         *remark_on(grid, "bus", is_bus_unsound, cause),
         *remark_on(grid, "load", is_load_unsound, cause),
@@ -140,11 +140,6 @@ def _usable_ac_data(grid: Grid, ac: AcData) -> tuple[AcData | None, list[str]]:
     ), []
 
 
-def _out_of_range(power_mw: Floats) -> Bools:
-    """Return a mask of the powers that are not numbers within `MAX_MW`."""
-    return ~(np.abs(power_mw) <= MAX_MW)
-
-
-def _is_absurd(values: Floats) -> Bools:
-    """Return a mask of the values that are not numbers within `_MOST_PU`."""
-    return ~(np.abs(values) <= _MOST_PU)
+def _out_of_range(values: Floats, most: float = MAX_MW) -> Bools:
+    """Return a mask of the values that are not numbers within ±`most`."""
+    return ~(np.abs(values) <= most)
